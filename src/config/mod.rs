@@ -1,0 +1,11 @@
+//! Settings, from flags, variables and `palisade.toml`, in that order of precedence.
+
+mod load;
+mod network;
+mod settings;
+mod size;
+
+pub(crate) use load::{Overrides, parse_toml, toml_text};
+pub(crate) use network::{Peer, is_loopback_host};
+pub(crate) use settings::*;
+pub(crate) use size::Size;

@@ -1,0 +1,5 @@
+//! Palisade is an identity server, a WS-Trust security token service and an API gateway.
+
+mod text;
+mod clock;
+mod config;
