@@ -3,3 +3,4 @@
 mod text;
 mod clock;
 mod config;
+mod xml;

@@ -1,0 +1,147 @@
+//! The tree that the reader yields.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use super::{XmlError, escape};
+
+/// An element, borrowing from the text of its document.
+pub(crate) struct Element<'a> {
+    pub(crate) namespace: Rc<str>,
+    pub(crate) name: &'a str,
+    pub(crate) children: Vec<Element<'a>>,
+    pub(super) attributes: Vec<Attribute<'a>>,
+    /// The character data directly inside, joined.
+    pub(super) text: Cow<'a, str>,
+    /// A comment, processing instruction or CDATA section lies among the character data.
+    pub(super) interrupted: bool,
+    /// From the `<` of the start tag to the `>` of the end tag.
+    pub(super) source: &'a str,
+    pub(super) scope: Scope<'a>,
+    pub(super) inherited: Scope<'a>,
+}
+
+pub(super) struct Attribute<'a> {
+    pub(super) namespace: Option<Rc<str>>,
+    pub(super) name: &'a str,
+    pub(super) value: Cow<'a, str>,
+}
+
+/// The namespace declarations in force, innermost first.
+#[derive(Clone, Default)]
+pub(super) struct Scope<'a>(Option<Rc<Declaration<'a>>>);
+
+struct Declaration<'a> {
+    prefix: &'a str,
+    namespace: Rc<str>,
+    outer: Scope<'a>,
+    count: usize,
+}
+
+impl<'a> Element<'a> {
+    pub(crate) fn is(&self, namespace: &str, name: &str) -> bool {
+        self.name == name && &*self.namespace == namespace
+    }
+
+    /// The children of one name.
+    pub(crate) fn all<'s>(&'s self, namespace: &str, name: &str) -> impl Iterator<Item = &'s Self> + Clone {
+        self.children.iter().filter(move |child| child.is(namespace, name))
+    }
+
+    /// The child of this name. A second one is an error, because two readers might each take a different one.
+    pub(crate) fn optional(&self, namespace: &str, name: &str) -> Result<Option<&Self>, XmlError> {
+        let mut found = self.all(namespace, name);
+        match (found.next(), found.next()) {
+            (first, None) => Ok(first),
+            _ => Err(XmlError::Shape(format!("{} has more than one {name}", self.name))),
+        }
+    }
+
+    pub(crate) fn required(&self, namespace: &str, name: &str) -> Result<&Self, XmlError> {
+        self.optional(namespace, name)?.ok_or_else(|| XmlError::Shape(format!("{} has no {name}", self.name)))
+    }
+
+    /// The one child, whatever its name.
+    pub(crate) fn only_child(&self) -> Result<&Self, XmlError> {
+        match self.children.as_slice() {
+            [child] => Ok(child),
+            all => Err(XmlError::Shape(format!("{} must hold one element, but holds {}", self.name, all.len()))),
+        }
+    }
+
+    /// This element and all below it, in document order.
+    pub(crate) fn descendants(&self) -> impl Iterator<Item = &Self> {
+        let mut pending = vec![self];
+        std::iter::from_fn(move || pending.pop().inspect(|next| pending.extend(next.children.iter().rev())))
+    }
+
+    pub(crate) fn attribute(&self, name: &str) -> Option<&str> {
+        self.attributes.iter().find(|a| a.name == name && a.namespace.is_none()).map(|a| &*a.value)
+    }
+
+    pub(crate) fn attribute_in(&self, namespace: &str, name: &str) -> Option<&str> {
+        self.attributes.iter().find(|a| a.name == name && a.namespace.as_deref() == Some(namespace)).map(|a| &*a.value)
+    }
+
+    pub(crate) fn required_attribute(&self, name: &str) -> Result<&str, XmlError> {
+        self.attribute(name).ok_or_else(|| XmlError::Shape(format!("{} has no {name} attribute", self.name)))
+    }
+
+    /// All the text, exactly. Child elements are an error, since they would cut it in two.
+    pub(crate) fn text(&self) -> Result<&str, XmlError> {
+        if self.children.is_empty() {
+            return Ok(&self.text);
+        }
+        Err(XmlError::Shape(format!("{} must hold text only", self.name)))
+    }
+
+    /// The text of a URI, time or number, around which white space means nothing.
+    pub(crate) fn value(&self) -> Result<&str, XmlError> {
+        self.text().map(str::trim_ascii)
+    }
+
+    pub(crate) fn optional_value(&self, namespace: &str, name: &str) -> Result<Option<&str>, XmlError> {
+        self.optional(namespace, name)?.map(Self::value).transpose()
+    }
+
+    /// The element as a document of its own: its source, plus the declarations that it needs from its ancestors.
+    pub(crate) fn standalone(&self) -> Cow<'a, str> {
+        let own = self.scope.len() - self.inherited.len();
+        let mut seen: Vec<&str> = self.scope.iter().take(own).map(|declared| declared.prefix).collect();
+        let mut added = String::new();
+        let words = self.source.split(['<', '>', ':', '"', '\'', ' ', '\t', '\r', '\n']);
+        let mentioned: HashSet<&str> = if self.inherited.len() == 0 { HashSet::new() } else { words.collect() };
+        for Declaration { prefix, namespace, .. } in self.inherited.iter() {
+            // A prefix may be used in a value or a signature's prefix list, so any mention of it counts.
+            if !seen.contains(prefix) && mentioned.contains(prefix) {
+                let colon = if prefix.is_empty() { "" } else { ":" };
+                added.push_str(&format!(" xmlns{colon}{prefix}=\"{}\"", escape(namespace)));
+            }
+            seen.push(prefix);
+        }
+        let name_ends = self.source.find([' ', '\t', '\r', '\n', '/', '>']);
+        match name_ends.and_then(|at| self.source.split_at_checked(at)) {
+            Some((name, rest)) if !added.is_empty() => Cow::Owned([name, &added, rest].concat()),
+            _ => Cow::Borrowed(self.source),
+        }
+    }
+}
+
+impl<'a> Scope<'a> {
+    pub(super) fn declare(self, prefix: &'a str, namespace: Rc<str>) -> Self {
+        Self(Some(Rc::new(Declaration { prefix, namespace, count: self.len() + 1, outer: self })))
+    }
+
+    pub(super) fn resolve(&self, prefix: &str) -> Option<Rc<str>> {
+        self.iter().find(|declared| declared.prefix == prefix).map(|declared| declared.namespace.clone())
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.0.as_ref().map_or(0, |innermost| innermost.count)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &Declaration<'a>> {
+        std::iter::successors(self.0.as_deref(), |declared| declared.outer.0.as_deref())
+    }
+}

@@ -1,0 +1,23 @@
+//! XML: a bounded reader, a canonical writer, and signatures.
+
+mod element;
+mod reader;
+mod sign;
+#[cfg(test)]
+mod tests;
+mod verify;
+mod writer;
+mod xmlsec;
+
+pub(crate) use element::Element;
+pub(crate) use reader::{XmlError, decode, parse};
+pub(crate) use sign::{SignError, Signer, sign_enveloped};
+pub(crate) use verify::{SignatureError, Trust, check_unique_ids, verify_enveloped};
+pub(crate) use writer::{Writer, escape};
+pub(crate) use xmlsec::VerifyingKey;
+
+pub(crate) const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
+const EXCLUSIVE_C14N: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
+const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
+const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
+const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";

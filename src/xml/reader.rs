@@ -1,0 +1,237 @@
+//! The reader that every outside document passes first: namespace-aware, bounded, and without DTDs.
+
+use std::borrow::Cow;
+use std::rc::Rc;
+
+use quick_xml::XmlVersion;
+use quick_xml::events::{BytesRef, BytesStart, Event};
+
+use super::DSIG;
+use super::element::{Attribute, Element, Scope};
+use crate::config::Limits;
+use crate::text::{self, DecodeError, is_xml_char, quoted};
+
+const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
+
+/// Canonicalisation may repeat a namespace on every element that uses it. This bounds how far a message can grow.
+const NAMESPACE_GROWTH: usize = 8;
+
+/// Why a document was refused.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum XmlError {
+    #[error("the XML is badly encoded: {0}")]
+    Encoding(#[from] DecodeError),
+    #[error("the XML is not well-formed at line {line}: {problem}")]
+    Malformed { line: usize, problem: String },
+    #[error("the XML has a DTD, which is not allowed")]
+    Dtd,
+    #[error("the XML passes the limit of {limit} {what} (limits.{setting})")]
+    Limit { what: &'static str, setting: &'static str, limit: usize },
+    /// Well-formed, but not what the protocol asks for.
+    #[error("{0}")]
+    Shape(String),
+}
+
+/// Decodes a document by its byte-order mark, else the transport's `charset`, else its own declaration.
+pub(crate) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>, XmlError> {
+    let declared = || match quick_xml::Reader::from_reader(bytes).read_event() {
+        Ok(Event::Decl(declaration)) => Some(declaration.encoding()?.ok()?.into_owned()),
+        _ => None,
+    };
+    let label = charset.map(str::to_owned).or_else(declared);
+    Ok(text::decode(bytes, label.as_deref())?)
+}
+
+/// Parses a document and returns its root.
+pub(crate) fn parse<'a>(source: &'a str, limits: &Limits) -> Result<Element<'a>, XmlError> {
+    at_most(source.len(), limits.message_size.0, "bytes", "message_size")?;
+    let source = source.trim_start_matches('\u{feff}');
+    let mut parser = Parser { source, limits, at: 0, open: Vec::new(), root: None, signatures: 0, namespace_bytes: 0 };
+    if let Some((at, _)) = source.char_indices().find(|(_, c)| !is_xml_char(*c)) {
+        parser.at = at;
+        return Err(parser.malformed("a control character is not allowed"));
+    }
+    let mut reader = quick_xml::Reader::from_str(source);
+    reader.config_mut().check_comments = true;
+    loop {
+        parser.at = reader.buffer_position() as usize;
+        let event = reader.read_event().map_err(|error| parser.malformed(describe(&error)))?;
+        let end = reader.buffer_position() as usize;
+        match event {
+            Event::Start(tag) => parser.start(&tag)?,
+            Event::Empty(tag) => parser.start(&tag).map(|()| parser.end(end))?,
+            Event::End(_) => parser.end(end),
+            Event::Text(text) => parser.text(text.xml10_content())?,
+            Event::GeneralRef(reference) => parser.reference(&reference)?,
+            Event::CData(data) => parser.cdata(data.xml10_content())?,
+            Event::Comment(_) | Event::PI(_) => parser.interrupt(),
+            Event::Decl(_) if parser.root.is_none() && parser.open.is_empty() => {}
+            Event::Decl(_) => return Err(parser.malformed("an XML declaration is allowed only at the start")),
+            Event::DocType(_) => return Err(XmlError::Dtd),
+            Event::Eof => return parser.root.take().ok_or_else(|| parser.malformed("there is no complete element")),
+        }
+    }
+}
+
+struct Parser<'a, 'l> {
+    source: &'a str,
+    limits: &'l Limits,
+    /// Where the current event begins.
+    at: usize,
+    /// Unfinished elements, each with where it began.
+    open: Vec<(usize, Element<'a>)>,
+    root: Option<Element<'a>>,
+    signatures: usize,
+    namespace_bytes: usize,
+}
+
+impl<'a> Parser<'a, '_> {
+    fn start(&mut self, tag: &BytesStart<'_>) -> Result<(), XmlError> {
+        if self.root.is_some() {
+            return Err(self.malformed("there is a second root element"));
+        }
+        at_most(self.open.len() + 1, self.limits.xml_depth, "nested elements", "xml_depth")?;
+
+        // The same text as `tag`, but borrowed from the document, so that the tree can keep it.
+        let content = self.source.get(self.at + 1..self.at + 1 + tag.len()).unwrap_or_default();
+        let name_length = tag.name().0.len();
+        let inherited = self.open.last().map(|(_, parent)| parent.scope.clone()).unwrap_or_default();
+        let (scope, attributes) = self.attributes(content, name_length, inherited.clone())?;
+        let (prefix, name) = self.split_name(content.get(..name_length).unwrap_or_default())?;
+        let namespace = self.resolve(&scope, prefix)?;
+        if name == "Signature" && &*namespace == DSIG {
+            self.signatures += 1;
+            at_most(self.signatures, self.limits.signatures, "signatures", "signatures")?;
+        }
+        let (children, text) = (Vec::new(), Cow::Borrowed(""));
+        let element =
+            Element { namespace, name, children, attributes, text, interrupted: false, source: "", scope, inherited };
+        self.open.push((self.at, element));
+        Ok(())
+    }
+
+    fn attributes(
+        &mut self,
+        content: &'a str,
+        from: usize,
+        mut scope: Scope<'a>,
+    ) -> Result<(Scope<'a>, Vec<Attribute<'a>>), XmlError> {
+        let most = self.limits.xml_attributes;
+        let mut plain = Vec::new();
+        for (index, attribute) in quick_xml::events::attributes::Attributes::new(content, from).enumerate() {
+            at_most(index + 1, most, "attributes on an element", "xml_attributes")?;
+            let attribute = attribute.map_err(|_| self.malformed("an attribute is repeated or has no quoted value"))?;
+            let value = attribute.normalized_value(XmlVersion::Explicit1_0).ok();
+            let value = value.filter(|value| !attribute.value.contains('<') && value.chars().all(is_xml_char));
+            let value = value.ok_or_else(|| self.malformed("an attribute has an unescaped & or <"))?;
+            match self.split_name(attribute.key.0)? {
+                ("", "xmlns") => scope = scope.declare("", value.into()),
+                ("xmlns", prefix)
+                    if prefix == "xmlns" || value.is_empty() || (prefix == "xml") != (value == XML_NAMESPACE) =>
+                {
+                    return Err(self.malformed("a namespace declaration is not allowed"));
+                }
+                ("xmlns", prefix) => scope = scope.declare(prefix, value.into()),
+                (prefix, name) => plain.push((prefix, name, value)),
+            }
+        }
+        at_most(scope.len(), most, "namespace declarations in scope", "xml_attributes")?;
+
+        let mut attributes: Vec<Attribute<'a>> = Vec::with_capacity(plain.len());
+        for (prefix, name, value) in plain {
+            let namespace = if prefix.is_empty() { None } else { Some(self.resolve(&scope, prefix)?) };
+            if namespace.is_some() && attributes.iter().any(|other| other.name == name && other.namespace == namespace)
+            {
+                return Err(self.malformed("an attribute is repeated"));
+            }
+            attributes.push(Attribute { namespace, name, value });
+        }
+        Ok((scope, attributes))
+    }
+
+    fn split_name(&self, qualified: &'a str) -> Result<(&'a str, &'a str), XmlError> {
+        let is_name = |name: &str| {
+            name.starts_with(|c: char| c.is_alphabetic() || c == '_')
+                && name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '_' | '-' | '.') || c > '\u{b6}')
+        };
+        match qualified.split_once(':') {
+            Some((prefix, name)) if is_name(prefix) && is_name(name) => Ok((prefix, name)),
+            None if is_name(qualified) => Ok(("", qualified)),
+            _ => Err(self.malformed("an element or attribute name is not valid (write < in text as &lt;)")),
+        }
+    }
+
+    fn resolve(&mut self, scope: &Scope<'a>, prefix: &str) -> Result<Rc<str>, XmlError> {
+        let namespace = match (scope.resolve(prefix), prefix) {
+            (Some(namespace), _) => namespace,
+            (None, "") => "".into(),
+            (None, "xml") => XML_NAMESPACE.into(),
+            (None, _) => return Err(self.malformed(&format!("the prefix {} is not declared", quoted(prefix)))),
+        };
+        self.namespace_bytes += namespace.len() + prefix.len();
+        let most = self.limits.message_size.0 * NAMESPACE_GROWTH;
+        at_most(self.namespace_bytes, most, "bytes with namespaces written out", "message_size")?;
+        Ok(namespace)
+    }
+
+    fn end(&mut self, end: usize) {
+        let Some((start, mut element)) = self.open.pop() else { return };
+        element.source = self.source.get(start..end).unwrap_or_default();
+        match self.open.last_mut() {
+            Some((_, parent)) => parent.children.push(element),
+            None => self.root = Some(element),
+        }
+    }
+
+    fn text(&mut self, text: Cow<'a, str>) -> Result<(), XmlError> {
+        match self.open.last_mut() {
+            Some((_, element)) if element.text.is_empty() => element.text = text,
+            Some((_, element)) => element.text.to_mut().push_str(&text),
+            None if text.trim_ascii().is_empty() => {}
+            None => return Err(self.malformed("there is text outside the root element")),
+        }
+        Ok(())
+    }
+
+    fn cdata(&mut self, text: Cow<'a, str>) -> Result<(), XmlError> {
+        self.interrupt();
+        self.text(text)
+    }
+
+    fn reference(&mut self, reference: &BytesRef<'_>) -> Result<(), XmlError> {
+        let character = reference.resolve_char_ref().ok().flatten().filter(|c| is_xml_char(*c));
+        let text = character
+            .map(|c| Cow::Owned(c.to_string()))
+            .or_else(|| quick_xml::escape::resolve_xml_entity(reference).map(Cow::Borrowed));
+        self.text(text.ok_or_else(|| self.malformed(BAD_REFERENCE))?)
+    }
+
+    fn interrupt(&mut self) {
+        if let Some((_, element)) = self.open.last_mut() {
+            element.interrupted = true;
+        }
+    }
+
+    fn malformed(&self, problem: &str) -> XmlError {
+        let line = self.source.bytes().take(self.at).filter(|byte| *byte == b'\n').count() + 1;
+        XmlError::Malformed { line, problem: problem.to_owned() }
+    }
+}
+
+const BAD_REFERENCE: &str = "an & does not begin a known reference (write it as &amp;)";
+
+/// quick-xml's own messages quote the input, which near a stray `&` or `<` is often a password.
+fn describe(error: &quick_xml::Error) -> &'static str {
+    use quick_xml::errors::IllFormedError;
+    match error {
+        quick_xml::Error::IllFormed(IllFormedError::UnclosedReference) | quick_xml::Error::Escape(_) => BAD_REFERENCE,
+        quick_xml::Error::IllFormed(IllFormedError::MismatchedEndTag { .. } | IllFormedError::UnmatchedEndTag(_)) => {
+            "an end tag does not match its start tag"
+        }
+        _ => "a tag, comment or declaration is broken or not closed",
+    }
+}
+
+fn at_most(found: usize, limit: usize, what: &'static str, setting: &'static str) -> Result<(), XmlError> {
+    if found > limit { Err(XmlError::Limit { what, setting, limit }) } else { Ok(()) }
+}

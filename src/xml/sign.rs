@@ -1,0 +1,69 @@
+//! Enveloped signatures over what the canonical writer wrote.
+
+use openssl::error::ErrorStack;
+use openssl::sha::sha256;
+
+use super::{DSIG, ENVELOPED, EXCLUSIVE_C14N, RSA_SHA256, SHA256, Writer};
+use crate::text::to_base64;
+
+/// A private key with its certificate.
+pub(crate) trait Signer {
+    /// Signs a SHA-256 digest.
+    fn sign_digest(&self, digest: &[u8; 32]) -> Result<Vec<u8>, ErrorStack>;
+
+    /// The certificate as base64 DER.
+    fn certificate_base64(&self) -> &str;
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum SignError {
+    #[error("a value holds a character that XML cannot carry")]
+    Unwritable,
+    #[error("signing failed: {0}")]
+    Key(#[from] ErrorStack),
+}
+
+/// Signs the one element in `document`, whose ID is `id`, and puts the signature at byte `position`.
+pub(crate) fn sign_enveloped(
+    document: Writer,
+    id: &str,
+    position: usize,
+    signer: &dyn Signer,
+) -> Result<String, SignError> {
+    if document.is_lossy() {
+        return Err(SignError::Unwritable);
+    }
+    let mut xml = document.finish();
+    let signed_info = signed_info(id, &sha256(xml.as_bytes()));
+    let value = signer.sign_digest(&sha256(signed_info.as_bytes()))?;
+
+    let mut signature = Writer::new();
+    signature.element("ds:Signature", &[("xmlns:ds", DSIG)], |w| {
+        w.raw(&signed_info);
+        w.leaf("ds:SignatureValue", &[], &to_base64(value));
+        w.element("ds:KeyInfo", &[], |w| {
+            w.element("ds:X509Data", &[], |w| w.leaf("ds:X509Certificate", &[], signer.certificate_base64()));
+        });
+    });
+    xml.insert_str(position, &signature.finish());
+    // A form post turns a line feed into CRLF. A reference means the same to a parser and survives.
+    Ok(if xml.contains('\n') { xml.replace('\n', "&#xA;") } else { xml })
+}
+
+fn signed_info(id: &str, digest: &[u8]) -> String {
+    let algorithm = |w: &mut Writer, name, uri| w.leaf(name, &[("Algorithm", uri)], "");
+    let mut w = Writer::new();
+    w.element("ds:SignedInfo", &[("xmlns:ds", DSIG)], |w| {
+        algorithm(w, "ds:CanonicalizationMethod", EXCLUSIVE_C14N);
+        algorithm(w, "ds:SignatureMethod", RSA_SHA256);
+        w.element("ds:Reference", &[("URI", &format!("#{id}"))], |w| {
+            w.element("ds:Transforms", &[], |w| {
+                algorithm(w, "ds:Transform", ENVELOPED);
+                algorithm(w, "ds:Transform", EXCLUSIVE_C14N);
+            });
+            algorithm(w, "ds:DigestMethod", SHA256);
+            w.leaf("ds:DigestValue", &[], &to_base64(digest));
+        });
+    });
+    w.finish()
+}

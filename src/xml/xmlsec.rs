@@ -1,0 +1,187 @@
+//! The calls into libxmlsec1 and libxml2. This is the only module with `unsafe`.
+#![allow(unsafe_code, reason = "the xmlsec crate has no safe way to limit algorithms or read the digested bytes")]
+
+use std::ffi::{CStr, CString, c_int, c_void};
+use std::ptr::null_mut;
+use std::sync::{Mutex, Once, PoisonError};
+
+use libxml::parser::{Parser, ParserOptions};
+use openssl::error::ErrorStack;
+use openssl::pkey::{HasPublic, Id, PKeyRef};
+use xmlsec::{XmlSecKey, XmlSecKeyFormat, XmlSecSignatureContext, bindings as ffi};
+
+use super::verify::ID_ATTRIBUTES;
+
+unsafe extern "C" {
+    // From xmlsec/errors.h, which the crate does not bind.
+    fn xmlSecErrorsDefaultCallbackEnableOutput(enabled: c_int);
+}
+
+/// A public key, loaded once, since loading costs more than verifying.
+pub(crate) struct VerifyingKey(Mutex<OwnedKey>);
+
+struct OwnedKey(XmlSecKey);
+
+// SAFETY: an xmlSecKey is heap data tied to no thread, and the mutex keeps its uses apart.
+unsafe impl Send for OwnedKey {}
+
+impl VerifyingKey {
+    /// Loads an RSA key of at least 2048 bits or an elliptic-curve key of at least 256.
+    ///
+    /// `allow_weak` also admits RSA-1024, which the systems that still sign with SHA-1 use.
+    pub(crate) fn new<T: HasPublic>(key: &PKeyRef<T>, allow_weak: bool) -> Result<Self, String> {
+        let least = match key.id() {
+            Id::RSA if allow_weak => 1024,
+            Id::RSA => 2048,
+            Id::EC => 256,
+            _ => return Err("only RSA and elliptic-curve keys are supported".into()),
+        };
+        if key.bits() < least {
+            return Err(format!("the key has {} bits, and at least {least} are needed", key.bits()));
+        }
+        initialise();
+        let der = key.public_key_to_der().map_err(|error| error.to_string())?;
+        let loaded = XmlSecKey::from_memory(&der, XmlSecKeyFormat::Der, None);
+        forget_openssl_errors();
+        loaded.map(|key| Self(Mutex::new(OwnedKey(key)))).map_err(|_| "libxmlsec1 cannot load the key".into())
+    }
+}
+
+pub(super) enum Failure {
+    /// Referenced content does not match its digest.
+    Digest,
+    /// The key did not make the signature, or the signature cannot be processed.
+    Signature,
+}
+
+/// A document in libxml2, with its ID attributes registered.
+pub(super) struct Document(libxml::tree::Document);
+
+impl Document {
+    /// Parses text that has already passed our reader, so it has no DTD and is within the limits.
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        initialise();
+        // SAFETY: the handler ignores its arguments. The setting is per thread, so it is made on each use.
+        unsafe { ffi::xmlSetStructuredErrorFunc(null_mut(), Some(ignore_error)) };
+        // With no XML declaration this is read as UTF-8. Leave `encoding` unset: the crate frees it before use.
+        let options = ParserOptions { recover: false, no_net: true, no_def_dtd: true, ..ParserOptions::default() };
+        let document = Parser::default().parse_string_with_options(text, options).ok()?;
+
+        let mut names: Vec<*const u8> = ID_ATTRIBUTES.iter().map(|name| name.as_ptr().cast()).collect();
+        names.push(std::ptr::null());
+        let raw = document.doc_ptr().cast();
+        // SAFETY: `raw` is a live document, and `names` is a null-terminated list of static strings.
+        unsafe { ffi::xmlSecAddIDs(raw, ffi::xmlDocGetRootElement(raw), names.as_mut_ptr()) };
+        Some(Self(document))
+    }
+
+    /// Verifies the signature reached from the root by the child positions in `path`.
+    ///
+    /// Returns the bytes that were digested, for each reference in order.
+    pub(super) fn verify(
+        &self,
+        path: &[usize],
+        key: &VerifyingKey,
+        algorithms: &[&str],
+    ) -> Result<Vec<String>, Failure> {
+        let mut context = XmlSecSignatureContext::new();
+        // With a key in place, libxmlsec1 does not read KeyInfo.
+        context.insert_key(key.0.lock().unwrap_or_else(PoisonError::into_inner).0.clone());
+        // SAFETY: the context and the document outlive the block, and no other thread can reach them.
+        let result = unsafe { verify_node(context.as_ptr(), self.element_at(path), algorithms) };
+        forget_openssl_errors();
+        result
+    }
+
+    /// Null if there is no such element.
+    fn element_at(&self, path: &[usize]) -> ffi::xmlNodePtr {
+        // SAFETY: the document is alive, and libxml2's sibling and child walkers return null for null.
+        unsafe {
+            path.iter().fold(ffi::xmlDocGetRootElement(self.0.doc_ptr().cast()), |parent, position| {
+                (0..*position).fold(ffi::xmlFirstElementChild(parent), |child, _| ffi::xmlNextElementSibling(child))
+            })
+        }
+    }
+}
+
+/// # Safety
+///
+/// `context` must be a fresh signature context, and `signature` null or an element of a live document.
+unsafe fn verify_node(
+    context: *mut ffi::xmlSecDSigCtx,
+    signature: ffi::xmlNodePtr,
+    algorithms: &[&str],
+) -> Result<Vec<String>, Failure> {
+    // SAFETY: by the caller's promise. The references and their buffers belong to the context and are copied out.
+    unsafe {
+        if signature.is_null() || (*context).signKey.is_null() || !restrict(context, algorithms) {
+            return Err(Failure::Signature);
+        }
+        if ffi::xmlSecDSigCtxVerify(context, signature) < 0 {
+            return Err(Failure::Signature);
+        }
+        let references = &raw mut (*context).signedInfoReferences;
+        let mut digested = Vec::new();
+        for index in 0..ffi::xmlSecPtrListGetSize(references) {
+            let reference = ffi::xmlSecPtrListGetItem(references, index).cast::<ffi::xmlSecDSigReferenceCtx>();
+            if reference.is_null() || (*reference).status != ffi::xmlSecDSigStatus_xmlSecDSigStatusSucceeded {
+                return Err(Failure::Digest);
+            }
+            let buffer = ffi::xmlSecDSigReferenceCtxGetPreDigestBuffer(reference);
+            if buffer.is_null() || ffi::xmlSecBufferGetData(buffer).is_null() {
+                return Err(Failure::Signature);
+            }
+            let size = ffi::xmlSecBufferGetSize(buffer) as usize;
+            let bytes = std::slice::from_raw_parts(ffi::xmlSecBufferGetData(buffer), size);
+            digested.push(String::from_utf8(bytes.to_vec()).map_err(|_| Failure::Signature)?);
+        }
+        if (*context).status == ffi::xmlSecDSigStatus_xmlSecDSigStatusSucceeded {
+            Ok(digested)
+        } else {
+            Err(Failure::Signature)
+        }
+    }
+}
+
+/// Limits a context to same-document references and the given algorithms.
+///
+/// # Safety
+///
+/// `context` must be a live signature context.
+unsafe fn restrict(context: *mut ffi::xmlSecDSigCtx, algorithms: &[&str]) -> bool {
+    // SAFETY: by the caller's promise. Transform ids are static, and each name outlives the look-up that reads it.
+    unsafe {
+        (*context).flags = ffi::XMLSEC_DSIG_FLAGS_STORE_SIGNEDINFO_REFERENCES | ffi::XMLSEC_DSIG_FLAGS_IGNORE_MANIFESTS;
+        (*context).enabledReferenceUris = ffi::xmlSecTransformUriTypeSameDocument;
+        let enable = |id: ffi::xmlSecTransformId| {
+            !id.is_null()
+                && ffi::xmlSecDSigCtxEnableReferenceTransform(context, id) >= 0
+                && ffi::xmlSecDSigCtxEnableSignatureTransform(context, id) >= 0
+        };
+        let find = |uri: &CStr| {
+            let any_use = ffi::xmlSecTransformUsageAny;
+            ffi::xmlSecTransformIdListFindByHref(ffi::xmlSecTransformIdsGet(), uri.as_ptr().cast(), any_use)
+        };
+        algorithms.iter().all(|uri| CString::new(*uri).is_ok_and(|uri| enable(find(&uri))))
+    }
+}
+
+fn initialise() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        // SAFETY: libxml2 wants this one call before threads use it.
+        unsafe { ffi::xmlInitParser() };
+        // The crate starts libxmlsec1 when its first context is made.
+        drop(XmlSecSignatureContext::new());
+        // SAFETY: sets one flag. Otherwise the library prints parts of refused tokens to standard error.
+        unsafe { xmlSecErrorsDefaultCallbackEnableOutput(0) };
+    });
+}
+
+/// Errors left on this thread's queue would be blamed on its next TLS read.
+fn forget_openssl_errors() {
+    drop(ErrorStack::get());
+}
+
+/// Generic over the pointer, whose constness differs between versions of libxml2.
+unsafe extern "C" fn ignore_error<E>(_context: *mut c_void, _error: E) {}
