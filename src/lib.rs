@@ -4,3 +4,6 @@ mod text;
 mod clock;
 mod config;
 mod xml;
+mod db;
+mod audit;
+mod keys;

@@ -1,0 +1,105 @@
+//! Audit events: who did what, when and from where.
+
+mod query;
+mod recorder;
+
+use diesel::prelude::*;
+use serde::Serialize;
+
+pub use query::AuditQuery;
+pub(crate) use query::search;
+pub(crate) use recorder::Recorder;
+
+use crate::clock::Timestamp;
+use crate::db::{Connection, Result};
+
+/// Something that happened. It never holds a secret or a token.
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
+#[non_exhaustive]
+pub struct AuditEvent {
+    /// When it happened.
+    pub at: Timestamp,
+    /// Who did it: `REALM/LOGIN` for an account, `cli:USER` for a command.
+    pub actor: String,
+    /// The caller's address, or `local`.
+    pub source: String,
+    /// What was done, such as `user.create`, `sign-in` or `token.issue`.
+    pub action: String,
+    /// What it was done to.
+    pub target: String,
+    /// Whether it was done or refused.
+    pub succeeded: bool,
+    /// What changed, or why it was refused.
+    pub detail: String,
+    #[serde(skip)]
+    partition_id: String,
+}
+
+/// Who is acting, and from where.
+#[derive(Clone, Debug)]
+pub(crate) struct Actor {
+    pub(crate) name: String,
+    pub(crate) source: String,
+}
+
+impl Actor {
+    pub(crate) fn local(name: &str) -> Self {
+        Self { name: name.into(), source: "local".into() }
+    }
+
+    pub(crate) fn account(realm: &str, login: &str, source: impl ToString) -> Self {
+        Self { name: format!("{realm}/{login}"), source: source.to_string() }
+    }
+
+    /// An event that succeeded. `partition_id` says whose log it goes to.
+    pub(crate) fn did(
+        &self,
+        at: Timestamp,
+        partition_id: &str,
+        action: &str,
+        target: &str,
+        detail: &str,
+    ) -> AuditEvent {
+        AuditEvent {
+            at,
+            actor: bounded(&self.name),
+            source: self.source.clone(),
+            action: action.into(),
+            target: bounded(target),
+            succeeded: true,
+            detail: bounded(detail),
+            partition_id: partition_id.into(),
+        }
+    }
+}
+
+impl AuditEvent {
+    pub(crate) fn refused(self) -> Self {
+        Self { succeeded: false, ..self }
+    }
+
+    /// Stores the event in the caller's transaction.
+    pub(crate) fn insert(&self, conn: &mut Connection) -> Result<()> {
+        use crate::db::tables::audit_events::dsl::*;
+        let who = (actor.eq(&self.actor), source.eq(&self.source), partition_id.eq(&self.partition_id));
+        let what = (action.eq(&self.action), target.eq(&self.target), detail.eq(&self.detail));
+        let row = (at.eq(self.at.micros()), succeeded.eq(self.succeeded), who, what);
+        diesel::insert_into(audit_events).values(row).execute(conn)?;
+        Ok(())
+    }
+}
+
+/// Deletes some of the events before a time, and says whether any may be left.
+pub(crate) fn purge(conn: &mut Connection, before: Timestamp) -> Result<bool> {
+    use crate::db::tables::audit_events::dsl::*;
+    let old = audit_events.filter(at.lt(before.micros()));
+    // In steps, so that SQLite's one writer is not kept from a cancellation.
+    let step_end: Option<i64> = old.select(at).order(at).offset(5000).first(conn).optional()?;
+    diesel::delete(old.filter(at.le(step_end.unwrap_or(i64::MAX)))).execute(conn)?;
+    Ok(step_end.is_some())
+}
+
+/// A caller chooses some of this text, so its length is not left to them.
+fn bounded(text: &str) -> String {
+    crate::db::searchable(text.get(..text.floor_char_boundary(2000)).unwrap_or_default())
+}

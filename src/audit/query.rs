@@ -1,0 +1,83 @@
+//! Finding audit events.
+
+use diesel::prelude::*;
+use serde::Deserialize;
+
+use super::AuditEvent;
+use crate::clock::Timestamp;
+use crate::db::tables::audit_events as events;
+use crate::db::{Backend, Connection, Page, Result, decode_cursor, page_size, searchable};
+
+/// Which events to list. All given conditions must hold. The newest event comes first.
+#[derive(Clone, Debug, Default, Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct AuditQuery {
+    /// Only what this actor did.
+    pub actor: Option<String>,
+    /// Only this action.
+    pub action: Option<String>,
+    /// Only what was done to this target.
+    pub target: Option<String>,
+    /// Only what came from this address.
+    pub source: Option<String>,
+    /// Only what was done, or only what was refused.
+    pub succeeded: Option<bool>,
+    /// Only events at or after this time.
+    pub since: Option<Timestamp>,
+    /// Only events before this time.
+    pub until: Option<Timestamp>,
+    /// The size of the page: 100 unless given.
+    #[param(minimum = 1, maximum = 1000)]
+    pub limit: Option<u32>,
+    /// The `next` of the page before.
+    pub cursor: Option<String>,
+}
+
+type Row = (i64, i64, String, String, String, String, String, bool, String);
+
+pub(crate) fn search(conn: &mut Connection, partition_id: &str, query: &AuditQuery) -> Result<Page<AuditEvent>> {
+    let size = page_size(query.limit)?;
+    let before: i64 = decode_cursor(query.cursor.as_deref())?.unwrap_or(i64::MAX);
+    let mut select = events::table
+        .filter(events::partition_id.eq(partition_id))
+        .filter(events::id.lt(before))
+        .into_boxed::<Backend>();
+    if let Some(actor) = &query.actor {
+        select = select.filter(events::actor.eq(searchable(actor)));
+    }
+    if let Some(action) = &query.action {
+        select = select.filter(events::action.eq(searchable(action)));
+    }
+    if let Some(target) = &query.target {
+        select = select.filter(events::target.eq(searchable(target)));
+    }
+    if let Some(source) = &query.source {
+        select = select.filter(events::source.eq(searchable(source)));
+    }
+    if let Some(succeeded) = query.succeeded {
+        select = select.filter(events::succeeded.eq(succeeded));
+    }
+    if let Some(since) = query.since {
+        select = select.filter(events::at.ge(since.micros()));
+    }
+    if let Some(until) = query.until {
+        select = select.filter(events::at.lt(until.micros()));
+    }
+    let rows: Vec<Row> = select.order(events::id.desc()).limit(size as i64 + 1).load(conn)?;
+    Page::cut(rows, size, |row| row.0)?.try_map(
+        |(_, at, partition_id, actor, source, action, target, succeeded, detail)| {
+            Ok(AuditEvent {
+                at: Timestamp::from_micros(at),
+                actor,
+                source,
+                action,
+                target,
+                succeeded,
+                detail,
+                partition_id,
+            })
+        },
+    )
+}

@@ -1,0 +1,78 @@
+//! Why stored data could not be read or changed.
+
+use diesel::result::{DatabaseErrorKind, Error as DieselError};
+
+/// Why stored data could not be read or changed. Each message names the cause and holds no secret.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The input breaks a rule.
+    #[error("{0}")]
+    Invalid(String),
+    /// Something that was named does not exist.
+    #[error("{0} does not exist")]
+    NotFound(String),
+    /// The change clashes with what is stored, as a name that is taken does.
+    #[error("{0}")]
+    Conflict(String),
+    /// The object has changed since the given version of it was read.
+    #[error("{0} has changed since it was read")]
+    Stale(String),
+    /// The caller lacks a right.
+    #[error("{0}")]
+    Forbidden(String),
+    /// Too much work is waiting. It is safe to try again.
+    #[error("the server is busy; try again in a moment")]
+    Busy,
+    /// A store did not answer, or its answer cannot be used. Nothing is known about what it holds.
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+impl Error {
+    /// What a remote caller is told when a store fails. The cause goes to the log.
+    pub(crate) fn for_caller(&self) -> String {
+        if matches!(self, Self::Busy) {
+            return self.to_string();
+        }
+        tracing::error!("{}", crate::text::printable(&self.to_string()));
+        "the server cannot reach its data just now; its log has the cause".into()
+    }
+
+    /// Puts the place in a file, or the like, before the message.
+    pub(crate) fn within(self, place: impl std::fmt::Display) -> Self {
+        match self {
+            Self::Busy | Self::Unavailable(_) => self,
+            other => Self::Invalid(format!("{place}: {other}")),
+        }
+    }
+}
+
+impl From<DieselError> for Error {
+    fn from(error: DieselError) -> Self {
+        match error {
+            DieselError::DatabaseError(DatabaseErrorKind::UniqueViolation, _) => {
+                Self::Conflict("another object already has that name".into())
+            }
+            other => Self::Unavailable(format!("the database failed: {other}")),
+        }
+    }
+}
+
+impl From<serde_json::Error> for Error {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Unavailable(format!("a stored document cannot be read: {error}"))
+    }
+}
+
+impl From<openssl::error::ErrorStack> for Error {
+    fn from(error: openssl::error::ErrorStack) -> Self {
+        Self::Unavailable(format!("OpenSSL failed: {error}"))
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::Unavailable(error.to_string())
+    }
+}

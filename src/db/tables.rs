@@ -1,0 +1,101 @@
+//! The tables of `schema/`, as diesel sees them.
+
+use diesel::{allow_tables_to_appear_in_same_query, table};
+
+table! { meta (name) { name -> Text, value -> Text } }
+
+table! { feed_head (id) { id -> Integer, seq -> BigInt, pruned -> BigInt } }
+
+table! { feed (seq) { seq -> BigInt, at -> BigInt, changes -> Text } }
+
+table! { partitions (name) { name -> Text, name_key -> Text, id -> Text, issuer -> Nullable<Text>, document -> Text } }
+
+table! { custom_types (name) { name -> Text, document -> Text } }
+
+table! {
+    identities (id) {
+        id -> Text,
+        partition -> Text,
+        space -> Text,
+        token_epoch -> BigInt,
+        document -> Text,
+        kind -> Text,
+        name_key -> Text,
+        first_name_key -> Text,
+        last_name_key -> Text,
+        email_key -> Text,
+        enabled -> Bool,
+        created_at -> BigInt,
+        expires_at -> Nullable<BigInt>,
+    }
+}
+
+table! {
+    relationships (id) {
+        id -> Text,
+        partition -> Text,
+        kind -> Text,
+        subject_id -> Text,
+        object_id -> Text,
+        context_id -> Nullable<Text>,
+        qualifier -> Text,
+        attributes -> Text,
+        created_at -> BigInt,
+        version -> BigInt,
+    }
+}
+
+table! { attribute_index (digest) { digest -> Text, identity_id -> Nullable<Text>, relationship_id -> Nullable<Text> } }
+
+table! {
+    credentials (id) {
+        id -> Text,
+        account_id -> Text,
+        kind -> Text,
+        label -> Text,
+        sealed_secret -> Text,
+        second_factor -> Bool,
+        last_counter -> BigInt,
+        effective_at -> BigInt,
+        expires_at -> Nullable<BigInt>,
+    }
+}
+
+table! { resource_types (partition, name) { partition -> Text, name -> Text, document -> Text } }
+
+table! {
+    permissions (id) {
+        id -> Text,
+        partition -> Text,
+        assignee_id -> Text,
+        resource_type -> Text,
+        target -> Text,
+        operation -> Text,
+    }
+}
+
+table! {
+    signing_keys (realm, id) { realm -> Text, id -> Text, certificate -> Text, sealed_key -> Text, signs_from -> BigInt }
+}
+
+table! { parties (realm, id) { realm -> Text, id -> Text, document -> Text } }
+
+table! { revocations (handle) { handle -> Text, keep_until -> BigInt } }
+
+table! { gateway_apis (name) { name -> Text, document -> Text } }
+
+table! {
+    audit_events (id) {
+        id -> BigInt,
+        at -> BigInt,
+        partition_id -> Text,
+        actor -> Text,
+        source -> Text,
+        action -> Text,
+        target -> Text,
+        succeeded -> Bool,
+        detail -> Text,
+    }
+}
+
+allow_tables_to_appear_in_same_query!(identities, relationships, attribute_index, permissions);

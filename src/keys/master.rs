@@ -1,0 +1,43 @@
+//! `keys/master.key` encrypts one root key in the database, under which every other secret is kept.
+
+use std::path::Path;
+
+use zeroize::Zeroizing;
+
+use super::{SecretKey, files, random};
+use crate::config::Settings;
+use crate::db::{self, Connection, Error, Result};
+use crate::text::{self, from_base64, to_base64};
+
+const ROOT_KEY: &str = "root key";
+
+/// Returns the root key. For a new database it is made, and so is the master key if there is none.
+pub(crate) fn unlock(conn: &mut Connection, settings: &Settings) -> Result<SecretKey> {
+    let path = settings.keys_dir().join("master.key");
+    let stored = db::meta(conn, ROOT_KEY)?;
+    if !path.exists() {
+        // The demo and the real database share the file, so neither may replace the other's.
+        if stored.is_some() || settings.sqlite_file(!settings.demo).exists() {
+            let advice = "the stored keys are encrypted with it, so restore it from a backup";
+            return Err(Error::Invalid(format!("{} is missing: {advice}", path.display())));
+        }
+        files::create(&path, Zeroizing::new(to_base64(random::<32>()?) + "\n").as_bytes(), 0o600)?;
+    }
+    let master = read(&path)?;
+
+    let Some(stored) = stored else {
+        let root = Zeroizing::new(random::<32>()?);
+        db::set_meta(conn, ROOT_KEY, &master.seal_column(ROOT_KEY, &*root)?)?;
+        return Ok(SecretKey::new(&root)?);
+    };
+    let wrong = || Error::Invalid(format!("{} is not the key that this database was made with", path.display()));
+    let root = master.open_column(ROOT_KEY, &stored).map_err(|_| wrong())?;
+    Ok(SecretKey::new(root.as_slice().try_into().map_err(|_| wrong())?)?)
+}
+
+fn read(path: &Path) -> Result<SecretKey> {
+    let file = files::read_secret(path)?;
+    let bytes = Zeroizing::new(text::decode(&file, None).ok().and_then(|text| from_base64(&text)).unwrap_or_default());
+    let damaged = |_| Error::Invalid(format!("{} is damaged: it must hold 32 bytes in base64", path.display()));
+    Ok(SecretKey::new(bytes.as_slice().try_into().map_err(damaged)?)?)
+}

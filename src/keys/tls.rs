@@ -1,0 +1,77 @@
+//! TLS for the listeners and for outgoing connections.
+
+use std::path::{Path, PathBuf};
+
+use openssl::ec::{EcGroup, EcKey};
+use openssl::nid::Nid;
+use openssl::pkey::PKey;
+use openssl::ssl::{SslAcceptor, SslAcceptorBuilder, SslConnector, SslConnectorBuilder, SslMethod, SslVersion};
+use openssl::x509::X509;
+use openssl::x509::extension::{ExtendedKeyUsage, SubjectAlternativeName};
+
+use super::certificate::self_signed;
+use super::{files, read_certificates};
+use crate::clock::Timestamp;
+use crate::config::Settings;
+use crate::db::{Error, Result};
+
+/// The file with the listeners' certificate chain.
+pub(crate) fn certificate_file(settings: &Settings) -> PathBuf {
+    settings.home.join(settings.tls.certificate.as_deref().unwrap_or(Path::new("keys/tls.crt")))
+}
+
+/// The listeners' TLS set-up. If no certificate is configured or present, a self-signed one is made.
+pub(crate) fn tls_acceptor(settings: &Settings, now: Timestamp) -> Result<SslAcceptorBuilder> {
+    let certificate_file = certificate_file(settings);
+    let key_file = settings.home.join(settings.tls.key.as_deref().unwrap_or(Path::new("keys/tls.key")));
+    if settings.tls.certificate.is_none() && !certificate_file.exists() {
+        generate(&certificate_file, &key_file, now)?;
+    }
+
+    let mut acceptor = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
+    for (index, certificate) in certificates_in(&certificate_file)?.into_iter().enumerate() {
+        if index == 0 { acceptor.set_certificate(&certificate) } else { acceptor.add_extra_chain_cert(certificate) }?;
+    }
+    let mismatch = format!("{} is not the key of {}", key_file.display(), certificate_file.display());
+    let key = private_key(&key_file)?;
+    acceptor.set_private_key(&key).and_then(|()| acceptor.check_private_key()).map_err(|_| Error::Invalid(mismatch))?;
+    Ok(acceptor)
+}
+
+/// A client that trusts the certificates in `ca_file` if one is given, and else those of the system.
+pub(crate) fn tls_connector(ca_file: Option<&Path>) -> Result<SslConnectorBuilder> {
+    let mut connector = SslConnector::builder(SslMethod::tls_client())?;
+    connector.set_min_proto_version(Some(SslVersion::TLS1_2))?;
+    if let Some(file) = ca_file {
+        let mut store = openssl::x509::store::X509StoreBuilder::new()?;
+        certificates_in(file)?.into_iter().try_for_each(|certificate| store.add_cert(certificate))?;
+        connector.set_cert_store(store.build());
+    }
+    Ok(connector)
+}
+
+fn certificates_in(file: &Path) -> Result<Vec<X509>> {
+    let bytes = crate::text::read_small_file(file).map_err(Error::Invalid)?;
+    read_certificates(&bytes).map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))
+}
+
+fn private_key(file: &Path) -> Result<PKey<openssl::pkey::Private>> {
+    // The empty passphrase keeps OpenSSL from prompting for one.
+    PKey::private_key_from_pem_passphrase(&files::read_secret(file)?, b"")
+        .map_err(|_| Error::Invalid(format!("{} must hold an unencrypted private key as PEM", file.display())))
+}
+
+fn generate(certificate_file: &Path, key_file: &Path, now: Timestamp) -> Result<()> {
+    if !key_file.exists() {
+        let key = PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?)?;
+        files::create(key_file, &zeroize::Zeroizing::new(key.private_key_to_pem_pkcs8()?), 0o600)?;
+    }
+    // Apple's clients refuse a server certificate that is valid for longer than 825 days.
+    let certificate = self_signed(&private_key(key_file)?, "localhost", now, 820, |builder| {
+        let mut names = SubjectAlternativeName::new();
+        let names = names.dns("localhost").ip("127.0.0.1").ip("::1").build(&builder.x509v3_context(None, None))?;
+        builder.append_extension(names)?;
+        builder.append_extension(ExtendedKeyUsage::new().server_auth().build()?)
+    })?;
+    files::create(certificate_file, &certificate.to_pem()?, 0o644)
+}
