@@ -7,3 +7,4 @@ mod xml;
 mod db;
 mod audit;
 mod keys;
+mod identity;

@@ -1,0 +1,72 @@
+//! What a new installation starts with.
+
+use super::{ACCOUNT, Credential, Identity, IdentityManager, Partition, Permission, Rights};
+use crate::clock::Timestamp;
+use crate::config::{DEFAULT_REALM, Settings};
+use crate::db::{self, Connection, Database, Error, Result};
+use crate::keys::{self, SecretKey};
+
+/// The login name of the first administrator.
+pub(crate) const ADMIN: &str = "admin";
+
+const PURPOSE: &str = "purpose";
+
+/// Returns the root key. It refuses to mix demo data and real data.
+pub(super) fn unlock(database: &Database, settings: &Settings, now: Timestamp) -> Result<SecretKey> {
+    let open = |conn: &mut Connection| {
+        let wanted = if settings.demo { "demo" } else { "real" };
+        match db::meta(conn, PURPOSE)? {
+            None => db::set_meta(conn, PURPOSE, wanted)?,
+            Some(found) if found == wanted => {}
+            Some(found) => return Err(Error::Invalid(format!("this database holds {found} data; check --demo"))),
+        }
+        keys::unlock(conn, settings)
+    };
+    // Only a first start waits for the write lock.
+    let is_new = database.read(|conn| db::meta(conn, PURPOSE))?.is_none();
+    if is_new { database.write(now, |conn, _| open(conn)) } else { database.read(open) }
+}
+
+pub(super) fn ensure_default_realm(manager: &IdentityManager) -> Result<()> {
+    if manager.read(|store| store.find_partition(DEFAULT_REALM))?.is_some() {
+        return Ok(());
+    }
+    manager.write("palisade", |store| match store.find_partition(DEFAULT_REALM)? {
+        Some(_) => Ok(()),
+        None => store.create_partition(Partition::realm(DEFAULT_REALM)).map(drop),
+    })
+}
+
+impl IdentityManager {
+    /// Makes the account `admin`, at the first call in the life of a database. Returns whether it did.
+    ///
+    /// An account that already has the name is left alone: a name gives no rights.
+    pub(crate) fn ensure_admin(&self, password: &str) -> Result<bool> {
+        self.once("admin", |store| {
+            if store.find(DEFAULT_REALM, ACCOUNT, ADMIN)?.is_some() {
+                tracing::warn!("an account named admin exists, so none was made; see palisade permission grant --help");
+                return Ok(false);
+            }
+            let admin = store.create(DEFAULT_REALM, Identity::user(ADMIN))?;
+            store.set_credential(&admin.id, &Credential::password(password))?;
+            let (resource, operation) = Rights::over_server();
+            store.permit(DEFAULT_REALM, Permission::new(&admin, resource, operation))?;
+            Ok(true)
+        })
+    }
+
+    /// Runs a set-up step unless this database has had it, in which case the result is false.
+    pub(crate) fn once(&self, step: &str, work: impl FnOnce(&mut super::Writer) -> Result<bool>) -> Result<bool> {
+        let mark = format!("done: {step}");
+        if self.read(|store| db::meta(store.conn, &mark))?.is_some() {
+            return Ok(false);
+        }
+        self.write("palisade", |store| {
+            if db::meta(store.conn, &mark)?.is_some() {
+                return Ok(false);
+            }
+            db::set_meta(store.conn, &mark, "")?;
+            work(store)
+        })
+    }
+}

@@ -1,0 +1,152 @@
+//! Checking presented credentials against the stored ones.
+
+use diesel::prelude::*;
+
+use super::store::Stored;
+use super::{Credential, CredentialContext, PASSWORD, TOTP, Verdict, totp};
+use crate::clock::{Period, Timestamp};
+use crate::db::tables::credentials;
+use crate::db::{Error, Result};
+use crate::identity::{ACCOUNT, Identity, IdentityManager, Partition, SignIn};
+
+const MOST_PRESENTED: usize = 4;
+
+/// What a caller gave.
+#[derive(Clone, Copy)]
+pub(in crate::identity) enum Presented<'a> {
+    Separate(&'a [Credential]),
+    /// A password, followed by a TOTP code if the account has a device.
+    OneField(&'a str),
+}
+
+pub(in crate::identity) struct Checked {
+    pub(in crate::identity) outcome: SignIn,
+    pub(in crate::identity) realm_id: String,
+    /// As it was when its credentials were read.
+    pub(in crate::identity) account: Option<Identity>,
+    /// Until when the same input would give the same result. None if it was good for one use.
+    pub(in crate::identity) repeatable_until: Option<Timestamp>,
+}
+
+impl IdentityManager {
+    pub(in crate::identity) fn check_credentials(
+        &self,
+        realm: &str,
+        login: &str,
+        presented: Presented,
+    ) -> Result<Checked> {
+        // Hashing comes after the transaction, so that it holds no connection.
+        let (realm, account, epoch, stored) = self.read(|store| {
+            // A realm that does not exist is answered as an account that does not.
+            let realm = store.find_partition(realm)?.unwrap_or_else(|| Partition::realm(realm));
+            let Some(account) = store.find(&realm.name, ACCOUNT, login)? else {
+                return Ok((realm, None, 0, Vec::new()));
+            };
+            let (epoch, stored) = (store.token_epoch(&account.id)?, store.stored_credentials(&account.id)?);
+            Ok::<_, Error>((realm, Some(account), epoch, stored))
+        })?;
+        let now = self.now();
+        let current: Vec<&Stored> = Stored::current(&stored, now).collect();
+        let policy = realm.password_policy.clone().unwrap_or_default();
+        let context =
+            CredentialContext { login: account.as_ref().map_or(login, |account| &account.name), now, policy: &policy };
+        let matches = self.match_all(&presented.split(&current), &current, &context)?;
+
+        let mut checked =
+            Checked { outcome: SignIn::Invalid, realm_id: realm.id.clone(), account, repeatable_until: None };
+        let (Some(account), Some(matches)) = (&checked.account, matches) else { return Ok(checked) };
+        if !self.settle(&matches)? {
+            return Ok(checked);
+        }
+        let is_past = |end: Option<Timestamp>| end.is_some_and(|end| end <= now);
+        let expired = |(stored, verdict): &(&Stored, Verdict)| {
+            is_past(stored.expires_at.map(Timestamp::from_micros)) || matches!(verdict, Verdict::RightButExpired)
+        };
+        checked.outcome = if !account.enabled || !realm.is_active(now) {
+            SignIn::Disabled
+        } else if is_past(account.expires_at) || matches.iter().any(expired) {
+            SignIn::Expired
+        } else {
+            // The password may have been reset while it was being hashed.
+            let profile =
+                self.load_profile(&account.id)?.filter(|profile| profile.active && profile.token_epoch == epoch);
+            profile.map_or(SignIn::Invalid, SignIn::Valid)
+        };
+        if !current.iter().any(|stored| stored.second_factor) {
+            let dates = stored.iter().flat_map(|stored| [Some(stored.effective_at), stored.expires_at]).flatten();
+            let next_date = dates.map(Timestamp::from_micros).filter(|date| *date > now).min();
+            checked.repeatable_until = Some(next_date.unwrap_or(now + Period::from_secs(u64::MAX)));
+        }
+        Ok(checked)
+    }
+
+    /// The stored credential that each presented one matches, if all do and together they are enough.
+    ///
+    /// All are checked even after a miss, so that the time does not tell which one was wrong.
+    fn match_all<'s>(
+        &self,
+        presented: &[Credential],
+        current: &[&'s Stored],
+        context: &CredentialContext,
+    ) -> Result<Option<Vec<(&'s Stored, Verdict)>>> {
+        if presented.len() > MOST_PRESENTED {
+            return Err(Error::Invalid(format!("at most {MOST_PRESENTED} credentials can be presented at once")));
+        }
+        let mut matches = Vec::new();
+        for credential in presented {
+            let handler = self.handler(&credential.kind)?;
+            let fits = |stored: &&&Stored| {
+                stored.kind == credential.kind && (credential.label.is_empty() || stored.label == credential.label)
+            };
+            let mut found = Vec::new();
+            for stored in current.iter().filter(fits) {
+                found.push((*stored, handler.verify(credential.secret(), Some(&stored.open(self)?), context)));
+            }
+            if found.is_empty() {
+                handler.verify(credential.secret(), None, context);
+            }
+            matches.extend(found.into_iter().find(|(_, verdict)| !matches!(verdict, Verdict::Wrong)));
+        }
+        let has = |second_factor: bool| matches.iter().any(|(stored, _)| stored.second_factor == second_factor);
+        let enough = has(false) && (has(true) || !current.iter().any(|stored| stored.second_factor));
+        Ok((enough && matches.len() == presented.len()).then_some(matches))
+    }
+
+    /// Uses up one-time codes and stores new hashes. False if a code had been used before.
+    fn settle(&self, matches: &[(&Stored, Verdict)]) -> Result<bool> {
+        for (stored, verdict) in matches {
+            let row = credentials::table.find(&stored.id).filter(credentials::sealed_secret.eq(&stored.sealed_secret));
+            match verdict {
+                Verdict::RightOnce(counter) => {
+                    let unused = row.filter(credentials::last_counter.lt(counter));
+                    let update = diesel::update(unused).set(credentials::last_counter.eq(counter));
+                    if self.0.database.transaction(|conn| Ok::<_, Error>(update.execute(conn)?))? == 0 {
+                        return Ok(false);
+                    }
+                }
+                Verdict::RightButOutdated(value) => {
+                    let update = diesel::update(row).set(credentials::sealed_secret.eq(stored.reseal(self, value)?));
+                    self.0.database.transaction(|conn| Ok::<_, Error>(update.execute(conn)?))?;
+                }
+                _ => {}
+            }
+        }
+        Ok(true)
+    }
+}
+
+impl Presented<'_> {
+    fn split(self, current: &[&Stored]) -> Vec<Credential> {
+        let field = match self {
+            Self::Separate(credentials) => return credentials.to_vec(),
+            Self::OneField(field) => field,
+        };
+        let has_device = current.iter().any(|stored| stored.kind == TOTP);
+        match field.len().checked_sub(totp::DIGITS).and_then(|at| field.split_at_checked(at)) {
+            Some((password, code)) if has_device => {
+                vec![Credential::new(PASSWORD, password), Credential::new(TOTP, code)]
+            }
+            _ => vec![Credential::new(PASSWORD, field)],
+        }
+    }
+}

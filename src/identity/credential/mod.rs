@@ -1,0 +1,141 @@
+//! Credentials, and the handlers that know each kind.
+
+mod check;
+mod digest;
+mod hashes;
+mod password;
+mod store;
+mod totp;
+mod x509;
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use zeroize::Zeroizing;
+
+pub(super) use check::{Checked, Presented};
+pub use password::PasswordPolicy;
+pub(crate) use store::Prepared;
+pub(crate) use totp::totp_enrolment;
+
+use crate::clock::Timestamp;
+
+const PASSWORD: &str = "password";
+const TOTP: &str = "totp";
+
+/// Knows one kind of credential. Add your own with [`IdentityManager::register`](super::IdentityManager::register).
+///
+/// The manager does the rest: it encrypts what is stored, applies the effective and expiry dates, throttles,
+/// and writes the audit log.
+pub trait CredentialHandler: Send + Sync {
+    /// The name of the kind, such as `password`.
+    fn kind(&self) -> &str;
+
+    /// A second factor never signs in alone, and an account that has one cannot sign in without one.
+    fn is_second_factor(&self) -> bool {
+        false
+    }
+
+    /// Checks a new credential and returns what is to be stored for it, or why it is refused.
+    fn enrol(&self, credential: &Credential, context: &CredentialContext) -> Result<String, String>;
+
+    /// Compares a presented secret with what [`Self::enrol`] returned.
+    ///
+    /// `stored` is None if the account does not exist or has no such credential. The result is then ignored, but
+    /// the call should take as long as a real one.
+    fn verify(&self, presented: &str, stored: Option<&str>, context: &CredentialContext) -> Verdict;
+}
+
+/// What a handler is told about the occasion.
+#[non_exhaustive]
+pub struct CredentialContext<'a> {
+    /// The account's login name.
+    pub login: &'a str,
+    /// The current time.
+    pub now: Timestamp,
+    pub(super) policy: &'a PasswordPolicy,
+}
+
+/// A handler's answer.
+#[non_exhaustive]
+pub enum Verdict {
+    /// The secret does not match.
+    Wrong,
+    /// It matches.
+    Right,
+    /// It matches, but counts only if this number is above that of its last use.
+    RightOnce(i64),
+    /// It matches, and this is to be stored in place of the old value.
+    RightButOutdated(String),
+    /// It matches, but has an end of its own that has passed, as a certificate does.
+    RightButExpired,
+}
+
+/// A secret to enrol or to present. Its `Debug` leaves the secret out.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Credential {
+    /// `password`, `totp`, `digest`, `x509`, or a registered kind.
+    pub kind: String,
+    /// Tells several of one kind apart: a TOTP device, a certificate, or the realm of HTTP Digest.
+    /// A new credential replaces the one with the same label.
+    pub label: String,
+    /// When it starts to count; now, if not given. Until then the one before it does.
+    pub effective_at: Option<Timestamp>,
+    /// When it stops counting.
+    pub expires_at: Option<Timestamp>,
+    secret: Zeroizing<String>,
+    /// The secret is a password's hash from another system.
+    hashed: bool,
+}
+
+/// A stored credential, without its secret.
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
+#[non_exhaustive]
+pub struct CredentialInfo {
+    /// Set by the store.
+    pub id: String,
+    /// Its kind.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// Its label.
+    pub label: String,
+    /// When it starts to count.
+    pub effective_at: Timestamp,
+    /// When it stops counting.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Credential {
+    /// A credential of any kind.
+    pub fn new(kind: &str, secret: &str) -> Self {
+        let secret = Zeroizing::new(secret.to_owned());
+        Self { kind: kind.into(), label: String::new(), effective_at: None, expires_at: None, secret, hashed: false }
+    }
+
+    /// A password.
+    pub fn password(password: &str) -> Self {
+        Self::new(PASSWORD, password)
+    }
+
+    /// A password's hash from another system, to enrol. It becomes Argon2id at the next good sign-in.
+    pub fn password_hash(hash: &str) -> Self {
+        Self { hashed: true, ..Self::new(PASSWORD, hash) }
+    }
+
+    /// The secret.
+    pub fn secret(&self) -> &str {
+        &self.secret
+    }
+}
+
+impl std::fmt::Debug for Credential {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Credential").field("kind", &self.kind).field("label", &self.label).finish_non_exhaustive()
+    }
+}
+
+pub(super) fn built_in() -> [Arc<dyn CredentialHandler>; 4] {
+    [Arc::new(password::Password), Arc::new(totp::Totp), Arc::new(digest::Digest), Arc::new(x509::Certificate)]
+}

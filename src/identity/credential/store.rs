@@ -1,0 +1,201 @@
+//! Storing credentials. Every stored value is encrypted, and tied to its account and kind.
+
+use diesel::prelude::*;
+use zeroize::Zeroizing;
+
+use super::{Credential, CredentialContext, CredentialInfo, PASSWORD, Verdict};
+use crate::clock::Timestamp;
+use crate::db::tables::credentials;
+use crate::db::{Error, Result};
+use crate::identity::{Identity, IdentityManager, Partition, Reader, Writer, check_name};
+use crate::keys::random_id;
+use crate::text::quoted;
+
+/// Each one is tried at sign-in.
+const MOST_PER_ACCOUNT: usize = 32;
+
+#[derive(Clone, Queryable)]
+pub(super) struct Stored {
+    pub(super) id: String,
+    account_id: String,
+    pub(super) kind: String,
+    pub(super) label: String,
+    pub(super) sealed_secret: String,
+    pub(super) second_factor: bool,
+    _last_counter: i64,
+    pub(super) effective_at: i64,
+    pub(super) expires_at: Option<i64>,
+}
+
+/// A credential that has been checked and hashed. That is slow, so it can be done before the write begins.
+pub(crate) struct Prepared {
+    credential: Credential,
+    value: Zeroizing<String>,
+    second_factor: bool,
+}
+
+impl Stored {
+    pub(super) fn open(&self, manager: &IdentityManager) -> Result<Zeroizing<String>> {
+        let bytes = manager.root_key().open_column(&context(&self.account_id, &self.kind), &self.sealed_secret)?;
+        Ok(Zeroizing::new(String::from_utf8_lossy(&bytes).into_owned()))
+    }
+
+    pub(super) fn reseal(&self, manager: &IdentityManager, value: &str) -> Result<String> {
+        manager.root_key().seal_column(&context(&self.account_id, &self.kind), value.as_bytes())
+    }
+
+    fn info(&self) -> CredentialInfo {
+        CredentialInfo {
+            id: self.id.clone(),
+            kind: self.kind.clone(),
+            label: self.label.clone(),
+            effective_at: Timestamp::from_micros(self.effective_at),
+            expires_at: self.expires_at.map(Timestamp::from_micros),
+        }
+    }
+
+    /// For each kind and label, the newest that has taken effect.
+    pub(super) fn current(all: &[Self], now: Timestamp) -> impl Iterator<Item = &Self> {
+        let started = move |stored: &&Self| stored.effective_at <= now.micros();
+        all.iter().filter(started).filter(move |stored| {
+            let mut rivals =
+                all.iter().filter(started).filter(|other| (&other.kind, &other.label) == (&stored.kind, &stored.label));
+            !rivals.any(|other| other.effective_at > stored.effective_at)
+        })
+    }
+}
+
+impl IdentityManager {
+    pub(crate) fn prepare(&self, realm: &Partition, login: &str, credential: &Credential) -> Result<Prepared> {
+        let handler = self.handler(&credential.kind)?;
+        let (now, policy) = (self.now(), realm.password_policy.clone().unwrap_or_default());
+        let mut credential = credential.clone();
+        if !credential.label.is_empty() {
+            check_name("label", &credential.label)?;
+        }
+        if credential.kind == PASSWORD && credential.expires_at.is_none() {
+            credential.expires_at = policy.max_age.map(|age| credential.effective_at.unwrap_or(now) + age);
+        }
+        if credential.effective_at.zip(credential.expires_at).is_some_and(|(from, to)| to <= from) {
+            return Err(Error::Invalid("the credential would expire before it takes effect".into()));
+        }
+        let value =
+            handler.enrol(&credential, &CredentialContext { login, now, policy: &policy }).map_err(Error::Invalid)?;
+        Ok(Prepared { credential, value: Zeroizing::new(value), second_factor: handler.is_second_factor() })
+    }
+
+    /// Whether enrolling `credential` would change nothing. It hashes, so it opens its own short transaction.
+    pub(crate) fn has_credential(&self, account: &Identity, credential: &Credential) -> Result<bool> {
+        let all = self.read(|store| store.stored_credentials(&account.id))?;
+        let handler = self.handler(&credential.kind)?;
+        let context = CredentialContext { login: &account.name, now: self.now(), policy: &Default::default() };
+        let same_place = |stored: &&Stored| (&stored.kind, &stored.label) == (&credential.kind, &credential.label);
+        let same_dates = |stored: &&Stored| {
+            let info = stored.info();
+            credential.effective_at.is_none_or(|from| from == info.effective_at)
+                && credential.expires_at.is_none_or(|to| Some(to) == info.expires_at)
+        };
+        let Some(stored) = all.iter().filter(same_place).rfind(same_dates) else { return Ok(false) };
+        let value = stored.open(self)?;
+        if credential.kind == PASSWORD && !credential.hashed {
+            return Ok(!matches!(handler.verify(credential.secret(), Some(&value), &context), Verdict::Wrong));
+        }
+        let new = Zeroizing::new(handler.enrol(credential, &context).map_err(Error::Invalid)?);
+        // A good sign-in replaces an imported hash, which must not then come back.
+        Ok(*new == *value
+            || (credential.hashed && super::password::is_current(&value) && !super::password::is_current(&new)))
+    }
+}
+
+impl Reader<'_> {
+    /// Lists an account's credentials, without their secrets.
+    pub fn credentials(&mut self, account_id: &str) -> Result<Vec<CredentialInfo>> {
+        self.existing(account_id)?;
+        Ok(self.stored_credentials(account_id)?.iter().map(Stored::info).collect())
+    }
+
+    pub(super) fn stored_credentials(&mut self, account_id: &str) -> Result<Vec<Stored>> {
+        let rows = credentials::table.filter(credentials::account_id.eq(account_id));
+        Ok(rows.order((credentials::effective_at, credentials::id)).load(self.conn)?)
+    }
+}
+
+impl Writer<'_> {
+    /// Gives an account a credential. If that replaces one now, or is a password, the account's tokens end.
+    pub fn set_credential(&mut self, account_id: &str, credential: &Credential) -> Result<CredentialInfo> {
+        let account = self.existing(account_id)?;
+        let realm = self.shared_partition(&account.partition)?;
+        let prepared = self.manager.prepare(&realm, &account.name, credential)?;
+        self.store_credential(account_id, &prepared)
+    }
+
+    /// Removes a credential, and ends the account's tokens.
+    pub fn remove_credential(&mut self, account_id: &str, credential_id: &str) -> Result<()> {
+        let account = self.existing(account_id)?;
+        let found = self.stored_credentials(account_id)?.into_iter().find(|stored| stored.id == credential_id);
+        let stored = found.ok_or_else(|| Error::NotFound(format!("the credential {}", quoted(credential_id))))?;
+        diesel::delete(credentials::table.find(&stored.id)).execute(self.conn)?;
+        self.credentials_changed(&account, "credential.remove", &stored.info(), true)
+    }
+
+    pub(crate) fn store_credential(&mut self, account_id: &str, prepared: &Prepared) -> Result<CredentialInfo> {
+        let account = self.existing(account_id)?;
+        if !self.is_account_type(&account.kind)? {
+            return Err(Error::Invalid(format!("{} is no account, so it has no credentials", account.described())));
+        }
+        let Credential { kind, label, expires_at, .. } = prepared.credential.clone();
+        let effective_at = prepared.credential.effective_at.unwrap_or(self.now);
+        let info = CredentialInfo { id: random_id()?, kind, label, effective_at, expires_at };
+        let starts_now = effective_at <= self.now;
+        let replaced = self.make_room(account_id, &info, starts_now)?;
+
+        let sealed =
+            self.manager.root_key().seal_column(&context(account_id, &info.kind), prepared.value.as_bytes())?;
+        let row = (
+            (credentials::id.eq(&info.id), credentials::account_id.eq(account_id)),
+            (credentials::kind.eq(&info.kind), credentials::label.eq(&info.label)),
+            (credentials::sealed_secret.eq(sealed), credentials::second_factor.eq(prepared.second_factor)),
+            credentials::last_counter.eq(-1),
+            credentials::effective_at.eq(effective_at.micros()),
+            credentials::expires_at.eq(expires_at.map(Timestamp::micros)),
+        );
+        diesel::insert_into(credentials::table).values(row).execute(self.conn)?;
+        self.credentials_changed(&account, "credential.set", &info, starts_now && (replaced || info.kind == PASSWORD))?;
+        Ok(info)
+    }
+
+    /// Deletes those of the same kind and label, but for the one that counts until `new` starts.
+    fn make_room(&mut self, account_id: &str, new: &CredentialInfo, starts_now: bool) -> Result<bool> {
+        let all = self.stored_credentials(account_id)?;
+        let kept: Vec<&String> =
+            Stored::current(&all, self.now).filter(|_| !starts_now).map(|stored| &stored.id).collect();
+        let outdated =
+            |stored: &&Stored| stored.kind == new.kind && stored.label == new.label && !kept.contains(&&stored.id);
+        let outdated: Vec<&Stored> = all.iter().filter(outdated).collect();
+        if all.len() - outdated.len() >= MOST_PER_ACCOUNT {
+            return Err(Error::Conflict(format!("an account can have at most {MOST_PER_ACCOUNT} credentials")));
+        }
+        for stored in &outdated {
+            diesel::delete(credentials::table.find(&stored.id)).execute(self.conn)?;
+        }
+        Ok(!outdated.is_empty())
+    }
+
+    fn credentials_changed(
+        &mut self,
+        account: &Identity,
+        action: &str,
+        info: &CredentialInfo,
+        ends_tokens: bool,
+    ) -> Result<()> {
+        if ends_tokens {
+            self.advance_epoch(&account.id)?;
+        }
+        self.touch(account)?;
+        self.audit(&account.partition, action, &account.name, format!("{} {}", info.kind, info.label).trim_end())
+    }
+}
+
+fn context(account_id: &str, kind: &str) -> String {
+    format!("{kind} credential of {account_id}")
+}

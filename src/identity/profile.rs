@@ -1,0 +1,177 @@
+//! An account with the groups and roles that it has now, and where each comes from.
+
+use std::collections::{BTreeSet, HashSet, VecDeque};
+
+use serde::Serialize;
+
+use super::names::{ancestors, is_within};
+use super::{GRANT, GROUP, GROUP_ROLE, Identity, MEMBERSHIP, Reader, Reference, Relationship};
+use crate::clock::{Period, Timestamp};
+use crate::db::Result;
+
+/// How long a profile is believed if nothing says that it has changed.
+const LONGEST_USE: Period = Period::from_secs(60);
+
+/// An identity with its effective groups and roles. Disabled and expired ones are left out.
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
+#[non_exhaustive]
+pub struct Profile {
+    /// The identity itself.
+    pub account: Identity,
+    /// The groups that it is a member of, and those above them.
+    pub groups: Vec<Reference>,
+    /// Its roles, once for each way in which it holds them.
+    pub roles: Vec<HeldRole>,
+    /// The identity and its partition are enabled and have not expired.
+    #[serde(skip)]
+    pub(crate) active: bool,
+    #[serde(skip)]
+    pub(crate) token_epoch: i64,
+    /// When something in it expires, or it is simply too old.
+    #[serde(skip)]
+    pub(super) valid_until: Timestamp,
+}
+
+/// A role, and the reason that an account has it.
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
+#[non_exhaustive]
+pub struct HeldRole {
+    /// The role.
+    pub role: Reference,
+    /// The role's named permissions.
+    pub permissions: Vec<String>,
+    /// The qualifier of the grant.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub qualifier: Option<String>,
+    /// The group in which a group role is held.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_group: Option<Reference>,
+    /// The account itself, or the group to which the role was granted.
+    pub granted_to: Reference,
+    /// The id of the relationship that gives it.
+    pub relationship: String,
+}
+
+impl Profile {
+    /// The roles as tokens name them, sorted: `staff`, `billing:clerk` for one of another partition,
+    /// `developer [Acme]` for a qualified one, and `manager [/sales]` for a group role.
+    pub fn role_names(&self) -> Vec<String> {
+        self.role_names_as(Some)
+    }
+
+    /// The same, with each role's own name changed or withheld by `rename`.
+    pub(crate) fn role_names_as(&self, rename: impl Fn(String) -> Option<String>) -> Vec<String> {
+        let home = &self.account.partition;
+        let names = self.roles.iter().filter_map(|held| {
+            let name = rename(held.role.name_from(home))?;
+            Some(held.limit_from(home).map_or_else(|| name.clone(), |limit| format!("{name} [{limit}]")))
+        });
+        names.collect::<BTreeSet<String>>().into_iter().collect()
+    }
+
+    /// Those whose ACL entries count for this identity. A role that is held with a limit is not among them.
+    pub(super) fn assignees(&self) -> Vec<Reference> {
+        let roles = self.roles.iter().filter(|held| held.limit_from("").is_none()).map(|held| &held.role);
+        [Reference::from(&self.account)].iter().chain(&self.groups).chain(roles).cloned().collect()
+    }
+}
+
+impl HeldRole {
+    /// The qualifier, or the group of a group role, as seen from a partition.
+    pub(super) fn limit_from(&self, partition: &str) -> Option<String> {
+        self.in_group.as_ref().map(|group| group.name_from(partition)).or_else(|| self.qualifier.clone())
+    }
+
+    /// Whether the role is held for this qualifier. Without a limit it is held for all of them.
+    pub(super) fn covers(&self, qualifier: Option<&str>) -> bool {
+        match (self.limit_from(&self.role.partition), qualifier) {
+            (None, _) => true,
+            (Some(_), None) => false,
+            (Some(path), Some(asked)) if self.in_group.is_some() => is_within(asked, &path),
+            (Some(limit), Some(asked)) => limit == asked,
+        }
+    }
+}
+
+/// Which roles and groups a walk passes through.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Through {
+    Active,
+    /// Also those that would count if they were enabled again.
+    All,
+}
+
+impl Reader<'_> {
+    /// The effective groups and roles of an account or a group.
+    pub fn profile(&mut self, id: &str) -> Result<Profile> {
+        let identity = self.existing(id)?;
+        self.walk(identity, Through::Active)
+    }
+
+    pub(super) fn walk(&mut self, start: Identity, through: Through) -> Result<Profile> {
+        let mut walk = Walk { through, valid_until: self.now + LONGEST_USE, groups: Vec::new(), roles: Vec::new() };
+        let active = walk.counts(self, &start)?;
+        let mut seen = HashSet::from([start.id.clone()]);
+        let mut pending = VecDeque::from([start.clone()]);
+        while let Some(holder) = pending.pop_front() {
+            for group in walk.visit(self, &holder)? {
+                if seen.insert(group.id.clone()) && walk.counts(self, &group)? {
+                    walk.groups.push(Reference::from(&group));
+                    pending.push_back(group);
+                }
+            }
+        }
+        let Walk { valid_until, mut groups, roles, .. } = walk;
+        groups.sort_by(|a, b| (&a.partition, &a.name).cmp(&(&b.partition, &b.name)));
+        Ok(Profile { token_epoch: self.token_epoch(&start.id)?, account: start, groups, roles, active, valid_until })
+    }
+}
+
+struct Walk {
+    through: Through,
+    valid_until: Timestamp,
+    groups: Vec<Reference>,
+    roles: Vec<HeldRole>,
+}
+
+impl Walk {
+    /// Collects the roles of `holder`, and returns the groups directly above it.
+    fn visit(&mut self, store: &mut Reader, holder: &Identity) -> Result<Vec<Identity>> {
+        let mut above = Vec::new();
+        if let Some(parent) = ancestors(&holder.name).next().filter(|_| holder.kind == GROUP) {
+            above.extend(store.find(&holder.partition, GROUP, parent)?);
+        }
+        for (relationship, object) in store.outgoing(holder)? {
+            match relationship.kind.as_str() {
+                MEMBERSHIP => above.push(object),
+                GRANT | GROUP_ROLE => self.add_role(store, relationship, object)?,
+                _ => {}
+            }
+        }
+        Ok(above)
+    }
+
+    fn add_role(&mut self, store: &mut Reader, relationship: Relationship, role: Identity) -> Result<()> {
+        let Relationship { id, subject, object, context, qualifier, .. } = relationship;
+        let group = context.as_ref().map(|group| store.resolve(group)).transpose()?;
+        if self.counts(store, &role)? && group.map_or(Ok(true), |group| self.counts(store, &group))? {
+            let permissions = role.permissions;
+            self.roles.push(HeldRole {
+                role: object,
+                permissions,
+                qualifier,
+                in_group: context,
+                granted_to: subject,
+                relationship: id,
+            });
+        }
+        Ok(())
+    }
+
+    fn counts(&mut self, store: &mut Reader, identity: &Identity) -> Result<bool> {
+        let partition = store.shared_partition(&identity.partition)?;
+        let ends = [identity.expires_at, partition.expires_at].into_iter().flatten().filter(|end| *end > store.now);
+        self.valid_until = ends.fold(self.valid_until, Timestamp::min);
+        Ok(self.through == Through::All || (identity.is_active(store.now) && partition.is_active(store.now)))
+    }
+}

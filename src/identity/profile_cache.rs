@@ -1,0 +1,92 @@
+//! The profiles of accounts in use, so that issuing and checking tokens needs no database.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+
+use super::profile::Through;
+use super::{IdentityManager, Profile, Reader};
+use crate::db::{Change, Connection, Follower, Result};
+
+/// In accounts, roles and groups together.
+const CAPACITY: u64 = 200_000;
+
+pub(super) struct ProfileCache {
+    /// By account id, each with the era in which it was read.
+    entries: Cache<String, (u64, Arc<Profile>)>,
+    /// Raising this outdates all entries at once.
+    era: AtomicU64,
+    /// Counts changes. A profile is kept only if none came while it was being read.
+    changes: Mutex<u64>,
+}
+
+impl IdentityManager {
+    /// An account's profile, from memory if it is there. None if the account is gone.
+    pub(crate) async fn cached_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
+        let cache = &self.0.profiles;
+        let usable = |(era, profile): &(u64, Arc<Profile>)| {
+            *era == cache.era.load(Ordering::Acquire) && self.now() < profile.valid_until
+        };
+        match cache.entries.get(id).filter(usable) {
+            Some((_, profile)) => Ok(Some(profile)),
+            None => self.fresh_profile(id).await,
+        }
+    }
+
+    /// An account's profile as it is stored now.
+    pub(crate) async fn fresh_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
+        let (id, before) = (id.to_owned(), *self.0.profiles.changes());
+        self.read_later(move |store| keep(store, &id, before)).await
+    }
+
+    pub(super) fn load_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
+        let before = *self.0.profiles.changes();
+        self.read(|store| keep(store, id, before))
+    }
+}
+
+fn keep(store: &mut Reader, id: &str, changes_before: u64) -> Result<Option<Arc<Profile>>> {
+    let Some(account) = store.identity(id)? else { return Ok(None) };
+    let profile = Arc::new(store.walk(account, Through::Active)?);
+    let cache = &store.manager.0.profiles;
+    let changes = cache.changes();
+    if *changes == changes_before {
+        cache.entries.insert(id.to_owned(), (cache.era.load(Ordering::Acquire), profile.clone()));
+    }
+    Ok(Some(profile))
+}
+
+impl ProfileCache {
+    fn changes(&self) -> MutexGuard<'_, u64> {
+        self.changes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Default for ProfileCache {
+    fn default() -> Self {
+        let weight = |_: &String, (_, profile): &(u64, Arc<Profile>)| {
+            let values: usize = profile.account.attributes.values().map(Vec::len).sum();
+            u32::try_from(2 + values + profile.roles.len() + profile.groups.len()).unwrap_or(u32::MAX)
+        };
+        let entries =
+            Cache::builder().max_capacity(CAPACITY).weigher(weight).eviction_policy(EvictionPolicy::lru()).build();
+        Self { entries, era: AtomicU64::new(0), changes: Mutex::new(0) }
+    }
+}
+
+impl Follower for ProfileCache {
+    fn follow(&self, _: &mut Connection, change: &Change) -> Result<()> {
+        let mut changes = self.changes();
+        match change {
+            Change::Account(id) => self.entries.invalidate(id),
+            Change::AllAccounts | Change::Partition(_) | Change::Everything => {
+                self.era.fetch_add(1, Ordering::Release);
+            }
+            _ => return Ok(()),
+        }
+        *changes += 1;
+        Ok(())
+    }
+}

@@ -1,0 +1,164 @@
+//! Signing in: throttling, the short memory of verified passwords, and the audit event.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::credential::{Checked, Presented};
+use super::throttle::Login;
+use super::{Credential, IdentityManager, Profile};
+use crate::audit::Actor;
+use crate::clock::{Period, Timestamp};
+use crate::db::{Error, Result};
+use crate::keys::same;
+
+/// SOAP clients send the password with every request. Within this time it is not hashed again.
+const REMEMBERED_FOR: Period = Period::from_secs(60);
+
+/// The result of checking credentials.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum SignIn {
+    /// The credentials are right, and the account may sign in.
+    Valid(Arc<Profile>),
+    /// A credential is wrong or missing, or there is no such account. Which of these is not told.
+    Invalid,
+    /// The credentials are right, but one of them or the account has expired.
+    Expired,
+    /// The credentials are right, but the account or its realm is disabled.
+    Disabled,
+    /// Nothing was checked, because too many attempts have failed. Try again after this long.
+    Throttled(Period),
+}
+
+/// A password that was verified a moment ago.
+pub(super) struct Remembered {
+    mac: [u8; 32],
+    account_id: String,
+    /// Any change to the account or its credentials changes its version.
+    version: i64,
+    until: Timestamp,
+}
+
+impl SignIn {
+    /// `valid`, `invalid`, `expired`, `disabled` or `throttled`.
+    pub(crate) fn status(&self) -> &'static str {
+        match self {
+            Self::Valid(_) => "valid",
+            Self::Invalid => "invalid",
+            Self::Expired => "expired",
+            Self::Disabled => "disabled",
+            Self::Throttled(_) => "throttled",
+        }
+    }
+
+    /// The profile, or what the caller may be told.
+    pub(crate) fn into_profile(self) -> Result<Arc<Profile>, String> {
+        match self {
+            Self::Valid(profile) => Ok(profile),
+            Self::Invalid => Err("the user name or password is wrong".into()),
+            Self::Expired => Err("the account or its credential has expired".into()),
+            Self::Disabled => Err("the account is disabled".into()),
+            Self::Throttled(wait) => Err(format!("too many sign-ins have failed; try again in {wait}")),
+        }
+    }
+}
+
+impl IdentityManager {
+    /// Checks credentials for a login name, such as a password and a TOTP code. All must be right,
+    /// and an account that has a second factor must present one. `source` is the address that is throttled.
+    pub fn sign_in(&self, realm: &str, login: &str, credentials: &[Credential], source: IpAddr) -> Result<SignIn> {
+        let state = self.0.throttle.login(realm, login);
+        let mut state = state.lock_blocking();
+        if let Some(wait) = self.0.throttle.wait(&state, source, self.now()) {
+            return Ok(SignIn::Throttled(wait));
+        }
+        let checked = self.attempt(&mut state, realm, login, Presented::Separate(credentials), source)?;
+        self.flush_audit()?;
+        Ok(checked.outcome)
+    }
+
+    /// [`Self::sign_in`] for an HTTP worker.
+    pub(crate) async fn sign_in_later(
+        &self,
+        realm: String,
+        login: String,
+        credentials: Vec<Credential>,
+        source: IpAddr,
+    ) -> Result<SignIn> {
+        let mut state = self.0.throttle.login(&realm, &login).lock_arc().await;
+        if let Some(wait) = self.0.throttle.wait(&state, source, self.now()) {
+            return Ok(SignIn::Throttled(wait));
+        }
+        let manager = self.clone();
+        let job = move || manager.attempt(&mut state, &realm, &login, Presented::Separate(&credentials), source);
+        Ok(self.0.hashing.run(job).await??.outcome)
+    }
+
+    /// Signs in at a door that has one field for secrets. An account with TOTP appends its code to the password.
+    pub(crate) async fn sign_in_with_password(
+        &self,
+        realm: &str,
+        login: &str,
+        password: &str,
+        source: IpAddr,
+    ) -> Result<SignIn> {
+        self.check_fresh()?;
+        let throttle = &self.0.throttle;
+        let mac = throttle.key.mac(&[password.as_bytes()])?;
+        // The lock is held until a miss has been counted. Otherwise the memory would answer guesses for free.
+        let mut state = throttle.login(realm, login).lock_arc().await;
+        let now = self.now();
+        if let Some(wait) = throttle.wait(&state, source, now) {
+            return Ok(SignIn::Throttled(wait));
+        }
+        if let Some(known) = state.remembered.as_ref().filter(|known| now < known.until && same(&known.mac, &mac))
+            && let Some(profile) = self.cached_profile(&known.account_id).await?
+            && profile.active
+            && profile.account.version == known.version
+        {
+            state.remember_source(source);
+            return Ok(SignIn::Valid(profile));
+        }
+
+        // The memory is put back only once the miss has been counted. If the queue is full or the caller hangs up,
+        // the next guess finds nothing to be compared with.
+        let earlier = state.remembered.take();
+        let (manager, realm, login) = (self.clone(), realm.to_owned(), login.to_owned());
+        let password = zeroize::Zeroizing::new(password.to_owned());
+        let job = move || {
+            let checked = manager.attempt(&mut state, &realm, &login, Presented::OneField(&password), source)?;
+            state.remembered = match (&checked.outcome, checked.account, checked.repeatable_until) {
+                (SignIn::Valid(_), Some(account), Some(until)) => {
+                    let until = until.min(now + REMEMBERED_FOR);
+                    Some(Remembered { mac, account_id: account.id, version: account.version, until })
+                }
+                _ => earlier,
+            };
+            Ok::<SignIn, Error>(checked.outcome)
+        };
+        self.0.hashing.run(job).await?
+    }
+
+    fn attempt(
+        &self,
+        state: &mut Login,
+        realm: &str,
+        login: &str,
+        presented: Presented,
+        source: IpAddr,
+    ) -> Result<Checked> {
+        let checked = self.check_credentials(realm, login, presented)?;
+        let now = self.now();
+        match checked.outcome {
+            SignIn::Invalid => self.0.throttle.failed(state, source, now),
+            SignIn::Valid(_) => state.succeeded(source),
+            _ => {}
+        }
+        // A name that is no account's is often a password typed into the wrong field.
+        let name = checked.account.as_ref().map_or("(unknown account)", |account| &account.name);
+        let event =
+            Actor::account(realm, name, source).did(now, &checked.realm_id, "sign-in", name, checked.outcome.status());
+        self.record(if matches!(checked.outcome, SignIn::Valid(_)) { event } else { event.refused() });
+        Ok(checked)
+    }
+}
