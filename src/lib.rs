@@ -8,3 +8,4 @@ mod db;
 mod audit;
 mod keys;
 mod identity;
+mod token;

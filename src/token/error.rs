@@ -1,0 +1,72 @@
+//! Why a token is not valid, and why an operation on one was refused.
+
+use crate::clock::Timestamp;
+use crate::db;
+use crate::text::quoted;
+use crate::xml::{Element, SignError, SignatureError, XmlError};
+
+/// Why a token is not valid. Whoever holds the token may be told.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Rejection {
+    #[error("the token is malformed: {0}")]
+    Malformed(String),
+    #[error(transparent)]
+    Signature(#[from] SignatureError),
+    #[error("the token was issued by {0}, which is not trusted here")]
+    Issuer(String),
+    #[error("the token is not valid until {at}, {} from now", .at.since(*.now))]
+    NotYetValid { at: Timestamp, now: Timestamp },
+    #[error("the token expired at {at}, {} ago", .now.since(*.at))]
+    Expired { at: Timestamp, now: Timestamp },
+    #[error("the token is for {found}, not for the audience {wanted}")]
+    Audience { found: String, wanted: String },
+    #[error("the token is not a bearer token, and no proof of its key came with it")]
+    NeedsProof,
+    #[error("the token has been cancelled")]
+    Cancelled,
+    #[error("the token's account has been disabled or removed, or its credentials have changed")]
+    AccountEnded,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TokenError {
+    #[error(transparent)]
+    Rejected(#[from] Rejection),
+    /// The audience is not one for which a token can be had.
+    #[error("{0}")]
+    Scope(String),
+    #[error("{0}")]
+    Lifetime(String),
+    #[error("{0}")]
+    NotRenewable(String),
+    /// The caller may not do this, or the account lacks what the token needs.
+    #[error("{0}")]
+    Refused(String),
+    /// Nothing is known about the token.
+    #[error(transparent)]
+    Store(#[from] db::Error),
+}
+
+impl Rejection {
+    pub(super) fn not_a_token(element: &Element) -> Self {
+        Self::Malformed(format!("{} is not a SAML 2.0 or 1.1 assertion", quoted(element.name)))
+    }
+}
+
+impl From<XmlError> for Rejection {
+    fn from(error: XmlError) -> Self {
+        Self::Malformed(error.to_string())
+    }
+}
+
+impl From<SignError> for TokenError {
+    fn from(error: SignError) -> Self {
+        Self::Store(db::Error::Unavailable(error.to_string()))
+    }
+}
+
+impl From<openssl::error::ErrorStack> for TokenError {
+    fn from(error: openssl::error::ErrorStack) -> Self {
+        Self::Store(error.into())
+    }
+}

@@ -1,0 +1,123 @@
+//! Saying check by check why a token is valid or not.
+
+use serde::Serialize;
+
+use super::verify::{SAML2_PROTOCOL, Verified, assertion_in};
+use super::{Claims, Realm, Rejection, TokenError, TokenService};
+use crate::clock::Timestamp;
+use crate::config::Settings;
+use crate::db;
+use crate::text::quoted;
+use crate::xml::{self, Trust, VerifyingKey};
+
+/// What a token is checked against.
+pub(crate) struct Expectations<'a> {
+    /// The keys to trust. If there are none, the realms of `own` are trusted.
+    pub(crate) keys: &'a [VerifyingKey],
+    pub(crate) own: Option<&'a TokenService>,
+    pub(crate) audience: Option<&'a str>,
+    pub(crate) recipient: Option<&'a str>,
+    pub(crate) at: Timestamp,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Report {
+    pub(crate) valid: bool,
+    /// Unless the signature check passed, this is only what the token says of itself.
+    pub(crate) claims: Option<Claims>,
+    pub(crate) checks: Vec<Check>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Check {
+    pub(crate) name: &'static str,
+    /// `passed`, `failed` or `skipped`.
+    pub(crate) result: &'static str,
+    pub(crate) detail: String,
+}
+
+/// Inspects an assertion or a SAML 2.0 response, in any usual wrapping.
+pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: &Settings) -> db::Result<Report> {
+    let mut report = Report { valid: true, claims: None, checks: Vec::new() };
+    let (token, claims) = match read(file, settings) {
+        Ok(read) => read,
+        Err(rejection) => {
+            report.add("format", Err(rejection), "");
+            return Ok(report);
+        }
+    };
+    report.add("format", Ok::<(), Rejection>(()), "it is a well-formed assertion");
+
+    let own = expected.own.filter(|_| expected.keys.is_empty());
+    let own = own.and_then(|service| Some((service, service.realm_of(&claims)?)));
+    let keys = own.iter().flat_map(|(_, realm)| realm.keys.trusted().map(|key| &key.verifying)).chain(expected.keys);
+    let verified = verify(&token, &Trust { keys: keys.collect(), allow_sha1: settings.insecure_allow_sha1 }, settings);
+    let claims = verified.as_ref().map_or(claims, |verified| Claims::clone(verified));
+    let signed = verified.is_ok();
+    report.add("signature", verified.map(drop), "a trusted key signed it");
+
+    // As at every door, our own tokens get no allowance for clocks.
+    let skew = if own.is_some() { crate::clock::Period::from_secs(0) } else { settings.tokens.clock_skew };
+    report.add("time", claims.check_time(expected.at, skew), &format!("it is valid at {}", expected.at));
+    match expected.audience {
+        Some(audience) => {
+            report.add("audience", claims.check_audience(audience), &format!("it is for {}", quoted(audience)))
+        }
+        None => report.skip("audience", "no audience was given"),
+    }
+    match expected.recipient {
+        Some(recipient) => report.add("recipient", check_recipient(&claims, recipient), "it is addressed there"),
+        None => report.skip("recipient", "no recipient was given"),
+    }
+    report.add("confirmation", claims.bearer.then_some(()).ok_or(Rejection::NeedsProof), "it is a bearer token");
+    match own.filter(|_| signed) {
+        Some((service, realm)) => match standing(service, &realm, &token).await {
+            Err(TokenError::Store(error)) => return Err(error),
+            outcome => report.add("revocation", outcome, "it is not cancelled, and its account is enabled"),
+        },
+        None => report.skip("revocation", "only its issuer knows whether it was cancelled"),
+    }
+    report.claims = Some(claims);
+    Ok(report)
+}
+
+fn read(file: &[u8], settings: &Settings) -> Result<(String, Claims), Rejection> {
+    let token = super::bare_token(file, &settings.limits)?;
+    let root = xml::parse(&token, &settings.limits)?;
+    let claims = Claims::read(if root.is(SAML2_PROTOCOL, "Response") { assertion_in(&root)? } else { &root })?;
+    drop(root);
+    Ok((token, claims))
+}
+
+fn verify(token: &str, trust: &Trust, settings: &Settings) -> Result<Verified, Rejection> {
+    let root = xml::parse(token, &settings.limits)?;
+    let check = if root.is(SAML2_PROTOCOL, "Response") { Verified::response } else { Verified::assertion };
+    check(&root, trust, &settings.limits)
+}
+
+fn check_recipient(claims: &Claims, wanted: &str) -> Result<(), String> {
+    match claims.recipient.as_deref() {
+        Some(found) if found == wanted => Ok(()),
+        Some(found) => Err(format!("the token is addressed to {}, not to {}", quoted(found), quoted(wanted))),
+        None => Err("the token names no recipient".into()),
+    }
+}
+
+async fn standing(service: &TokenService, realm: &Realm, token: &str) -> Result<(), TokenError> {
+    let token = service.verify(realm, token)?;
+    service.check_standing(&token, service.identities.fresh_profile(&token.seal.account_id).await?).map(drop)
+}
+
+impl Report {
+    fn add(&mut self, name: &'static str, outcome: Result<(), impl ToString>, if_passed: &str) {
+        self.valid &= outcome.is_ok();
+        self.checks.push(match outcome {
+            Ok(()) => Check { name, result: "passed", detail: if_passed.into() },
+            Err(reason) => Check { name, result: "failed", detail: reason.to_string() },
+        });
+    }
+
+    fn skip(&mut self, name: &'static str, why: &str) {
+        self.checks.push(Check { name, result: "skipped", detail: why.into() });
+    }
+}

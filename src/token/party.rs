@@ -1,0 +1,198 @@
+//! Relying parties: the services that tokens are issued for.
+
+use std::collections::BTreeMap;
+
+use diesel::prelude::*;
+use regex::{Regex, RegexBuilder};
+use serde::{Deserialize, Serialize};
+
+use super::Format;
+use super::release::Source;
+use crate::clock::Period;
+use crate::db::tables::parties;
+use crate::db::{self, Change, Connection, Error, Page, Result, decode_cursor, page_size, searchable};
+use crate::identity::{Reader, Writer, check_name};
+use crate::text::quoted;
+
+/// A service that tokens are issued for, and what they tell it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Party {
+    /// The address in a request's AppliesTo, and the audience of the token.
+    pub(crate) id: String,
+    /// A regular expression for more addresses. It must match the whole address, which becomes the audience.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) pattern: Option<String>,
+    /// A disabled party gets no new tokens.
+    #[serde(default = "crate::identity::enabled")]
+    pub(crate) enabled: bool,
+    /// The format when a request names none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) token_type: Option<Format>,
+    /// The life of its tokens, and the most that a request can ask for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) lifetime: Option<Period>,
+    #[serde(default)]
+    pub(crate) name_id: NameId,
+    /// The attribute that holds the roles: `Role` unless given.
+    #[serde(default = "role_attribute")]
+    pub(crate) role_attribute: String,
+    /// If given, only these roles are released, each under the name that it maps to. `"*" = "*"` passes the others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) roles: Option<BTreeMap<String, String>>,
+    /// The released attributes, each with its source: `login`, `id`, `email`, `first_name`, `last_name`, `groups`,
+    /// `attribute:NAME` or `text:VALUE`.
+    #[serde(default)]
+    pub(crate) attributes: BTreeMap<String, String>,
+    /// Counts changes.
+    #[serde(default)]
+    #[schema(read_only)]
+    pub(crate) version: i64,
+}
+
+/// What a token calls its subject.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum NameId {
+    /// The login name
+    #[default]
+    Login,
+    /// The e-mail address
+    Email,
+    /// A value that never changes, and is different for each party
+    Persistent,
+    /// A value that is different for each sign-in
+    Transient,
+}
+
+impl Party {
+    /// A party that gets the login name and all roles.
+    pub(crate) fn new(id: &str) -> Self {
+        let (pattern, token_type, lifetime, name_id, roles, attributes) = Default::default();
+        let (id, role_attribute) = (id.into(), role_attribute());
+        Self {
+            id,
+            pattern,
+            enabled: true,
+            token_type,
+            lifetime,
+            name_id,
+            role_attribute,
+            roles,
+            attributes,
+            version: 0,
+        }
+    }
+
+    pub(crate) fn find(conn: &mut Connection, realm: &str, id: &str) -> Result<Option<Self>> {
+        db::document(parties::table.find((searchable(realm), searchable(id))).select(parties::document).first(conn))
+    }
+
+    pub(crate) fn existing(store: &mut Reader, realm: &str, id: &str) -> Result<Self> {
+        store.realm(realm)?;
+        Self::find(store.conn, realm, id)?.ok_or_else(|| Error::NotFound(described(id)))
+    }
+
+    pub(crate) fn list(
+        conn: &mut Connection,
+        realm: &str,
+        limit: Option<u32>,
+        cursor: Option<&str>,
+    ) -> Result<Page<Self>> {
+        let (size, after): (usize, String) = (page_size(limit)?, decode_cursor(cursor)?.unwrap_or_default());
+        let rows = parties::table.filter(parties::realm.eq(realm)).filter(parties::id.gt(after)).order(parties::id);
+        let rows = rows.select(parties::document).limit(size as i64 + 1).load::<String>(conn)?;
+        Page::cut(db::documents(rows)?, size, |last: &Self| last.id.clone())
+    }
+
+    pub(crate) fn all(conn: &mut Connection, realm: &str) -> Result<Vec<Self>> {
+        Page::collect_all(|cursor| Self::list(conn, realm, Some(1000), cursor.as_deref()))
+    }
+
+    /// Stores a party whose ID must be new.
+    pub(crate) fn add(self, store: &mut Writer, realm: &str) -> Result<Self> {
+        if Self::find(store.conn, realm, &self.id)?.is_some() {
+            return Err(Error::Conflict(format!("{} exists already", described(&self.id))));
+        }
+        Self { version: 0, ..self }.save(store, realm)
+    }
+
+    /// Stores the party, or replaces the one with its ID.
+    pub(crate) fn save(mut self, store: &mut Writer, realm: &str) -> Result<Self> {
+        self.check(store.manager.settings().tokens.max_lifetime)?;
+        if store.realm(realm)?.is_own_audience(&self.id) {
+            return Err(Error::Invalid(format!("{} is an address of Palisade itself", quoted(&self.id))));
+        }
+        let old = Self::find(store.conn, realm, &self.id)?;
+        self.version =
+            db::next_version(self.version, old.as_ref().map_or(0, |old| old.version), || described(&self.id))?;
+        let (action, detail) = match old {
+            None => ("party.create", String::new()),
+            Some(old) => match Writer::difference(&old, &self)? {
+                Some(difference) => ("party.update", difference),
+                None => return Ok(old),
+            },
+        };
+        diesel::delete(parties::table.find((realm, &self.id))).execute(store.conn)?;
+        let row =
+            (parties::realm.eq(realm), parties::id.eq(&self.id), parties::document.eq(serde_json::to_string(&self)?));
+        diesel::insert_into(parties::table).values(row).execute(store.conn)?;
+        store.notify(Change::Party { realm: realm.into(), id: self.id.clone() });
+        store.audit(realm, action, &self.id, &detail)?;
+        Ok(self)
+    }
+
+    pub(crate) fn remove(store: &mut Writer, realm: &str, id: &str) -> Result<()> {
+        Self::existing(store, realm, id)?;
+        diesel::delete(parties::table.find((realm, id))).execute(store.conn)?;
+        store.notify(Change::Party { realm: realm.into(), id: id.into() });
+        store.audit(realm, "party.remove", id, "")
+    }
+
+    /// The pattern, anchored at both ends.
+    pub(super) fn matcher(&self) -> Result<Option<Regex>> {
+        let compile = |pattern: &str| RegexBuilder::new(pattern).size_limit(1 << 20).build();
+        // It is compiled alone first, so that one like `a)|(b` cannot step out of the anchors.
+        let anchored =
+            self.pattern.as_ref().map(|pattern| compile(pattern).and(compile(&format!(r"\A(?:{pattern})\z"))));
+        anchored.transpose().map_err(|error| {
+            Error::Invalid(format!(
+                "the pattern is not valid: {}",
+                error.to_string().lines().last().unwrap_or_default()
+            ))
+        })
+    }
+
+    fn check(&self, longest: Period) -> Result<()> {
+        check_name("party ID", &self.id)?;
+        self.pattern.iter().try_for_each(|pattern| check_name("pattern", pattern))?;
+        self.matcher()?;
+        if self.lifetime.is_some_and(|life| life.as_secs() == 0 || life > longest) {
+            return Err(Error::Invalid(format!("the lifetime must be from 1s to {longest} (tokens.max_lifetime)")));
+        }
+        check_name("role attribute", &self.role_attribute)?;
+        for (role, released) in self.roles.iter().flatten() {
+            [role, released].into_iter().try_for_each(|name| check_name("role", name))?;
+            if (role == "*") != (released == "*") {
+                return Err(Error::Invalid("in roles, * maps only to *".into()));
+            }
+        }
+        for (name, source) in &self.attributes {
+            check_name("attribute name", name)?;
+            check_name("attribute source", source)?;
+            Source::parse(source)?;
+            if *name == self.role_attribute {
+                return Err(Error::Invalid(format!("the attribute {} already holds the roles", quoted(name))));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn described(id: &str) -> String {
+    format!("the party {}", quoted(id))
+}
+
+fn role_attribute() -> String {
+    "Role".into()
+}

@@ -1,0 +1,109 @@
+//! SAML 1.1 assertions.
+
+use super::claims::{Conditions, attributes, required, time};
+use super::{Claims, Format};
+use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped};
+
+pub(super) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
+const BEARER: &str = "urn:oasis:names:tc:SAML:1.0:cm:bearer";
+const PASSWORD_METHOD: &str = "urn:oasis:names:tc:SAML:1.0:am:password";
+
+pub(super) fn write(claims: &Claims, signer: &dyn Signer) -> Result<String, SignError> {
+    let (issued, expires) = (claims.issued_at.to_string(), claims.expires_at.to_string());
+    let not_before = claims.not_before.unwrap_or(claims.issued_at).to_string();
+    let signed_in = claims.signed_in_at.unwrap_or(claims.issued_at).to_string();
+    let root = [
+        ("xmlns:saml", NAMESPACE),
+        ("AssertionID", &claims.id),
+        ("IssueInstant", &issued),
+        ("Issuer", &claims.issuer),
+        ("MajorVersion", "1"),
+        ("MinorVersion", "1"),
+    ];
+    let mut signature_at = 0;
+    let mut w = Writer::new();
+    w.element("saml:Assertion", &root, |w| {
+        w.element("saml:Conditions", &[("NotBefore", &not_before), ("NotOnOrAfter", &expires)], |w| {
+            w.element("saml:AudienceRestrictionCondition", &[], |w| w.leaf("saml:Audience", &[], claims.audience()));
+        });
+        if !claims.attributes.is_empty() {
+            w.element("saml:AttributeStatement", &[], |w| {
+                write_subject(w, claims);
+                for (name, values) in &claims.attributes {
+                    let (namespace, name) = split_name(name);
+                    w.element("saml:Attribute", &[("AttributeName", name), ("AttributeNamespace", namespace)], |w| {
+                        values.iter().for_each(|value| w.leaf("saml:AttributeValue", &[], value));
+                    });
+                }
+            });
+        }
+        let sign_in = [("AuthenticationInstant", &*signed_in), ("AuthenticationMethod", PASSWORD_METHOD)];
+        w.element("saml:AuthenticationStatement", &sign_in, |w| write_subject(w, claims));
+        signature_at = w.position();
+    });
+    sign_enveloped(w, &claims.id, signature_at, signer)
+}
+
+fn write_subject(w: &mut Writer, claims: &Claims) {
+    w.element("saml:Subject", &[], |w| {
+        let format = claims.subject_format.as_deref().map(|format| ("Format", format));
+        w.leaf("saml:NameIdentifier", format.as_slice(), &claims.subject);
+        w.element("saml:SubjectConfirmation", &[], |w| w.leaf("saml:ConfirmationMethod", &[], BEARER));
+    });
+}
+
+/// A claim URL is cut at its last slash, as AD FS does. `Role` is where PicketLink puts it.
+fn split_name(name: &str) -> (&str, &str) {
+    match name.rsplit_once('/') {
+        Some((namespace, last)) if is_url(namespace) && !last.is_empty() => (namespace, last),
+        _ if name == "Role" => ("urn:picketlink:role", name),
+        _ => ("urn:palisade:attribute", name),
+    }
+}
+
+fn join_name(attribute: &Element) -> Result<String, XmlError> {
+    let name = attribute.required_attribute("AttributeName")?;
+    let namespace = attribute.attribute("AttributeNamespace").filter(|namespace| is_url(namespace));
+    Ok(namespace.map_or_else(|| name.to_owned(), |namespace| format!("{namespace}/{name}")))
+}
+
+fn is_url(text: &str) -> bool {
+    text.starts_with("http://") || text.starts_with("https://")
+}
+
+pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
+    if assertion.attribute("MajorVersion") != Some("1") {
+        return Err(XmlError::Shape("its MajorVersion is not 1".into()));
+    }
+    // Each statement has a subject of its own. They must agree, or one person's attributes would go to another.
+    let subjects = assertion.children.iter().flat_map(|statement| statement.all(NAMESPACE, "Subject"));
+    let subjects: Vec<(&str, Option<&str>, bool)> = subjects.map(read_subject).collect::<Result<_, _>>()?;
+    let (subject, format, bearer) = *required(subjects.first(), "Subject")?;
+    if subjects.iter().any(|other| *other != (subject, format, bearer)) {
+        return Err(XmlError::Shape("its statements are about different subjects".into()));
+    }
+    let conditions = Conditions::read(assertion, "AudienceRestrictionCondition")?;
+    let sign_in = assertion.all(NAMESPACE, "AuthenticationStatement").next();
+    Ok(Claims {
+        format: Format::Saml11,
+        id: assertion.required_attribute("AssertionID")?.into(),
+        issuer: assertion.required_attribute("Issuer")?.into(),
+        subject: subject.into(),
+        subject_format: format.map(str::to_owned),
+        audiences: conditions.audiences,
+        issued_at: required(time(assertion, "IssueInstant")?, "IssueInstant")?,
+        not_before: conditions.not_before,
+        expires_at: required(conditions.expires_at, "NotOnOrAfter")?,
+        signed_in_at: sign_in.map_or(Ok(None), |statement| time(statement, "AuthenticationInstant"))?,
+        bearer,
+        recipient: None,
+        attributes: attributes(assertion, join_name)?,
+    })
+}
+
+fn read_subject<'e>(subject: &'e Element) -> Result<(&'e str, Option<&'e str>, bool), XmlError> {
+    let name = subject.required(NAMESPACE, "NameIdentifier")?;
+    let mut methods =
+        subject.all(NAMESPACE, "SubjectConfirmation").flat_map(|way| way.all(NAMESPACE, "ConfirmationMethod"));
+    Ok((name.text()?, name.attribute("Format"), methods.any(|method| method.value().is_ok_and(|uri| uri == BEARER))))
+}

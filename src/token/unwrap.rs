@@ -1,0 +1,82 @@
+//! Taking a token out of the wrappings in which it travels.
+
+use std::borrow::Cow;
+use std::io::Read;
+
+use flate2::read::{DeflateDecoder, GzDecoder};
+
+use super::verify::SAML2_PROTOCOL;
+use super::{Format, Rejection};
+use crate::config::Limits;
+use crate::text::{self, from_base64};
+use crate::xml::{self, Element};
+
+/// The XML of a token that is given as it is, or as base64 of the plain, gzipped or deflated bytes.
+pub(super) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
+    if presented.trim_start().starts_with('<') {
+        return Ok(presented.into());
+    }
+    let neither = || Rejection::Malformed("it is neither XML nor base64 of XML".into());
+    let bytes = from_base64(presented).ok_or_else(neither)?;
+    let as_xml = |bytes: &[u8]| {
+        xml::decode(bytes, None).ok().filter(|text| text.trim_start().starts_with('<')).map(Cow::into_owned)
+    };
+    if let Some(text) = as_xml(&bytes) {
+        return Ok(text.into());
+    }
+    let compressed: Box<dyn Read> = if bytes.starts_with(&[0x1f, 0x8b]) {
+        Box::new(GzDecoder::new(&*bytes))
+    } else {
+        Box::new(DeflateDecoder::new(&*bytes))
+    };
+    let (mut plain, limit) = (Vec::new(), limits.message_size);
+    compressed.take(limit.0 as u64 + 1).read_to_end(&mut plain).map_err(|_| neither())?;
+    if plain.len() > limit.0 {
+        return Err(Rejection::Malformed(format!(
+            "decompressed, it passes the limit of {limit} (limits.message_size)"
+        )));
+    }
+    as_xml(&plain).map(Cow::Owned).ok_or_else(neither)
+}
+
+/// The assertion or SAML response in a file as a person would save it: also in a SOAP message, an `Authorization`
+/// header, a URL or a form body.
+pub(crate) fn bare_token(file: &[u8], limits: &Limits) -> Result<String, Rejection> {
+    let text = xml::decode(file, None)?;
+    let text = outer_wrapping(text.trim());
+    let text = decode(&text, limits)?;
+    let root = xml::parse(&text, limits)?;
+    let mut found = Vec::new();
+    outermost_tokens(&root, &mut found);
+    match found.as_slice() {
+        [token] => Ok(token.standalone().into_owned()),
+        [] => Err(Rejection::not_a_token(&root)),
+        several => Err(Rejection::Malformed(format!("there are {} tokens in the document", several.len()))),
+    }
+}
+
+fn outer_wrapping(text: &str) -> Cow<'_, str> {
+    if text.starts_with('<') {
+        return text.into();
+    }
+    let query = text.split_once('?').map_or(text, |(_, query)| query);
+    let mut fields = url::form_urlencoded::parse(query.as_bytes());
+    match fields.find(|(name, _)| ["SAMLResponse", "wresult", "assertion"].contains(&&**name)) {
+        Some((name, value)) if name == "wresult" => value,
+        // A form that was not encoded has had the + of its base64 read as spaces.
+        Some((_, value)) => value.replace(' ', "+").into(),
+        None => {
+            let value = ["authorization:", "saml ", "bearer "].into_iter().fold(text, |rest, prefix| {
+                text::strip_prefix_ignoring_case(rest, prefix).map_or(rest, str::trim_start)
+            });
+            percent_encoding::percent_decode_str(value.trim_matches('"')).decode_utf8_lossy()
+        }
+    }
+}
+
+fn outermost_tokens<'e, 'a>(element: &'e Element<'a>, found: &mut Vec<&'e Element<'a>>) {
+    if Format::of(element).is_some() || element.is(SAML2_PROTOCOL, "Response") {
+        return found.push(element);
+    }
+    element.children.iter().for_each(|child| outermost_tokens(child, found));
+}
