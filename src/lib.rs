@@ -9,3 +9,6 @@ mod audit;
 mod keys;
 mod identity;
 mod token;
+mod wstrust;
+mod guard;
+mod sts;

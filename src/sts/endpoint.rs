@@ -1,0 +1,143 @@
+//! From an HTTP request to a SOAP message and back. Faults become responses here, and nowhere else.
+
+use std::sync::Arc;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::web::{Data, Payload};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
+
+use super::{authenticate, operations};
+use crate::clock::Period;
+use crate::config::StsStyle;
+use crate::guard::read_body;
+use crate::text::quoted;
+use crate::token::{Realm, TokenService};
+use crate::wstrust::{Code, Envelope, Fault, ReplyContext, Request, write_answer};
+use crate::xml;
+
+/// What a route says about the STS behind it.
+pub(super) struct Endpoint {
+    /// None if the path names it.
+    pub(super) realm: Option<String>,
+    pub(super) style: StsStyle,
+}
+
+/// One request to the STS of one realm.
+pub(super) struct Exchange<'r> {
+    pub(super) http: &'r HttpRequest,
+    pub(super) tokens: &'r TokenService,
+    pub(super) realm: Arc<Realm>,
+    pub(super) style: StsStyle,
+}
+
+/// A fault, and how HTTP is to carry it.
+pub(super) struct Refusal {
+    pub(super) fault: Fault,
+    pub(super) status: StatusCode,
+    pub(super) retry_after: Option<Period>,
+}
+
+impl Refusal {
+    pub(super) fn with_status(status: StatusCode, fault: Fault) -> Self {
+        Self { fault, status, retry_after: None }
+    }
+}
+
+/// SOAP 1.2 would have 400 for a caller's fault, but AD FS and WCF send 500, and their clients look for a fault only there.
+impl<E: Into<Fault>> From<E> for Refusal {
+    fn from(error: E) -> Self {
+        let fault = error.into();
+        if fault.code == Code::Unavailable {
+            return Self { fault, status: StatusCode::SERVICE_UNAVAILABLE, retry_after: Some(Period::from_secs(1)) };
+        }
+        Self::with_status(StatusCode::INTERNAL_SERVER_ERROR, fault)
+    }
+}
+
+impl<'r> Exchange<'r> {
+    pub(super) fn of(http: &'r HttpRequest, tokens: &'r TokenService) -> Result<Self, Refusal> {
+        let endpoint = http.app_data::<Endpoint>();
+        let name =
+            endpoint.and_then(|endpoint| endpoint.realm.as_deref()).unwrap_or_else(|| http.match_info().query("realm"));
+        let unknown = || Code::InvalidRequest.because(format!("there is no realm {}", quoted(name)));
+        let realm = tokens.realm(name).ok_or_else(|| Refusal::with_status(StatusCode::NOT_FOUND, unknown()))?;
+        Ok(Self { http, tokens, realm, style: endpoint.map(|endpoint| endpoint.style).unwrap_or_default() })
+    }
+}
+
+pub(super) async fn post(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
+    serve_soap(&http, payload, &tokens, async |exchange, envelope, context| {
+        let caller = authenticate::caller(exchange, envelope).await?;
+        let request = Request::read(envelope.body.only_child()?)?;
+        let action = request.trust.request_action(request.verb);
+        // PicketLink's WSDL has one operation, so its clients send the action of Issue with every verb.
+        let is_right = |sent: &str| exchange.style == StsStyle::PicketLink || sent.replace("/Batch", "/") == action;
+        if let Some(sent) = envelope.action()?.filter(|sent| !is_right(sent)) {
+            return Err(Code::ActionNotSupported
+                .because(format!("the Action is {}, but this request needs {action}", quoted(sent)))
+                .into());
+        }
+        let answer = operations::perform(exchange, &caller, envelope, &request).await?;
+        let (action, now) = (request.trust.reply_action(request.verb), tokens.identities.now());
+        Ok(context.reply(&action, now, |w| write_answer(w, &request, &answer, exchange.style)))
+    })
+    .await
+}
+
+/// AD FS has more bindings than we do, such as `windowstransport`.
+pub(super) async fn unsupported_binding(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
+    let fault =
+        Code::InvalidRequest.because("this binding is not supported; /adfs/services/trust/mex lists those that are");
+    let context = ReplyContext::new(http.content_type(), false);
+    respond(&context, &tokens, Err(Refusal::with_status(StatusCode::NOT_FOUND, fault)))
+}
+
+/// Reads a SOAP request, checks its headers, and sends what `answer` makes of it.
+pub(super) async fn serve_soap(
+    http: &HttpRequest,
+    payload: Payload,
+    tokens: &TokenService,
+    answer: impl AsyncFnOnce(&Exchange, &Envelope, &ReplyContext) -> Result<String, Refusal>,
+) -> HttpResponse {
+    let is_adfs = http.app_data::<Endpoint>().is_some_and(|endpoint| endpoint.style == StsStyle::Adfs);
+    let mut context = ReplyContext::new(http.content_type(), is_adfs);
+    let outcome = async {
+        let limits = &tokens.identities.settings().limits;
+        let bytes = read_body(http, payload, limits).await;
+        let bytes =
+            bytes.map_err(|error| Refusal::with_status(error.status, Code::InvalidRequest.because(error.reason)))?;
+        let exchange = Exchange::of(http, tokens)?;
+        // Some HTTP stacks send an empty request first, to be challenged.
+        if bytes.is_empty() && !http.headers().contains_key(header::AUTHORIZATION) {
+            return Err(authenticate::challenge());
+        }
+        let mime = http.mime_type().ok().flatten();
+        let text =
+            xml::decode(&bytes, mime.as_ref().and_then(|mime| mime.get_param("charset")).map(|name| name.as_str()))?;
+        let root = xml::parse(&text, limits)?;
+        let envelope = Envelope::read(&root)?;
+        context.learn(&envelope);
+        envelope.check_headers()?;
+        answer(&exchange, &envelope, &context).await
+    };
+    let outcome = outcome.await;
+    respond(&context, tokens, outcome)
+}
+
+pub(super) fn respond(context: &ReplyContext, tokens: &TokenService, outcome: Result<String, Refusal>) -> HttpResponse {
+    let mut response = HttpResponse::Ok();
+    response.content_type(context.soap.content_type()).insert_header((header::CACHE_CONTROL, "no-store"));
+    let Refusal { fault, status, retry_after } = match outcome {
+        Ok(message) => return response.body(message),
+        Err(refusal) => refusal,
+    };
+    // The reason may quote the request, so only the code is logged.
+    tracing::debug!(code = ?fault.code, "a WS-Trust request was refused");
+    if status == StatusCode::UNAUTHORIZED {
+        response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"PicketLinkSTSRealm\", charset=\"UTF-8\""));
+    }
+    if let Some(wait) = retry_after {
+        response.insert_header((header::RETRY_AFTER, wait.as_secs()));
+    }
+    response.status(status).body(context.fault(&fault, tokens.identities.now()))
+}

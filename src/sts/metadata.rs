@@ -1,0 +1,168 @@
+//! The STS's description of itself: `?wsdl` and WS-MetadataExchange.
+
+use actix_web::web::{Data, Payload};
+use actix_web::{HttpRequest, HttpResponse};
+
+use super::endpoint::{Exchange, Refusal, respond, serve_soap};
+use crate::config::{StsStyle, local_url};
+use crate::token::TokenService;
+use crate::wstrust::{Code, ReplyContext, Soap, Trust, Verb};
+use crate::xml::escape;
+
+const DEFINITIONS: &str = include_str!("../../schema/wsdl/sts.xml");
+const PICKETLINK: &str = include_str!("../../schema/wsdl/picketlink.xml");
+const PORT_TYPE: &str = include_str!("../../schema/wsdl/port-type.xml");
+const USERNAME_POLICY: &str = include_str!("../../schema/wsdl/username-policy.xml");
+
+const MEX: &str = "http://schemas.xmlsoap.org/ws/2004/09/mex";
+const TRANSFER_GET: &str = "http://schemas.xmlsoap.org/ws/2004/09/transfer/Get";
+const GET_METADATA: &str = "http://schemas.xmlsoap.org/ws/2004/09/mex/GetMetadata/Request";
+
+/// One way of calling the STS.
+struct Port {
+    trust: Trust,
+    soap: Soap,
+    address: String,
+}
+
+pub(super) async fn wsdl(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
+    document(&http, &tokens, |exchange| {
+        let settings = tokens.identities.settings();
+        // The Host header is the caller's to choose, so it is never used.
+        let plain = settings.public_url.is_none() && !http.app_config().secure();
+        let address = if plain { local_url("http", settings.listen) } else { settings.public_url() } + http.path();
+        if exchange.style == StsStyle::PicketLink {
+            return fill(PICKETLINK, &[("address", &escape(&address))]);
+        }
+        let ways = [
+            (Trust::V13, Soap::V12),
+            (Trust::V13, Soap::V11),
+            (Trust::Feb2005, Soap::V12),
+            (Trust::Feb2005, Soap::V11),
+        ];
+        definitions(&ways.map(|(trust, soap)| Port { trust, soap, address: address.clone() }))
+    })
+}
+
+/// By GET the WSDL itself is the root, which is what MSAL and ADAL read.
+pub(super) async fn mex(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
+    document(&http, &tokens, mex_definitions)
+}
+
+pub(super) async fn mex_by_post(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
+    serve_soap(&http, payload, &tokens, async |exchange, envelope, context| {
+        let action = match envelope.action()? {
+            None | Some(TRANSFER_GET) => "http://schemas.xmlsoap.org/ws/2004/09/transfer/GetResponse",
+            Some(GET_METADATA) => "http://schemas.xmlsoap.org/ws/2004/09/mex/GetMetadata/Response",
+            Some(_) => {
+                return Err(Code::ActionNotSupported.because(format!("the Action must be {TRANSFER_GET}")).into());
+            }
+        };
+        let section = [("Dialect", "http://schemas.xmlsoap.org/wsdl/"), ("Identifier", "urn:palisade:sts")];
+        Ok(context.reply(action, tokens.identities.now(), |w| {
+            w.element("mex:Metadata", &[("xmlns:mex", MEX)], |w| {
+                w.element("mex:MetadataSection", &section, |w| w.raw(&mex_definitions(exchange)));
+            });
+        }))
+    })
+    .await
+}
+
+fn document(http: &HttpRequest, tokens: &TokenService, write: impl FnOnce(&Exchange) -> String) -> HttpResponse {
+    let outcome: Result<String, Refusal> = Exchange::of(http, tokens).map(|exchange| write(&exchange));
+    respond(&ReplyContext::new("text/xml", false), tokens, outcome)
+}
+
+/// SOAP 1.2 only, because one SOAP 1.1 binding makes MSAL's parser fail.
+fn mex_definitions(exchange: &Exchange) -> String {
+    let base = exchange.tokens.identities.settings().public_url();
+    definitions(&Trust::ALL.map(|trust| {
+        let address = match exchange.style {
+            StsStyle::Adfs => format!("{base}/adfs/services/trust/{}/usernamemixed", label(trust)),
+            _ => format!("{base}/realms/{}/sts", exchange.realm.name()),
+        };
+        Port { trust, soap: Soap::V12, address }
+    }))
+}
+
+fn definitions(ports: &[Port]) -> String {
+    let per_version = |part: fn(Trust) -> String| Trust::ALL.map(part).concat();
+    let policies = per_version(|trust| {
+        let (namespace, tokens, version) = match trust {
+            Trust::V13 => (
+                "http://docs.oasis-open.org/ws-sx/ws-securitypolicy/200702",
+                "SignedEncryptedSupportingTokens",
+                "Trust13",
+            ),
+            Trust::Feb2005 => {
+                ("http://schemas.xmlsoap.org/ws/2005/07/securitypolicy", "SignedSupportingTokens", "Trust10")
+            }
+        };
+        fill(
+            USERNAME_POLICY,
+            &[("version", label(trust)), ("namespace", namespace), ("tokens", tokens), ("trust", version)],
+        )
+    });
+    let parts = [
+        ("policies", &policies),
+        ("port types", &per_version(port_type)),
+        ("bindings", &ports.iter().map(Port::binding).collect()),
+        ("ports", &ports.iter().map(Port::element).collect()),
+    ];
+    fill(DEFINITIONS, &parts.map(|(name, text)| (name, text.as_str())))
+}
+
+fn port_type(trust: Trust) -> String {
+    let version = label(trust);
+    let operations = Verb::ALL.map(|verb| {
+        let (name, request, reply) = (verb.name(), trust.request_action(verb), trust.reply_action(verb));
+        let output = if (trust, verb) == (Trust::V13, Verb::Issue) { "Collection" } else { "Response" };
+        format!(
+            "<wsdl:operation name=\"{name}\"><wsdl:input wsaw:Action=\"{request}\" message=\"tns:Request{version}\"/>\
+             <wsdl:output wsaw:Action=\"{reply}\" message=\"tns:{output}{version}\"/></wsdl:operation>"
+        )
+    });
+    fill(PORT_TYPE, &[("version", version), ("operations", &operations.concat())])
+}
+
+impl Port {
+    fn name_and_prefix(&self) -> (String, &'static str) {
+        let prefix = if self.soap == Soap::V12 { "soap12" } else { "soap11" };
+        (format!("Username{}_{prefix}", label(self.trust)), prefix)
+    }
+
+    /// Issue comes first, since MSAL looks only at the first operation.
+    fn binding(&self) -> String {
+        let ((name, soap), version) = (self.name_and_prefix(), label(self.trust));
+        let operations = Verb::ALL.map(|verb| {
+            let (name, action) = (verb.name(), self.trust.request_action(verb));
+            format!(
+                "<wsdl:operation name=\"{name}\"><{soap}:operation soapAction=\"{action}\" style=\"document\"/>\
+                 <wsdl:input><{soap}:body use=\"literal\"/></wsdl:input>\
+                 <wsdl:output><{soap}:body use=\"literal\"/></wsdl:output></wsdl:operation>"
+            )
+        });
+        format!(
+            "<wsdl:binding name=\"{name}\" type=\"tns:Trust{version}\"><wsp:PolicyReference URI=\"#Username{version}\"/>\
+             <{soap}:binding transport=\"http://schemas.xmlsoap.org/soap/http\"/>{}</wsdl:binding>",
+            operations.concat()
+        )
+    }
+
+    fn element(&self) -> String {
+        let ((name, soap), address) = (self.name_and_prefix(), escape(&self.address));
+        format!(
+            "<wsdl:port name=\"{name}\" binding=\"tns:{name}\"><{soap}:address location=\"{address}\"/>\
+             <wsa:EndpointReference><wsa:Address>{address}</wsa:Address></wsa:EndpointReference></wsdl:port>"
+        )
+    }
+}
+
+fn label(trust: Trust) -> &'static str {
+    if trust == Trust::V13 { "13" } else { "2005" }
+}
+
+/// Replaces each `{{name}}`. The values are XML already.
+fn fill(template: &str, values: &[(&str, &str)]) -> String {
+    values.iter().fold(template.to_owned(), |text, (name, value)| text.replace(&["{{", name, "}}"].concat(), value))
+}

@@ -1,0 +1,46 @@
+//! The WS-Trust endpoint.
+
+mod authenticate;
+mod endpoint;
+mod metadata;
+mod operations;
+#[cfg(test)]
+mod tests;
+
+use actix_web::web::{self, ServiceConfig};
+
+use self::endpoint::Endpoint;
+use crate::config::{DEFAULT_REALM, Settings, StsStyle};
+
+/// The paths at which clients of other servers expect the STS of the default realm.
+const FAMILIAR_PATHS: [(&str, StsStyle); 5] = [
+    ("/picketlink-sts/PicketLinkSTS", StsStyle::PicketLink),
+    ("/picketlink-sts", StsStyle::PicketLink),
+    ("/jboss-picketlink-sts/PicketLinkSTS", StsStyle::PicketLink),
+    ("/adfs/services/trust/13/usernamemixed", StsStyle::Adfs),
+    ("/adfs/services/trust/2005/usernamemixed", StsStyle::Adfs),
+];
+
+/// Adds the routes. The application must hold the `TokenService`.
+pub(crate) fn routes(config: &mut ServiceConfig, settings: &Settings) {
+    let mut serve = |path: &str, realm: Option<&str>, style| {
+        let resource = web::resource(path).app_data(Endpoint { realm: realm.map(str::to_owned), style });
+        config.service(resource.get(metadata::wsdl).post(endpoint::post));
+    };
+    for endpoint in &settings.sts.endpoints {
+        serve(&endpoint.path, Some(&endpoint.realm), endpoint.style);
+    }
+    serve("/realms/{realm}/sts", None, StsStyle::Standard);
+    for (path, style) in FAMILIAR_PATHS {
+        serve(path, Some(DEFAULT_REALM), style);
+    }
+    for (path, realm, style) in [
+        ("/realms/{realm}/sts/mex", None, StsStyle::Standard),
+        ("/sts/mex", Some(DEFAULT_REALM), StsStyle::Standard),
+        ("/adfs/services/trust/mex", Some(DEFAULT_REALM), StsStyle::Adfs),
+    ] {
+        let resource = web::resource(path).app_data(Endpoint { realm: realm.map(str::to_owned), style });
+        config.service(resource.get(metadata::mex).post(metadata::mex_by_post));
+    }
+    config.route("/adfs/services/trust/{version}/{name}", web::to(endpoint::unsupported_binding));
+}

@@ -1,0 +1,115 @@
+//! SOAP faults, each with the code that the specifications give it.
+
+use super::uri::{ADDRESSING, WSSE};
+use super::{Soap, Trust};
+use crate::db;
+use crate::token::{Rejection, TokenError};
+use crate::xml::{Writer, XmlError};
+
+/// A refusal. The reason is for the caller, and holds no secret.
+#[derive(Debug)]
+pub(crate) struct Fault {
+    pub(crate) code: Code,
+    pub(crate) reason: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Code {
+    // SOAP
+    VersionMismatch,
+    MustUnderstand,
+    // WS-Addressing
+    ActionNotSupported,
+    InvalidAddressingHeader,
+    // WS-Security
+    FailedAuthentication,
+    InvalidSecurity,
+    MessageExpired,
+    UnsupportedSecurityToken,
+    // WS-Trust
+    BadRequest,
+    InvalidRequest,
+    InvalidScope,
+    InvalidSecurityToken,
+    InvalidTimeRange,
+    RequestFailed,
+    UnableToRenew,
+    /// Our side failed. It is sent as `RequestFailed`.
+    Unavailable,
+}
+
+impl Code {
+    pub(crate) fn because(self, reason: impl Into<String>) -> Fault {
+        Fault { code: self, reason: reason.into() }
+    }
+
+    /// SOAP's own code, and the prefix and namespace of the subcode.
+    fn class(self, trust: Trust) -> (&'static str, &'static str, &'static str) {
+        match self {
+            Self::VersionMismatch => ("s:VersionMismatch", "wst", trust.namespace()),
+            Self::MustUnderstand => ("s:MustUnderstand", "wst", trust.namespace()),
+            Self::ActionNotSupported | Self::InvalidAddressingHeader => ("s:Sender", "wsa", ADDRESSING),
+            Self::FailedAuthentication
+            | Self::InvalidSecurity
+            | Self::MessageExpired
+            | Self::UnsupportedSecurityToken => ("s:Sender", "wsse", WSSE),
+            Self::Unavailable => ("s:Receiver", "wst", trust.namespace()),
+            _ => ("s:Sender", "wst", trust.namespace()),
+        }
+    }
+}
+
+impl Fault {
+    /// Writes the `Fault` element. In SOAP 1.2 there is always a subcode, without which MSAL cannot read it.
+    pub(crate) fn write(&self, w: &mut Writer, soap: Soap, trust: Trust) {
+        let (code, prefix, namespace) = self.code.class(trust);
+        let of_soap = matches!(self.code, Code::VersionMismatch | Code::MustUnderstand);
+        let subcode = match self.code {
+            _ if of_soap => "wst:InvalidRequest".into(),
+            Code::Unavailable => "wst:RequestFailed".into(),
+            other => format!("{prefix}:{other:?}"),
+        };
+        w.element("s:Fault", &[(&format!("xmlns:{prefix}"), namespace)], |w| match soap {
+            Soap::V11 => {
+                w.leaf("faultcode", &[], if of_soap { code } else { &subcode });
+                w.leaf("faultstring", &[], &self.reason);
+            }
+            Soap::V12 => {
+                w.element("s:Code", &[], |w| {
+                    w.leaf("s:Value", &[], code);
+                    w.element("s:Subcode", &[], |w| w.leaf("s:Value", &[], &subcode));
+                });
+                w.element("s:Reason", &[], |w| w.leaf("s:Text", &[("xml:lang", "en")], &self.reason));
+            }
+        });
+    }
+}
+
+impl From<XmlError> for Fault {
+    fn from(error: XmlError) -> Self {
+        Code::InvalidRequest.because(error.to_string())
+    }
+}
+
+/// What went wrong in a store is for the log, not for the caller.
+impl From<db::Error> for Fault {
+    fn from(error: db::Error) -> Self {
+        Code::Unavailable.because(error.for_caller())
+    }
+}
+
+impl From<TokenError> for Fault {
+    fn from(error: TokenError) -> Self {
+        let code = match error {
+            TokenError::Store(error) => return error.into(),
+            TokenError::Rejected(Rejection::Audience { .. }) | TokenError::Scope(_) => Code::InvalidScope,
+            TokenError::Rejected(Rejection::Cancelled | Rejection::AccountEnded) | TokenError::NotRenewable(_) => {
+                Code::UnableToRenew
+            }
+            TokenError::Rejected(_) => Code::InvalidSecurityToken,
+            TokenError::Lifetime(_) => Code::InvalidTimeRange,
+            TokenError::Refused(_) => Code::RequestFailed,
+        };
+        code.because(error.to_string())
+    }
+}
