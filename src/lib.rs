@@ -12,3 +12,4 @@ mod token;
 mod wstrust;
 mod guard;
 mod sts;
+mod gateway;
