@@ -13,3 +13,5 @@ mod wstrust;
 mod guard;
 mod sts;
 mod gateway;
+mod admin;
+mod import;

@@ -1,0 +1,152 @@
+//! Who is calling the API, and what they may reach.
+
+use std::collections::HashMap;
+
+use actix_web::HttpRequest;
+use actix_web::http::{StatusCode, header};
+use actix_web::web::Bytes;
+
+use super::problem::Problem;
+use crate::config::{DEFAULT_REALM, Peer};
+use crate::db::{Error, Result};
+use crate::guard::Authorization;
+use crate::identity::{ADMIN, API_AUDIENCE, Identity, Profile, Reader, Reference, Right, Rights, SignIn, fold};
+use crate::text::quoted;
+use crate::token::{Caller, TokenError, TokenService};
+
+/// Names the realm of the account in HTTP Basic.
+pub(super) const REALM_HEADER: &str = "Palisade-Realm";
+
+/// What an operation needs of its caller before it starts. It may need more, once it knows what is touched.
+#[derive(Clone, Copy)]
+pub(super) enum Need {
+    SignedIn,
+    /// This right in the realm of the path.
+    Right(Right),
+    ServerAdministrator,
+}
+
+/// A request whose caller has signed in.
+pub(super) struct Request {
+    pub(super) caller: Caller,
+    pub(super) path: HashMap<String, String>,
+    pub(super) query: String,
+    pub(super) body: Bytes,
+    pub(super) if_match: Option<String>,
+}
+
+/// A request inside its transaction, with the rights that the caller has there and then.
+pub(super) struct Call<'r> {
+    pub(super) request: &'r Request,
+    pub(super) profile: Profile,
+    pub(super) rights: Rights,
+}
+
+impl<'r> Call<'r> {
+    /// The right is checked before the realm is looked up, so a stranger cannot tell which realms exist.
+    pub(super) fn admit(store: &mut Reader, request: &'r Request, need: Need) -> Result<Self> {
+        let signed_in = &request.caller.profile;
+        let profile = store.profile(&signed_in.account.id)?;
+        if !profile.active || profile.token_epoch != signed_in.token_epoch {
+            return Err(Error::Forbidden("the account has just been disabled, or its credentials have changed".into()));
+        }
+        let call = Self { request, rights: store.rights(&profile)?, profile };
+        match need {
+            Need::SignedIn => {}
+            Need::Right(right) => call
+                .rights
+                .require(call.realm(), right)
+                .and_then(|()| store.shared_partition(call.realm()).map(drop))?,
+            Need::ServerAdministrator => call.require_server_administrator()?,
+        }
+        Ok(call)
+    }
+
+    pub(super) fn realm(&self) -> &'r str {
+        self.parameter("realm")
+    }
+
+    pub(super) fn parameter(&self, name: &str) -> &'r str {
+        self.request.path.get(name).map_or("", String::as_str)
+    }
+
+    pub(super) fn require_server_administrator(&self) -> Result<()> {
+        let refusal = || Error::Forbidden("this needs an administrator of the whole server".into());
+        self.rights.is_server_administrator().then_some(()).ok_or_else(refusal)
+    }
+
+    /// Refuses to let the caller act on an account, group or role that carries rights which they lack.
+    pub(super) fn require_rights_of(&self, store: &mut Reader, identity: &Identity) -> Result<()> {
+        self.rights.require_all(&store.rights_behind(identity)?)
+    }
+
+    /// Resolves a reference from a request body, if the caller has `right` where it points.
+    pub(super) fn reach(&self, store: &mut Reader, reference: &Reference, right: Right) -> Result<Identity> {
+        let mut reference = reference.clone();
+        reference.default_to(self.realm());
+        if reference.id.is_empty() {
+            self.rights.require(&reference.partition, right)?;
+        }
+        let found = store.resolve(&reference)?;
+        // An id in a foreign partition is answered as an unknown one is.
+        let hidden = || Error::NotFound(format!("the identity {}", quoted(&reference.id)));
+        self.rights.has(&found.partition, right).then_some(found).ok_or_else(hidden)
+    }
+
+    pub(super) fn sees(&self, partition: &str) -> bool {
+        partition == self.realm() || self.rights.has(partition, Right::View)
+    }
+
+    /// Leaves only the id and type of an identity in a partition that the caller may not see.
+    pub(super) fn redact(&self, reference: &mut Reference) {
+        if !self.sees(&reference.partition) {
+            (reference.partition, reference.name) = Default::default();
+        }
+    }
+}
+
+/// Signs the caller in, by HTTP Basic or by a token for the API.
+pub(super) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> Result<Caller, Problem> {
+    let peer = Peer::of(http, &tokens.identities.settings().trusted_proxies);
+    if !peer.confidential {
+        return Err(Problem::new(
+            StatusCode::FORBIDDEN,
+            "this API is served only over HTTPS, to loopback, or to a trusted proxy",
+        ));
+    }
+    let profile = match Authorization::of(http.headers()).map_err(unauthorized)? {
+        None => return Err(unauthorized(format!("sign in with HTTP Basic, or with a token for {API_AUDIENCE}"))),
+        Some(Authorization::Token(presented)) => {
+            let realm = tokens.claimed_realm(presented).map_err(unauthorized)?;
+            match tokens.validate(&realm, presented, Some(API_AUDIENCE)).await {
+                Err(TokenError::Store(error)) => return Err(error.into()),
+                other => other.map_err(unauthorized)?.profile,
+            }
+        }
+        Some(Authorization::Basic { user, password }) => {
+            match tokens
+                .identities
+                .sign_in_with_password(basic_realm(http, &user), &user, &password, peer.address)
+                .await
+            {
+                Ok(SignIn::Throttled(wait)) => {
+                    let problem = Problem::new(StatusCode::TOO_MANY_REQUESTS, "too many sign-ins have failed");
+                    return Err(problem.with_header(header::RETRY_AFTER, wait.as_secs()));
+                }
+                outcome => outcome?.into_profile().map_err(unauthorized)?,
+            }
+        }
+    };
+    Ok(Caller { profile, source: peer.address })
+}
+
+/// The choice depends on the request alone. Trying several realms would send a password where it does not belong.
+fn basic_realm<'h>(http: &'h HttpRequest, user: &str) -> &'h str {
+    let named = http.headers().get(REALM_HEADER).map(|value| value.to_str().unwrap_or_default());
+    named.or(http.match_info().get("realm").filter(|_| fold(user) != ADMIN)).unwrap_or(DEFAULT_REALM)
+}
+
+fn unauthorized(reason: impl ToString) -> Problem {
+    let challenge = "Basic realm=\"Palisade\", charset=\"UTF-8\"";
+    Problem::new(StatusCode::UNAUTHORIZED, reason.to_string()).with_header(header::WWW_AUTHENTICATE, challenge)
+}

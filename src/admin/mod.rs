@@ -1,0 +1,77 @@
+//! The identity REST API, at `/api/v1`.
+//!
+//! Each operation is declared once, with its types and the right that it needs. The route, the check and the
+//! OpenAPI document all come from that declaration, so none can be forgotten.
+
+mod accounts;
+mod call;
+mod collection;
+mod identities;
+mod openapi;
+mod operation;
+mod parties;
+mod payload;
+mod permissions;
+mod problem;
+mod realms;
+mod relationships;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use actix_web::web::{self, Bytes, ServiceConfig};
+use actix_web::{HttpResponse, http::StatusCode, http::header};
+
+use self::operation::{Operation, Operations};
+use self::problem::Problem;
+
+/// The operations, built once and shared by all workers.
+#[derive(Clone)]
+pub(crate) struct Api {
+    by_path: Arc<BTreeMap<String, Vec<Arc<Operation>>>>,
+    document: Bytes,
+}
+
+impl Api {
+    pub(crate) fn new() -> Self {
+        let mut operations = Operations::default();
+        realms::declare(&mut operations);
+        identities::declare(&mut operations);
+        accounts::declare(&mut operations);
+        relationships::declare(&mut operations);
+        permissions::declare(&mut operations);
+        parties::declare(&mut operations);
+        let document = format!("{:#}\n", openapi::document(&operations)).into();
+        let mut by_path = BTreeMap::<_, Vec<_>>::new();
+        operations
+            .all
+            .into_iter()
+            .for_each(|operation| by_path.entry(operation.path.clone()).or_default().push(operation.into()));
+        Self { by_path: by_path.into(), document }
+    }
+
+    /// Adds the routes. The application must hold the `TokenService`.
+    pub(crate) fn routes(&self, config: &mut ServiceConfig) {
+        let document = self.document.clone();
+        let serve_document =
+            move || std::future::ready(HttpResponse::Ok().content_type("application/json").body(document.clone()));
+        let mut scope = web::scope("/api/v1").route("/openapi.json", web::get().to(serve_document));
+        for (path, operations) in self.by_path.iter() {
+            let allowed = operations.iter().map(|operation| operation.method.as_str()).collect::<Vec<_>>().join(", ");
+            let other_method = move || {
+                let problem = Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this path takes {allowed}"));
+                std::future::ready(problem.with_header(header::ALLOW, &allowed).into_response())
+            };
+            let resource = operations.iter().cloned().fold(web::resource(path), |resource, operation| {
+                let method = web::method(operation.method.clone());
+                resource
+                    .route(method.to(move |request, payload, tokens| operation.clone().serve(request, payload, tokens)))
+            });
+            scope = scope.service(resource.default_service(web::to(other_method)));
+        }
+        let unknown = async || {
+            Problem::new(StatusCode::NOT_FOUND, "there is no such path; see /api/v1/openapi.json").into_response()
+        };
+        config.service(scope.default_service(web::to(unknown)));
+    }
+}

@@ -1,0 +1,163 @@
+//! Declaring an operation, and serving it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::web::{self, Data, Payload};
+use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
+use futures_util::future::LocalBoxFuture;
+use serde_json::Value;
+
+use super::call::{Call, Need, Request, authenticate};
+use super::openapi::{self, Schemas};
+use super::payload::{Input, Output, etag};
+use super::problem::Problem;
+use crate::db::Result;
+use crate::guard::read_body;
+use crate::identity::{IdentityManager, Reader, Writer};
+use crate::token::TokenService;
+
+type Handler = dyn Fn(IdentityManager, Request) -> LocalBoxFuture<'static, Result<Option<Vec<u8>>>> + Send + Sync;
+
+pub(super) struct Operation {
+    pub(super) method: Method,
+    /// Below `/api/v1`.
+    pub(super) path: String,
+    pub(super) description: Value,
+    status: StatusCode,
+    handler: Box<Handler>,
+}
+
+/// What is said of an operation beside its types.
+pub(super) struct Route<'a> {
+    pub(super) method: Method,
+    pub(super) path: &'a str,
+    pub(super) summary: &'a str,
+    pub(super) need: Need,
+}
+
+#[derive(Default)]
+pub(super) struct Operations {
+    pub(super) all: Vec<Operation>,
+    pub(super) schemas: Schemas,
+}
+
+pub(super) fn route<'a>(method: Method, path: &'a str, summary: &'a str, need: Need) -> Route<'a> {
+    Route { method, path, summary, need }
+}
+
+impl Operations {
+    /// An operation that changes nothing.
+    pub(super) fn read<I: Input, O: Output>(
+        &mut self,
+        route: Route,
+        work: impl Fn(&Call, &mut Reader, I) -> Result<O> + Copy + Send + Sync + 'static,
+    ) {
+        let need = route.need;
+        self.add::<I, O>(route, move |manager, request| {
+            let job =
+                move |store: &mut Reader| work(&Call::admit(store, &request, need)?, store, I::read(&request)?)?.body();
+            Box::pin(async move { manager.read_later(job).await })
+        });
+    }
+
+    /// An operation that runs in one write transaction.
+    pub(super) fn write<I: Input, O: Output>(
+        &mut self,
+        route: Route,
+        work: impl Fn(&Call, &mut Writer, I) -> Result<O> + Copy + Send + Sync + 'static,
+    ) {
+        let need = route.need;
+        self.add::<I, O>(route, move |manager, request| {
+            let job = move |manager: &IdentityManager| {
+                // Also checked first, so that someone without the right never holds the write lock.
+                manager.read(|store| Call::admit(store, &request, need).map(drop))?;
+                let input = I::read(&request)?;
+                manager.write_as(&request.caller.actor(), |store| {
+                    work(&Call::admit(store, &request, need)?, store, input)?.body()
+                })
+            };
+            Box::pin(async move { manager.change_later(job).await })
+        });
+    }
+
+    /// An operation that is not one transaction. `work` runs once the caller has been admitted.
+    pub(super) fn other<I: Input, O: Output>(
+        &mut self,
+        route: Route,
+        work: impl AsyncFn(&IdentityManager, &Request, I) -> Result<O> + Copy + Send + Sync + 'static,
+    ) {
+        let need = route.need;
+        self.add::<I, O>(route, move |manager, request| {
+            Box::pin(async move {
+                let request = manager
+                    .read_later(move |store| Call::admit(store, &request, need).map(drop).map(|()| request))
+                    .await?;
+                work(&manager, &request, I::read(&request)?).await?.body()
+            })
+        });
+    }
+
+    fn add<I: Input, O: Output>(
+        &mut self,
+        route: Route,
+        handler: impl Fn(IdentityManager, Request) -> LocalBoxFuture<'static, Result<Option<Vec<u8>>>>
+        + Send
+        + Sync
+        + 'static,
+    ) {
+        let mut description = openapi::operation(&route, O::STATUS, O::schema(&mut self.schemas));
+        I::describe(&mut description, &mut self.schemas);
+        let (method, path) = (route.method, route.path.to_owned());
+        self.all.push(Operation { method, path, description, status: O::STATUS, handler: Box::new(handler) });
+    }
+}
+
+impl Operation {
+    pub(super) async fn serve(
+        self: Arc<Self>,
+        http: HttpRequest,
+        payload: Payload,
+        tokens: Data<TokenService>,
+    ) -> HttpResponse {
+        let mut response = match self.run(&http, payload, &tokens).await {
+            Ok(Some(body)) => HttpResponse::build(self.status)
+                .content_type("application/json")
+                .insert_header((header::ETAG, etag(&body)))
+                .body(body),
+            Ok(None) => HttpResponse::new(self.status),
+            Err(problem) => problem.into_response(),
+        };
+        response.headers_mut().insert(header::CACHE_CONTROL, header::HeaderValue::from_static("no-store"));
+        response
+    }
+
+    async fn run(
+        &self,
+        http: &HttpRequest,
+        payload: Payload,
+        tokens: &TokenService,
+    ) -> Result<Option<Vec<u8>>, Problem> {
+        let body = read_body(http, payload, &tokens.identities.settings().limits).await;
+        let caller = authenticate(http, tokens).await?;
+        let body = body.map_err(|error| Problem::new(error.status, error.reason))?;
+        // A page on another site can make a browser post a form with its saved Basic password, but not with these types.
+        let is_json = ["application/json", "application/merge-patch+json"]
+            .iter()
+            .any(|json| http.content_type().eq_ignore_ascii_case(json));
+        if self.description.get("requestBody").is_some() && !is_json {
+            return Err(Problem::new(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                "send the body with Content-Type: application/json",
+            ));
+        }
+        let path = web::Path::<HashMap<String, String>>::extract(http)
+            .await
+            .map_err(|_| Problem::new(StatusCode::BAD_REQUEST, "the path is not UTF-8"))?;
+        let if_match =
+            http.headers().get(header::IF_MATCH).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+        let request = Request { caller, path: path.into_inner(), query: http.query_string().into(), body, if_match };
+        Ok((self.handler)(tokens.identities.clone(), request).await?)
+    }
+}

@@ -1,0 +1,56 @@
+//! Relying parties. A path names one by its percent-encoded ID.
+
+use serde::Deserialize;
+
+use super::call::{Call, Need};
+use super::collection::{Collection, Layout, same_name};
+use super::operation::Operations;
+use super::payload::Query;
+use crate::db::{Page, Result};
+use crate::identity::{Reader, Right, Writer};
+use crate::token::Party;
+
+#[derive(Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+struct Paging {
+    /// The size of the page: 100 unless given.
+    #[param(minimum = 1, maximum = 1000)]
+    limit: Option<u32>,
+    /// The `next` of the page before.
+    cursor: Option<String>,
+}
+
+pub(super) fn declare(operations: &mut Operations) {
+    let (path, nouns) = ("/realms/{realm}/parties/{id}", ["a relying party", "relying parties"]);
+    operations
+        .collection(Parties, &Layout::new(path, nouns, Need::Right(Right::View), Need::Right(Right::ManageParties)));
+}
+
+#[derive(Clone, Copy)]
+struct Parties;
+
+impl Collection for Parties {
+    type Item = Party;
+    type Query = Query<Paging>;
+
+    fn list(self, call: &Call, store: &mut Reader, Query(paging): Self::Query) -> Result<Page<Party>> {
+        Party::list(store.conn, call.realm(), paging.limit, paging.cursor.as_deref())
+    }
+
+    fn get(self, call: &Call, store: &mut Reader) -> Result<Party> {
+        Party::existing(store, call.realm(), call.parameter("id"))
+    }
+
+    fn create(self, call: &Call, store: &mut Writer, new: Party) -> Result<Party> {
+        new.add(store, call.realm())
+    }
+
+    fn replace(self, call: &Call, store: &mut Writer, old: Party, new: Party) -> Result<Party> {
+        same_name(&old.id, &new.id).and_then(|()| new.save(store, call.realm()))
+    }
+
+    fn remove(self, call: &Call, store: &mut Writer, old: Party) -> Result<()> {
+        Party::remove(store, call.realm(), &old.id)
+    }
+}

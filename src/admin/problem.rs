@@ -1,0 +1,61 @@
+//! Errors as `application/problem+json` (RFC 9457).
+
+use actix_web::HttpResponse;
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderName};
+use serde::Serialize;
+
+use crate::db::Error;
+
+/// Why a request failed.
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct Problem {
+    /// The name of the status.
+    title: &'static str,
+    status: u16,
+    /// The cause.
+    detail: String,
+    #[serde(skip)]
+    header: Option<(HeaderName, String)>,
+}
+
+impl Problem {
+    pub(super) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self {
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            detail: detail.into(),
+            header: None,
+        }
+    }
+
+    pub(super) fn with_header(self, name: HeaderName, value: impl ToString) -> Self {
+        Self { header: Some((name, value.to_string())), ..self }
+    }
+
+    pub(super) fn into_response(mut self) -> HttpResponse {
+        let mut response =
+            HttpResponse::build(StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
+        if let Some(header) = self.header.take() {
+            response.insert_header(header);
+        }
+        response.content_type("application/problem+json").json(self)
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let status = match error {
+            Error::Invalid(_) => StatusCode::BAD_REQUEST,
+            Error::Forbidden(_) => StatusCode::FORBIDDEN,
+            Error::NotFound(_) => StatusCode::NOT_FOUND,
+            Error::Conflict(_) => StatusCode::CONFLICT,
+            Error::Stale(_) => StatusCode::PRECONDITION_FAILED,
+            Error::Busy | Error::Unavailable(_) => {
+                return Self::new(StatusCode::SERVICE_UNAVAILABLE, error.for_caller())
+                    .with_header(header::RETRY_AFTER, 1);
+            }
+        };
+        Self::new(status, error.to_string())
+    }
+}

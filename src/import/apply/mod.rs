@@ -1,0 +1,133 @@
+//! `palisade apply`: makes the objects that a TOML file lists match it. What it does not list is left alone.
+
+mod entry;
+mod identities;
+mod objects;
+
+use std::collections::{HashMap, HashSet};
+
+use serde::Deserialize;
+use toml::{Spanned, Table};
+
+use self::entry::Entry;
+use self::identities::{IdentityEntry, Secrets};
+use self::objects::Step;
+use crate::config::{DEFAULT_REALM, parse_toml, toml_text};
+use crate::db::{Error, Result};
+use crate::identity::{AGENT, AuditEvent, GROUP, IdentityManager, ROLE, USER, Writer};
+
+type Section = Vec<Spanned<Table>>;
+
+/// The sections, in the order in which they are applied. Removals come last, in the reverse order.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    types: Section,
+    realms: Section,
+    roles: Section,
+    groups: Section,
+    users: Section,
+    agents: Section,
+    identities: Section,
+    relationships: Section,
+    resource_types: Section,
+    permissions: Section,
+    parties: Section,
+    apis: Section,
+}
+
+/// A file that has been read, and whose entries are well-formed.
+pub(crate) struct Plan(Vec<Placed>);
+
+struct Placed {
+    /// The file and line, for errors.
+    place: String,
+    realm: String,
+    step: Step,
+}
+
+impl Plan {
+    pub(crate) fn parse(bytes: &[u8], name: &str) -> Result<Self> {
+        let text = toml_text(bytes, name).map_err(Error::Invalid)?;
+        let file: File = parse_toml(&text, name).map_err(Error::Invalid)?;
+        let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
+        type Read<'a> = &'a dyn Fn(Entry, bool) -> Result<Step>;
+        let identity = |kind| move |entry, remove| IdentityEntry::read(entry, kind, remove);
+        let sections: [(&str, Section, Read); 12] = [
+            ("types", file.types, &objects::custom_type),
+            ("realms", file.realms, &objects::partition),
+            ("roles", file.roles, &identity(Some(ROLE))),
+            ("groups", file.groups, &identity(Some(GROUP))),
+            ("users", file.users, &identity(Some(USER))),
+            ("agents", file.agents, &identity(Some(AGENT))),
+            ("identities", file.identities, &identity(None)),
+            ("relationships", file.relationships, &objects::relationship),
+            ("resource_types", file.resource_types, &objects::resource_type),
+            ("permissions", file.permissions, &objects::permission),
+            ("parties", file.parties, &objects::party),
+            ("apis", file.apis, &objects::api),
+        ];
+        let (mut changes, mut removals, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+        for (section, tables, read) in sections {
+            for table in tables {
+                let place = format!(
+                    "{name}, line {}: [[{section}]]",
+                    line_ends.partition_point(|end| *end < table.span().start) + 1
+                );
+                let (placed, remove) = Placed::read(Entry(table.into_inner()), section, &place, read)
+                    .map_err(|error| error.within(&place))?;
+                if placed.step.key().is_some_and(|key| !seen.insert((section, placed.realm.clone(), key))) {
+                    return Err(Error::Invalid(format!("{place}: an earlier entry is about the same thing")));
+                }
+                if remove { removals.push(placed) } else { changes.push(placed) }
+            }
+        }
+        Ok(Self(changes.into_iter().chain(removals.into_iter().rev()).collect()))
+    }
+
+    /// Applies the plan, and returns what it changed.
+    pub(crate) fn run(&self, manager: &IdentityManager, actor: &str, dry_run: bool) -> Result<Vec<AuditEvent>> {
+        // Hashing is slow, so it is done before other writers are made to wait.
+        let mut secrets = HashMap::new();
+        let partitions: Vec<_> = self.0.iter().filter_map(|placed| placed.step.partition()).collect();
+        for (index, Placed { place, realm, step }) in self.0.iter().enumerate() {
+            if let Step::Identity(entry) = step {
+                let planned = partitions.iter().copied().find(|planned| planned.name == *realm);
+                secrets.insert(index, entry.prepare(manager, realm, planned).map_err(|error| error.within(place))?);
+            }
+        }
+        super::transact(manager, actor, dry_run, |store| {
+            store.journal = Some(Vec::new());
+            self.apply(store, &secrets)?;
+            Ok(store.journal.take().unwrap_or_default())
+        })
+    }
+
+    /// `secrets` holds, by position, the credentials that were hashed in advance.
+    pub(crate) fn apply(&self, store: &mut Writer, secrets: &HashMap<usize, Secrets>) -> Result<()> {
+        self.0.iter().enumerate().try_for_each(|(index, Placed { place, realm, step })| {
+            step.apply(store, realm, secrets.get(&index)).map_err(|error| error.within(place))
+        })
+    }
+}
+
+impl Placed {
+    fn read(
+        mut entry: Entry,
+        section: &str,
+        place: &str,
+        read: impl Fn(Entry, bool) -> Result<Step>,
+    ) -> Result<(Self, bool)> {
+        let server_wide = ["types", "realms", "apis"].contains(&section);
+        let realm = if server_wide { None } else { entry.take("realm")? };
+        let remove = entry.take("remove")?.unwrap_or(false);
+        Ok((
+            Self {
+                place: place.into(),
+                realm: realm.unwrap_or_else(|| DEFAULT_REALM.into()),
+                step: read(entry, remove)?,
+            },
+            remove,
+        ))
+    }
+}

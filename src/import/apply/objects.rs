@@ -1,0 +1,166 @@
+//! What each entry of an `apply` file does.
+
+use super::entry::Entry;
+use super::identities::{IdentityEntry, Secrets};
+use crate::db::{Error, Result};
+use crate::gateway::Api;
+use crate::identity::{
+    Attributes, CustomType, Identity, Partition, Permission, Reference, Relationship, Resource, ResourceType, Writer,
+    fold,
+};
+use crate::token::Party;
+
+pub(super) enum Step {
+    Type(CustomType),
+    Partition { partition: Partition, sets_enabled: bool, sets_expiry: bool },
+    Identity(IdentityEntry),
+    Relationship { relationship: Box<Relationship>, remove: bool },
+    ResourceType(ResourceType),
+    Permissions { assignee: Reference, resource: Resource, operations: Vec<String>, mask: Option<u64>, remove: bool },
+    Party(Party),
+    Api(Api),
+    RemoveType(String),
+    RemovePartition(String),
+    RemoveIdentity(Identity),
+    RemoveResourceType(String),
+    RemoveParty(String),
+    RemoveApi(String),
+}
+
+pub(super) fn custom_type(mut entry: Entry, remove: bool) -> Result<Step> {
+    if remove { entry.require("name").map(Step::RemoveType) } else { entry.finish().map(Step::Type) }
+}
+
+pub(super) fn partition(mut entry: Entry, remove: bool) -> Result<Step> {
+    if remove {
+        return entry.require("name").map(Step::RemovePartition);
+    }
+    let (sets_enabled, sets_expiry) = (entry.has("enabled"), entry.has("expires_at"));
+    Ok(Step::Partition { partition: entry.finish()?, sets_enabled, sets_expiry })
+}
+
+pub(super) fn relationship(mut entry: Entry, remove: bool) -> Result<Step> {
+    let kind: String = entry.require("type")?;
+    let mut relationship =
+        Relationship::new(&kind, reference(entry.require("subject")?)?, reference(entry.require("object")?)?);
+    relationship.context = entry.take("context")?.map(reference).transpose()?;
+    relationship.qualifier = entry.take("qualifier")?;
+    #[derive(serde::Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Rest {
+        #[serde(default, deserialize_with = "crate::identity::deserialize_attributes")]
+        attributes: Attributes,
+    }
+    relationship.attributes = entry.finish::<Rest>()?.attributes;
+    Ok(Step::Relationship { relationship: relationship.into(), remove })
+}
+
+pub(super) fn resource_type(mut entry: Entry, remove: bool) -> Result<Step> {
+    if remove { entry.require("name").map(Step::RemoveResourceType) } else { entry.finish().map(Step::ResourceType) }
+}
+
+pub(super) fn permission(mut entry: Entry, remove: bool) -> Result<Step> {
+    let (assignee, resource) = (reference(entry.require("assignee")?)?, entry.require("resource")?);
+    let (operations, mask) = (entry.take("operations")?.unwrap_or_default(), entry.take("mask")?);
+    entry.finish_empty().map(|()| Step::Permissions { assignee, resource, operations, mask, remove })
+}
+
+pub(super) fn party(mut entry: Entry, remove: bool) -> Result<Step> {
+    if remove { entry.require("id").map(Step::RemoveParty) } else { entry.finish().map(Step::Party) }
+}
+
+pub(super) fn api(mut entry: Entry, remove: bool) -> Result<Step> {
+    if !remove {
+        return entry.finish().map(Step::Api);
+    }
+    let parts: [String; 3] = [entry.require("organization")?, entry.require("id")?, entry.require("version")?];
+    Ok(Step::RemoveApi(parts.join("/")))
+}
+
+fn reference(text: String) -> Result<Reference> {
+    text.parse().map_err(Error::Invalid)
+}
+
+impl Step {
+    /// What two entries of one section must not share.
+    pub(super) fn key(&self) -> Option<String> {
+        Some(match self {
+            Self::Type(CustomType { name, .. }) | Self::ResourceType(ResourceType { name, .. }) => name.clone(),
+            Self::Partition { partition, .. } => partition.name.clone(),
+            Self::Identity(IdentityEntry { identity, .. }) | Self::RemoveIdentity(identity) => {
+                format!("{} {}", identity.kind, fold(&identity.name))
+            }
+            Self::Party(party) => party.id.clone(),
+            Self::Api(api) => api.name(),
+            Self::RemoveType(name)
+            | Self::RemovePartition(name)
+            | Self::RemoveResourceType(name)
+            | Self::RemoveParty(name)
+            | Self::RemoveApi(name) => name.clone(),
+            Self::Relationship { .. } | Self::Permissions { .. } => return None,
+        })
+    }
+
+    pub(super) fn partition(&self) -> Option<&Partition> {
+        if let Self::Partition { partition, .. } = self { Some(partition) } else { None }
+    }
+
+    pub(super) fn apply(&self, store: &mut Writer, realm: &str, secrets: Option<&Secrets>) -> Result<()> {
+        match self {
+            Self::Type(declared) => store.declare_type(declared.clone()).map(drop),
+            Self::Partition { partition, sets_enabled, sets_expiry } => {
+                let mut wanted = partition.clone();
+                let Some(old) = store.find_partition(&wanted.name)? else {
+                    return store.create_partition(wanted).map(drop);
+                };
+                wanted.enabled = if *sets_enabled { wanted.enabled } else { old.enabled };
+                wanted.expires_at = if *sets_expiry { wanted.expires_at } else { old.expires_at };
+                store.update_partition(wanted).map(drop)
+            }
+            Self::Identity(entry) => entry.apply(store, realm, secrets),
+            Self::Relationship { relationship, remove } => {
+                let mut wanted = Relationship::clone(relationship);
+                wanted.ends_mut().for_each(|end| end.default_to(realm));
+                if *remove {
+                    return if_present(store.find_relationship(&wanted))?
+                        .flatten()
+                        .map_or(Ok(()), |found| store.unrelate(&found.id));
+                }
+                wanted.id = store.relate(wanted.clone())?.id;
+                store.update_relationship(wanted).map(drop)
+            }
+            Self::ResourceType(declared) => store.declare_resource_type(realm, declared.clone()).map(drop),
+            Self::Permissions { assignee, resource, operations, mask, remove } => {
+                let mut assignee = assignee.clone();
+                assignee.default_to(realm);
+                store.operations(realm, resource, operations, *mask)?.iter().try_for_each(|operation| {
+                    let wanted = Permission::new(assignee.clone(), resource.clone(), operation);
+                    if !remove {
+                        return store.permit(realm, wanted).map(drop);
+                    }
+                    if_present(store.find_permission(realm, &wanted))?
+                        .flatten()
+                        .map_or(Ok(()), |found| store.revoke(realm, &found.id))
+                })
+            }
+            Self::Party(party) => party.clone().save(store, realm).map(drop),
+            Self::Api(api) => api.publish(store),
+            Self::RemoveType(name) => if_present(store.remove_type(name)).map(drop),
+            Self::RemovePartition(name) => if_present(store.remove_partition(name)).map(drop),
+            Self::RemoveIdentity(identity) => if_present(store.find(realm, &identity.kind, &identity.name))?
+                .flatten()
+                .map_or(Ok(()), |found| store.remove(&found.id)),
+            Self::RemoveResourceType(name) => if_present(store.remove_resource_type(realm, name)).map(drop),
+            Self::RemoveParty(id) => if_present(Party::remove(store, realm, id)).map(drop),
+            Self::RemoveApi(name) => Api::retire(store, name),
+        }
+    }
+}
+
+/// Removing what is already gone is no error, so that a file can be applied twice.
+fn if_present<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(Error::NotFound(_)) => Ok(None),
+        other => other.map(Some),
+    }
+}

@@ -1,0 +1,144 @@
+//! What the columns of a table of users mean.
+
+use crate::db::{Error, Result};
+use crate::identity::{AGENT, AttributeType, AttributeValue, Credential, Identity, USER};
+use crate::text::{parse_bool, quoted, strip_prefix_ignoring_case};
+
+#[derive(Clone, PartialEq)]
+pub(super) enum Column {
+    Login,
+    Kind,
+    FirstName,
+    LastName,
+    Email,
+    Enabled,
+    ExpiresAt,
+    Password,
+    PasswordHash,
+    Roles,
+    Groups,
+    Attribute(String, AttributeType),
+    Ignored,
+    /// It has no heading, so it must have no values.
+    Unnamed,
+}
+
+/// What one row says. An empty cell says nothing.
+pub(super) struct Account {
+    pub(super) identity: Identity,
+    pub(super) sets_enabled: bool,
+    pub(super) password: Option<Credential>,
+    pub(super) password_hash: Option<Credential>,
+    pub(super) roles: Vec<String>,
+    pub(super) groups: Vec<String>,
+}
+
+impl Column {
+    pub(super) fn named(heading: &str) -> Option<Self> {
+        let heading = heading.trim().trim_matches('"');
+        if let Some(attribute) = strip_prefix_ignoring_case(heading, "attribute:") {
+            let (name, kind) = AttributeValue::split_type(attribute.trim());
+            return Some(Self::Attribute(name.into(), kind));
+        }
+        Some(match heading.to_lowercase().replace(|c: char| c.is_whitespace() || "_-.".contains(c), "").as_str() {
+            "login" | "loginname" | "username" | "user" | "name" | "uid" | "userid" | "samaccountname" => Self::Login,
+            "type" => Self::Kind,
+            "firstname" | "givenname" => Self::FirstName,
+            "lastname" | "surname" | "familyname" | "sn" => Self::LastName,
+            "email" | "mail" | "emailaddress" => Self::Email,
+            "enabled" | "active" => Self::Enabled,
+            "expiresat" | "expires" | "expiry" | "expirationdate" => Self::ExpiresAt,
+            "password" => Self::Password,
+            "passwordhash" => Self::PasswordHash,
+            "roles" | "role" => Self::Roles,
+            "groups" | "group" => Self::Groups,
+            "" => Self::Unnamed,
+            _ => return None,
+        })
+    }
+
+    /// A column that is not understood is refused: it might be the one that says who is locked out.
+    pub(super) fn all(headings: &[String], ignored: &[String]) -> Result<Vec<Self>> {
+        let mut columns = Vec::new();
+        for heading in headings {
+            let is_ignored = ignored.iter().any(|name| name.trim().eq_ignore_ascii_case(heading.trim()));
+            let known = "login, password, password_hash, first_name, last_name, email, enabled, expires_at, roles, groups, type";
+            let column = match if is_ignored { Some(Self::Ignored) } else { Self::named(heading) } {
+                Some(column) if !columns.contains(&column) || [Self::Ignored, Self::Unnamed].contains(&column) => {
+                    Ok(column)
+                }
+                Some(_) => Err("means the same as an earlier one".to_owned()),
+                None => Err(format!("is none of {known} and attribute:NAME")),
+            };
+            let refuse = |problem| {
+                Error::Invalid(format!("the column {} {problem}; rename it or use --ignore-column", quoted(heading)))
+            };
+            columns.push(column.map_err(refuse)?);
+        }
+        Ok(columns)
+    }
+}
+
+impl Account {
+    pub(super) fn read(columns: &[Column], cells: &[String]) -> Result<Self, String> {
+        let (roles, groups) = Default::default();
+        let mut account = Self {
+            identity: Identity::user(""),
+            sets_enabled: false,
+            password: None,
+            password_hash: None,
+            roles,
+            groups,
+        };
+        for (index, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.trim().is_empty()) {
+            account
+                .fill(columns.get(index).unwrap_or(&Column::Unnamed), cell)
+                .map_err(|problem| format!("column {}: {problem}", index + 1))?;
+        }
+        match &account {
+            Self { identity, .. } if identity.name.is_empty() => Err("the login is empty".into()),
+            Self { password: Some(_), password_hash: Some(_), .. } => Err("give a password or a hash, not both".into()),
+            _ => Ok(account),
+        }
+    }
+
+    fn fill(&mut self, column: &Column, cell: &str) -> Result<(), String> {
+        let (identity, text) = (&mut self.identity, cell.trim());
+        match column {
+            Column::Login => identity.name = text.into(),
+            Column::Kind if [USER, AGENT].contains(&&*text.to_lowercase()) => identity.kind = text.to_lowercase(),
+            Column::Kind => identity.kind = text.into(),
+            Column::FirstName => identity.first_name = Some(text.into()),
+            Column::LastName => identity.last_name = Some(text.into()),
+            Column::Email => identity.email = Some(text.into()),
+            Column::Enabled => (identity.enabled, self.sets_enabled) = (parse_bool(text)?, true),
+            Column::ExpiresAt => identity.expires_at = Some(text.parse()?),
+            Column::Password if text != cell => {
+                return Err("the password begins or ends with white space, which may be padding".into());
+            }
+            Column::Password => self.password = Some(Credential::password(text)),
+            Column::PasswordHash => self.password_hash = Some(Credential::password_hash(text)),
+            Column::Roles => self.roles = list(text),
+            Column::Groups => self.groups = list(text),
+            Column::Attribute(name, kind) => {
+                let values = text.split('|').map(|value| AttributeValue::parse(*kind, value.trim()));
+                identity.attributes.insert(name.clone(), values.collect::<Result<_, _>>()?);
+            }
+            Column::Ignored => {}
+            Column::Unnamed => {
+                return Err("this column has no heading; is a separator inside a value not in quotes?".into());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Splits at `;`, `,`, `|` and line breaks, but not within the brackets of a qualifier.
+fn list(text: &str) -> Vec<String> {
+    let mut in_brackets = false;
+    let separates = |c: char| {
+        in_brackets = (in_brackets || c == '[') && c != ']';
+        !in_brackets && ";,|\n".contains(c)
+    };
+    text.split(separates).map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()
+}

@@ -1,0 +1,35 @@
+//! Bringing data in from files. Each import is one transaction: all of it is stored, or none.
+
+mod apply;
+mod csv;
+mod table;
+
+pub(crate) use apply::Plan;
+pub(crate) use csv::{CsvOptions, import_csv};
+
+use crate::db::{Error, Result};
+use crate::identity::{IdentityManager, Writer};
+
+/// Runs `work` in a transaction. A dry run does all the same and then rolls back, so it finds the same errors.
+fn transact<T>(
+    manager: &IdentityManager,
+    actor: &str,
+    dry_run: bool,
+    work: impl FnOnce(&mut Writer) -> Result<T>,
+) -> Result<T> {
+    enum Stop<T> {
+        Failed(Error),
+        Rehearsed(T),
+    }
+    impl<T> From<Error> for Stop<T> {
+        fn from(error: Error) -> Self {
+            Self::Failed(error)
+        }
+    }
+    let outcome =
+        manager.write(actor, |store| if dry_run { Err(Stop::Rehearsed(work(store)?)) } else { Ok(work(store)?) });
+    match outcome {
+        Ok(result) | Err(Stop::Rehearsed(result)) => Ok(result),
+        Err(Stop::Failed(error)) => Err(error),
+    }
+}
