@@ -1,17 +1,37 @@
 //! Palisade is an identity server, a WS-Trust security token service and an API gateway.
+//!
+//! Most of it is used through the `palisade` program. This library offers the [`identity`] API, with which a Rust
+//! program works on the same accounts, roles and permissions as the server.
+
+// A module uses only those that come after it here, or beside it on the same line of docs/architecture.md.
+#[doc(hidden)]
+pub mod cli;
+mod server;
+
+mod import;
+
+mod admin;
+
+mod gateway;
+mod sts;
+
+mod guard;
+
+mod wstrust;
+
+mod token;
+
+pub mod identity;
+mod keys;
+
+mod audit;
+mod db;
+mod xml;
+
+mod config;
+
+mod clock;
 
 mod text;
-mod clock;
-mod config;
-mod xml;
-mod db;
-mod audit;
-mod keys;
-mod identity;
-mod token;
-mod wstrust;
-mod guard;
-mod sts;
-mod gateway;
-mod admin;
-mod import;
+
+pub use clock::{Period, Timestamp};

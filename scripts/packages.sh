@@ -1,0 +1,49 @@
+# shellcheck shell=bash
+# Sourced by the other scripts. It installs what is missing, and says so on standard error.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+target=${CARGO_TARGET_DIR:-$root/target}
+
+note() { echo "$*" >&2; }
+
+# Takes Debian package names. Where there is no apt, it names them and lets the build try.
+need_packages() {
+    if ! command -v apt-get >/dev/null; then
+        note "There is no apt here. Make sure that you have your system's equivalents of: $*"
+        return
+    fi
+    local missing=() package sudo=()
+    for package in "$@"; do
+        dpkg-query --show --showformat '${db:Status-Status}' "$package" 2>/dev/null | grep -qx installed ||
+            missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    note "Installing system packages: ${missing[*]}"
+    [ "$(id -u)" -eq 0 ] || sudo=(sudo)
+    "${sudo[@]}" apt-get update -qq </dev/null >&2
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" </dev/null >&2
+}
+
+need_build_tools() {
+    need_packages build-essential ca-certificates curl pkg-config libclang-dev libssl-dev libxml2-dev \
+        libxmlsec1-dev libpq-dev
+    PATH=$PATH:$HOME/.cargo/bin
+    if ! command -v cargo >/dev/null; then
+        note "Installing Rust with rustup, into ~/.cargo and ~/.rustup"
+        curl --proto '=https' --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path >&2
+    fi
+}
+
+# Puts the Python clients and linters on the PATH, from an environment under target/.
+need_python() {
+    need_packages python3 python3-venv
+    local venv=$target/venv requirements=$root/tests/clients/requirements.txt
+    if ! cmp -s "$requirements" "$venv/requirements.txt"; then
+        note "Installing the Python packages of tests/clients/requirements.txt into $venv"
+        python3 -m venv "$venv"
+        "$venv/bin/pip" install --quiet --requirement "$requirements" >&2
+        cp "$requirements" "$venv/requirements.txt"
+    fi
+    PATH=$venv/bin:$PATH
+}

@@ -1,0 +1,105 @@
+//! `palisade party`.
+
+use super::Context;
+use super::fields::pair;
+use super::output::{self, optional};
+use crate::clock::Period;
+use crate::db::Result;
+use crate::token::{Format, NameId, Party};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Register a relying party. By default it gets the login name and all roles
+    Add(Fields),
+    /// List the realm's parties
+    List,
+    /// Show one
+    Show { id: String },
+    /// Change one
+    Set {
+        #[command(flatten)]
+        fields: Fields,
+        /// Stop releasing an attribute
+        #[arg(long, value_name = "NAME")]
+        remove_attribute: Vec<String>,
+        /// Release all roles again, under their own names
+        #[arg(long, conflicts_with = "role")]
+        all_roles: bool,
+    },
+    /// Issue tokens for one again
+    Enable { id: String },
+    /// Issue no more tokens for one
+    Disable { id: String },
+    /// Remove one
+    Remove { id: String },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Fields {
+    /// The address in AppliesTo, and the audience of its tokens
+    id: String,
+    /// A regular expression for more addresses, which must match the whole address; empty for none
+    #[arg(long, value_name = "REGEX")]
+    pattern: Option<String>,
+    /// The format when a request names none
+    #[arg(long, value_name = "FORMAT")]
+    token_type: Option<Format>,
+    /// The life of its tokens, and the most that can be asked for; 0 for the server's
+    #[arg(long, value_name = "PERIOD")]
+    lifetime: Option<Period>,
+    /// What tokens call their subject
+    #[arg(long, value_name = "FORMAT")]
+    name_id: Option<NameId>,
+    /// The attribute that holds the roles [default: Role]
+    #[arg(long, value_name = "NAME")]
+    role_attribute: Option<String>,
+    /// Release only the roles given so, each under another name if one follows. * stands for all others
+    #[arg(long, value_name = "ROLE[=NAME]")]
+    role: Option<Vec<String>>,
+    /// Release an attribute. SOURCE is login, id, email, first_name, last_name, groups, attribute:NAME or text:VALUE
+    #[arg(long, value_name = "NAME=SOURCE", value_parser = pair)]
+    attribute: Vec<(String, String)>,
+}
+
+impl Command {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let realm = &context.realm;
+        let change = |id: &str, change: &dyn Fn(Party) -> Party| {
+            context.write(|store| change(Party::existing(store, realm, id)?).save(store, realm).map(drop))
+        };
+        match self {
+            Self::Add(fields) => {
+                context.write(|store| fields.applied_to(Party::new(&fields.id)).add(store, realm).map(drop))
+            }
+            Self::List => {
+                let all = context.read(|store| store.realm(realm).and_then(|_| Party::all(store.conn, realm)))?;
+                output::table(context, &all, ["ID", "ENABLED", "PATTERN"], |party| {
+                    [party.id.clone(), party.enabled.to_string(), optional(party.pattern.as_ref())]
+                })
+            }
+            Self::Show { id } => output::record(context, &context.read(|store| Party::existing(store, realm, &id))?),
+            Self::Set { fields, remove_attribute, all_roles } => change(&fields.id, &|mut party| {
+                party.attributes.retain(|name, _| !remove_attribute.contains(name));
+                party.roles = party.roles.filter(|_| !all_roles);
+                fields.applied_to(party)
+            }),
+            Self::Enable { id } => change(&id, &|party| Party { enabled: true, ..party }),
+            Self::Disable { id } => change(&id, &|party| Party { enabled: false, ..party }),
+            Self::Remove { id } => context.write(|store| Party::remove(store, realm, &id)),
+        }
+    }
+}
+
+impl Fields {
+    fn applied_to(&self, mut party: Party) -> Party {
+        party.pattern = self.pattern.clone().or(party.pattern).filter(|pattern| !pattern.is_empty());
+        party.token_type = self.token_type.or(party.token_type);
+        party.lifetime = self.lifetime.or(party.lifetime).filter(|life| life.as_secs() > 0);
+        party.name_id = self.name_id.unwrap_or(party.name_id);
+        party.role_attribute = self.role_attribute.clone().unwrap_or(party.role_attribute);
+        let mapping = |role: &String| pair(role).unwrap_or_else(|_| (role.clone(), role.clone()));
+        party.roles = self.role.as_ref().map(|roles| roles.iter().map(mapping).collect()).or(party.roles);
+        party.attributes.extend(self.attribute.iter().cloned());
+        party
+    }
+}

@@ -1,0 +1,108 @@
+//! `palisade realm`.
+
+use super::Context;
+use super::fields::{AttributeFlags, Expiry};
+use super::output::{self, optional};
+use crate::clock::Period;
+use crate::db::Result;
+use crate::identity::{Partition, PasswordPolicy, REALM, Reader};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Add a realm, with a signing key of its own
+    Add {
+        #[command(flatten)]
+        fields: Fields,
+        /// realm, tier (roles and groups only), or a custom type
+        #[arg(long = "type", value_name = "TYPE", default_value = REALM)]
+        kind: String,
+    },
+    /// List all partitions
+    List,
+    /// Show one
+    Show { name: String },
+    /// Change one
+    Set(Fields),
+    /// Enable one again
+    Enable { name: String },
+    /// Disable one: nobody signs in, and its tokens are refused
+    Disable { name: String },
+    /// Remove one, with all its accounts, keys and parties
+    Remove { name: String },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Fields {
+    name: String,
+    /// The name in its tokens. Changing it makes the tokens that exist invalid
+    #[arg(long, value_name = "NAME")]
+    issuer: Option<String>,
+    /// The audience of a token whose request names none
+    #[arg(long, value_name = "AUDIENCE")]
+    default_audience: Option<String>,
+    /// The fewest characters in a new password
+    #[arg(long, value_name = "N")]
+    password_min_length: Option<u16>,
+    /// How many of lower case, upper case, digits and other characters a new password needs
+    #[arg(long, value_name = "N")]
+    password_min_classes: Option<u8>,
+    /// A word that new passwords may not contain. Given at all, it replaces the list
+    #[arg(long, value_name = "WORD")]
+    password_forbid: Option<Vec<String>>,
+    /// How long a new password lasts; 0 for no limit
+    #[arg(long, value_name = "PERIOD")]
+    password_max_age: Option<Period>,
+    /// When it stops working, or never
+    #[arg(long, value_name = "TIME")]
+    expires: Option<Expiry>,
+    #[command(flatten)]
+    attributes: AttributeFlags,
+}
+
+impl Command {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let find = |store: &mut Reader, name: &str| store.shared_partition(name).map(|found| Partition::clone(&found));
+        let change = |name: &str, change: &dyn Fn(Partition) -> Partition| {
+            context.write(|store| find(store, name).and_then(|found| store.update_partition(change(found))).map(drop))
+        };
+        match self {
+            Self::Add { fields, kind } => context.write(|store| {
+                store.create_partition(fields.applied_to(Partition::new(&kind, &fields.name))).map(drop)
+            }),
+            Self::List => output::table(
+                context,
+                &context.read(|store| store.partitions())?,
+                ["NAME", "TYPE", "ENABLED", "ISSUER"],
+                |found| {
+                    [found.name.clone(), found.kind.clone(), found.enabled.to_string(), optional(found.issuer.as_ref())]
+                },
+            ),
+            Self::Show { name } => output::record(context, &context.read(|store| find(store, &name))?),
+            Self::Set(fields) => change(&fields.name, &|found| fields.applied_to(found)),
+            Self::Enable { name } => change(&name, &|found| Partition { enabled: true, ..found }),
+            Self::Disable { name } => change(&name, &|found| Partition { enabled: false, ..found }),
+            Self::Remove { name } => context.write(|store| store.remove_partition(&name)),
+        }
+    }
+}
+
+impl Fields {
+    fn applied_to(&self, mut partition: Partition) -> Partition {
+        partition.issuer = self.issuer.clone().or(partition.issuer);
+        partition.default_audience = self.default_audience.clone().or(partition.default_audience);
+        partition.expires_at = self.expires.map_or(partition.expires_at, |expiry| expiry.0);
+        self.attributes.apply(&mut partition.attributes);
+
+        let old = partition.password_policy.clone().unwrap_or_default();
+        let new = PasswordPolicy {
+            min_length: self.password_min_length.unwrap_or(old.min_length),
+            min_character_classes: self.password_min_classes.unwrap_or(old.min_character_classes),
+            forbidden_words: self.password_forbid.clone().unwrap_or_else(|| old.forbidden_words.clone()),
+            max_age: self.password_max_age.or(old.max_age).filter(|age| age.as_secs() > 0),
+        };
+        if new != old {
+            partition.password_policy = Some(new);
+        }
+        partition
+    }
+}

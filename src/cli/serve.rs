@@ -1,0 +1,42 @@
+//! `palisade serve`.
+
+use super::Context;
+use crate::db::Result;
+
+#[derive(clap::Args)]
+#[command(after_help = "At the first start, PALISADE_ADMIN_PASSWORD sets the password of the account admin.")]
+pub(super) struct Serve {
+    /// Identity, STS and REST over HTTP [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<String>,
+    /// The same over HTTPS [default: 127.0.0.1:8443]
+    #[arg(long, value_name = "ADDRESS")]
+    listen_tls: Option<String>,
+    /// The gateway over HTTP [default: 127.0.0.1:8081]
+    #[arg(long, value_name = "ADDRESS")]
+    gateway_listen: Option<String>,
+    /// The gateway over HTTPS [default: 127.0.0.1:8444]
+    #[arg(long, value_name = "ADDRESS")]
+    gateway_listen_tls: Option<String>,
+    /// Where clients reach the identity listener [default: its HTTPS address]
+    #[arg(long, value_name = "URL")]
+    public_url: Option<String>,
+    /// Threads for each listener, and for hashing passwords [default: one per core]
+    #[arg(long, value_name = "N")]
+    workers: Option<usize>,
+}
+
+impl Serve {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let settings = context.settings_with([
+            ("listen", self.listen),
+            ("listen_tls", self.listen_tls),
+            ("gateway_listen", self.gateway_listen),
+            ("gateway_listen_tls", self.gateway_listen_tls),
+            ("public_url", self.public_url),
+            ("workers", self.workers.map(|workers| workers.to_string())),
+        ])?;
+        let admin_password = std::env::var("PALISADE_ADMIN_PASSWORD").ok().filter(|password| !password.is_empty());
+        actix_web::rt::System::new().block_on(crate::server::serve(settings, admin_password.as_deref()))
+    }
+}

@@ -1,0 +1,37 @@
+//! Work in the background. Each kind has a thread, so that a slow one does not hold up the others.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::db::Result;
+use crate::token::TokenService;
+
+pub(super) fn start(tokens: &Arc<TokenService>) -> Result<()> {
+    repeat(tokens, "following changes", Duration::from_millis(200), |tokens| tokens.identities.catch_up())?;
+    repeat(tokens, "storing audit events", Duration::from_millis(500), |tokens| tokens.identities.flush_audit())?;
+    repeat(tokens, "purging old data", Duration::from_secs(600), |tokens| tokens.purge().and(tokens.identities.purge()))
+}
+
+/// Logs when the chore starts to fail and when it recovers, not at every try.
+fn repeat(
+    tokens: &Arc<TokenService>,
+    name: &'static str,
+    pause: Duration,
+    chore: fn(&TokenService) -> Result<()>,
+) -> Result<()> {
+    let tokens = tokens.clone();
+    let mut failing = false;
+    std::thread::Builder::new().name(name.into()).spawn(move || {
+        loop {
+            let outcome = chore(&tokens);
+            match &outcome {
+                Err(error) if !failing => tracing::error!("{name} fails: {error}"),
+                Ok(()) if failing => tracing::info!("{name} works again"),
+                _ => {}
+            }
+            failing = outcome.is_err();
+            std::thread::sleep(pause);
+        }
+    })?;
+    Ok(())
+}

@@ -1,0 +1,108 @@
+//! Wiring: the listeners, their applications, and shutdown.
+
+mod banner;
+mod chores;
+mod demo;
+mod health;
+mod request_head;
+
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+
+use actix_web::dev::Server;
+use actix_web::middleware::from_fn;
+use actix_web::web::{Data, ServiceConfig};
+use actix_web::{App, HttpServer};
+use tokio::signal::unix::{SignalKind, signal};
+use zeroize::Zeroizing;
+
+pub(crate) use demo::load_demo_data;
+
+use crate::clock::Clock;
+use crate::config::Settings;
+use crate::db::{Error, Result};
+use crate::gateway::Gateway;
+use crate::identity::{ADMIN, IdentityManager};
+use crate::keys::{random, tls_acceptor};
+use crate::token::TokenService;
+use crate::{admin, sts};
+
+/// A plain listener and a TLS listener that serve the same application.
+struct Listeners(TcpListener, TcpListener);
+
+/// Runs until SIGINT or SIGTERM, and then lets open requests finish.
+pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) -> Result<()> {
+    // Bound first: a taken port should stop the start before anything is made, and port 0 must be known by then.
+    let identity = Listeners(bind("listen", &mut settings.listen)?, bind("listen_tls", &mut settings.listen_tls)?);
+    let gateway_plain = bind("gateway_listen", &mut settings.gateway_listen)?;
+    let gateway_listeners = Listeners(gateway_plain, bind("gateway_listen_tls", &mut settings.gateway_listen_tls)?);
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+
+    let manager = IdentityManager::with_settings(settings, Clock::default())?;
+    create_admin(&manager, admin_password)?;
+    let echo =
+        manager.settings().demo.then(|| load_demo_data(&manager).and_then(|()| demo::start_echo())).transpose()?;
+    let tokens = Arc::new(TokenService::new(manager.clone())?);
+    let gateway = Gateway::new(tokens.clone(), echo)?;
+    let (api, shared) = (admin::Api::new(), Data::from(tokens.clone()));
+    let identity_routes = move |config: &mut ServiceConfig| {
+        config.app_data(shared.clone()).configure(health::routes);
+        sts::routes(config, shared.identities.settings());
+        api.routes(config);
+    };
+    let servers = [
+        identity.run(&manager, identity_routes)?,
+        gateway_listeners.run(&manager, move |config| gateway.configure(config))?,
+    ];
+    let handles = servers.each_ref().map(Server::handle);
+    let running = servers.map(actix_web::rt::spawn);
+    chores::start(&tokens)?;
+    banner::print(manager.settings());
+
+    tokio::select! {
+        _ = interrupt.recv() => {}
+        _ = terminate.recv() => {}
+    }
+    tracing::info!("stopping");
+    futures_util::future::join_all(handles.map(|handle| handle.stop(true))).await;
+    futures_util::future::join_all(running).await;
+    manager.flush_audit()
+}
+
+impl Listeners {
+    fn run(
+        self,
+        manager: &IdentityManager,
+        routes: impl Fn(&mut ServiceConfig) + Clone + Send + 'static,
+    ) -> Result<Server> {
+        let settings = manager.settings();
+        let limit = settings.limits.request_head;
+        let app = move || {
+            App::new().configure(&routes).wrap(from_fn(move |request, next| request_head::limit(limit, request, next)))
+        };
+        let server =
+            HttpServer::new(app).workers(settings.workers).disable_signals().shutdown_timeout(10).auto_h2c(false);
+        Ok(server.listen(self.0)?.listen_openssl(self.1, tls_acceptor(settings, manager.now())?)?.run())
+    }
+}
+
+fn bind(key: &str, address: &mut SocketAddr) -> Result<TcpListener> {
+    let advice = format!("choose another address with --{}", key.replace('_', "-"));
+    let listener = TcpListener::bind(*address)
+        .map_err(|error| Error::Invalid(format!("cannot listen on {address}: {error}; {advice}")))?;
+    *address = listener.local_addr()?;
+    Ok(listener)
+}
+
+fn create_admin(manager: &IdentityManager, given: Option<&str>) -> Result<()> {
+    let made_up = Zeroizing::new(crate::text::to_base64(random::<18>()?).replace(['+', '/'], "x") + "-Aa1");
+    let created =
+        manager.ensure_admin(given.unwrap_or(&made_up)).map_err(|error| error.within("PALISADE_ADMIN_PASSWORD"))?;
+    if created && given.is_none() {
+        crate::text::say(format_args!(
+            "The account {ADMIN} has this password, which is not shown again: {}\n",
+            *made_up
+        ));
+    }
+    Ok(())
+}
