@@ -1,0 +1,1 @@
+//! Identity management, through the REST API and the command line.

@@ -1,0 +1,12 @@
+//! Tests of the real program, over real sockets. They are one binary, which keeps the build quick.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing,
+    reason = "helpers of tests may panic"
+)]
+
+mod identity;
+mod main_job;
+mod support;

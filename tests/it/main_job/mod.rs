@@ -1,0 +1,1 @@
+//! Getting a token over WS-Trust, and passing the gateway with it.

@@ -1,0 +1,42 @@
+//! An installation in a temporary folder, its commands and its server.
+
+mod home;
+mod http;
+#[path = "../../servers/postgres.rs"]
+mod postgres;
+mod server;
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+pub(crate) use home::{ADMIN_PASSWORD, Home, Ran};
+pub(crate) use http::{Reply, basic, send};
+pub(crate) use server::Server;
+
+/// A file of the public samples. Tests that use them are ignored unless `scripts/test` finds the folder.
+pub(crate) fn sample(path: &str) -> PathBuf {
+    Path::new(&std::env::var_os("PALISADE_TEST_SAMPLES").expect("PALISADE_TEST_SAMPLES is not set")).join(path)
+}
+
+/// A program of the Python environment that `scripts/test` makes, with `tests/clients` as its folder.
+pub(crate) fn python_tool(name: &str) -> Command {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    let program = target.join("venv/bin").join(name);
+    assert!(program.exists(), "{name} is not installed; scripts/test installs it");
+    let mut command = Command::new(program);
+    command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients")).env("NO_PROXY", "*");
+    // Either would override the certificate that a client is told to trust.
+    command.env_remove("REQUESTS_CA_BUNDLE").env_remove("CURL_CA_BUNDLE");
+    command
+}
+
+/// Waits for another process to catch up. The bound is generous: speed is for the benchmark to show.
+#[track_caller]
+pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(10);
+    while !holds() {
+        assert!(Instant::now() < deadline, "it never came true that {what}");
+        std::thread::sleep(Duration::from_millis(25));
+    }
+}
