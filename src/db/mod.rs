@@ -6,8 +6,6 @@ mod feed;
 mod lane;
 mod page;
 pub(crate) mod tables;
-#[cfg(test)]
-pub(crate) mod testing;
 
 use std::time::Duration;
 

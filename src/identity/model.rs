@@ -139,8 +139,11 @@ impl Identity {
             check_path(&self.name)?;
         }
         check_name("name", &self.name)?;
-        if self.kind == ROLE && split_qualifier(&self.name).1.is_some() {
-            return Err(Error::Invalid(format!("{} would read as a qualified role in tokens", self.described())));
+        if self.kind == ROLE && (split_qualifier(&self.name).1.is_some() || self.name.starts_with('@')) {
+            return Err(Error::Invalid(format!(
+                "{} would read in tokens as a qualified role or one of another partition",
+                self.described()
+            )));
         }
         let personal =
             [("first name", &mut self.first_name), ("last name", &mut self.last_name), ("email", &mut self.email)];
@@ -176,9 +179,17 @@ impl Reference {
         }
     }
 
-    /// The name as seen from a partition: an identity of another one has `PARTITION:` in front.
+    /// The name as seen from a partition: an identity of another one has `@PARTITION/` in front.
     pub(crate) fn name_from(&self, partition: &str) -> String {
-        if self.partition == partition { self.name.clone() } else { format!("{}:{}", self.partition, self.name) }
+        if self.partition == partition {
+            self.name.clone()
+        } else {
+            format!(
+                "@{}/{}",
+                self.partition,
+                self.name.strip_prefix('/').filter(|_| self.kind == GROUP).unwrap_or(&self.name)
+            )
+        }
     }
 
     /// The name for a partition's audit log, whose readers may not know the names of another.

@@ -11,6 +11,10 @@ const LONGEST_NAME: usize = 1024;
 
 /// The form in which names are compared: without regard to case or Unicode normal form.
 pub(crate) fn fold(name: &str) -> String {
+    // Folding can make text eighteen times as long. What is too long to be a name becomes a key that nothing has.
+    if name.len() > 4 * LONGEST_NAME {
+        return searchable("\0");
+    }
     if name.is_ascii() {
         return searchable(&name.to_ascii_lowercase());
     }
@@ -79,4 +83,12 @@ pub(super) fn is_within(path: &str, top: &str) -> bool {
 /// The range of sort keys that begin with `prefix`.
 pub(super) fn prefix_range(prefix: &str) -> (String, String) {
     (fold(prefix), format!("{}{}", fold(prefix), char::MAX))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn text_that_is_too_long_for_a_name_is_not_folded() {
+        assert_eq!(super::fold(&"\u{fdfa}".repeat(10_000)).len(), 1);
+    }
 }

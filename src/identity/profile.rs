@@ -27,6 +27,9 @@ pub struct Profile {
     pub(crate) active: bool,
     #[serde(skip)]
     pub(crate) token_epoch: i64,
+    /// When its password took effect. A token from an earlier sign-in has ended, also if the change was scheduled.
+    #[serde(skip)]
+    pub(crate) password_since: Timestamp,
     /// When something in it expires, or it is simply too old.
     #[serde(skip)]
     pub(super) valid_until: Timestamp,
@@ -53,7 +56,7 @@ pub struct HeldRole {
 }
 
 impl Profile {
-    /// The roles as tokens name them, sorted: `staff`, `billing:clerk` for one of another partition,
+    /// The roles as tokens name them, sorted: `staff`, `@billing/clerk` for one of another partition,
     /// `developer [Acme]` for a qualified one, and `manager [/sales]` for a group role.
     pub fn role_names(&self) -> Vec<String> {
         self.role_names_as(Some)
@@ -123,7 +126,19 @@ impl Reader<'_> {
         }
         let Walk { valid_until, mut groups, roles, .. } = walk;
         groups.sort_by(|a, b| (&a.partition, &a.name).cmp(&(&b.partition, &b.name)));
-        Ok(Profile { token_epoch: self.token_epoch(&start.id)?, account: start, groups, roles, active, valid_until })
+        let (begun, coming): (Vec<_>, Vec<_>) =
+            self.password_starts(&start.id)?.into_iter().partition(|from| *from <= self.now);
+        let (password_since, valid_until) =
+            (begun.into_iter().max().unwrap_or_default(), coming.into_iter().fold(valid_until, Timestamp::min));
+        Ok(Profile {
+            password_since,
+            token_epoch: self.token_epoch(&start.id)?,
+            account: start,
+            groups,
+            roles,
+            active,
+            valid_until,
+        })
     }
 }
 

@@ -203,6 +203,11 @@ impl Reader<'_> {
         let kind = &declared.name;
         match &relationship.qualifier {
             Some(_) if kind != GRANT => return Err(Error::Invalid("only a grant has a qualifier".into())),
+            Some(qualifier) if qualifier.starts_with(['/', '@']) => {
+                return Err(Error::Invalid(
+                    "a qualifier that begins with / or @ would read as the group of a group role".into(),
+                ));
+            }
             Some(qualifier) => check_name("qualifier", qualifier)?,
             None => {}
         }

@@ -2,17 +2,21 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::credential::{Checked, Presented};
 use super::throttle::Login;
 use super::{Credential, IdentityManager, Profile};
 use crate::audit::Actor;
 use crate::clock::{Period, Timestamp};
-use crate::db::{Error, Result};
+use crate::db::Result;
 use crate::keys::same;
 
 /// SOAP clients send the password with every request. Within this time it is not hashed again.
 const REMEMBERED_FOR: Period = Period::from_secs(60);
+
+/// A failure is answered no sooner than this, which hides how long an imported hash or a directory took.
+const SHORTEST_FAILURE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 250 });
 
 /// The result of checking credentials.
 #[derive(Clone, Debug)]
@@ -51,6 +55,10 @@ impl SignIn {
         }
     }
 
+    fn delay(&self, started: Instant) -> Duration {
+        if matches!(self, Self::Invalid) { SHORTEST_FAILURE.saturating_sub(started.elapsed()) } else { Duration::ZERO }
+    }
+
     /// The profile, or what the caller may be told.
     pub(crate) fn into_profile(self) -> Result<Arc<Profile>, String> {
         match self {
@@ -67,14 +75,17 @@ impl IdentityManager {
     /// Checks credentials for a login name, such as a password and a TOTP code. All must be right,
     /// and an account that has a second factor must present one. `source` is the address that is throttled.
     pub fn sign_in(&self, realm: &str, login: &str, credentials: &[Credential], source: IpAddr) -> Result<SignIn> {
-        let state = self.0.throttle.login(realm, login);
-        let mut state = state.lock_blocking();
-        if let Some(wait) = self.0.throttle.wait(&state, source, self.now()) {
-            return Ok(SignIn::Throttled(wait));
-        }
-        let checked = self.attempt(&mut state, realm, login, Presented::Separate(credentials), source)?;
+        let started = Instant::now();
+        let outcome = match self.0.throttle.login(realm, login, source, self.now()) {
+            Err(wait) => SignIn::Throttled(wait),
+            Ok(state) => {
+                self.attempt(&mut state.lock_blocking(), realm, login, Presented::Separate(credentials), source)?
+                    .outcome
+            }
+        };
         self.flush_audit()?;
-        Ok(checked.outcome)
+        std::thread::sleep(outcome.delay(started));
+        Ok(outcome)
     }
 
     /// [`Self::sign_in`] for an HTTP worker.
@@ -85,13 +96,15 @@ impl IdentityManager {
         credentials: Vec<Credential>,
         source: IpAddr,
     ) -> Result<SignIn> {
-        let mut state = self.0.throttle.login(&realm, &login).lock_arc().await;
-        if let Some(wait) = self.0.throttle.wait(&state, source, self.now()) {
-            return Ok(SignIn::Throttled(wait));
-        }
+        let mut state = match self.0.throttle.login(&realm, &login, source, self.now()) {
+            Ok(state) => state.lock_arc().await,
+            Err(wait) => return Ok(SignIn::Throttled(wait)),
+        };
         let manager = self.clone();
-        let job = move || manager.attempt(&mut state, &realm, &login, Presented::Separate(&credentials), source);
-        Ok(self.0.hashing.run(job).await??.outcome)
+        self.in_lane(move || {
+            Ok(manager.attempt(&mut state, &realm, &login, Presented::Separate(&credentials), source)?.outcome)
+        })
+        .await
     }
 
     /// Signs in at a door that has one field for secrets. An account with TOTP appends its code to the password.
@@ -106,9 +119,12 @@ impl IdentityManager {
         let throttle = &self.0.throttle;
         let mac = throttle.key.mac(&[password.as_bytes()])?;
         // The lock is held until a miss has been counted. Otherwise the memory would answer guesses for free.
-        let mut state = throttle.login(realm, login).lock_arc().await;
+        let mut state = match throttle.login(realm, login, source, self.now()) {
+            Ok(state) => state.lock_arc().await,
+            Err(wait) => return Ok(SignIn::Throttled(wait)),
+        };
         let now = self.now();
-        if let Some(wait) = throttle.wait(&state, source, now) {
+        if let Some(wait) = throttle.wait(realm, &state, source, now) {
             return Ok(SignIn::Throttled(wait));
         }
         if let Some(known) = state.remembered.as_ref().filter(|known| now < known.until && same(&known.mac, &mac))
@@ -134,9 +150,18 @@ impl IdentityManager {
                 }
                 _ => earlier,
             };
-            Ok::<SignIn, Error>(checked.outcome)
+            Ok(checked.outcome)
         };
-        self.0.hashing.run(job).await?
+        self.in_lane(job).await
+    }
+
+    async fn in_lane(&self, job: impl FnOnce() -> Result<SignIn> + Send + 'static) -> Result<SignIn> {
+        let started = Instant::now();
+        let outcome = self.0.hashing.run(job).await??;
+        if !outcome.delay(started).is_zero() {
+            tokio::time::sleep(outcome.delay(started)).await;
+        }
+        Ok(outcome)
     }
 
     fn attempt(
@@ -147,11 +172,19 @@ impl IdentityManager {
         presented: Presented,
         source: IpAddr,
     ) -> Result<Checked> {
+        if let Some(wait) = self.0.throttle.wait(realm, state, source, self.now()) {
+            return Ok(Checked {
+                outcome: SignIn::Throttled(wait),
+                realm_id: String::new(),
+                account: None,
+                repeatable_until: None,
+            });
+        }
         let checked = self.check_credentials(realm, login, presented)?;
         let now = self.now();
         match checked.outcome {
-            SignIn::Invalid => self.0.throttle.failed(state, source, now),
-            SignIn::Valid(_) => state.succeeded(source),
+            SignIn::Invalid => self.0.throttle.failed(realm, state, source, now),
+            SignIn::Valid(_) if presented.has_secret() => state.succeeded(source),
             _ => {}
         }
         // A name that is no account's is often a password typed into the wrong field.

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
+use openssl::sha::sha256;
 
 use super::fold;
 use crate::clock::{Period, Timestamp};
@@ -15,11 +16,14 @@ use crate::keys::SecretKey;
 
 /// One source guessing at one account.
 const PAIR: Rule = Rule { free: 10, longest_wait: 900, forgiven_after: 900 };
-/// Many sources guessing at one account. Sources from which its owner has signed in are exempt.
+/// Many sources guessing at one account. It holds back only sources that have lately failed themselves and from
+/// which the owner has not signed in, so no stranger can keep the owner out.
 const ACCOUNT: Rule = Rule { free: 30, longest_wait: 60, forgiven_after: 60 };
 /// One source guessing at many accounts.
 const SOURCE: Rule = Rule { free: 100, longest_wait: 60, forgiven_after: 10 };
 
+/// How long a failure marks its source.
+const LATELY: Period = Period::from_secs(900);
 const SOURCES_PER_LOGIN: usize = 16;
 
 /// After `free` failures, the wait starts at a second and doubles. Each quiet `forgiven_after` takes one failure back.
@@ -37,7 +41,8 @@ struct Failures {
 
 pub(super) struct Throttle {
     logins: Cache<[u8; 32], Arc<async_lock::Mutex<Login>>>,
-    sources: Cache<IpAddr, Arc<Mutex<Failures>>>,
+    /// By realm, so that what happens in one does not hold back another.
+    sources: Cache<([u8; 32], IpAddr), Arc<Mutex<Failures>>>,
     /// Keys the hashes of remembered passwords. It never leaves this process.
     pub(super) key: SecretKey,
 }
@@ -59,28 +64,43 @@ impl Throttle {
         Ok(Self { logins, sources, key: SecretKey::random()? })
     }
 
-    pub(super) fn login(&self, realm: &str, login: &str) -> Arc<async_lock::Mutex<Login>> {
-        self.logins.get_with(openssl::sha::sha256(format!("{realm}/{}", fold(login)).as_bytes()), Arc::default)
+    /// What is known about a login name, or how long to wait. A source that has to wait adds no names, so that it
+    /// cannot push the counts of others out.
+    pub(super) fn login(
+        &self,
+        realm: &str,
+        login: &str,
+        source: IpAddr,
+        now: Timestamp,
+    ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
+        let key = sha256(format!("{realm}/{}", fold(login)).as_bytes());
+        if let Some(known) = self.logins.get(&key) {
+            return Ok(known);
+        }
+        self.wait(realm, &Login::default(), source, now)
+            .map_or_else(|| Ok(self.logins.get_with(key, Arc::default)), Err)
     }
 
     /// How long this attempt has to wait, if at all.
-    pub(super) fn wait(&self, login: &Login, source: IpAddr, now: Timestamp) -> Option<Period> {
+    pub(super) fn wait(&self, realm: &str, login: &Login, source: IpAddr, now: Timestamp) -> Option<Period> {
         let source = network(source);
         let pair = login.by_source.iter().find(|(known, _)| *known == source);
         let mut until = pair.and_then(|(_, failures)| failures.blocked_until(&PAIR));
-        if !login.familiar.contains(&source) {
-            let of_source =
-                self.sources.get(&source).map(|failures| *failures.lock().unwrap_or_else(PoisonError::into_inner));
-            until = until.max(login.failures.blocked_until(&ACCOUNT));
-            until = until.max(of_source.and_then(|failures| failures.blocked_until(&SOURCE)));
+        if !login.familiar.contains(&source)
+            && let Some(of_source) = self.sources.get(&(sha256(realm.as_bytes()), source))
+        {
+            let of_source = *of_source.lock().unwrap_or_else(PoisonError::into_inner);
+            let of_account = login.failures.blocked_until(&ACCOUNT).filter(|_| now < of_source.last + LATELY);
+            until = until.max(of_account).max(of_source.blocked_until(&SOURCE));
         }
         until.filter(|until| now < *until).map(|until| Period::from_secs(until.since(now).as_secs() + 1))
     }
 
-    pub(super) fn failed(&self, login: &mut Login, source: IpAddr, now: Timestamp) {
+    pub(super) fn failed(&self, realm: &str, login: &mut Login, source: IpAddr, now: Timestamp) {
         let source = network(source);
         login.failed_from(source, now);
-        self.sources.get_with(source, Arc::default).lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, now);
+        let of_source = self.sources.get_with((sha256(realm.as_bytes()), source), Arc::default);
+        of_source.lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, now);
     }
 }
 
@@ -126,10 +146,10 @@ impl Failures {
     }
 }
 
-/// One IPv6 customer has a whole /64.
+/// One IPv6 customer has up to a /48.
 fn network(source: IpAddr) -> IpAddr {
     match source.to_canonical() {
-        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
+        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 80 << 80).into()),
         v4 => v4,
     }
 }

@@ -139,7 +139,11 @@ impl TokenService {
         if self.revocations.contains(&token.handle) {
             return Err(Rejection::Cancelled.into());
         }
-        let standing = profile.filter(|profile| profile.active && profile.token_epoch == token.seal.token_epoch);
+        let standing = profile.filter(|profile| {
+            profile.active
+                && profile.token_epoch == token.seal.token_epoch
+                && profile.password_since <= token.seal.sign_in.at
+        });
         standing.ok_or_else(|| Rejection::AccountEnded.into())
     }
 

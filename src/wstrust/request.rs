@@ -112,7 +112,7 @@ impl<'e, 'a> Request<'e, 'a> {
             verb,
             context: rst.attribute("Context"),
             token_type: parameters.value("TokenType")?.map(|uri| TokenType::parse(uri, verb)).transpose()?.flatten(),
-            applies_to: read_applies_to(rst)?,
+            applies_to: read_applies_to(rst)?.or(parameters.secondary.map(read_applies_to).transpose()?.flatten()),
             starts_at,
             expires_at,
             renewing: parameters.find("Renewing")?.map(read_renewing).transpose()?,

@@ -1,1 +1,203 @@
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
 
+use super::*;
+use crate::config::{Limits, Size};
+use crate::keys::SigningKey;
+
+fn refusal(text: &str) -> String {
+    parse(text, &Limits::default()).err().expect(text).to_string()
+}
+
+#[test]
+fn names_are_matched_by_namespace_and_text_is_joined() {
+    let text = "<?xml version='1.0'?><p:a xmlns:p='urn:1' xmlns='urn:2' p:x='1&#9;\n2'><b>x &amp;<!-- -->\r\n<![CDATA[<y>]]>&#13;</b><b xmlns=''/></p:a>";
+    let root = parse(text, &Limits::default()).unwrap();
+    assert!(root.is("urn:1", "a") && root.required("", "b").is_ok());
+    assert_eq!((root.attribute("x"), root.attribute_in("urn:1", "x")), (None, Some("1\t 2")));
+    assert_eq!(root.required("urn:2", "b").unwrap().text().unwrap(), "x &\n<y>\r");
+    assert!(root.text().is_err());
+}
+
+#[test]
+fn a_dtd_is_refused_whatever_it_holds() {
+    for text in [
+        "<!DOCTYPE a><a/>",
+        "<!doctype a><a/>",
+        "<!DOCTYPE a [<!ENTITY e SYSTEM 'file:///none'>]><a>&e;</a>",
+        "<a><!DOCTYPE a></a>",
+    ] {
+        assert!(refusal(text).contains("DTD"), "{text}");
+    }
+}
+
+#[test]
+fn what_is_not_well_formed_is_refused_without_being_quoted() {
+    let broken = [
+        "",
+        "<a>",
+        "<a/><a/>",
+        "<a/>secret",
+        "<a>se&cret</a>",
+        "<a>se&cret;</a>",
+        "<a>se<cret</a>",
+        "<a>&#0;</a>",
+        "<a>\u{1}</a>",
+        "<a b='&#1;'/>",
+        "<a b='1' b='2'/>",
+        "<a xmlns:p='u' xmlns:q='u' p:b='1' q:b='2'/>",
+        "<p:a/>",
+        "<a xmlns:xml='u'/>",
+        "<a><?xml version='1.0'?></a>",
+    ];
+    for text in broken {
+        assert!(refusal(text).contains("not well-formed") && !refusal(text).contains("cret"), "{text}");
+    }
+}
+
+#[test]
+fn each_limit_admits_its_value_and_names_itself_past_it() {
+    type Build = fn(usize) -> String;
+    let cases: [(usize, &str, Build); 5] = [
+        (1 << 20, "message_size", |n| format!("<a>{}</a>", "x".repeat(n - 7))),
+        (64, "xml_depth", |n| "<a>".repeat(n) + &"</a>".repeat(n)),
+        (256, "xml_attributes", |n| format!("<a {}/>", String::from_iter((0..n).map(|i| format!("a{i}='' "))))),
+        (256, "xml_attributes", |n| {
+            format!("<a xmlns='u'><a {}/></a>", String::from_iter((1..n).map(|i| format!("xmlns:a{i}='u' "))))
+        }),
+        (8, "signatures", |n| format!("<a xmlns='{DSIG}'>{}</a>", "<Signature/>".repeat(n))),
+    ];
+    for (limit, setting, build) in cases {
+        assert!(parse(&build(limit), &Limits::default()).is_ok(), "{setting}");
+        assert!(refusal(&build(limit + 1)).contains(&format!("(limits.{setting})")), "{setting}");
+    }
+}
+
+#[test]
+fn a_long_namespace_cannot_be_multiplied_by_canonicalisation() {
+    let text = format!("<a xmlns:p='urn:{}'>{}</a>", "x".repeat(100_000), "<p:b/>".repeat(100));
+    assert!(refusal(&text).contains("namespaces written out"));
+}
+
+#[test]
+fn an_element_cut_out_keeps_the_declarations_that_it_needs() {
+    let text = "<a xmlns='urn:d' xmlns:p='urn:old' xmlns:xs='urn:xs' xmlns:unused='urn:u'><b xmlns:p='urn:&amp;'><p:c t='xs:string'><d/></p:c></b></a>";
+    let root = parse(text, &Limits::default()).unwrap();
+    let alone = root.children[0].children[0].standalone();
+    assert_eq!(alone, "<p:c xmlns:p=\"urn:&amp;\" xmlns:xs=\"urn:xs\" xmlns=\"urn:d\" t='xs:string'><d/></p:c>");
+}
+
+#[test]
+fn the_encoding_comes_from_the_mark_the_transport_or_the_declaration() {
+    let latin = b"<?xml version='1.0' encoding='ISO-8859-1'?><a>\xe9</a>";
+    assert!(
+        decode(latin, None).unwrap().contains('é') && decode(b"<a>\xe9</a>", Some("latin1")).unwrap().contains('é')
+    );
+    assert!(decode("<?xml version='1.0' encoding='utf-16'?><a>é</a>".as_bytes(), None).unwrap().contains('é'));
+    assert!(decode(latin, Some("utf-8")).unwrap_err().to_string().contains("not valid UTF-8"));
+}
+
+#[test]
+fn text_that_xml_cannot_carry_is_never_signed() {
+    let mut w = Writer::new();
+    w.leaf("a", &[("ID", "x")], "admin\u{0}");
+    assert!(matches!(sign_enveloped(w, "x", 0, &*KEY), Err(SignError::Unwritable)));
+}
+
+/// The structural checks come first in the product. This shows that libxmlsec1 would refuse by itself.
+#[test]
+fn libxmlsec1_is_limited_to_the_listed_algorithms_and_to_the_document() {
+    let signed = signed("", "text");
+    let passes = |text: &str, algorithms: &[&str]| {
+        xmlsec::Document::parse(text).unwrap().verify(&[1], &KEY.verifying, algorithms).is_ok()
+    };
+    let all = verify::allowed_algorithms(false);
+    assert!(passes(&signed, &all));
+    for needed in [RSA_SHA256, SHA256, ENVELOPED, EXCLUSIVE_C14N] {
+        assert!(!passes(&signed, &Vec::from_iter(all.iter().copied().filter(|uri| *uri != needed))), "{needed}");
+    }
+
+    // A right signature over a file, which must not be read.
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let root = parse(&signed, &Limits::default()).unwrap();
+    let info = root.children[1].children[0].standalone();
+    let reference = &info[info.find("<ds:Reference").unwrap()..info.find("<ds:DigestMethod").unwrap()];
+    let outside = info.replace(reference, &format!("<ds:Reference URI=\"file://{}\">", file.path().display()));
+    std::fs::write(&file, verify_enveloped(&root, "x", &trust()).unwrap().as_str()).unwrap();
+    let value = crate::text::to_base64(KEY.sign_digest(&openssl::sha::sha256(outside.as_bytes())).unwrap());
+    let text = format!(
+        "<a><b/><ds:Signature xmlns:ds='{DSIG}'>{outside}<ds:SignatureValue>{value}</ds:SignatureValue></ds:Signature></a>"
+    );
+    assert!(!passes(&text, &all));
+}
+
+#[test]
+fn short_keys_are_refused() {
+    let weak = openssl::pkey::PKey::from_rsa(openssl::rsa::Rsa::generate(1024).unwrap()).unwrap();
+    assert!(VerifyingKey::new(&weak, false).is_err() && VerifyingKey::new(&weak, true).is_ok());
+}
+
+static KEY: std::sync::LazyLock<SigningKey> =
+    std::sync::LazyLock::new(|| SigningKey::generate("test", Default::default()).unwrap());
+
+fn trust() -> Trust<'static> {
+    Trust { keys: vec![&KEY.verifying], allow_sha1: false }
+}
+
+fn signed(attribute: &str, text: &str) -> String {
+    let (mut w, mut position) = (Writer::new(), 0);
+    w.element("a", &[("ID", "x")], |w| {
+        w.leaf("b", &[("c", attribute)], text);
+        position = w.position();
+    });
+    sign_enveloped(w, "x", position, &*KEY).unwrap()
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn any_text_survives_writing_signing_and_verifying(attribute in AWKWARD, text in AWKWARD) {
+        let (signed, limits) = (signed(&attribute, &text), Limits::default());
+        prop_assert!(!signed.contains(['\r', '\n']));
+        let verified = verify_enveloped(&parse(&signed, &limits).unwrap(), "x", &trust()).unwrap();
+        let root = parse(verified.as_str(), &limits).unwrap();
+        prop_assert_eq!((root.children[0].attribute("c").unwrap(), root.children[0].text().unwrap()), (&*attribute, &*text));
+    }
+
+    #[test]
+    fn the_reader_agrees_with_libxml2_on_whatever_both_accept(pieces in prop::collection::vec(prop::sample::select(&PIECES[..]), 0..8)) {
+        let text = format!("<a>{}</a>", pieces.concat());
+        let ours = parse(&text, &Limits { message_size: Size(4096), ..Limits::default() });
+        let strict = libxml::parser::ParserOptions { recover: false, ..Default::default() };
+        if let (Ok(ours), Ok(theirs)) = (ours, libxml::parser::Parser::default().parse_string_with_options(&text, strict)) {
+            let theirs = theirs.get_root_element().unwrap();
+            prop_assert_eq!(ours.children.len(), theirs.get_child_elements().len());
+            prop_assert!(ours.text().map_or(true, |text| text == theirs.get_content()));
+        }
+    }
+}
+
+const AWKWARD: &str = "[a &<>\"'\t\r\n\\]é名\u{85}\u{2028}\u{1f600}]{0,12}";
+const PIECES: [&str; 20] = [
+    "<b/>",
+    "<b>",
+    "</b>",
+    "<b c='>'/>",
+    "x",
+    "é",
+    "\r\n",
+    "\r",
+    "&amp;",
+    "&#13;",
+    "&",
+    "<",
+    ">",
+    "<!--",
+    "-->",
+    "<![CDATA[",
+    "]]>",
+    "<?p ",
+    "?>",
+    "'",
+];

@@ -39,6 +39,9 @@ const SIGNATURE_NAMESPACES: [&str; 4] = [
 /// libxml2 looks at every listed prefix for every element.
 const MOST_INCLUSIVE_PREFIXES: usize = 32;
 
+/// Enough for a token with 30,000 attribute values.
+const MOST_EFFORT: usize = 250_000;
+
 /// Whose signatures count. A key inside the message never does.
 pub(crate) struct Trust<'a> {
     pub(crate) keys: Vec<&'a VerifyingKey>,
@@ -81,6 +84,8 @@ pub(crate) enum SignatureError {
     Smuggled(String),
     #[error("the signature is malformed: {0}")]
     Shape(#[from] XmlError),
+    #[error("the signed content has too many elements and namespaces to be checked")]
+    TooCostly,
     #[error("there is no trusted key to check the signature with")]
     NoKey,
     #[error("the signed content was changed after signing")]
@@ -98,6 +103,7 @@ pub(crate) fn verify_enveloped(element: &Element, id: &str, trust: &Trust) -> Re
     check_unique_ids(element, |_, _| false)?;
     check_text_is_whole(element)?;
     check_signature(signature, id, trust.allow_sha1)?;
+    check_effort(element, signature)?;
 
     let position = element.children.iter().take_while(|child| !std::ptr::eq(*child, signature)).count();
     let document = xmlsec::Document::parse(&element.standalone())
@@ -172,6 +178,21 @@ fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<()
     check_algorithm(info.required(DSIG, "CanonicalizationMethod")?, &CANONICAL_FORMS, false)?;
     check_algorithm(info.required(DSIG, "SignatureMethod")?, &SIGNATURE_METHODS, allow_sha1)?;
     check_algorithm(reference.required(DSIG, "DigestMethod")?, &DIGESTS, allow_sha1)
+}
+
+/// Content is canonicalised before the signature is checked, so anyone can make us do it. For each element libxml2
+/// walks the namespaces in scope, and in the inclusive form walks them again for each one.
+fn check_effort(root: &Element, signature: &Element) -> Result<(), SignatureError> {
+    let algorithms = |name| {
+        signature.descendants().filter(move |inner| inner.name == name).filter_map(|inner| inner.attribute("Algorithm"))
+    };
+    let is_exclusive = |uri: &str| uri.starts_with(EXCLUSIVE_C14N);
+    let exclusive = algorithms("CanonicalizationMethod").all(is_exclusive)
+        && algorithms("Transform").filter(|uri| is_exclusive(uri)).count()
+            == signature.descendants().filter(|inner| inner.name == "Reference").count();
+    let effort: usize =
+        root.descendants().map(|element| (element.scope.len() + 4).pow(if exclusive { 1 } else { 2 })).sum();
+    if effort > MOST_EFFORT { Err(SignatureError::TooCostly) } else { Ok(()) }
 }
 
 fn check_algorithm(element: &Element, allowed: &[&str], allow_sha1: bool) -> Result<(), SignatureError> {

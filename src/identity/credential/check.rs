@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 
 use super::store::Stored;
-use super::{Credential, CredentialContext, PASSWORD, TOTP, Verdict, totp};
+use super::{Credential, CredentialContext, PASSWORD, TOTP, Verdict, X509, totp};
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::credentials;
 use crate::db::{Error, Result};
@@ -136,6 +136,11 @@ impl IdentityManager {
 }
 
 impl Presented<'_> {
+    /// A certificate is public, so showing one must not make up for wrong guesses.
+    pub(in crate::identity) fn has_secret(self) -> bool {
+        !matches!(self, Self::Separate(credentials) if credentials.iter().all(|credential| credential.kind == X509))
+    }
+
     fn split(self, current: &[&Stored]) -> Vec<Credential> {
         let field = match self {
             Self::Separate(credentials) => return credentials.to_vec(),

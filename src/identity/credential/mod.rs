@@ -16,12 +16,15 @@ use zeroize::Zeroizing;
 pub(super) use check::{Checked, Presented};
 pub use password::PasswordPolicy;
 pub(crate) use store::Prepared;
+#[cfg(test)]
+pub(super) use totp::code as totp_code;
 pub(crate) use totp::totp_enrolment;
 
 use crate::clock::Timestamp;
 
 const PASSWORD: &str = "password";
 const TOTP: &str = "totp";
+const X509: &str = "x509";
 
 /// Knows one kind of credential. Add your own with [`IdentityManager::register`](super::IdentityManager::register).
 ///

@@ -100,10 +100,8 @@ impl CredentialHandler for Password {
     }
 
     fn verify(&self, presented: &str, stored: Option<&str>, _: &CredentialContext) -> Verdict {
-        if presented.is_empty() || presented.len() > LONGEST {
-            return Verdict::Wrong;
-        }
-        let value = stored.unwrap_or_default();
+        let usable = (1..=LONGEST).contains(&presented.len());
+        let (presented, value) = if usable { (presented, stored.unwrap_or_default()) } else { ("", "") };
         let right = Hash::parse(value).is_ok_and(|hash| hash.matches(presented));
         if is_current(value) {
             return if right { Verdict::Right } else { Verdict::Wrong };

@@ -114,6 +114,11 @@ impl Reader<'_> {
         Ok(self.stored_credentials(account_id)?.iter().map(Stored::info).collect())
     }
 
+    pub(in crate::identity) fn password_starts(&mut self, account_id: &str) -> Result<Vec<Timestamp>> {
+        let passwords = self.stored_credentials(account_id)?.into_iter().filter(|stored| stored.kind == PASSWORD);
+        Ok(passwords.map(|stored| Timestamp::from_micros(stored.effective_at)).collect())
+    }
+
     pub(super) fn stored_credentials(&mut self, account_id: &str) -> Result<Vec<Stored>> {
         let rows = credentials::table.filter(credentials::account_id.eq(account_id));
         Ok(rows.order((credentials::effective_at, credentials::id)).load(self.conn)?)

@@ -48,7 +48,7 @@ pub(crate) fn totp_enrolment(realm: &str, login: &str) -> Result<(Credential, St
     Ok((Credential::new(TOTP, &secret), format!("otpauth://totp/{realm}:{login}?secret={}&issuer={realm}", *secret)))
 }
 
-fn code(key: &[u8], step: i64) -> Option<String> {
+pub(in crate::identity) fn code(key: &[u8], step: i64) -> Option<String> {
     let mac = hmac(MessageDigest::sha1(), key, &step.to_be_bytes()).ok()?;
     let word = mac.get(usize::from(mac.last()? & 0xf)..)?.first_chunk()?;
     Some(format!("{:0DIGITS$}", (u32::from_be_bytes(*word) & 0x7fff_ffff) % 1_000_000))

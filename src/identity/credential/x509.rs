@@ -11,7 +11,7 @@ pub(super) struct Certificate;
 
 impl CredentialHandler for Certificate {
     fn kind(&self) -> &str {
-        "x509"
+        super::X509
     }
 
     fn enrol(&self, credential: &Credential, _: &CredentialContext) -> Result<String, String> {

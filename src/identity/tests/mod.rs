@@ -1,0 +1,126 @@
+//! One conformance suite, run against every store, and the fixture that other modules' tests build on.
+
+mod concurrency;
+mod credentials;
+mod model;
+mod permissions;
+#[path = "../../../tests/servers/postgres.rs"]
+mod postgres;
+mod queries;
+mod sign_in;
+mod startup;
+
+use std::net::IpAddr;
+
+use super::*;
+use crate::clock::Clock;
+use crate::config::Settings;
+
+pub(crate) const PASSWORD: &str = "correct horse";
+pub(crate) const HERE: IpAddr = IpAddr::V4(std::net::Ipv4Addr::LOCALHOST);
+
+/// An installation with a clock that the test moves.
+pub(crate) struct Fixture {
+    pub(crate) manager: IdentityManager,
+    pub(crate) clock: Clock,
+    home: tempfile::TempDir,
+}
+
+impl Fixture {
+    pub(crate) fn sqlite() -> Self {
+        Self::with(|_| {})
+    }
+
+    pub(crate) fn postgres() -> Self {
+        Self::with(|settings| settings.database = Some(postgres::new_database()))
+    }
+
+    pub(crate) fn with(change: impl FnOnce(&mut Settings)) -> Self {
+        let (home, clock) = (tempfile::tempdir().unwrap(), Clock::default());
+        let mut settings = Settings { home: home.path().into(), ..Settings::default() };
+        change(&mut settings);
+        Self { manager: IdentityManager::with_settings(settings, clock.clone()).unwrap(), clock, home }
+    }
+
+    /// The same data as another process would open it.
+    pub(crate) fn reopen(&self) -> IdentityManager {
+        IdentityManager::with_settings(self.manager.settings().clone(), self.clock.clone()).unwrap()
+    }
+
+    /// Lets time pass as it does for a running server, which keeps following the feed.
+    pub(crate) fn wait(&self, period: &str) {
+        self.clock.advance(period);
+        self.manager.catch_up().unwrap();
+    }
+
+    #[track_caller]
+    pub(crate) fn write<T>(&self, work: impl FnOnce(&mut Writer) -> Result<T, Error>) -> T {
+        self.manager.write("test", work).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn read<T>(&self, work: impl FnOnce(&mut Reader) -> Result<T, Error>) -> T {
+        self.manager.read(work).unwrap()
+    }
+
+    /// Asserts that a write is refused with a message that holds `cause`.
+    #[track_caller]
+    pub(crate) fn refuses<T>(&self, cause: &str, work: impl FnOnce(&mut Writer) -> Result<T, Error>) {
+        let error = self.manager.write("test", work).err().expect("it was accepted").to_string();
+        assert!(error.contains(cause), "expected {cause:?}: {error}");
+    }
+
+    #[track_caller]
+    pub(crate) fn add(&self, identity: Identity) -> Identity {
+        self.write(|store| store.create("default", identity))
+    }
+
+    /// A user with [`PASSWORD`].
+    #[track_caller]
+    pub(crate) fn user(&self, login: &str) -> Identity {
+        let user = self.add(Identity::user(login));
+        self.write(|store| store.set_credential(&user.id, &Credential::password(PASSWORD)));
+        user
+    }
+
+    #[track_caller]
+    pub(crate) fn change(&self, identity: &Identity, change: impl FnOnce(&mut Identity)) -> Identity {
+        let mut current = self.read(|store| store.existing(&identity.id));
+        change(&mut current);
+        self.write(|store| store.update(current))
+    }
+
+    #[track_caller]
+    pub(crate) fn relate(&self, relationship: Relationship) -> Relationship {
+        self.write(|store| store.relate(relationship))
+    }
+
+    pub(crate) fn profile(&self, identity: &Identity) -> Profile {
+        self.read(|store| store.profile(&identity.id))
+    }
+
+    pub(crate) fn status(&self, login: &str, credentials: &[Credential]) -> &'static str {
+        self.manager.sign_in("default", login, credentials, HERE).unwrap().status()
+    }
+
+    pub(crate) fn later(&self, period: &str) -> Option<crate::Timestamp> {
+        Some((self.manager.now() + period.parse().unwrap()).to_millis())
+    }
+}
+
+/// Runs each named function of this module once for every store.
+macro_rules! on_every_store {
+    ($($case:ident),* $(,)?) => {
+        on_every_store!(@ sqlite: $($case),*);
+        on_every_store!(@ postgres: $($case),*);
+    };
+    (@ $store:ident: $($case:ident),*) => {
+        mod $store {
+            $(#[test]
+            fn $case() {
+                super::$case(&super::Fixture::$store());
+            })*
+        }
+    };
+}
+use on_every_store;
