@@ -1,1 +1,54 @@
 //! Getting a token over WS-Trust, and passing the gateway with it.
+
+mod backend;
+mod clients;
+mod dialects;
+mod gateway;
+mod issue;
+mod lifecycle;
+mod messages;
+mod proxy;
+mod samples;
+mod signatures;
+mod soap;
+mod start;
+mod token_command;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::support::{Home, Reply, Server, send};
+
+/// Of both demo accounts.
+const PASSWORD: &str = "demo-password";
+/// The audience of the demo API.
+const ECHO: &str = "urn:palisade:demo:echo";
+const ECHO_PATH: &str = "/apiman-gateway/demo/echo/1.0/hello";
+const STS: &str = "/realms/default/sts";
+const PICKETLINK: &str = "/picketlink-sts/PicketLinkSTS";
+
+fn demo() -> (Home, Server) {
+    let home = Home::demo();
+    let server = home.serve();
+    (home, server)
+}
+
+/// The value of an `Authorization` header.
+fn saml(token: &str) -> String {
+    format!("SAML {}", BASE64_STANDARD.encode(token))
+}
+
+fn call_echo(server: &Server, token: &str) -> Reply {
+    send("GET", &format!("{}{ECHO_PATH}", server.gateway), &[("authorization", &saml(token))], "")
+}
+
+#[track_caller]
+fn assert_opens_echo_as_alice(server: &Server, token: &str) {
+    let reply = call_echo(server, token);
+    assert_eq!(reply.status, 200, "{reply:?}");
+    assert_eq!(reply.json()["headers"]["x-palisade-user"], "alice");
+}
+
+#[track_caller]
+fn assert_holds(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in: {text}");
+}
