@@ -40,7 +40,7 @@ pub(crate) struct Gateway {
 /// What one worker has. awc's connections belong to their thread.
 struct Worker {
     registry: Arc<Registry>,
-    client: awc::Client,
+    client: proxy::Client,
 }
 
 impl Gateway {
@@ -56,7 +56,7 @@ impl Gateway {
 
     /// Sets up one worker.
     pub(crate) fn configure(&self, config: &mut ServiceConfig) {
-        let client = proxy::client(self.tls.clone(), &self.registry.settings().gateway);
+        let client = proxy::Client::new(self.tls.clone(), &self.registry.settings().gateway);
         config.app_data(Data::new(Worker { registry: self.registry.clone(), client })).default_service(web::to(handle));
     }
 }

@@ -1,6 +1,6 @@
 //! Streaming a request to the backend, and its response to the caller.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::io;
 use std::rc::Rc;
 use std::time::Duration;
@@ -19,8 +19,26 @@ use super::headers;
 use super::refusal::Refusal;
 use crate::config;
 
-pub(super) fn client(tls: SslConnector, settings: &config::Gateway) -> awc::Client {
-    let patience = settings.connect_timeout.duration();
+/// One worker's connections to the backends.
+pub(super) struct Client {
+    pool: RefCell<awc::Client>,
+    tls: SslConnector,
+    connect_timeout: Duration,
+}
+
+impl Client {
+    pub(super) fn new(tls: SslConnector, settings: &config::Gateway) -> Self {
+        let connect_timeout = settings.connect_timeout.duration();
+        Self { pool: RefCell::new(pool(tls.clone(), connect_timeout)), tls, connect_timeout }
+    }
+
+    /// awc cannot be told to drop just one. Calls that are under way keep theirs.
+    fn drop_idle_connections(&self) {
+        self.pool.replace(pool(self.tls.clone(), self.connect_timeout));
+    }
+}
+
+fn pool(tls: SslConnector, patience: Duration) -> awc::Client {
     // No limit on the pool: with one, a slow backend would hold up the calls to all others.
     let connector =
         awc::Connector::new().openssl(tls).timeout(patience).handshake_timeout(patience).limit(usize::MAX >> 4);
@@ -29,14 +47,14 @@ pub(super) fn client(tls: SslConnector, settings: &config::Gateway) -> awc::Clie
 
 /// `patience` is how long either direction may stand still. An upload that keeps moving can take any time.
 pub(super) async fn forward(
-    client: &awc::Client,
+    client: &Client,
     url: &str,
     request: &HttpRequest,
     headers: HeaderMap,
     payload: Payload,
     patience: Duration,
 ) -> Result<HttpResponse, Refusal> {
-    let mut outgoing = client.request(request.method().clone(), url).no_decompress();
+    let mut outgoing = client.pool.borrow().request(request.method().clone(), url).no_decompress();
     *outgoing.headers_mut() = headers;
     let moved_at = Rc::new(Cell::new(Instant::now()));
     let progress = moved_at.clone();
@@ -57,14 +75,39 @@ pub(super) async fn forward(
         () = stalled => return Err(explain(&SendRequestError::Timeout)),
     };
 
+    let has_no_body = [StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&incoming.status());
+    if let Some(problem) = unfinished(&incoming, has_no_body || request.method() == Method::HEAD) {
+        // awc has put the connection back, where the rest would be read as the answer to someone else's request.
+        // Nothing may be awaited before this, or another call could take it first.
+        client.drop_idle_connections();
+        tracing::warn!("a backend failed: it sent {problem}");
+        let message = format!("The backend sent {problem}, which is not supported.");
+        return Err(Refusal::error(StatusCode::BAD_GATEWAY, &message));
+    }
+
     let mut response = HttpResponse::new(incoming.status());
     *response.headers_mut() = headers::end_to_end(incoming.headers());
-    let has_no_body = [StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&incoming.status());
     Ok(match length(incoming.headers()) {
         _ if has_no_body => response.set_body(body::None::new()).map_into_boxed_body(),
         Some(length) => response.set_body(SizedStream::new(length, download(incoming, patience))).map_into_boxed_body(),
         None => response.set_body(BodyStream::new(download(incoming, patience))).map_into_boxed_body(),
     })
+}
+
+/// The responses that awc takes for complete when it has read only a head.
+fn unfinished<S>(response: &awc::ClientResponse<S>, has_no_body: bool) -> Option<&'static str> {
+    let is_chunked = response
+        .headers()
+        .get(header::TRANSFER_ENCODING)
+        .is_some_and(|coding| coding.as_bytes().eq_ignore_ascii_case(b"chunked"));
+    let is_framed = is_chunked || response.headers().contains_key(header::CONTENT_LENGTH);
+    if response.status().is_informational() {
+        Some("an interim (1xx) response")
+    } else if response.version() == Version::HTTP_11 && !is_framed && !has_no_body {
+        Some("an HTTP/1.1 response that has no Content-Length and is not chunked")
+    } else {
+        None
+    }
 }
 
 fn length(headers: &HeaderMap) -> Option<u64> {

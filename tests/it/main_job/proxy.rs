@@ -194,3 +194,27 @@ fn an_https_backend_is_trusted_only_through_the_ca_file() {
     home.write("palisade.toml", "[gateway]\nca_file = 'backend.pem'");
     assert_eq!(call().body, "ok\n");
 }
+
+#[test]
+fn a_response_whose_end_cannot_be_read_gives_502_and_never_reaches_the_next_caller() {
+    let rig = Rig::new(Home::new());
+    for head in [
+        "100 Continue",
+        "103 Early Hints",
+        "200 OK",
+        "200 OK\r\nConnection: close",
+        "200 OK\r\nTransfer-Encoding: identity",
+    ] {
+        let mut caller = rig.call("GET", "/first", "");
+        let (mut backend, _) = rig.accept();
+        backend.send(&format!("HTTP/1.1 {head}\r\n\r\n"));
+        let refusal = caller.head();
+        assert_eq!(refusal.status(), "502", "{head}");
+        caller.take(refusal.all("content-length")[0].parse().unwrap());
+
+        // The backend has more to say about the first request, which would pass for the answer to the second.
+        caller.request("GET", "/second", "");
+        assert_eq!(rig.accept().1.line, "GET /base/second HTTP/1.1");
+        assert_eq!(backend.rest(), "");
+    }
+}
