@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use actix_web::http::{Method, StatusCode, header};
-use actix_web::web::{self, Data, Payload};
-use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
+use actix_web::web::{Data, Payload};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use futures_util::future::LocalBoxFuture;
+use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::call::{Call, Need, Request, authenticate};
@@ -152,12 +153,19 @@ impl Operation {
                 "send the body with Content-Type: application/json",
             ));
         }
-        let path = web::Path::<HashMap<String, String>>::extract(http)
-            .await
+        // The router has left %25, %2F and %2B as they were.
+        let decoded = |(name, value): (&str, &str)| {
+            percent_decode_str(value).decode_utf8().map(|value| (name.to_owned(), value.into_owned()))
+        };
+        let path = http
+            .match_info()
+            .iter()
+            .map(decoded)
+            .collect::<Result<HashMap<_, _>, _>>()
             .map_err(|_| Problem::new(StatusCode::BAD_REQUEST, "the path is not UTF-8"))?;
         let if_match =
             http.headers().get(header::IF_MATCH).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
-        let request = Request { caller, path: path.into_inner(), query: http.query_string().into(), body, if_match };
+        let request = Request { caller, path, query: http.query_string().into(), body, if_match };
         Ok((self.handler)(tokens.identities.clone(), request).await?)
     }
 }
