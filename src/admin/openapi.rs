@@ -33,6 +33,12 @@ pub(super) fn document(operations: &Operations) -> Value {
     }
     let mut schemas = operations.schemas.clone();
     schemas.reference::<AttributeValue>();
+    // A whole number fits both "integer" and "number", which oneOf would refuse.
+    if let Some(Value::Object(schema)) = schemas.0.get_mut(&*AttributeValue::name())
+        && let Some(choices) = schema.remove("oneOf")
+    {
+        schema.insert("anyOf".into(), choices);
+    }
     let problem = json!({"description": "The request failed.", "content": {"application/problem+json": {"schema": schemas.reference::<Problem>()}}});
     let basic = format!(
         "An account of the realm in the path. The login admin, and a path without a realm, mean the realm default. \
