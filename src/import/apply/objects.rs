@@ -5,8 +5,8 @@ use super::identities::{IdentityEntry, Secrets};
 use crate::db::{Error, Result};
 use crate::gateway::Api;
 use crate::identity::{
-    Attributes, CustomType, Identity, Partition, Permission, Reference, Relationship, Resource, ResourceType, Writer,
-    fold,
+    Attributes, CustomType, Identity, Partition, Permission, PermissionQuery, Reference, Relationship, Resource,
+    ResourceType, Writer, fold,
 };
 use crate::token::Party;
 
@@ -133,7 +133,12 @@ impl Step {
             Self::Permissions { assignee, resource, operations, mask, remove } => {
                 let mut assignee = assignee.clone();
                 assignee.default_to(realm);
-                store.operations(realm, resource, operations, *mask)?.iter().try_for_each(|operation| {
+                let operations = match store.operations(realm, resource, operations, *mask) {
+                    // The type that gave the mask its meaning went at an earlier run of the same file.
+                    Err(Error::NotFound(_)) if *remove && !is_granted(store, realm, &assignee, resource)? => Vec::new(),
+                    other => other?,
+                };
+                operations.iter().try_for_each(|operation| {
                     let wanted = Permission::new(assignee.clone(), resource.clone(), operation);
                     if !remove {
                         return store.permit(realm, wanted).map(drop);
@@ -155,6 +160,14 @@ impl Step {
             Self::RemoveApi(name) => Api::retire(store, name),
         }
     }
+}
+
+/// Whether the assignee has any permission on the resource, or for a class on anything of it.
+fn is_granted(store: &mut Writer, realm: &str, assignee: &Reference, resource: &Resource) -> Result<bool> {
+    let Some(assignee) = if_present(store.resolve(assignee))? else { return Ok(false) };
+    let (assignee, resource_type, resource_id) = (Some(assignee.id), Some(resource.kind.clone()), resource.id.clone());
+    let query = PermissionQuery { assignee, resource_type, resource_id, ..Default::default() };
+    Ok(if_present(store.permissions(realm, &query))?.is_some_and(|page| !page.items.is_empty()))
 }
 
 /// Removing what is already gone is no error, so that a file can be applied twice.
