@@ -25,9 +25,27 @@ pub(super) fn read(text: &str, is_key: impl Fn(&str) -> bool) -> Result<Option<(
     let Some((separator, header)) = candidates.min_by_key(|(_, row)| (filled(row) == 1, row.line)) else {
         return Ok(None);
     };
+    let is_spaced = header.cells.len() > 1 && header.cells.iter().skip(1).all(|cell| cell.starts_with(' '));
+    let text = if is_spaced { without_leading_spaces(&text, separator.into()) } else { text };
+    let header = rows(&text, separator).map_while(Result::ok).find(|row| row.line == header.line).unwrap_or(header);
     let is_data = |row: &Result<Row>| row.as_ref().map_or(true, |row| row.line > header.line && filled(row) > 0);
     let below = rows(&text, separator).filter(is_data).collect::<Result<_>>()?;
     Ok(Some((header, below)))
+}
+
+/// For a file typed as `a, "b, c"`. The reader would take a quotation mark after a space as part of the value.
+fn without_leading_spaces(text: &str, separator: char) -> String {
+    let (mut at_start, mut is_quoted, mut in_quotes) = (true, false, false);
+    let keep = |&c: &char| {
+        if at_start && c == ' ' {
+            return false;
+        }
+        is_quoted = if at_start { c == '"' } else { is_quoted };
+        in_quotes ^= is_quoted && c == '"';
+        at_start = !in_quotes && (c == separator || c == '\n');
+        true
+    };
+    text.chars().filter(keep).collect()
 }
 
 fn rows(text: &str, separator: u8) -> impl Iterator<Item = Result<Row>> {

@@ -81,6 +81,9 @@ impl Column {
 
 impl Account {
     pub(super) fn read(columns: &[Column], cells: &[String]) -> Result<Self, String> {
+        if cells.len() == 1 && columns.len() > 1 {
+            return Err("this line has no separator; delete it if it is a note and not an account".into());
+        }
         let (roles, groups) = Default::default();
         let mut account = Self {
             identity: Identity::user(""),
@@ -98,8 +101,21 @@ impl Account {
         match &account {
             Self { identity, .. } if identity.name.is_empty() => Err("the login is empty".into()),
             Self { password: Some(_), password_hash: Some(_), .. } => Err("give a password or a hash, not both".into()),
+            _ if account.is_total() => {
+                Err("this looks like a row of totals; delete it, or give the account a name or an e-mail address"
+                    .into())
+            }
             _ => Ok(account),
         }
+    }
+
+    /// A sheet's last row often sums the others. It has a label where the login is, and nothing of a person.
+    fn is_total(&self) -> bool {
+        let Identity { name, first_name, last_name, email, .. } = &self.identity;
+        ["total", "totals", "subtotal", "grand total", "sum"].contains(&name.to_lowercase().trim_end_matches(':'))
+            && [first_name, last_name, email].iter().all(|field| field.is_none())
+            && self.password.is_none()
+            && self.password_hash.is_none()
     }
 
     fn fill(&mut self, column: &Column, cell: &str) -> Result<(), String> {
@@ -112,7 +128,7 @@ impl Account {
             Column::LastName => identity.last_name = Some(text.into()),
             Column::Email => identity.email = Some(text.into()),
             Column::Enabled => (identity.enabled, self.sets_enabled) = (parse_bool(text)?, true),
-            Column::ExpiresAt => identity.expires_at = Some(text.parse()?),
+            Column::ExpiresAt => identity.expires_at = Some(iso_date(text).parse()?),
             Column::Password if text != cell => {
                 return Err("the password begins or ends with white space, which may be padding".into());
             }
@@ -121,7 +137,7 @@ impl Account {
             Column::Roles => self.roles = list(text),
             Column::Groups => self.groups = list(text),
             Column::Attribute(name, kind) => {
-                let values = text.split('|').map(|value| AttributeValue::parse(*kind, value.trim()));
+                let values = text.split('|').map(|value| attribute_value(*kind, value.trim()));
                 identity.attributes.insert(name.clone(), values.collect::<Result<_, _>>()?);
             }
             Column::Ignored => {}
@@ -131,6 +147,24 @@ impl Account {
         }
         Ok(())
     }
+}
+
+fn attribute_value(kind: AttributeType, text: &str) -> Result<AttributeValue, String> {
+    match kind {
+        AttributeType::Time => AttributeValue::parse(kind, &iso_date(text)),
+        // Not three zeros: in much of the world, 1.000 is a thousand.
+        AttributeType::Integer => {
+            AttributeValue::parse(kind, text.strip_suffix(".0").or(text.strip_suffix(".00")).unwrap_or(text))
+        }
+        _ => AttributeValue::parse(kind, text),
+    }
+}
+
+/// Rewrites the dates that can be read in one way only. 01/02/2030 and two-digit years are left to be refused.
+fn iso_date(text: &str) -> String {
+    let forms = ["%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"];
+    let mut dates = forms.into_iter().filter_map(|form| jiff::civil::Date::strptime(form, text).ok());
+    dates.find(|date| date.year() >= 1000).map_or_else(|| text.to_owned(), |date| date.to_string())
 }
 
 /// Splits at `;`, `,`, `|` and line breaks, but not within the brackets of a qualifier.
