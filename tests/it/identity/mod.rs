@@ -1,1 +1,14 @@
 //! Identity management, through the REST API and the command line.
+
+mod apply;
+mod audit;
+mod commands;
+mod credentials;
+mod csv;
+mod isolation;
+mod matrix;
+mod objects;
+mod openapi;
+mod permissions;
+mod site;
+mod tokens;
