@@ -10,6 +10,7 @@ import zlib
 import schemathesis
 
 IDS = json.loads(os.environ["PALISADE_FUZZ_IDS"])
+KEPT = {value.lower() for value in IDS.values()}
 USER, ROLE = {"id": IDS["users"]}, {"id": IDS["roles"]}
 
 # By the end of the path: the fields of a body that chance would never get right.
@@ -36,12 +37,15 @@ def before_call(context, case, kwargs):
     # The caller lives in the realm default, and must not be disabled or removed.
     if str(parameters.get("realm")).lower() == "default":
         parameters["realm"] = IDS["realms"]
+    # Removing the real objects would leave nothing for later requests. Their names are also learnt from replies.
+    last = case.path.rsplit("/", 1)[-1].strip("{}")
+    if case.method.upper() == "DELETE" and str(parameters.get(last)).lower() in KEPT:
+        parameters[last] = "absent"
 
 
 def steer(case, parameters, body):
     segments = case.path.split("/")
-    # Removing the real objects would leave nothing for later requests to work on.
-    if case.method.upper() == "DELETE":
+    if case.method.upper() == "DELETE" and segments[-1].startswith("{"):
         segments.pop()
     for collection, segment in zip(segments, segments[1:], strict=False):
         if segment.startswith("{"):
