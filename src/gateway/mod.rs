@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use actix_web::web::{self, Data, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
-use openssl::ssl::SslConnector;
+use hyper_openssl::client::legacy::HttpsLayer;
 
 pub(crate) use api::Api;
 
@@ -34,10 +34,10 @@ use crate::token::TokenService;
 #[derive(Clone)]
 pub(crate) struct Gateway {
     registry: Arc<Registry>,
-    tls: SslConnector,
+    tls: Arc<HttpsLayer>,
 }
 
-/// What one worker has. awc's connections belong to their thread.
+/// What one worker has. Its connections to backends stay on its thread.
 struct Worker {
     registry: Arc<Registry>,
     client: proxy::Client,
@@ -48,7 +48,7 @@ impl Gateway {
     pub(crate) fn new(tokens: Arc<TokenService>, echo: Option<SocketAddr>) -> Result<Self> {
         let settings = tokens.identities.settings();
         let ca_file = settings.gateway.ca_file.as_ref().map(|file| settings.home.join(file));
-        let tls = tls_connector(ca_file.as_deref())?.build();
+        let tls = Arc::new(HttpsLayer::with_connector(tls_connector(ca_file.as_deref())?)?);
         let registry = Arc::new(Registry::new(tokens.clone(), echo));
         tokens.identities.follow(registry.clone())?;
         Ok(Self { registry, tls })
@@ -56,7 +56,7 @@ impl Gateway {
 
     /// Sets up one worker.
     pub(crate) fn configure(&self, config: &mut ServiceConfig) {
-        let client = proxy::Client::new(self.tls.clone(), &self.registry.settings().gateway);
+        let client = proxy::Client::new(&self.tls, &self.registry.settings().gateway);
         config.app_data(Data::new(Worker { registry: self.registry.clone(), client })).default_service(web::to(handle));
     }
 }
@@ -83,6 +83,5 @@ async fn pass(
         policy.on_request(&mut exchange).await?;
     }
     let url = route::backend_url(&api.endpoint, rest, request.uri().query());
-    proxy::forward(&worker.client, &url, request, exchange.headers, body, settings.gateway.read_timeout.duration())
-        .await
+    worker.client.forward(&url, request, &exchange.headers, body).await
 }

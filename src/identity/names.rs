@@ -32,7 +32,10 @@ pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
         "begins or ends with white space"
     } else if name.len() > LONGEST_NAME || fold(name).len() > LONGEST_NAME {
         "is longer than 1024 bytes"
-    } else if !name.chars().all(is_xml_char) || name.contains(invisible) {
+    } else if !name.chars().all(is_xml_char)
+        || name.contains(invisible)
+        || name.contains(|c| ('\u{7f}'..='\u{9f}').contains(&c))
+    {
         "holds a control character or an invisible one"
     } else {
         return Ok(());

@@ -302,7 +302,11 @@ impl Writer<'_> {
         let partitions: std::collections::BTreeSet<&String> = relationship.ends().map(|end| &end.partition).collect();
         for partition in partitions {
             let name = |end: &Reference| end.name_in_log(partition);
-            let limit = context.as_ref().map(name).or_else(|| qualifier.clone()).map(|limit| format!(" [{limit}]"));
+            let limit = context
+                .as_ref()
+                .map(name)
+                .or_else(|| qualifier.clone().filter(|_| object.partition == *partition))
+                .map(|limit| format!(" [{limit}]"));
             let detail = format!("{} {}{}", object.kind, name(object), limit.unwrap_or_default());
             self.audit(partition, &format!("{kind}.{verb}"), &name(subject), &detail)?;
         }

@@ -37,7 +37,9 @@ impl VerifyingKey {
             _ => return Err("only RSA and elliptic-curve keys are supported".into()),
         };
         if key.bits() < least {
-            return Err(format!("the key has {} bits, and at least {least} are needed", key.bits()));
+            let unless =
+                if key.id() == Id::RSA && key.bits() >= 1024 { " unless insecure_allow_sha1 is set" } else { "" };
+            return Err(format!("the key has {} bits, and at least {least} are needed{unless}", key.bits()));
         }
         initialise();
         let der = key.public_key_to_der().map_err(|error| error.to_string())?;

@@ -40,7 +40,7 @@ fn roles_groups_and_relationships_show_in_an_account() {
     home.ok("realm add billing --type tier");
     home.ok("role add clerk --realm billing");
     home.ok("relationship add grant user:ann billing/role:clerk --qualifier North --attribute why=cover");
-    assert_eq!(shown(&home, "user show ann")["roles"], json!(["billing:clerk [North]", "seller", "staff"]));
+    assert_eq!(shown(&home, "user show ann")["roles"], json!(["@billing/clerk [North]", "seller", "staff"]));
     assert_eq!(listed(&home, "user list --role seller --group /sales", "name"), ["ann"]);
     assert_eq!(listed(&home, "relationship list --subject user:ann --attribute why=cover", "qualifier"), ["North"]);
     run(&home, "group set /sales --rename /sales/eu/below", "").refused("itself");

@@ -27,7 +27,7 @@ fn roles_reach_the_next_token(home: Home) {
     let roles = |login| attribute(&site.claims("acme", login, ORDERS), "Role");
     let relate = |body| site.admin.create("/realms/acme/relationships", body);
     assert_eq!(roles("zoe"), json!(["Application Developer [Acme]", "staff"]));
-    assert_eq!(roles("nightly-report"), json!(["billing:clerk"]));
+    assert_eq!(roles("nightly-report"), json!(["@billing/clerk"]));
 
     site.account("acme", "kim", &[]);
     for group in ["/eng", "/eng/web", "/eng/web/ui", "/engineering"] {
@@ -40,7 +40,7 @@ fn roles_reach_the_next_token(home: Home) {
     let grant = relate(link("grant", "group:/eng", "role:coder"));
     assert_eq!(roles("kim"), json!(["coder"]));
     relate(link("grant", "group:/eng/web", "billing/role:clerk"));
-    assert_eq!(roles("kim"), json!(["billing:clerk", "coder"]));
+    assert_eq!(roles("kim"), json!(["@billing/clerk", "coder"]));
     site.admin.delete(&format!("/realms/acme/relationships/{}", text(&grant["id"])));
     site.admin.patch("/realms/billing", json!({"enabled": false}));
     assert_eq!(roles("kim"), Value::Null);

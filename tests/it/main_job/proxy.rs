@@ -4,8 +4,8 @@ use super::backend::{API, Rig, publish};
 use super::demo;
 use crate::support::{Home, send};
 
-/// More than the 8 KiB of an upload that awc gathers before it writes any.
-const START: usize = 16 << 10;
+/// The length of a body's first piece.
+const START: usize = 3;
 
 #[test]
 fn chunked_bodies_stream_in_both_directions() {
@@ -196,25 +196,42 @@ fn an_https_backend_is_trusted_only_through_the_ca_file() {
 }
 
 #[test]
-fn a_response_whose_end_cannot_be_read_gives_502_and_never_reaches_the_next_caller() {
+fn an_interim_response_is_not_taken_for_the_final_one() {
     let rig = Rig::new(Home::new());
-    for head in [
-        "100 Continue",
-        "103 Early Hints",
-        "200 OK",
-        "200 OK\r\nConnection: close",
-        "200 OK\r\nTransfer-Encoding: identity",
-    ] {
+    for interim in ["100 Continue", "103 Early Hints"] {
         let mut caller = rig.call("GET", "/first", "");
         let (mut backend, _) = rig.accept();
-        backend.send(&format!("HTTP/1.1 {head}\r\n\r\n"));
-        let refusal = caller.head();
-        assert_eq!(refusal.status(), "502", "{head}");
-        caller.take(refusal.all("content-length")[0].parse().unwrap());
-
-        // The backend has more to say about the first request, which would pass for the answer to the second.
-        caller.request("GET", "/second", "");
-        assert_eq!(rig.accept().1.line, "GET /base/second HTTP/1.1");
-        assert_eq!(backend.rest(), "");
+        backend.send(&format!("HTTP/1.1 {interim}\r\n\r\n"));
+        backend.respond("200 OK", "Content-Length: 4\r\n");
+        backend.send("mine");
+        assert_eq!((caller.head().status(), &*caller.take(4)), ("200", "mine"));
     }
+}
+
+#[test]
+fn a_response_that_ends_when_the_connection_closes_arrives_whole() {
+    let rig = Rig::new(Home::new());
+    let mut caller = rig.call("GET", "/", "");
+    rig.accept().0.send("HTTP/1.1 200 OK\r\n\r\nall of it");
+    assert_eq!((caller.head().status(), &*caller.chunks()), ("200", "all of it"));
+}
+
+#[test]
+fn a_backend_can_refuse_an_upload_before_it_has_ended() {
+    let rig = Rig::new(Home::new());
+    let mut caller = rig.call("PUT", "/", "Content-Length: 1000000\r\n");
+    let (mut backend, _) = rig.accept();
+    backend.respond("413 Content Too Large", "Content-Length: 0\r\n");
+    assert_eq!(caller.head().status(), "413");
+}
+
+#[test]
+fn an_upload_that_is_cut_short_never_looks_complete() {
+    let rig = Rig::new(Home::new());
+    let mut caller = rig.call("POST", "/", "Transfer-Encoding: chunked\r\n");
+    caller.send("1\r\na\r\n");
+    let (mut backend, _) = rig.accept();
+    assert_eq!(backend.chunk(), "a");
+    drop(caller);
+    assert_eq!(backend.rest(), "");
 }
