@@ -78,9 +78,10 @@ impl Installation {
         match url {
             Some(url) => {
                 let sql = accounts_sql(accounts, "md5(random()::text)");
-                PgConnection::establish(&url)
-                    .unwrap()
-                    .batch_execute(&format!("SET session_replication_role = replica; {sql}; ANALYZE"))
+                let mut conn = PgConnection::establish(&url).unwrap();
+                // The server's own tidying up after the load would otherwise run during the measurement.
+                let steps = [&format!("SET session_replication_role = replica; {sql}"), "VACUUM ANALYZE", "CHECKPOINT"];
+                steps.into_iter().try_for_each(|step| conn.batch_execute(step))
             }
             None => {
                 let file = home.path().join("data/palisade.db");

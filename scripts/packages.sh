@@ -21,8 +21,16 @@ need_packages() {
     note "Installing system packages: ${missing[*]}"
     [ "$(id -u)" -eq 0 ] || sudo=(sudo)
     "${sudo[@]}" apt-get update -qq </dev/null >&2
+    # The tests start servers of their own. This file keeps the packages from starting theirs on the usual ports.
+    local policy=/usr/sbin/policy-rc.d made_policy='' status=0
+    if [ ! -e $policy ]; then
+        printf '#!/bin/sh\nexit 101\n' | "${sudo[@]}" install -m 755 /dev/stdin $policy
+        made_policy=yes
+    fi
     "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}" </dev/null >&2
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" </dev/null >&2 || status=$?
+    [ -z "$made_policy" ] || "${sudo[@]}" rm $policy
+    return $status
 }
 
 need_build_tools() {

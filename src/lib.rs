@@ -3,7 +3,7 @@
 //! Most of it is used through the `palisade` program. This library offers the [`identity`] API, with which a Rust
 //! program works on the same accounts, roles and permissions as the server.
 
-// A module uses only those that come after it here, or beside it on the same line of docs/architecture.md.
+// In the order of the table in docs/architecture.md.
 #[doc(hidden)]
 pub mod cli;
 mod server;

@@ -124,7 +124,7 @@ impl<T: Serialize + ToSchema> Output for Page<T> {
 
 /// The entity tag of a representation.
 pub(super) fn etag(body: &[u8]) -> String {
-    format!("\"{}\"", hex::encode(openssl::sha::sha256(body).first_chunk::<12>().unwrap_or(&[0; 12])))
+    format!("\"{}\"", hex::encode(crate::keys::sha256(body).first_chunk::<12>().unwrap_or(&[0; 12])))
 }
 
 pub(super) fn from_json<T: DeserializeOwned>(value: Value) -> Result<T> {

@@ -218,12 +218,13 @@ impl Filters {
             let mut page = |cursor| store.list(&context.realm, kind, &IdentityQuery { cursor, ..query.clone() });
             if limit.is_some() { Ok(page(None)?.items) } else { Page::collect_all(page) }
         })?;
-        output::table(context, &found, ["NAME", "ENABLED", "EXPIRES", "EMAIL"], |identity| {
+        output::table(context, &found, ["NAME", "ENABLED", "EXPIRES", "EMAIL", "DIRECTORY"], |identity| {
             [
                 identity.name.clone(),
                 identity.enabled.to_string(),
                 optional(identity.expires_at),
                 optional(identity.email.as_ref()),
+                optional(identity.directory.as_ref()),
             ]
         })
     }

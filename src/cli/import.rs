@@ -6,8 +6,9 @@ use super::context::actor;
 use super::{Context, output};
 use crate::config::DEFAULT_REALM;
 use crate::db::{Error, Result};
-use crate::import::{CsvOptions, Plan, import_csv};
-use crate::text::{read_file, say};
+use crate::identity::IdentityManager;
+use crate::import::{CsvOptions, LdifOptions, Plan, Summary, Target, import_csv, import_ldif};
+use crate::text::{printable, read_file, say};
 
 #[derive(clap::Args)]
 pub(super) struct Apply {
@@ -25,10 +26,7 @@ pub(super) enum Command {
         expires_at, roles, groups, type, attribute:NAME. Only login is needed.")]
     Csv {
         #[command(flatten)]
-        source: Apply,
-        /// Change accounts that exist, instead of refusing them. An empty cell changes nothing
-        #[arg(long)]
-        update: bool,
+        source: Source,
         /// The code page of a file that is not Unicode, such as windows-1252
         #[arg(long, value_name = "NAME")]
         encoding: Option<String>,
@@ -36,6 +34,29 @@ pub(super) enum Command {
         #[arg(long, value_name = "HEADING")]
         ignore_column: Vec<String>,
     },
+    /// Add people and groups from an LDAP export, all or none
+    Ldif {
+        #[command(flatten)]
+        source: Source,
+        /// Take only the entries below this DN
+        #[arg(long, value_name = "DN")]
+        base_dn: Option<String>,
+        /// The attribute with the login name [default: uid, else sAMAccountName, else cn]
+        #[arg(long, value_name = "NAME")]
+        login_attribute: Option<String>,
+        /// Also carry over this attribute of people
+        #[arg(long, value_name = "NAME")]
+        attribute: Vec<String>,
+    },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Source {
+    #[command(flatten)]
+    input: Apply,
+    /// Change accounts that exist, instead of refusing them. What the file leaves out stays
+    #[arg(long)]
+    update: bool,
 }
 
 impl Apply {
@@ -61,20 +82,38 @@ impl Apply {
 
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let Self::Csv { source, update, encoding, ignore_column } = self;
-        let (bytes, actor, dry_run) = (read(context, &source.file)?, actor(), source.dry_run);
-        let (realm, encoding) = (&*context.realm, encoding.as_deref());
-        let options = CsvOptions { realm, actor: &actor, encoding, ignored_columns: &ignore_column, update, dry_run };
-        let imported = context.rehearse(dry_run, |manager| {
-            import_csv(manager, &bytes, &options).map_err(|error| error.within(source.file.display()))
-        });
-        let (added, existing) = imported?;
-        if context.json {
-            output::json(&serde_json::json!({"added": added, "existing": existing}))?;
-        } else {
-            say(format_args!("accounts added: {added}; already there: {existing}"));
+        match self {
+            Self::Csv { source, encoding, ignore_column } => {
+                let options = CsvOptions { encoding: encoding.as_deref(), ignored_columns: &ignore_column };
+                source.import(context, |manager, bytes, target| import_csv(manager, bytes, &options, target))
+            }
+            Self::Ldif { source, base_dn, login_attribute, attribute: attributes } => {
+                let options = LdifOptions { base_dn, login_attribute, attributes };
+                source.import(context, |manager, bytes, target| import_ldif(manager, bytes, &options, target))
+            }
         }
-        source.note_dry_run();
+    }
+}
+
+impl Source {
+    fn import(
+        &self,
+        context: &Context,
+        import: impl FnOnce(&IdentityManager, &[u8], &Target) -> Result<Summary>,
+    ) -> Result<()> {
+        let Apply { file, dry_run } = &self.input;
+        let (bytes, actor) = (read(context, file)?, actor());
+        let target = Target { realm: &context.realm, actor: &actor, update: self.update, dry_run: *dry_run };
+        let summary = context.rehearse(*dry_run, |manager| {
+            import(manager, &bytes, &target).map_err(|error| error.within(file.display()))
+        })?;
+        if context.json {
+            output::json(&summary)?;
+        } else {
+            say(format_args!("accounts added: {}; already there: {}", summary.added, summary.existing));
+            summary.left_out.iter().for_each(|what| say(format_args!("left out: {}", printable(what))));
+        }
+        self.input.note_dry_run();
         Ok(())
     }
 }

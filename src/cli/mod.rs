@@ -3,6 +3,7 @@
 mod audit;
 mod context;
 mod credential;
+mod directory;
 mod fields;
 mod identity;
 mod import;
@@ -67,6 +68,9 @@ enum Command {
     /// Manage realms, tiers and partitions of custom types
     #[command(subcommand)]
     Realm(realm::Command),
+    /// Attach LDAP, Active Directory or existing SQL tables to a realm
+    #[command(subcommand)]
+    Directory(directory::Command),
     /// Manage grants, memberships, group roles and custom relationships
     #[command(subcommand)]
     Relationship(relationship::Command),
@@ -134,6 +138,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Verdict> {
         Command::Group(command) => command.run(context, GROUP),
         Command::Identity { kind, command } => command.run(context, &kind),
         Command::Realm(command) => command.run(context),
+        Command::Directory(command) => command.run(context),
         Command::Relationship(command) => command.run(context),
         Command::ResourceType(command) => command.run(context),
         Command::Type(command) => command.run(context),

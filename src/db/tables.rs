@@ -12,6 +12,8 @@ table! { partitions (name) { name -> Text, name_key -> Text, id -> Text, issuer 
 
 table! { custom_types (name) { name -> Text, document -> Text } }
 
+table! { directories (id) { id -> Text, realm -> Text, name -> Text, position -> BigInt, sealed_settings -> Text } }
+
 table! {
     identities (id) {
         id -> Text,
@@ -27,6 +29,7 @@ table! {
         enabled -> Bool,
         created_at -> BigInt,
         expires_at -> Nullable<BigInt>,
+        directory_id -> Nullable<Text>,
     }
 }
 

@@ -41,13 +41,17 @@ impl Writer<'_> {
         self.unrelate(&found.ok_or_else(missing)?.id)
     }
 
-    /// Makes these the subject's only roles, or only groups, of its own partition.
+    /// Makes these the subject's only roles, or only groups, of its own partition. What a directory holds stays.
     pub(crate) fn assign_exactly(&mut self, subject: &Identity, what: Assignment, names: &[String]) -> Result<()> {
         let kept: Vec<String> =
             names.iter().map(|name| Ok(self.assign(subject, what, name)?.id)).collect::<Result<_>>()?;
         let kind = if matches!(what, Assignment::Role) { GRANT } else { MEMBERSHIP };
         for (held, object) in self.outgoing(subject)? {
-            if held.kind == kind && object.partition == subject.partition && !kept.contains(&held.id) {
+            if held.kind == kind
+                && object.partition == subject.partition
+                && !kept.contains(&held.id)
+                && !held.is_held_outside()
+            {
                 self.unrelate(&held.id)?;
             }
         }

@@ -192,5 +192,5 @@ pub(super) fn wanted(name: Option<&str>, value: Option<&str>) -> Result<Option<S
 }
 
 fn digest(name: &str, value: &str) -> String {
-    to_base64(openssl::sha::sha256(format!("{}:{name}{value}", name.len()).as_bytes()))
+    to_base64(crate::keys::sha256(format!("{}:{name}{value}", name.len()).as_bytes()))
 }

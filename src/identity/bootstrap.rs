@@ -43,6 +43,8 @@ impl IdentityManager {
     /// An account that already has the name is left alone: a name gives no rights.
     pub(crate) fn ensure_admin(&self, password: &str) -> Result<bool> {
         self.once("admin", |store| {
+            // The way back in must not depend on a directory.
+            store.seen.ignore(DEFAULT_REALM);
             if store.find(DEFAULT_REALM, ACCOUNT, ADMIN)?.is_some() {
                 tracing::warn!("an account named admin exists, so none was made; see palisade permission grant --help");
                 return Ok(false);

@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Duration;
 
 use super::credential::{self, CredentialHandler};
+use super::directory::{Directory, Journal};
 use super::profile_cache::ProfileCache;
 use super::throttle::Throttle;
 use super::{Reader, Writer, bootstrap};
@@ -30,6 +32,8 @@ pub(super) struct Shared {
     handlers: RwLock<HashMap<String, Arc<dyn CredentialHandler>>>,
     pub(super) profiles: Arc<ProfileCache>,
     pub(super) throttle: Throttle,
+    /// The directories in use, with their connections, by their stored settings.
+    pub(super) directories: moka::sync::Cache<String, Arc<Directory>>,
     /// Hashing, reading and writing wait apart, so that a flood of one does not stall the others.
     pub(super) hashing: Lane,
     reading: Lane,
@@ -61,7 +65,7 @@ impl IdentityManager {
     }
 
     /// Runs `work` while no other write runs. If it returns `Ok`, its changes are committed together with their
-    /// audit events, which name `actor`. Otherwise nothing is.
+    /// audit events, which name `actor`. Otherwise nothing is, and changes to a directory are reversed.
     pub fn write<T, E: From<Error>>(
         &self,
         actor: &str,
@@ -79,6 +83,7 @@ impl IdentityManager {
             handlers: RwLock::new(credential::built_in().map(|handler| (handler.kind().into(), handler)).into()),
             profiles: Arc::default(),
             throttle: Throttle::new()?,
+            directories: moka::sync::Cache::builder().max_capacity(1000).time_to_idle(Duration::from_secs(600)).build(),
             hashing: Lane::new(settings.workers, 64 * settings.workers),
             reading: Lane::new(8, 1024),
             writing: Lane::new(2, 256),
@@ -97,10 +102,13 @@ impl IdentityManager {
         actor: &Actor,
         work: impl FnOnce(&mut Writer) -> Result<T, E>,
     ) -> Result<T, E> {
-        let result = self
-            .0
-            .database
-            .write(self.now(), |conn, changes| work(&mut Writer::new(Reader::new(self, conn), changes, actor)))?;
+        let mut outside = Journal::default();
+        let result = self.0.database.write(self.now(), |conn, changes| {
+            let result = work(&mut Writer::new(Reader::new(self, conn), changes, actor, &mut outside))?;
+            outside.finish()?;
+            Ok::<T, E>(result)
+        });
+        let result = result.inspect_err(|_| outside.reverse())?;
         // So that this process acts on the change before anyone is told of it. The write stands either way.
         if let Err(error) = self.catch_up() {
             tracing::warn!("a change was stored but cannot be read back yet: {error}");

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::attributes::{self, Attributes};
+use super::attributes::{self, AttributeValue, Attributes};
 use super::names::{check_name, check_path, group_path, split_qualifier};
 use crate::clock::Timestamp;
 use crate::db::{Error, Result};
@@ -59,8 +59,12 @@ pub struct Identity {
     pub permissions: Vec<String>,
     /// Ad-hoc attributes.
     #[serde(default, deserialize_with = "attributes::deserialize")]
-    #[schema(value_type = BTreeMap<String, Vec<super::AttributeValue>>)]
+    #[schema(value_type = BTreeMap<String, Vec<AttributeValue>>)]
     pub attributes: Attributes,
+    /// The directory that it comes from, if it is not kept in Palisade's own database. Set by the store.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(read_only)]
+    pub directory: Option<String>,
     /// Counts changes. An update with an older version is refused; zero skips that check.
     #[serde(default)]
     #[schema(read_only)]
@@ -99,6 +103,7 @@ impl Identity {
             expires_at: None,
             permissions: Vec::new(),
             attributes: Attributes::new(),
+            directory: None,
             version: 0,
         }
     }
@@ -125,6 +130,34 @@ impl Identity {
 
     pub(crate) fn is_active(&self, now: Timestamp) -> bool {
         self.enabled && self.expires_at.is_none_or(|end| now < end)
+    }
+
+    /// The fields that a directory can map, as it can any attribute.
+    pub(super) const TEXT_FIELDS: [&'static str; 4] = ["name", "first_name", "last_name", "email"];
+
+    /// The values of one of those fields, or of an attribute.
+    pub(super) fn field(&self, name: &str) -> Vec<AttributeValue> {
+        let text = match name {
+            "name" => Some(&self.name),
+            "first_name" => self.first_name.as_ref(),
+            "last_name" => self.last_name.as_ref(),
+            "email" => self.email.as_ref(),
+            attribute => return self.attributes.get(attribute).cloned().unwrap_or_default(),
+        };
+        text.map(|text| text.as_str().into()).into_iter().collect()
+    }
+
+    /// Sets any of them but the name. A value that the field could not be given by hand is left out.
+    pub(crate) fn set_field(&mut self, name: &str, values: Vec<AttributeValue>) {
+        let text = values.first().map(ToString::to_string).filter(|text| check_name(name, text).is_ok());
+        match name {
+            "name" => {}
+            "first_name" => self.first_name = text,
+            "last_name" => self.last_name = text,
+            "email" => self.email = text,
+            attribute if values.is_empty() => drop(self.attributes.remove(attribute)),
+            attribute => drop(self.attributes.insert(attribute.into(), values)),
+        }
     }
 
     /// Such as `the user 'alice'`.

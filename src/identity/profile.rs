@@ -5,12 +5,13 @@ use std::collections::{BTreeSet, HashSet, VecDeque};
 use serde::Serialize;
 
 use super::names::{ancestors, is_within};
-use super::{GRANT, GROUP, GROUP_ROLE, Identity, MEMBERSHIP, Reader, Reference, Relationship};
+use super::{GRANT, GROUP, GROUP_ROLE, Identity, MEMBERSHIP, ROLE, Reader, Reference, Relationship};
 use crate::clock::{Period, Timestamp};
 use crate::db::Result;
 
-/// How long a profile is believed if nothing says that it has changed.
-const LONGEST_USE: Period = Period::from_secs(60);
+/// How long a profile is believed if nothing says that it has changed. A directory never says so, and a change
+/// there must hold within a minute.
+const LONGEST_USE: Period = Period::from_secs(55);
 
 /// An identity with its effective groups and roles. Disabled and expired ones are left out.
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
@@ -80,6 +81,21 @@ impl Profile {
 }
 
 impl HeldRole {
+    /// A directory's group as a role. It has the group's id, so it is not a role of Palisade's that has its name.
+    fn of_group(member: &Identity, group: &Identity, name: &str) -> Option<Self> {
+        Identity::role(name).normalise().ok()?;
+        let role = Reference { kind: ROLE.into(), name: name.into(), ..group.into() };
+        let relationship = super::directory::link(member, group).id;
+        Some(Self {
+            role,
+            permissions: Vec::new(),
+            qualifier: None,
+            in_group: None,
+            granted_to: group.into(),
+            relationship,
+        })
+    }
+
     /// The qualifier, or the group of a group role, as seen from a partition.
     pub(super) fn limit_from(&self, partition: &str) -> Option<String> {
         self.in_group.as_ref().map(|group| group.name_from(partition)).or_else(|| self.qualifier.clone())
@@ -115,12 +131,21 @@ impl Reader<'_> {
         let mut walk = Walk { through, valid_until: self.now + LONGEST_USE, groups: Vec::new(), roles: Vec::new() };
         let active = walk.counts(self, &start)?;
         let mut seen = HashSet::from([start.id.clone()]);
-        let mut pending = VecDeque::from([start.clone()]);
-        while let Some(holder) = pending.pop_front() {
+        let mut pending = VecDeque::from([(start.clone(), 1)]);
+        while let Some((holder, level)) = pending.pop_front() {
             for group in walk.visit(self, &holder)? {
-                if seen.insert(group.id.clone()) && walk.counts(self, &group)? {
+                let rules = self.group_rules(&group)?;
+                if rules.as_ref().is_none_or(|(rules, _)| level <= rules.depth)
+                    && seen.insert(group.id.clone())
+                    && walk.counts(self, &group)?
+                {
+                    walk.roles.extend(
+                        rules
+                            .filter(|(rules, _)| rules.as_roles)
+                            .and_then(|(_, name)| HeldRole::of_group(&holder, &group, &name)),
+                    );
                     walk.groups.push(Reference::from(&group));
-                    pending.push_back(group);
+                    pending.push_back((group, level + 1));
                 }
             }
         }
@@ -153,8 +178,10 @@ impl Walk {
     /// Collects the roles of `holder`, and returns the groups directly above it.
     fn visit(&mut self, store: &mut Reader, holder: &Identity) -> Result<Vec<Identity>> {
         let mut above = Vec::new();
-        if let Some(parent) = ancestors(&holder.name).next().filter(|_| holder.kind == GROUP) {
-            above.extend(store.find(&holder.partition, GROUP, parent)?);
+        if let Some(parent) =
+            ancestors(&holder.name).next().filter(|_| holder.kind == GROUP && holder.directory.is_none())
+        {
+            above.extend(store.find_local(&holder.partition, GROUP, parent)?);
         }
         for (relationship, object) in store.outgoing(holder)? {
             match relationship.kind.as_str() {

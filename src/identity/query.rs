@@ -1,9 +1,11 @@
 //! Finding identities by field, attribute, role, group and relationship.
 
+use std::cmp::Ordering;
+
 use diesel::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::names::{fold, prefix_range};
+use super::names::{fold, group_path, prefix_range};
 use super::{ACCOUNT, GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reader, attributes};
 use crate::clock::Timestamp;
 use crate::db::tables::{attribute_index, identities, relationships};
@@ -62,7 +64,7 @@ pub struct IdentityQuery {
 }
 
 /// The order of a listing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Sort {
@@ -78,7 +80,7 @@ pub enum Sort {
 }
 
 /// Where a page ended: the order, the sort key as text or as a number, and the id that breaks ties.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 struct Position(Sort, String, i64, String);
 
 impl Position {
@@ -89,12 +91,21 @@ impl Position {
             Sort::Email => identity.email.as_ref(),
             Sort::CreatedAt => None,
         };
-        Self(sort, fold(text.map_or("", String::as_str)), identity.created_at.micros(), identity.id.clone())
+        let number = if sort == Sort::CreatedAt { identity.created_at.micros() } else { 0 };
+        Self(sort, fold(text.map_or("", String::as_str)), number, identity.id.clone())
     }
 }
 
+/// A relationship that a listed identity may have.
+pub(super) struct Link {
+    pub(super) kind: String,
+    pub(super) object: Identity,
+    /// A qualified grant does not count.
+    unqualified: bool,
+}
+
 impl Reader<'_> {
-    /// Lists the identities of one type in a partition.
+    /// Lists the identities of one type in a partition, those of its directories included.
     pub fn list(&mut self, partition: &str, kind: &str, query: &IdentityQuery) -> Result<Page<Identity>> {
         self.shared_partition(partition)?;
         self.is_account_type(kind)?;
@@ -103,50 +114,90 @@ impl Reader<'_> {
         if after.as_ref().is_some_and(|after| after.0 != query.sort) {
             return Err(Error::Invalid("the cursor comes from a listing with another order".into()));
         }
-        let mut select = identities::table.filter(identities::partition.eq(partition)).into_boxed();
-        select = if kind == ACCOUNT {
-            select.filter(identities::space.eq(kind))
+        let conditions = self.conditions(partition, query)?;
+
+        let own =
+            identities::table.filter(identities::partition.eq(partition)).filter(identities::directory_id.is_null());
+        let of_type = if kind == ACCOUNT {
+            own.filter(identities::space.eq(kind)).into_boxed()
         } else {
-            select.filter(identities::kind.eq(kind))
+            own.filter(identities::kind.eq(kind)).into_boxed()
         };
-        let select = sorted(self.by_relationships(by_fields(select, query)?, partition, query)?, query, after);
-        let rows = select.select(identities::document).limit(size as i64 + 1).load::<String>(self.conn)?;
-        Page::cut(db::documents(rows)?, size, |last| Position::of(last, query.sort))
+        let mut select = conditions.iter().fold(by_fields(of_type, query)?, |select, links| with_any(select, links));
+        if let Some((name, subject)) = query.relationship.as_ref().zip(query.related_from.as_ref()) {
+            let from = relationships::kind.eq(searchable(name)).and(relationships::subject_id.eq(searchable(subject)));
+            select = select
+                .filter(identities::id.eq_any(relationships::table.filter(from).select(relationships::object_id)));
+        }
+        let rows = sorted(select, query, after.clone())
+            .select(identities::document)
+            .limit(size as i64 + 1)
+            .load::<String>(self.conn)?;
+        let mut found: Vec<Identity> = db::documents(rows)?;
+
+        let position = |identity: &Identity| Position::of(identity, query.sort);
+        let mut outside = self.list_outside(partition, kind, query, &conditions)?;
+        if !outside.is_empty() {
+            let onward = if query.descending { Ordering::Less } else { Ordering::Greater };
+            outside.retain(|identity| after.as_ref().is_none_or(|after| position(identity).cmp(after) == onward));
+            found.extend(outside);
+            found.sort_by_cached_key(position);
+            if query.descending {
+                found.reverse();
+            }
+        }
+        Page::cut(found, size, position)
     }
 
-    fn by_relationships<'a>(
-        &mut self,
-        mut select: Select<'a>,
-        partition: &str,
-        query: &IdentityQuery,
-    ) -> Result<Select<'a>> {
-        use relationships::dsl::{kind, object_id, qualifier, subject_id};
-        let members = |groups: Vec<String>| kind.eq(MEMBERSHIP).and(object_id.eq_any(groups));
+    /// The ids of the anchors that have one of these links in our database.
+    pub(super) fn anchors_with(&mut self, links: &[Link]) -> Result<Vec<String>> {
+        let anchors = identities::table.filter(identities::directory_id.is_not_null()).into_boxed();
+        Ok(with_any(anchors, links).select(identities::id).load(self.conn)?)
+    }
+
+    /// The query's conditions on role, group and relationship. Each is met by any one of its links.
+    fn conditions(&mut self, partition: &str, query: &IdentityQuery) -> Result<Vec<Vec<Link>>> {
+        let mut conditions = Vec::new();
         if let Some(group) = &query.group {
             let group = self.anywhere_or_named(partition, GROUP, group)?;
-            let members = relationships::table.filter(members(self.with_subgroups(&[group])?));
-            select = select.filter(identities::id.eq_any(members.select(subject_id)));
+            conditions.push(self.memberships(vec![group])?);
         }
         if let Some(role) = &query.role {
-            let role = self.anywhere_or_named(partition, ROLE, role)?;
-            let granted = kind.eq(GRANT).and(object_id.eq(role.id)).and(qualifier.eq(""));
-            let holders = identities::id.eq_any(relationships::table.filter(granted.clone()).select(subject_id));
-            let groups =
-                identities::table.filter(holders).filter(identities::space.eq(GROUP)).select(identities::document);
-            let groups: Vec<Identity> = db::documents(groups.load::<String>(self.conn)?)?;
-            let holders = relationships::table.filter(granted.or(members(self.with_subgroups(&groups)?)));
-            select = select.filter(identities::id.eq_any(holders.select(subject_id)));
+            conditions.push(self.ways_to_hold(partition, role)?);
         }
-        let of_type = |name: &str| relationships::table.filter(kind.eq(searchable(name)));
         match (&query.relationship, &query.related_to, &query.related_from) {
-            (None, None, None) => Ok(select),
-            (Some(name), Some(to), None) => Ok(select
-                .filter(identities::id.eq_any(of_type(name).filter(object_id.eq(searchable(to))).select(subject_id)))),
-            (Some(name), None, Some(from)) => Ok(select.filter(
-                identities::id.eq_any(of_type(name).filter(subject_id.eq(searchable(from))).select(object_id)),
-            )),
-            _ => Err(Error::Invalid("relationship must be given with either related_to or related_from".into())),
+            (None, None, None) | (Some(_), None, Some(_)) => {}
+            (Some(kind), Some(object), None) => {
+                conditions.push(Vec::from_iter(self.identity(object)?.map(|object| Link {
+                    kind: kind.clone(),
+                    object,
+                    unqualified: false,
+                })));
+            }
+            _ => {
+                return Err(Error::Invalid("relationship must be given with either related_to or related_from".into()));
+            }
         }
+        Ok(conditions)
+    }
+
+    /// The grant of a role, and membership of the groups that have it or, in a directory, are it.
+    fn ways_to_hold(&mut self, partition: &str, role: &str) -> Result<Vec<Link>> {
+        let mut groups = Vec::new();
+        if let Some(group) = self.find_outside(partition, GROUP, &group_path(role))? {
+            groups.extend(self.group_rules(&group)?.is_some_and(|(rules, _)| rules.as_roles).then_some(group));
+        }
+        let object = match self.anywhere_or_named(partition, ROLE, role) {
+            Err(Error::NotFound(_)) if !groups.is_empty() => return self.memberships(groups),
+            found => found?,
+        };
+        groups.extend(self.incoming_outside(&object, &[GROUP])?);
+        let grant = [Link { kind: GRANT.into(), object, unqualified: true }];
+        let granted = with_any(identities::table.filter(identities::kind.eq(GROUP)).into_boxed(), &grant);
+        for id in granted.select(identities::id).load::<String>(self.conn)? {
+            groups.extend(self.identity(&id)?);
+        }
+        Ok(self.memberships(groups)?.into_iter().chain(grant).collect())
     }
 
     fn anywhere_or_named(&mut self, partition: &str, kind: &str, key: &str) -> Result<Identity> {
@@ -156,13 +207,26 @@ impl Reader<'_> {
         }
     }
 
-    fn with_subgroups(&mut self, groups: &[Identity]) -> Result<Vec<String>> {
-        let mut ids: Vec<String> = groups.iter().map(|group| group.id.clone()).collect();
-        for group in groups {
-            ids.extend(self.subgroups(group)?.into_iter().map(|below| below.id));
+    /// Membership of these groups or of any below them.
+    fn memberships(&mut self, mut groups: Vec<Identity>) -> Result<Vec<Link>> {
+        for group in groups.clone() {
+            groups.extend(self.subgroups(&group)?);
         }
-        Ok(ids)
+        Ok(groups.into_iter().map(|object| Link { kind: MEMBERSHIP.into(), object, unqualified: true }).collect())
     }
+}
+
+/// The links of one condition are memberships, and at most one of another type.
+fn with_any<'a>(select: Select<'a>, links: &[Link]) -> Select<'a> {
+    use relationships::dsl::{kind, object_id, qualifier, subject_id};
+    let groups: Vec<String> =
+        links.iter().filter(|link| link.kind == MEMBERSHIP).map(|link| link.object.id.clone()).collect();
+    let other = links.iter().find(|link| link.kind != MEMBERSHIP);
+    let (other_kind, object) = other.map(|link| (searchable(&link.kind), link.object.id.clone())).unwrap_or_default();
+    let any_qualifier = other.is_some_and(|link| !link.unqualified).into_sql::<diesel::sql_types::Bool>();
+    let has_other = kind.eq(other_kind).and(object_id.eq(object)).and(qualifier.eq("").or(any_qualifier));
+    let rows = relationships::table.filter(kind.eq(MEMBERSHIP).and(object_id.eq_any(groups)).or(has_other));
+    select.filter(identities::id.eq_any(rows.select(subject_id)))
 }
 
 fn by_fields<'a>(mut select: Select<'a>, query: &IdentityQuery) -> Result<Select<'a>> {

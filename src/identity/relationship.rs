@@ -4,7 +4,8 @@ use diesel::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::attributes::{self, Attributes, Owner};
-use super::{ACCOUNT, Category, CustomType, GROUP, Identity, ROLE, Reader, Reference, Writer, check_name};
+use super::directory::link;
+use super::{ACCOUNT, AGENT, Category, CustomType, GROUP, Identity, ROLE, Reader, Reference, USER, Writer, check_name};
 use crate::clock::Timestamp;
 use crate::db::tables::{attribute_index, relationships};
 use crate::db::{self, Backend, Error, Page, Result, decode_cursor, page_size, searchable};
@@ -116,6 +117,11 @@ impl Relationship {
         Self { context: Some(group.into()), ..Self::new(GROUP_ROLE, account, role) }
     }
 
+    /// Whether a directory holds it, and not our database.
+    pub(super) fn is_held_outside(&self) -> bool {
+        self.id.contains('~')
+    }
+
     pub(crate) fn ends(&self) -> impl Iterator<Item = &Reference> {
         [&self.subject, &self.object].into_iter().chain(&self.context)
     }
@@ -128,19 +134,26 @@ impl Relationship {
 impl Reader<'_> {
     /// Finds a relationship by id.
     pub fn relationship(&mut self, id: &str) -> Result<Option<Relationship>> {
+        if let Some((subject, _)) = id.split_once('~') {
+            let held =
+                self.identity(subject)?.map(|subject| self.outgoing_outside(&subject)).transpose()?.unwrap_or_default();
+            return Ok(held.into_iter().map(|(held, _)| held).find(|held| held.id == id));
+        }
         let row = relationships::table.find(searchable(id)).first(self.conn).optional()?;
         row.map(|row| self.expand(row)).transpose()
     }
 
     /// Lists the relationships whose object is in `partition`. With a subject in that partition, it lists all of its.
+    ///
+    /// Those that a directory holds are listed only if the query names a subject or an object.
     pub fn relationships(&mut self, partition: &str, query: &RelationshipQuery) -> Result<Page<Relationship>> {
         use relationships::dsl::{context_id, id, kind, object_id, qualifier, subject_id};
         self.shared_partition(partition)?;
         let size = page_size(query.limit)?;
         let after: String = decode_cursor(query.cursor.as_deref())?.unwrap_or_default();
-        let mut select = relationships::table.filter(id.gt(after)).into_boxed::<Backend>();
+        let mut select = relationships::table.filter(id.gt(after.clone())).into_boxed::<Backend>();
         let subject = query.subject.as_deref().map(|subject| self.identity(subject)).transpose()?.flatten();
-        if subject.is_none_or(|subject| subject.partition != partition) {
+        if subject.as_ref().is_none_or(|subject| subject.partition != partition) {
             select = select.filter(relationships::partition.eq(partition));
         }
         macro_rules! narrow {
@@ -156,13 +169,47 @@ impl Reader<'_> {
             select = select.filter(id.nullable().eq_any(owners.select(attribute_index::relationship_id)));
         }
         let rows: Vec<Row> = select.order(id).limit(size as i64 + 1).load(self.conn)?;
-        Page::cut(rows, size, |row| row.id.clone())?.try_map(|row| self.expand(row))
+        let mut found: Vec<Relationship> = rows.into_iter().map(|row| self.expand(row)).collect::<Result<_>>()?;
+        found.extend(
+            self.held_outside(subject, query)?
+                .into_iter()
+                .filter(|held| held.id > after && held.object.partition == partition),
+        );
+        found.sort_by(|a, b| a.id.cmp(&b.id));
+        found.dedup_by(|a, b| a.id == b.id);
+        Page::cut(found, size, |last| last.id.clone())
+    }
+
+    fn held_outside(&mut self, subject: Option<Identity>, query: &RelationshipQuery) -> Result<Vec<Relationship>> {
+        let object = query
+            .object
+            .as_deref()
+            .filter(|_| query.subject.is_none())
+            .map(|id| self.identity(id))
+            .transpose()?
+            .flatten();
+        let mut all = match (subject, object) {
+            _ if query.context.is_some() || query.qualifier.is_some() || query.attribute.is_some() => Vec::new(),
+            (Some(subject), _) => self.outgoing_outside(&subject)?.into_iter().map(|(held, _)| held).collect(),
+            (_, Some(object)) => self
+                .incoming_outside(&object, &[USER, AGENT, GROUP])?
+                .iter()
+                .map(|subject| link(subject, &object))
+                .collect(),
+            _ => Vec::new(),
+        };
+        all.retain(|held| {
+            query.kind.as_ref().is_none_or(|kind| *kind == held.kind)
+                && query.object.as_ref().is_none_or(|id| *id == held.object.id)
+        });
+        Ok(all)
     }
 
     /// Every relationship of a subject, each with the identity that it leads to.
     pub(crate) fn outgoing(&mut self, subject: &Identity) -> Result<Vec<(Relationship, Identity)>> {
         let rows: Vec<Row> = relationships::table.filter(relationships::subject_id.eq(&subject.id)).load(self.conn)?;
-        rows.into_iter().map(|row| self.expand_from(subject, row)).collect()
+        let stored: Vec<_> = rows.into_iter().map(|row| self.expand_from(subject, row)).collect::<Result<_>>()?;
+        Ok(stored.into_iter().chain(self.outgoing_outside(subject)?).collect())
     }
 
     /// The stored relationship that has the same type, ends and qualifier.
@@ -171,22 +218,26 @@ impl Reader<'_> {
         let (subject, object) = (self.resolve(&wanted.subject)?, self.resolve(&wanted.object)?);
         let context =
             wanted.context.as_ref().map(|context| self.resolve(context)).transpose()?.map(|context| context.id);
-        let same_ends = subject_id.eq(&subject.id).and(kind.eq(searchable(&wanted.kind))).and(object_id.eq(object.id));
+        let same_ends = subject_id.eq(&subject.id).and(kind.eq(searchable(&wanted.kind))).and(object_id.eq(&object.id));
         let same_qualifier = qualifier.eq(searchable(wanted.qualifier.as_deref().unwrap_or_default()));
         let rows: Vec<Row> = relationships::table.filter(same_ends.and(same_qualifier)).load(self.conn)?;
-        rows.into_iter().find(|row| row.context_id == context).map(|row| self.expand(row)).transpose()
+        match rows.into_iter().find(|row| row.context_id == context) {
+            Some(row) => self.expand(row).map(Some),
+            None if context.is_some() || wanted.qualifier.is_some() || object.directory.is_none() => Ok(None),
+            None => Ok(self.relationship(&link(&subject, &object).id)?.filter(|held| held.kind == wanted.kind)),
+        }
     }
 
     fn expand(&mut self, row: Row) -> Result<Relationship> {
-        let subject = self.existing(&row.subject_id)?;
+        let subject = self.attached(&row.subject_id)?;
         Ok(self.expand_from(&subject, row)?.0)
     }
 
     fn expand_from(&mut self, subject: &Identity, row: Row) -> Result<(Relationship, Identity)> {
-        let object = self.existing(&row.object_id)?;
+        let object = self.attached(&row.object_id)?;
         let relationship = Relationship {
             id: row.id,
-            context: row.context_id.map(|id| self.existing(&id)).transpose()?.as_ref().map(Reference::from),
+            context: row.context_id.map(|id| self.attached(&id)).transpose()?.as_ref().map(Reference::from),
             qualifier: Some(row.qualifier).filter(|qualifier| !qualifier.is_empty()),
             attributes: serde_json::from_str(&row.attributes)?,
             created_at: Timestamp::from_micros(row.created_at),
@@ -255,6 +306,10 @@ impl Writer<'_> {
         if let Some(existing) = self.find_relationship(&relationship)? {
             return Ok(existing);
         }
+        if let Some(held) = self.relate_outside(&relationship)? {
+            return self.relationship_changed(&held, "create").map(|()| held);
+        }
+        relationship.ends().try_for_each(|end| self.anchored(&end.id).map(drop))?;
         (relationship.id, relationship.created_at, relationship.version) = (random_id()?, self.now, 1);
         let new = &relationship;
         let row = (
@@ -280,6 +335,9 @@ impl Writer<'_> {
         if new.attributes == old.attributes {
             return Ok(old);
         }
+        if old.is_held_outside() {
+            return Err(Error::Invalid("a relationship that a directory holds has no attributes".into()));
+        }
         let row =
             (relationships::attributes.eq(serde_json::to_string(&new.attributes)?), relationships::version.eq(version));
         diesel::update(relationships::table.find(&old.id)).set(row).execute(self.conn)?;
@@ -291,7 +349,11 @@ impl Writer<'_> {
     /// Removes a relationship by id.
     pub fn unrelate(&mut self, id: &str) -> Result<()> {
         let relationship = self.existing_relationship(id)?;
-        diesel::delete(relationships::table.find(id)).execute(self.conn)?;
+        if relationship.is_held_outside() {
+            self.unrelate_outside(&relationship)?;
+        } else {
+            diesel::delete(relationships::table.find(id)).execute(self.conn)?;
+        }
         self.relationship_changed(&relationship, "remove")
     }
 

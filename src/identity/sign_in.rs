@@ -40,6 +40,8 @@ pub(super) struct Remembered {
     account_id: String,
     /// Any change to the account or its credentials changes its version.
     version: i64,
+    /// A directory changes this instead.
+    token_epoch: i64,
     until: Timestamp,
 }
 
@@ -117,7 +119,7 @@ impl IdentityManager {
     ) -> Result<SignIn> {
         self.check_fresh()?;
         let throttle = &self.0.throttle;
-        let mac = throttle.key.mac(&[password.as_bytes()])?;
+        let mac = throttle.key.mac(&[password.as_bytes()]);
         // The lock is held until a miss has been counted. Otherwise the memory would answer guesses for free.
         let mut state = match throttle.login(realm, login, source, self.now()) {
             Ok(state) => state.lock_arc().await,
@@ -130,7 +132,7 @@ impl IdentityManager {
         if let Some(known) = state.remembered.as_ref().filter(|known| now < known.until && same(&known.mac, &mac))
             && let Some(profile) = self.cached_profile(&known.account_id).await?
             && profile.active
-            && profile.account.version == known.version
+            && (profile.account.version, profile.token_epoch) == (known.version, known.token_epoch)
         {
             state.remember_source(source);
             return Ok(SignIn::Valid(profile));
@@ -144,9 +146,15 @@ impl IdentityManager {
         let job = move || {
             let checked = manager.attempt(&mut state, &realm, &login, Presented::OneField(&password), source)?;
             state.remembered = match (&checked.outcome, checked.account, checked.repeatable_until) {
-                (SignIn::Valid(_), Some(account), Some(until)) => {
+                (SignIn::Valid(profile), Some(account), Some(until)) => {
                     let until = until.min(now + REMEMBERED_FOR);
-                    Some(Remembered { mac, account_id: account.id, version: account.version, until })
+                    Some(Remembered {
+                        mac,
+                        account_id: account.id,
+                        version: account.version,
+                        token_epoch: profile.token_epoch,
+                        until,
+                    })
                 }
                 _ => earlier,
             };

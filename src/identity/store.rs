@@ -18,7 +18,12 @@ macro_rules! columns {
         let key = |field: &Option<String>| fold(field.as_deref().unwrap_or_default());
         (
             identities::document.eq(serde_json::to_string($identity)?),
-            identities::name_key.eq(fold(&$identity.name)),
+            // An anchor takes no name, since its entry may be renamed at any time.
+            identities::name_key.eq(if $identity.directory.is_some() {
+                $identity.id.clone()
+            } else {
+                fold(&$identity.name)
+            }),
             identities::first_name_key.eq(key(&$identity.first_name)),
             identities::last_name_key.eq(key(&$identity.last_name)),
             identities::email_key.eq(key(&$identity.email)),
@@ -31,7 +36,8 @@ macro_rules! columns {
 impl Reader<'_> {
     /// Finds an identity by name, without regard to case or Unicode normal form.
     ///
-    /// The type `account` finds a user, an agent or a custom account.
+    /// The type `account` finds a user, an agent or a custom account. Palisade's own database is asked first, and
+    /// then the realm's directories.
     pub fn find(&mut self, partition: &str, kind: &str, name: &str) -> Result<Option<Identity>> {
         let name = if kind == GROUP { group_path(name) } else { name.to_owned() };
         let space = self.space(kind)?;
@@ -41,14 +47,28 @@ impl Reader<'_> {
 
     /// Finds an identity by id.
     pub fn identity(&mut self, id: &str) -> Result<Option<Identity>> {
+        if id.contains('.') { self.outside_identity(id) } else { self.stored_identity(id) }
+    }
+
+    /// A row of our own: an identity or an anchor.
+    pub(super) fn stored_identity(&mut self, id: &str) -> Result<Option<Identity>> {
         db::document(identities::table.find(searchable(id)).select(identities::document).first(self.conn))
+    }
+
+    /// The end of a stored relationship or permission. If its entry has gone, the anchor stands in, disabled.
+    pub(super) fn attached(&mut self, id: &str) -> Result<Identity> {
+        if let Some(found) = self.identity(id)? {
+            return Ok(found);
+        }
+        let anchor = self.stored_identity(id)?.map(|anchor| Identity { enabled: false, ..anchor });
+        anchor.ok_or_else(|| Error::NotFound(format!("the identity {}", quoted(id))))
     }
 
     /// The identity that a reference points at, which must exist.
     pub(crate) fn resolve(&mut self, reference: &Reference) -> Result<Identity> {
         let Reference { id, partition, kind, name } = reference;
         if !id.is_empty() {
-            return self.existing(id);
+            return self.attached(id);
         }
         if name.is_empty() || kind.is_empty() {
             return Err(Error::Invalid("a reference needs an id, or a type and a name".into()));
@@ -75,11 +95,16 @@ impl Reader<'_> {
 
     /// Tokens carry this number, and are valid only while it stays the same.
     pub(super) fn token_epoch(&mut self, id: &str) -> Result<i64> {
-        Ok(identities::table.find(id).select(identities::token_epoch).first(self.conn)?)
+        let stored: Option<i64> =
+            identities::table.find(id).select(identities::token_epoch).first(self.conn).optional()?;
+        Ok(stored.unwrap_or(0).wrapping_add(self.outside_epoch(id)?))
     }
 
     /// The groups below a group, at any depth.
     pub(super) fn subgroups(&mut self, group: &Identity) -> Result<Vec<Identity>> {
+        if group.directory.is_some() {
+            return self.subgroups_outside(group);
+        }
         let (from, to) = prefix_range(&format!("{}/", group.name));
         let groups =
             identities::table.filter(identities::partition.eq(&group.partition)).filter(identities::space.eq(GROUP));
@@ -92,6 +117,11 @@ impl Reader<'_> {
     }
 
     fn in_space(&mut self, partition: &str, space: &str, name: &str) -> Result<Option<Identity>> {
+        self.find_local(partition, space, name)?
+            .map_or_else(|| self.find_outside(partition, space, name), |found| Ok(Some(found)))
+    }
+
+    pub(super) fn find_local(&mut self, partition: &str, space: &str, name: &str) -> Result<Option<Identity>> {
         let rows = identities::table
             .filter(identities::partition.eq(searchable(partition)))
             .filter(identities::space.eq(space));
@@ -100,23 +130,18 @@ impl Reader<'_> {
 }
 
 impl Writer<'_> {
-    /// Stores a new identity in a partition.
+    /// Stores a new identity in a partition. If the realm has a writable directory for its type, it goes there.
     pub fn create(&mut self, partition: &str, mut identity: Identity) -> Result<Identity> {
-        (identity.id, identity.partition) = (random_id()?, partition.to_owned());
+        (identity.id, identity.partition, identity.directory) = (random_id()?, partition.to_owned(), None);
         (identity.created_at, identity.version) = (self.now, 1);
         let space = self.admit(&mut identity)?;
-        let fixed = (
-            identities::id.eq(&identity.id),
-            identities::partition.eq(partition),
-            identities::space.eq(space),
-            identities::token_epoch.eq(0),
-            identities::kind.eq(&identity.kind),
-            identities::created_at.eq(identity.created_at.micros()),
-        );
-        diesel::insert_into(identities::table).values((fixed, columns!(&identity))).execute(self.conn)?;
-        attributes::reindex(self.conn, Owner::Identity(&identity.id), &Attributes::new(), &identity.attributes)?;
-        self.audit(partition, &format!("{}.create", identity.kind), &identity.name, "")?;
-        Ok(identity)
+        let parent = self.place(&mut identity, &space)?;
+        let stored = match self.create_outside(&identity, parent.as_ref())? {
+            Some(stored) => stored,
+            None => self.insert_identity(&identity, &space).map(|()| identity)?,
+        };
+        self.audit(partition, &format!("{}.create", stored.kind), &stored.name, "")?;
+        Ok(stored)
     }
 
     /// Replaces the identity that has this id. Disabling or renaming an account ends its tokens.
@@ -125,22 +150,28 @@ impl Writer<'_> {
         let old = self.existing(&identity.id)?;
         identity.version = db::next_version(identity.version, old.version, || old.described())?;
         (identity.partition, identity.kind) = (old.partition.clone(), old.kind.clone());
-        identity.created_at = old.created_at;
-        if old.kind == GROUP && ancestors(&group_path(&identity.name)).any(|above| is_within(above, &old.name)) {
-            return Err(Error::Invalid(format!("{} cannot be moved below itself", old.described())));
+        (identity.created_at, identity.directory) = (old.created_at, old.directory.clone());
+        let space = self.admit(&mut identity)?;
+        if old.name != identity.name {
+            if old.kind == GROUP && ancestors(&identity.name).any(|above| is_within(above, &old.name)) {
+                return Err(Error::Invalid(format!("{} cannot be moved below itself", old.described())));
+            }
+            if self.place(&mut identity, &space)?.is_some_and(|parent| parent.directory != old.directory) {
+                return Err(Error::Invalid("a group and the one above it must be kept in the same store".into()));
+            }
         }
-        self.admit(&mut identity)?;
         let Some(difference) = Self::difference(&old, &identity)? else { return Ok(old) };
 
-        if old.kind == GROUP && old.name != identity.name {
-            self.move_subgroups(&old, &identity.name)?;
-        }
         // A token carries the old name, which another account could now take.
         if !identity.is_active(self.now) || !old.is_active(self.now) || fold(&old.name) != fold(&identity.name) {
             self.advance_epoch(&old.id)?;
         }
-        self.overwrite(&identity)?;
-        attributes::reindex(self.conn, Owner::Identity(&old.id), &old.attributes, &identity.attributes)?;
+        if old.directory.is_some() {
+            identity = self.update_outside(&old, &identity)?;
+        } else {
+            self.move_subgroups(&old, &identity.name)?;
+            self.overwrite(&identity)?;
+        }
         self.audit(&old.partition, &format!("{}.update", old.kind), &identity.name, &difference)?;
         Ok(identity)
     }
@@ -148,13 +179,14 @@ impl Writer<'_> {
     /// Removes an identity with its credentials, relationships and permissions, and ends its tokens.
     /// A group that has groups below it is refused.
     pub fn remove(&mut self, id: &str) -> Result<()> {
-        let identity = self.existing(id)?;
+        let identity = self.attached(id)?;
         if identity.kind == GROUP && !self.subgroups(&identity)?.is_empty() {
             return Err(Error::Conflict(format!(
                 "{} has groups below it; remove or move those first",
                 identity.described()
             )));
         }
+        self.remove_outside(&identity)?;
         diesel::delete(identities::table.find(id)).execute(self.conn)?;
         self.identity_changed(&Reference::from(&identity));
         self.audit(&identity.partition, &format!("{}.remove", identity.kind), &identity.name, "")
@@ -182,6 +214,7 @@ impl Writer<'_> {
     }
 
     pub(super) fn advance_epoch(&mut self, id: &str) -> Result<()> {
+        self.anchored(id)?;
         let next = identities::token_epoch.eq(identities::token_epoch + 1);
         diesel::update(identities::table.find(id)).set(next).execute(self.conn)?;
         Ok(())
@@ -189,7 +222,8 @@ impl Writer<'_> {
 
     /// Gives an account a new version, so that a password remembered for the old one is checked again.
     pub(super) fn touch(&mut self, account: &Identity) -> Result<()> {
-        self.overwrite(&Identity { version: account.version + 1, ..account.clone() })
+        let row = self.anchored(&account.id)?;
+        self.overwrite(&Identity { version: row.version + 1, ..row })
     }
 
     pub(super) fn identity_changed(&mut self, identity: &Reference) {
@@ -197,10 +231,25 @@ impl Writer<'_> {
         self.notify(if shared { Change::AllAccounts } else { Change::Account(identity.id.clone()) });
     }
 
-    fn overwrite(&mut self, identity: &Identity) -> Result<()> {
+    pub(super) fn insert_identity(&mut self, identity: &Identity, space: &str) -> Result<()> {
+        let fixed = (
+            identities::id.eq(&identity.id),
+            identities::partition.eq(&identity.partition),
+            identities::space.eq(space),
+            identities::token_epoch.eq(0),
+            identities::kind.eq(&identity.kind),
+            identities::created_at.eq(identity.created_at.micros()),
+            identities::directory_id.eq(identity.id.split_once('.').map(|(directory, _)| directory)),
+        );
+        diesel::insert_into(identities::table).values((fixed, columns!(identity))).execute(self.conn)?;
+        attributes::reindex(self.conn, Owner::Identity(&identity.id), &Attributes::new(), &identity.attributes)
+    }
+
+    pub(super) fn overwrite(&mut self, identity: &Identity) -> Result<()> {
+        let old = self.anchored(&identity.id)?;
         diesel::update(identities::table.find(&identity.id)).set(columns!(identity)).execute(self.conn)?;
         self.identity_changed(&identity.into());
-        Ok(())
+        attributes::reindex(self.conn, Owner::Identity(&identity.id), &old.attributes, &identity.attributes)
     }
 
     /// Checks that the identity may be stored as it is, and returns the space of its name.
@@ -215,26 +264,33 @@ impl Writer<'_> {
         if (space == ACCOUNT && !partition.is_realm()) || (partition.kind == TIER && ![ROLE, GROUP].contains(&kind)) {
             return Err(Error::Invalid(format!("a {} cannot hold {}", partition.kind, identity.described())));
         }
-        if let Some(other) =
-            self.in_space(&partition.name, &space, &identity.name)?.filter(|other| other.id != identity.id)
-        {
-            return Err(Error::Conflict(format!("{} already has that name", other.described())));
-        }
-        if let Some((above, own_name)) =
-            identity.name.rsplit_once('/').filter(|(above, _)| kind == GROUP && !above.is_empty())
-        {
-            let parent = self.resolve(&Reference::named(&partition.name, GROUP, above))?;
-            identity.name = format!("{}/{own_name}", parent.name);
-        }
         Ok(space)
     }
 
+    /// Checks that a new name is free. For a group, it returns the parent and takes over its spelling.
+    fn place(&mut self, identity: &mut Identity, space: &str) -> Result<Option<Identity>> {
+        if let Some(other) =
+            self.in_space(&identity.partition, space, &identity.name)?.filter(|other| other.id != identity.id)
+        {
+            return Err(Error::Conflict(format!("{} already has that name", other.described())));
+        }
+        let parts = identity.name.rsplit_once('/').filter(|(above, _)| identity.kind == GROUP && !above.is_empty());
+        let Some((above, own_name)) = parts else { return Ok(None) };
+        let parent = self.resolve(&Reference::named(&identity.partition, GROUP, above))?;
+        identity.name = format!("{}/{own_name}", parent.name);
+        Ok(Some(parent))
+    }
+
     fn move_subgroups(&mut self, group: &Identity, new_path: &str) -> Result<()> {
+        if group.kind != GROUP || group.name == new_path {
+            return Ok(());
+        }
         let depth = group.name.split('/').count();
         for mut below in self.subgroups(group)? {
             below.name = [new_path].into_iter().chain(below.name.split('/').skip(depth)).collect::<Vec<_>>().join("/");
+            below.version += 1;
             below.normalise()?;
-            self.touch(&below)?;
+            self.overwrite(&below)?;
         }
         Ok(())
     }

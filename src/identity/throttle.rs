@@ -7,12 +7,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
-use openssl::sha::sha256;
 
 use super::fold;
 use crate::clock::{Period, Timestamp};
 use crate::db::Result;
-use crate::keys::SecretKey;
+use crate::keys::{SecretKey, sha256};
 
 /// One source guessing at one account.
 const PAIR: Rule = Rule { free: 10, longest_wait: 900, forgiven_after: 900 };

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::directory::{Journal, Seen};
 use super::{IdentityManager, Partition};
 use crate::audit::{self, Actor, AuditEvent, AuditQuery};
 use crate::clock::Timestamp;
@@ -19,6 +20,7 @@ pub struct Reader<'a> {
     pub(crate) now: Timestamp,
     /// The partitions that this transaction has read. Nearly every step needs one.
     pub(super) partitions: HashMap<String, Rc<Partition>>,
+    pub(super) seen: Seen,
 }
 
 /// A transaction that changes the data, from [`IdentityManager::write`]. It is also a [`Reader`].
@@ -26,13 +28,15 @@ pub struct Writer<'a> {
     reader: Reader<'a>,
     changes: &'a mut Vec<Change>,
     actor: &'a Actor,
+    /// None if this transaction may not change directories.
+    pub(super) outside: Option<&'a mut Journal>,
     /// If set, collects the events of this transaction, to tell a person what it did.
     pub(crate) journal: Option<Vec<AuditEvent>>,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(manager: &'a IdentityManager, conn: &'a mut Connection) -> Self {
-        Self { conn, manager, now: manager.now().to_millis(), partitions: HashMap::new() }
+        Self { conn, manager, now: manager.now().to_millis(), partitions: HashMap::new(), seen: Seen::default() }
     }
 
     /// Lists a partition's audit events. Those of the server as a whole are in the realm `default`.
@@ -43,8 +47,19 @@ impl<'a> Reader<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub(super) fn new(reader: Reader<'a>, changes: &'a mut Vec<Change>, actor: &'a Actor) -> Self {
-        Self { reader, changes, actor, journal: None }
+    pub(super) fn new(
+        reader: Reader<'a>,
+        changes: &'a mut Vec<Change>,
+        actor: &'a Actor,
+        outside: &'a mut Journal,
+    ) -> Self {
+        Self { reader, changes, actor, outside: Some(outside), journal: None }
+    }
+
+    /// From now on new identities are made in the database, and a change to a directory is refused.
+    /// Only so can a long transaction, or a rehearsal, be rolled back without a trace.
+    pub(crate) fn keep_out_of_directories(&mut self) {
+        self.outside = None;
     }
 
     /// Tells every process's in-memory copies, once this commits.

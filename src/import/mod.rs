@@ -1,11 +1,15 @@
 //! Bringing data in from files. Each import is one transaction: all of it is stored, or none.
 
+mod accounts;
 mod apply;
 mod csv;
+mod ldif;
 mod table;
 
+pub(crate) use accounts::{Summary, Target};
 pub(crate) use apply::Plan;
 pub(crate) use csv::{CsvOptions, import_csv};
+pub(crate) use ldif::{LdifOptions, import_ldif};
 
 use crate::db::{Error, Result};
 use crate::identity::{IdentityManager, Writer};
@@ -26,8 +30,10 @@ fn transact<T>(
             Self::Failed(error)
         }
     }
-    let outcome =
-        manager.write(actor, |store| if dry_run { Err(Stop::Rehearsed(work(store)?)) } else { Ok(work(store)?) });
+    let outcome = manager.write(actor, |store| {
+        store.keep_out_of_directories();
+        if dry_run { Err(Stop::Rehearsed(work(store)?)) } else { Ok(work(store)?) }
+    });
     match outcome {
         Ok(result) | Err(Stop::Rehearsed(result)) => Ok(result),
         Err(Stop::Failed(error)) => Err(error),

@@ -28,16 +28,16 @@ pub(crate) fn unlock(conn: &mut Connection, settings: &Settings) -> Result<Secre
     let Some(stored) = stored else {
         let root = Zeroizing::new(random::<32>()?);
         db::set_meta(conn, ROOT_KEY, &master.seal_column(ROOT_KEY, &*root)?)?;
-        return Ok(SecretKey::new(&root)?);
+        return Ok(SecretKey::new(&root));
     };
     let wrong = || Error::Invalid(format!("{} is not the key that this database was made with", path.display()));
     let root = master.open_column(ROOT_KEY, &stored).map_err(|_| wrong())?;
-    Ok(SecretKey::new(root.as_slice().try_into().map_err(|_| wrong())?)?)
+    Ok(SecretKey::new(root.as_slice().try_into().map_err(|_| wrong())?))
 }
 
 fn read(path: &Path) -> Result<SecretKey> {
     let file = files::read_secret(path)?;
     let bytes = Zeroizing::new(text::decode(&file, None).ok().and_then(|text| from_base64(&text)).unwrap_or_default());
     let damaged = |_| Error::Invalid(format!("{} is damaged: it must hold 32 bytes in base64", path.display()));
-    Ok(SecretKey::new(bytes.as_slice().try_into().map_err(damaged)?)?)
+    Ok(SecretKey::new(bytes.as_slice().try_into().map_err(damaged)?))
 }

@@ -9,6 +9,6 @@ mod tls;
 
 pub(crate) use certificate::{expiry, fingerprint, read_certificates, validity};
 pub(crate) use master::unlock;
-pub(crate) use secret::{SecretKey, hmac, random, random_id, same};
+pub(crate) use secret::{SecretKey, hmac, random, random_id, same, sha256};
 pub(crate) use signing::{KeyRing, SigningKey};
 pub(crate) use tls::{certificate_file, tls_acceptor, tls_connector};

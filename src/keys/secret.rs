@@ -1,10 +1,15 @@
 //! Symmetric keys: deriving one from another, and authenticated encryption.
 
+use std::sync::LazyLock;
+
+use hmac::{Hmac, KeyInit, Mac};
+use openssl::cipher::Cipher;
+use openssl::cipher_ctx::CipherCtx;
 use openssl::error::ErrorStack;
 use openssl::hash::MessageDigest;
-use openssl::pkey::{PKey, Private};
+use openssl::pkey::PKey;
 use openssl::sign::Signer;
-use openssl::symm::{Cipher, decrypt_aead, encrypt_aead};
+use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
 use crate::db::{Error, Result};
@@ -13,34 +18,39 @@ use crate::text::{from_base64, to_base64};
 const SALT: usize = 16;
 const TAG: usize = 16;
 
+/// OpenSSL 3 looks an algorithm up by name at each use, which costs more than the work. So this one is fetched once,
+/// and the HMAC below is RustCrypto's.
+static AES_GCM: LazyLock<Result<Cipher, ErrorStack>> = LazyLock::new(|| Cipher::fetch(None, "AES-256-GCM", None));
+
 /// A 256-bit key.
 #[derive(Clone)]
-pub(crate) struct SecretKey(PKey<Private>);
+pub(crate) struct SecretKey(Zeroizing<[u8; 32]>);
 
 impl SecretKey {
-    pub(crate) fn new(bytes: &[u8; 32]) -> Result<Self, ErrorStack> {
-        PKey::hmac(bytes).map(Self)
+    pub(crate) fn new(bytes: &[u8; 32]) -> Self {
+        Self(Zeroizing::new(*bytes))
     }
 
     pub(crate) fn random() -> Result<Self, ErrorStack> {
-        Self::new(&Zeroizing::new(random()?))
+        Ok(Self(Zeroizing::new(random()?)))
     }
 
     /// HMAC-SHA-256 of a list of parts. Their lengths are included, so no two lists give the same input.
-    pub(crate) fn mac(&self, parts: &[&[u8]]) -> Result<[u8; 32], ErrorStack> {
-        let mut signer = Signer::new(MessageDigest::sha256(), &self.0)?;
+    pub(crate) fn mac(&self, parts: &[&[u8]]) -> [u8; 32] {
+        // HMAC pads a key to the block size, and in that form the crate takes it without a way to fail.
+        let mut block = Zeroizing::new([0; 64]);
+        block.iter_mut().zip(self.0.iter()).for_each(|(to, from)| *to = *from);
+        let mut mac = Hmac::<Sha256>::new((&*block).into());
         for part in parts {
-            signer.update(&(part.len() as u64).to_be_bytes())?;
-            signer.update(part)?;
+            mac.update(&(part.len() as u64).to_be_bytes());
+            mac.update(part);
         }
-        let mut mac = [0; 32];
-        signer.sign(&mut mac)?;
-        Ok(mac)
+        mac.finalize().into_bytes().into()
     }
 
     /// An independent key for one purpose.
-    pub(crate) fn derive(&self, purpose: &str) -> Result<Self, ErrorStack> {
-        Self::new(&Zeroizing::new(self.mac(&[b"derive", purpose.as_bytes()])?))
+    pub(crate) fn derive(&self, purpose: &str) -> Self {
+        Self(Zeroizing::new(self.mac(&[b"derive", purpose.as_bytes()])))
     }
 
     /// Encrypts with AES-256-GCM, and binds the result to `context`. It begins with 16 random bytes.
@@ -48,18 +58,26 @@ impl SecretKey {
     /// Those bytes pick a key for this message alone. One key with random nonces would wear out after 2^32 tokens.
     pub(crate) fn seal(&self, context: &str, plain: &[u8]) -> Result<Vec<u8>, ErrorStack> {
         let salt: [u8; SALT] = random()?;
-        let key = Zeroizing::new(self.mac(&[b"seal", &salt, context.as_bytes()])?);
-        let mut tag = [0; TAG];
-        let encrypted = encrypt_aead(Cipher::aes_256_gcm(), &*key, Some(&[0; 12]), &[], plain, &mut tag)?;
-        Ok([&salt[..], &encrypted, &tag].concat())
+        let key = Zeroizing::new(self.mac(&[b"seal", &salt, context.as_bytes()]));
+        let (mut cipher, mut sealed, mut tag) = (CipherCtx::new()?, salt.to_vec(), [0; TAG]);
+        cipher.encrypt_init(Some(AES_GCM.as_ref().map_err(Clone::clone)?), Some(&*key), Some(&[0; 12]))?;
+        cipher.cipher_update_vec(plain, &mut sealed)?;
+        cipher.cipher_final_vec(&mut sealed)?;
+        cipher.tag(&mut tag)?;
+        sealed.extend(tag);
+        Ok(sealed)
     }
 
     /// None if the key or the context is another, or the bytes were changed.
     pub(crate) fn open(&self, context: &str, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let (salt, rest) = sealed.split_first_chunk::<SALT>()?;
         let (encrypted, tag) = rest.split_last_chunk::<TAG>()?;
-        let key = Zeroizing::new(self.mac(&[b"seal", salt, context.as_bytes()]).ok()?);
-        decrypt_aead(Cipher::aes_256_gcm(), &*key, Some(&[0; 12]), &[], encrypted, tag).ok().map(Zeroizing::new)
+        let key = Zeroizing::new(self.mac(&[b"seal", salt, context.as_bytes()]));
+        let (mut cipher, mut plain) = (CipherCtx::new().ok()?, Zeroizing::new(Vec::with_capacity(sealed.len())));
+        cipher.decrypt_init(Some(AES_GCM.as_ref().ok()?), Some(&*key), Some(&[0; 12])).ok()?;
+        cipher.cipher_update_vec(encrypted, &mut plain).ok()?;
+        cipher.set_tag(tag).and_then(|()| cipher.cipher_final_vec(&mut plain)).ok()?;
+        Some(plain)
     }
 
     /// Seals a value for a text column.
@@ -77,6 +95,10 @@ impl SecretKey {
 pub(crate) fn hmac(digest: MessageDigest, key: &[u8], message: &[u8]) -> Result<Vec<u8>, ErrorStack> {
     let key = PKey::hmac(key)?;
     Signer::new(digest, &key)?.sign_oneshot_to_vec(message)
+}
+
+pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
+    Sha256::digest(bytes).into()
 }
 
 /// Compares in a time that depends only on the lengths.
@@ -105,7 +127,7 @@ mod tests {
         let sealed = key.seal("a", b"secret").unwrap();
         assert_eq!(key.open("a", &sealed).unwrap().as_slice(), b"secret");
         assert!(key.open("b", &sealed).is_none());
-        assert!(key.derive("other").unwrap().open("a", &sealed).is_none());
+        assert!(key.derive("other").open("a", &sealed).is_none());
         for index in 0..sealed.len() {
             let mut changed = sealed.clone();
             changed[index] ^= 1;

@@ -76,8 +76,8 @@ impl Realm {
         Party::all(conn, &partition.name)?.into_iter().try_for_each(|party| parties.insert(party))?;
         Ok(Self {
             keys: KeyRing::load(conn, root_key, &partition.name)?,
-            id_key: root_key.derive(&format!("token ids of {}", partition.id))?,
-            pairwise_key: root_key.derive(&format!("pairwise names of {}", partition.id))?,
+            id_key: root_key.derive(&format!("token ids of {}", partition.id)),
+            pairwise_key: root_key.derive(&format!("pairwise names of {}", partition.id)),
             parties: RwLock::new(parties),
             partition,
         })

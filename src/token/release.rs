@@ -63,7 +63,7 @@ impl Party {
         let account = &profile.account;
         let pairwise = |salt: &[u8]| {
             // Hex, because many parties compare names without regard to case.
-            realm.pairwise_key.mac(&[self.id.as_bytes(), account.id.as_bytes(), salt]).map(hex::encode)
+            hex::encode(realm.pairwise_key.mac(&[self.id.as_bytes(), account.id.as_bytes(), salt]))
         };
         let no_email =
             || TokenError::Refused("this party knows people by e-mail address, and the account has none".into());
@@ -72,8 +72,8 @@ impl Party {
             NameId::Email => {
                 (account.email.clone().ok_or_else(no_email)?, "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress")
             }
-            NameId::Persistent => (pairwise(&[])?, "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"),
-            NameId::Transient => (pairwise(sign_in_id)?, "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"),
+            NameId::Persistent => (pairwise(&[]), "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"),
+            NameId::Transient => (pairwise(sign_in_id), "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"),
         })
     }
 

@@ -98,7 +98,7 @@ impl TokenService {
 
     /// Checks that the realm signed the token, and nothing else.
     pub(super) fn verify(&self, realm: &Realm, presented: &str) -> Result<Arc<OwnToken>, Rejection> {
-        let digest = openssl::sha::sha256(presented.as_bytes());
+        let digest = crate::keys::sha256(presented.as_bytes());
         let still_trusted = |token: &Arc<OwnToken>| {
             token.realm_id == realm.partition.id
                 && token.claims.issuer == realm.issuer()

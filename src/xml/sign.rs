@@ -1,7 +1,7 @@
 //! Enveloped signatures over what the canonical writer wrote.
 
 use openssl::error::ErrorStack;
-use openssl::sha::sha256;
+use sha2::{Digest, Sha256};
 
 use super::{DSIG, ENVELOPED, EXCLUSIVE_C14N, RSA_SHA256, SHA256, Writer};
 use crate::text::to_base64;
@@ -34,8 +34,8 @@ pub(crate) fn sign_enveloped(
         return Err(SignError::Unwritable);
     }
     let mut xml = document.finish();
-    let signed_info = signed_info(id, &sha256(xml.as_bytes()));
-    let value = signer.sign_digest(&sha256(signed_info.as_bytes()))?;
+    let signed_info = signed_info(id, &Sha256::digest(&xml));
+    let value = signer.sign_digest(&Sha256::digest(&signed_info).into())?;
 
     let mut signature = Writer::new();
     signature.element("ds:Signature", &[("xmlns:ds", DSIG)], |w| {

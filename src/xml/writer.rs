@@ -55,7 +55,11 @@ impl Writer {
     }
 
     fn escaped(&mut self, text: &str, escape: fn(char) -> Option<&'static str>) {
-        if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'&' | b'<' | b'>' | b'"')) {
+        // Without an early exit, the compiler checks many bytes at a time.
+        let is_plain = |byte: u8| {
+            (b' '..=b'~').contains(&byte) & (byte != b'&') & (byte != b'<') & (byte != b'>') & (byte != b'"')
+        };
+        if text.bytes().fold(true, |plain, byte| plain & is_plain(byte)) {
             return self.out.push_str(text);
         }
         for c in text.chars() {

@@ -32,6 +32,17 @@ CREATE TABLE custom_types (
     document TEXT NOT NULL
 );
 
+-- The position is the order in which a realm's directories are asked.
+CREATE TABLE directories (
+    id TEXT PRIMARY KEY,
+    realm TEXT NOT NULL REFERENCES partitions ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    position BIGINT NOT NULL,
+    sealed_settings TEXT NOT NULL,
+    UNIQUE (realm, name)
+);
+
+-- A row with a directory is an anchor: it holds what that directory cannot, for one of its entries.
 -- Names are unique within a space. All kinds of account share one; every other kind has its own.
 -- The document is the identity; the columns after it repeat fields of it, for queries.
 CREATE TABLE identities (
@@ -48,8 +59,10 @@ CREATE TABLE identities (
     enabled BOOLEAN NOT NULL,
     created_at BIGINT NOT NULL,
     expires_at BIGINT,
+    directory_id TEXT REFERENCES directories ON DELETE CASCADE,
     UNIQUE (partition, space, name_key)
 );
+CREATE INDEX identities_by_directory ON identities (directory_id) WHERE directory_id IS NOT NULL;
 CREATE INDEX identities_by_name ON identities (partition, kind, name_key, id);
 CREATE INDEX identities_by_last_name ON identities (partition, kind, last_name_key, id);
 CREATE INDEX identities_by_email ON identities (partition, kind, email_key, id);

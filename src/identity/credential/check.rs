@@ -7,7 +7,8 @@ use super::{Credential, CredentialContext, PASSWORD, TOTP, Verdict, X509, totp};
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::credentials;
 use crate::db::{Error, Result};
-use crate::identity::{ACCOUNT, Identity, IdentityManager, Partition, SignIn};
+use crate::identity::directory::PasswordCheck;
+use crate::identity::{Identity, IdentityManager, Partition, Reader, SignIn};
 
 const MOST_PRESENTED: usize = 4;
 
@@ -28,6 +29,35 @@ pub(in crate::identity) struct Checked {
     pub(in crate::identity) repeatable_until: Option<Timestamp>,
 }
 
+/// What is stored about the account that a login names. All of it is empty if there is none.
+#[derive(Default)]
+struct Known {
+    account: Option<Identity>,
+    epoch: i64,
+    stored: Vec<Stored>,
+    /// Set if a directory has the password.
+    outside: Option<PasswordCheck>,
+}
+
+/// A presented credential that is right, and the stored one that it matches, unless a directory has that.
+type Match<'s> = (Option<&'s Stored>, Verdict);
+
+impl Known {
+    fn read(store: &mut Reader, realm: &str, login: &str) -> Result<Self> {
+        let account = match store.find_login(realm, login) {
+            Ok(Some(account)) => account,
+            Ok(None) => return Ok(Self::default()),
+            Err(Error::Conflict(ambiguity)) => {
+                tracing::warn!("a sign-in was refused: {}", crate::text::printable(&ambiguity));
+                return Ok(Self::default());
+            }
+            Err(error) => return Err(error),
+        };
+        let (epoch, stored) = (store.token_epoch(&account.id)?, store.stored_credentials(&account.id)?);
+        Ok(Self { epoch, stored, outside: store.password_check(&account)?, account: Some(account) })
+    }
+}
+
 impl IdentityManager {
     pub(in crate::identity) fn check_credentials(
         &self,
@@ -35,22 +65,20 @@ impl IdentityManager {
         login: &str,
         presented: Presented,
     ) -> Result<Checked> {
-        // Hashing comes after the transaction, so that it holds no connection.
-        let (realm, account, epoch, stored) = self.read(|store| {
+        // Hashing and binding come after the transaction, so that they hold no connection.
+        let (realm, Known { account, epoch, stored, outside }) = self.read(|store| {
             // A realm that does not exist is answered as an account that does not.
-            let realm = store.find_partition(realm)?.unwrap_or_else(|| Partition::realm(realm));
-            let Some(account) = store.find(&realm.name, ACCOUNT, login)? else {
-                return Ok((realm, None, 0, Vec::new()));
-            };
-            let (epoch, stored) = (store.token_epoch(&account.id)?, store.stored_credentials(&account.id)?);
-            Ok::<_, Error>((realm, Some(account), epoch, stored))
+            Ok::<_, Error>((
+                store.find_partition(realm)?.unwrap_or_else(|| Partition::realm(realm)),
+                Known::read(store, realm, login)?,
+            ))
         })?;
         let now = self.now();
         let current: Vec<&Stored> = Stored::current(&stored, now).collect();
         let policy = realm.password_policy.clone().unwrap_or_default();
         let context =
             CredentialContext { login: account.as_ref().map_or(login, |account| &account.name), now, policy: &policy };
-        let matches = self.match_all(&presented.split(&current), &current, &context)?;
+        let matches = self.match_all(&presented.split(&current), &current, outside.as_ref(), &context)?;
 
         let mut checked =
             Checked { outcome: SignIn::Invalid, realm_id: realm.id.clone(), account, repeatable_until: None };
@@ -59,18 +87,19 @@ impl IdentityManager {
             return Ok(checked);
         }
         let is_past = |end: Option<Timestamp>| end.is_some_and(|end| end <= now);
-        let expired = |(stored, verdict): &(&Stored, Verdict)| {
-            is_past(stored.expires_at.map(Timestamp::from_micros)) || matches!(verdict, Verdict::RightButExpired)
+        let expired = |(stored, verdict): &Match| {
+            is_past(stored.and_then(|stored| stored.expires_at).map(Timestamp::from_micros))
+                || matches!(verdict, Verdict::RightButExpired)
         };
-        checked.outcome = if !account.enabled || !realm.is_active(now) {
-            SignIn::Disabled
-        } else if is_past(account.expires_at) || matches.iter().any(expired) {
-            SignIn::Expired
-        } else {
-            // The password may have been reset while it was being hashed.
-            let profile =
-                self.load_profile(&account.id)?.filter(|profile| profile.active && profile.token_epoch == epoch);
-            profile.map_or(SignIn::Invalid, SignIn::Valid)
+        // Read again: the password may have been reset meanwhile, and a good bind may have ended a lockout.
+        checked.outcome = match self.load_profile(&account.id)?.filter(|profile| profile.token_epoch == epoch) {
+            None => SignIn::Invalid,
+            Some(profile) if !profile.account.enabled || !realm.is_active(now) => SignIn::Disabled,
+            Some(_) if matches.iter().any(|(_, verdict)| matches!(verdict, Verdict::RightButDisabled)) => {
+                SignIn::Disabled
+            }
+            Some(profile) if !profile.active || matches.iter().any(expired) => SignIn::Expired,
+            Some(profile) => SignIn::Valid(profile),
         };
         if !current.iter().any(|stored| stored.second_factor) {
             let dates = stored.iter().flat_map(|stored| [Some(stored.effective_at), stored.expires_at]).flatten();
@@ -87,8 +116,9 @@ impl IdentityManager {
         &self,
         presented: &[Credential],
         current: &[&'s Stored],
+        outside: Option<&PasswordCheck>,
         context: &CredentialContext,
-    ) -> Result<Option<Vec<(&'s Stored, Verdict)>>> {
+    ) -> Result<Option<Vec<Match<'s>>>> {
         if presented.len() > MOST_PRESENTED {
             return Err(Error::Invalid(format!("at most {MOST_PRESENTED} credentials can be presented at once")));
         }
@@ -99,22 +129,27 @@ impl IdentityManager {
                 stored.kind == credential.kind && (credential.label.is_empty() || stored.label == credential.label)
             };
             let mut found = Vec::new();
+            if let Some(outside) = outside.filter(|_| credential.kind == PASSWORD) {
+                found.push((None, outside.verify(credential.secret())?));
+            }
             for stored in current.iter().filter(fits) {
-                found.push((*stored, handler.verify(credential.secret(), Some(&stored.open(self)?), context)));
+                found.push((Some(*stored), handler.verify(credential.secret(), Some(&stored.open(self)?), context)));
             }
             if found.is_empty() {
                 handler.verify(credential.secret(), None, context);
             }
             matches.extend(found.into_iter().find(|(_, verdict)| !matches!(verdict, Verdict::Wrong)));
         }
-        let has = |second_factor: bool| matches.iter().any(|(stored, _)| stored.second_factor == second_factor);
+        let has = |second_factor: bool| {
+            matches.iter().any(|(stored, _)| stored.is_some_and(|stored| stored.second_factor) == second_factor)
+        };
         let enough = has(false) && (has(true) || !current.iter().any(|stored| stored.second_factor));
         Ok((enough && matches.len() == presented.len()).then_some(matches))
     }
 
     /// Uses up one-time codes and stores new hashes. False if a code had been used before.
-    fn settle(&self, matches: &[(&Stored, Verdict)]) -> Result<bool> {
-        for (stored, verdict) in matches {
+    fn settle(&self, matches: &[Match]) -> Result<bool> {
+        for (stored, verdict) in matches.iter().filter_map(|(stored, verdict)| Some(((*stored)?, verdict))) {
             let row = credentials::table.find(&stored.id).filter(credentials::sealed_secret.eq(&stored.sealed_secret));
             match verdict {
                 Verdict::RightOnce(counter) => {

@@ -11,12 +11,14 @@ use crate::keys::same;
 use crate::text::from_base64;
 
 const UNKNOWN: &str =
-    "the password hash is not in a supported format (Argon2, bcrypt, PBKDF2, salted SHA or PicketLink's)";
+    "the password hash is not in a supported format (Argon2, bcrypt, SHA-crypt, PBKDF2, salted SHA or PicketLink's)";
 const DAMAGED: &str = "the password hash is damaged, or so costly that checking it would stall the server";
 
-pub(super) enum Hash<'a> {
+pub(in crate::identity) enum Hash<'a> {
     Argon2(Box<PasswordHash>),
     Bcrypt(&'a str),
+    /// glibc's `$5$` and `$6$`.
+    ShaCrypt(&'a str),
     Pbkdf2(Pbkdf2, Vec<u8>),
     /// The digest of the password followed by the salt, as LDAP servers store it.
     Sha {
@@ -33,7 +35,7 @@ pub(super) enum Hash<'a> {
     Pbkdf2AsText(Pbkdf2, &'static Encoding, String),
 }
 
-pub(super) struct Pbkdf2 {
+pub(in crate::identity) struct Pbkdf2 {
     digest: MessageDigest,
     rounds: usize,
     salt: Vec<u8>,
@@ -41,7 +43,7 @@ pub(super) struct Pbkdf2 {
 }
 
 impl<'a> Hash<'a> {
-    pub(super) fn parse(text: &'a str) -> Result<Self, String> {
+    pub(in crate::identity) fn parse(text: &'a str) -> Result<Self, String> {
         let (scheme, rest) = match text.strip_prefix('{') {
             Some(braced) => braced.split_once('}'),
             None => text.strip_prefix('$').unwrap_or(text).split_once('$'),
@@ -51,6 +53,7 @@ impl<'a> Hash<'a> {
         let parsed = match scheme.as_str() {
             "argon2" | "crypt" | "bcrypt" if rest.starts_with('$') => return Self::parse(rest),
             "argon2id" | "argon2i" | "argon2d" => argon2(text),
+            "5" | "6" => sha_crypt(text, rest),
             "2a" | "2b" | "2y" => bcrypt(text),
             "sha" | "sha256" | "sha384" | "sha512" | "ssha" | "ssha256" | "ssha384" | "ssha512" => sha(&scheme, rest),
             _ if scheme.starts_with("pbkdf2") => pbkdf2(&scheme, rest),
@@ -59,9 +62,10 @@ impl<'a> Hash<'a> {
         parsed.ok_or_else(|| DAMAGED.into())
     }
 
-    pub(super) fn matches(&self, password: &str) -> bool {
+    pub(in crate::identity) fn matches(&self, password: &str) -> bool {
         match self {
             Self::Argon2(hash) => Argon2::default().verify_password(password.as_bytes(), &**hash).is_ok(),
+            Self::ShaCrypt(hash) => sha_crypt::ShaCrypt::default().verify_password(password.as_bytes(), *hash).is_ok(),
             Self::Bcrypt(hash) => bcrypt::verify(password, hash).unwrap_or(false),
             Self::Pbkdf2(function, key) => function.derive(password).is_some_and(|derived| same(&derived, key)),
             Self::Sha { digest, value, salt } => hash(*digest, &Zeroizing::new([password.as_bytes(), salt].concat()))
@@ -95,6 +99,12 @@ fn argon2(text: &str) -> Option<Hash<'_>> {
 
 fn bcrypt(text: &str) -> Option<Hash<'_>> {
     (4..=15).contains(&text.parse::<bcrypt::HashParts>().ok()?.get_cost()).then_some(Hash::Bcrypt(text))
+}
+
+fn sha_crypt<'a>(text: &'a str, rest: &str) -> Option<Hash<'a>> {
+    let rounds = rest.strip_prefix("rounds=").map_or(Some(5000), |rest| rest.split('$').next()?.parse::<u32>().ok())?;
+    let length = if text.starts_with("$5$") { 43 } else { 86 };
+    (rounds <= 1_000_000 && rest.rsplit_once('$')?.1.len() == length).then_some(Hash::ShaCrypt(text))
 }
 
 fn sha<'a>(scheme: &str, encoded: &str) -> Option<Hash<'a>> {

@@ -14,6 +14,7 @@ use serde::Serialize;
 use zeroize::Zeroizing;
 
 pub(super) use check::{Checked, Presented};
+pub(super) use hashes::Hash;
 pub use password::PasswordPolicy;
 pub(crate) use store::Prepared;
 #[cfg(test)]
@@ -72,6 +73,8 @@ pub enum Verdict {
     RightButOutdated(String),
     /// It matches, but has an end of its own that has passed, as a certificate does.
     RightButExpired,
+    /// It matches, but whoever vouches for it has disabled it.
+    RightButDisabled,
 }
 
 /// A secret to enrol or to present. Its `Debug` leaves the secret out.
@@ -88,8 +91,16 @@ pub struct Credential {
     /// When it stops counting.
     pub expires_at: Option<Timestamp>,
     secret: Zeroizing<String>,
-    /// The secret is a password's hash from another system.
-    hashed: bool,
+    form: Form,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Plain,
+    /// A password's hash from another system.
+    Hashed,
+    /// A password that another system kept in the clear. It is not new, so the policy is not applied.
+    InUse,
 }
 
 /// A stored credential, without its secret.
@@ -114,7 +125,14 @@ impl Credential {
     /// A credential of any kind.
     pub fn new(kind: &str, secret: &str) -> Self {
         let secret = Zeroizing::new(secret.to_owned());
-        Self { kind: kind.into(), label: String::new(), effective_at: None, expires_at: None, secret, hashed: false }
+        Self {
+            kind: kind.into(),
+            label: String::new(),
+            effective_at: None,
+            expires_at: None,
+            secret,
+            form: Form::Plain,
+        }
     }
 
     /// A password.
@@ -124,7 +142,27 @@ impl Credential {
 
     /// A password's hash from another system, to enrol. It becomes Argon2id at the next good sign-in.
     pub fn password_hash(hash: &str) -> Self {
-        Self { hashed: true, ..Self::new(PASSWORD, hash) }
+        Self { form: Form::Hashed, ..Self::new(PASSWORD, hash) }
+    }
+
+    /// An LDAP `userPassword`: a hash if it begins with a `{SCHEME}`, and otherwise the password itself.
+    pub(crate) fn from_ldap(value: &str) -> Result<Self, String> {
+        match value.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
+            Some((scheme, _)) => Hash::parse(value).map(|_| Self::password_hash(value)).map_err(|problem| {
+                if scheme.len() <= 16
+                    && scheme.bytes().all(|byte| byte.is_ascii_uppercase() || b"0123456789-_".contains(&byte))
+                {
+                    format!("{{{scheme}}}: {problem}")
+                } else {
+                    problem
+                }
+            }),
+            None => Ok(Self { form: Form::InUse, ..Self::new(PASSWORD, value) }),
+        }
+    }
+
+    pub(super) fn is_plain_and_undated(&self) -> bool {
+        self.form == Form::Plain && self.effective_at.is_none() && self.expires_at.is_none()
     }
 
     /// The secret.

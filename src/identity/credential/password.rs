@@ -5,7 +5,7 @@ use argon2::password_hash::PasswordHasher;
 use serde::{Deserialize, Serialize};
 
 use super::hashes::Hash;
-use super::{Credential, CredentialContext, CredentialHandler, PASSWORD, Verdict};
+use super::{Credential, CredentialContext, CredentialHandler, Form, PASSWORD, Verdict};
 use crate::clock::Period;
 use crate::db::{Error, Result};
 use crate::identity::fold;
@@ -91,7 +91,10 @@ impl CredentialHandler for Password {
         if !credential.label.is_empty() {
             return Err("a password has no label".into());
         }
-        if credential.hashed {
+        if credential.form == Form::InUse {
+            return hash(credential.secret());
+        }
+        if credential.form == Form::Hashed {
             let hash = credential.secret().trim();
             return Hash::parse(hash).map(|_| hash.to_owned());
         }

@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 use zeroize::Zeroizing;
 
-use super::{Credential, CredentialContext, CredentialInfo, PASSWORD, Verdict};
+use super::{Credential, CredentialContext, CredentialInfo, Form, PASSWORD, Verdict};
 use crate::clock::Timestamp;
 use crate::db::tables::credentials;
 use crate::db::{Error, Result};
@@ -30,6 +30,8 @@ pub(super) struct Stored {
 /// A credential that has been checked and hashed. That is slow, so it can be done before the write begins.
 pub(crate) struct Prepared {
     credential: Credential,
+    /// Its own expiry date, or the one that the realm gives passwords.
+    expires_at: Option<Timestamp>,
     value: Zeroizing<String>,
     second_factor: bool,
 }
@@ -69,19 +71,22 @@ impl IdentityManager {
     pub(crate) fn prepare(&self, realm: &Partition, login: &str, credential: &Credential) -> Result<Prepared> {
         let handler = self.handler(&credential.kind)?;
         let (now, policy) = (self.now(), realm.password_policy.clone().unwrap_or_default());
-        let mut credential = credential.clone();
         if !credential.label.is_empty() {
             check_name("label", &credential.label)?;
         }
-        if credential.kind == PASSWORD && credential.expires_at.is_none() {
-            credential.expires_at = policy.max_age.map(|age| credential.effective_at.unwrap_or(now) + age);
-        }
-        if credential.effective_at.zip(credential.expires_at).is_some_and(|(from, to)| to <= from) {
+        let max_age = policy.max_age.filter(|_| credential.kind == PASSWORD);
+        let expires_at = credential.expires_at.or(max_age.map(|age| credential.effective_at.unwrap_or(now) + age));
+        if credential.effective_at.zip(expires_at).is_some_and(|(from, to)| to <= from) {
             return Err(Error::Invalid("the credential would expire before it takes effect".into()));
         }
         let value =
-            handler.enrol(&credential, &CredentialContext { login, now, policy: &policy }).map_err(Error::Invalid)?;
-        Ok(Prepared { credential, value: Zeroizing::new(value), second_factor: handler.is_second_factor() })
+            handler.enrol(credential, &CredentialContext { login, now, policy: &policy }).map_err(Error::Invalid)?;
+        Ok(Prepared {
+            credential: credential.clone(),
+            expires_at,
+            value: Zeroizing::new(value),
+            second_factor: handler.is_second_factor(),
+        })
     }
 
     /// Whether enrolling `credential` would change nothing. It hashes, so it opens its own short transaction.
@@ -97,13 +102,15 @@ impl IdentityManager {
         };
         let Some(stored) = all.iter().filter(same_place).rfind(same_dates) else { return Ok(false) };
         let value = stored.open(self)?;
-        if credential.kind == PASSWORD && !credential.hashed {
+        if credential.kind == PASSWORD && credential.form != Form::Hashed {
             return Ok(!matches!(handler.verify(credential.secret(), Some(&value), &context), Verdict::Wrong));
         }
         let new = Zeroizing::new(handler.enrol(credential, &context).map_err(Error::Invalid)?);
         // A good sign-in replaces an imported hash, which must not then come back.
         Ok(*new == *value
-            || (credential.hashed && super::password::is_current(&value) && !super::password::is_current(&new)))
+            || (credential.form == Form::Hashed
+                && super::password::is_current(&value)
+                && !super::password::is_current(&new)))
     }
 }
 
@@ -148,9 +155,16 @@ impl Writer<'_> {
         if !self.is_account_type(&account.kind)? {
             return Err(Error::Invalid(format!("{} is no account, so it has no credentials", account.described())));
         }
-        let Credential { kind, label, expires_at, .. } = prepared.credential.clone();
+        let (Credential { kind, label, .. }, expires_at) = (prepared.credential.clone(), prepared.expires_at);
         let effective_at = prepared.credential.effective_at.unwrap_or(self.now);
         let info = CredentialInfo { id: random_id()?, kind, label, effective_at, expires_at };
+        if account.directory.is_some() && info.kind == PASSWORD {
+            self.set_password_outside(&account, &prepared.credential)?;
+            return self
+                .credentials_changed(&account, "credential.set", &info, true)
+                .map(|()| CredentialInfo { expires_at: None, ..info });
+        }
+        self.anchored(account_id)?;
         let starts_now = effective_at <= self.now;
         let replaced = self.make_room(account_id, &info, starts_now)?;
 

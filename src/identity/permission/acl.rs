@@ -139,7 +139,7 @@ impl Reader<'_> {
     }
 
     fn with_assignee(&mut self, row: Row) -> Result<Permission> {
-        let assignee = Reference::from(&self.existing(&row.assignee_id)?);
+        let assignee = Reference::from(&self.attached(&row.assignee_id)?);
         Ok(row.held_by(assignee))
     }
 }
@@ -162,6 +162,7 @@ impl Writer<'_> {
         }
 
         permission.assignee = Reference::from(&self.resolve(&permission.assignee)?);
+        self.anchored(&permission.assignee.id)?;
         (permission.id, permission.partition) = (random_id()?, partition.to_owned());
         let row = (
             (permissions::id.eq(&permission.id), permissions::partition.eq(partition)),

@@ -82,6 +82,10 @@ impl Rights {
         rights
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        !self.server && self.granted.is_empty()
+    }
+
     pub(crate) fn is_server_administrator(&self) -> bool {
         self.server
     }

@@ -2,15 +2,21 @@
 
 mod concurrency;
 mod credentials;
+mod directory;
 mod model;
 mod permissions;
 #[path = "../../../tests/servers/postgres.rs"]
 mod postgres;
 mod queries;
 mod sign_in;
+#[path = "../../../tests/servers/slapd.rs"]
+mod slapd;
 mod startup;
+mod tables;
 
 use std::net::IpAddr;
+
+use serde_json::{Value, json};
 
 use super::*;
 use crate::clock::Clock;
@@ -24,6 +30,7 @@ pub(crate) struct Fixture {
     pub(crate) manager: IdentityManager,
     pub(crate) clock: Clock,
     home: tempfile::TempDir,
+    slapd: Option<slapd::Slapd>,
 }
 
 impl Fixture {
@@ -35,11 +42,39 @@ impl Fixture {
         Self::with(|settings| settings.database = Some(postgres::new_database()))
     }
 
+    /// The default realm keeps users, agents, groups and roles in a writable OpenLDAP.
+    fn openldap() -> Self {
+        let sections =
+            ["agents", "groups", "roles"].map(|unit| (unit.to_owned(), json!({"base_dn": format!("ou={unit}")})));
+        let mut settings = json!({"writable": true, "groups_as_roles": false, "users": {"base_dn": "ou=people"}});
+        settings.as_object_mut().unwrap().extend(sections);
+        Self::on_slapd(slapd::Slapd::start("", ""), settings)
+    }
+
+    fn on_slapd(slapd: slapd::Slapd, settings: Value) -> Self {
+        let fixture = Self { slapd: Some(slapd), ..Self::sqlite() };
+        fixture.attach(settings);
+        fixture
+    }
+
+    /// Attaches the OpenLDAP server, or changes how, with these settings beside the usual ones.
+    fn attach(&self, settings: Value) {
+        let mut all = json!({"preset": "openldap", "url": self.slapd().url(), "base_dn": slapd::BASE, "bind_dn": slapd::MANAGER, "password": slapd::SECRET});
+        json_patch::merge(&mut all, &settings);
+        self.write(|store| {
+            store.save_directory("default", &DirectoryConfig::new("ldap", serde_json::from_value(all).unwrap())?)
+        });
+    }
+
+    fn slapd(&self) -> &slapd::Slapd {
+        self.slapd.as_ref().unwrap()
+    }
+
     pub(crate) fn with(change: impl FnOnce(&mut Settings)) -> Self {
         let (home, clock) = (tempfile::tempdir().unwrap(), Clock::default());
         let mut settings = Settings { home: home.path().into(), ..Settings::default() };
         change(&mut settings);
-        Self { manager: IdentityManager::with_settings(settings, clock.clone()).unwrap(), clock, home }
+        Self { manager: IdentityManager::with_settings(settings, clock.clone()).unwrap(), clock, home, slapd: None }
     }
 
     /// The same data as another process would open it.
@@ -113,6 +148,7 @@ macro_rules! on_every_store {
     ($($case:ident),* $(,)?) => {
         on_every_store!(@ sqlite: $($case),*);
         on_every_store!(@ postgres: $($case),*);
+        on_every_store!(@ openldap: $($case),*);
     };
     (@ $store:ident: $($case:ident),*) => {
         mod $store {

@@ -120,7 +120,7 @@ fn rights_over_palisade_come_from_grants_not_names(f: &Fixture) {
     );
     f.relate(Relationship::grant(&ann, &role));
     let rights = || f.read(|store| store.profile(&ann.id).and_then(|profile| store.rights(&profile)));
-    assert!(!f.manager.ensure_admin(PASSWORD).unwrap() && !rights().has("default", Right::View));
+    assert!(rights().is_empty());
 
     permit(f, &role, &Resource::class("palisade"), "manage-parties");
     assert!(

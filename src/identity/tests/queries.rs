@@ -15,7 +15,6 @@ fn names(f: &Fixture, query: serde_json::Value) -> Vec<String> {
 }
 
 fn identities_are_found_by_field_and_attribute(f: &Fixture) {
-    use serde_json::json;
     let ann = f.add(Identity {
         last_name: Some("Doe".into()),
         email: Some("Ann@example.com".into()),
@@ -44,7 +43,6 @@ fn identities_are_found_by_field_and_attribute(f: &Fixture) {
 }
 
 fn identities_are_found_by_role_and_group(f: &Fixture) {
-    use serde_json::json;
     let [sales, europe, lookalike] = ["/sales", "/sales/europe", "/sales-eu"].map(|path| f.add(Identity::group(path)));
     let [ann, ben, cat, dan] = ["ann", "ben", "cat", "dan"].map(|name| f.add(Identity::user(name)));
     let seller = f.add(Identity::role("seller"));
@@ -67,7 +65,6 @@ fn identities_are_found_by_role_and_group(f: &Fixture) {
 }
 
 fn cursors_visit_each_identity_once(f: &Fixture) {
-    use serde_json::json;
     let logins = ["a-b", "a.c", "Ab", "b", "Zed", "éa", "ü"];
     for (index, login) in logins.iter().enumerate().rev() {
         f.add(Identity { last_name: Some(["Same", "Other"][index % 2].into()), ..Identity::user(login) });

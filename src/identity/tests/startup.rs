@@ -39,3 +39,10 @@ fn demo_data_never_goes_into_a_real_database_and_never_replaces_its_key() {
     std::fs::remove_file(f.home.path().join("keys/master.key")).unwrap();
     assert!(refusal(demo).contains("master.key is missing"));
 }
+
+#[test]
+fn an_account_that_is_merely_named_admin_is_not_made_the_administrator() {
+    let f = Fixture::sqlite();
+    let namesake = f.add(Identity::user("admin"));
+    assert!(!f.manager.ensure_admin(PASSWORD).unwrap() && f.read(|store| store.rights_behind(&namesake)).is_empty());
+}

@@ -80,6 +80,20 @@ impl IdentityEntry {
         let stored = match store.find(realm, &wanted.kind, &wanted.name)? {
             None => store.create(realm, wanted)?,
             Some(old) => {
+                // An entry need not repeat what a directory says.
+                if old.directory.is_some() {
+                    let attributes = old.attributes.into_iter().chain(wanted.attributes).collect();
+                    let (first_name, last_name) =
+                        (wanted.first_name.or(old.first_name), wanted.last_name.or(old.last_name));
+                    wanted = Identity {
+                        name: old.name,
+                        first_name,
+                        last_name,
+                        email: wanted.email.or(old.email),
+                        attributes,
+                        ..wanted
+                    };
+                }
                 wanted.id = old.id;
                 wanted.enabled = if self.sets_enabled { wanted.enabled } else { old.enabled };
                 wanted.expires_at = if self.sets_expiry { wanted.expires_at } else { old.expires_at };

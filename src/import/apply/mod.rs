@@ -24,6 +24,7 @@ type Section = Vec<Spanned<Table>>;
 struct File {
     types: Section,
     realms: Section,
+    directories: Section,
     roles: Section,
     groups: Section,
     users: Section,
@@ -53,9 +54,10 @@ impl Plan {
         let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
         type Read<'a> = &'a dyn Fn(Entry, bool) -> Result<Step>;
         let identity = |kind| move |entry, remove| IdentityEntry::read(entry, kind, remove);
-        let sections: [(&str, Section, Read); 12] = [
+        let sections: [(&str, Section, Read); 13] = [
             ("types", file.types, &objects::custom_type),
             ("realms", file.realms, &objects::partition),
+            ("directories", file.directories, &objects::directory),
             ("roles", file.roles, &identity(Some(ROLE))),
             ("groups", file.groups, &identity(Some(GROUP))),
             ("users", file.users, &identity(Some(USER))),

@@ -5,14 +5,15 @@ use super::identities::{IdentityEntry, Secrets};
 use crate::db::{Error, Result};
 use crate::gateway::Api;
 use crate::identity::{
-    Attributes, CustomType, Identity, Partition, Permission, PermissionQuery, Reference, Relationship, Resource,
-    ResourceType, Writer, fold,
+    Attributes, CustomType, DirectoryConfig, Identity, Partition, Permission, PermissionQuery, Reference, Relationship,
+    Resource, ResourceType, Writer, fold,
 };
 use crate::token::Party;
 
 pub(super) enum Step {
     Type(CustomType),
     Partition { partition: Partition, sets_enabled: bool, sets_expiry: bool },
+    Directory(DirectoryConfig),
     Identity(IdentityEntry),
     Relationship { relationship: Box<Relationship>, remove: bool },
     ResourceType(ResourceType),
@@ -21,6 +22,7 @@ pub(super) enum Step {
     Api(Api),
     RemoveType(String),
     RemovePartition(String),
+    RemoveDirectory(String),
     RemoveIdentity(Identity),
     RemoveResourceType(String),
     RemoveParty(String),
@@ -37,6 +39,15 @@ pub(super) fn partition(mut entry: Entry, remove: bool) -> Result<Step> {
     }
     let (sets_enabled, sets_expiry) = (entry.has("enabled"), entry.has("expires_at"));
     Ok(Step::Partition { partition: entry.finish()?, sets_enabled, sets_expiry })
+}
+
+pub(super) fn directory(mut entry: Entry, remove: bool) -> Result<Step> {
+    let name: String = entry.require("name")?;
+    if remove {
+        Ok(Step::RemoveDirectory(name))
+    } else {
+        DirectoryConfig::new(&name, entry.finish()?).map(Step::Directory)
+    }
 }
 
 pub(super) fn relationship(mut entry: Entry, remove: bool) -> Result<Step> {
@@ -90,10 +101,12 @@ impl Step {
             Self::Identity(IdentityEntry { identity, .. }) | Self::RemoveIdentity(identity) => {
                 format!("{} {}", identity.kind, fold(&identity.name))
             }
+            Self::Directory(config) => config.name.clone(),
             Self::Party(party) => party.id.clone(),
             Self::Api(api) => api.name(),
             Self::RemoveType(name)
             | Self::RemovePartition(name)
+            | Self::RemoveDirectory(name)
             | Self::RemoveResourceType(name)
             | Self::RemoveParty(name)
             | Self::RemoveApi(name) => name.clone(),
@@ -150,6 +163,8 @@ impl Step {
             }
             Self::Party(party) => party.clone().save(store, realm).map(drop),
             Self::Api(api) => api.publish(store),
+            Self::Directory(config) => store.save_directory(realm, config),
+            Self::RemoveDirectory(name) => if_present(store.remove_directory(realm, name)).map(drop),
             Self::RemoveType(name) => if_present(store.remove_type(name)).map(drop),
             Self::RemovePartition(name) => if_present(store.remove_partition(name)).map(drop),
             Self::RemoveIdentity(identity) => if_present(store.find(realm, &identity.kind, &identity.name))?

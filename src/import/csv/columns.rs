@@ -2,6 +2,7 @@
 
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, AttributeType, AttributeValue, Credential, Identity, USER};
+use crate::import::accounts::Account;
 use crate::text::{parse_bool, quoted, strip_prefix_ignoring_case};
 
 #[derive(Clone, PartialEq)]
@@ -21,16 +22,6 @@ pub(super) enum Column {
     Ignored,
     /// It has no heading, so it must have no values.
     Unnamed,
-}
-
-/// What one row says. An empty cell says nothing.
-pub(super) struct Account {
-    pub(super) identity: Identity,
-    pub(super) sets_enabled: bool,
-    pub(super) password: Option<Credential>,
-    pub(super) password_hash: Option<Credential>,
-    pub(super) roles: Vec<String>,
-    pub(super) groups: Vec<String>,
 }
 
 impl Column {
@@ -84,15 +75,7 @@ impl Account {
         if cells.len() == 1 && columns.len() > 1 {
             return Err("this line has no separator; delete it if it is a note and not an account".into());
         }
-        let (roles, groups) = Default::default();
-        let mut account = Self {
-            identity: Identity::user(""),
-            sets_enabled: false,
-            password: None,
-            password_hash: None,
-            roles,
-            groups,
-        };
+        let mut account = Self::new(Identity::user(""));
         for (index, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.trim().is_empty()) {
             account
                 .fill(columns.get(index).unwrap_or(&Column::Unnamed), cell)

@@ -51,11 +51,15 @@ impl Core {
 
     /// A token for alice.
     pub(crate) fn issue(&self) -> String {
-        self.try_issue(&self.alice, |_| {}).unwrap().text
+        self.token_for(&self.alice)
+    }
+
+    pub(crate) fn token_for(&self, account: &Identity) -> String {
+        self.try_issue(account, |_| {}).unwrap().text
     }
 
     /// `valid`, or the reason why not.
-    async fn verdict(&self, token: &str) -> String {
+    pub(crate) async fn verdict(&self, token: &str) -> String {
         self.tokens
             .validate(&self.realm(), token, Some(SERVICE))
             .await

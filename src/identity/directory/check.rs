@@ -1,0 +1,69 @@
+//! `palisade directory check`: doing what a sign-in does, step by step.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::{DirectoryConfig, PasswordCheck, Trace};
+use crate::db::{Error, Result};
+use crate::identity::{Reader, Verdict};
+use crate::text::quoted;
+
+impl Reader<'_> {
+    /// Returns the steps taken, and what stopped them, if anything. `config` need not be attached yet.
+    pub(crate) fn check_directory(
+        &mut self,
+        realm: &str,
+        config: &DirectoryConfig,
+        login: Option<&str>,
+        password: Option<&str>,
+    ) -> (Vec<String>, Result<()>) {
+        let steps = Arc::new(Mutex::new(Vec::new()));
+        let outcome = self.traced_check(realm, config, login, password, &Trace(Some(steps.clone())));
+        (std::mem::take(&mut steps.lock().unwrap_or_else(PoisonError::into_inner)), outcome)
+    }
+
+    fn traced_check(
+        &mut self,
+        realm: &str,
+        config: &DirectoryConfig,
+        login: Option<&str>,
+        password: Option<&str>,
+        trace: &Trace,
+    ) -> Result<()> {
+        // With the id of the attached one, the roles that are granted here are found too.
+        let attached = self.directories(realm)?.into_iter().find(|directory| directory.name == config.name);
+        let id = attached.as_ref().map_or("new", |attached| &attached.id);
+        let directory = Arc::new(config.open(id, realm, self.manager.settings(), trace.clone())?);
+        self.seen.directories.insert(realm.to_owned(), vec![directory.clone()]);
+        directory.source.diagnose(None)?;
+
+        let Some(login) = login else { return Ok(()) };
+        let Some(account) = self.find_login(realm, login)? else {
+            directory.source.diagnose(Some(login))?;
+            return Err(Error::NotFound(format!("a user {} of the directory {}", quoted(login), config.name)));
+        };
+        if account.directory.is_none() {
+            return Err(Error::Invalid(format!(
+                "{} is kept in Palisade, which hides any entry of that name",
+                account.described()
+            )));
+        }
+        let profile = self.profile(&account.id)?;
+        let list = |names: Vec<String>| if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+        trace.note(|| format!("account: {} ({})", account.name, account.id));
+        trace.note(|| format!("groups: {}", list(profile.groups.iter().map(|group| group.name_from(realm)).collect())));
+        trace.note(|| format!("roles: {}", list(profile.role_names())));
+        if let Some((password, check)) = password.zip(self.password_check(&account)?) {
+            match PasswordCheck::verify(&check, password)? {
+                Verdict::Wrong => return Err(Error::Invalid("the password is wrong, or the account is locked".into())),
+                Verdict::RightButExpired => {
+                    return Err(Error::Invalid("the password is right, but has expired".into()));
+                }
+                _ => trace.note(|| "the password is right".into()),
+            }
+        }
+        profile
+            .active
+            .then_some(())
+            .ok_or_else(|| Error::Invalid(format!("{} is disabled, locked or expired", account.described())))
+    }
+}

@@ -1,0 +1,89 @@
+//! Naming the usual mistakes in a directory's settings.
+
+use super::search::Search;
+use super::servers::{Use, wait_for};
+use super::{Ldap, equals};
+use crate::db::{Error, Result};
+use crate::identity::USER;
+use crate::text::quoted;
+
+/// The capability by which Active Directory makes itself known.
+const ACTIVE_DIRECTORY: &str = "1.2.840.113556.1.4.800";
+
+impl Ldap {
+    /// Every server is tried, since one that is wrong would show only when the others are down.
+    pub(super) fn check_setup(&self) -> Result<()> {
+        for url in self.servers.urls.clone() {
+            let servers = self.servers.clone();
+            wait_for(async move {
+                servers
+                    .connect(&url, Use::Reading)
+                    .await
+                    .map(drop)
+                    .map_err(|cause| Error::Invalid(format!("{url}: {cause}")))
+            })?;
+        }
+        let root = Search::root(&self.servers, &["namingContexts", "supportedCapabilities"])?;
+        if root.texts("supportedCapabilities").any(|id| id == ACTIVE_DIRECTORY) != self.is_active_directory() {
+            let (is, preset) =
+                if self.is_active_directory() { ("is not", "openldap") } else { ("is", "active-directory") };
+            return Err(Error::Invalid(format!("this server {is} Active Directory; use the preset {preset}")));
+        }
+        for mapping in &self.mappings {
+            let holds = Vec::from_iter(root.texts("namingContexts")).join("; ");
+            let sample = self.query(mapping, "").below(&self.servers, &mapping.base_dn, 3, true);
+            let sample = sample.map_err(|error| Error::Invalid(format!("{error}. The server holds: {holds}")))?;
+            let (count, base) = (sample.len(), &mapping.base_dn);
+            if self.entries(mapping, sample)?.is_empty() {
+                let cause = match count {
+                    0 => format!(
+                        "no {} is visible below {base}: check the base DN, the object classes and the service account's rights",
+                        mapping.kind
+                    ),
+                    _ => format!(
+                        "the first {}s below {base} have no {}: map name to another attribute",
+                        mapping.kind,
+                        mapping.name_attribute()
+                    ),
+                };
+                // A directory that is to be filled through Palisade may start empty.
+                if mapping.kind == USER && !self.settings.writable {
+                    return Err(Error::Invalid(cause));
+                }
+                self.servers.trace.note(|| format!("note: {cause}"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Looks for the account more widely, and fails with the reason if it is there after all.
+    pub(super) fn explain_missing(&self, login: &str) -> Result<()> {
+        let Some(users) = self.mapping(USER) else { return Ok(()) };
+        let name = users.name_attribute();
+        let any: String = [name, "uid", "cn", "mail", "sAMAccountName", "userPrincipalName"]
+            .iter()
+            .map(|attribute| equals(attribute, login))
+            .collect();
+        let found = Search::new(&format!("(|{any})"), &[name, "objectClass"]).below(
+            &self.servers,
+            &self.settings.base_dn,
+            self.page_size,
+            false,
+        )?;
+        let Some(record) = found.first() else { return Ok(()) };
+        let cause = match record.text(name) {
+            None => format!("has no {name}, which is the login name"),
+            Some(own) if !own.eq_ignore_ascii_case(login) => {
+                format!("signs in by its {name}, which is {}", quoted(own))
+            }
+            Some(_) if super::Dn::parse(&record.dn).is_none_or(|dn| !dn.is_within(&users.base)) => {
+                format!("is not below {}", users.base_dn)
+            }
+            Some(_) if self.settings.dn_pattern.is_some() => {
+                format!("is not where dn_pattern says, or does not match {}", users.filter)
+            }
+            Some(_) => format!("does not match {}, or an account kept in Palisade has its name", users.filter),
+        };
+        Err(Error::Invalid(format!("{} {cause}", record.dn)))
+    }
+}

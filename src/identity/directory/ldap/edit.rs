@@ -1,0 +1,110 @@
+//! Single writes to a directory, and the journal that makes several of them part of one transaction.
+//!
+//! LDAP cannot roll back. So a write that can be reversed is made at once, and reversed if the transaction fails.
+//! One that cannot, which is a deletion or a new password, waits until all else has succeeded.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use ldap3::exop::PasswordModify;
+use ldap3::{LdapError, LdapResult, Mod};
+use zeroize::Zeroizing;
+
+use super::active_directory::unicode_password;
+use super::servers::{Servers, Use, describe};
+use crate::db::{Error, Result};
+
+pub(super) type Values = HashSet<Vec<u8>>;
+
+#[derive(Clone)]
+pub(super) enum Edit {
+    Add(Vec<(Vec<u8>, Values)>),
+    Modify(Vec<Mod<Vec<u8>>>),
+    /// The new RDN.
+    Rename(String),
+    Delete,
+    PasswordModify(Zeroizing<String>),
+    UnicodePassword(Zeroizing<String>),
+}
+
+type Step = (Arc<Servers>, String, Edit);
+
+#[derive(Default)]
+pub(in crate::identity) struct Journal {
+    reversals: Vec<Step>,
+    waiting: Vec<Step>,
+}
+
+impl Journal {
+    /// Makes an edit, and returns its result code: zero, or one of `tolerated`, with which nothing was changed.
+    /// `reversal` is the DN and the edit that undo it.
+    pub(super) fn apply(
+        &mut self,
+        servers: &Arc<Servers>,
+        dn: &str,
+        edit: Edit,
+        reversal: (&str, Edit),
+        tolerated: &[u32],
+    ) -> Result<u32> {
+        let code = edit.send(servers, dn, tolerated)?;
+        self.reversals.extend((code == 0).then(|| (servers.clone(), reversal.0.to_owned(), reversal.1)));
+        Ok(code)
+    }
+
+    pub(super) fn postpone(&mut self, servers: &Arc<Servers>, dn: &str, edit: Edit) {
+        self.waiting.push((servers.clone(), dn.to_owned(), edit));
+    }
+
+    /// Makes the edits that cannot be reversed. It is the last step before the commit.
+    pub(in crate::identity) fn finish(&mut self) -> Result<()> {
+        self.waiting.drain(..).try_for_each(|(servers, dn, edit)| edit.send(&servers, &dn, &[]).map(drop))
+    }
+
+    pub(in crate::identity) fn reverse(self) {
+        for (servers, dn, edit) in self.reversals.into_iter().rev() {
+            if let Err(error) = edit.send(&servers, &dn, &[]) {
+                tracing::error!("a change that failed has left its mark on {}: {error}", crate::text::printable(&dn));
+            }
+        }
+    }
+}
+
+impl Edit {
+    fn send(self, servers: &Arc<Servers>, dn: &str, tolerated: &[u32]) -> Result<u32> {
+        let (target, timeout) = (dn.to_owned(), servers.timeout);
+        let result =
+            servers.run(Use::Writing, move |connection| self.clone().perform(connection, target.clone(), timeout))?;
+        let refusal = format!("the directory {} refuses to change {dn}: {}", servers.name, describe(&result));
+        match result.rc {
+            code if code == 0 || tolerated.contains(&code) => Ok(code),
+            68 => Err(Error::Conflict(refusal)),
+            // Constraints, syntax, schema and rights: asking again would not help.
+            16..=21 | 32 | 34 | 50 | 53 | 64..=67 | 69 => Err(Error::Invalid(refusal)),
+            _ => Err(Error::Unavailable(refusal)),
+        }
+    }
+
+    async fn perform(
+        self,
+        mut connection: ldap3::Ldap,
+        dn: String,
+        timeout: std::time::Duration,
+    ) -> Result<LdapResult, LdapError> {
+        let connection = connection.with_timeout(timeout);
+        match self {
+            Self::Add(attributes) => connection.add(&dn, attributes).await,
+            Self::Modify(changes) => connection.modify(&dn, changes).await,
+            Self::Rename(rdn) => connection.modifydn(&dn, &rdn, true, None).await,
+            Self::Delete => connection.delete(&dn).await,
+            Self::PasswordModify(password) => Ok(connection
+                .extended(PasswordModify { user_id: Some(&dn), old_pass: None, new_pass: Some(&password) })
+                .await?
+                .1),
+            Self::UnicodePassword(password) => {
+                connection
+                    .modify(&dn, vec![Mod::Replace(b"unicodePwd".to_vec(), [unicode_password(&password)].into())])
+                    .await
+            }
+        }
+    }
+}

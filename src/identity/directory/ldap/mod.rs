@@ -1,0 +1,367 @@
+//! An LDAP directory as a store.
+
+mod active_directory;
+mod diagnose;
+mod dn;
+mod edit;
+mod record;
+mod search;
+mod servers;
+mod settings;
+mod write;
+
+use std::sync::{Arc, OnceLock};
+
+use ldap3::{dn_escape, ldap_escape};
+
+pub(crate) use self::dn::Dn;
+pub(in crate::identity) use self::edit::Journal;
+pub(crate) use self::record::Record;
+use self::search::Search;
+use self::servers::{INVALID_CREDENTIALS, Servers, Use, answered, describe};
+use self::settings::{LdapSettings, Mapping, Preset};
+use super::{Entry, GroupRules, Source, Trace};
+use crate::db::{Error, Result};
+use crate::identity::{GROUP, Identity, IdentityQuery, ROLE, USER, Verdict, fold};
+
+/// Its values are login names, not DNs.
+const MEMBER_UID: &str = "memberUid";
+
+pub(super) struct Ldap {
+    settings: LdapSettings,
+    mappings: Vec<Mapping>,
+    servers: Arc<Servers>,
+    page_size: u16,
+    domain: OnceLock<active_directory::Domain>,
+}
+
+impl Ldap {
+    pub(super) fn new(name: &str, mut settings: LdapSettings, trace: Trace) -> Result<Self> {
+        settings.dn_pattern = settings.dn_pattern.map(|pattern| pattern.replace("${username}", "{username}"));
+        if settings
+            .dn_pattern
+            .as_ref()
+            .is_some_and(|pattern| !pattern.contains("{username}") || Dn::parse(pattern).is_none())
+        {
+            return Err(Error::Invalid("dn_pattern must be like uid={username},ou=people,dc=example,dc=com".into()));
+        }
+        if settings.page_size == Some(0)
+            || settings.group_depth == Some(0)
+            || settings.timeout.is_some_and(|time| !(1..=300).contains(&time.as_secs()))
+        {
+            return Err(Error::Invalid(
+                "page_size and group_depth must be at least 1, and timeout from 1s to 5m".into(),
+            ));
+        }
+        let (mappings, servers) = (settings.mappings()?, Servers::new(name, &settings, trace)?.into());
+        Ok(Self { page_size: settings.page_size.unwrap_or(500), settings, mappings, servers, domain: OnceLock::new() })
+    }
+
+    fn is_active_directory(&self) -> bool {
+        self.settings.preset == Preset::ActiveDirectory
+    }
+
+    fn id_attribute(&self) -> &str {
+        self.settings.id_attribute.as_deref().unwrap_or(if self.is_active_directory() {
+            "objectGUID"
+        } else {
+            "entryUUID"
+        })
+    }
+
+    fn mapping(&self, kind: &str) -> Option<&Mapping> {
+        self.mappings.iter().find(|mapping| mapping.kind == kind)
+    }
+
+    /// `condition` is a filter whose values have been escaped.
+    fn search(&self, mapping: &Mapping, condition: &str) -> Result<Vec<Entry>> {
+        self.entries(
+            mapping,
+            self.query(mapping, condition).below(&self.servers, &mapping.base_dn, self.page_size, false)?,
+        )
+    }
+
+    /// Reads entries by DN. One that is not of this type, or dangles, is left out.
+    fn read(&self, mapping: &Mapping, dns: &[String]) -> Result<Vec<Entry>> {
+        let within = dns
+            .iter()
+            .map(|dn| dn::without_uid(dn))
+            .filter(|dn| Dn::parse(dn).is_some_and(|dn| dn.is_within(&mapping.base)));
+        self.entries(mapping, self.query(mapping, "").at(&self.servers, within.map(str::to_owned).collect())?)
+    }
+
+    fn query(&self, mapping: &Mapping, condition: &str) -> Search {
+        let own = mapping.attributes.values().chain(&self.settings.member_of_attribute).map(String::as_str);
+        let attributes: Vec<&str> =
+            own.chain(record::STATE).chain([self.id_attribute(), "userPrincipalName"]).collect();
+        Search::new(
+            &if condition.is_empty() { mapping.filter.clone() } else { format!("(&{}{condition})", mapping.filter) },
+            &attributes,
+        )
+    }
+
+    fn entries(&self, mapping: &Mapping, records: Vec<Record>) -> Result<Vec<Entry>> {
+        // Where one type's base lies inside another's, its entries are of the inner type only.
+        let inner: Vec<&Dn> = self
+            .mappings
+            .iter()
+            .filter(|other| other.filter == mapping.filter && other.base != mapping.base)
+            .map(|other| &other.base)
+            .collect();
+        let is_ours = |record: &Record| {
+            Dn::parse(&record.dn)
+                .is_some_and(|dn| !inner.iter().any(|base| base.is_within(&mapping.base) && dn.is_within(base)))
+        };
+        records.into_iter().filter(is_ours).filter_map(|record| self.entry(mapping, record).transpose()).collect()
+    }
+
+    /// None if the entry has no name that a token could carry.
+    fn entry(&self, mapping: &Mapping, record: Record) -> Result<Option<Entry>> {
+        let hidden = |name: &str| {
+            self.servers.unavailable(&format!("{} has no {name}, or the service account may not read it", record.dn))
+        };
+        let key =
+            key_of(record.bytes(self.id_attribute()).ok_or_else(|| hidden(self.id_attribute()))?, self.id_attribute());
+        // Without the flags, a disabled account would look like an enabled one.
+        if self.is_active_directory() && record.is_a("user") && !record.has_account_flags() {
+            return Err(hidden(record::ACCOUNT_CONTROL));
+        }
+        // Of several names, the one in the DN counts, so that it is the same each time.
+        let rdn = Dn::parse(dn::split_first(&record.dn).0);
+        let in_dn = |name: &&str| rdn == Dn::parse(&format!("{}={}", mapping.name_attribute(), dn_escape(*name)));
+        let Some(name) = record.texts(mapping.name_attribute()).min_by_key(|name| (!in_dn(name), *name)) else {
+            return Ok(None);
+        };
+
+        let mut identity = Identity::new(mapping.kind, name);
+        for (field, attribute) in &mapping.attributes {
+            match field.as_str() {
+                "name" => {}
+                "created_at" => identity.created_at = record.time(attribute).unwrap_or_default(),
+                _ => identity.set_field(field, record.values(attribute)),
+            }
+        }
+        (identity.enabled, identity.expires_at) = (record.is_enabled(), record.expires_at());
+        let named_as = if mapping.kind == ROLE { ROLE } else { USER };
+        if Identity::new(named_as, name).normalise().is_err() {
+            self.servers.trace.note(|| format!("{} is left out: its name cannot be used", record.dn));
+            return Ok(None);
+        }
+        Ok(Some(Entry { key, identity, password_stamp: record.password_stamp(), record }))
+    }
+
+    /// The one entry in which `attribute` has this value. Servers also ignore spaces, so their match is checked.
+    fn only(&self, found: Vec<Entry>, attribute: &str, value: &str) -> Result<Option<Entry>> {
+        let mut exact =
+            found.into_iter().filter(|entry| entry.record.texts(attribute).any(|text| fold(text) == fold(value)));
+        match (exact.next(), exact.next()) {
+            (Some(first), Some(second)) => {
+                Err(Error::Conflict(format!("{} and {} have the same {attribute}", first.record.dn, second.record.dn)))
+            }
+            (first, _) => Ok(first),
+        }
+    }
+
+    fn find_by(&self, kind: &str, attribute: Option<&str>, value: &str) -> Result<Option<Entry>> {
+        let Some(mapping) = self.mapping(kind).filter(|_| crate::identity::check_name("name", value).is_ok()) else {
+            return Ok(None);
+        };
+        let attribute = attribute.unwrap_or(mapping.name_attribute());
+        let found = match &self.settings.dn_pattern {
+            Some(pattern) if kind == USER && attribute == mapping.name_attribute() => {
+                self.read(mapping, &[pattern.replace("{username}", &dn_escape(value))])?
+            }
+            _ => self.search(mapping, &equals(attribute, value))?,
+        };
+        self.only(found, attribute, value)
+    }
+
+    /// The groups or roles of one mapping that list the entry as a member.
+    fn holders(&self, mapping: &Mapping, entry: &Entry) -> Result<Vec<Entry>> {
+        let condition = |attribute: &String| Some(equals(attribute, member_value(attribute, entry)?));
+        let any: String = mapping.member_attributes.iter().filter_map(condition).collect();
+        if any.is_empty() { Ok(Vec::new()) } else { self.search(mapping, &format!("(|{any})")) }
+    }
+
+    /// Every value of a member attribute. Active Directory gives a long one in ranges.
+    fn members(&self, dn: &str, attribute: &str) -> Result<Vec<String>> {
+        let (mut all, mut from, ranged) = (Vec::new(), 0, format!("{};range=", attribute.to_ascii_lowercase()));
+        loop {
+            let in_ranges = self.is_active_directory() || from > 0;
+            let asked = if in_ranges {
+                format!("{ranged}{from}-{}", from + usize::from(self.page_size) - 1)
+            } else {
+                attribute.to_owned()
+            };
+            let record = Search::new("(objectClass=*)", &[&asked]).at(&self.servers, vec![dn.to_owned()])?.pop();
+            let record =
+                record.ok_or_else(|| self.servers.unavailable(&format!("{dn} went away while it was being read")))?;
+            let given = record.names().find(|name| name.starts_with(&ranged)).unwrap_or(attribute);
+            all.extend(record.texts(given).map(str::to_owned));
+            match given.strip_prefix(&ranged).and_then(|range| range.split_once('-')?.1.parse::<usize>().ok()) {
+                Some(last) if last >= from => from = last + 1,
+                _ => return Ok(all),
+            }
+        }
+    }
+}
+
+impl Source for Ldap {
+    fn holds(&self, kind: &str) -> bool {
+        self.mapping(kind).is_some()
+    }
+
+    fn find(&self, kind: &str, name: &str) -> Result<Option<Entry>> {
+        Ok(self.find_by(kind, None, name)?.filter(|entry| fold(&entry.identity.name) == fold(name)))
+    }
+
+    fn find_login(&self, kind: &str, login: &str) -> Result<Option<Entry>> {
+        if self.is_active_directory() { self.find_windows_login(kind, login) } else { self.find_by(kind, None, login) }
+    }
+
+    fn by_key(&self, kind: &str, key: &str) -> Result<Option<Entry>> {
+        let Some((mapping, id)) = self.mapping(kind).zip(id_of(key, self.id_attribute())) else { return Ok(None) };
+        let mut found = self.search(mapping, &equals_bytes(self.id_attribute(), &id))?;
+        if found.len() > 1 {
+            return Err(self.servers.unavailable(&format!("several entries have the same {}", self.id_attribute())));
+        }
+        Ok(found.pop())
+    }
+
+    fn list(&self, kind: &str, query: &IdentityQuery) -> Result<Vec<Entry>> {
+        let Some(mapping) = self.mapping(kind) else { return Ok(Vec::new()) };
+        // The server narrows by what it compares as we do: ASCII text, of a name that is not a path.
+        let fields = [
+            ("name", &query.name, ""),
+            ("name", &query.name_prefix, "*"),
+            ("last_name", &query.last_name, ""),
+            ("email", &query.email, ""),
+        ];
+        let conditions = fields.into_iter().filter(|_| kind != GROUP).filter_map(|(field, value, wildcard)| {
+            let value = value
+                .as_ref()
+                .filter(|value| !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_graphic()))?;
+            Some(format!("({}={}{wildcard})", mapping.attributes.get(field)?, ldap_escape(value)))
+        });
+        self.search(mapping, &conditions.collect::<String>())
+    }
+
+    fn above(&self, entry: &Entry) -> Result<Vec<Entry>> {
+        let mut all = Vec::new();
+        for mapping in [GROUP, ROLE].into_iter().filter(|_| entry.kind() != ROLE).filter_map(|kind| self.mapping(kind))
+        {
+            all.extend(match self.settings.member_of_attribute.as_ref().filter(|_| mapping.kind == GROUP) {
+                Some(attribute) => {
+                    self.read(mapping, &Vec::from_iter(entry.record.texts(attribute).map(str::to_owned)))
+                }
+                None => self.holders(mapping, entry),
+            }?);
+            all.extend(self.primary_group(mapping, entry)?);
+        }
+        Ok(all)
+    }
+
+    fn below(&self, entry: &Entry, kind: &str) -> Result<Vec<Entry>> {
+        let Some((own, wanted)) = self.mapping(entry.kind()).zip(self.mapping(kind)) else { return Ok(Vec::new()) };
+        let mut all = self.primary_members(entry, wanted)?;
+        if let Some(attribute) = self.settings.member_of_attribute.as_ref().filter(|_| own.kind == GROUP) {
+            all.extend(self.search(wanted, &equals(attribute, &entry.record.dn))?);
+            return Ok(all);
+        }
+        for attribute in &own.member_attributes {
+            let values = self.members(&entry.record.dn, attribute)?;
+            if !attribute.eq_ignore_ascii_case(MEMBER_UID) {
+                all.extend(self.read(wanted, &values)?);
+                continue;
+            }
+            for logins in values.chunks(100).filter(|_| kind != GROUP) {
+                let any: String = logins.iter().map(|login| equals(wanted.name_attribute(), login)).collect();
+                all.extend(
+                    self.search(wanted, &format!("(|{any})"))?
+                        .into_iter()
+                        .filter(|found| logins.contains(&found.identity.name)),
+                );
+            }
+        }
+        Ok(all)
+    }
+
+    /// Binds with the DN that the server gave.
+    fn verify_password(&self, entry: &Entry, password: &str) -> Result<Verdict> {
+        let (login, timeout) =
+            (Arc::new((entry.record.dn.clone(), zeroize::Zeroizing::new(password.to_owned()))), self.servers.timeout);
+        let result = self.servers.run(Use::Binding, move |mut connection| {
+            let login = login.clone();
+            async move { answered(connection.with_timeout(timeout).simple_bind(&login.0, &login.1).await?) }
+        })?;
+        self.servers.trace.note(|| format!("bind as {}: {}", entry.record.dn, describe(&result)));
+        match result.rc {
+            0 => Ok(Verdict::Right),
+            INVALID_CREDENTIALS if self.is_active_directory() => Ok(active_directory::verdict(&result.text)),
+            // 389 DS answers for a locked account with 19 or 53, and for one without a password with 48.
+            INVALID_CREDENTIALS | 48 => Ok(Verdict::Wrong),
+            19 | 53 if !entry.identity.enabled || result.rc == 19 => Ok(Verdict::Wrong),
+            _ => Err(self.servers.unavailable(&describe(&result))),
+        }
+    }
+
+    fn diagnose(&self, missing_login: Option<&str>) -> Result<()> {
+        missing_login.map_or_else(|| self.check_setup(), |login| self.explain_missing(login))
+    }
+
+    fn groups(&self) -> GroupRules {
+        GroupRules {
+            as_roles: self.settings.groups_as_roles.unwrap_or(true),
+            depth: self.settings.group_depth.unwrap_or(16).into(),
+        }
+    }
+
+    fn writable(&self) -> Option<&Self> {
+        self.settings.writable.then_some(self)
+    }
+
+    fn maps(&self, entry: &Entry, field: &str) -> bool {
+        self.mapping(entry.kind()).is_some_and(|mapping| mapping.attributes.contains_key(field))
+    }
+}
+
+fn equals(attribute: &str, value: &str) -> String {
+    format!("({attribute}={})", ldap_escape(value))
+}
+
+fn equals_bytes(attribute: &str, value: &[u8]) -> String {
+    format!("({attribute}={})", String::from_iter(value.iter().map(|byte| format!("\\{byte:02x}"))))
+}
+
+/// How a member attribute names this entry. A `memberUid` names only accounts.
+fn member_value<'e>(attribute: &str, entry: &'e Entry) -> Option<&'e str> {
+    if attribute.eq_ignore_ascii_case(MEMBER_UID) {
+        (entry.kind() != GROUP).then_some(&entry.identity.name)
+    } else {
+        Some(&entry.record.dn)
+    }
+}
+
+/// A UUID as people know it, or else `x` and the value in hex.
+fn key_of(id: &[u8], attribute: &str) -> String {
+    match (
+        <[u8; 16]>::try_from(id),
+        std::str::from_utf8(id)
+            .ok()
+            .and_then(|text| uuid::Uuid::try_parse(text).ok().filter(|uuid| uuid.to_string() == text)),
+    ) {
+        (Ok(guid), _) if attribute.eq_ignore_ascii_case("objectGUID") => uuid::Uuid::from_bytes_le(guid).to_string(),
+        (_, Some(uuid)) => uuid.to_string(),
+        _ => format!("x{}", hex::encode(id)),
+    }
+}
+
+fn id_of(key: &str, attribute: &str) -> Option<Vec<u8>> {
+    match key.strip_prefix('x') {
+        Some(bytes) => hex::decode(bytes).ok().filter(|id| !id.is_empty()),
+        None if attribute.eq_ignore_ascii_case("objectGUID") => {
+            uuid::Uuid::try_parse(key).ok().map(|guid| guid.to_bytes_le().into())
+        }
+        None => uuid::Uuid::try_parse(key).ok().map(|_| key.into()),
+    }
+}

@@ -1,0 +1,130 @@
+//! Searching. An answer is whole or it is an error, and referrals are never followed.
+
+use std::sync::Arc;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use ldap3::controls::{Control, ControlType, PagedResults};
+use ldap3::{LdapError, LdapResult, ResultEntry, Scope, SearchEntry, SearchResult};
+
+use super::Record;
+use super::servers::{Servers, Use, answered, describe};
+use crate::db::Result;
+
+const SIZE_LIMIT: u32 = 4;
+const REFERRAL: u32 = 10;
+const NO_SUCH_OBJECT: u32 = 32;
+const INVALID_DN: u32 = 34;
+
+/// How many reads by DN are on the wire at once.
+const PIPELINE: usize = 32;
+
+#[derive(Clone)]
+pub(super) struct Search {
+    pub(super) filter: String,
+    pub(super) attributes: Vec<String>,
+}
+
+impl Search {
+    pub(super) fn new(filter: &str, attributes: &[&str]) -> Self {
+        Self { filter: filter.into(), attributes: attributes.iter().map(|&name| name.into()).collect() }
+    }
+
+    /// All matches below `base`, a page at a time. With `first_page_only` it stops after one.
+    pub(super) fn below(
+        self,
+        servers: &Arc<Servers>,
+        base: &str,
+        page_size: u16,
+        first_page_only: bool,
+    ) -> Result<Vec<Record>> {
+        let (search, timeout) = (Arc::new((base.to_owned(), self.clone())), servers.timeout);
+        let (records, result) = servers.run(Use::Reading, move |mut connection| {
+            let search = search.clone();
+            async move {
+                let ((base, Self { filter, attributes }), mut records, mut cookie) = (&*search, Vec::new(), Vec::new());
+                loop {
+                    let paged =
+                        connection.with_timeout(timeout).with_controls(PagedResults { size: page_size.into(), cookie });
+                    let SearchResult(entries, result) = paged.search(base, Scope::Subtree, filter, attributes).await?;
+                    records.extend(to_records(entries));
+                    cookie = next_cookie(&result);
+                    if result.rc != 0 || cookie.is_empty() || first_page_only {
+                        return Ok((records, answered(result)?));
+                    }
+                }
+            }
+        })?;
+        servers.trace.note(|| format!("search {} below {base}: {}", self.filter, summary(&records)));
+        // A base that is missing or hidden is a fault of the set-up. It does not mean that nobody is there.
+        let cause = match result.rc {
+            0 => return Ok(records),
+            NO_SUCH_OBJECT => format!("the base DN {base} does not exist, or the service account may not read it"),
+            REFERRAL => format!("the base DN {base} is on another server, and referrals are not followed"),
+            SIZE_LIMIT => "it gives only part of the answer; raise its size limit for the service account".into(),
+            _ => describe(&result),
+        };
+        Err(servers.unavailable(&cause))
+    }
+
+    /// The entries with these DNs that match. Those that are gone, or on another server, are left out.
+    pub(super) fn at(self, servers: &Arc<Servers>, dns: Vec<String>) -> Result<Vec<Record>> {
+        if dns.is_empty() {
+            return Ok(Vec::new());
+        }
+        let place = if let [dn] = &dns[..] { format!("{dn:?}") } else { format!("{} entries", dns.len()) };
+        let (search, timeout) = (Arc::new(self.clone()), servers.timeout);
+        let answers: Vec<(Vec<Record>, LdapResult)> = servers.run(Use::Reading, move |connection| {
+            let search = search.clone();
+            let read = move |dn: String| {
+                let (search, mut connection) = (search.clone(), connection.clone());
+                async move {
+                    let found = connection
+                        .with_timeout(timeout)
+                        .search(&dn, Scope::Base, &search.filter, &search.attributes)
+                        .await?;
+                    Ok::<_, LdapError>((to_records(found.0), answered(found.1)?))
+                }
+            };
+            stream::iter(dns.clone()).map(read).buffered(PIPELINE).try_collect()
+        })?;
+        if let Some((_, result)) =
+            answers.iter().find(|(_, result)| ![0, REFERRAL, NO_SUCH_OBJECT, INVALID_DN].contains(&result.rc))
+        {
+            return Err(servers.unavailable(&describe(result)));
+        }
+        let records: Vec<Record> = answers.into_iter().flat_map(|(records, _)| records).collect();
+        servers.trace.note(|| format!("read {place} if {}: {}", self.filter, summary(&records)));
+        Ok(records)
+    }
+
+    /// What a server says of itself.
+    pub(super) fn root(servers: &Arc<Servers>, attributes: &[&str]) -> Result<Record> {
+        Ok(Self::new("(objectClass=*)", attributes).at(servers, vec![String::new()])?.pop().unwrap_or_default())
+    }
+}
+
+fn to_records(entries: Vec<ResultEntry>) -> Vec<Record> {
+    let entries =
+        entries.into_iter().filter(|entry| !entry.is_ref() && !entry.is_intermediate()).map(SearchEntry::construct);
+    let record = |SearchEntry { dn, attrs, bin_attrs }| {
+        let text = attrs
+            .into_iter()
+            .map(|(name, values): (String, Vec<String>)| (name, values.into_iter().map(String::into_bytes).collect()));
+        Record::new(dn, text.chain(bin_attrs))
+    };
+    entries.map(record).collect()
+}
+
+fn next_cookie(result: &LdapResult) -> Vec<u8> {
+    let paging = result.ctrls.iter().find(|control| matches!(control, Control(Some(ControlType::PagedResults), _)));
+    paging.map(|Control(_, raw)| raw.parse::<PagedResults>().cookie).unwrap_or_default()
+}
+
+fn summary(records: &[Record]) -> String {
+    let shown: Vec<String> = records.iter().take(5).map(|record| format!("{:?}", record.dn)).collect();
+    match records.len() {
+        0 => "nothing".into(),
+        1..=5 => shown.join(", "),
+        count => format!("{} and {} more", shown.join(", "), count - 5),
+    }
+}

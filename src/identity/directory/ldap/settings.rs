@@ -1,0 +1,240 @@
+//! The settings of an LDAP directory, and the presets that fill them in.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::Dn;
+use crate::clock::Period;
+use crate::db::{Error, Result};
+use crate::identity::{AGENT, GROUP, ROLE, USER};
+use crate::text::quoted;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(in crate::identity::directory) struct LdapSettings {
+    pub(super) preset: Preset,
+    /// One or more, tried in order.
+    #[serde(deserialize_with = "one_or_more")]
+    pub(super) url: Vec<String>,
+    pub(super) base_dn: String,
+    /// The service account. Without one, searches are anonymous.
+    pub(super) bind_dn: Option<String>,
+    pub(super) password: Option<String>,
+    /// `ldap://` always uses StartTLS to another machine. This asks for it on loopback too.
+    #[serde(default)]
+    pub(super) start_tls: bool,
+    #[serde(default)]
+    pub(super) insecure_without_tls: bool,
+    pub(super) ca_certificates: Option<String>,
+    #[serde(default)]
+    pub(super) writable: bool,
+    /// Where a user's entry is, with `{username}` in it. It takes the place of the search.
+    pub(super) dn_pattern: Option<String>,
+    pub(super) id_attribute: Option<String>,
+    /// Finds an entry's groups by this attribute of it, instead of searching the groups.
+    pub(super) member_of_attribute: Option<String>,
+    pub(super) groups_as_roles: Option<bool>,
+    pub(super) group_depth: Option<u8>,
+    pub(super) page_size: Option<u16>,
+    pub(super) timeout: Option<Period>,
+    users: Option<MappingSettings>,
+    agents: Option<MappingSettings>,
+    groups: Option<MappingSettings>,
+    roles: Option<MappingSettings>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Preset {
+    Openldap,
+    ActiveDirectory,
+}
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct MappingSettings {
+    base_dn: Option<String>,
+    object_classes: Option<Vec<String>>,
+    filter: Option<String>,
+    rdn_attribute: Option<String>,
+    attributes: BTreeMap<String, String>,
+    read_only: Vec<String>,
+    required: Option<Vec<String>>,
+    member_attributes: Option<Vec<String>>,
+}
+
+/// How one type of identity is kept.
+pub(super) struct Mapping {
+    pub(super) kind: &'static str,
+    pub(super) base_dn: String,
+    pub(super) base: Dn,
+    /// What a new entry gets.
+    pub(super) object_classes: Vec<String>,
+    /// What an entry must match.
+    pub(super) filter: String,
+    pub(super) rdn_attribute: String,
+    /// From a field or attribute of ours to one of the entry. `name` is always there.
+    pub(super) attributes: BTreeMap<String, String>,
+    pub(super) read_only: Vec<String>,
+    /// Attributes that the schema demands, which are filled if nothing else fills them.
+    pub(super) required: Vec<String>,
+    pub(super) member_attributes: Vec<String>,
+}
+
+/// What a preset says of one type. Lists are words with spaces between them.
+struct Defaults {
+    object_classes: &'static str,
+    filter: Option<&'static str>,
+    name: &'static str,
+    rdn: Option<&'static str>,
+    required: &'static str,
+    members: &'static str,
+}
+
+impl Mapping {
+    pub(super) fn name_attribute(&self) -> &str {
+        self.attributes.get("name").map_or("", String::as_str)
+    }
+}
+
+impl LdapSettings {
+    /// Users and groups are always mapped; agents and roles only if they are mentioned.
+    pub(super) fn mappings(&self) -> Result<Vec<Mapping>> {
+        let always = |given: &Option<MappingSettings>| Some(given.clone().unwrap_or_default());
+        let sections = [
+            (USER, always(&self.users)),
+            (AGENT, self.agents.clone()),
+            (GROUP, always(&self.groups)),
+            (ROLE, self.roles.clone()),
+        ];
+        let given = sections.into_iter().filter_map(|(kind, given)| Some((kind, given?)));
+        let all: Vec<Mapping> = given
+            .map(|(kind, given)| self.mapping(kind, given).map_err(|error| error.within(format_args!("{kind}s"))))
+            .collect::<Result<_>>()?;
+        [&self.id_attribute, &self.member_of_attribute]
+            .into_iter()
+            .flatten()
+            .try_for_each(|name| check_attribute(name))?;
+        Ok(all)
+    }
+
+    fn mapping(&self, kind: &'static str, given: MappingSettings) -> Result<Mapping> {
+        let defaults = defaults(self.preset, kind);
+        let words = |list: &str| list.split_whitespace().map(str::to_owned).collect::<Vec<_>>();
+        let (base_dn, base) = self.base(given.base_dn)?;
+
+        let personal =
+            [("first_name", "givenName"), ("last_name", "sn"), ("email", "mail")].into_iter().filter(|_| kind == USER);
+        let preset = [("name", defaults.name), ("created_at", "createTimestamp")].into_iter().chain(personal);
+        let mut attributes: BTreeMap<String, String> =
+            preset.map(|(field, attribute)| (field.into(), attribute.into())).collect();
+        attributes.extend(given.attributes.into_iter().map(|(field, attribute)| (our_field(field), attribute)));
+        attributes.retain(|field, attribute| field == "name" || !attribute.is_empty());
+
+        let own_classes = given.object_classes.is_some();
+        let object_classes = given.object_classes.unwrap_or_else(|| words(defaults.object_classes));
+        let all_classes =
+            format!("(&{})", String::from_iter(object_classes.iter().map(|class| format!("(objectClass={class})"))));
+        let of_class = defaults.filter.filter(|_| !own_classes).map_or(all_classes, str::to_owned);
+        let filter = given.filter.map_or(of_class.clone(), |extra| format!("(&{of_class}{extra})"));
+        if ldap3::parse_filter(&filter).is_err() {
+            return Err(Error::Invalid("the filter is not like (department=sales), in parentheses".into()));
+        }
+        let name = attributes.get("name").cloned().unwrap_or_default();
+        let mapping = Mapping {
+            rdn_attribute: given.rdn_attribute.or(defaults.rdn.map(str::to_owned)).unwrap_or(name),
+            read_only: given.read_only.into_iter().map(our_field).chain(["created_at".into()]).collect(),
+            required: given.required.unwrap_or_else(|| words(defaults.required)),
+            member_attributes: given.member_attributes.unwrap_or_else(|| words(defaults.members)),
+            kind,
+            base_dn,
+            base,
+            object_classes,
+            filter,
+            attributes,
+        };
+        if let Some(field) =
+            mapping.read_only.iter().find(|field| !mapping.attributes.contains_key(*field) && *field != "created_at")
+        {
+            return Err(Error::Invalid(format!("read_only names {}, which is not a key of attributes", quoted(field))));
+        }
+        let lists = [&mapping.object_classes, &mapping.required, &mapping.member_attributes].into_iter().flatten();
+        lists
+            .chain(mapping.attributes.values())
+            .chain([&mapping.rdn_attribute])
+            .try_for_each(|name| check_attribute(name))?;
+        Ok(mapping)
+    }
+
+    /// A type's base DN may leave out that of the directory.
+    fn base(&self, given: Option<String>) -> Result<(String, Dn)> {
+        let parse = |dn: &str| {
+            Dn::parse(dn)
+                .ok_or_else(|| Error::Invalid(format!("the base DN {} is not like dc=example,dc=com", quoted(dn))))
+        };
+        let whole = match given {
+            Some(dn) if parse(&dn)?.is_within(&parse(&self.base_dn)?) => dn,
+            Some(relative) => format!("{relative},{}", self.base_dn),
+            None => self.base_dn.clone(),
+        };
+        Ok((whole.clone(), parse(&whole)?))
+    }
+}
+
+fn defaults(preset: Preset, kind: &str) -> Defaults {
+    let plain = Defaults { object_classes: "", filter: None, name: "cn", rdn: None, required: "", members: "" };
+    let windows = Defaults { name: "sAMAccountName", rdn: Some("cn"), ..plain };
+    match (preset, kind) {
+        (Preset::Openldap, USER) => {
+            let filter = Some("(|(objectClass=inetOrgPerson)(objectClass=posixAccount))");
+            Defaults { object_classes: "inetOrgPerson", filter, name: "uid", required: "cn sn", ..plain }
+        }
+        (Preset::Openldap, AGENT) => {
+            Defaults { object_classes: "account simpleSecurityObject", name: "uid", required: "userPassword", ..plain }
+        }
+        (Preset::Openldap, GROUP) => {
+            let filter = Some("(|(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)(objectClass=posixGroup))");
+            Defaults { object_classes: "groupOfNames", filter, members: "member uniqueMember memberUid", ..plain }
+        }
+        (Preset::Openldap, _) => Defaults { object_classes: "organizationalRole", members: "roleOccupant", ..plain },
+        (Preset::ActiveDirectory, USER | AGENT) => Defaults {
+            object_classes: "user",
+            filter: Some("(&(objectClass=user)(!(objectClass=computer)))"),
+            ..windows
+        },
+        // Security groups only, as in a Windows token. People can often add themselves to a mailing list.
+        (Preset::ActiveDirectory, _) => {
+            let filter = Some("(&(objectClass=group)(groupType:1.2.840.113556.1.4.803:=2147483648))");
+            Defaults { object_classes: "group", filter, members: "member", ..windows }
+        }
+    }
+}
+
+/// Takes PicketLink's names for the fields too.
+fn our_field(field: String) -> String {
+    let theirs =
+        [("loginName", "name"), ("firstName", "first_name"), ("lastName", "last_name"), ("createdDate", "created_at")];
+    theirs.into_iter().find(|(theirs, _)| *theirs == field).map_or(field, |(_, ours)| ours.into())
+}
+
+/// These names go into filters as they are.
+fn check_attribute(name: &str) -> Result<()> {
+    if !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-.;".contains(c)) {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!("{} is not the name of an LDAP attribute or class", quoted(name))))
+}
+
+fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a URL or a list of them")]
+    enum Written {
+        One(String),
+        More(Vec<String>),
+    }
+    Ok(match Written::deserialize(deserializer)? {
+        Written::One(urls) => urls.split_whitespace().map(str::to_owned).collect(),
+        Written::More(urls) => urls,
+    })
+}

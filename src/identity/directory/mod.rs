@@ -1,0 +1,126 @@
+//! Outside stores of identities: LDAP directories and existing SQL tables.
+//!
+//! An outside store is read live, never copied. What it cannot hold is kept in an *anchor*: a row of our own whose id
+//! is made from the entry's stable id. An anchor is written only once something is attached to it.
+
+mod change;
+mod check;
+mod config;
+mod ldap;
+mod listing;
+mod tables;
+mod view;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+pub(crate) use config::DirectoryConfig;
+pub(super) use ldap::Journal;
+pub(crate) use ldap::{Dn, Record};
+pub(super) use view::{Seen, link};
+
+use super::{Identity, IdentityQuery, Verdict};
+use crate::db::Result;
+
+/// A store that is attached to a realm.
+pub(super) struct Directory {
+    /// Random, so that a directory attached under an old name inherits nothing.
+    id: String,
+    realm: String,
+    name: String,
+    source: Box<dyn Source>,
+}
+
+/// What every outside store can do. An error means that nothing is known; it never stands for "not found".
+trait Source: Send + Sync {
+    /// Whether identities of this type can be found here.
+    fn holds(&self, kind: &str) -> bool;
+
+    /// Finds an entry by its own name. For a group that is the last segment of its path.
+    fn find(&self, kind: &str, name: &str) -> Result<Option<Entry>>;
+
+    /// Finds an account by what a person types, which may be another form of its name.
+    fn find_login(&self, kind: &str, login: &str) -> Result<Option<Entry>> {
+        self.find(kind, login)
+    }
+
+    fn by_key(&self, kind: &str, key: &str) -> Result<Option<Entry>>;
+
+    /// At least the entries that match the query.
+    fn list(&self, kind: &str, query: &IdentityQuery) -> Result<Vec<Entry>>;
+
+    /// The groups that the entry is directly in, and the roles that it directly has.
+    fn above(&self, entry: &Entry) -> Result<Vec<Entry>>;
+
+    /// The direct members of a group, or holders of a role, that are of one type.
+    fn below(&self, _entry: &Entry, _kind: &str) -> Result<Vec<Entry>> {
+        Ok(Vec::new())
+    }
+
+    fn verify_password(&self, entry: &Entry, password: &str) -> Result<Verdict>;
+
+    /// Checks the connection and the settings. `missing_login` is an account that was not found, to be explained.
+    fn diagnose(&self, missing_login: Option<&str>) -> Result<()>;
+
+    /// How groups count, where there are any.
+    fn groups(&self) -> GroupRules {
+        GroupRules { as_roles: false, depth: 0 }
+    }
+
+    fn writable(&self) -> Option<&ldap::Ldap> {
+        None
+    }
+
+    /// Whether the store, and not the anchor, holds this field or attribute.
+    fn maps(&self, entry: &Entry, field: &str) -> bool;
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct GroupRules {
+    /// Each group also counts as a role of its name. Such a role is only a name: it has no permissions.
+    pub(super) as_roles: bool,
+    /// How many levels of groups are followed.
+    pub(super) depth: usize,
+}
+
+/// An identity as an outside store has it.
+#[derive(Clone)]
+struct Entry {
+    /// The stable id, in characters that are safe in a URL.
+    key: String,
+    /// With no id or partition yet. A group has its own name, not a path.
+    identity: Identity,
+    /// Changes when the password does, as far as the store tells.
+    password_stamp: Vec<u8>,
+    record: Record,
+}
+
+impl Entry {
+    fn kind(&self) -> &str {
+        &self.identity.kind
+    }
+}
+
+/// The steps taken, for `palisade directory check`. Outside that it collects nothing.
+#[derive(Clone, Default)]
+struct Trace(Option<Arc<Mutex<Vec<String>>>>);
+
+impl Trace {
+    fn note(&self, step: impl FnOnce() -> String) {
+        if let Some(steps) = &self.0 {
+            steps.lock().unwrap_or_else(PoisonError::into_inner).push(step());
+        }
+    }
+}
+
+/// Checks the password of one account in its store, with no transaction open.
+pub(super) struct PasswordCheck(Arc<Directory>, Entry);
+
+impl PasswordCheck {
+    pub(super) fn verify(&self, password: &str) -> Result<Verdict> {
+        // To an LDAP server, a bind with an empty password is an anonymous one, and succeeds.
+        if password.is_empty() || password.contains('\0') {
+            return Ok(Verdict::Wrong);
+        }
+        self.0.source.verify_password(&self.1, password)
+    }
+}

@@ -1,0 +1,146 @@
+//! An application's own tables as a store, on both databases.
+
+use diesel::connection::SimpleConnection;
+use diesel::r2d2::ManageConnection;
+
+use super::*;
+use crate::db::Location;
+
+const BY_NAME: &str = "SELECT id, name AS login, pass AS password, salt, active AS enabled, mail AS email, desk \
+    FROM people WHERE lower(name) = lower(?);";
+
+struct Application {
+    fixture: Fixture,
+    url: String,
+}
+
+impl Application {
+    fn on_each_database(test: impl Fn(&Self)) {
+        for url in ["sqlite:application.db".into(), postgres::new_database()] {
+            let application = Self { fixture: Fixture::sqlite(), url };
+            let sha256 = hex::encode(crate::keys::sha256(PASSWORD.as_bytes()));
+            application.run(&format!(
+                "CREATE TABLE people (id INTEGER, name TEXT, pass TEXT, salt TEXT, active BOOLEAN, mail TEXT, desk INTEGER);
+                 CREATE TABLE duties (name TEXT, duty TEXT);
+                 INSERT INTO people VALUES (1, 'Ann', '{sha256}', NULL, true, 'ann@example.com', 7), (2, 'O''Brien', '{sha256}', NULL, NULL, NULL, NULL);
+                 INSERT INTO duties VALUES ('Ann', 'clerk'), ('Ann', 'admin'), ('Ann', NULL)"
+            ));
+            application.attach(json!({"hash": "sha256"}));
+            test(&application);
+        }
+    }
+
+    fn run(&self, sql: &str) {
+        Location::parse(&self.url, self.fixture.home.path(), false)
+            .unwrap()
+            .connect()
+            .unwrap()
+            .batch_execute(sql)
+            .unwrap();
+    }
+
+    fn attach(&self, settings: Value) {
+        let mut all = json!({"preset": "sql", "url": self.url, "password_query": BY_NAME, "role_query": "SELECT duty FROM duties WHERE name = $1"});
+        json_patch::merge(&mut all, &settings);
+        self.fixture.write(|store| {
+            store.save_directory("default", &DirectoryConfig::new("app", serde_json::from_value(all).unwrap())?)
+        });
+    }
+
+    fn sign_in(&self, login: &str, password: &str) -> Result<SignIn, Error> {
+        self.fixture.manager.sign_in("default", login, &[Credential::password(password)], HERE)
+    }
+
+    fn status(&self, login: &str) -> &'static str {
+        self.sign_in(login, PASSWORD).unwrap().status()
+    }
+}
+
+#[test]
+fn a_row_signs_in_with_its_roles_and_the_login_is_only_ever_a_parameter() {
+    Application::on_each_database(|application| {
+        let f = &application.fixture;
+        f.write(|store| {
+            let local = store.create("default", Identity::role("admin"))?;
+            store.permit("default", Permission::new(&local, Resource::class("palisade"), "administer"))
+        });
+        let ann = application.sign_in("ANN", PASSWORD).unwrap().into_profile().unwrap();
+        assert_eq!((&*ann.account.name, ann.account.email.as_deref()), ("Ann", Some("ann@example.com")));
+        assert_eq!(ann.account.attributes, [("desk".to_owned(), vec!["7".into()])].into());
+        assert!(ann.role_names() == ["admin", "clerk"] && f.read(|store| store.rights(&ann)).is_empty());
+        assert_eq!(application.status("O'Brien"), "disabled");
+        for login in ["x' OR '1'='1", "Ann'; DROP TABLE people; --", "%", "Ann\0"] {
+            assert_eq!(application.status(login), "invalid");
+        }
+        assert_eq!(
+            ["wrong", ""].map(|password| application.sign_in("Ann", password).unwrap().status()),
+            ["invalid"; 2]
+        );
+        f.refuses("read-only", |store| store.set_credential(&ann.account.id, &Credential::password("another one")));
+    });
+}
+
+#[test]
+fn a_second_factor_holds_for_every_spelling_and_not_for_a_namesake() {
+    Application::on_each_database(|application| {
+        let ann = application.sign_in("Ann", PASSWORD).unwrap().into_profile().unwrap();
+        application
+            .fixture
+            .write(|store| store.set_credential(&ann.account.id, &Credential::new("totp", credentials::PHONE)));
+        assert_eq!(["Ann", "aNN"].map(|login| application.status(login)), ["invalid"; 2]);
+        application.run("UPDATE people SET id = 3 WHERE id = 1");
+        assert_eq!(application.status("Ann"), "valid");
+        assert!(application.fixture.manager.load_profile(&ann.account.id).unwrap().is_none());
+    });
+}
+
+#[test]
+fn each_hash_scheme_is_verified_and_a_hash_is_no_password() {
+    use openssl::hash::{MessageDigest, hash};
+    Application::on_each_database(|application| {
+        let of = |digest, text: &str| hash(digest, text.as_bytes()).unwrap();
+        for (settings, stored) in [
+            (json!({"hash": "md5"}), hex::encode_upper(of(MessageDigest::md5(), PASSWORD))),
+            (json!({"hash": "sha1"}), crate::text::to_base64(of(MessageDigest::sha1(), PASSWORD))),
+            (
+                json!({"hash": "sha384", "salt": "before"}),
+                hex::encode(of(MessageDigest::sha384(), &format!("NaCl{PASSWORD}"))),
+            ),
+            (
+                json!({"hash": "sha512", "salt": "after"}),
+                hex::encode(of(MessageDigest::sha512(), &format!("{PASSWORD}NaCl"))),
+            ),
+            (json!({"hash": "auto"}), bcrypt::hash(PASSWORD, 4).unwrap()),
+        ] {
+            application.attach(settings);
+            application.run(&format!("UPDATE people SET pass = '{stored}', salt = 'NaCl'"));
+            assert_eq!(
+                [application.status("Ann"), application.sign_in("Ann", &stored).unwrap().status()],
+                ["valid", "invalid"]
+            );
+        }
+        application.run(&format!("UPDATE people SET pass = '{PASSWORD}'"));
+        assert_eq!(application.status("Ann"), "invalid");
+        application.attach(json!({"hash": "insecure_plain"}));
+        assert_eq!(
+            [application.status("Ann"), application.sign_in("Ann", "wrong").unwrap().status()],
+            ["valid", "invalid"]
+        );
+    });
+}
+
+#[test]
+fn a_query_cannot_write_and_its_failure_is_no_wrong_password() {
+    Application::on_each_database(|application| {
+        for query in [
+            "DELETE FROM people WHERE name = $1 RETURNING name AS login, pass AS password",
+            "SELECT * FROM missing WHERE name = $1",
+            "SELECT pass FROM people WHERE name = $1",
+        ] {
+            application.attach(json!({"hash": "sha256", "password_query": query}));
+            assert!(matches!(application.sign_in("Ann", PASSWORD), Err(Error::Unavailable(_))), "{query}");
+        }
+        application.attach(json!({"hash": "sha256"}));
+        assert_eq!(application.status("Ann"), "valid");
+    });
+}

@@ -1,0 +1,212 @@
+//! Active Directory's ways, on a real Samba domain controller. It can only listen on ports 389 and 636, so one
+//! test runs all the cases.
+
+use std::process::{Child, Command, Stdio};
+
+use serde_json::json;
+
+use super::slapd::{feed, make_certificate, wait_for_port};
+use super::{issue, json, names, run, seen_by_backend};
+use crate::support::{Home, Server};
+
+const HOST: &str = "127.0.0.1";
+const BASE: &str = "DC=corp,DC=example";
+const ADMINISTRATOR: &str = "Administrator@corp.example";
+const PASSWORD: &str = "Correct-horse-7";
+
+struct Samba {
+    folder: tempfile::TempDir,
+    process: Child,
+}
+
+impl Samba {
+    fn start() -> Self {
+        assert!(std::net::TcpListener::bind((HOST, 389)).is_ok(), "port 389 is taken, or this is not root");
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().display();
+        make_certificate(folder.path());
+        // An empty file keeps the machine's own configuration out.
+        std::fs::write(folder.path().join("smb.conf"), "").unwrap();
+        let mut provision = Command::new("samba-tool");
+        provision.args([
+            "domain",
+            "provision",
+            "--realm=CORP.EXAMPLE",
+            "--domain=NBCORP",
+            "--host-name=dc",
+            "--dns-backend=NONE",
+        ]);
+        provision.args([
+            format!("--targetdir={path}"),
+            format!("--configfile={path}/smb.conf"),
+            format!("--adminpass={PASSWORD}"),
+            format!("--host-ip={HOST}"),
+        ]);
+        let places =
+            ["pid directory", "ncalrpc dir", "winbindd socket directory"].map(|name| format!("{name}={path}/run"));
+        let files = [
+            format!("tls keyfile={path}/server.key"),
+            format!("tls certfile={path}/server.crt"),
+            format!("log file={path}/log"),
+        ];
+        let fixed =
+            ["server services=ldap", "bind interfaces only=yes", "tls cafile=", "old password allowed period=0"]
+                .map(str::to_owned);
+        let options = places.into_iter().chain(files).chain(fixed).chain([format!("interfaces={HOST}")]);
+        let options: Vec<String> = options.map(|option| format!("--option={option}")).collect();
+        feed(provision.args(&options), "");
+
+        // It ends by itself when its standard input closes.
+        let mut samba = Command::new("/usr/sbin/samba");
+        samba.args(["-i", "-M", "single", &format!("--configfile={path}/etc/smb.conf")]).args(&options);
+        let mut process = samba.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        wait_for_port(&mut process, 636);
+        Self { folder, process }
+    }
+
+    /// Makes changes as an administrator would. An entry without a `changetype` is added.
+    fn modify(&self, ldif: &str) {
+        let mut ldapmodify = Command::new("ldapmodify");
+        ldapmodify.env("LDAPTLS_CACERT", self.folder.path().join("server.crt"));
+        feed(
+            ldapmodify.args(["-a", "-x", "-H", &format!("ldaps://{HOST}"), "-D", ADMINISTRATOR, "-w", PASSWORD]),
+            ldif,
+        );
+    }
+
+    fn replace(&self, dn: &str, attribute: &str, value: &str) {
+        self.modify(&format!("dn: {dn}\nchangetype: modify\nreplace: {attribute}\n{attribute}: {value}\n"));
+    }
+}
+
+impl Drop for Samba {
+    fn drop(&mut self) {
+        self.process.kill().and_then(|()| self.process.wait()).unwrap();
+    }
+}
+
+fn dn(name: &str) -> String {
+    format!("CN={name},CN=Users,{BASE}")
+}
+
+fn user(name: &str, login: &str, more: &str) -> String {
+    use base64::Engine;
+    let password = base64::prelude::BASE64_STANDARD
+        .encode(Vec::from_iter(format!("\"{PASSWORD}\"").encode_utf16().flat_map(u16::to_le_bytes)));
+    format!(
+        "dn: {}\nobjectClass: user\nsAMAccountName: {login}\nunicodePwd:: {password}\nuserAccountControl: 512\n{more}\n",
+        dn(name)
+    )
+}
+
+fn group(name: &str, members: &[&str], more: &str) -> String {
+    let members = String::from_iter(members.iter().map(|member| format!("member: {}\n", dn(member))));
+    format!("dn: {}\nobjectClass: group\nsAMAccountName: {name}\n{members}{more}\n", dn(name))
+}
+
+fn status(home: &Home, login: &str, password: &str) -> String {
+    run(home, "credential check", &[login], password).out.trim().to_owned()
+}
+
+#[test]
+#[ignore = "needs root, for ports 389 and 636"]
+fn a_samba_domain_controller_serves_as_a_realms_directory() {
+    let (samba, home) = (Samba::start(), Home::demo());
+    let server = home.serve();
+    samba.modify(
+        &[user("Reader", "reader", ""), user(r"Archer\, Ann", "ann", "userPrincipalName: ann.archer@mail.example\n")]
+            .concat(),
+    );
+    let attach = |preset: &str| {
+        let flags = format!(
+            "--url ldaps://{HOST} --base-dn {BASE} --bind-dn reader@corp.example --password-stdin --preset {preset} --ca-file"
+        );
+        run(
+            &home,
+            &format!("directory add {flags}"),
+            &[samba.folder.path().join("server.crt").to_str().unwrap()],
+            PASSWORD,
+        )
+    };
+    attach("openldap").refused("use the preset active-directory");
+    attach("active-directory").success();
+
+    every_form_of_the_login_gives_one_account_with_its_groups(&samba, &home, &server);
+    members_are_read_in_ranges(&samba, &home);
+    disabled_expired_and_locked_accounts_do_not_sign_in(&samba, &home);
+    a_writable_domain_takes_users_groups_and_passwords(&home);
+}
+
+fn every_form_of_the_login_gives_one_account_with_its_groups(samba: &Samba, home: &Home, server: &Server) {
+    let mailing_list = group("newsletter", &[r"Archer\, Ann"], "groupType: 2\n");
+    samba.modify(
+        &[
+            group("web", &[r"Archer\, Ann"], ""),
+            group("staff", &["web"], ""),
+            group("all", &["Domain Users"], ""),
+            mailing_list,
+        ]
+        .concat(),
+    );
+    for login in ["ann", r"NBCORP\ann", r"nbcorp\ANN", "ann.archer@mail.example", "ann@corp.example"] {
+        // Domain Users is her primary group, and is itself in the built-in group Users.
+        let token = issue(home, server, login, PASSWORD).success();
+        assert_eq!(seen_by_backend(server, &token), ["ann", "Domain Users,Users,all,staff,web"], "{login}");
+    }
+    for login in [r"OTHER\ann", "ann@other.example", "Archer, Ann", "DC$"] {
+        assert_eq!(status(home, login, PASSWORD), "invalid", "{login}");
+    }
+
+    let id = json(home, "user show ann", &[])["id"].as_str().unwrap().to_owned();
+    let configuration = format!("--configfile={}/etc/smb.conf", samba.folder.path().display());
+    let shown = feed(Command::new("samba-tool").args(["user", "show", "ann", &configuration]), "");
+    assert!(shown.contains(&format!("objectGUID: {}\n", id.rsplit('.').next().unwrap())), "{shown}");
+
+    // The demo has a local alice. No form of the login gives her name to the domain's.
+    samba.modify(&user("Alice", "alice", ""));
+    assert_eq!(
+        ["alice", r"NBCORP\alice", "alice@corp.example"].map(|login| status(home, login, PASSWORD)),
+        ["invalid"; 3]
+    );
+}
+
+fn members_are_read_in_ranges(samba: &Samba, home: &Home) {
+    let logins = Vec::from_iter((0..7).map(|n| format!("member{n}")));
+    let people = String::from_iter(logins.iter().map(|login| user(login, login, "")));
+    samba.modify(&(people + &group("many", &Vec::from_iter(logins.iter().map(String::as_str)), "")));
+    home.ok("directory set --set page_size=3");
+    assert_eq!(names(&json(home, "user list --group many", &[])), logins);
+    assert!(names(&json(home, "user list --group all", &[])).contains(&"member6"));
+}
+
+fn disabled_expired_and_locked_accounts_do_not_sign_in(samba: &Samba, home: &Home) {
+    samba.replace(&dn("member0"), "userAccountControl", "514");
+    samba.replace(&dn("member1"), "accountExpires", "132000000000000000");
+    samba.replace(&dn("member2"), "pwdLastSet", "0");
+    let logins = ["member0", "member1", "member2"];
+    assert_eq!(logins.map(|login| status(home, login, PASSWORD)), ["disabled", "expired", "expired"]);
+    assert_eq!(logins.map(|login| status(home, login, "wrong")), ["invalid"; 3]);
+
+    samba.replace(BASE, "lockoutThreshold", "2");
+    assert_eq!(["wrong", "wrong too", PASSWORD].map(|password| status(home, "member3", password)), ["invalid"; 3]);
+    assert_eq!(json(home, "user show member3", &[])["enabled"], false);
+    samba.replace(BASE, "lockoutThreshold", "0");
+}
+
+fn a_writable_domain_takes_users_groups_and_passwords(home: &Home) {
+    let flags = format!("--bind-dn {ADMINISTRATOR} --password-stdin --writable --set users.base_dn=CN=Users");
+    run(home, &format!("directory set {flags}"), &[], PASSWORD).success();
+    run(home, "user add weak --password-stdin", &[], "lowercaseonly").refused("refuses to change");
+    run(home, "user show weak", &[], "").refused("does not exist");
+
+    run(home, "user add kim --last-name Berg --group /staff/ops --password-stdin", &[], "Zażółć-gęślą-7").success();
+    assert_eq!(status(home, r"NBCORP\kim", "Zażółć-gęślą-7"), "valid");
+    home.ok("user set kim --rename kimb");
+    assert_eq!(json(home, "user show kimb", &[])["roles"], json!(["Domain Users", "Users", "all", "ops", "staff"]));
+    home.ok("user enable member0");
+    assert_eq!(status(home, "member0", PASSWORD), "valid");
+    home.ok("user set kimb --remove-group ops");
+    home.ok("group remove ops");
+    home.ok("user remove kimb");
+    assert_eq!(status(home, "kimb", "Zażółć-gęślą-7"), "invalid");
+}

@@ -1,0 +1,51 @@
+//! Outside stores, through the command line and the doors.
+
+mod active_directory;
+mod ldif;
+mod openldap;
+#[path = "../../servers/slapd.rs"]
+mod slapd;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::Value;
+
+use crate::support::{Home, Ran, Server, send};
+
+const SAMPLE: &str = include_str!("../../../fixtures/directory.ldif");
+const ECHO: &str = "urn:palisade:demo:echo";
+
+/// Runs a command that is given as words without spaces in them, followed by words that may have some.
+fn run(home: &Home, line: &str, more: &[&str], input: &str) -> Ran {
+    home.run(&line.split_whitespace().chain(more.iter().copied()).collect::<Vec<_>>(), input)
+}
+
+fn issue(home: &Home, server: &Server, login: &str, password: &str) -> Ran {
+    run(
+        home,
+        &format!("token issue --url {}/realms/default/sts --applies-to {ECHO} --password-stdin --user", server.http),
+        &[login],
+        password,
+    )
+}
+
+/// The name and roles that the demo API's backend is given.
+#[track_caller]
+fn seen_by_backend(server: &Server, token: &str) -> [String; 2] {
+    let authorization = format!("SAML {}", BASE64_STANDARD.encode(token));
+    let reply = send(
+        "GET",
+        &format!("{}/apiman-gateway/demo/echo/1.0/", server.gateway),
+        &[("authorization", &authorization)],
+        "",
+    );
+    assert_eq!(reply.status, 200, "{reply:?}");
+    ["x-palisade-user", "x-palisade-roles"].map(|name| reply.json()["headers"][name].as_str().unwrap().to_owned())
+}
+
+fn json(home: &Home, line: &str, more: &[&str]) -> Value {
+    serde_json::from_str(&run(home, &format!("--json {line}"), more, "").success()).unwrap()
+}
+
+fn names(listing: &Value) -> Vec<&str> {
+    listing.as_array().unwrap().iter().map(|item| item["name"].as_str().unwrap()).collect()
+}
