@@ -7,6 +7,8 @@
     reason = "helpers of tests may panic"
 )]
 
+mod directories;
 mod identity;
+mod layers;
 mod main_job;
 mod support;
