@@ -1,7 +1,7 @@
 //! Palisade is an identity server, a WS-Trust security token service and an API gateway.
 //!
 //! Most of it is used through the `palisade` program. This library offers the [`identity`] API, with which a Rust
-//! program works on the same accounts, roles and permissions as the server.
+//! program works on the same accounts, roles and permissions as the server, and the [`client`] for any STS.
 
 // In the order of the table in docs/architecture.md.
 #[doc(hidden)]
@@ -13,8 +13,10 @@ mod import;
 mod admin;
 
 mod gateway;
+mod oauth;
 mod sts;
 
+pub mod client;
 mod guard;
 
 mod wstrust;
@@ -34,4 +36,5 @@ mod clock;
 
 mod text;
 
+pub use client::StsClient;
 pub use clock::{Period, Timestamp};

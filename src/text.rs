@@ -80,6 +80,11 @@ pub(crate) fn to_base64(bytes: impl AsRef<[u8]>) -> String {
     base64::prelude::BASE64_STANDARD.encode(bytes)
 }
 
+/// Encodes as JOSE does: URL-safe, and without padding.
+pub(crate) fn to_base64_url(bytes: impl AsRef<[u8]>) -> String {
+    base64::prelude::BASE64_URL_SAFE_NO_PAD.encode(bytes)
+}
+
 pub(crate) fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     text.split_at_checked(prefix.len()).filter(|(start, _)| start.eq_ignore_ascii_case(prefix)).map(|(_, rest)| rest)
 }

@@ -7,12 +7,13 @@ use actix_web::http::{StatusCode, header};
 use actix_web::web::Bytes;
 
 use super::problem::Problem;
+use crate::audit::Actor;
 use crate::config::{DEFAULT_REALM, Peer};
 use crate::db::{Error, Result};
 use crate::guard::Authorization;
 use crate::identity::{ADMIN, API_AUDIENCE, Identity, Profile, Reader, Reference, Right, Rights, SignIn, fold};
 use crate::text::quoted;
-use crate::token::{Caller, TokenError, TokenService};
+use crate::token::{TokenError, TokenService};
 
 /// Names the realm of the account in HTTP Basic.
 pub(super) const REALM_HEADER: &str = "Palisade-Realm";
@@ -105,6 +106,18 @@ impl<'r> Call<'r> {
     }
 }
 
+/// An account that has signed in.
+pub(super) struct Caller {
+    profile: std::sync::Arc<Profile>,
+    pub(super) source: std::net::IpAddr,
+}
+
+impl Caller {
+    pub(super) fn actor(&self) -> Actor {
+        Actor::account(&self.profile.account.partition, &self.profile.account.name, self.source)
+    }
+}
+
 /// Signs the caller in, by HTTP Basic or by a token for the API.
 pub(super) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> Result<Caller, Problem> {
     let peer = Peer::of(http, &tokens.identities.settings().trusted_proxies);
@@ -120,7 +133,12 @@ pub(super) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> R
             let realm = tokens.claimed_realm(presented).map_err(unauthorized)?;
             match tokens.validate(&realm, presented, Some(API_AUDIENCE)).await {
                 Err(TokenError::Store(error)) => return Err(error.into()),
-                other => other.map_err(unauthorized)?.profile,
+                other => other
+                    .map_err(unauthorized)?
+                    .subject
+                    .account()
+                    .cloned()
+                    .ok_or_else(|| unauthorized("the token is not an account's"))?,
             }
         }
         Some(Authorization::Basic { user, password }) => {

@@ -21,6 +21,11 @@ pub(super) trait Collection: Copy + Send + Sync + 'static {
     fn create(self, call: &Call, store: &mut Writer, new: Self::Item) -> Result<Self::Item>;
     fn replace(self, call: &Call, store: &mut Writer, old: Self::Item, new: Self::Item) -> Result<Self::Item>;
     fn remove(self, call: &Call, store: &mut Writer, old: Self::Item) -> Result<()>;
+
+    /// Acts on what a patch says outright, even if the item already reads so.
+    fn patched(self, _store: &mut Writer, item: Self::Item, _patch: &serde_json::Value) -> Result<Self::Item> {
+        Ok(item)
+    }
 }
 
 /// Where a collection is, and who may do what with it.
@@ -71,7 +76,8 @@ impl Operations {
                 let old = current(call, store)?;
                 let mut new = serde_json::to_value(&old)?;
                 json_patch::merge(&mut new, &patch);
-                collection.replace(call, store, old, from_json(new)?).map(Json)
+                let item = collection.replace(call, store, old, from_json(new)?)?;
+                collection.patched(store, item, &patch).map(Json)
             },
         );
         self.write(

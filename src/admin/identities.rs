@@ -65,6 +65,14 @@ impl Collection for Identities {
         store.update(Identity { id: old.id, ..new })
     }
 
+    fn patched(self, store: &mut Writer, item: Identity, patch: &serde_json::Value) -> Result<Identity> {
+        if patch.get("enabled").is_some_and(|enabled| enabled == false) {
+            store.keep_disabled(&item.id)
+        } else {
+            Ok(item)
+        }
+    }
+
     fn remove(self, call: &Call, store: &mut Writer, old: Identity) -> Result<()> {
         call.require_rights_of(store, &old)?;
         store.remove(&old.id)

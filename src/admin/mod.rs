@@ -7,6 +7,7 @@ mod accounts;
 mod call;
 mod collection;
 mod identities;
+mod issuers;
 mod openapi;
 mod operation;
 mod parties;
@@ -41,6 +42,7 @@ impl Api {
         relationships::declare(&mut operations);
         permissions::declare(&mut operations);
         parties::declare(&mut operations);
+        issuers::declare(&mut operations);
         let document = format!("{:#}\n", openapi::document(&operations)).into();
         let mut by_path = BTreeMap::<_, Vec<_>>::new();
         operations

@@ -8,7 +8,6 @@ use super::operation::{Operations, route};
 use super::payload::Query;
 use crate::db::{Error, Page, Result};
 use crate::identity::{CustomType, Partition, Reader, Right, Writer};
-use crate::keys::KeyRing;
 use crate::text::quoted;
 
 pub(super) fn declare(operations: &mut Operations) {
@@ -23,8 +22,7 @@ pub(super) fn declare(operations: &mut Operations) {
     operations.collection(Types, &types);
 
     operations.read(route(Method::GET, "/realms/{realm}/keys", "List signing keys", view), |call, store, ()| {
-        let keys = KeyRing::load(store.conn, store.manager.root_key(), call.realm())?;
-        keys.trusted().map(|key| key.info()).collect::<Result<_>>().map(Page::whole)
+        store.key_ring(call.realm())?.describe(store.now).map(Page::whole)
     });
     let audit = route(Method::GET, "/realms/{realm}/audit-events", "List audit events", Need::Right(Right::ViewAudit));
     operations.read(audit, |call, store, Query(query)| store.audit_events(call.realm(), &query));

@@ -152,8 +152,12 @@ impl Fields {
         let mut settings = Value::Object(old);
         json_patch::merge(&mut settings, &flags);
         for (key, text) in &self.set {
-            let value =
-                if text.is_empty() { Value::Null } else { serde_json::from_str(text).unwrap_or_else(|_| json!(text)) };
+            // An empty attribute is a setting of its own: it unmaps what the preset maps.
+            let value = if text.is_empty() && !key.contains(".attributes.") {
+                Value::Null
+            } else {
+                serde_json::from_str(text).unwrap_or_else(|_| json!(text))
+            };
             json_patch::merge(&mut settings, &key.rsplit('.').fold(value, |inner, part| json!({part: inner})));
         }
         let config = DirectoryConfig::new(name, serde_json::from_value(settings)?)?;

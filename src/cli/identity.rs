@@ -121,7 +121,8 @@ impl Command {
         let find = |store: &mut Reader, name: &str| store.resolve(&Reference::named(&context.realm, kind, name));
         let switch = |name: &str, enabled| {
             context.write(|store| {
-                find(store, name).and_then(|found| store.update(Identity { enabled, ..found })).map(drop)
+                let found = find(store, name).and_then(|found| store.update(Identity { enabled, ..found }))?;
+                if enabled { Ok(()) } else { store.keep_disabled(&found.id).map(drop) }
             })
         };
         match self {

@@ -7,6 +7,8 @@ mod directory;
 mod fields;
 mod identity;
 mod import;
+mod inspect;
+mod issuer;
 mod key;
 mod output;
 mod party;
@@ -86,7 +88,10 @@ enum Command {
     /// Manage relying parties
     #[command(subcommand)]
     Party(party::Command),
-    /// Show signing keys
+    /// Manage the outside issuers whose tokens a realm accepts
+    #[command(subcommand)]
+    Issuer(issuer::Command),
+    /// Show, rotate and import signing keys
     #[command(subcommand)]
     Key(key::Command),
     /// List audit events, newest first
@@ -143,6 +148,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Verdict> {
         Command::ResourceType(command) => command.run(context),
         Command::Type(command) => command.run(context),
         Command::Party(command) => command.run(context),
+        Command::Issuer(command) => command.run(context),
         Command::Key(command) => command.run(context),
         Command::Audit(command) => command.run(context),
         Command::Apply(command) => command.run(context),

@@ -1,11 +1,16 @@
 //! `palisade party`.
 
+use std::path::PathBuf;
+
 use super::Context;
 use super::fields::pair;
 use super::output::{self, optional};
-use crate::clock::Period;
-use crate::db::Result;
-use crate::token::{Format, NameId, Party};
+use crate::clock::{Period, Timestamp};
+use crate::db::{Error, Result};
+use crate::identity::{Writer, fold};
+use crate::keys::{certificates_in, to_pem};
+use crate::token::{Format, Grant, KeptKey, NameId, Party, Way};
+use crate::xml::Encryption;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -25,7 +30,24 @@ pub(super) enum Command {
         /// Release all roles again, under their own names
         #[arg(long, conflicts_with = "role")]
         all_roles: bool,
+        /// Stop encrypting its tokens
+        #[arg(long, conflicts_with = "encryption")]
+        no_encryption: bool,
     },
+    /// Let an account get this party's tokens by exchange or delegation
+    Grant {
+        id: String,
+        /// The caller's login name
+        account: String,
+        /// What it may do
+        #[arg(long, value_name = "WAY", required = true, value_delimiter = ',')]
+        allow: Vec<Way>,
+        /// An audience whose tokens it may present. A token for the STS itself needs no listing
+        #[arg(long, value_name = "AUDIENCE")]
+        from: Vec<String>,
+    },
+    /// Take all of an account's grants on this party away
+    Revoke { id: String, account: String },
     /// Issue tokens for one again
     Enable { id: String },
     /// Issue no more tokens for one
@@ -59,6 +81,15 @@ pub(super) struct Fields {
     /// Release an attribute. SOURCE is login, id, email, first_name, last_name, groups, attribute:NAME or text:VALUE
     #[arg(long, value_name = "NAME=SOURCE", value_parser = pair)]
     attribute: Vec<(String, String)>,
+    /// Its RSA certificate, for which tokens and symmetric proof keys are encrypted
+    #[arg(long, value_name = "FILE")]
+    cert: Option<PathBuf>,
+    /// Give it only encrypted tokens
+    #[arg(long, value_name = "CIPHER", num_args = 0..=1, default_missing_value = "aes256-gcm")]
+    encryption: Option<Encryption>,
+    /// Go on signing its tokens with the key that signs them now, until then
+    #[arg(long, value_name = "TIME")]
+    keep_key_until: Option<Timestamp>,
 }
 
 impl Command {
@@ -68,9 +99,8 @@ impl Command {
             context.write(|store| change(Party::existing(store, realm, id)?).save(store, realm).map(drop))
         };
         match self {
-            Self::Add(fields) => {
-                context.write(|store| fields.applied_to(Party::new(&fields.id)).add(store, realm).map(drop))
-            }
+            Self::Add(fields) => context
+                .write(|store| fields.applied_to(Party::new(&fields.id), store, realm)?.add(store, realm).map(drop)),
             Self::List => {
                 let all = context.read(|store| store.realm(realm).and_then(|_| Party::all(store.conn, realm)))?;
                 output::table(context, &all, ["ID", "ENABLED", "PATTERN"], |party| {
@@ -78,10 +108,32 @@ impl Command {
                 })
             }
             Self::Show { id } => output::record(context, &context.read(|store| Party::existing(store, realm, &id))?),
-            Self::Set { fields, remove_attribute, all_roles } => change(&fields.id, &|mut party| {
+            Self::Set { fields, remove_attribute, all_roles, no_encryption } => context.write(|store| {
+                let mut party = Party::existing(store, realm, &fields.id)?;
                 party.attributes.retain(|name, _| !remove_attribute.contains(name));
                 party.roles = party.roles.filter(|_| !all_roles);
-                fields.applied_to(party)
+                party.encryption = party.encryption.filter(|_| !no_encryption);
+                fields.applied_to(party, store, realm)?.save(store, realm).map(drop)
+            }),
+            Self::Grant { id, account, allow, from } => change(&id, &|mut party| {
+                party
+                    .grants
+                    .retain(|old| (fold(&old.account), &old.allow, &old.from) != (fold(&account), &allow, &from));
+                let (account, allow, from) = (account.clone(), allow.clone(), from.clone());
+                party.grants.push(Grant { account, account_id: String::new(), allow, from });
+                party
+            }),
+            Self::Revoke { id, account } => context.write(|store| {
+                let mut party = Party::existing(store, realm, &id)?;
+                // It may have been renamed since, or removed.
+                let its_id = store.find(realm, crate::identity::ACCOUNT, &account)?.map(|found| found.id);
+                let is_its = |grant: &mut Grant| {
+                    fold(&grant.account) == fold(&account) || Some(&grant.account_id) == its_id.as_ref()
+                };
+                if party.grants.extract_if(.., is_its).count() == 0 {
+                    return Err(Error::NotFound(format!("a grant to {}", crate::text::quoted(&account))));
+                }
+                party.save(store, realm).map(drop)
             }),
             Self::Enable { id } => change(&id, &|party| Party { enabled: true, ..party }),
             Self::Disable { id } => change(&id, &|party| Party { enabled: false, ..party }),
@@ -91,7 +143,7 @@ impl Command {
 }
 
 impl Fields {
-    fn applied_to(&self, mut party: Party) -> Party {
+    fn applied_to(&self, mut party: Party, store: &mut Writer, realm: &str) -> Result<Party> {
         party.pattern = self.pattern.clone().or(party.pattern).filter(|pattern| !pattern.is_empty());
         party.token_type = self.token_type.or(party.token_type);
         party.lifetime = self.lifetime.or(party.lifetime).filter(|life| life.as_secs() > 0);
@@ -100,6 +152,15 @@ impl Fields {
         let mapping = |role: &String| pair(role).unwrap_or_else(|_| (role.clone(), role.clone()));
         party.roles = self.role.as_ref().map(|roles| roles.iter().map(mapping).collect()).or(party.roles);
         party.attributes.extend(self.attribute.iter().cloned());
-        party
+        party.encryption = self.encryption.or(party.encryption);
+        if let Some(file) = &self.cert {
+            party.certificate = certificates_in(file)?.first().map(|first| to_pem(first)).transpose()?;
+        }
+        if let Some(until) = self.keep_key_until {
+            let current = store.key_ring(realm)?.current(store.now)?.id.clone();
+            let id = party.kept_key.filter(|kept| store.now < kept.until).map_or(current, |kept| kept.id);
+            party.kept_key = Some(KeptKey { id, until });
+        }
+        Ok(party)
     }
 }

@@ -1,7 +1,7 @@
 //! `palisade realm`.
 
 use super::Context;
-use super::fields::{AttributeFlags, Expiry};
+use super::fields::{AttributeFlags, Expiry, pair};
 use super::output::{self, optional};
 use crate::clock::Period;
 use crate::db::Result;
@@ -52,6 +52,15 @@ pub(super) struct Fields {
     /// How long a new password lasts; 0 for no limit
     #[arg(long, value_name = "PERIOD")]
     password_max_age: Option<Period>,
+    /// Give guests tokens for this party. Given at all, it replaces the list
+    #[arg(long, value_name = "ID")]
+    guest_party: Option<Vec<String>>,
+    /// A claim that guests may choose, with its allowed values. Given at all, it replaces the list
+    #[arg(long, value_name = "NAME=VALUE,...", value_parser = pair)]
+    guest_claim: Option<Vec<(String, String)>>,
+    /// Give no more tokens to guests, and end those that they have
+    #[arg(long, conflicts_with_all = ["guest_party", "guest_claim"])]
+    no_guests: bool,
     /// When it stops working, or never
     #[arg(long, value_name = "TIME")]
     expires: Option<Expiry>,
@@ -92,6 +101,17 @@ impl Fields {
         partition.default_audience = self.default_audience.clone().or(partition.default_audience);
         partition.expires_at = self.expires.map_or(partition.expires_at, |expiry| expiry.0);
         self.attributes.apply(&mut partition.attributes);
+
+        partition.guests = partition.guests.filter(|_| !self.no_guests);
+        if let Some(parties) = &self.guest_party {
+            partition.guests.get_or_insert_default().parties.clone_from(parties);
+        }
+        if let Some(claims) = &self.guest_claim {
+            let listed = |(name, values): &(String, String)| {
+                (name.clone(), values.split(',').map(|it| it.trim().into()).collect())
+            };
+            partition.guests.get_or_insert_default().claims = claims.iter().map(listed).collect();
+        }
 
         let old = partition.password_policy.clone().unwrap_or_default();
         let new = PasswordPolicy {

@@ -1,17 +1,20 @@
-//! `palisade token`: a WS-Trust client for any STS, and the inspector.
+//! `palisade token`: a WS-Trust client for any STS.
 
 use std::path::{Path, PathBuf};
 
+use zeroize::Zeroizing;
+
 use super::context::read_secret;
+use super::inspect::{Inspect, read_token_file};
 use super::{Context, Verdict, output};
-use crate::clock::{Clock, Period, Timestamp};
+use crate::client::{self, Builder, Status, StsClient, Token, TokenFormat, TokenRequest};
+use crate::clock::Period;
 use crate::config::Settings;
 use crate::db::{Error, Result};
-use crate::keys::{certificate_file, read_certificates};
-use crate::text::{printable, read_file, say, to_base64};
-use crate::token::{Expectations, Format, Renewing, Report, TokenService, bare_token, inspect};
-use crate::wstrust::{ClientError, Soap, StsClient, TokenRequest, Trust};
-use crate::xml::VerifyingKey;
+use crate::keys::certificate_file;
+use crate::text::to_base64;
+use crate::token::{Format, bare_token};
+use crate::wstrust::{Soap, Trust};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -22,6 +25,12 @@ pub(super) enum Command {
         /// The format [default: the party's]
         #[arg(long = "type", value_name = "FORMAT")]
         format: Option<Format>,
+        /// Get it about the subject of this token, by ActAs
+        #[arg(long, value_name = "FILE")]
+        act_as: Option<PathBuf>,
+        /// Get it about the subject of this token, by OnBehalfOf
+        #[arg(long, value_name = "FILE", conflicts_with = "act_as")]
+        on_behalf_of: Option<PathBuf>,
         #[command(flatten)]
         wanted: Wanted,
     },
@@ -34,6 +43,18 @@ pub(super) enum Command {
         /// Also check that it is for this audience
         #[arg(long, value_name = "AUDIENCE")]
         applies_to: Option<String>,
+    },
+    /// Trade a token for one in another format or for another party, and print that
+    Convert {
+        /// The token, or - for standard input
+        file: PathBuf,
+        #[command(flatten)]
+        sts: Sts,
+        /// The new format
+        #[arg(long = "type", value_name = "FORMAT")]
+        format: Format,
+        #[command(flatten)]
+        wanted: Wanted,
     },
     /// Trade a token for a new one, and print that
     Renew {
@@ -57,12 +78,18 @@ pub(super) enum Command {
 
 #[derive(clap::Args)]
 pub(super) struct Sts {
-    /// The STS's address [default: that of --realm in --home]
+    /// The STS's address; repeat it for failover [default: that of --realm in --home]
     #[arg(long)]
-    url: Option<String>,
+    url: Vec<String>,
     /// Who is asking
-    #[arg(long, value_name = "LOGIN")]
-    user: String,
+    #[arg(long, value_name = "LOGIN", required_unless_present_any = ["client_cert", "properties"])]
+    user: Option<String>,
+    /// Sign in by mutual TLS, with the key and certificate in this PEM or PKCS#12 file. A password is the file's
+    #[arg(long, value_name = "FILE", conflicts_with = "user")]
+    client_cert: Option<PathBuf>,
+    /// Take address, user and password from PicketLink's sts-client.properties
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["user", "basic", "soap"])]
+    properties: Option<PathBuf>,
     /// Read the password from the first line of standard input [default: PALISADE_PASSWORD]
     #[arg(long)]
     password_stdin: bool,
@@ -72,9 +99,9 @@ pub(super) struct Sts {
     /// Send the password by HTTP Basic, not in a UsernameToken
     #[arg(long)]
     basic: bool,
-    /// The version of SOAP
-    #[arg(long, value_name = "VERSION", default_value = "1.2")]
-    soap: Soap,
+    /// The version of SOAP [default: 1.2]
+    #[arg(long, value_name = "VERSION")]
+    soap: Option<Soap>,
     /// The version of WS-Trust
     #[arg(long, value_name = "VERSION", default_value = "1.3")]
     trust: Trust,
@@ -94,27 +121,9 @@ pub(super) struct Wanted {
     /// Ask for a token that can be renewed even after it has expired
     #[arg(long, conflicts_with = "no_renewal")]
     renew_after_expiry: bool,
-    /// Print it as base64, ready for the header Authorization: SAML ...
+    /// Print an assertion as base64, ready for the header Authorization: SAML ...
     #[arg(long)]
     base64: bool,
-}
-
-#[derive(clap::Args)]
-pub(super) struct Inspect {
-    /// XML, base64, a SOAP message, a form body or a URL; - for standard input
-    file: PathBuf,
-    /// Trust this signing certificate [default: the realms in --home, if there are any]
-    #[arg(long, value_name = "PEM")]
-    cert: Vec<PathBuf>,
-    /// Check that it is for this audience
-    #[arg(long)]
-    audience: Option<String>,
-    /// Check that it is addressed to this URL
-    #[arg(long, value_name = "URL")]
-    recipient: Option<String>,
-    /// Check it at this time [default: now]
-    #[arg(long, value_name = "TIME")]
-    at: Option<Timestamp>,
 }
 
 impl Command {
@@ -125,30 +134,33 @@ impl Command {
     async fn call(self, context: &Context, settings: &Settings) -> Result<Verdict> {
         let token = |file: &Path| {
             let bare = bare_token(&read_token_file(file, settings)?, &settings.limits);
-            bare.map_err(|rejection| Error::Invalid(format!("{}: {rejection}", file.display())))
+            bare.map(|text| Token::received(text, None))
+                .map_err(|rejection| Error::Invalid(format!("{}: {rejection}", file.display())))
         };
+        let client = |sts: Sts| sts.client(context, settings);
         match self {
-            Self::Issue { sts, format, wanted } => {
-                wanted.print(context, &sts.client(context, settings)?.issue(&wanted.request(format)).await?)?;
+            Self::Issue { sts, format, act_as, on_behalf_of, wanted } => {
+                let request = match (act_as, on_behalf_of) {
+                    (Some(file), _) => wanted.request(format).act_as(token(&file)?),
+                    (_, Some(file)) => wanted.request(format).on_behalf_of(token(&file)?),
+                    _ => wanted.request(format),
+                };
+                wanted.print(context, &client(sts)?.issue(&request).await?)?;
+            }
+            Self::Convert { file, sts, format, wanted } => {
+                wanted.print(context, &client(sts)?.convert(&token(&file)?, &wanted.request(Some(format))).await?)?;
             }
             Self::Renew { file, sts, wanted } => {
-                wanted.print(
-                    context,
-                    &sts.client(context, settings)?.renew(&token(&file)?, &wanted.request(None)).await?,
-                )?;
+                wanted.print(context, &client(sts)?.renew(&token(&file)?, &wanted.request(None)).await?)?;
             }
             Self::Validate { file, sts, applies_to } => {
-                let request = TokenRequest { applies_to, ..TokenRequest::default() };
-                let status = sts.client(context, settings)?.validate(&token(&file)?, &request).await?;
-                output::word(
-                    context,
-                    "status",
-                    &status.as_ref().map_or_else(|reason| format!("invalid: {reason}"), |()| "valid".into()),
-                )?;
-                return Ok(status.is_ok().into());
+                if let Status::Invalid(reason) = client(sts)?.validate(&token(&file)?, applies_to.as_deref()).await? {
+                    return output::word(context, "status", &format!("invalid: {reason}")).map(|()| Verdict::No);
+                }
+                output::word(context, "status", "valid")?;
             }
             Self::Cancel { file, sts } => {
-                sts.client(context, settings)?.cancel(&token(&file)?).await?;
+                client(sts)?.cancel(&token(&file)?).await?;
                 output::word(context, "status", "cancelled")?;
             }
             Self::Inspect(inspect) => return inspect.run(context, settings).await,
@@ -158,85 +170,61 @@ impl Command {
 }
 
 impl Sts {
-    fn client(&self, context: &Context, settings: &Settings) -> Result<StsClient> {
-        let password = match std::env::var("PALISADE_PASSWORD") {
-            _ if self.password_stdin => read_secret("Password")?,
-            Ok(password) => password.into(),
-            Err(_) => {
-                return Err(Error::Invalid("give the password with --password-stdin or in PALISADE_PASSWORD".into()));
+    fn client(self, context: &Context, settings: &Settings) -> Result<StsClient> {
+        let password = match self.password_stdin {
+            true => Some(read_secret("Password")?),
+            false => std::env::var("PALISADE_PASSWORD").ok().map(Zeroizing::new),
+        };
+        let mut urls = self.url.iter();
+        let mut builder = match &self.properties {
+            Some(file) => Builder::from_properties(file)?,
+            None => {
+                let usual = format!("{}/realms/{}/sts", settings.public_url(), context.realm);
+                StsClient::builder(urls.next().unwrap_or(&usual))
             }
         };
-        let url = self.url.clone().unwrap_or_else(|| format!("{}/realms/{}/sts", settings.public_url(), context.realm));
-        let is_ours = url.starts_with(&format!("{}/", settings.public_url())) && settings.tls.certificate.is_none();
-        let own =
-            Some(certificate_file(settings)).filter(|file| is_ours && settings.public_url.is_none() && file.exists());
-        let mut client = StsClient::new(&url, self.ca_file.as_deref().or(own.as_deref()), &self.user, &password)?;
-        (client.soap, client.trust, client.basic, client.limits) = (self.soap, self.trust, self.basic, settings.limits);
-        Ok(client)
+        builder = urls.fold(builder, |builder, url| builder.failover(url));
+        if let Some(user) = &self.user {
+            let missing = || Error::Invalid("give the password with --password-stdin or in PALISADE_PASSWORD".into());
+            let sign_in = if self.basic { Builder::basic } else { Builder::password };
+            builder = sign_in(builder, user, password.as_ref().ok_or_else(missing)?);
+        }
+        if let Some(file) = &self.client_cert {
+            builder = builder.certificate(file, &password.unwrap_or_default());
+        }
+        let is_ours = builder.endpoints.iter().all(|url| url.starts_with(&format!("{}/", settings.public_url())));
+        let is_self_made = settings.tls.certificate.is_none() && settings.public_url.is_none();
+        let own = Some(certificate_file(settings)).filter(|file| is_ours && is_self_made && file.exists());
+        builder = self.ca_file.or(own).into_iter().fold(builder, Builder::ca_file);
+        (builder.soap, builder.trust, builder.limits) =
+            (self.soap.unwrap_or(builder.soap), self.trust, settings.limits);
+        Ok(builder.build()?)
     }
 }
 
 impl Wanted {
     fn request(&self, format: Option<Format>) -> TokenRequest {
-        let renewing = Some(Renewing { allow: !self.no_renewal, after_expiry: self.renew_after_expiry });
-        let renewing = renewing.filter(|renewing| *renewing != Renewing::default());
-        TokenRequest { applies_to: self.applies_to.clone(), format, lifetime: self.lifetime, renewing }
-    }
-
-    fn print(&self, context: &Context, token: &str) -> Result<()> {
-        output::word(context, "token", &if self.base64 { to_base64(token) } else { token.to_owned() })
-    }
-}
-
-impl Inspect {
-    async fn run(self, context: &Context, settings: &Settings) -> Result<Verdict> {
-        let mut keys = Vec::new();
-        for file in &self.cert {
-            let unusable = |problem| Error::Invalid(format!("{}: {problem}", file.display()));
-            for certificate in read_certificates(&read_token_file(file, settings)?).map_err(unusable)? {
-                keys.push(
-                    VerifyingKey::new(&*certificate.public_key()?, settings.insecure_allow_sha1).map_err(unusable)?,
-                );
-            }
+        let request = self.applies_to.as_deref().map(TokenRequest::to).unwrap_or_default();
+        let request = format.map(TokenFormat::of).into_iter().fold(request, TokenRequest::format);
+        let request = self.lifetime.into_iter().fold(request, TokenRequest::lifetime);
+        match self.no_renewal || self.renew_after_expiry {
+            true => request.renewable(!self.no_renewal, self.renew_after_expiry),
+            false => request,
         }
-        let own = if keys.is_empty() { context.open_if_present()?.map(TokenService::new).transpose()? } else { None };
-        let (audience, recipient) = (self.audience.as_deref(), self.recipient.as_deref());
-        let at = self.at.unwrap_or_else(|| Clock::default().now());
-        let expected = Expectations { keys: &keys, own: own.as_ref(), audience, recipient, at };
-        let report = inspect(&read_token_file(&self.file, settings)?, &expected, settings).await?;
-        if context.json {
-            output::json(&report)?
-        } else {
-            print_report(context, &report)?
-        }
-        Ok(report.valid.into())
+    }
+
+    fn print(&self, context: &Context, token: &Token) -> Result<()> {
+        let text = token.as_str();
+        output::word(
+            context,
+            "token",
+            &if self.base64 && text.starts_with('<') { to_base64(text) } else { text.to_owned() },
+        )
     }
 }
 
-fn print_report(context: &Context, report: &Report) -> Result<()> {
-    if let Some(claims) = &report.claims {
-        let mut fields = serde_json::to_value(claims)?;
-        json_patch::merge(&mut fields, &serde_json::json!({"attributes": null}));
-        output::record(context, &fields)?;
-        for (name, values) in &claims.attributes {
-            say(printable(&format!("  {name} = {}", values.join(", "))));
-        }
-        say("");
-    }
-    output::table(context, &report.checks, ["CHECK", "RESULT", "DETAIL"], |check| {
-        [check.name.into(), check.result.into(), check.detail.clone()]
-    })?;
-    say(if report.valid { "\nThe token is valid." } else { "\nThe token is NOT valid." });
-    Ok(())
-}
-
-fn read_token_file(file: &Path, settings: &Settings) -> Result<Vec<u8>> {
-    // Wrappings such as UTF-16 and base64 make a file larger than the message in it.
-    read_file(file, 4 * settings.limits.message_size.0, "four times limits.message_size").map_err(Error::Invalid)
-}
-
-impl From<ClientError> for Error {
-    fn from(error: ClientError) -> Self {
+impl From<client::Error> for Error {
+    fn from(error: client::Error) -> Self {
         Self::Invalid(error.to_string())
     }
 }

@@ -57,6 +57,8 @@ pub(crate) enum LogLevel {
 pub(crate) struct Tls {
     pub(crate) certificate: Option<PathBuf>,
     pub(crate) key: Option<PathBuf>,
+    /// Off unless set, because browsers would ask their users to choose one.
+    pub(crate) client_certificates: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

@@ -61,6 +61,7 @@ table! {
         last_counter -> BigInt,
         effective_at -> BigInt,
         expires_at -> Nullable<BigInt>,
+        fingerprint -> Nullable<Text>,
     }
 }
 
@@ -78,10 +79,14 @@ table! {
 }
 
 table! {
-    signing_keys (realm, id) { realm -> Text, id -> Text, certificate -> Text, sealed_key -> Text, signs_from -> BigInt }
+    signing_keys (realm, id) { realm -> Text, id -> Text, certificate -> Text, sealed_key -> Text, signs_from -> BigInt, signs_until -> BigInt }
 }
 
 table! { parties (realm, id) { realm -> Text, id -> Text, document -> Text } }
+
+table! { trusted_issuers (realm, name) { realm -> Text, name -> Text, document -> Text } }
+
+table! { used_messages (digest) { digest -> Text, keep_until -> BigInt } }
 
 table! { revocations (handle) { handle -> Text, keep_until -> BigInt } }
 

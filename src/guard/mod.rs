@@ -2,6 +2,7 @@
 
 mod authorization;
 mod body;
+mod certificate;
 
 use std::sync::Arc;
 
@@ -9,6 +10,7 @@ use actix_web::http::header::HeaderMap;
 
 pub(crate) use authorization::Authorization;
 pub(crate) use body::read_body;
+pub(crate) use certificate::{remember_certificate, tls_certificate};
 
 use crate::db;
 use crate::text::quoted;
@@ -28,7 +30,7 @@ pub(crate) struct Principal(ValidToken);
 /// Why a caller was not admitted.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Denial {
-    #[error("a token is needed: send Authorization: SAML <base64 of the assertion>")]
+    #[error("a token is needed: send Authorization: SAML <base64 of the assertion>, or Bearer <JWT>")]
     NoToken,
     #[error(transparent)]
     Rejected(#[from] Rejection),
@@ -58,6 +60,11 @@ impl Principal {
     /// The subject, as the token names it.
     pub(crate) fn name(&self) -> &str {
         &self.0.claims().subject
+    }
+
+    /// Who acts for the subject, the latest first.
+    pub(crate) fn actors(&self) -> &[String] {
+        &self.0.claims().actors
     }
 
     pub(crate) fn roles(&self) -> &[String] {

@@ -13,7 +13,7 @@ use super::{Reader, Writer, bootstrap};
 use crate::audit::{self, Actor, AuditEvent, Recorder};
 use crate::clock::{Clock, Period};
 use crate::config::{Overrides, Settings};
-use crate::db::{Database, Error, Feed, Follower, Lane, Location, Result};
+use crate::db::{Connection, Database, Error, Feed, Follower, Lane, Location, Result};
 use crate::keys::SecretKey;
 
 /// The identity data of one installation. Clones share it, and any thread may use it.
@@ -132,6 +132,11 @@ impl IdentityManager {
     ) -> Result<T> {
         let manager = self.clone();
         self.0.writing.run(move || job(&manager)).await?
+    }
+
+    /// A transaction on rows that no follower keeps, so it does not wait for other writers.
+    pub(crate) fn transaction<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T>) -> Result<T> {
+        self.0.database.transaction(work)
     }
 
     /// Loads `follower`, and keeps it up to date for as long as it lives.

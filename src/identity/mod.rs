@@ -24,6 +24,7 @@ mod bootstrap;
 mod credential;
 mod custom_type;
 mod directory;
+mod guests;
 mod manager;
 mod model;
 mod names;
@@ -48,6 +49,7 @@ pub use credential::{Credential, CredentialContext, CredentialHandler, Credentia
 pub(crate) use credential::{Prepared, totp_enrolment};
 pub use custom_type::{Category, CustomType};
 pub(crate) use directory::{DirectoryConfig, Dn, Record};
+pub use guests::GuestPolicy;
 pub use manager::IdentityManager;
 pub(crate) use model::{ACCOUNT, AGENT, GROUP, ROLE, USER, enabled};
 pub use model::{Identity, Reference};

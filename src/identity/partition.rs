@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::attributes::{self, Attributes};
 use super::names::{check_id, check_name, fold};
-use super::{Category, PasswordPolicy, Reader, Writer};
+use super::{Category, GuestPolicy, PasswordPolicy, Reader, Writer};
 use crate::clock::Timestamp;
 use crate::config::DEFAULT_REALM;
 use crate::db::tables::partitions;
@@ -57,6 +57,9 @@ pub struct Partition {
     /// What a realm asks of new passwords.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub password_policy: Option<PasswordPolicy>,
+    /// If set, anyone can have a token of the realm as a guest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guests: Option<GuestPolicy>,
     /// Ad-hoc attributes.
     #[serde(default, deserialize_with = "attributes::deserialize")]
     #[schema(value_type = BTreeMap<String, Vec<super::AttributeValue>>)]
@@ -80,6 +83,7 @@ impl Partition {
             issuer: None,
             default_audience: None,
             password_policy: None,
+            guests: None,
             attributes: Attributes::new(),
             version: 0,
         }
@@ -130,6 +134,7 @@ impl Partition {
         let name = &self.name;
         check_name("issuer", self.issuer.get_or_insert_with(|| format!("{public_url}/realms/{name}")))?;
         self.password_policy.get_or_insert_default().check()?;
+        self.guests.as_ref().map_or(Ok(()), GuestPolicy::check)?;
         let audience = self.default_audience.get_or_insert_with(|| format!("urn:palisade:{name}:unspecified")).clone();
         check_name("default audience", &audience)?;
         if self.is_own_audience(&audience) {
@@ -190,8 +195,8 @@ impl Writer<'_> {
         );
         diesel::insert_into(partitions::table).values(row).execute(self.conn)?;
         if partition.is_realm() {
-            let root_key = self.manager.root_key();
-            SigningKey::generate(&partition.name, self.now)?.store(self.conn, root_key, &partition.name)?;
+            let (root_key, now) = (self.manager.root_key(), self.now);
+            SigningKey::generate(&partition.name, now)?.store(self.conn, root_key, &partition.name, now)?;
         }
         self.partition_changed(&partition, "create", "")?;
         Ok(partition)
@@ -239,9 +244,10 @@ impl Writer<'_> {
         if !is_realm {
             let has_settings = partition.issuer.is_some()
                 || partition.default_audience.is_some()
-                || partition.password_policy.is_some();
+                || partition.password_policy.is_some()
+                || partition.guests.is_some();
             let refusal =
-                || Error::Invalid("only a realm has an issuer, a default audience or a password policy".into());
+                || Error::Invalid("only a realm has an issuer, a default audience, a password policy or guests".into());
             return if has_settings { Err(refusal()) } else { Ok(()) };
         }
         partition.normalise_realm(&self.manager.settings().public_url())?;

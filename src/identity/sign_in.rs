@@ -4,13 +4,15 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::credential::{Checked, Presented};
+use openssl::x509::X509Ref;
+
+use super::credential::{Checked, Presented, X509};
 use super::throttle::Login;
 use super::{Credential, IdentityManager, Profile};
 use crate::audit::Actor;
 use crate::clock::{Period, Timestamp};
 use crate::db::Result;
-use crate::keys::same;
+use crate::keys::{fingerprint, same, to_pem};
 
 /// SOAP clients send the password with every request. Within this time it is not hashed again.
 const REMEMBERED_FOR: Period = Period::from_secs(60);
@@ -107,6 +109,20 @@ impl IdentityManager {
             Ok(manager.attempt(&mut state, &realm, &login, Presented::Separate(&credentials), source)?.outcome)
         })
         .await
+    }
+
+    /// Signs in with a certificate whose key the caller has proved to hold.
+    pub(crate) async fn sign_in_with_certificate(
+        &self,
+        realm: &str,
+        certificate: &X509Ref,
+        source: IpAddr,
+    ) -> Result<SignIn> {
+        let (name, pinned) = (realm.to_owned(), fingerprint(certificate)?);
+        // An unknown certificate goes the way of an unknown name, so it is throttled and audited too.
+        let login = self.read_later(move |store| Ok(store.login_with_certificate(&name, &pinned)?.unwrap_or(pinned)));
+        let credential = Credential::new(X509, &to_pem(certificate)?);
+        self.sign_in_later(realm.into(), login.await?, vec![credential], source).await
     }
 
     /// Signs in at a door that has one field for secrets. An account with TOTP appends its code to the password.

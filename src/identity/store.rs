@@ -277,6 +277,13 @@ impl Writer<'_> {
         let parts = identity.name.rsplit_once('/').filter(|(above, _)| identity.kind == GROUP && !above.is_empty());
         let Some((above, own_name)) = parts else { return Ok(None) };
         let parent = self.resolve(&Reference::named(&identity.partition, GROUP, above))?;
+        // A directory finds a group by its own name, so two of one name could not be told apart.
+        if parent.directory.is_some()
+            && let Some(other) = self.find_outside(&identity.partition, GROUP, &format!("/{own_name}"))?
+            && other.id != identity.id
+        {
+            return Err(Error::Conflict(format!("{} already has that name in its directory", other.described())));
+        }
         identity.name = format!("{}/{own_name}", parent.name);
         Ok(Some(parent))
     }

@@ -184,6 +184,9 @@ fn store_account(
     let is_new = old.is_none();
     let stored = match old {
         None => store.create(&realm.name, given.clone())?,
+        Some(old) if update && account.sets_enabled && !given.enabled => {
+            store.update(merged(old, account)).and_then(|stored| store.keep_disabled(&stored.id))?
+        }
         Some(old) if update => store.update(merged(old, account))?,
         Some(old) => {
             return Err(Error::Conflict(format!("{} exists already; --update would change it", old.described())));

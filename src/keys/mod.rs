@@ -1,14 +1,20 @@
 //! The master key, signing keys, and certificates.
 
+mod bundle;
 mod certificate;
 mod files;
 mod master;
+mod public;
+mod ring;
 mod secret;
 mod signing;
 mod tls;
 
-pub(crate) use certificate::{expiry, fingerprint, read_certificates, validity};
+pub(crate) use bundle::Bundle;
+pub(crate) use certificate::{expiry, fingerprint, read_certificates, to_pem, validity};
 pub(crate) use master::unlock;
-pub(crate) use secret::{SecretKey, hmac, random, random_id, same, sha256};
-pub(crate) use signing::{KeyRing, SigningKey};
-pub(crate) use tls::{certificate_file, tls_acceptor, tls_connector};
+pub(crate) use public::{PublicKey, from_jwk, rsa_from_components, to_jwk};
+pub(crate) use ring::KeyRing;
+pub(crate) use secret::{SecretKey, hmac, random, random_bytes, random_id, same, sha256};
+pub(crate) use signing::{KeyKind, SigningKey};
+pub(crate) use tls::{ClientCertificate, certificate_file, certificates_in, tls_acceptor, tls_connector};

@@ -112,6 +112,12 @@ pub(crate) fn random<const N: usize>() -> Result<[u8; N], ErrorStack> {
     Ok(bytes)
 }
 
+pub(crate) fn random_bytes(length: usize) -> Result<Zeroizing<Vec<u8>>, ErrorStack> {
+    let mut bytes = Zeroizing::new(vec![0; length]);
+    openssl::rand::rand_bytes(&mut bytes)?;
+    Ok(bytes)
+}
+
 /// 128 random bits in hex.
 pub(crate) fn random_id() -> Result<String, ErrorStack> {
     random::<16>().map(hex::encode)

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use openssl::ec::{EcGroup, EcKey};
 use openssl::nid::Nid;
 use openssl::pkey::PKey;
-use openssl::ssl::{SslAcceptor, SslAcceptorBuilder, SslConnector, SslConnectorBuilder, SslMethod, SslVersion};
+use openssl::ssl::{
+    SslAcceptor, SslAcceptorBuilder, SslConnector, SslConnectorBuilder, SslMethod, SslVerifyMode, SslVersion,
+};
 use openssl::x509::X509;
 use openssl::x509::extension::{ExtendedKeyUsage, SubjectAlternativeName};
 
@@ -14,6 +16,18 @@ use super::{files, read_certificates};
 use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::db::{Error, Result};
+
+/// The certificate whose key the client of a TLS connection has proved to hold. Nobody has vouched for it.
+pub(crate) struct ClientCertificate(pub(crate) X509);
+
+impl ClientCertificate {
+    /// Has a listener ask for one. Any is let through, because it counts only if it is pinned to an account.
+    pub(crate) fn request(acceptor: &mut SslAcceptorBuilder) -> Result<()> {
+        acceptor.set_verify_callback(SslVerifyMode::PEER, |_, _| true);
+        // Without it OpenSSL refuses to resume a session.
+        Ok(acceptor.set_session_id_context(b"palisade")?)
+    }
+}
 
 /// The file with the listeners' certificate chain.
 pub(crate) fn certificate_file(settings: &Settings) -> PathBuf {
@@ -50,7 +64,7 @@ pub(crate) fn tls_connector(ca_file: Option<&Path>) -> Result<SslConnectorBuilde
     Ok(connector)
 }
 
-fn certificates_in(file: &Path) -> Result<Vec<X509>> {
+pub(crate) fn certificates_in(file: &Path) -> Result<Vec<X509>> {
     let bytes = crate::text::read_small_file(file).map_err(Error::Invalid)?;
     read_certificates(&bytes).map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))
 }

@@ -9,6 +9,7 @@ use crate::token::TokenService;
 pub(super) fn start(tokens: &Arc<TokenService>) -> Result<()> {
     repeat(tokens, "following changes", Duration::from_millis(200), |tokens| tokens.identities.catch_up())?;
     repeat(tokens, "storing audit events", Duration::from_millis(500), |tokens| tokens.identities.flush_audit())?;
+    repeat(tokens, "watching certificates", Duration::from_secs(86_400), super::expiry::warn)?;
     repeat(tokens, "purging old data", Duration::from_secs(600), |tokens| tokens.purge().and(tokens.identities.purge()))
 }
 

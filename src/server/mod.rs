@@ -3,6 +3,7 @@
 mod banner;
 mod chores;
 mod demo;
+mod expiry;
 mod health;
 mod request_head;
 
@@ -23,9 +24,9 @@ use crate::config::Settings;
 use crate::db::{Error, Result};
 use crate::gateway::Gateway;
 use crate::identity::{ADMIN, IdentityManager};
-use crate::keys::{random, tls_acceptor};
+use crate::keys::{ClientCertificate, random, tls_acceptor};
 use crate::token::TokenService;
-use crate::{admin, sts};
+use crate::{admin, guard, oauth, sts};
 
 /// A plain listener and a TLS listener that serve the same application.
 struct Listeners(TcpListener, TcpListener);
@@ -46,13 +47,13 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let gateway = Gateway::new(tokens.clone(), echo)?;
     let (api, shared) = (admin::Api::new(), Data::from(tokens.clone()));
     let identity_routes = move |config: &mut ServiceConfig| {
-        config.app_data(shared.clone()).configure(health::routes);
+        config.app_data(shared.clone()).configure(health::routes).configure(oauth::routes);
         sts::routes(config, shared.identities.settings());
         api.routes(config);
     };
     let servers = [
-        identity.run(&manager, identity_routes)?,
-        gateway_listeners.run(&manager, move |config| gateway.configure(config))?,
+        identity.run(&manager, manager.settings().tls.client_certificates, identity_routes)?,
+        gateway_listeners.run(&manager, false, move |config| gateway.configure(config))?,
     ];
     let handles = servers.each_ref().map(Server::handle);
     let running = servers.map(actix_web::rt::spawn);
@@ -73,6 +74,7 @@ impl Listeners {
     fn run(
         self,
         manager: &IdentityManager,
+        client_certificates: bool,
         routes: impl Fn(&mut ServiceConfig) + Clone + Send + 'static,
     ) -> Result<Server> {
         let settings = manager.settings();
@@ -82,7 +84,11 @@ impl Listeners {
         };
         let server =
             HttpServer::new(app).workers(settings.workers).disable_signals().shutdown_timeout(10).auto_h2c(false);
-        Ok(server.listen(self.0)?.listen_openssl(self.1, tls_acceptor(settings, manager.now())?)?.run())
+        let mut tls = tls_acceptor(settings, manager.now())?;
+        if client_certificates {
+            ClientCertificate::request(&mut tls)?;
+        }
+        Ok(server.on_connect(guard::remember_certificate).listen(self.0)?.listen_openssl(self.1, tls)?.run())
     }
 }
 

@@ -1,53 +1,120 @@
-//! Who is calling the STS.
+//! Who is calling the STS, and which keys they have proved to hold.
 
 use actix_web::http::StatusCode;
 
 use super::endpoint::{Exchange, Refusal};
 use crate::config::Peer;
-use crate::guard::Authorization;
+use crate::guard::{Authorization, tls_certificate};
 use crate::identity::SignIn;
-use crate::token::Caller;
-use crate::wstrust::{Code, Envelope, Security};
+use crate::token::{Caller, ProofKey, Source, TokenError};
+use crate::wstrust::{Code, Envelope, Fault, Proof, Recipient, Security};
 
-/// Signs the caller in by the UsernameToken or, if there is none, by HTTP Basic.
-pub(super) async fn caller(exchange: &Exchange<'_>, envelope: &Envelope<'_, '_>) -> Result<Caller, Refusal> {
-    let identities = &exchange.tokens.identities;
-    let peer = Peer::of(exchange.http, &identities.settings().trusted_proxies);
-    let security = Security::read(envelope, identities.now(), identities.settings().tokens.clock_skew)?;
+/// A caller, with the Security header and the signatures in it.
+pub(super) struct SignedIn<'e, 'a> {
+    pub(super) caller: Caller,
+    pub(super) security: Security<'e, 'a>,
+    pub(super) proofs: Vec<Proof>,
+}
+
+/// The first of these decides: a UsernameToken or a token in the header, HTTP Basic, a signing certificate, the TLS
+/// certificate. If it fails, no other is tried.
+pub(super) async fn sign_in<'e, 'a>(
+    exchange: &Exchange<'_>,
+    envelope: &Envelope<'e, 'a>,
+) -> Result<SignedIn<'e, 'a>, Refusal> {
+    let Exchange { tokens, realm, http, .. } = exchange;
+    let (identities, settings) = (&tokens.identities, tokens.identities.settings());
+    let peer = Peer::of(http, &settings.trusted_proxies);
+    let security = Security::read(envelope, identities.now(), settings.tokens.clock_skew)?;
     // Before the challenge too, which would invite the password.
     if !peer.confidential {
         let fault = Code::InvalidSecurity
-            .because("passwords are accepted only over HTTPS, from loopback, or from a trusted proxy");
+            .because("credentials are accepted only over HTTPS, from loopback, or from a trusted proxy");
         return Err(Refusal::with_status(StatusCode::FORBIDDEN, fault));
     }
-    let header = Authorization::of(exchange.http.headers());
-    let (user, password, status) = match (security.username_token, &header) {
-        (Some((user, password)), _) => (user, password, StatusCode::INTERNAL_SERVER_ERROR),
-        (None, Ok(Some(Authorization::Basic { user, password }))) => {
-            (user.as_str(), password.as_str(), StatusCode::UNAUTHORIZED)
+    let token = match &security.token {
+        Some(token) => Some(tokens.accept(realm, token).await.map_err(failed)?),
+        None => None,
+    };
+    let proofs = verify_signatures(exchange, envelope, &security, token.as_ref())?;
+    let of_tls = tls_certificate(http, settings).map(ProofKey::Certificate);
+    let keys: Vec<ProofKey> = proofs.iter().map(|proof| proof.key.clone()).chain(of_tls).collect();
+
+    let by_password = async |user: &str, password: &str, status| {
+        let outcome = identities.sign_in_with_password(realm.name(), user, password, peer.address).await?;
+        admitted(outcome, status, None).map(|profile| Caller::by_password(profile, peer.address))
+    };
+    let mut caller = match (token, security.username_token, Authorization::of(http.headers())) {
+        (Some(token), ..) => token.sign_in(keys.clone(), peer.address).map_err(|rejection| failed(rejection.into()))?,
+        (_, Some((user, password)), _) => by_password(user, password, StatusCode::INTERNAL_SERVER_ERROR).await?,
+        (.., Ok(Some(Authorization::Basic { user, password }))) => {
+            by_password(&user, &password, StatusCode::UNAUTHORIZED).await?
         }
-        (None, Ok(_)) => return Err(challenge()),
-        (None, Err(problem)) => {
+        (.., Err(problem)) => {
             return Err(Refusal::with_status(StatusCode::UNAUTHORIZED, Code::FailedAuthentication.because(problem)));
         }
+        _ => {
+            let certificate =
+                keys.iter().find_map(|key| if let ProofKey::Certificate(it) = key { Some(it) } else { None });
+            let outcome =
+                identities.sign_in_with_certificate(realm.name(), certificate.ok_or_else(challenge)?, peer.address);
+            let wrong = Some("the certificate is not that of one account, or is not enough to sign it in");
+            Caller::by_certificate(admitted(outcome.await?, StatusCode::INTERNAL_SERVER_ERROR, wrong)?, peer.address)
+        }
     };
+    caller.keys = keys;
 
-    let outcome = identities.sign_in_with_password(exchange.realm.name(), user, password, peer.address).await?;
-    let retry_after = if let SignIn::Throttled(wait) = outcome { Some(wait) } else { None };
-    let profile = outcome.into_profile().map_err(|reason| Refusal {
-        fault: Code::FailedAuthentication.because(reason),
-        status: if retry_after.is_some() && status == StatusCode::UNAUTHORIZED {
-            StatusCode::TOO_MANY_REQUESTS
-        } else {
-            status
-        },
-        retry_after,
-    })?;
-    Ok(Caller { profile, source: peer.address })
+    // Only now, so that a stranger cannot make us write.
+    if !tokens.first_use(proofs.iter().map(|proof| proof.mark).chain(security.nonce).collect()).await? {
+        return Err(Code::InvalidSecurity.because("this signed message or nonce has been used before").into());
+    }
+    Ok(SignedIn { caller, security, proofs })
 }
 
 pub(super) fn challenge() -> Refusal {
-    let fault =
-        Code::FailedAuthentication.because("the request has no credentials: send a UsernameToken, or use HTTP Basic");
+    let advice = "send a UsernameToken, a signature or a token in the Security header, or use HTTP Basic";
+    let fault = Code::FailedAuthentication.because(format!("the request has no credentials: {advice}"));
     Refusal::with_status(StatusCode::UNAUTHORIZED, fault)
+}
+
+fn verify_signatures(
+    exchange: &Exchange,
+    envelope: &Envelope,
+    security: &Security,
+    token: Option<&Source>,
+) -> Result<Vec<Proof>, Fault> {
+    if !security.is_signed() {
+        return Ok(Vec::new());
+    }
+    let identities = &exchange.tokens.identities;
+    let key_of_token = |id: &str| {
+        let presented = token.filter(|token| token.id() == id).and_then(Source::proof).cloned();
+        presented.or_else(|| exchange.realm.secret_of(id))
+    };
+    let (settings, now) = (identities.settings(), identities.now());
+    let addresses = [exchange.address(), settings.public_url() + exchange.http.path()];
+    security.verify(envelope, &Recipient { addresses: &addresses, key_of_token: &key_of_token, settings, now })
+}
+
+/// `wrong` replaces the reason that speaks of a password.
+fn admitted(
+    outcome: SignIn,
+    status: StatusCode,
+    wrong: Option<&str>,
+) -> Result<std::sync::Arc<crate::identity::Profile>, Refusal> {
+    let retry_after = if let SignIn::Throttled(wait) = outcome { Some(wait) } else { None };
+    let wrong = wrong.filter(|_| matches!(outcome, SignIn::Invalid));
+    let is_too_many = retry_after.is_some() && status == StatusCode::UNAUTHORIZED;
+    outcome.into_profile().map_err(|reason| Refusal {
+        fault: Code::FailedAuthentication.because(wrong.unwrap_or(&reason)),
+        status: if is_too_many { StatusCode::TOO_MANY_REQUESTS } else { status },
+        retry_after,
+    })
+}
+
+fn failed(error: TokenError) -> Fault {
+    match error {
+        TokenError::Store(error) => error.into(),
+        other => Code::FailedAuthentication.because(other.to_string()),
+    }
 }

@@ -8,11 +8,11 @@ use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 
 use super::{authenticate, operations};
 use crate::clock::Period;
-use crate::config::StsStyle;
+use crate::config::{StsStyle, local_url};
 use crate::guard::read_body;
 use crate::text::quoted;
 use crate::token::{Realm, TokenService};
-use crate::wstrust::{Code, Envelope, Fault, ReplyContext, Request, write_answer};
+use crate::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, write_answers};
 use crate::xml;
 
 /// What a route says about the STS behind it.
@@ -63,23 +63,47 @@ impl<'r> Exchange<'r> {
         let realm = tokens.realm(name).ok_or_else(|| Refusal::with_status(StatusCode::NOT_FOUND, unknown()))?;
         Ok(Self { http, tokens, realm, style: endpoint.map(|endpoint| endpoint.style).unwrap_or_default() })
     }
+
+    /// The URL of this endpoint. The Host header is the caller's to choose, so it is never used.
+    pub(super) fn address(&self) -> String {
+        let settings = self.tokens.identities.settings();
+        let plain = settings.public_url.is_none() && !self.http.app_config().secure();
+        (if plain { local_url("http", settings.listen) } else { settings.public_url() }) + self.http.path()
+    }
+
+    fn read_message<'e, 'a>(&self, envelope: &Envelope<'e, 'a>) -> Result<Message<'e, 'a>, Fault> {
+        let message = Message::read(envelope.body.only_child()?, &self.tokens.identities.settings().limits)?;
+        let action = message.trust.request_action(message.verb);
+        // PicketLink's WSDL has one operation, so its clients send the action of Issue with every verb.
+        let is_right = |sent: &str| self.style == StsStyle::PicketLink || sent.replace("/Batch", "/") == action;
+        match envelope.action()?.filter(|sent| !is_right(sent)) {
+            Some(sent) => Err(Code::ActionNotSupported
+                .because(format!("the Action is {}, but this request needs {action}", quoted(sent)))),
+            None => Ok(message),
+        }
+    }
+
+    fn reply(&self, context: &ReplyContext, message: &Message, answers: &[Answer]) -> String {
+        let (action, now) = (message.trust.reply_action(message.verb), self.tokens.identities.now());
+        context.reply(&action, now, |w| write_answers(w, message, answers, self.style))
+    }
 }
 
 pub(super) async fn post(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
     serve_soap(&http, payload, &tokens, async |exchange, envelope, context| {
-        let caller = authenticate::caller(exchange, envelope).await?;
-        let request = Request::read(envelope.body.only_child()?)?;
-        let action = request.trust.request_action(request.verb);
-        // PicketLink's WSDL has one operation, so its clients send the action of Issue with every verb.
-        let is_right = |sent: &str| exchange.style == StsStyle::PicketLink || sent.replace("/Batch", "/") == action;
-        if let Some(sent) = envelope.action()?.filter(|sent| !is_right(sent)) {
-            return Err(Code::ActionNotSupported
-                .because(format!("the Action is {}, but this request needs {action}", quoted(sent)))
-                .into());
-        }
-        let answer = operations::perform(exchange, &caller, envelope, &request).await?;
-        let (action, now) = (request.trust.reply_action(request.verb), tokens.identities.now());
-        Ok(context.reply(&action, now, |w| write_answer(w, &request, &answer, exchange.style)))
+        let signed_in = authenticate::sign_in(exchange, envelope).await?;
+        let message = exchange.read_message(envelope)?;
+        let answers = operations::perform(exchange, &signed_in, envelope, &message).await?;
+        Ok(exchange.reply(context, &message, &answers))
+    })
+    .await
+}
+
+/// Guests have a path of their own, so that a client that forgot its credentials does not become one.
+pub(super) async fn post_as_guest(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
+    serve_soap(&http, payload, &tokens, async |exchange, envelope, context| {
+        let message = exchange.read_message(envelope)?;
+        Ok(exchange.reply(context, &message, &operations::perform_for_guest(exchange, &message)?))
     })
     .await
 }

@@ -4,7 +4,7 @@ use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
 
 use super::endpoint::{Exchange, Refusal, respond, serve_soap};
-use crate::config::{StsStyle, local_url};
+use crate::config::StsStyle;
 use crate::token::TokenService;
 use crate::wstrust::{Code, ReplyContext, Soap, Trust, Verb};
 use crate::xml::escape;
@@ -12,7 +12,31 @@ use crate::xml::escape;
 const DEFINITIONS: &str = include_str!("../../schema/wsdl/sts.xml");
 const PICKETLINK: &str = include_str!("../../schema/wsdl/picketlink.xml");
 const PORT_TYPE: &str = include_str!("../../schema/wsdl/port-type.xml");
-const USERNAME_POLICY: &str = include_str!("../../schema/wsdl/username-policy.xml");
+const POLICY: &str = include_str!("../../schema/wsdl/policy.xml");
+const ISSUED_TOKEN: &str = include_str!("../../schema/wsdl/issued-token.xml");
+
+/// A way to sign in, as metadata describes it.
+struct Credential {
+    name: &'static str,
+    /// The end of its path at AD FS.
+    adfs: &'static str,
+    policy: &'static str,
+}
+
+static CREDENTIALS: [Credential; 4] = [
+    Credential {
+        name: "Username",
+        adfs: "usernamemixed",
+        policy: include_str!("../../schema/wsdl/username-token.xml"),
+    },
+    Credential {
+        name: "Certificate",
+        adfs: "certificatemixed",
+        policy: include_str!("../../schema/wsdl/certificate-token.xml"),
+    },
+    Credential { name: "SymmetricKey", adfs: "issuedtokenmixedsymmetricbasic256sha256", policy: ISSUED_TOKEN },
+    Credential { name: "PublicKey", adfs: "issuedtokenmixedasymmetricbasic256sha256", policy: ISSUED_TOKEN },
+];
 
 const MEX: &str = "http://schemas.xmlsoap.org/ws/2004/09/mex";
 const TRANSFER_GET: &str = "http://schemas.xmlsoap.org/ws/2004/09/transfer/Get";
@@ -20,6 +44,7 @@ const GET_METADATA: &str = "http://schemas.xmlsoap.org/ws/2004/09/mex/GetMetadat
 
 /// One way of calling the STS.
 struct Port {
+    credential: &'static Credential,
     trust: Trust,
     soap: Soap,
     address: String,
@@ -27,10 +52,7 @@ struct Port {
 
 pub(super) async fn wsdl(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
     document(&http, &tokens, |exchange| {
-        let settings = tokens.identities.settings();
-        // The Host header is the caller's to choose, so it is never used.
-        let plain = settings.public_url.is_none() && !http.app_config().secure();
-        let address = if plain { local_url("http", settings.listen) } else { settings.public_url() } + http.path();
+        let ([credential, ..], address) = (&CREDENTIALS, exchange.address());
         if exchange.style == StsStyle::PicketLink {
             return fill(PICKETLINK, &[("address", &escape(&address))]);
         }
@@ -40,7 +62,7 @@ pub(super) async fn wsdl(http: HttpRequest, tokens: Data<TokenService>) -> HttpR
             (Trust::Feb2005, Soap::V12),
             (Trust::Feb2005, Soap::V11),
         ];
-        definitions(&ways.map(|(trust, soap)| Port { trust, soap, address: address.clone() }))
+        definitions(&ways.map(|(trust, soap)| Port { credential, trust, soap, address: address.clone() }))
     })
 }
 
@@ -76,36 +98,23 @@ fn document(http: &HttpRequest, tokens: &TokenService, write: impl FnOnce(&Excha
 /// SOAP 1.2 only, because one SOAP 1.1 binding makes MSAL's parser fail.
 fn mex_definitions(exchange: &Exchange) -> String {
     let base = exchange.tokens.identities.settings().public_url();
-    definitions(&Trust::ALL.map(|trust| {
+    let port = |credential: &'static Credential, trust| {
         let address = match exchange.style {
-            StsStyle::Adfs => format!("{base}/adfs/services/trust/{}/usernamemixed", label(trust)),
+            StsStyle::Adfs => format!("{base}/adfs/services/trust/{}/{}", label(trust), credential.adfs),
             _ => format!("{base}/realms/{}/sts", exchange.realm.name()),
         };
-        Port { trust, soap: Soap::V12, address }
-    }))
+        Port { credential, trust, soap: Soap::V12, address }
+    };
+    let ports = CREDENTIALS.iter().flat_map(|credential| Trust::ALL.map(|trust| port(credential, trust)));
+    definitions(&ports.collect::<Vec<_>>())
 }
 
 fn definitions(ports: &[Port]) -> String {
-    let per_version = |part: fn(Trust) -> String| Trust::ALL.map(part).concat();
-    let policies = per_version(|trust| {
-        let (namespace, tokens, version) = match trust {
-            Trust::V13 => (
-                "http://docs.oasis-open.org/ws-sx/ws-securitypolicy/200702",
-                "SignedEncryptedSupportingTokens",
-                "Trust13",
-            ),
-            Trust::Feb2005 => {
-                ("http://schemas.xmlsoap.org/ws/2005/07/securitypolicy", "SignedSupportingTokens", "Trust10")
-            }
-        };
-        fill(
-            USERNAME_POLICY,
-            &[("version", label(trust)), ("namespace", namespace), ("tokens", tokens), ("trust", version)],
-        )
-    });
+    // Two ports that differ only in their version of SOAP share a policy.
+    let policies: String = ports.iter().filter(|port| port.soap == Soap::V12).map(Port::policy).collect();
     let parts = [
         ("policies", &policies),
-        ("port types", &per_version(port_type)),
+        ("port types", &Trust::ALL.map(port_type).concat()),
         ("bindings", &ports.iter().map(Port::binding).collect()),
         ("ports", &ports.iter().map(Port::element).collect()),
     ];
@@ -126,14 +135,41 @@ fn port_type(trust: Trust) -> String {
 }
 
 impl Port {
+    fn policy_id(&self) -> String {
+        format!("{}{}", self.credential.name, label(self.trust))
+    }
+
+    fn policy(&self) -> String {
+        let (namespace, signed, trust) = match self.trust {
+            Trust::V13 => (
+                "http://docs.oasis-open.org/ws-sx/ws-securitypolicy/200702",
+                "SignedEncryptedSupportingTokens",
+                "Trust13",
+            ),
+            Trust::Feb2005 => {
+                ("http://schemas.xmlsoap.org/ws/2005/07/securitypolicy", "SignedSupportingTokens", "Trust10")
+            }
+        };
+        let values = [
+            ("credential", self.credential.policy),
+            ("id", &self.policy_id()),
+            ("key type", &self.trust.uri(self.credential.name)),
+            ("version", label(self.trust)),
+            ("namespace", namespace),
+            ("signed", signed),
+            ("trust", trust),
+        ];
+        fill(POLICY, &values)
+    }
+
     fn name_and_prefix(&self) -> (String, &'static str) {
         let prefix = if self.soap == Soap::V12 { "soap12" } else { "soap11" };
-        (format!("Username{}_{prefix}", label(self.trust)), prefix)
+        (format!("{}_{prefix}", self.policy_id()), prefix)
     }
 
     /// Issue comes first, since MSAL looks only at the first operation.
     fn binding(&self) -> String {
-        let ((name, soap), version) = (self.name_and_prefix(), label(self.trust));
+        let ((name, soap), version, policy) = (self.name_and_prefix(), label(self.trust), self.policy_id());
         let operations = Verb::ALL.map(|verb| {
             let (name, action) = (verb.name(), self.trust.request_action(verb));
             format!(
@@ -143,7 +179,7 @@ impl Port {
             )
         });
         format!(
-            "<wsdl:binding name=\"{name}\" type=\"tns:Trust{version}\"><wsp:PolicyReference URI=\"#Username{version}\"/>\
+            "<wsdl:binding name=\"{name}\" type=\"tns:Trust{version}\"><wsp:PolicyReference URI=\"#{policy}\"/>\
              <{soap}:binding transport=\"http://schemas.xmlsoap.org/soap/http\"/>{}</wsdl:binding>",
             operations.concat()
         )

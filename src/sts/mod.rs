@@ -13,12 +13,20 @@ use self::endpoint::Endpoint;
 use crate::config::{DEFAULT_REALM, Settings, StsStyle};
 
 /// The paths at which clients of other servers expect the STS of the default realm.
-const FAMILIAR_PATHS: [(&str, StsStyle); 5] = [
+const FAMILIAR_PATHS: [(&str, StsStyle); 3] = [
     ("/picketlink-sts/PicketLinkSTS", StsStyle::PicketLink),
     ("/picketlink-sts", StsStyle::PicketLink),
     ("/jboss-picketlink-sts/PicketLinkSTS", StsStyle::PicketLink),
-    ("/adfs/services/trust/13/usernamemixed", StsStyle::Adfs),
-    ("/adfs/services/trust/2005/usernamemixed", StsStyle::Adfs),
+];
+
+/// The names below `/adfs/services/trust/VERSION/`. Each takes every kind of credential.
+const ADFS_BINDINGS: [&str; 6] = [
+    "usernamemixed",
+    "certificatemixed",
+    "issuedtokenmixedsymmetricbasic256",
+    "issuedtokenmixedsymmetricbasic256sha256",
+    "issuedtokenmixedasymmetricbasic256",
+    "issuedtokenmixedasymmetricbasic256sha256",
 ];
 
 /// Adds the routes. The application must hold the `TokenService`.
@@ -34,6 +42,12 @@ pub(crate) fn routes(config: &mut ServiceConfig, settings: &Settings) {
     for (path, style) in FAMILIAR_PATHS {
         serve(path, Some(DEFAULT_REALM), style);
     }
+    for version in ["13", "2005"] {
+        for name in ADFS_BINDINGS {
+            serve(&format!("/adfs/services/trust/{version}/{name}"), Some(DEFAULT_REALM), StsStyle::Adfs);
+        }
+    }
+    config.service(web::resource("/realms/{realm}/sts/guest").post(endpoint::post_as_guest));
     for (path, realm, style) in [
         ("/realms/{realm}/sts/mex", None, StsStyle::Standard),
         ("/sts/mex", Some(DEFAULT_REALM), StsStyle::Standard),

@@ -1,67 +1,133 @@
 //! The four verbs, as calls into the token core.
 
-use std::borrow::Cow;
-
+use super::authenticate::SignedIn;
 use super::endpoint::Exchange;
 use crate::config::StsStyle;
-use crate::token::{Caller, Format, IssueRequest, Rejection, RenewRequest, TokenError};
-use crate::wstrust::{Answer, Code, Envelope, Fault, Request, Verb};
+use crate::token::{Basis, Batch, Format, IssueRequest, ProofKey, Rejection, RenewRequest, TokenError, Way};
+use crate::wstrust::{
+    Answer, Code, Envelope, Fault, KeyRequest, Message, Request, Verb, name_in, reference_in, token_in,
+};
 use crate::xml::{self, Element};
 
+/// Answers all requests of a message, or none.
 pub(super) async fn perform(
     exchange: &Exchange<'_>,
-    caller: &Caller,
+    signed_in: &SignedIn<'_, '_>,
     envelope: &Envelope<'_, '_>,
-    request: &Request<'_, '_>,
-) -> Result<Answer, Fault> {
-    if request.verb == Verb::Validate && request.token_type.is_some() {
-        return Err(Code::BadRequest.because("Validate answers with a status only; it does not convert the token"));
-    }
-    let outcome = attempt(exchange, caller, envelope, request).await;
-    outcome.or_else(|error| {
-        let action = format!("token.{}", request.verb.name().to_lowercase());
-        exchange.tokens.record(&exchange.realm, caller, &action, Err(error.to_string()));
-        match error {
-            TokenError::Rejected(rejection) if request.verb == Verb::Validate => {
-                Ok(Answer::Invalid(rejection.to_string()))
+    message: &Message<'_, '_>,
+) -> Result<Vec<Answer>, Fault> {
+    let Exchange { tokens, realm, .. } = exchange;
+    let refused = |error: &TokenError| {
+        let action = format!("token.{}", message.verb.name().to_lowercase());
+        tokens.record_refusal(realm, &signed_in.caller, &action, error);
+    };
+    // An ID must be unique in the whole message, but for exact copies of a token.
+    let has_tokens = message.requests.iter().any(|request| request.target.is_some() || request.delegation.is_some());
+    let check_ids = || xml::check_unique_ids(envelope.root, |first, second| first == second);
+    let ambiguity = || if has_tokens { check_ids().err() } else { None };
+    let is_ambiguous = ambiguity().is_some();
+
+    let (mut batch, mut answers) = (tokens.begin(realm, &signed_in.caller), Vec::new());
+    for (index, request) in message.requests.iter().enumerate() {
+        let outcome = match is_ambiguous.then(ambiguity).flatten() {
+            Some(error) => Err(Rejection::from(error).into()),
+            None => attempt(exchange, signed_in, &mut batch, request).await,
+        };
+        answers.push(match outcome.inspect_err(refused) {
+            Ok(answer) => answer,
+            Err(TokenError::Rejected(rejection)) if message.verb == Verb::Validate => {
+                Answer::Invalid(rejection.to_string())
             }
-            other => Err(other.into()),
+            Err(error) => return Err(message.place(index, fault(message.verb, error))),
+        });
+        // A long batch must not keep the worker from its other connections.
+        if message.is_batch {
+            tokio::task::yield_now().await;
         }
-    })
+    }
+    batch.commit().await.inspect_err(refused)?;
+    Ok(answers)
+}
+
+/// Answers a caller who has not signed in.
+pub(super) fn perform_for_guest(exchange: &Exchange, message: &Message) -> Result<Vec<Answer>, Fault> {
+    match message.requests.as_slice() {
+        [request @ Request { verb: Verb::Issue, delegation: None, key: KeyRequest::Bearer, .. }] => {
+            let issued = exchange.tokens.issue_to_guest(&exchange.realm, &wanted(exchange, request))?;
+            Ok(vec![Answer::Token(issued.into(), None)])
+        }
+        _ => Err(Code::BadRequest.because("a guest can only ask to be issued one bearer token")),
+    }
 }
 
 async fn attempt(
     exchange: &Exchange<'_>,
-    caller: &Caller,
-    envelope: &Envelope<'_, '_>,
+    signed_in: &SignedIn<'_, '_>,
+    batch: &mut Batch<'_>,
     request: &Request<'_, '_>,
 ) -> Result<Answer, TokenError> {
-    let Exchange { tokens, realm, .. } = exchange;
+    if let Some(id) = request.target.filter(|_| request.verb == Verb::Cancel).and_then(reference_in) {
+        return batch.cancel_by_id(id).await.map(|()| Answer::Cancelled);
+    }
+    let name = request.delegation.map(|(_, holder)| name_in(holder)).transpose().map_err(Rejection::from)?.flatten();
+    let holder = request.target.or(request.delegation.map(|(_, holder)| holder));
+    let token = holder.map(token_in).transpose().map_err(Rejection::from)?.unwrap_or_default();
     let Request { applies_to: audience, starts_at, expires_at, renewing, .. } = *request;
-    let target = request.target.map(|holder| target_token(envelope, holder)).transpose()?.unwrap_or_default();
-    Ok(match request.verb {
-        Verb::Issue => {
-            let usual_format = if exchange.style == StsStyle::Adfs { Format::Saml11 } else { Format::Saml2 };
-            let (format, renewing) = (request.token_type.map(|asked| asked.format), renewing.unwrap_or_default());
-            let wanted = IssueRequest { audience, format, usual_format, starts_at, expires_at, renewing };
-            Answer::Token(tokens.issue(realm, caller, &wanted)?.into())
+    let basis = match (request.verb, request.delegation, name) {
+        (Verb::Issue, None, _) => Basis::Caller,
+        (Verb::Issue, Some((Way::OnBehalfOf, _)), Some(name)) => Basis::Name(name),
+        (Verb::Issue, Some((way, _)), _) => Basis::Token(way, &token),
+        (Verb::Validate, ..) if request.token_type.is_some() => Basis::Token(Way::Exchange, &token),
+        (Verb::Validate, ..) => {
+            return batch.validate(&token, audience).await.map(|valid| Answer::Valid(valid.claims().bearer));
         }
-        Verb::Validate => {
-            let valid = tokens.validate(realm, &target, audience).await?;
-            tokens.record(realm, caller, "token.validate", Ok(valid.for_audit()));
-            Answer::Valid
+        (Verb::Renew, ..) => {
+            let renewed = batch.renew(&token, &RenewRequest { audience, starts_at, expires_at, renewing }).await?;
+            return Ok(Answer::Token(renewed.into(), None));
         }
-        Verb::Renew => {
-            let wanted = RenewRequest { audience, starts_at, expires_at, renewing };
-            Answer::Token(tokens.renew(realm, caller, &target, &wanted).await?.into())
-        }
-        Verb::Cancel => tokens.cancel(realm, caller, &target).await.map(|()| Answer::Cancelled)?,
-    })
+        (Verb::Cancel, ..) => return batch.cancel(&token).await.map(|()| Answer::Cancelled),
+    };
+    let (proof, delivery) = match &request.key {
+        KeyRequest::Bearer => (None, None),
+        KeyRequest::Symmetric(symmetric) => symmetric.agree().map(|(key, delivery)| (Some(key), Some(delivery)))?,
+        KeyRequest::Public(use_key) => (Some(public_key(signed_in, *use_key)?), None),
+    };
+    let issued = batch.issue(&basis, &IssueRequest { proof: proof.as_ref(), ..wanted(exchange, request) }).await?;
+    Ok(Answer::Token(issued.into(), delivery))
 }
 
-/// The one token in a target. Its IDs must be unique in the whole message, but for exact copies of it.
-fn target_token<'a>(envelope: &Envelope, holder: &Element<'a>) -> Result<Cow<'a, str>, Rejection> {
-    let token = holder.only_child()?;
-    xml::check_unique_ids(envelope.root, |first, second| first == second)?;
-    Ok(token.standalone())
+fn wanted<'r>(exchange: &Exchange, request: &'r Request) -> IssueRequest<'r> {
+    IssueRequest {
+        audience: request.applies_to,
+        format: request.token_type.map(|asked| asked.format),
+        starts_at: request.starts_at,
+        expires_at: request.expires_at,
+        renewing: request.renewing.unwrap_or_default(),
+        delegatable: request.delegatable,
+        claims: request.claims.as_deref(),
+        ..IssueRequest::new(if exchange.style == StsStyle::Adfs { Format::Saml11 } else { Format::Saml2 })
+    }
+}
+
+/// The key in `UseKey`, that of the signature which it names, or the one that the caller used. The core checks that
+/// the caller has proved it.
+fn public_key(signed_in: &SignedIn, use_key: Option<&Element>) -> Result<ProofKey, TokenError> {
+    let named = use_key.and_then(|use_key| use_key.attribute("Sig")).map(|id| id.trim_start_matches('#'));
+    let key = match (use_key.filter(|use_key| !use_key.children.is_empty()), named) {
+        (Some(use_key), _) => signed_in.security.key_in(use_key, &|_| None).ok(),
+        (None, Some(id)) => signed_in.proofs.iter().find(|it| it.id.as_deref() == Some(id)).map(|it| it.key.clone()),
+        (None, None) => signed_in.caller.keys.iter().find(|key| key.public().is_some()).cloned(),
+    };
+    let advice = "put a certificate or an RSA key in UseKey, and sign the request with it";
+    key.filter(|key| key.public().is_some())
+        .ok_or_else(|| TokenError::Refused(format!("PublicKey needs a key: {advice}")))
+}
+
+fn fault(verb: Verb, error: TokenError) -> Fault {
+    match Fault::from(error) {
+        Fault { code: Code::UnableToRenew, reason } if verb != Verb::Renew => {
+            Code::InvalidSecurityToken.because(reason)
+        }
+        other => other,
+    }
 }

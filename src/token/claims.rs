@@ -2,10 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Rejection, saml2, saml11};
+use super::{ProofKey, Rejection, jwt, saml2, saml11, unwrap};
 use crate::clock::{Period, Timestamp};
+use crate::config::Limits;
 use crate::text::quoted;
-use crate::xml::{Element, XmlError};
+use crate::xml::{self, Element, XmlError};
+
+/// The SAML attribute that names the actors, as in Apache CXF.
+pub(super) const ACTORS: &str = "ActAs";
 
 /// A token format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]
@@ -15,9 +19,20 @@ pub(crate) enum Format {
     Saml2,
     /// A SAML 1.1 assertion
     Saml11,
+    /// A JSON Web Token
+    Jwt,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+/// How the subject signed in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Method {
+    Password,
+    Certificate,
+    Other,
+}
+
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct Claims {
     pub(crate) format: Format,
     pub(crate) id: String,
@@ -30,10 +45,17 @@ pub(crate) struct Claims {
     pub(crate) not_before: Option<Timestamp>,
     pub(crate) expires_at: Timestamp,
     pub(crate) signed_in_at: Option<Timestamp>,
+    pub(crate) method: Method,
     /// Holding the token is enough to use it.
     pub(crate) bearer: bool,
+    /// The key of a holder-of-key token, if it can be read.
+    #[serde(skip)]
+    pub(crate) proof: Option<ProofKey>,
     /// Where a bearer may deliver it.
     pub(crate) recipient: Option<String>,
+    /// Who acts for the subject, the latest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) actors: Vec<String>,
     /// In the token's order, with repeated names merged.
     pub(crate) attributes: Vec<(String, Vec<String>)>,
 }
@@ -48,25 +70,58 @@ impl Format {
         }
     }
 
-    pub(super) fn id_attribute(self) -> &'static str {
+    /// The instant as it will read back from a token.
+    pub(super) fn rounded(self, time: Timestamp) -> Timestamp {
+        if self == Self::Jwt { Timestamp::from_micros(time.seconds() * 1_000_000) } else { time.to_millis() }
+    }
+}
+
+impl Method {
+    /// `names` are a format's URIs for a password, a certificate and anything else.
+    pub(super) fn uri(self, [password, certificate, other]: [&'static str; 3]) -> &'static str {
         match self {
-            Self::Saml2 => "ID",
-            Self::Saml11 => "AssertionID",
+            Self::Password => password,
+            Self::Certificate => certificate,
+            Self::Other => other,
         }
+    }
+
+    pub(super) fn of(uri: Option<&str>, names: [&'static str; 3]) -> Self {
+        [Self::Password, Self::Certificate].into_iter().find(|it| Some(it.uri(names)) == uri).unwrap_or(Self::Other)
     }
 }
 
 impl Claims {
+    /// What a token says of itself, in any wrapping that a door takes.
+    pub(crate) fn unverified(presented: &str, limits: &Limits) -> Result<Self, Rejection> {
+        if jwt::is_jwt(presented) {
+            return jwt::Compact::split(presented)?.claims()?.with_subject();
+        }
+        Self::read(&xml::parse(&unwrap::decode(presented, limits)?, limits)?)
+    }
+
     /// Reads an assertion. What it returns is only as trustworthy as the bytes that it came from.
     pub(super) fn read(assertion: &Element) -> Result<Self, Rejection> {
-        let claims = match Format::of(assertion).ok_or_else(|| Rejection::not_a_token(assertion))? {
-            Format::Saml2 => saml2::read(assertion),
-            Format::Saml11 => saml11::read(assertion),
-        }?;
-        if claims.subject.trim().is_empty() {
+        let mut claims = match Format::of(assertion) {
+            Some(Format::Saml2) => saml2::read(assertion)?,
+            Some(Format::Saml11) => saml11::read(assertion)?,
+            _ => return Err(Rejection::not_a_token(assertion)),
+        };
+        claims.actors = claims.attributes.extract_if(.., |(name, _)| name == ACTORS).flat_map(|(_, all)| all).collect();
+        claims.with_subject()
+    }
+
+    pub(super) fn with_subject(self) -> Result<Self, Rejection> {
+        if self.subject.trim().is_empty() {
             return Err(Rejection::Malformed("its subject is empty".into()));
         }
-        Ok(claims)
+        Ok(self)
+    }
+
+    /// The attributes of an assertion, among which are the actors.
+    pub(super) fn saml_attributes(&self) -> impl Iterator<Item = (&str, &[String])> {
+        let actors = Some((ACTORS, self.actors.as_slice())).filter(|_| !self.actors.is_empty());
+        self.attributes.iter().map(|(name, values)| (name.as_str(), values.as_slice())).chain(actors)
     }
 
     pub(super) fn check_time(&self, now: Timestamp, skew: Period) -> Result<(), Rejection> {

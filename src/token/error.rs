@@ -24,6 +24,12 @@ pub(crate) enum Rejection {
     NeedsProof,
     #[error("the token has been cancelled")]
     Cancelled,
+    #[error("a token that this one was bought with has been cancelled")]
+    SourceCancelled,
+    #[error("an account that acts through the token has been disabled or removed, or its credentials have changed")]
+    ActorEnded,
+    #[error("the token's subject is a guest or comes from another issuer, and is no longer taken")]
+    NoLongerTaken,
     #[error("the token's account has been disabled or removed, or its credentials have changed")]
     AccountEnded,
 }
@@ -49,6 +55,9 @@ pub(crate) enum TokenError {
 
 impl Rejection {
     pub(super) fn not_a_token(element: &Element) -> Self {
+        if element.name.starts_with("Encrypted") {
+            return Self::Malformed("it is encrypted, so only its party can read it".into());
+        }
         Self::Malformed(format!("{} is not a SAML 2.0 or 1.1 assertion", quoted(element.name)))
     }
 }

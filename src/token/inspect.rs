@@ -2,18 +2,20 @@
 
 use serde::Serialize;
 
-use super::verify::{SAML2_PROTOCOL, Verified, assertion_in};
+use super::jwt::is_jwt;
+use super::verify::{SAML2_PROTOCOL, Verified, assertion_in, trust};
 use super::{Claims, Realm, Rejection, TokenError, TokenService};
 use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::db;
+use crate::keys::PublicKey;
 use crate::text::quoted;
-use crate::xml::{self, Trust, VerifyingKey};
+use crate::xml;
 
 /// What a token is checked against.
 pub(crate) struct Expectations<'a> {
     /// The keys to trust. If there are none, the realms of `own` are trusted.
-    pub(crate) keys: &'a [VerifyingKey],
+    pub(crate) keys: &'a [PublicKey],
     pub(crate) own: Option<&'a TokenService>,
     pub(crate) audience: Option<&'a str>,
     pub(crate) recipient: Option<&'a str>,
@@ -36,7 +38,7 @@ pub(crate) struct Check {
     pub(crate) detail: String,
 }
 
-/// Inspects an assertion or a SAML 2.0 response, in any usual wrapping.
+/// Inspects a JWT, an assertion or a SAML 2.0 response, in any usual wrapping.
 pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: &Settings) -> db::Result<Report> {
     let mut report = Report { valid: true, claims: None, checks: Vec::new() };
     let (token, claims) = match read(file, settings) {
@@ -46,12 +48,12 @@ pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: 
             return Ok(report);
         }
     };
-    report.add("format", Ok::<(), Rejection>(()), "it is a well-formed assertion");
+    report.add("format", Ok::<(), Rejection>(()), "it is a well-formed token");
 
     let own = expected.own.filter(|_| expected.keys.is_empty());
     let own = own.and_then(|service| Some((service, service.realm_of(&claims)?)));
-    let keys = own.iter().flat_map(|(_, realm)| realm.keys.trusted().map(|key| &key.verifying)).chain(expected.keys);
-    let verified = verify(&token, &Trust { keys: keys.collect(), allow_sha1: settings.insecure_allow_sha1 }, settings);
+    let keys = own.iter().flat_map(|(service, realm)| realm.keys.trusted(service.identities.now()));
+    let verified = verify(&token, &keys.map(|key| &key.public).chain(expected.keys).collect::<Vec<_>>(), settings);
     let claims = verified.as_ref().map_or(claims, |verified| Claims::clone(verified));
     let signed = verified.is_ok();
     report.add("signature", verified.map(drop), "a trusted key signed it");
@@ -83,16 +85,22 @@ pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: 
 
 fn read(file: &[u8], settings: &Settings) -> Result<(String, Claims), Rejection> {
     let token = super::bare_token(file, &settings.limits)?;
+    if is_jwt(&token) {
+        return Claims::unverified(&token, &settings.limits).map(|claims| (token, claims));
+    }
     let root = xml::parse(&token, &settings.limits)?;
     let claims = Claims::read(if root.is(SAML2_PROTOCOL, "Response") { assertion_in(&root)? } else { &root })?;
     drop(root);
     Ok((token, claims))
 }
 
-fn verify(token: &str, trust: &Trust, settings: &Settings) -> Result<Verified, Rejection> {
+fn verify(token: &str, keys: &[&PublicKey], settings: &Settings) -> Result<Verified, Rejection> {
+    if is_jwt(token) {
+        return Verified::token(token, keys, settings);
+    }
     let root = xml::parse(token, &settings.limits)?;
     let check = if root.is(SAML2_PROTOCOL, "Response") { Verified::response } else { Verified::assertion };
-    check(&root, trust, &settings.limits)
+    check(&root, &trust(keys, settings), &settings.limits)
 }
 
 fn check_recipient(claims: &Claims, wanted: &str) -> Result<(), String> {
@@ -104,8 +112,7 @@ fn check_recipient(claims: &Claims, wanted: &str) -> Result<(), String> {
 }
 
 async fn standing(service: &TokenService, realm: &Realm, token: &str) -> Result<(), TokenError> {
-    let token = service.verify(realm, token)?;
-    service.check_standing(&token, service.identities.fresh_profile(&token.seal.account_id).await?).map(drop)
+    service.standing(realm, &*service.verify(realm, token)?).await.map(drop)
 }
 
 impl Report {

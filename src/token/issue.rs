@@ -1,11 +1,12 @@
-//! Issuing a token.
+//! Making a token, once it is settled whom it is about.
 
-use super::seal::{Handle, Seal, SignIn};
-use super::service::describe;
-use super::{Caller, Claims, Format, Party, Realm, Renewing, TokenError, TokenService, saml2, saml11};
+use super::lineage::Lineage;
+use super::release::AskedClaim;
+use super::seal::{Extras, Handle, Seal};
+use super::{Claims, Format, Party, ProofKey, Realm, Renewing, TokenError, TokenService, jwt, saml2, saml11};
 use crate::clock::Timestamp;
-use crate::identity::Profile;
-use crate::keys::random;
+use crate::identity::API_AUDIENCE;
+use crate::text::{quoted, to_base64};
 
 /// What a caller asks for.
 #[derive(Clone, Copy)]
@@ -17,73 +18,91 @@ pub(crate) struct IssueRequest<'a> {
     pub(crate) starts_at: Option<Timestamp>,
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) renewing: Renewing,
+    pub(crate) delegatable: bool,
+    /// None for a bearer token.
+    pub(crate) proof: Option<&'a ProofKey>,
+    /// None for all that the party is told.
+    pub(crate) claims: Option<&'a [AskedClaim]>,
 }
 
 pub(crate) struct Issued {
     pub(crate) claims: Claims,
-    /// The signed token.
+    /// The signed token, encrypted if its party wants that.
     pub(crate) text: String,
     pub(super) handle: Handle,
 }
 
-impl TokenService {
-    /// Issues a token about the caller.
-    pub(crate) fn issue(&self, realm: &Realm, caller: &Caller, request: &IssueRequest) -> Result<Issued, TokenError> {
-        let now = self.identities.now();
-        let sign_in =
-            SignIn { id: random()?, at: now, renewable_until: now + self.identities.settings().tokens.renewable_for };
-        let issued = self.build(realm, &caller.profile, request, sign_in)?;
-        self.record(realm, caller, "token.issue", Ok((issued.claims.audience(), describe(&issued.handle))));
-        Ok(issued)
+impl IssueRequest<'_> {
+    /// A bearer token with every default.
+    pub(crate) fn new(usual_format: Format) -> Self {
+        let (audience, format, starts_at, expires_at, renewing, proof, claims) = Default::default();
+        Self { audience, format, usual_format, starts_at, expires_at, renewing, delegatable: true, proof, claims }
     }
+}
 
+impl TokenService {
     pub(super) fn build(
         &self,
         realm: &Realm,
-        profile: &Profile,
+        (party, audience): (&Party, &str),
         request: &IssueRequest,
-        sign_in: SignIn,
+        lineage: Lineage,
     ) -> Result<Issued, TokenError> {
         let now = self.identities.now();
-        let audience = request.audience.unwrap_or(realm.default_audience());
-        let party = realm.party_for(audience)?;
-        let account_ends = [profile.account.expires_at, realm.partition.expires_at].into_iter().flatten();
-        let expires_at = account_ends.fold(self.granted_end(&party, request, now)?, Timestamp::min);
+        let (subject, sign_in) = (&lineage.subject, &lineage.sign_in);
+        let profile = subject.account();
+        if profile.is_none() && !realm.partition.is_active(now) {
+            return Err(TokenError::Refused("the realm is disabled".into()));
+        }
+        if audience == API_AUDIENCE && (profile.is_none() || !lineage.actors.is_empty()) {
+            return Err(TokenError::Scope("a token for Palisade's API is only for an account itself".into()));
+        }
+        let format = request.format.or(party.token_type).unwrap_or(request.usual_format);
+        let ends =
+            [profile.and_then(|profile| profile.account.expires_at), realm.partition.expires_at, lineage.ends_by];
+        let expires_at =
+            format.rounded(ends.into_iter().flatten().fold(self.granted_end(party, request, now)?, Timestamp::min));
+        if expires_at <= now {
+            return Err(TokenError::Lifetime("the token would have expired already".into()));
+        }
 
-        let roles = party.released_roles(profile);
+        let (roles, attributes) = party.release(subject, request.claims)?;
+        let key =
+            request.proof.and_then(|proof| if let ProofKey::Secret(key) = proof { Some(to_base64(key)) } else { None });
         let seal = Seal {
-            account_id: profile.account.id.clone(),
-            token_epoch: profile.token_epoch,
-            issued_at: now,
-            sign_in,
-            renewing: request.renewing,
+            account_id: profile.map(|profile| profile.account.id.clone()).unwrap_or_default(),
+            token_epoch: profile.map_or(0, |profile| profile.token_epoch),
+            expires_at,
+            sign_in: *sign_in,
+            renewing: if lineage.renewable { request.renewing } else { Renewing::NEVER },
             has_roles: !roles.is_empty(),
+            narrowed: request.claims.is_some(),
+            delegatable: lineage.delegatable && request.delegatable,
+            extras: Extras { key, ..lineage.extras },
         };
         let (id, handle) = seal.close(&realm.id_key)?;
-        let (subject, subject_format) = party.subject(realm, profile, &sign_in.id)?;
+        let (name, name_format) = party.subject(realm, subject, &sign_in.id)?;
         let roles = seal.has_roles.then(|| (party.role_attribute.clone(), roles));
         let claims = Claims {
-            format: request.format.or(party.token_type).unwrap_or(request.usual_format),
+            format,
             id,
             issuer: realm.issuer().into(),
-            subject,
-            subject_format: Some(subject_format.into()),
+            subject: name,
+            subject_format: (format != Format::Jwt).then(|| name_format.into()),
             audiences: vec![vec![audience.into()]],
-            issued_at: now.to_millis(),
+            issued_at: format.rounded(now),
             // Back-dated, for parties whose clocks are behind.
-            not_before: Some((now - self.identities.settings().tokens.clock_skew).to_millis()),
-            expires_at: expires_at.to_millis(),
-            signed_in_at: Some(sign_in.at.to_millis()),
-            bearer: true,
+            not_before: Some(format.rounded(now - self.identities.settings().tokens.clock_skew)),
+            expires_at,
+            signed_in_at: Some(format.rounded(sign_in.at)),
+            method: lineage.method,
+            bearer: request.proof.is_none(),
+            proof: request.proof.cloned(),
             recipient: None,
-            attributes: roles.into_iter().chain(party.released_attributes(profile)?).collect(),
+            actors: lineage.actors,
+            attributes: roles.into_iter().chain(attributes).collect(),
         };
-        let key = realm.keys.current(now)?;
-        let text = match claims.format {
-            Format::Saml2 => saml2::write(&claims, key),
-            Format::Saml11 => saml11::write(&claims, key),
-        }?;
-        Ok(Issued { claims, text, handle })
+        Ok(Issued { text: write(realm, party, &claims, seal.has_roles, now)?, claims, handle })
     }
 
     /// The end that was asked for, cut to the most that is allowed.
@@ -106,4 +125,26 @@ impl TokenService {
         };
         Ok(wanted.min(now + party.lifetime.unwrap_or(limits.max_lifetime).min(limits.max_lifetime)))
     }
+}
+
+/// Signs, and then encrypts if the party wants that.
+fn write(realm: &Realm, party: &Party, claims: &Claims, has_roles: bool, now: Timestamp) -> Result<String, TokenError> {
+    let refusal = |problem: &str| TokenError::Refused(format!("the party {} {problem}", quoted(&party.id)));
+    let key = realm.signing_key(party, now)?;
+    if claims.format == Format::Jwt {
+        return match party.encryption {
+            Some(_) => Err(refusal("gets only encrypted tokens, and a JWT cannot be encrypted here")),
+            None => jwt::write(claims, has_roles, key),
+        };
+    }
+    // The STS itself finds a secret in the token's ID.
+    let has_secret = matches!(claims.proof, Some(ProofKey::Secret(_))) && !realm.is_sts(claims.audience());
+    let recipient = || party.recipient()?.ok_or_else(|| refusal("has no certificate to encrypt for"));
+    let secret_for = has_secret.then(recipient).transpose()?;
+    let key_info = claims.proof.as_ref().map(|proof| proof.key_info(secret_for.as_ref())).transpose()?;
+    let write = if claims.format == Format::Saml2 { saml2::write } else { saml11::write };
+    let signed = write(claims, key_info.as_deref(), key)?;
+    let Some(encryption) = party.encryption else { return Ok(signed) };
+    let encrypted = encryption.encrypt(&signed, &*recipient()?)?;
+    Ok(if claims.format == Format::Saml2 { saml2::wrap_encrypted(&encrypted) } else { encrypted })
 }

@@ -3,16 +3,20 @@
 use std::collections::BTreeMap;
 
 use diesel::prelude::*;
+use openssl::x509::X509;
 use regex::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
 
-use super::Format;
-use super::release::Source;
-use crate::clock::Period;
+use super::claims::ACTORS;
+use super::release::Origin;
+use super::{Format, Grant};
+use crate::clock::{Period, Timestamp};
 use crate::db::tables::parties;
 use crate::db::{self, Change, Connection, Error, Page, Result, decode_cursor, page_size, searchable};
 use crate::identity::{Reader, Writer, check_name};
+use crate::keys::read_certificates;
 use crate::text::quoted;
+use crate::xml::Encryption;
 
 /// A service that tokens are issued for, and what they tell it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -44,10 +48,30 @@ pub(crate) struct Party {
     /// `attribute:NAME` or `text:VALUE`.
     #[serde(default)]
     pub(crate) attributes: BTreeMap<String, String>,
+    /// Its RSA certificate as PEM, for which tokens and symmetric proof keys are encrypted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) certificate: Option<String>,
+    /// If given, it gets only encrypted tokens.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) encryption: Option<Encryption>,
+    /// Who may get its tokens by exchange or delegation.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) grants: Vec<Grant>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) kept_key: Option<KeptKey>,
     /// Counts changes.
     #[serde(default)]
     #[schema(read_only)]
     pub(crate) version: i64,
+}
+
+/// A signing key that a party stays on for a time, whatever is rotated.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct KeptKey {
+    /// The key's SHA-256.
+    pub(crate) id: String,
+    pub(crate) until: Timestamp,
 }
 
 /// What a token calls its subject.
@@ -69,6 +93,7 @@ impl Party {
     /// A party that gets the login name and all roles.
     pub(crate) fn new(id: &str) -> Self {
         let (pattern, token_type, lifetime, name_id, roles, attributes) = Default::default();
+        let (certificate, encryption, grants, kept_key) = Default::default();
         let (id, role_attribute) = (id.into(), role_attribute());
         Self {
             id,
@@ -80,6 +105,10 @@ impl Party {
             role_attribute,
             roles,
             attributes,
+            certificate,
+            encryption,
+            grants,
+            kept_key,
             version: 0,
         }
     }
@@ -123,7 +152,13 @@ impl Party {
         if store.realm(realm)?.is_own_audience(&self.id) {
             return Err(Error::Invalid(format!("{} is an address of Palisade itself", quoted(&self.id))));
         }
+        self.grants.iter_mut().try_for_each(|grant| grant.resolve(store, realm))?;
         let old = Self::find(store.conn, realm, &self.id)?;
+        if let Some(kept) = &mut self.kept_key
+            && old.as_ref().is_none_or(|old| old.kept_key.as_ref() != Some(kept))
+        {
+            kept.register(store, realm)?;
+        }
         self.version =
             db::next_version(self.version, old.as_ref().map_or(0, |old| old.version), || described(&self.id))?;
         let (action, detail) = match old {
@@ -149,6 +184,20 @@ impl Party {
         store.audit(realm, "party.remove", id, "")
     }
 
+    /// The certificate to encrypt for.
+    pub(super) fn recipient(&self) -> Result<Option<X509>> {
+        let is_usable =
+            |certificate: &X509| certificate.public_key().is_ok_and(|key| key.rsa().is_ok() && key.bits() >= 2048);
+        let read = |pem: &String| read_certificates(pem.as_bytes()).ok()?.into_iter().next().filter(is_usable);
+        let unusable = || Error::Invalid("the certificate must be PEM, with an RSA key of at least 2048 bits".into());
+        self.certificate.as_ref().map(|pem| read(pem).ok_or_else(unusable)).transpose()
+    }
+
+    /// Whether its tokens use this attribute for roles or actors.
+    pub(super) fn is_reserved(&self, attribute: &str) -> bool {
+        attribute == self.role_attribute || attribute == ACTORS
+    }
+
     /// The pattern, anchored at both ends.
     pub(super) fn matcher(&self) -> Result<Option<Regex>> {
         let compile = |pattern: &str| RegexBuilder::new(pattern).size_limit(1 << 20).build();
@@ -170,7 +219,16 @@ impl Party {
         if self.lifetime.is_some_and(|life| life.as_secs() == 0 || life > longest) {
             return Err(Error::Invalid(format!("the lifetime must be from 1s to {longest} (tokens.max_lifetime)")));
         }
+        if self.recipient()?.is_none() && self.encryption.is_some() {
+            return Err(Error::Invalid("encryption needs the party's certificate".into()));
+        }
+        if self.encryption.is_some() && self.token_type == Some(Format::Jwt) {
+            return Err(Error::Invalid("only SAML tokens can be encrypted".into()));
+        }
         check_name("role attribute", &self.role_attribute)?;
+        if self.role_attribute == ACTORS {
+            return Err(Error::Invalid(format!("the attribute {ACTORS} holds the actors")));
+        }
         for (role, released) in self.roles.iter().flatten() {
             [role, released].into_iter().try_for_each(|name| check_name("role", name))?;
             if (role == "*") != (released == "*") {
@@ -180,12 +238,31 @@ impl Party {
         for (name, source) in &self.attributes {
             check_name("attribute name", name)?;
             check_name("attribute source", source)?;
-            Source::parse(source)?;
-            if *name == self.role_attribute {
-                return Err(Error::Invalid(format!("the attribute {} already holds the roles", quoted(name))));
+            Origin::parse(source)?;
+            if self.is_reserved(name) {
+                return Err(Error::Invalid(format!(
+                    "the attribute {} already holds the roles or the actors",
+                    quoted(name)
+                )));
             }
         }
         Ok(())
+    }
+}
+
+impl KeptKey {
+    /// Completes a shortened ID, and keeps the key from being retired too early.
+    fn register(&mut self, store: &mut Writer, realm: &str) -> Result<()> {
+        let ring = store.key_ring(realm)?;
+        match ring.find(&self.id, store.now) {
+            Ok((key, "signing" | "previous")) => {
+                self.id.clone_from(&key.id);
+                store.notify(Change::Partition(realm.into()));
+                key.keep_until(store.conn, realm, self.until)
+            }
+            _ if self.until <= store.now => Ok(()),
+            _ => Err(Error::Invalid(format!("{} is not the signing key or a previous one", quoted(&self.id)))),
+        }
     }
 }
 

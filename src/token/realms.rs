@@ -3,12 +3,18 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, PoisonError, RwLock};
 
+use openssl::x509::X509;
 use regex::Regex;
 
-use super::{Party, TokenError};
+use super::issuer::LoadedIssuer;
+use super::seal::{Handle, Seal};
+use super::subject::Visitor;
+use super::{Party, ProofKey, Rejection, TokenError, TrustedIssuer};
+use crate::clock::Timestamp;
+use crate::config::{DEFAULT_REALM, Settings};
 use crate::db::{Change, Connection, Follower, Result};
-use crate::identity::{API_AUDIENCE, Partition, STS_AUDIENCE, check_name};
-use crate::keys::{KeyRing, SecretKey};
+use crate::identity::{API_AUDIENCE, GuestPolicy, Partition, STS_AUDIENCE, check_name};
+use crate::keys::{KeyRing, SecretKey, SigningKey};
 use crate::text::quoted;
 
 /// All that is needed to issue and check a realm's tokens.
@@ -17,6 +23,8 @@ pub(crate) struct Realm {
     pub(crate) keys: KeyRing,
     pub(super) id_key: SecretKey,
     pub(super) pairwise_key: SecretKey,
+    pub(super) issuers: Vec<LoadedIssuer>,
+    public_url: String,
     parties: RwLock<Parties>,
 }
 
@@ -28,6 +36,7 @@ struct Parties {
 
 pub(super) struct Realms {
     root_key: SecretKey,
+    settings: Settings,
     loaded: RwLock<Loaded>,
 }
 
@@ -50,10 +59,65 @@ impl Realm {
         self.partition.default_audience.as_deref().unwrap_or_default()
     }
 
+    /// Whether a token for `audience` is one for this realm's STS.
+    pub(crate) fn is_sts(&self, audience: &str) -> bool {
+        audience == STS_AUDIENCE || self.has_address(audience)
+    }
+
+    /// Whether `name` is the realm's issuer name, or a URL at which it gives tokens.
+    pub(super) fn has_address(&self, name: &str) -> bool {
+        let path = name.strip_prefix(&self.public_url).unwrap_or_default();
+        let below_realm = path.strip_prefix("/realms/").and_then(|rest| rest.strip_prefix(self.name()));
+        name == self.issuer()
+            || matches!(below_realm, Some("/sts" | "/oauth/token"))
+            || (self.name() == DEFAULT_REALM && path.starts_with("/adfs/services/trust/"))
+    }
+
+    /// The key that signs for a party: the one that it stays on, or else the current one.
+    pub(super) fn signing_key(&self, party: &Party, now: Timestamp) -> Result<&SigningKey> {
+        let kept = party.kept_key.as_ref().filter(|kept| now < kept.until);
+        kept.and_then(|kept| self.keys.trusted(now).find(|key| key.id == kept.id)).map_or(self.keys.current(now), Ok)
+    }
+
+    pub(super) fn open_id(&self, id: &str) -> Result<(Seal, Handle), Rejection> {
+        Seal::open(&self.id_key, id).ok_or_else(|| Rejection::Malformed("its ID was not made by this realm".into()))
+    }
+
+    /// The symmetric proof key of one of our tokens. Knowing it says nothing about whether the token is valid.
+    pub(crate) fn secret_of(&self, token_id: &str) -> Option<ProofKey> {
+        self.open_id(token_id).ok()?.0.secret()
+    }
+
+    pub(crate) fn guests(&self, now: Timestamp) -> Option<&GuestPolicy> {
+        self.partition.guests.as_ref().filter(|_| self.partition.is_active(now))
+    }
+
+    /// Whether the trust that gave a visitor a token for `audience` is still there.
+    pub(super) fn still_takes(&self, visitor: &Visitor, audience: &str, now: Timestamp) -> bool {
+        let is_listed =
+            |guests: &GuestPolicy| self.party_for(audience).is_ok_and(|party| guests.parties.contains(&party.id));
+        match &visitor.issuer {
+            Some(stamp) => self.partition.is_active(now) && self.issuers.iter().any(|issuer| issuer.stamp == *stamp),
+            None => self.guests(now).is_some_and(is_listed),
+        }
+    }
+
+    pub(super) fn certificates(&self, now: Timestamp) -> Vec<(String, X509)> {
+        let parties = self.parties.read().unwrap_or_else(PoisonError::into_inner);
+        let of_party = |party: &Arc<Party>| {
+            Some((format!("the certificate of the party {}", quoted(&party.id)), party.recipient().ok()??))
+        };
+        let signing = self.keys.current(now).map(|key| ("the signing certificate".to_owned(), key.certificate.clone()));
+        let others =
+            parties.by_id.values().filter_map(of_party).chain(self.issuers.iter().flat_map(LoadedIssuer::certificates));
+        let all = signing.into_iter().chain(others);
+        all.map(|(what, certificate)| (format!("{what} in the realm {}", self.name()), certificate)).collect()
+    }
+
     /// The party whose rules apply to tokens for `audience`.
     pub(super) fn party_for(&self, audience: &str) -> Result<Arc<Party>, TokenError> {
         let refuse = |problem: &str| Err(TokenError::Scope(format!("the audience {} {problem}", quoted(audience))));
-        if [API_AUDIENCE, STS_AUDIENCE].contains(&audience) {
+        if audience == API_AUDIENCE || (self.is_sts(audience) && check_name("audience", audience).is_ok()) {
             return Ok(Arc::new(Party::new(audience)));
         }
         let parties = self.parties.read().unwrap_or_else(PoisonError::into_inner);
@@ -71,11 +135,14 @@ impl Realm {
         }
     }
 
-    fn load(conn: &mut Connection, root_key: &SecretKey, partition: Partition) -> Result<Self> {
+    fn load(conn: &mut Connection, root_key: &SecretKey, settings: &Settings, partition: Partition) -> Result<Self> {
         let mut parties = Parties::default();
         Party::all(conn, &partition.name)?.into_iter().try_for_each(|party| parties.insert(party))?;
+        let issuers = TrustedIssuer::all(conn, &partition.name)?.into_iter();
         Ok(Self {
-            keys: KeyRing::load(conn, root_key, &partition.name)?,
+            issuers: issuers.map(|issuer| LoadedIssuer::new(issuer, settings.insecure_allow_sha1)).collect(),
+            public_url: settings.public_url(),
+            keys: KeyRing::load(conn, root_key, &partition.name, &settings.tokens)?,
             id_key: root_key.derive(&format!("token ids of {}", partition.id)),
             pairwise_key: root_key.derive(&format!("pairwise names of {}", partition.id)),
             parties: RwLock::new(parties),
@@ -101,8 +168,12 @@ impl Parties {
 }
 
 impl Realms {
-    pub(super) fn new(root_key: SecretKey) -> Self {
-        Self { root_key, loaded: RwLock::default() }
+    pub(super) fn new(root_key: SecretKey, settings: Settings) -> Self {
+        Self { root_key, settings, loaded: RwLock::default() }
+    }
+
+    pub(super) fn all(&self) -> Vec<Arc<Realm>> {
+        self.loaded.read().unwrap_or_else(PoisonError::into_inner).by_name.values().cloned().collect()
     }
 
     pub(super) fn named(&self, name: &str) -> Option<Arc<Realm>> {
@@ -116,7 +187,7 @@ impl Realms {
     fn load(&self, conn: &mut Connection, partitions: impl IntoIterator<Item = Partition>) -> Result<Loaded> {
         let mut loaded = Loaded::default();
         for partition in partitions.into_iter().filter(Partition::is_realm) {
-            let realm = Arc::new(Realm::load(conn, &self.root_key, partition)?);
+            let realm = Arc::new(Realm::load(conn, &self.root_key, &self.settings, partition)?);
             loaded.by_issuer.insert(realm.issuer().to_owned(), realm.clone());
             loaded.by_name.insert(realm.name().to_owned(), realm);
         }

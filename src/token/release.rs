@@ -1,12 +1,31 @@
-//! What a party is told about an account.
+//! What a party is told about a subject.
 
-use super::{NameId, Party, Realm, TokenError};
+use std::collections::BTreeSet;
+
+use super::subject::{GUEST, OUTSIDE, Visitor};
+use super::{NameId, Party, Realm, Subject, TokenError};
 use crate::db::{Error, Result};
-use crate::identity::Profile;
+use crate::identity::{Profile, fold};
 use crate::text::quoted;
 
+type Attributes = Vec<(String, Vec<String>)>;
+
+/// A claim that a request names.
+pub(crate) struct AskedClaim {
+    pub(crate) name: String,
+    pub(crate) optional: bool,
+    /// The value that the subject must have, or that a guest chooses.
+    pub(crate) value: Option<String>,
+}
+
+impl AskedClaim {
+    pub(super) fn optional(name: &str) -> Self {
+        Self { name: name.into(), optional: true, value: None }
+    }
+}
+
 /// Where a released attribute's values come from.
-pub(super) enum Source<'a> {
+pub(super) enum Origin<'a> {
     Login,
     Id,
     Email,
@@ -17,7 +36,7 @@ pub(super) enum Source<'a> {
     Text(&'a str),
 }
 
-impl<'a> Source<'a> {
+impl<'a> Origin<'a> {
     pub(super) fn parse(text: &'a str) -> Result<Self> {
         Ok(match (text, text.split_once(':')) {
             ("login", _) => Self::Login,
@@ -35,7 +54,20 @@ impl<'a> Source<'a> {
         })
     }
 
-    fn values(&self, profile: &Profile) -> Vec<String> {
+    fn of_visitor(&self, visitor: &Visitor) -> Vec<String> {
+        let mapped = |name: &str| visitor.attributes.get(name).cloned().unwrap_or_default();
+        match self {
+            Self::Login | Self::Id => vec![visitor.name.clone()],
+            Self::Email => mapped("email"),
+            Self::FirstName => mapped("first_name"),
+            Self::LastName => mapped("last_name"),
+            Self::Groups => Vec::new(),
+            Self::Attribute(name) => mapped(name),
+            Self::Text(value) => vec![(*value).to_owned()],
+        }
+    }
+
+    fn of_account(&self, profile: &Profile) -> Vec<String> {
         let account = &profile.account;
         match self {
             Self::Login => vec![account.name.clone()],
@@ -57,35 +89,85 @@ impl Party {
     pub(super) fn subject(
         &self,
         realm: &Realm,
-        profile: &Profile,
+        subject: &Subject,
         sign_in_id: &[u8],
     ) -> Result<(String, &'static str), TokenError> {
-        let account = &profile.account;
+        const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
         let pairwise = |salt: &[u8]| {
+            let who: [&[u8]; 2] = match subject {
+                Subject::Account(profile) => [b"", profile.account.id.as_bytes()],
+                Subject::Visitor(visitor) => [b"visitor", visitor.name.as_bytes()],
+            };
             // Hex, because many parties compare names without regard to case.
-            hex::encode(realm.pairwise_key.mac(&[self.id.as_bytes(), account.id.as_bytes(), salt]))
+            hex::encode(realm.pairwise_key.mac(&[self.id.as_bytes(), who[0], who[1], salt]))
         };
         let no_email =
             || TokenError::Refused("this party knows people by e-mail address, and the account has none".into());
-        Ok(match self.name_id {
-            NameId::Login => (account.name.clone(), "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified"),
-            NameId::Email => {
-                (account.email.clone().ok_or_else(no_email)?, "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress")
+        let (name, format) = match (self.name_id, subject) {
+            (_, Subject::Visitor(guest)) if subject.is_guest() => (guest.name.clone(), UNSPECIFIED),
+            (NameId::Persistent, _) => (pairwise(&[]), "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"),
+            (NameId::Transient, _) => (pairwise(sign_in_id), "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"),
+            (NameId::Email, Subject::Account(profile)) => (
+                profile.account.email.clone().ok_or_else(no_email)?,
+                "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
+            ),
+            // Not a visitor's e-mail address, which could be that of an account.
+            _ => (subject.name().to_owned(), UNSPECIFIED),
+        };
+        let is_like_a_visitor = || [OUTSIDE, GUEST].iter().any(|prefix| fold(&name).starts_with(prefix));
+        if subject.account().is_some() && is_like_a_visitor() {
+            return Err(TokenError::Refused(format!(
+                "names that begin with {OUTSIDE} or {GUEST} are not for accounts"
+            )));
+        }
+        Ok((name, format))
+    }
+
+    /// The roles, and the attributes that have values. `asked` narrows the attributes, and never adds to them.
+    pub(super) fn release(
+        &self,
+        subject: &Subject,
+        asked: Option<&[AskedClaim]>,
+    ) -> Result<(Vec<String>, Attributes), TokenError> {
+        let (roles, mut attributes) = (self.released_roles(subject), self.released_attributes(subject)?);
+        let Some(asked) = asked else { return Ok((roles, attributes)) };
+        let is_met = |claim: &&AskedClaim| {
+            let mut all =
+                attributes.iter().map(|(name, values)| (name, values)).chain([(&self.role_attribute, &roles)]);
+            let is_wanted = |value: &String| claim.value.as_ref().is_none_or(|wanted| wanted == value);
+            all.any(|(name, values)| *name == claim.name && values.iter().any(is_wanted))
+        };
+        let (met, missed): (Vec<_>, Vec<_>) = asked.iter().partition(is_met);
+        if let Some(claim) = missed.iter().find(|claim| !claim.optional) {
+            let problem = "is not released to this party, or the subject does not have it";
+            return Err(TokenError::Refused(format!("the required claim {} {problem}", quoted(&claim.name))));
+        }
+        attributes.retain(|(name, _)| met.iter().any(|claim| claim.name == *name));
+        Ok((roles, attributes))
+    }
+
+    fn released_roles(&self, subject: &Subject) -> Vec<String> {
+        let rename = |role: String| match &self.roles {
+            None => Some(role),
+            Some(names) => names.get(&role).cloned().or_else(|| names.contains_key("*").then_some(role)),
+        };
+        match subject {
+            Subject::Account(profile) => profile.role_names_as(rename),
+            Subject::Visitor(visitor) => {
+                visitor.roles.iter().cloned().filter_map(rename).collect::<BTreeSet<_>>().into_iter().collect()
             }
-            NameId::Persistent => (pairwise(&[]), "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"),
-            NameId::Transient => (pairwise(sign_in_id), "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"),
-        })
+        }
     }
 
-    pub(super) fn released_roles(&self, profile: &Profile) -> Vec<String> {
-        let Some(names) = &self.roles else { return profile.role_names() };
-        profile.role_names_as(|role| names.get(&role).cloned().or_else(|| names.contains_key("*").then_some(role)))
-    }
-
-    /// The attributes that have values.
-    pub(super) fn released_attributes(&self, profile: &Profile) -> Result<Vec<(String, Vec<String>)>> {
-        let all =
-            self.attributes.iter().map(|(name, source)| Ok((name.clone(), Source::parse(source)?.values(profile))));
+    fn released_attributes(&self, subject: &Subject) -> Result<Attributes> {
+        if let Some(guest) = subject.visitor().filter(|_| subject.is_guest()) {
+            return Ok(guest.attributes.clone().into_iter().collect());
+        }
+        let values = |origin: Origin| match subject {
+            Subject::Account(profile) => origin.of_account(profile),
+            Subject::Visitor(visitor) => origin.of_visitor(visitor),
+        };
+        let all = self.attributes.iter().map(|(name, origin)| Ok((name.clone(), values(Origin::parse(origin)?))));
         all.filter(|attribute| !matches!(attribute, Ok((_, values)) if values.is_empty())).collect()
     }
 }

@@ -1,14 +1,19 @@
 //! SAML 1.1 assertions.
 
-use super::claims::{Conditions, attributes, required, time};
-use super::{Claims, Format};
+use super::claims::{Conditions, Method, attributes, required, time};
+use super::{Claims, Format, ProofKey};
 use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped};
 
 pub(super) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
 const BEARER: &str = "urn:oasis:names:tc:SAML:1.0:cm:bearer";
-const PASSWORD_METHOD: &str = "urn:oasis:names:tc:SAML:1.0:am:password";
+const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:1.0:cm:holder-of-key";
+const METHODS: [&str; 3] = [
+    "urn:oasis:names:tc:SAML:1.0:am:password",
+    "urn:oasis:names:tc:SAML:1.0:am:X509-PKI",
+    "urn:oasis:names:tc:SAML:1.0:am:unspecified",
+];
 
-pub(super) fn write(claims: &Claims, signer: &dyn Signer) -> Result<String, SignError> {
+pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: &dyn Signer) -> Result<String, SignError> {
     let (issued, expires) = (claims.issued_at.to_string(), claims.expires_at.to_string());
     let not_before = claims.not_before.unwrap_or(claims.issued_at).to_string();
     let signed_in = claims.signed_in_at.unwrap_or(claims.issued_at).to_string();
@@ -26,10 +31,10 @@ pub(super) fn write(claims: &Claims, signer: &dyn Signer) -> Result<String, Sign
         w.element("saml:Conditions", &[("NotBefore", &not_before), ("NotOnOrAfter", &expires)], |w| {
             w.element("saml:AudienceRestrictionCondition", &[], |w| w.leaf("saml:Audience", &[], claims.audience()));
         });
-        if !claims.attributes.is_empty() {
+        if claims.saml_attributes().next().is_some() {
             w.element("saml:AttributeStatement", &[], |w| {
-                write_subject(w, claims);
-                for (name, values) in &claims.attributes {
+                write_subject(w, claims, key_info);
+                for (name, values) in claims.saml_attributes() {
                     let (namespace, name) = split_name(name);
                     w.element("saml:Attribute", &[("AttributeName", name), ("AttributeNamespace", namespace)], |w| {
                         values.iter().for_each(|value| w.leaf("saml:AttributeValue", &[], value));
@@ -37,18 +42,21 @@ pub(super) fn write(claims: &Claims, signer: &dyn Signer) -> Result<String, Sign
                 }
             });
         }
-        let sign_in = [("AuthenticationInstant", &*signed_in), ("AuthenticationMethod", PASSWORD_METHOD)];
-        w.element("saml:AuthenticationStatement", &sign_in, |w| write_subject(w, claims));
+        let sign_in = [("AuthenticationInstant", &*signed_in), ("AuthenticationMethod", claims.method.uri(METHODS))];
+        w.element("saml:AuthenticationStatement", &sign_in, |w| write_subject(w, claims, key_info));
         signature_at = w.position();
     });
     sign_enveloped(w, &claims.id, signature_at, signer)
 }
 
-fn write_subject(w: &mut Writer, claims: &Claims) {
+fn write_subject(w: &mut Writer, claims: &Claims, key_info: Option<&str>) {
     w.element("saml:Subject", &[], |w| {
         let format = claims.subject_format.as_deref().map(|format| ("Format", format));
         w.leaf("saml:NameIdentifier", format.as_slice(), &claims.subject);
-        w.element("saml:SubjectConfirmation", &[], |w| w.leaf("saml:ConfirmationMethod", &[], BEARER));
+        w.element("saml:SubjectConfirmation", &[], |w| {
+            w.leaf("saml:ConfirmationMethod", &[], key_info.map_or(BEARER, |_| HOLDER_OF_KEY));
+            w.raw(key_info.unwrap_or_default());
+        });
     });
 }
 
@@ -77,6 +85,7 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
     }
     // Each statement has a subject of its own. They must agree, or one person's attributes would go to another.
     let subjects = assertion.children.iter().flat_map(|statement| statement.all(NAMESPACE, "Subject"));
+    let holder = subjects.clone().next().and_then(|subject| confirmation(subject, HOLDER_OF_KEY));
     let subjects: Vec<(&str, Option<&str>, bool)> = subjects.map(read_subject).collect::<Result<_, _>>()?;
     let (subject, format, bearer) = *required(subjects.first(), "Subject")?;
     if subjects.iter().any(|other| *other != (subject, format, bearer)) {
@@ -95,7 +104,10 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         not_before: conditions.not_before,
         expires_at: required(conditions.expires_at, "NotOnOrAfter")?,
         signed_in_at: sign_in.map_or(Ok(None), |statement| time(statement, "AuthenticationInstant"))?,
+        method: Method::of(sign_in.and_then(|statement| statement.attribute("AuthenticationMethod")), METHODS),
         bearer,
+        proof: holder.filter(|_| !bearer).map(ProofKey::read).transpose()?.flatten(),
+        actors: Vec::new(),
         recipient: None,
         attributes: attributes(assertion, join_name)?,
     })
@@ -103,7 +115,10 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
 
 fn read_subject<'e>(subject: &'e Element) -> Result<(&'e str, Option<&'e str>, bool), XmlError> {
     let name = subject.required(NAMESPACE, "NameIdentifier")?;
-    let mut methods =
-        subject.all(NAMESPACE, "SubjectConfirmation").flat_map(|way| way.all(NAMESPACE, "ConfirmationMethod"));
-    Ok((name.text()?, name.attribute("Format"), methods.any(|method| method.value().is_ok_and(|uri| uri == BEARER))))
+    Ok((name.text()?, name.attribute("Format"), confirmation(subject, BEARER).is_some()))
+}
+
+fn confirmation<'e, 'a>(subject: &'e Element<'a>, wanted: &str) -> Option<&'e Element<'a>> {
+    let is_wanted = |method: &Element| method.value().is_ok_and(|uri| uri == wanted);
+    subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.all(NAMESPACE, "ConfirmationMethod").any(is_wanted))
 }

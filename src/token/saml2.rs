@@ -1,15 +1,20 @@
 //! SAML 2.0 assertions.
 
-use super::claims::{Conditions, attributes, required, time};
-use super::{Claims, Format};
+use super::claims::{Conditions, Method, attributes, required, time};
+use super::{Claims, Format, ProofKey};
 use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped};
 
 pub(super) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
-const PASSWORD_CONTEXT: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
+const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
+const METHODS: [&str; 3] = [
+    "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport",
+    "urn:oasis:names:tc:SAML:2.0:ac:classes:X509",
+    "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified",
+];
 
 /// Writes in the default namespace, because some clients look for the text `<Assertion `.
-pub(super) fn write(claims: &Claims, signer: &dyn Signer) -> Result<String, SignError> {
+pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: &dyn Signer) -> Result<String, SignError> {
     let (issued, expires) = (claims.issued_at.to_string(), claims.expires_at.to_string());
     let not_before = claims.not_before.unwrap_or(claims.issued_at).to_string();
     let signed_in = claims.signed_in_at.unwrap_or(claims.issued_at).to_string();
@@ -24,19 +29,17 @@ pub(super) fn write(claims: &Claims, signer: &dyn Signer) -> Result<String, Sign
             w.element("Subject", &[], |w| {
                 let format = claims.subject_format.as_deref().map(|format| ("Format", format));
                 w.leaf("NameID", format.as_slice(), &claims.subject);
-                w.element("SubjectConfirmation", &[("Method", BEARER)], |w| {
-                    w.leaf("SubjectConfirmationData", &[("NotOnOrAfter", &expires)], "");
-                });
+                write_confirmation(w, key_info, &expires);
             });
             w.element("Conditions", &[("NotBefore", &not_before), ("NotOnOrAfter", &expires)], |w| {
                 w.element("AudienceRestriction", &[], |w| w.leaf("Audience", &[], claims.audience()));
             });
             w.element("AuthnStatement", &[("AuthnInstant", &signed_in)], |w| {
-                w.element("AuthnContext", &[], |w| w.leaf("AuthnContextClassRef", &[], PASSWORD_CONTEXT));
+                w.element("AuthnContext", &[], |w| w.leaf("AuthnContextClassRef", &[], claims.method.uri(METHODS)));
             });
-            if !claims.attributes.is_empty() {
+            if claims.saml_attributes().next().is_some() {
                 w.element("AttributeStatement", &[], |w| {
-                    for (name, values) in &claims.attributes {
+                    for (name, values) in claims.saml_attributes() {
                         w.element("Attribute", &[("Name", name)], |w| {
                             values.iter().for_each(|value| w.leaf("AttributeValue", &[], value));
                         });
@@ -48,17 +51,36 @@ pub(super) fn write(claims: &Claims, signer: &dyn Signer) -> Result<String, Sign
     sign_enveloped(w, &claims.id, signature_at, signer)
 }
 
+fn write_confirmation(w: &mut Writer, key_info: Option<&str>, expires: &str) {
+    let typed =
+        [("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance"), ("xsi:type", "KeyInfoConfirmationDataType")];
+    w.element("SubjectConfirmation", &[("Method", key_info.map_or(BEARER, |_| HOLDER_OF_KEY))], |w| match key_info {
+        Some(key_info) => w.element("SubjectConfirmationData", &typed, |w| w.raw(key_info)),
+        None => w.leaf("SubjectConfirmationData", &[("NotOnOrAfter", expires)], ""),
+    });
+}
+
+pub(super) fn wrap_encrypted(encrypted_data: &str) -> String {
+    let mut w = Writer::new();
+    w.element("EncryptedAssertion", &[("xmlns", NAMESPACE)], |w| w.raw(encrypted_data));
+    w.finish()
+}
+
 pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
     if assertion.attribute("Version") != Some("2.0") {
         return Err(XmlError::Shape("its Version is not 2.0".into()));
     }
     let subject = assertion.required(NAMESPACE, "Subject")?;
     let name = subject.required(NAMESPACE, "NameID")?;
-    let bearer = subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("Method") == Some(BEARER));
-    let data = bearer.map(|way| way.optional(NAMESPACE, "SubjectConfirmationData")).transpose()?.flatten();
+    let way =
+        |method| subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("Method") == Some(method));
+    let (bearer, holder) = (way(BEARER), way(HOLDER_OF_KEY));
+    let data = bearer.or(holder).map(|way| way.optional(NAMESPACE, "SubjectConfirmationData")).transpose()?.flatten();
     let of_data = |attribute| data.map_or(Ok(None), |data| time(data, attribute));
     let conditions = Conditions::read(assertion, "AudienceRestriction")?;
     let sign_in = assertion.all(NAMESPACE, "AuthnStatement").next();
+    let context =
+        sign_in.and_then(|statement| statement.descendants().find(|inner| inner.is(NAMESPACE, "AuthnContextClassRef")));
     Ok(Claims {
         format: Format::Saml2,
         id: assertion.required_attribute("ID")?.into(),
@@ -70,7 +92,10 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         not_before: conditions.not_before.max(of_data("NotBefore")?),
         expires_at: required(conditions.expires_at.into_iter().chain(of_data("NotOnOrAfter")?).min(), "NotOnOrAfter")?,
         signed_in_at: sign_in.map_or(Ok(None), |statement| time(statement, "AuthnInstant"))?,
+        method: Method::of(context.and_then(|context| context.value().ok()), METHODS),
         bearer: bearer.is_some(),
+        proof: data.filter(|_| bearer.is_none()).map(ProofKey::read).transpose()?.flatten(),
+        actors: Vec::new(),
         recipient: data.and_then(|data| data.attribute("Recipient")).map(str::to_owned),
         attributes: attributes(assertion, |attribute| attribute.required_attribute("Name").map(str::to_owned))?,
     })

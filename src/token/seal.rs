@@ -1,14 +1,18 @@
 //! What the issuer needs to know about a token later travels in its ID, encrypted, so issuing writes no row.
 //!
 //! The ID is `_` and the base64url of a sealed record. The record is: a version byte (1); a byte of flags; the
-//! token epoch, the time of issue, the time of sign-in and the end of renewal, each 8 bytes big-endian; the 16-byte
-//! sign-in id; and the account's id.
+//! token epoch, the token's expiry, the time of sign-in and the end of renewal, each 8 bytes big-endian; the 16-byte
+//! sign-in id; the account's id, which is empty for a visitor; and, if there are any, a zero byte and the [`Extras`]
+//! as JSON.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use openssl::error::ErrorStack;
+use serde::{Deserialize, Serialize};
 
+use super::ProofKey;
+use super::subject::Visitor;
 use crate::clock::Timestamp;
+use crate::db::Result;
 use crate::keys::SecretKey;
 
 const VERSION: u8 = 1;
@@ -25,15 +29,37 @@ pub(crate) struct Renewing {
     pub(crate) after_expiry: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Seal {
     pub(super) account_id: String,
     pub(super) token_epoch: i64,
-    pub(super) issued_at: Timestamp,
+    pub(super) expires_at: Timestamp,
     pub(super) sign_in: SignIn,
     pub(super) renewing: Renewing,
     /// The first attribute holds the roles, whatever the party has it called.
     pub(super) has_roles: bool,
+    /// It has only the attributes that were asked for.
+    pub(super) narrowed: bool,
+    pub(super) delegatable: bool,
+    pub(super) extras: Extras,
+}
+
+/// What a plain token does not have.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Extras {
+    /// The subject, if it is no account.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) visitor: Option<Visitor>,
+    /// The handles, in hex, of all tokens that this one descends from.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) sources: Vec<String>,
+    /// The id and token epoch of each account that acts through it, the latest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) actors: Vec<(String, i64)>,
+    /// A symmetric proof key, in base64.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) key: Option<String>,
 }
 
 /// What a token shares with those that it is renewed into.
@@ -44,6 +70,10 @@ pub(super) struct SignIn {
     pub(super) renewable_until: Timestamp,
 }
 
+impl Renewing {
+    pub(crate) const NEVER: Self = Self { allow: false, after_expiry: false };
+}
+
 impl Default for Renewing {
     fn default() -> Self {
         Self { allow: true, after_expiry: false }
@@ -52,19 +82,22 @@ impl Default for Renewing {
 
 impl Seal {
     /// Returns a new token ID and its handle.
-    pub(super) fn close(&self, key: &SecretKey) -> Result<(String, Handle), ErrorStack> {
-        let flags =
-            u8::from(self.renewing.allow) | u8::from(self.renewing.after_expiry) << 1 | u8::from(self.has_roles) << 2;
+    pub(super) fn close(&self, key: &SecretKey) -> Result<(String, Handle)> {
+        let flags = [self.renewing.allow, self.renewing.after_expiry, self.has_roles, self.narrowed, self.delegatable];
         let numbers = [
             self.token_epoch,
-            self.issued_at.micros(),
+            self.expires_at.micros(),
             self.sign_in.at.micros(),
             self.sign_in.renewable_until.micros(),
         ];
-        let mut record = vec![VERSION, flags];
+        let mut record = vec![VERSION, flags.into_iter().rev().fold(0, |byte, flag| byte << 1 | u8::from(flag))];
         record.extend(numbers.into_iter().flat_map(i64::to_be_bytes));
         record.extend(self.sign_in.id);
         record.extend(self.account_id.as_bytes());
+        if self.extras != Extras::default() {
+            record.push(0);
+            serde_json::to_writer(&mut record, &self.extras)?;
+        }
         let sealed = key.seal(CONTEXT, &record)?;
         Ok((format!("_{}", BASE64_URL_SAFE_NO_PAD.encode(&sealed)), sealed.first_chunk().copied().unwrap_or_default()))
     }
@@ -76,16 +109,36 @@ impl Seal {
         let (&[VERSION, flags], mut rest) = record.split_first_chunk()? else { return None };
         let mut number = || rest.split_off(..8)?.try_into().ok().map(i64::from_be_bytes);
         let token_epoch = number()?;
-        let [issued_at, at, renewable_until] = [number()?, number()?, number()?].map(Timestamp::from_micros);
-        let (id, account_id) = rest.split_first_chunk()?;
+        let [expires_at, at, renewable_until] = [number()?, number()?, number()?].map(Timestamp::from_micros);
+        let (id, rest) = rest.split_first_chunk()?;
+        let mut ends = rest.splitn(2, |byte| *byte == 0);
+        let [allow, after_expiry, has_roles, narrowed, delegatable] = std::array::from_fn(|bit| flags >> bit & 1 != 0);
         let seal = Self {
-            account_id: String::from_utf8(account_id.to_vec()).ok()?,
+            account_id: String::from_utf8(ends.next()?.to_vec()).ok()?,
             token_epoch,
-            issued_at,
+            expires_at,
             sign_in: SignIn { id: *id, at, renewable_until },
-            renewing: Renewing { allow: flags & 1 != 0, after_expiry: flags & 2 != 0 },
-            has_roles: flags & 4 != 0,
+            renewing: Renewing { allow, after_expiry },
+            has_roles,
+            narrowed,
+            delegatable,
+            extras: ends.next().map(serde_json::from_slice).transpose().ok()?.unwrap_or_default(),
         };
         Some((seal, *sealed.first_chunk()?))
+    }
+
+    /// When the token can be neither used nor renewed any more.
+    pub(super) fn end(&self) -> Timestamp {
+        let renewal = (self.renewing.allow && self.renewing.after_expiry).then_some(self.sign_in.renewable_until);
+        renewal.map_or(self.expires_at, |until| until.max(self.expires_at))
+    }
+
+    pub(super) fn secret(&self) -> Option<ProofKey> {
+        Some(ProofKey::Secret(crate::text::from_base64(self.extras.key.as_ref()?)?.into()))
+    }
+
+    /// None stands for one that cannot be read.
+    pub(super) fn sources(&self) -> impl Iterator<Item = Option<Handle>> {
+        self.extras.sources.iter().map(|source| hex::decode(source).ok()?.try_into().ok())
     }
 }

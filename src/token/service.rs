@@ -1,6 +1,5 @@
 //! The token service, and its validation of our own tokens.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use moka::policy::EvictionPolicy;
@@ -10,15 +9,13 @@ use super::realms::Realms;
 use super::revocations::Revocations;
 use super::seal::{Handle, Seal};
 use super::verify::Verified;
-use super::{Claims, Realm, Rejection, TokenError, unwrap};
-use crate::audit::Actor;
-use crate::clock::{Period, Timestamp};
+use super::{Caller, Claims, ProofKey, Realm, Rejection, Subject, TokenError, jwt};
+use crate::clock::Period;
 use crate::db::Result;
 use crate::identity::{IdentityManager, Profile};
 use crate::text::quoted;
-use crate::xml::{self, Trust};
 
-/// In bytes of the tokens that are remembered.
+/// In bytes, roughly.
 const CACHE_SIZE: u64 = 32 << 20;
 
 /// Issues, validates, renews and cancels the tokens of all realms.
@@ -28,13 +25,6 @@ pub(crate) struct TokenService {
     pub(super) revocations: Arc<Revocations>,
     /// Signature checks are remembered by the SHA-256 of what was presented. Nothing else is.
     verified: Cache<[u8; 32], Arc<OwnToken>>,
-}
-
-/// An account that has signed in.
-#[derive(Clone)]
-pub(crate) struct Caller {
-    pub(crate) profile: Arc<Profile>,
-    pub(crate) source: IpAddr,
 }
 
 /// A token that one of our realms signed. It may have expired or been cancelled since.
@@ -50,14 +40,16 @@ pub(super) struct OwnToken {
 
 /// A token that has passed every check.
 pub(crate) struct ValidToken {
-    token: Arc<OwnToken>,
-    pub(crate) profile: Arc<Profile>,
+    pub(super) token: Arc<OwnToken>,
+    pub(crate) subject: Subject,
 }
 
 impl TokenService {
     pub(crate) fn new(identities: IdentityManager) -> Result<Self> {
-        let (realms, revocations) =
-            (Arc::new(Realms::new(identities.root_key().clone())), Arc::<Revocations>::default());
+        let (realms, revocations) = (
+            Arc::new(Realms::new(identities.root_key().clone(), identities.settings().clone())),
+            Arc::<Revocations>::default(),
+        );
         identities.follow(realms.clone())?;
         identities.follow(revocations.clone())?;
         let verified = Cache::builder().max_capacity(CACHE_SIZE).weigher(|_, token: &Arc<OwnToken>| token.size);
@@ -70,8 +62,7 @@ impl TokenService {
 
     /// The realm that a token claims to be from. That is not checked until it is validated there.
     pub(crate) fn claimed_realm(&self, presented: &str) -> Result<Arc<Realm>, Rejection> {
-        let limits = &self.identities.settings().limits;
-        let claims = Claims::read(&xml::parse(&unwrap::decode(presented, limits)?, limits)?)?;
+        let claims = Claims::unverified(presented, &self.identities.settings().limits)?;
         self.realm_of(&claims).ok_or_else(|| Rejection::Issuer(quoted(&claims.issuer)))
     }
 
@@ -79,10 +70,19 @@ impl TokenService {
         self.realms.with_issuer(&claims.issuer)
     }
 
-    /// Checks signature, issuer, time, revocation and account, and the audience if one is given.
-    ///
-    /// `presented` is XML, or base64 of it, which may be compressed.
+    /// Checks a token that is shown with no proof of a key: as [`Self::status`], and that it is a bearer token.
     pub(crate) async fn validate(
+        &self,
+        realm: &Realm,
+        presented: &str,
+        audience: Option<&str>,
+    ) -> Result<ValidToken, TokenError> {
+        let valid = self.status(realm, presented, audience).await?;
+        if valid.claims().bearer { Ok(valid) } else { Err(Rejection::NeedsProof.into()) }
+    }
+
+    /// Checks signature, issuer, time, revocation and account, and the audience if one is given.
+    pub(super) async fn status(
         &self,
         realm: &Realm,
         presented: &str,
@@ -92,91 +92,92 @@ impl TokenService {
         // The start is back-dated at issue. The end is by our own clock, so it needs no allowance.
         token.claims.check_time(self.identities.now(), Period::from_secs(0))?;
         audience.map_or(Ok(()), |audience| token.claims.check_audience(audience))?;
-        let profile = self.identities.cached_profile(&token.seal.account_id).await?;
-        Ok(ValidToken { profile: self.check_standing(&token, profile)?, token })
+        Ok(ValidToken { subject: self.standing(realm, &token).await?, token })
     }
 
     /// Checks that the realm signed the token, and nothing else.
     pub(super) fn verify(&self, realm: &Realm, presented: &str) -> Result<Arc<OwnToken>, Rejection> {
-        let digest = crate::keys::sha256(presented.as_bytes());
+        let (digest, now) = (crate::keys::sha256(presented.as_bytes()), self.identities.now());
         let still_trusted = |token: &Arc<OwnToken>| {
             token.realm_id == realm.partition.id
                 && token.claims.issuer == realm.issuer()
-                && realm.keys.trusted().any(|key| key.id == token.key_id)
+                && realm.keys.trusted(now).any(|key| key.id == token.key_id)
         };
         if let Some(token) = self.verified.get(&digest).filter(still_trusted) {
             return Ok(token);
         }
 
-        let settings = self.identities.settings();
-        let text = unwrap::decode(presented, &settings.limits)?;
-        let keys: Vec<_> = realm.keys.trusted().collect();
-        let trust =
-            Trust { keys: keys.iter().map(|key| &key.verifying).collect(), allow_sha1: settings.insecure_allow_sha1 };
-        let claims = Verified::assertion(&xml::parse(&text, &settings.limits)?, &trust, &settings.limits)?;
+        let keys: Vec<_> = realm.keys.trusted(now).collect();
+        let public: Vec<_> = keys.iter().map(|key| &key.public).collect();
+        let claims = Verified::token(presented, &public, self.identities.settings())?;
         if claims.issuer != realm.issuer() {
             return Err(Rejection::Issuer(quoted(&claims.issuer)));
         }
-        if !claims.bearer {
-            return Err(Rejection::NeedsProof);
-        }
-        let foreign_id = || Rejection::Malformed("its ID was not made by this realm".into());
-        let (seal, handle) = Seal::open(&realm.id_key, &claims.id).ok_or_else(foreign_id)?;
+        let (seal, handle) = realm.open_id(&claims.id)?;
         let key_id = keys.get(claims.key).map(|key| key.id.clone()).unwrap_or_default();
-        let size = u32::try_from(text.len()).unwrap_or(u32::MAX);
+        let values = claims.attributes.iter().flat_map(|(name, values)| values.iter().chain([name]));
+        let size = 1024 + 2 * claims.id.len() + values.map(|value| 24 + value.len()).sum::<usize>();
+        let size = u32::try_from(size).unwrap_or(u32::MAX);
         let token = Arc::new(OwnToken { claims, seal, handle, realm_id: realm.partition.id.clone(), key_id, size });
         self.verified.insert(digest, token.clone());
         Ok(token)
     }
 
-    /// Checks what can have happened since the token was issued.
-    pub(super) fn check_standing(
-        &self,
-        token: &OwnToken,
-        profile: Option<Arc<Profile>>,
-    ) -> Result<Arc<Profile>, TokenError> {
+    /// Checks what can have happened since the token was issued, and returns its subject as that is now.
+    pub(super) async fn standing(&self, realm: &Realm, token: &OwnToken) -> Result<Subject, TokenError> {
+        let seal = &token.seal;
+        let subject = match &seal.extras.visitor {
+            Some(visitor) if realm.still_takes(visitor, token.claims.audience(), self.identities.now()) => {
+                Ok(Subject::Visitor(visitor.clone()))
+            }
+            Some(_) => Err(Rejection::NoLongerTaken),
+            None => {
+                let profile = self.unchanged_account(&seal.account_id, seal.token_epoch).await?;
+                let profile = profile.filter(|profile| profile.password_since <= seal.sign_in.at);
+                profile.map(Subject::Account).ok_or(Rejection::AccountEnded)
+            }
+        };
+        for (id, epoch) in &seal.extras.actors {
+            self.unchanged_account(id, *epoch).await?.ok_or(Rejection::ActorEnded)?;
+        }
         self.identities.check_fresh()?;
         if self.revocations.contains(&token.handle) {
             return Err(Rejection::Cancelled.into());
         }
-        let standing = profile.filter(|profile| {
-            profile.active
-                && profile.token_epoch == token.seal.token_epoch
-                && profile.password_since <= token.seal.sign_in.at
-        });
-        standing.ok_or_else(|| Rejection::AccountEnded.into())
+        if seal.sources().any(|source| source.is_none_or(|source| self.revocations.contains(&source))) {
+            return Err(Rejection::SourceCancelled.into());
+        }
+        Ok(subject?)
     }
 
-    /// Forgets the revocations of tokens that can be neither used nor renewed.
+    async fn unchanged_account(&self, id: &str, token_epoch: i64) -> Result<Option<Arc<Profile>>> {
+        let profile = self.identities.cached_profile(id).await?;
+        Ok(profile.filter(|profile| profile.active && profile.token_epoch == token_epoch))
+    }
+
+    /// Forgets the revocations of tokens that can be neither used nor renewed, and messages too old to be replayed.
     pub(crate) fn purge(&self) -> Result<()> {
         // Another node's clock may be behind ours.
-        self.revocations.purge(&self.identities, self.identities.now() - self.identities.settings().tokens.clock_skew)
+        let before = self.identities.now() - self.identities.settings().tokens.clock_skew;
+        self.revocations.purge(&self.identities, before).and(self.purge_used_messages(before))
     }
 
-    /// Queues the audit event of an operation that writes nothing else.
-    pub(crate) fn record(&self, realm: &Realm, caller: &Caller, action: &str, outcome: Result<(&str, String), String>) {
-        let event = |target, detail: &str| {
-            caller.actor().did(self.identities.now(), &realm.partition.id, action, target, detail)
-        };
-        self.identities.record(match outcome {
-            Ok((target, detail)) => event(target, &detail),
-            Err(reason) => event("", &reason).refused(),
-        });
+    /// The certificates of all realms, their parties and their trusted issuers, each with a description.
+    pub(crate) fn certificates(&self) -> Vec<(String, openssl::x509::X509)> {
+        self.realms.all().iter().flat_map(|realm| realm.certificates(self.identities.now())).collect()
     }
-}
 
-impl Caller {
-    pub(crate) fn actor(&self) -> Actor {
-        Actor::account(&self.profile.account.partition, &self.profile.account.name, self.source)
+    /// Queues the audit event of a refusal.
+    pub(crate) fn record_refusal(&self, realm: &Realm, caller: &Caller, action: &str, error: &TokenError) {
+        let (now, reason) = (self.identities.now(), error.to_string());
+        self.identities.record(caller.actor(realm.name()).did(now, &realm.partition.id, action, "", &reason).refused());
     }
 }
 
 impl OwnToken {
-    /// When the token can be neither used nor renewed any more.
-    pub(super) fn end(&self) -> Timestamp {
-        let Seal { renewing, sign_in, .. } = &self.seal;
-        let renewal = (renewing.allow && renewing.after_expiry).then_some(sign_in.renewable_until);
-        renewal.map_or(self.claims.expires_at, |until| until.max(self.claims.expires_at))
+    /// The key that its holder must prove. A secret is encrypted for the party, so we take it from the ID.
+    pub(super) fn proof(&self) -> Option<ProofKey> {
+        self.seal.secret().or_else(|| self.claims.proof.clone())
     }
 }
 
@@ -190,9 +191,9 @@ impl ValidToken {
         self.claims().attributes.first().filter(|_| self.token.seal.has_roles).map_or(&[], |(_, roles)| roles)
     }
 
-    /// The target and detail of an audit event about it.
-    pub(crate) fn for_audit(&self) -> (&str, String) {
-        (self.claims().audience(), describe(&self.token.handle))
+    /// Its claims as a JWT would have them.
+    pub(crate) fn to_json(&self) -> Result<serde_json::Map<String, serde_json::Value>, TokenError> {
+        jwt::payload(self.claims(), self.token.seal.has_roles)
     }
 }
 

@@ -39,11 +39,14 @@ pub(super) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, 
     as_xml(&plain).map(Cow::Owned).ok_or_else(neither)
 }
 
-/// The assertion or SAML response in a file as a person would save it: also in a SOAP message, an `Authorization`
+/// The JWT, assertion or SAML response in a file as a person would save it: also in a SOAP message, an `Authorization`
 /// header, a URL or a form body.
 pub(crate) fn bare_token(file: &[u8], limits: &Limits) -> Result<String, Rejection> {
     let text = xml::decode(file, None)?;
     let text = outer_wrapping(text.trim());
+    if super::jwt::is_jwt(&text) {
+        return super::jwt::Compact::split(&text).map(|_| text.trim().to_owned());
+    }
     let text = decode(&text, limits)?;
     let root = xml::parse(&text, limits)?;
     let mut found = Vec::new();

@@ -1,9 +1,14 @@
-//! From a signed assertion to claims that can be believed.
+//! From a signed token to claims that can be believed.
 
 use std::ops::Deref;
 
-use super::{Claims, Format, Rejection};
-use crate::config::Limits;
+use openssl::x509::X509;
+
+use super::jwt::{Compact, is_jwt};
+use super::{Claims, Format, Rejection, unwrap};
+use crate::config::{Limits, Settings};
+use crate::keys::PublicKey;
+use crate::text::from_base64;
 use crate::xml::{self, DSIG, Element, SignatureError, Trust};
 
 pub(super) const SAML2_PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
@@ -18,9 +23,20 @@ pub(crate) struct Verified {
 }
 
 impl Verified {
+    /// A JWT, or an assertion as XML or as base64, which may be compressed.
+    pub(super) fn token(presented: &str, keys: &[&PublicKey], settings: &Settings) -> Result<Self, Rejection> {
+        if is_jwt(presented) {
+            let token = Compact::split(presented)?;
+            return Ok(Self { key: token.signer(keys)?, claims: token.claims()?.with_subject()? });
+        }
+        let limits = &settings.limits;
+        Self::assertion(&xml::parse(&unwrap::decode(presented, limits)?, limits)?, &trust(keys, settings), limits)
+    }
+
     pub(super) fn assertion(assertion: &Element, trust: &Trust, limits: &Limits) -> Result<Self, Rejection> {
         let format = Format::of(assertion).ok_or_else(|| Rejection::not_a_token(assertion))?;
-        let signed = xml::verify_enveloped(assertion, assertion.required_attribute(format.id_attribute())?, trust)?;
+        let id = assertion.required_attribute(if format == Format::Saml2 { "ID" } else { "AssertionID" })?;
+        let signed = xml::verify_enveloped(assertion, id, trust)?;
         Ok(Self { claims: Claims::read(&xml::parse(signed.as_str(), limits)?)?, key: signed.key() })
     }
 
@@ -45,6 +61,22 @@ impl Deref for Verified {
     fn deref(&self) -> &Claims {
         &self.claims
     }
+}
+
+pub(super) fn trust<'k>(keys: &[&'k PublicKey], settings: &Settings) -> Trust<'k> {
+    Trust { keys: keys.iter().map(|key| &key.xml).collect(), allow_sha1: settings.insecure_allow_sha1 }
+}
+
+/// The certificates that a token offers for its own signature. Anyone can put them there.
+pub(super) fn offered_certificates(presented: &str, limits: &Limits) -> Result<Vec<X509>, Rejection> {
+    if is_jwt(presented) {
+        return Ok(Compact::split(presented)?.certificates());
+    }
+    let text = unwrap::decode(presented, limits)?;
+    let root = xml::parse(&text, limits)?;
+    let parts = root.all(DSIG, "Signature").flat_map(Element::descendants);
+    let certificates = parts.filter(|part| part.is(DSIG, "X509Certificate"));
+    Ok(certificates.filter_map(|part| X509::from_der(&from_base64(part.text().ok()?)?).ok()).collect())
 }
 
 /// The assertion of a successful response, which may have no second one anywhere.

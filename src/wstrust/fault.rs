@@ -23,8 +23,10 @@ pub(crate) enum Code {
     InvalidAddressingHeader,
     // WS-Security
     FailedAuthentication,
+    FailedCheck,
     InvalidSecurity,
     MessageExpired,
+    SecurityTokenUnavailable,
     UnsupportedSecurityToken,
     // WS-Trust
     BadRequest,
@@ -50,6 +52,8 @@ impl Code {
             Self::MustUnderstand => ("s:MustUnderstand", "wst", trust.namespace()),
             Self::ActionNotSupported | Self::InvalidAddressingHeader => ("s:Sender", "wsa", ADDRESSING),
             Self::FailedAuthentication
+            | Self::FailedCheck
+            | Self::SecurityTokenUnavailable
             | Self::InvalidSecurity
             | Self::MessageExpired
             | Self::UnsupportedSecurityToken => ("s:Sender", "wsse", WSSE),

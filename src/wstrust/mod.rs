@@ -1,19 +1,26 @@
-//! WS-Trust on the wire: SOAP, WS-Addressing, WS-Security, requests, replies, and a client.
+//! WS-Trust on the wire: SOAP, WS-Addressing, WS-Security, requests and replies.
 
-mod client;
+mod call;
+mod carrier;
+mod claims;
 mod fault;
+mod key;
 mod reply;
 mod request;
 mod security;
+mod signature;
 mod soap;
 #[cfg(test)]
 mod tests;
 mod uri;
 
-pub(crate) use client::{ClientError, StsClient, TokenRequest};
+pub(crate) use call::{Call, Outcome, add_to_security_header};
+pub(crate) use carrier::{name_in, reference_in, token_in, write_binary, write_token};
 pub(crate) use fault::{Code, Fault};
-pub(crate) use reply::{Answer, write_answer};
-pub(crate) use request::{Request, TokenType};
+pub(crate) use key::{Delivery, KeyRequest};
+pub(crate) use reply::{Answer, write_answers};
+pub(crate) use request::{Message, Request, TokenType};
 pub(crate) use security::Security;
+pub(crate) use signature::{Proof, Recipient};
 pub(crate) use soap::{Envelope, ReplyContext, Soap};
 pub(crate) use uri::{Trust, Verb};

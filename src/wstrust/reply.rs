@@ -1,40 +1,80 @@
 //! `RequestSecurityTokenResponse`, in the shapes that clients need. Nothing is indented: white space breaks several.
 
-use super::uri::{ADDRESSING, POLICY, WSSE, WSSE_11, WSU};
-use super::{Request, TokenType, Trust, Verb};
+use super::uri::{ADDRESSING, JWT_TOKEN, POLICY, WSSE, WSSE_11, WSU};
+use super::{Delivery, Message, Request, TokenType, Trust, Verb, carrier};
 use crate::config::StsStyle;
-use crate::token::{Format, Issued};
+use crate::text::to_base64;
+use crate::token::{Format, Issued, ProofKey};
 use crate::xml::Writer;
 
 pub(crate) enum Answer {
-    Token(Box<Issued>),
-    Valid,
+    /// With the way to its symmetric key, if that is new.
+    Token(Box<Issued>, Option<Delivery>),
+    /// Whether it is a bearer token.
+    Valid(bool),
     Invalid(String),
     Cancelled,
 }
 
-pub(crate) fn write_answer(w: &mut Writer, request: &Request, answer: &Answer, style: StsStyle) {
-    let namespace = ("xmlns:trust", request.trust.namespace());
-    // PicketLink's parser fails on a response without a Context.
-    let context = request.context.or((style == StsStyle::PicketLink).then_some("default-context"));
-    let attributes: Vec<_> = [namespace].into_iter().chain(context.map(|context| ("Context", context))).collect();
-    let response = |w: &mut Writer| {
-        w.element("trust:RequestSecurityTokenResponse", &attributes, |w| match answer {
-            Answer::Token(issued) => write_token(w, request, issued, style),
-            Answer::Valid => write_status(w, request.trust, "status/valid", "the token is valid"),
-            Answer::Invalid(reason) => write_status(w, request.trust, "status/invalid", reason),
-            Answer::Cancelled => w.leaf("trust:RequestedTokenCancelled", &[], ""),
-        });
+pub(crate) fn write_answers(w: &mut Writer, message: &Message, answers: &[Answer], style: StsStyle) {
+    let responses = |w: &mut Writer| {
+        message.requests.iter().zip(answers).for_each(|(request, answer)| write_answer(w, request, answer, style));
     };
     let in_collection = match style {
         StsStyle::PicketLink => true,
         StsStyle::Bare => false,
-        StsStyle::Standard | StsStyle::Adfs => request.trust == Trust::V13 && request.verb == Verb::Issue,
+        StsStyle::Standard | StsStyle::Adfs => message.trust == Trust::V13 && message.verb == Verb::Issue,
     };
-    if in_collection {
-        w.element("trust:RequestSecurityTokenResponseCollection", &[namespace], response)
+    if in_collection || message.is_batch {
+        w.element(
+            "trust:RequestSecurityTokenResponseCollection",
+            &[("xmlns:trust", message.trust.namespace())],
+            responses,
+        )
     } else {
-        response(w)
+        responses(w)
+    }
+}
+
+fn write_answer(w: &mut Writer, request: &Request, answer: &Answer, style: StsStyle) {
+    let trust = request.trust;
+    // PicketLink's parser fails on a response without a Context.
+    let context = request.context.or((style == StsStyle::PicketLink).then_some("default-context"));
+    let attributes =
+        [("xmlns:trust", trust.namespace())].into_iter().chain(context.map(|context| ("Context", context)));
+    w.element("trust:RequestSecurityTokenResponse", &attributes.collect::<Vec<_>>(), |w| {
+        let (code, reason) = match answer {
+            Answer::Cancelled => return w.leaf("trust:RequestedTokenCancelled", &[], ""),
+            Answer::Valid(false) => ("status/valid", "the token is valid, for whoever proves to hold its key"),
+            Answer::Valid(true) | Answer::Token(..) => ("status/valid", "the token is valid"),
+            Answer::Invalid(reason) => ("status/invalid", reason.as_str()),
+        };
+        if let Answer::Token(issued, delivery) = answer {
+            write_token(w, request, issued, style);
+            delivery.iter().for_each(|delivery| write_delivery(w, trust, delivery));
+        } else {
+            w.leaf("trust:TokenType", &[], &trust.uri("RSTR/Status"));
+        }
+        if request.verb == Verb::Validate {
+            w.element("trust:Status", &[], |w| {
+                w.leaf("trust:Code", &[], &trust.uri(code));
+                w.leaf("trust:Reason", &[], reason);
+            });
+        }
+    });
+}
+
+/// WCF refuses entropy beside a key, and a computed key without it.
+fn write_delivery(w: &mut Writer, trust: Trust, delivery: &Delivery) {
+    let secret = |w: &mut Writer, kind, bytes: &[u8]| {
+        w.leaf("trust:BinarySecret", &[("Type", &trust.uri(kind))], &to_base64(bytes))
+    };
+    match delivery {
+        Delivery::Key(key) => w.element("trust:RequestedProofToken", &[], |w| secret(w, "SymmetricKey", key)),
+        Delivery::Entropy(entropy) => {
+            w.element("trust:RequestedProofToken", &[], |w| w.leaf("trust:ComputedKey", &[], &trust.uri("CK/PSHA1")));
+            w.element("trust:Entropy", &[], |w| secret(w, "Nonce", entropy));
+        }
     }
 }
 
@@ -47,14 +87,21 @@ fn write_token(w: &mut Writer, request: &Request, issued: &Issued, style: StsSty
         w.leaf("wsu:Expires", &[], &claims.expires_at.to_string());
     });
     write_applies_to(w, claims.audience());
-    w.element("trust:RequestedSecurityToken", &[], |w| w.raw(&issued.text));
+    w.element("trust:RequestedSecurityToken", &[], |w| carrier::write_token(w, &issued.text));
     for reference in ["trust:RequestedAttachedReference", "trust:RequestedUnattachedReference"] {
         w.element(reference, &[], |w| write_reference(w, claims.format, &claims.id));
     }
     if style != StsStyle::PicketLink {
         w.leaf("trust:RequestType", &[], &trust.uri(request.verb.name()));
     }
-    w.leaf("trust:KeyType", &[], trust.bearer_key_type());
+    match &claims.proof {
+        None => w.leaf("trust:KeyType", &[], trust.bearer_key_type()),
+        Some(ProofKey::Secret(key)) => {
+            w.leaf("trust:KeySize", &[], &(8 * key.len()).to_string());
+            w.leaf("trust:KeyType", &[], &trust.uri("SymmetricKey"));
+        }
+        Some(_) => w.leaf("trust:KeyType", &[], &trust.uri("PublicKey")),
+    }
 }
 
 /// Always in the 2004 namespace of WS-Policy, since .NET refuses the newer one.
@@ -68,15 +115,8 @@ fn write_reference(w: &mut Writer, format: Format, id: &str) {
     let value_type = match format {
         Format::Saml2 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLID",
         Format::Saml11 => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.0#SAMLAssertionID",
+        Format::Jwt => JWT_TOKEN,
     };
     let attributes = [("xmlns:k", WSSE_11), ("xmlns:o", WSSE), ("k:TokenType", TokenType { format, long: true }.uri())];
     w.element("o:SecurityTokenReference", &attributes, |w| w.leaf("o:KeyIdentifier", &[("ValueType", value_type)], id));
-}
-
-fn write_status(w: &mut Writer, trust: Trust, code: &str, reason: &str) {
-    w.leaf("trust:TokenType", &[], &trust.uri("RSTR/Status"));
-    w.element("trust:Status", &[], |w| {
-        w.leaf("trust:Code", &[], &trust.uri(code));
-        w.leaf("trust:Reason", &[], reason);
-    });
 }

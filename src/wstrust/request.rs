@@ -1,16 +1,25 @@
 //! `RequestSecurityToken`, parsed once into what it asks for.
 
+use super::claims::read_claims;
 use super::security::read_times;
 use super::soap::{describe, is_addressing};
-use super::uri::{POLICY, POLICY_15};
-use super::{Code, Fault, Trust, Verb};
+use super::uri::{JWT_TOKEN, POLICY, POLICY_15, TRUST_14};
+use super::{Code, Fault, KeyRequest, Trust, Verb};
 use crate::clock::Timestamp;
-use crate::text::quoted;
-use crate::token::{Format, Renewing};
+use crate::config::Limits;
+use crate::text::{parse_bool, quoted};
+use crate::token::{AskedClaim, Format, Renewing, Way};
 use crate::xml::{Element, XmlError};
 
-/// Read below.
-const UNDERSTOOD: [&str; 9] = [
+/// Read in this module.
+const UNDERSTOOD: [&str; 16] = [
+    "Claims",
+    "ComputedKeyAlgorithm",
+    "Delegatable",
+    "Entropy",
+    "KeySize",
+    "OnBehalfOf",
+    "UseKey",
     "RequestType",
     "TokenType",
     "KeyType",
@@ -22,22 +31,26 @@ const UNDERSTOOD: [&str; 9] = [
     "CancelTarget",
 ];
 
-/// Preferences, and parameters of proof keys, which clients also send with a request for a bearer token.
-const HARMLESS: [&str; 13] = [
+/// Preferences, which the party's settings overrule.
+const HARMLESS: [&str; 9] = [
     "AllowPostdating",
     "CanonicalizationAlgorithm",
-    "ComputedKeyAlgorithm",
-    "Delegatable",
     "EncryptWith",
     "EncryptionAlgorithm",
-    "Entropy",
     "Forwardable",
     "Issuer",
-    "KeySize",
     "KeyWrapAlgorithm",
     "SignWith",
     "SignatureAlgorithm",
 ];
+
+/// The content of a Body: one request, or a batch of them with one verb.
+pub(crate) struct Message<'e, 'a> {
+    pub(crate) trust: Trust,
+    pub(crate) verb: Verb,
+    pub(crate) is_batch: bool,
+    pub(crate) requests: Vec<Request<'e, 'a>>,
+}
 
 pub(crate) struct Request<'e, 'a> {
     pub(crate) trust: Trust,
@@ -49,6 +62,11 @@ pub(crate) struct Request<'e, 'a> {
     pub(crate) starts_at: Option<Timestamp>,
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) renewing: Option<Renewing>,
+    pub(crate) delegatable: bool,
+    pub(crate) key: KeyRequest<'e, 'a>,
+    pub(crate) claims: Option<Vec<AskedClaim>>,
+    /// `ActAs` or `OnBehalfOf`.
+    pub(crate) delegation: Option<(Way, &'e Element<'a>)>,
     /// The element that holds the token to validate, renew or cancel.
     pub(crate) target: Option<&'e Element<'a>>,
 }
@@ -68,6 +86,7 @@ impl TokenType {
             (Format::Saml2, false) => "urn:oasis:names:tc:SAML:2.0:assertion",
             (Format::Saml11, true) => "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV1.1",
             (Format::Saml11, false) => "urn:oasis:names:tc:SAML:1.0:assertion",
+            (Format::Jwt, _) => JWT_TOKEN,
         }
     }
 
@@ -80,17 +99,47 @@ impl TokenType {
             .flat_map(|&format| [true, false].map(|long| Self { format, long }))
             .find(|known| known.uri() == uri);
         let unknown = || {
-            Code::BadRequest.because(format!("the TokenType {} is not supported; ask for SAML 2.0 or 1.1", quoted(uri)))
+            Code::BadRequest.because(format!(
+                "the TokenType {} is not supported; ask for SAML 2.0, SAML 1.1 or {JWT_TOKEN}",
+                quoted(uri)
+            ))
         };
         found.map(Some).ok_or_else(unknown)
     }
 }
 
+impl<'e, 'a> Message<'e, 'a> {
+    pub(crate) fn read(content: &'e Element<'a>, limits: &Limits) -> Result<Self, Fault> {
+        let is_batch = content.name == "RequestSecurityTokenCollection" && Trust::of(&content.namespace).is_some();
+        let all = if is_batch { content.children.as_slice() } else { std::slice::from_ref(content) };
+        if all.len() > limits.batch {
+            let reason = format!("a batch may hold at most {} requests (limits.batch)", limits.batch);
+            return Err(Code::InvalidRequest.because(reason));
+        }
+        let read = |(index, rst)| Request::read(rst).map_err(|fault| placed(is_batch, index, fault));
+        let requests: Vec<Request> = all.iter().enumerate().map(read).collect::<Result<_, _>>()?;
+        match requests.first().map(|first| (first.trust, first.verb)) {
+            Some((trust, verb)) if requests.iter().all(|other| (other.trust, other.verb) == (trust, verb)) => {
+                Ok(Self { trust, verb, is_batch, requests })
+            }
+            _ => Err(Code::InvalidRequest.because("a batch must hold requests, all with the same RequestType")),
+        }
+    }
+
+    /// Says which request of a batch a fault is about.
+    pub(crate) fn place(&self, index: usize, fault: Fault) -> Fault {
+        placed(self.is_batch, index, fault)
+    }
+}
+
+fn placed(is_batch: bool, index: usize, fault: Fault) -> Fault {
+    if is_batch { fault.code.because(format!("request {} of the batch: {}", index + 1, fault.reason)) } else { fault }
+}
+
 impl<'e, 'a> Request<'e, 'a> {
-    pub(crate) fn read(rst: &'e Element<'a>) -> Result<Self, Fault> {
+    pub(super) fn read(rst: &'e Element<'a>) -> Result<Self, Fault> {
         let trust = match (Trust::of(&rst.namespace), rst.name) {
             (Some(trust), "RequestSecurityToken") => trust,
-            (Some(_), "RequestSecurityTokenCollection") => return Err(unsupported("a batch of requests")),
             _ => {
                 let reason =
                     format!("the Body must hold a RequestSecurityToken of WS-Trust 1.3 or 2005, not {}", describe(rst));
@@ -99,12 +148,14 @@ impl<'e, 'a> Request<'e, 'a> {
         };
         let parameters = Parameters { rst, secondary: rst.optional(&rst.namespace, "SecondaryParameters")? };
         let verb = read_verb(rst.required(&rst.namespace, "RequestType")?.value()?)?;
-        match parameters.value("KeyType")? {
-            Some(uri) if Trust::ALL.iter().all(|trust| trust.bearer_key_type() != uri) => {
-                return Err(unsupported(&format!("the KeyType {}", quoted(uri))));
-            }
-            _ => parameters.check_all_known()?,
-        }
+        parameters.check_all_known()?;
+        let delegation = match (rst.optional(TRUST_14, "ActAs")?, rst.optional(&rst.namespace, "OnBehalfOf")?) {
+            (None, None) => None,
+            (Some(holder), None) if verb == Verb::Issue => Some((Way::ActAs, holder)),
+            (None, Some(holder)) if verb == Verb::Issue => Some((Way::OnBehalfOf, holder)),
+            _ => return Err(Code::BadRequest.because("only Issue takes ActAs or OnBehalfOf, and only one of them")),
+        };
+        let delegatable = parameters.value("Delegatable")?.map_or(Ok(true), parse_bool);
         let (starts_at, expires_at) = parameters.find("Lifetime")?.map(read_times).transpose()?.unwrap_or_default();
         let target = (verb != Verb::Issue).then(|| rst.required(&rst.namespace, &format!("{}Target", verb.name())));
         Ok(Self {
@@ -116,37 +167,47 @@ impl<'e, 'a> Request<'e, 'a> {
             starts_at,
             expires_at,
             renewing: parameters.find("Renewing")?.map(read_renewing).transpose()?,
+            delegatable: delegatable
+                .map_err(|problem| Code::InvalidRequest.because(format!("Delegatable: {problem}")))?,
+            key: KeyRequest::read(&parameters)?,
+            claims: parameters.find("Claims")?.map(read_claims).transpose()?.filter(|claims| !claims.is_empty()),
+            delegation,
             target: target.transpose()?,
         })
     }
 }
 
 /// The children of a request. Those in `SecondaryParameters` count where the request itself is silent.
-struct Parameters<'e, 'a> {
+pub(super) struct Parameters<'e, 'a> {
     rst: &'e Element<'a>,
     secondary: Option<&'e Element<'a>>,
 }
 
 impl<'e, 'a> Parameters<'e, 'a> {
-    fn find(&self, name: &str) -> Result<Option<&'e Element<'a>>, XmlError> {
+    pub(super) fn find(&self, name: &str) -> Result<Option<&'e Element<'a>>, XmlError> {
         let second =
             self.secondary.map(|secondary| secondary.optional(&self.rst.namespace, name)).transpose()?.flatten();
         Ok(self.rst.optional(&self.rst.namespace, name)?.or(second))
     }
 
-    fn value(&self, name: &str) -> Result<Option<&'e str>, XmlError> {
+    pub(super) fn value(&self, name: &str) -> Result<Option<&'e str>, XmlError> {
         self.find(name)?.map(Element::value).transpose()
     }
 
     /// A token that silently lacked what was asked for would be taken for one that has it.
     fn check_all_known(&self) -> Result<(), Fault> {
-        let all = self.rst.children.iter().chain(self.secondary.into_iter().flat_map(|secondary| &secondary.children));
-        let mut of_trust = all.filter(|child| child.namespace.contains("trust"));
+        let secondary = self.secondary.into_iter().flat_map(|secondary| &secondary.children);
+        // Whom a token is about is for the caller to say, not for a party's policy.
+        let misplaced = secondary.clone().find(|child| ["ActAs", "OnBehalfOf"].contains(&child.name));
+        let mut of_trust = self.rst.children.iter().chain(secondary).filter(|child| child.namespace.contains("trust"));
         let is_known = |child: &Element| {
-            child.namespace == self.rst.namespace
-                && UNDERSTOOD.iter().chain(&HARMLESS).any(|known| *known == child.name)
+            let is_listed = UNDERSTOOD.iter().chain(&HARMLESS).any(|known| *known == child.name);
+            (is_listed && child.namespace == self.rst.namespace) || child.is(TRUST_14, "ActAs")
         };
-        of_trust.find(|child| !is_known(child)).map_or(Ok(()), |child| Err(unsupported(&quoted(child.name))))
+        match misplaced.or_else(|| of_trust.find(|child| !is_known(child))) {
+            Some(child) => Err(Code::BadRequest.because(format!("{} is not supported there", quoted(child.name)))),
+            None => Ok(()),
+        }
     }
 }
 
@@ -189,9 +250,4 @@ fn read_renewing(renewing: &Element) -> Result<Renewing, Fault> {
         }
     };
     Ok(Renewing { allow: flag("Allow", true)?, after_expiry: flag("OK", false)? })
-}
-
-fn unsupported(what: &str) -> Fault {
-    Code::BadRequest
-        .because(format!("{what} is not supported: this STS issues bearer tokens about the caller, one at a time"))
 }

@@ -1,33 +1,79 @@
 //! The WS-Security header.
 
+use std::borrow::Cow;
+
+use super::carrier::read_token;
+use super::signature::is_certificate;
 use super::soap::{MESSAGE_LIFE, describe};
-use super::uri::{PASSWORD_TEXT, WSSE, WSU};
+use super::uri::{JWT_TOKEN, PASSWORD_TEXT, WSSE, WSU};
 use super::{Code, Envelope, Fault};
 use crate::clock::{Period, Timestamp};
-use crate::xml::{Element, XmlError};
+use crate::keys::sha256;
+use crate::text::from_base64;
+use crate::token::Format;
+use crate::xml::{DSIG, Element, XmlError};
 
 /// What the header offers, once its times have been checked.
 #[derive(Default)]
-pub(crate) struct Security<'e> {
+pub(crate) struct Security<'e, 'a> {
     /// A user name and a password.
     pub(crate) username_token: Option<(&'e str, &'e str)>,
+    /// A digest of the UsernameToken's nonce, and until when that must be remembered.
+    pub(crate) nonce: Option<([u8; 32], Timestamp)>,
+    /// An assertion or a JWT.
+    pub(crate) token: Option<Cow<'a, str>>,
+    pub(super) parts: &'e [Element<'a>],
 }
 
-impl<'e> Security<'e> {
-    pub(crate) fn read(envelope: &Envelope<'e, '_>, now: Timestamp, skew: Period) -> Result<Self, Fault> {
+impl<'e, 'a> Security<'e, 'a> {
+    pub(crate) fn read(envelope: &Envelope<'e, 'a>, now: Timestamp, skew: Period) -> Result<Self, Fault> {
         let Some(header) = envelope.security()? else { return Ok(Self::default()) };
-        let is_known = |part: &&Element| part.is(WSU, "Timestamp") || part.is(WSSE, "UsernameToken");
-        // Passing over a signature or a token would let the caller believe that it had been checked.
+        let is_known = |part: &Element| {
+            let certificate = part.is(WSSE, "BinarySecurityToken") && is_certificate(part);
+            certificate || part.is(WSU, "Timestamp") || part.is(DSIG, "Signature") || is_credential(part)
+        };
+        // Passing over a token would let the caller believe that it had been checked.
         if let Some(part) = header.children.iter().find(|part| !is_known(part)) {
             return Err(Code::UnsupportedSecurityToken
-                .because(format!("{} is not supported in the Security header", describe(part))));
+                .because(format!("{} of this kind is not supported in the Security header", describe(part))));
         }
         if let Some(timestamp) = header.optional(WSU, "Timestamp").map_err(invalid)? {
             check_times(timestamp, now, skew)?;
         }
-        let token = header.optional(WSSE, "UsernameToken").map_err(invalid)?;
-        Ok(Self { username_token: token.map(|token| read_username_token(token, now, skew)).transpose()? })
+        let mut security = Self { parts: &header.children, ..Self::default() };
+        match header.children.iter().filter(|part| is_credential(part)).collect::<Vec<_>>().as_slice() {
+            [] => {}
+            [token] if token.is(WSSE, "UsernameToken") => {
+                let (user, password) = read_username_token(token, now, skew)?;
+                security.nonce = read_nonce(token, user, now, skew).map_err(invalid)?;
+                security.username_token = Some((user, password));
+            }
+            [token] => security.token = Some(read_token(token).map_err(invalid)?),
+            _ => {
+                return Err(
+                    Code::InvalidSecurity.because("the Security header has more than one token to sign in with")
+                );
+            }
+        }
+        Ok(security)
     }
+}
+
+fn is_credential(part: &Element) -> bool {
+    let is_jwt = part.is(WSSE, "BinarySecurityToken") && part.attribute("ValueType").map(str::trim) == Some(JWT_TOKEN);
+    is_jwt || part.is(WSSE, "UsernameToken") || Format::of(part).is_some()
+}
+
+/// It is remembered for as long as a token that was created with it now could be accepted.
+fn read_nonce(
+    token: &Element,
+    user: &str,
+    now: Timestamp,
+    skew: Period,
+) -> Result<Option<([u8; 32], Timestamp)>, XmlError> {
+    let Some(nonce) = token.optional_value(WSSE, "Nonce")?.filter(|nonce| !nonce.is_empty()) else { return Ok(None) };
+    let (bytes, user) = (from_base64(nonce).unwrap_or_else(|| nonce.into()), crate::identity::fold(user));
+    Ok(Some((sha256(&[b"nonce", user.as_bytes(), b"\0", &bytes].concat()), now + skew + MESSAGE_LIFE + skew)))
 }
 
 fn read_username_token<'e>(token: &'e Element, now: Timestamp, skew: Period) -> Result<(&'e str, &'e str), Fault> {

@@ -112,6 +112,10 @@ impl<'e, 'a> Envelope<'e, 'a> {
         Ok(self.addressing("Action")?.map(Element::value).transpose()?)
     }
 
+    pub(super) fn to(&self) -> Result<Option<&'e Element<'a>>, Fault> {
+        self.addressing("To")
+    }
+
     pub(super) fn security(&self) -> Result<Option<&'e Element<'a>>, Fault> {
         self.single(Code::InvalidSecurity, |header| header.is(WSSE, "Security"))
     }
@@ -174,7 +178,12 @@ impl ReplyContext {
             Some(ADDRESSING_2004) => "http://schemas.xmlsoap.org/ws/2004/08/addressing/fault",
             _ => "http://www.w3.org/2005/08/addressing/soap/fault",
         };
-        self.reply(action, now, |w| fault.write(w, self.soap, self.trust))
+        let write = |w: &mut Writer| fault.write(w, self.soap, self.trust);
+        // pyVmomi takes all the text in a reply for the code and the reason, so a Timestamp would hide them.
+        if self.soap == Soap::V11 && self.addressing.is_none() {
+            return self.soap.envelope(None::<fn(&mut Writer)>, write);
+        }
+        self.reply(action, now, write)
     }
 }
 

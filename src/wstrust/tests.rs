@@ -66,7 +66,15 @@ fn what_could_be_read_in_two_ways_is_refused() {
     assert!(read("<x s:mustUnderstand='true' s:role='urn:someone-else'/>", ISSUE).is_ok());
 }
 
-const NAMES: [&str; 16] = [
+const NAMES: [&str; 24] = [
+    "o:Nonce",
+    "o:BinarySecurityToken",
+    "Claims",
+    "Entropy",
+    "BinarySecret",
+    "KeySize",
+    "UseKey",
+    "OnBehalfOf",
     "o:Security",
     "u:Timestamp",
     "u:Created",
@@ -86,8 +94,15 @@ const NAMES: [&str; 16] = [
 ];
 
 fn elements() -> impl Strategy<Value = String> {
-    let text = prop::sample::select(vec!["", "é", "9999-12-31T23:59:59Z", "-009999-01-01T00:00:00Z", "true"])
-        .prop_map(str::to_owned);
+    let text = prop::sample::select(vec![
+        "",
+        "é",
+        "9999-12-31T23:59:59Z",
+        "-009999-01-01T00:00:00Z",
+        "true",
+        "http://docs.oasis-open.org/ws-sx/ws-trust/200512/SymmetricKey",
+    ])
+    .prop_map(str::to_owned);
     text.prop_recursive(4, 24, 4, |inner| {
         let element =
             (prop::sample::select(&NAMES[..]), inner).prop_map(|(name, inner)| format!("<{name}>{inner}</{name}>"));
@@ -105,4 +120,10 @@ proptest! {
             prop_assert!(!fault.reason.is_empty() && xml::parse(&reply, &Limits::default()).is_ok());
         }
     }
+}
+
+#[test]
+fn p_sha1_gives_the_key_that_openssl_and_python_give() {
+    let key = key::p_sha1(&Vec::from_iter(0..32), &Vec::from_iter(32..64), 32).unwrap();
+    assert_eq!(hex::encode(key), "df59132c2af6d230e4337732076a14561694be12838cc00203d63c816653d75b");
 }

@@ -7,6 +7,12 @@ pub(super) const POLICY_15: &str = "http://www.w3.org/ns/ws-policy";
 pub(super) const WSSE: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
 pub(super) const WSSE_11: &str = "http://docs.oasis-open.org/wss/oasis-wss-wssecurity-secext-1.1.xsd";
 pub(super) const WSU: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
+pub(super) const TRUST_14: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200802";
+pub(super) const JWT_TOKEN: &str = "urn:ietf:params:oauth:token-type:jwt";
+pub(super) const X509_TOKEN: &str =
+    "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-x509-token-profile-1.0#X509v3";
+pub(super) const BASE64_BINARY: &str =
+    "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-soap-message-security-1.0#Base64Binary";
 pub(super) const PASSWORD_TEXT: &str =
     "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-username-token-profile-1.0#PasswordText";
 
@@ -45,7 +51,7 @@ impl Trust {
     }
 
     /// The URI with this ending in this version.
-    pub(super) fn uri(self, ending: &str) -> String {
+    pub(crate) fn uri(self, ending: &str) -> String {
         [self.namespace(), "/", ending].concat()
     }
 

@@ -105,6 +105,45 @@ impl<'a> Element<'a> {
         self.optional(namespace, name)?.map(Self::value).transpose()
     }
 
+    /// Whether two elements have the same names, attributes and text throughout, whatever their prefixes.
+    pub(super) fn has_content_of(&self, other: &Element) -> bool {
+        let is_in_other = |own: &Attribute| {
+            let same =
+                |its: &Attribute| its.name == own.name && its.namespace == own.namespace && its.value == own.value;
+            other.attributes.iter().any(same)
+        };
+        self.is(&other.namespace, other.name)
+            && self.text == other.text
+            && (self.attributes.len(), self.children.len()) == (other.attributes.len(), other.children.len())
+            && self.attributes.iter().all(is_in_other)
+            && self.children.iter().zip(&other.children).all(|(own, its)| own.has_content_of(its))
+    }
+
+    /// `document`, which this element was read from, with `xml` put in before the element's content.
+    pub(crate) fn with_first_child(&self, document: &str, xml: &str) -> Option<String> {
+        let start = (self.source.as_ptr() as usize).checked_sub(document.as_ptr() as usize)?;
+        let mut quote = None;
+        let (tag_ends, _) = self.source.char_indices().find(|(_, c)| {
+            quote = if quote == Some(*c) { None } else { quote.or(Some(*c).filter(|c| ['"', '\''].contains(c))) };
+            quote.is_none() && *c == '>'
+        })?;
+        let (before, after) = (document.get(..start + tag_ends)?, document.get(start + tag_ends + 1..)?);
+        let name = self.source.get(1..)?.split([' ', '\t', '\r', '\n', '/', '>']).next()?;
+        Some(match before.strip_suffix('/') {
+            Some(before) => format!("{before}>{xml}</{name}>{after}"),
+            None => format!("{before}>{xml}{after}"),
+        })
+    }
+
+    /// The child positions that lead from here to `inner`.
+    pub(super) fn path_to(&self, inner: &Element) -> Option<Vec<usize>> {
+        if std::ptr::eq(self.source, inner.source) {
+            return Some(Vec::new());
+        }
+        let mut children = self.children.iter().enumerate();
+        children.find_map(|(at, child)| Some([vec![at], child.path_to(inner)?].concat()))
+    }
+
     /// The element as a document of its own: its source, plus the declarations that it needs from its ancestors.
     pub(crate) fn standalone(&self) -> Cow<'a, str> {
         let own = self.scope.len() - self.inherited.len();

@@ -1,6 +1,8 @@
-//! XML: a bounded reader, a canonical writer, and signatures.
+//! XML: a bounded reader, a canonical writer, signatures and encryption.
 
 mod element;
+mod encrypt;
+mod message;
 mod reader;
 mod sign;
 #[cfg(test)]
@@ -10,6 +12,8 @@ mod writer;
 mod xmlsec;
 
 pub(crate) use element::Element;
+pub(crate) use encrypt::{Encryption, encrypted_key};
+pub(crate) use message::{SignedParts, verify_message};
 pub(crate) use reader::{XmlError, decode, parse};
 pub(crate) use sign::{SignError, Signer, sign_enveloped};
 pub(crate) use verify::{SignatureError, Trust, check_unique_ids, verify_enveloped};
@@ -20,4 +24,5 @@ pub(crate) const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
 const EXCLUSIVE_C14N: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
 const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
 const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
+const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";
 const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";

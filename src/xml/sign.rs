@@ -3,13 +3,16 @@
 use openssl::error::ErrorStack;
 use sha2::{Digest, Sha256};
 
-use super::{DSIG, ENVELOPED, EXCLUSIVE_C14N, RSA_SHA256, SHA256, Writer};
+use super::{DSIG, ECDSA_SHA256, ENVELOPED, EXCLUSIVE_C14N, RSA_SHA256, SHA256, Writer};
 use crate::text::to_base64;
 
 /// A private key with its certificate.
 pub(crate) trait Signer {
     /// Signs a SHA-256 digest.
     fn sign_digest(&self, digest: &[u8; 32]) -> Result<Vec<u8>, ErrorStack>;
+
+    /// Otherwise it is RSA.
+    fn is_ecdsa(&self) -> bool;
 
     /// The certificate as base64 DER.
     fn certificate_base64(&self) -> &str;
@@ -34,7 +37,8 @@ pub(crate) fn sign_enveloped(
         return Err(SignError::Unwritable);
     }
     let mut xml = document.finish();
-    let signed_info = signed_info(id, &Sha256::digest(&xml));
+    let method = if signer.is_ecdsa() { ECDSA_SHA256 } else { RSA_SHA256 };
+    let signed_info = signed_info(id, method, &Sha256::digest(&xml));
     let value = signer.sign_digest(&Sha256::digest(&signed_info).into())?;
 
     let mut signature = Writer::new();
@@ -50,12 +54,12 @@ pub(crate) fn sign_enveloped(
     Ok(if xml.contains('\n') { xml.replace('\n', "&#xA;") } else { xml })
 }
 
-fn signed_info(id: &str, digest: &[u8]) -> String {
+fn signed_info(id: &str, method: &'static str, digest: &[u8]) -> String {
     let algorithm = |w: &mut Writer, name, uri| w.leaf(name, &[("Algorithm", uri)], "");
     let mut w = Writer::new();
     w.element("ds:SignedInfo", &[("xmlns:ds", DSIG)], |w| {
         algorithm(w, "ds:CanonicalizationMethod", EXCLUSIVE_C14N);
-        algorithm(w, "ds:SignatureMethod", RSA_SHA256);
+        algorithm(w, "ds:SignatureMethod", method);
         w.element("ds:Reference", &[("URI", &format!("#{id}"))], |w| {
             w.element("ds:Transforms", &[], |w| {
                 algorithm(w, "ds:Transform", ENVELOPED);

@@ -109,9 +109,9 @@ fn text_that_xml_cannot_carry_is_never_signed() {
 fn libxmlsec1_is_limited_to_the_listed_algorithms_and_to_the_document() {
     let signed = signed("", "text");
     let passes = |text: &str, algorithms: &[&str]| {
-        xmlsec::Document::parse(text).unwrap().verify(&[1], &KEY.verifying, algorithms).is_ok()
+        xmlsec::Document::parse(text).unwrap().verify(&[1], &KEY.public.xml, algorithms).is_ok()
     };
-    let all = verify::allowed_algorithms(false);
+    let all = verify::allowed_algorithms(&verify::SIGNATURE_METHODS, false);
     assert!(passes(&signed, &all));
     for needed in [RSA_SHA256, SHA256, ENVELOPED, EXCLUSIVE_C14N] {
         assert!(!passes(&signed, &Vec::from_iter(all.iter().copied().filter(|uri| *uri != needed))), "{needed}");
@@ -141,7 +141,7 @@ static KEY: std::sync::LazyLock<SigningKey> =
     std::sync::LazyLock::new(|| SigningKey::generate("test", Default::default()).unwrap());
 
 fn trust() -> Trust<'static> {
-    Trust { keys: vec![&KEY.verifying], allow_sha1: false }
+    Trust { keys: vec![&KEY.public.xml], allow_sha1: false }
 }
 
 fn signed(attribute: &str, text: &str) -> String {

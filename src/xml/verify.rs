@@ -3,30 +3,39 @@
 use std::collections::HashMap;
 
 use super::xmlsec::{self, VerifyingKey};
-use super::{DSIG, ENVELOPED, EXCLUSIVE_C14N, Element, RSA_SHA256, SHA256, XmlError};
+use super::{DSIG, ECDSA_SHA256, ENVELOPED, EXCLUSIVE_C14N, Element, RSA_SHA256, SHA256, XmlError};
 use crate::text::quoted;
 
 /// Attributes that some parser takes for an ID, in any namespace.
 pub(super) const ID_ATTRIBUTES: [&std::ffi::CStr; 6] =
     [c"ID", c"Id", c"id", c"AssertionID", c"ResponseID", c"RequestID"];
 
-const CANONICAL_FORMS: [&str; 4] = [
+pub(super) const CANONICAL_FORMS: [&str; 4] = [
     EXCLUSIVE_C14N,
     "http://www.w3.org/2001/10/xml-exc-c14n#WithComments",
     "http://www.w3.org/TR/2001/REC-xml-c14n-20010315",
     "http://www.w3.org/TR/2001/REC-xml-c14n-20010315#WithComments",
 ];
-const DIGESTS: [&str; 3] =
+pub(super) const DIGESTS: [&str; 3] =
     [SHA256, "http://www.w3.org/2001/04/xmldsig-more#sha384", "http://www.w3.org/2001/04/xmlenc#sha512"];
-const SIGNATURE_METHODS: [&str; 6] = [
+pub(super) const SIGNATURE_METHODS: [&str; 6] = [
     RSA_SHA256,
     "http://www.w3.org/2001/04/xmldsig-more#rsa-sha384",
     "http://www.w3.org/2001/04/xmldsig-more#rsa-sha512",
-    "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256",
+    ECDSA_SHA256,
     "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha384",
     "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha512",
 ];
-const SHA1: [&str; 2] = ["http://www.w3.org/2000/09/xmldsig#sha1", "http://www.w3.org/2000/09/xmldsig#rsa-sha1"];
+pub(super) const HMAC_METHODS: [&str; 3] = [
+    "http://www.w3.org/2001/04/xmldsig-more#hmac-sha256",
+    "http://www.w3.org/2001/04/xmldsig-more#hmac-sha384",
+    "http://www.w3.org/2001/04/xmldsig-more#hmac-sha512",
+];
+const SHA1: [&str; 3] = [
+    "http://www.w3.org/2000/09/xmldsig#sha1",
+    "http://www.w3.org/2000/09/xmldsig#rsa-sha1",
+    "http://www.w3.org/2000/09/xmldsig#hmac-sha1",
+];
 
 /// Namespaces that may appear inside a signature. That part is not signed, so anything else there is smuggled.
 const SIGNATURE_NAMESPACES: [&str; 4] = [
@@ -92,6 +101,8 @@ pub(crate) enum SignatureError {
     Changed,
     #[error("the signature was not made by a trusted key")]
     Untrusted,
+    #[error("the signature was not made by the key that it names")]
+    WrongKey,
 }
 
 /// Verifies the signature that `element` carries over itself.
@@ -103,14 +114,15 @@ pub(crate) fn verify_enveloped(element: &Element, id: &str, trust: &Trust) -> Re
     check_unique_ids(element, |_, _| false)?;
     check_text_is_whole(element)?;
     check_signature(signature, id, trust.allow_sha1)?;
-    check_effort(element, signature)?;
+    check_effort(element, signature, 1)?;
 
     let position = element.children.iter().take_while(|child| !std::ptr::eq(*child, signature)).count();
     let document = xmlsec::Document::parse(&element.standalone())
         .ok_or_else(|| XmlError::Shape("libxml2 cannot read the signed element".into()))?;
+    let algorithms = allowed_algorithms(&SIGNATURE_METHODS, trust.allow_sha1);
     let mut failure = SignatureError::NoKey;
     for (index, key) in trust.keys.iter().enumerate() {
-        match document.verify(&[position], key, &allowed_algorithms(trust.allow_sha1)).map(<[String; 1]>::try_from) {
+        match document.verify(&[position], key, &algorithms).map(<[String; 1]>::try_from) {
             Ok(Ok([canonical])) => return Ok(SignedXml { canonical, key: index }),
             Err(xmlsec::Failure::Digest) => return Err(SignatureError::Changed),
             _ => failure = SignatureError::Untrusted,
@@ -144,7 +156,7 @@ fn check_text_is_whole(root: &Element) -> Result<(), SignatureError> {
     }
 }
 
-fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<(), SignatureError> {
+pub(super) fn check_parts(signature: &Element) -> Result<(), SignatureError> {
     let is_part =
         |child: &&Element| ["SignedInfo", "SignatureValue", "KeyInfo"].iter().any(|name| child.is(DSIG, name));
     let stray = signature.children.iter().find(|child| !is_part(child));
@@ -157,12 +169,20 @@ fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<()
         return Err(SignatureError::Algorithm(format!("more than {MOST_INCLUSIVE_PREFIXES} inclusive prefixes")));
     }
 
+    Ok(())
+}
+
+/// libxmlsec1 pastes an ID into an XPointer expression, so it must be a plain name.
+pub(super) fn is_plain_id(id: &str) -> bool {
+    !id.is_empty() && id.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c))
+}
+
+fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<(), SignatureError> {
+    check_parts(signature)?;
     let info = signature.required(DSIG, "SignedInfo")?;
     let reference = info.required(DSIG, "Reference")?;
     let uri = reference.attribute("URI").unwrap_or_default();
-    // libxmlsec1 pastes the ID into an XPointer expression, so it must be a plain name.
-    let plain = !id.is_empty() && id.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c));
-    if !plain || uri.strip_prefix('#') != Some(id) {
+    if !is_plain_id(id) || uri.strip_prefix('#') != Some(id) {
         return Err(SignatureError::Reference(shortened(uri)));
     }
 
@@ -182,20 +202,21 @@ fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<()
 
 /// Content is canonicalised before the signature is checked, so anyone can make us do it. For each element libxml2
 /// walks the namespaces in scope, and in the inclusive form walks them again for each one.
-fn check_effort(root: &Element, signature: &Element) -> Result<(), SignatureError> {
+pub(super) fn check_effort(root: &Element, signature: &Element, passes: usize) -> Result<(), SignatureError> {
     let algorithms = |name| {
         signature.descendants().filter(move |inner| inner.name == name).filter_map(|inner| inner.attribute("Algorithm"))
     };
     let is_exclusive = |uri: &str| uri.starts_with(EXCLUSIVE_C14N);
+    let references = signature.all(DSIG, "SignedInfo").flat_map(|info| info.all(DSIG, "Reference"));
+    let mut last_transforms = references.map(|reference| reference.all(DSIG, "Transforms").next()?.children.last());
     let exclusive = algorithms("CanonicalizationMethod").all(is_exclusive)
-        && algorithms("Transform").filter(|uri| is_exclusive(uri)).count()
-            == signature.descendants().filter(|inner| inner.name == "Reference").count();
+        && last_transforms.all(|last| last.and_then(|last| last.attribute("Algorithm")).is_some_and(is_exclusive));
     let effort: usize =
         root.descendants().map(|element| (element.scope.len() + 4).pow(if exclusive { 1 } else { 2 })).sum();
-    if effort > MOST_EFFORT { Err(SignatureError::TooCostly) } else { Ok(()) }
+    if effort * passes > MOST_EFFORT { Err(SignatureError::TooCostly) } else { Ok(()) }
 }
 
-fn check_algorithm(element: &Element, allowed: &[&str], allow_sha1: bool) -> Result<(), SignatureError> {
+pub(super) fn check_algorithm(element: &Element, allowed: &[&str], allow_sha1: bool) -> Result<(), SignatureError> {
     match element.required_attribute("Algorithm")? {
         uri if allowed.contains(&uri) || (allow_sha1 && SHA1.contains(&uri)) => Ok(()),
         uri if SHA1.contains(&uri) => Err(SignatureError::Sha1),
@@ -204,9 +225,9 @@ fn check_algorithm(element: &Element, allowed: &[&str], allow_sha1: bool) -> Res
 }
 
 /// The same list again for libxmlsec1, in case its parser sees a signature that ours did not.
-pub(super) fn allowed_algorithms(allow_sha1: bool) -> Vec<&'static str> {
+pub(super) fn allowed_algorithms(methods: &[&'static str], allow_sha1: bool) -> Vec<&'static str> {
     let sha1: &[&str] = if allow_sha1 { &SHA1 } else { &[] };
-    [&[ENVELOPED][..], &CANONICAL_FORMS, &DIGESTS, &SIGNATURE_METHODS, sha1].concat()
+    [&[ENVELOPED][..], &CANONICAL_FORMS, &DIGESTS, methods, sha1].concat()
 }
 
 fn shortened(id: &str) -> String {

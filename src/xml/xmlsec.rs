@@ -17,8 +17,11 @@ unsafe extern "C" {
     fn xmlSecErrorsDefaultCallbackEnableOutput(enabled: c_int);
 }
 
-/// A public key, loaded once, since loading costs more than verifying.
-pub(crate) struct VerifyingKey(Mutex<OwnedKey>);
+/// A key, loaded once, since loading costs more than verifying.
+pub(crate) struct VerifyingKey {
+    loaded: Mutex<OwnedKey>,
+    is_secret: bool,
+}
 
 struct OwnedKey(XmlSecKey);
 
@@ -45,7 +48,24 @@ impl VerifyingKey {
         let der = key.public_key_to_der().map_err(|error| error.to_string())?;
         let loaded = XmlSecKey::from_memory(&der, XmlSecKeyFormat::Der, None);
         forget_openssl_errors();
-        loaded.map(|key| Self(Mutex::new(OwnedKey(key)))).map_err(|_| "libxmlsec1 cannot load the key".into())
+        let loaded = loaded.map_err(|_| "libxmlsec1 cannot load the key")?;
+        Ok(Self { loaded: Mutex::new(OwnedKey(loaded)), is_secret: false })
+    }
+
+    /// Loads an HMAC key.
+    pub(crate) fn secret(bytes: &[u8]) -> Result<Self, String> {
+        initialise();
+        let size = bytes.len().try_into().map_err(|_| "the key is too long")?;
+        // SAFETY: the bytes are copied. The result is null or a new key, which `XmlSecKey` then owns.
+        let loaded = unsafe {
+            let key = ffi::xmlSecKeyReadMemory(ffi::xmlSecOpenSSLKeyDataHmacGetKlass(), bytes.as_ptr(), size);
+            (!key.is_null()).then(|| XmlSecKey::from_ptr(key))
+        };
+        Ok(Self { loaded: Mutex::new(OwnedKey(loaded.ok_or("libxmlsec1 cannot load the key")?)), is_secret: true })
+    }
+
+    pub(super) fn is_secret(&self) -> bool {
+        self.is_secret
     }
 }
 
@@ -88,7 +108,7 @@ impl Document {
     ) -> Result<Vec<String>, Failure> {
         let mut context = XmlSecSignatureContext::new();
         // With a key in place, libxmlsec1 does not read KeyInfo.
-        context.insert_key(key.0.lock().unwrap_or_else(PoisonError::into_inner).0.clone());
+        context.insert_key(key.loaded.lock().unwrap_or_else(PoisonError::into_inner).0.clone());
         // SAFETY: the context and the document outlive the block, and no other thread can reach them.
         let result = unsafe { verify_node(context.as_ptr(), self.element_at(path), algorithms) };
         forget_openssl_errors();

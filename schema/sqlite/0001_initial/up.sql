@@ -97,6 +97,7 @@ CREATE INDEX attribute_index_by_digest ON attribute_index (digest, identity_id, 
 CREATE INDEX attribute_index_by_identity ON attribute_index (identity_id) WHERE identity_id IS NOT NULL;
 CREATE INDEX attribute_index_by_relationship ON attribute_index (relationship_id) WHERE relationship_id IS NOT NULL;
 
+-- The fingerprint is that of a certificate, by which its account is found.
 CREATE TABLE credentials (
     id TEXT PRIMARY KEY,
     account_id TEXT NOT NULL REFERENCES identities ON DELETE CASCADE,
@@ -106,8 +107,10 @@ CREATE TABLE credentials (
     second_factor BOOLEAN NOT NULL,
     last_counter BIGINT NOT NULL,
     effective_at BIGINT NOT NULL,
-    expires_at BIGINT
+    expires_at BIGINT,
+    fingerprint TEXT
 );
+CREATE INDEX credentials_by_fingerprint ON credentials (fingerprint) WHERE fingerprint IS NOT NULL;
 CREATE INDEX credentials_by_account ON credentials (account_id);
 
 CREATE TABLE resource_types (
@@ -135,6 +138,7 @@ CREATE TABLE signing_keys (
     certificate TEXT NOT NULL,
     sealed_key TEXT NOT NULL,
     signs_from BIGINT NOT NULL,
+    signs_until BIGINT NOT NULL,
     PRIMARY KEY (realm, id)
 );
 
@@ -144,6 +148,20 @@ CREATE TABLE parties (
     document TEXT NOT NULL,
     PRIMARY KEY (realm, id)
 );
+
+CREATE TABLE trusted_issuers (
+    realm TEXT NOT NULL REFERENCES partitions ON DELETE CASCADE,
+    name TEXT NOT NULL,
+    document TEXT NOT NULL,
+    PRIMARY KEY (realm, name)
+);
+
+-- Signed messages and nonces that may not be used again.
+CREATE TABLE used_messages (
+    digest TEXT PRIMARY KEY,
+    keep_until BIGINT NOT NULL
+);
+CREATE INDEX used_messages_by_end ON used_messages (keep_until);
 
 CREATE TABLE revocations (
     handle TEXT PRIMARY KEY,

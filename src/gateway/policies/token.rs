@@ -58,9 +58,12 @@ impl Policy for TokenPolicy {
                 exchange.headers.remove(AUTHORIZATION);
             }
             let encode = |text: &str| utf8_percent_encode(text, ENCODED).to_string();
-            let roles: Vec<String> = principal.roles().iter().map(|role| encode(role)).collect();
+            let list = |names: &[String]| names.iter().map(|name| encode(name)).collect::<Vec<_>>().join(",");
             headers::set(&mut exchange.headers, "x-palisade-user", encode(principal.name()));
-            headers::set(&mut exchange.headers, "x-palisade-roles", roles.join(","));
+            headers::set(&mut exchange.headers, "x-palisade-roles", list(principal.roles()));
+            if !principal.actors().is_empty() {
+                headers::set(&mut exchange.headers, "x-palisade-actors", list(principal.actors()));
+            }
             Ok(())
         })
     }

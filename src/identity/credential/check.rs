@@ -86,6 +86,7 @@ impl IdentityManager {
         if !self.settle(&matches)? {
             return Ok(checked);
         }
+        outside.map_or(Ok(()), |outside| outside.keep_name(self, account))?;
         let is_past = |end: Option<Timestamp>| end.is_some_and(|end| end <= now);
         let expired = |(stored, verdict): &Match| {
             is_past(stored.and_then(|stored| stored.expires_at).map(Timestamp::from_micros))

@@ -25,7 +25,7 @@ use crate::clock::Timestamp;
 
 const PASSWORD: &str = "password";
 const TOTP: &str = "totp";
-const X509: &str = "x509";
+pub(super) const X509: &str = "x509";
 
 /// Knows one kind of credential. Add your own with [`IdentityManager::register`](super::IdentityManager::register).
 ///
@@ -145,7 +145,7 @@ impl Credential {
         Self { form: Form::Hashed, ..Self::new(PASSWORD, hash) }
     }
 
-    /// An LDAP `userPassword`: a hash if it begins with a `{SCHEME}`, and otherwise the password itself.
+    /// An LDAP `userPassword`: a hash if it has the form of one, and otherwise the password itself.
     pub(crate) fn from_ldap(value: &str) -> Result<Self, String> {
         match value.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
             Some((scheme, _)) => Hash::parse(value).map(|_| Self::password_hash(value)).map_err(|problem| {
@@ -157,6 +157,14 @@ impl Credential {
                     problem
                 }
             }),
+            None if Hash::parse(value).is_ok() => Ok(Self::password_hash(value)),
+            None if value == "x" || value.starts_with(['*', '!']) => {
+                Err("it reads like the mark of a locked account".into())
+            }
+            None if value.starts_with('$') && value.matches('$').count() > 2 => {
+                Err("it reads like a damaged hash".into())
+            }
+            None if value.trim() != value => Err("it begins or ends with white space".into()),
             None => Ok(Self { form: Form::InUse, ..Self::new(PASSWORD, value) }),
         }
     }

@@ -25,6 +25,7 @@ pub(super) struct Stored {
     _last_counter: i64,
     pub(super) effective_at: i64,
     pub(super) expires_at: Option<i64>,
+    _fingerprint: Option<String>,
 }
 
 /// A credential that has been checked and hashed. That is slow, so it can be done before the write begins.
@@ -121,6 +122,19 @@ impl Reader<'_> {
         Ok(self.stored_credentials(account_id)?.iter().map(Stored::info).collect())
     }
 
+    /// The login of the one account of the realm to which a certificate is pinned.
+    pub(in crate::identity) fn login_with_certificate(
+        &mut self,
+        realm: &str,
+        fingerprint: &str,
+    ) -> Result<Option<String>> {
+        let pinned = credentials::table.filter(credentials::fingerprint.eq(fingerprint));
+        let ids: Vec<String> = pinned.select(credentials::account_id).distinct().load(self.conn)?;
+        let accounts: Vec<Option<Identity>> = ids.iter().map(|id| self.identity(id)).collect::<Result<_>>()?;
+        let mut here = accounts.into_iter().flatten().filter(|account| account.partition == realm);
+        Ok(here.next().filter(|_| here.next().is_none()).map(|account| account.name))
+    }
+
     pub(in crate::identity) fn password_starts(&mut self, account_id: &str) -> Result<Vec<Timestamp>> {
         let passwords = self.stored_credentials(account_id)?.into_iter().filter(|stored| stored.kind == PASSWORD);
         Ok(passwords.map(|stored| Timestamp::from_micros(stored.effective_at)).collect())
@@ -175,6 +189,7 @@ impl Writer<'_> {
             (credentials::kind.eq(&info.kind), credentials::label.eq(&info.label)),
             (credentials::sealed_secret.eq(sealed), credentials::second_factor.eq(prepared.second_factor)),
             credentials::last_counter.eq(-1),
+            credentials::fingerprint.eq((info.kind == super::X509).then_some(prepared.value.as_str())),
             credentials::effective_at.eq(effective_at.micros()),
             credentials::expires_at.eq(expires_at.map(Timestamp::micros)),
         );

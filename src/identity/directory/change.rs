@@ -71,6 +71,24 @@ impl Writer<'_> {
         self.existing(&old.id)
     }
 
+    /// Disables an identity here too, if so far only its store does. A lockout there ends by itself.
+    pub(crate) fn keep_disabled(&mut self, id: &str) -> Result<Identity> {
+        let identity = self.existing(id)?;
+        if identity.directory.is_none() || self.stored_identity(id)?.is_some_and(|anchor| !anchor.enabled) {
+            return Ok(identity);
+        }
+        let anchor = self.anchored(id)?;
+        self.overwrite(&Identity { enabled: false, version: anchor.version + 1, ..anchor })?;
+        self.advance_epoch(id)?;
+        self.audit(
+            &identity.partition,
+            &format!("{}.update", identity.kind),
+            &identity.name,
+            "disabled in Palisade too",
+        )?;
+        self.existing(id)
+    }
+
     /// Removes the entry, if it is still there. The caller removes the anchor.
     pub(in crate::identity) fn remove_outside(&mut self, identity: &Identity) -> Result<()> {
         let Some(Found { directory, entry, .. }) = self.entry_of(&identity.id)? else { return Ok(()) };

@@ -1,7 +1,8 @@
 //! Outside stores of identities: LDAP directories and existing SQL tables.
 //!
 //! An outside store is read live, never copied. What it cannot hold is kept in an *anchor*: a row of our own whose id
-//! is made from the entry's stable id. An anchor is written only once something is attached to it.
+//! is made from the entry's stable id. An anchor is written once something is attached to it, and for a row of
+//! SQL tables at its first sign-in.
 
 mod change;
 mod check;
@@ -18,8 +19,8 @@ pub(super) use ldap::Journal;
 pub(crate) use ldap::{Dn, Record};
 pub(super) use view::{Seen, link};
 
-use super::{Identity, IdentityQuery, Verdict};
-use crate::db::Result;
+use super::{Identity, IdentityManager, IdentityQuery, Reader, Verdict};
+use crate::db::{Error, Result};
 
 /// A store that is attached to a realm.
 pub(super) struct Directory {
@@ -44,6 +45,11 @@ trait Source: Send + Sync {
     }
 
     fn by_key(&self, kind: &str, key: &str) -> Result<Option<Entry>>;
+
+    /// Whether [`Self::by_key`] may miss this entry, so that its anchor has to keep its name.
+    fn needs_name(&self, _key: &str) -> bool {
+        false
+    }
 
     /// At least the entries that match the query.
     fn list(&self, kind: &str, query: &IdentityQuery) -> Result<Vec<Entry>>;
@@ -116,6 +122,19 @@ impl Trace {
 pub(super) struct PasswordCheck(Arc<Directory>, Entry);
 
 impl PasswordCheck {
+    /// Lets other processes find an account by id that its store finds only by name.
+    pub(super) fn keep_name(&self, manager: &IdentityManager, account: &Identity) -> Result<()> {
+        let is_kept =
+            |store: &mut Reader| Ok(store.stored_identity(&account.id)?.is_some_and(|it| it.name == account.name));
+        if !self.0.source.needs_name(&self.1.key) || manager.read::<_, Error>(is_kept)? {
+            return Ok(());
+        }
+        manager.write("palisade", |store| {
+            let anchor = store.anchored(&account.id)?;
+            store.overwrite(&Identity { name: account.name.clone(), ..anchor })
+        })
+    }
+
     pub(super) fn verify(&self, password: &str) -> Result<Verdict> {
         // To an LDAP server, a bind with an empty password is an anonymous one, and succeeds.
         if password.is_empty() || password.contains('\0') {

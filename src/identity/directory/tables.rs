@@ -1,10 +1,11 @@
 //! A read-only store over tables that an application already has. The login is always a bound parameter.
 
-use std::time::Duration;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use diesel::connection::{LoadConnection, SimpleConnection};
 use diesel::deserialize::FromSql;
-use diesel::r2d2::{CustomizeConnection, ManageConnection, NopErrorHandler, Pool};
+use diesel::r2d2::{CustomizeConnection, ManageConnection, NopErrorHandler, Pool, PooledConnection};
 use diesel::row::{Field, Row};
 use diesel::sql_types::Text;
 use diesel::sqlite::Sqlite;
@@ -20,6 +21,11 @@ use crate::identity::credential::Hash;
 use crate::identity::{Identity, IdentityQuery, ROLE, USER, Verdict, fold};
 use crate::keys::same;
 use crate::text::{from_base64, parse_bool, quoted};
+
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// Begins the key of a row that has an id. Any other key is a name in hex.
+const BY_ID: &str = "id";
 
 /// Columns that never become attributes.
 const SPECIAL: [&str; 7] = ["login", "password", "salt", "id", "enabled", "expires_at", "name"];
@@ -64,6 +70,10 @@ pub(super) struct Tables {
     settings: TableSettings,
     location: Location,
     pool: Pool<Location>,
+    /// After the database could not be reached, calls fail at once until then, so that threads do not pile up.
+    resting_until: Mutex<Option<Instant>>,
+    /// The queries take a login, so this is how an account is found by its id.
+    logins: moka::sync::Cache<String, String>,
     trace: Trace,
 }
 
@@ -95,12 +105,20 @@ impl Tables {
         {
             return Err(Error::Invalid("each query must take the login as $1, or as one ?".into()));
         }
-        let pool = Pool::builder().max_size(4).min_idle(Some(0)).connection_timeout(Duration::from_secs(2));
+        let pool = Pool::builder().max_size(4).min_idle(Some(0)).connection_timeout(PATIENCE);
         let pool = pool
             .connection_customizer(Box::new(ReadOnly))
             .error_handler(Box::new(NopErrorHandler))
             .build_unchecked(location.clone());
-        Ok(Self { name: name.into(), settings, location, pool, trace })
+        Ok(Self {
+            name: name.into(),
+            settings,
+            location,
+            pool,
+            resting_until: Mutex::default(),
+            logins: moka::sync::Cache::new(100_000),
+            trace,
+        })
     }
 
     fn rows(&self, query: &str, login: &str) -> Result<Vec<Columns>> {
@@ -109,14 +127,23 @@ impl Tables {
             return Err(self.failed(&"its SQLite file does not exist"));
         }
         let query = if query.contains("$1") { query.to_owned() } else { query.replace('?', "$1") };
-        let rows = fetch(
-            &mut *self.pool.get().map_err(|error| self.failed(&error))?,
-            query.trim().trim_end_matches(';'),
-            &searchable(login),
-        );
+        let rows = fetch(&mut *self.connection()?, query.trim().trim_end_matches(';'), &searchable(login));
         let rows = rows.map_err(|error| self.failed(&error))?;
         self.trace.note(|| format!("{query} with $1 = {}: {} rows", quoted(login), rows.len()));
         Ok(rows)
+    }
+
+    /// During an outage one caller at a time tries again.
+    fn connection(&self) -> Result<PooledConnection<Location>> {
+        let resting_until = || self.resting_until.lock().unwrap_or_else(PoisonError::into_inner);
+        match &mut *resting_until() {
+            Some(until) if Instant::now() < *until => return Err(self.failed(&"its database does not answer")),
+            Some(until) => *until = Instant::now() + 2 * PATIENCE,
+            None => {}
+        }
+        let connection = self.pool.get();
+        *resting_until() = connection.is_err().then(|| Instant::now() + PATIENCE);
+        connection.map_err(|error| self.failed(&error))
     }
 
     /// The login comes from the row. The typed one may be another spelling, which must not become another account.
@@ -135,7 +162,12 @@ impl Tables {
             !record.has("enabled") || record.text("enabled").is_some_and(|text| parse_bool(text) == Ok(true));
         identity.expires_at =
             record.text("expires_at").map(str::parse).transpose().map_err(|problem: String| self.failed(&problem))?;
-        let key = format!("{}-{}", hex::encode(login), hex::encode(record.text("id").unwrap_or_default()));
+        let key = match record.text("id").filter(|id| !id.is_empty()) {
+            Some(id) => format!("{BY_ID}{}", hex::encode(id)),
+            None if record.has("id") => return Err(self.failed(&"a row has no id")),
+            None => hex::encode(fold(login)),
+        };
+        self.logins.insert(key.clone(), login.into());
         Ok(Entry { key, identity, password_stamp: record.bytes("password").unwrap_or_default().to_vec(), record })
     }
 
@@ -163,12 +195,16 @@ impl Source for Tables {
 
     fn by_key(&self, kind: &str, key: &str) -> Result<Option<Entry>> {
         let name =
-            hex::decode(key.split('-').next().unwrap_or_default()).ok().and_then(|bytes| String::from_utf8(bytes).ok());
+            self.logins.get(key).filter(|_| kind == USER).or_else(|| String::from_utf8(hex::decode(key).ok()?).ok());
         match (kind, name) {
             (USER, Some(login)) => self.find(USER, &login),
             (ROLE, Some(name)) => Ok(role(&name)),
             _ => Ok(None),
         }
+    }
+
+    fn needs_name(&self, key: &str) -> bool {
+        key.starts_with(BY_ID)
     }
 
     /// There is no query for all accounts, so a listing shows only one that it names.

@@ -4,8 +4,11 @@ use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use diesel::prelude::*;
+
 use super::{Directory, Entry, GroupRules, PasswordCheck};
 use crate::db::Result;
+use crate::db::tables::identities;
 use crate::identity::{ACCOUNT, AGENT, GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reader, Relationship, USER, fold};
 
 /// What one transaction has read from directories.
@@ -64,7 +67,7 @@ impl Reader<'_> {
     }
 
     /// The account that a person means by what they typed.
-    pub(in crate::identity) fn find_login(&mut self, realm: &str, login: &str) -> Result<Option<Identity>> {
+    pub(crate) fn find_login(&mut self, realm: &str, login: &str) -> Result<Option<Identity>> {
         if let Some(local) = self.find_local(realm, ACCOUNT, login)? {
             return Ok(Some(local));
         }
@@ -79,6 +82,30 @@ impl Reader<'_> {
             return Ok(None);
         }
         self.merged(&found).map(Some)
+    }
+
+    /// Whether it is the account with which Palisade writes to its directory.
+    pub(in crate::identity) fn is_service_account(&mut self, identity: &Identity) -> Result<bool> {
+        let found = self.entry_of(&identity.id)?;
+        Ok(found.is_some_and(|found| found.directory.source.writable().is_some_and(|ldap| ldap.binds_as(&found.entry))))
+    }
+
+    /// An entry of a writable directory as other attachments show it. Those with no anchors can give it nothing.
+    pub(in crate::identity) fn same_entry_elsewhere(&mut self, identity: &Identity) -> Result<Vec<Identity>> {
+        let Some(found) = self.entry_of(&identity.id)?.filter(|found| found.directory.source.writable().is_some())
+        else {
+            return Ok(Vec::new());
+        };
+        let others = identities::table.filter(identities::directory_id.ne(&found.directory.id));
+        let mut twins = Vec::new();
+        for other in
+            others.select(identities::directory_id).distinct().load::<Option<String>>(self.conn)?.iter().flatten()
+        {
+            for kind in if [USER, AGENT].contains(&found.entry.kind()) { [USER, AGENT] } else { [GROUP, ROLE] } {
+                twins.extend(self.outside_identity(&format!("{other}.{kind}.{}", found.entry.key))?);
+            }
+        }
+        Ok(twins)
     }
 
     pub(in crate::identity) fn password_check(&mut self, account: &Identity) -> Result<Option<PasswordCheck>> {
@@ -139,7 +166,13 @@ impl Reader<'_> {
         }
         let Some(directory) = self.directory_with_id(directory)? else { return Ok(None) };
         // Another spelling of the key would be a second identity for the same entry, without its anchor.
-        let entry = directory.source.by_key(kind, key)?.filter(|entry| entry.key == key);
+        let mut entry = directory.source.by_key(kind, key)?.filter(|entry| entry.key == key);
+        if entry.is_none()
+            && directory.source.needs_name(key)
+            && let Some(anchor) = self.stored_identity(id)?
+        {
+            entry = directory.source.find(kind, &anchor.name)?.filter(|entry| entry.key == key);
+        }
         let found = entry.map(|entry| self.seen.keep(&directory, entry));
         self.seen.entries.insert(id.to_owned(), found.clone());
         Ok(found)

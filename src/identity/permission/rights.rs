@@ -144,10 +144,17 @@ impl Reader<'_> {
     }
 
     /// The rights that come with being this account, being in this group or holding this role,
-    /// counting those that a disabled link would give again.
+    /// counting those that a disabled link would give again, and those that its entry has in other realms.
     pub(crate) fn rights_behind(&mut self, identity: &Identity) -> Result<Rights> {
-        let profile = self.walk(identity.clone(), Through::All)?;
-        self.rights(&profile)
+        // Whoever is the service account can put anyone into any group.
+        let mut all = Rights { server: self.is_service_account(identity)?, ..Rights::default() };
+        for one in self.same_entry_elsewhere(identity)?.into_iter().chain([identity.clone()]) {
+            let profile = self.walk(one, Through::All)?;
+            let rights = self.rights(&profile)?;
+            all.server |= rights.server;
+            all.granted.extend(rights.granted);
+        }
+        Ok(all)
     }
 }
 

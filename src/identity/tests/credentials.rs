@@ -206,7 +206,8 @@ fn a_certificate_counts_if_it_is_the_pinned_one_and_within_its_dates() {
     let pem = || {
         Credential::new(
             "x509",
-            &crate::keys::SigningKey::generate("ann", f.manager.now()).unwrap().info().unwrap().certificate,
+            &crate::keys::to_pem(&crate::keys::SigningKey::generate("ann", f.manager.now()).unwrap().certificate)
+                .unwrap(),
         )
     };
     let (own, same_subject) = ([pem()], [pem()]);

@@ -308,3 +308,29 @@ fn a_transaction_that_fails_leaves_the_directory_as_it_was() {
     });
     assert_eq!((sorted(), sign_in(f, "ann")), (before, "valid"));
 }
+
+#[test]
+fn an_entry_has_behind_it_the_rights_of_other_realms_and_of_the_service_account() {
+    let f = &sample(json!({"writable": true}));
+    let behind_ann =
+        || f.read(|store| store.find("default", "user", "ann").and_then(|ann| store.rights_behind(&ann.unwrap())));
+    assert!(behind_ann().is_empty());
+    f.write(|store| {
+        store.create_partition(Partition::realm("acme"))?;
+        let same = store.directory_config("default", "ldap")?;
+        store.save_directory("acme", &same)?;
+        let ann = store.find("acme", "user", "ann")?.unwrap();
+        store.permit("acme", Permission::new(&ann, Resource::class("palisade"), "administer"))
+    });
+    assert!(behind_ann().has("acme", Right::Administer) && !behind_ann().is_server_administrator());
+    f.attach(json!({"writable": true, "bind_dn": ANN.to_uppercase(), "password": PASSWORD}));
+    assert!(behind_ann().is_server_administrator());
+}
+
+#[test]
+fn a_second_group_of_one_name_is_refused_whatever_its_path() {
+    let f = &Fixture::openldap();
+    f.add(Identity::group("/engineering"));
+    f.add(Identity::group("/a"));
+    f.refuses("already has that name", |store| store.create("default", Identity::group("/a/engineering")));
+}

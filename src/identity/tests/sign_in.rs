@@ -122,7 +122,7 @@ fn showing_a_certificate_does_not_make_up_for_wrong_guesses() {
     let f = &Fixture::sqlite();
     let public = [Credential::new(
         "x509",
-        &crate::keys::SigningKey::generate("ann", f.manager.now()).unwrap().info().unwrap().certificate,
+        &crate::keys::to_pem(&crate::keys::SigningKey::generate("ann", f.manager.now()).unwrap().certificate).unwrap(),
     )];
     let ann = f.user("ann");
     f.write(|store| store.set_credential(&ann.id, &public[0]));

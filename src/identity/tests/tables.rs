@@ -144,3 +144,30 @@ fn a_query_cannot_write_and_its_failure_is_no_wrong_password() {
         assert_eq!(application.status("Ann"), "valid");
     });
 }
+
+#[test]
+fn what_palisade_keeps_follows_a_row_through_a_change_of_login() {
+    Application::on_each_database(|application| {
+        let f = &application.fixture;
+        let ann = application.sign_in("Ann", PASSWORD).unwrap().into_profile().unwrap().account.clone();
+        assert!(f.reopen().load_profile(&ann.id).unwrap().is_some(), "another process finds her by id");
+        application.run("UPDATE people SET name = 'Anna' WHERE id = 1");
+        assert_eq!(application.status("Anna"), "valid");
+        assert_eq!(f.reopen().load_profile(&ann.id).unwrap().unwrap().account.name, "Anna");
+
+        f.write(|store| store.set_credential(&ann.id, &Credential::new("totp", credentials::PHONE)));
+        application.run("UPDATE people SET name = 'Annie' WHERE id = 1");
+        assert_eq!(application.status("Annie"), "invalid");
+    });
+}
+
+#[test]
+fn disabling_an_account_that_its_store_has_locked_outlasts_the_lock() {
+    Application::on_each_database(|application| {
+        application.fixture.write(|store| {
+            store.find("default", "user", "O'Brien").and_then(|found| store.keep_disabled(&found.unwrap().id))
+        });
+        application.run("UPDATE people SET active = true");
+        assert_eq!(application.status("O'Brien"), "disabled");
+    });
+}

@@ -97,7 +97,8 @@ impl IdentityEntry {
                 wanted.id = old.id;
                 wanted.enabled = if self.sets_enabled { wanted.enabled } else { old.enabled };
                 wanted.expires_at = if self.sets_expiry { wanted.expires_at } else { old.expires_at };
-                store.update(wanted)?
+                let stored = store.update(wanted)?;
+                if self.sets_enabled && !self.identity.enabled { store.keep_disabled(&stored.id)? } else { stored }
             }
         };
         match secrets {

@@ -34,6 +34,7 @@ struct File {
     resource_types: Section,
     permissions: Section,
     parties: Section,
+    issuers: Section,
     apis: Section,
 }
 
@@ -54,7 +55,7 @@ impl Plan {
         let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
         type Read<'a> = &'a dyn Fn(Entry, bool) -> Result<Step>;
         let identity = |kind| move |entry, remove| IdentityEntry::read(entry, kind, remove);
-        let sections: [(&str, Section, Read); 13] = [
+        let sections: [(&str, Section, Read); 14] = [
             ("types", file.types, &objects::custom_type),
             ("realms", file.realms, &objects::partition),
             ("directories", file.directories, &objects::directory),
@@ -67,6 +68,7 @@ impl Plan {
             ("resource_types", file.resource_types, &objects::resource_type),
             ("permissions", file.permissions, &objects::permission),
             ("parties", file.parties, &objects::party),
+            ("issuers", file.issuers, &objects::issuer),
             ("apis", file.apis, &objects::api),
         ];
         let (mut changes, mut removals, mut seen) = (Vec::new(), Vec::new(), HashSet::new());

@@ -8,7 +8,7 @@ use crate::identity::{
     Attributes, CustomType, DirectoryConfig, Identity, Partition, Permission, PermissionQuery, Reference, Relationship,
     Resource, ResourceType, Writer, fold,
 };
-use crate::token::Party;
+use crate::token::{Party, TrustedIssuer};
 
 pub(super) enum Step {
     Type(CustomType),
@@ -18,7 +18,8 @@ pub(super) enum Step {
     Relationship { relationship: Box<Relationship>, remove: bool },
     ResourceType(ResourceType),
     Permissions { assignee: Reference, resource: Resource, operations: Vec<String>, mask: Option<u64>, remove: bool },
-    Party(Party),
+    Party(Box<Party>),
+    Issuer(Box<TrustedIssuer>),
     Api(Api),
     RemoveType(String),
     RemovePartition(String),
@@ -26,6 +27,7 @@ pub(super) enum Step {
     RemoveIdentity(Identity),
     RemoveResourceType(String),
     RemoveParty(String),
+    RemoveIssuer(String),
     RemoveApi(String),
 }
 
@@ -80,6 +82,10 @@ pub(super) fn party(mut entry: Entry, remove: bool) -> Result<Step> {
     if remove { entry.require("id").map(Step::RemoveParty) } else { entry.finish().map(Step::Party) }
 }
 
+pub(super) fn issuer(mut entry: Entry, remove: bool) -> Result<Step> {
+    if remove { entry.require("name").map(Step::RemoveIssuer) } else { entry.finish().map(Step::Issuer) }
+}
+
 pub(super) fn api(mut entry: Entry, remove: bool) -> Result<Step> {
     if !remove {
         return entry.finish().map(Step::Api);
@@ -103,12 +109,14 @@ impl Step {
             }
             Self::Directory(config) => config.name.clone(),
             Self::Party(party) => party.id.clone(),
+            Self::Issuer(issuer) => issuer.name.clone(),
             Self::Api(api) => api.name(),
             Self::RemoveType(name)
             | Self::RemovePartition(name)
             | Self::RemoveDirectory(name)
             | Self::RemoveResourceType(name)
             | Self::RemoveParty(name)
+            | Self::RemoveIssuer(name)
             | Self::RemoveApi(name) => name.clone(),
             Self::Relationship { .. } | Self::Permissions { .. } => return None,
         })
@@ -162,6 +170,8 @@ impl Step {
                 })
             }
             Self::Party(party) => party.clone().save(store, realm).map(drop),
+            Self::Issuer(issuer) => issuer.clone().save(store, realm).map(drop),
+            Self::RemoveIssuer(name) => if_present(TrustedIssuer::remove(store, realm, name)).map(drop),
             Self::Api(api) => api.publish(store),
             Self::Directory(config) => store.save_directory(realm, config),
             Self::RemoveDirectory(name) => if_present(store.remove_directory(realm, name)).map(drop),

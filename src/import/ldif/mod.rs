@@ -15,6 +15,8 @@ use crate::text::{self, quoted};
 
 const PEOPLE: [&str; 6] = ["person", "organizationalPerson", "inetOrgPerson", "posixAccount", "account", "user"];
 const GROUPS: [&str; 4] = ["groupOfNames", "groupOfUniqueNames", "posixGroup", "group"];
+/// The flag of a security group in Active Directory's `groupType`.
+const SECURITY: i64 = 0x8000_0000;
 const FIELDS: [(&str, &str); 3] = [("first_name", "givenName"), ("last_name", "sn"), ("email", "mail")];
 
 /// Attributes that are used, or say nothing about the person, and so are not reported as left out.
@@ -154,6 +156,16 @@ impl<'e> Groups<'e> {
                 left_out.push(format!("line {}: a group with no cn, or with a / in it", entry.line));
                 continue;
             };
+            // People can often add themselves to these, so they must not become roles.
+            if entry
+                .record
+                .text("groupType")
+                .and_then(|flags| flags.parse::<i64>().ok())
+                .is_some_and(|flags| flags & SECURITY == 0)
+            {
+                left_out.push(format!("line {}: the distribution group {}", entry.line, quoted(name)));
+                continue;
+            }
             // Joining the two would give each one's members the other's role.
             if let Some(first) = first_lines.insert(fold(name), entry.line) {
                 return Err(Error::Invalid(format!(

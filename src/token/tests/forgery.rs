@@ -37,13 +37,16 @@ async fn a_changed_unsigned_or_foreign_signed_assertion_is_refused() {
     let (core, stranger) = (Core::new(), SigningKey::generate("default", Default::default()).unwrap());
     for format in [Format::Saml2, Format::Saml11] {
         let Issued { text, claims, .. } = core.try_issue(&core.alice, |request| request.format = Some(format)).unwrap();
-        assert_eq!(core.tokens.validate(&core.realm(), &text, None).await.unwrap().claims(), &claims);
+        assert_eq!(plain(core.tokens.validate(&core.realm(), &text, None).await.unwrap().claims()), plain(&claims));
         assert_says(core.verdict(&text.replace(">staff<", ">admin<")).await, "changed after signing");
         assert_says(core.verdict(&unsigned(&text)).await, "not signed");
         // The stranger's certificate is in the token, and has the same subject as ours.
-        let foreign =
-            if format == Format::Saml2 { saml2::write(&claims, &stranger) } else { saml11::write(&claims, &stranger) }
-                .unwrap();
+        let foreign = if format == Format::Saml2 {
+            saml2::write(&claims, None, &stranger)
+        } else {
+            saml11::write(&claims, None, &stranger)
+        }
+        .unwrap();
         assert_says(core.verdict(&foreign).await, "not made by a trusted key");
         assert_refused(core.cancel(&core.alice, &foreign).await, "not made by a trusted key");
         assert_refused(core.renew(&core.alice, &foreign).await, "not made by a trusted key");
@@ -250,7 +253,9 @@ fn a_rearranged_token_is_refused_or_yields_exactly_the_signed_claims() {
                 if is_move && piece.end <= to {
                     changed.replace_range(piece, "");
                 }
-                prop_assert!(core.tokens.verify(&realm, &changed).map_or(true, |token| *token.claims == claims));
+                prop_assert!(
+                    core.tokens.verify(&realm, &changed).map_or(true, |token| plain(&token.claims) == plain(&claims))
+                );
                 Ok(())
             });
         outcome.unwrap();

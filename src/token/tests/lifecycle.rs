@@ -97,7 +97,7 @@ async fn what_ends_an_accounts_tokens_ends_them_for_good() {
         core.write(|store| change(store, user));
         assert_says(core.verdict(&token).await, "disabled or removed");
         let again = RenewRequest { audience: None, starts_at: None, expires_at: None, renewing: None };
-        assert_refused(core.tokens.renew(&core.realm(), &caller, &token, &again).await, "disabled or removed");
+        assert_refused(renew(&core.tokens, &core.realm(), &caller, &token, &again).await, "disabled or removed");
     }
 }
 
@@ -119,16 +119,9 @@ async fn disabling_a_realm_stops_its_tokens() {
     let user = core.write(|store| {
         store.create_partition(Partition::realm("acme")).and(store.create("acme", Identity::user("ann")))
     });
-    let request = IssueRequest {
-        audience: None,
-        format: None,
-        usual_format: Format::Saml2,
-        starts_at: None,
-        expires_at: None,
-        renewing: Renewing::default(),
-    };
+    let request = IssueRequest::new(Format::Saml2);
     let realm = core.tokens.realm("acme").unwrap();
-    let token = core.tokens.issue(&realm, &core.caller(&user), &request).unwrap().text;
+    let token = issue_now(&core.tokens, &realm, &core.caller(&user), &request).unwrap().text;
     assert_eq!(
         core.tokens.validate(&realm, &token, None).await.unwrap().claims().audience(),
         "urn:palisade:acme:unspecified"
@@ -144,7 +137,7 @@ async fn renewal_is_for_the_owner_reads_roles_afresh_and_cancels_the_old_token()
     assert_refused(core.renew(&core.bob, &old).await, "only the token's owner");
     let elsewhere = RenewRequest { audience: Some(API_AUDIENCE), starts_at: None, expires_at: None, renewing: None };
     assert_refused(
-        core.tokens.renew(&core.realm(), &core.caller(&core.alice), &old, &elsewhere).await,
+        renew(&core.tokens, &core.realm(), &core.caller(&core.alice), &old, &elsewhere).await,
         "not for the audience",
     );
     assert_eq!(core.verdict(&old).await, "valid");
@@ -179,7 +172,7 @@ async fn of_two_nodes_that_renew_one_token_one_wins() {
         let (token, other) = (core.issue(), TokenService::new(core.reopen()).unwrap());
         core.renew(&core.alice, &token).await.unwrap();
         let again = RenewRequest { audience: None, starts_at: None, expires_at: None, renewing: None };
-        assert_refused(other.renew(&core.realm(), &core.caller(&core.alice), &token, &again).await, "cancelled");
+        assert_refused(renew(&other, &core.realm(), &core.caller(&core.alice), &token, &again).await, "cancelled");
     }
 }
 

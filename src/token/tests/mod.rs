@@ -1,7 +1,10 @@
 //! Tests of the token core, and the fixture that the doors' tests build on.
 
+mod exchange;
 mod forgery;
+mod keys;
 mod lifecycle;
+mod outside;
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -38,15 +41,31 @@ impl Core {
     }
 
     fn caller(&self, account: &Identity) -> Caller {
-        Caller { profile: self.profile(account).into(), source: HERE }
+        Caller::by_password(self.profile(account).into(), HERE)
     }
 
     fn try_issue(&self, account: &Identity, change: impl FnOnce(&mut IssueRequest)) -> Result<Issued, TokenError> {
-        let (audience, usual_format, renewing) = (Some(SERVICE), Format::Saml2, Renewing::default());
-        let mut request =
-            IssueRequest { audience, format: None, usual_format, starts_at: None, expires_at: None, renewing };
+        let mut request = IssueRequest { audience: Some(SERVICE), ..IssueRequest::new(Format::Saml2) };
         change(&mut request);
-        self.tokens.issue(&self.realm(), &self.caller(account), &request)
+        issue_now(&self.tokens, &self.realm(), &self.caller(account), &request)
+    }
+
+    async fn get(&self, caller: &Caller, basis: Basis<'_>, audience: &str) -> Result<Issued, TokenError> {
+        let (realm, request) =
+            (self.realm(), IssueRequest { audience: Some(audience), ..IssueRequest::new(Format::Saml2) });
+        let mut batch = self.tokens.begin(&realm, caller);
+        let issued = batch.issue(&basis, &request).await?;
+        batch.commit().await.map(|()| issued)
+    }
+
+    async fn signed_in_with(&self, token: &str) -> Result<Caller, TokenError> {
+        Ok(self.tokens.accept(&self.realm(), token).await?.sign_in(Vec::new(), HERE)?)
+    }
+
+    fn change_party(&self, id: &str, change: impl FnOnce(&mut Party)) {
+        let mut party = self.read(|store| Party::find(store.conn, "default", id)).unwrap_or_else(|| Party::new(id));
+        change(&mut party);
+        self.write(|store| party.save(store, "default"));
     }
 
     /// A token for alice.
@@ -67,13 +86,42 @@ impl Core {
     }
 
     async fn renew(&self, account: &Identity, token: &str) -> Result<Issued, TokenError> {
-        let request = RenewRequest { audience: None, starts_at: None, expires_at: None, renewing: None };
-        self.tokens.renew(&self.realm(), &self.caller(account), token, &request).await
+        renew(&self.tokens, &self.realm(), &self.caller(account), token, &RenewRequest::default()).await
     }
 
     async fn cancel(&self, account: &Identity, token: &str) -> Result<(), TokenError> {
-        self.tokens.cancel(&self.realm(), &self.caller(account), token).await
+        let (realm, caller) = (self.realm(), self.caller(account));
+        let mut batch = self.tokens.begin(&realm, &caller);
+        batch.cancel(token).await?;
+        batch.commit().await
     }
+}
+
+/// Issuing to the caller waits for nothing.
+fn issue_now(
+    tokens: &TokenService,
+    realm: &Realm,
+    caller: &Caller,
+    request: &IssueRequest,
+) -> Result<Issued, TokenError> {
+    futures_util::FutureExt::now_or_never(tokens.begin(realm, caller).issue(&Basis::Caller, request)).unwrap()
+}
+
+async fn renew(
+    tokens: &TokenService,
+    realm: &Realm,
+    caller: &Caller,
+    token: &str,
+    request: &RenewRequest<'_>,
+) -> Result<Issued, TokenError> {
+    let mut batch = tokens.begin(realm, caller);
+    let renewed = batch.renew(token, request).await?;
+    batch.commit().await.map(|()| renewed)
+}
+
+/// All that can be compared of claims.
+fn plain(claims: &Claims) -> serde_json::Value {
+    serde_json::json!(claims)
 }
 
 impl Deref for Core {

@@ -50,6 +50,10 @@ fn what_cannot_be_carried_over_is_reported_and_a_locked_account_stays_locked() {
         person("des", "userPassword: {CRYPT}abJnggxhB/yWI"),
         person("sasl", "userPassword: {SASL}sasl@EXAMPLE.COM"),
         person("url", &format!("userPassword:< file://{}", secret.display())),
+        person("star", "userPassword: *"),
+        person("space", "userPassword: padded "),
+        person("bare", "userPassword: $6$salt$damaged"),
+        "dn: cn=news,dc=a\nobjectClass: group\ncn: news\ngroupType: 8\nmember: uid=star,dc=a\n\n".into(),
         person("locked", "userPassword: short\npwdAccountLockedTime: 000001010000Z\nroomNumber: 4"),
     ];
     let report = run(&home, "import ldif -", &[], &file.concat()).success();
@@ -57,6 +61,10 @@ fn what_cannot_be_carried_over_is_reported_and_a_locked_account_stays_locked() {
         "line 1, 'des': the password ({CRYPT}",
         "'sasl': the password ({SASL}",
         "whose value is a URL",
+        "mark of a locked account",
+        "ends with white space",
+        "damaged hash",
+        "the distribution group 'news'",
         "the attributes roomnumber",
     ] {
         assert!(report.contains(part) && !report.contains("abJng"), "{report}");
@@ -64,6 +72,8 @@ fn what_cannot_be_carried_over_is_reported_and_a_locked_account_stays_locked() {
     for (login, password, status) in [
         ("sasl", "{SASL}sasl@EXAMPLE.COM", "invalid"),
         ("url", "file-password", "invalid"),
+        ("star", "*", "invalid"),
+        ("bare", "$6$salt$damaged", "invalid"),
         ("locked", "short", "disabled"),
     ] {
         run(&home, "credential check", &[login], password).refused(status);

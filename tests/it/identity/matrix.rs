@@ -46,7 +46,7 @@ fn need(method: &str, path: &str) -> &'static str {
     match (method, &segments[..]) {
         ("GET", ["realms"] | ["types", ..]) => "signed-in",
         (_, ["realms"] | ["types", ..]) | ("DELETE", ["realms", _]) => "server-administrator",
-        (_, ["realms", _]) => reading_or("manage-realm"),
+        (_, ["realms", _] | [_, _, "issuers", ..]) => reading_or("manage-realm"),
         (_, [_, _, "me"] | [_, _, "me", "permissions"] | [_, _, "check" | "checks"]) => "signed-in",
         (_, [_, _, "users" | "agents" | "roles" | "groups" | "identities" | "relationships", ..])
         | (_, [_, _, "accounts", _, "credentials", ..]) => reading_or("manage-identities"),
@@ -69,6 +69,9 @@ fn new_object(path: &str, name: &str) -> Value {
         "users" | "agents" | "roles" | "groups" => json!({"name": name}),
         "device" => json!({"name": name, "attributes": {"serial": [name]}}),
         "parties" => json!({"id": format!("urn:example:{name}")}),
+        "issuers" => {
+            json!({"name": name, "id": format!("urn:example:{name}"), "keys": [include_str!("../../../fixtures/public-key.pem")]})
+        }
         "resource-types" => json!({"name": name, "operations": [{"name": "READ"}]}),
         "credentials" => json!({"type": "totp", "label": name}),
         "permissions" => json!({"assignee": reference("user:zoe"), "resource": {"type": name}, "operations": ["USE"]}),

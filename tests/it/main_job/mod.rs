@@ -5,11 +5,17 @@ mod clients;
 mod dialects;
 mod gateway;
 mod issue;
+mod keypair;
+mod keys;
 mod lifecycle;
 mod messages;
+mod oauth;
+mod proof_keys;
 mod proxy;
+mod requests;
 mod samples;
 mod signatures;
+mod signed_requests;
 mod soap;
 mod start;
 mod token_command;
@@ -38,7 +44,11 @@ fn saml(token: &str) -> String {
 }
 
 fn call_echo(server: &Server, token: &str) -> Reply {
-    send("GET", &format!("{}{ECHO_PATH}", server.gateway), &[("authorization", &saml(token))], "")
+    call_echo_with(server, &saml(token))
+}
+
+fn call_echo_with(server: &Server, authorization: &str) -> Reply {
+    send("GET", &format!("{}{ECHO_PATH}", server.gateway), &[("authorization", authorization)], "")
 }
 
 #[track_caller]

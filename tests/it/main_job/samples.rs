@@ -24,16 +24,16 @@ enum Outcome {
 /// What alice gets for each request. The assertions in them were signed by another STS, and re-indented since.
 const REQUESTS: [(&str, Outcome); 12] = [
     ("adal-envelope-template.xml", Token("alice")),
-    ("wst-batch-issue.xml", Fault("wst:BadRequest", "batch")),
+    ("wst-batch-issue.xml", Fault("wst:BadRequest", "request 2 of the batch: the TokenType")),
     ("wst-cancel-saml.xml", Fault("wst:InvalidSecurityToken", "signature")),
     ("wst-issue-appliesto.xml", Token("alice")),
-    ("wst-issue-onbehalfof.xml", Fault("wst:BadRequest", "OnBehalfOf")),
-    ("wst-issue-public-certificate.xml", Fault("wst:BadRequest", "PublicKey")),
-    ("wst-issue-symmetric-key.xml", Fault("wst:BadRequest", "SymmetricKey")),
+    ("wst-issue-onbehalfof.xml", Fault("wst:RequestFailed", "no grant of impersonate")),
+    ("wst-issue-public-certificate.xml", Fault("wst:RequestFailed", "no proof that the caller holds")),
+    ("wst-issue-symmetric-key.xml", Fault("wst:BadRequest", "128 to 512 bits")),
     ("wst-issue.xml", Token("alice")),
     ("wst-renew-saml.xml", Fault("wst:InvalidSecurityToken", "signature")),
-    ("wst-rst-wsp15.xml", Fault("wst:BadRequest", "PublicKey")),
-    ("wst-secondaryparameters.xml", Fault("wst:BadRequest", "PublicKey")),
+    ("wst-rst-wsp15.xml", Fault("wst:RequestFailed", "no proof that the caller holds")),
+    ("wst-secondaryparameters.xml", Fault("wst:RequestFailed", "no proof that the caller holds")),
     ("wst-validate-saml.xml", Invalid("signature")),
 ];
 

@@ -10,7 +10,7 @@ use super::{ECHO, PASSWORD, call_echo, demo};
 use crate::support::{Home, Ran};
 
 /// Trusts only the key that `palisade key cert` prints, and not the one in the token.
-fn xmlsec1(home: &Home, token: &str) -> Ran {
+pub(super) fn xmlsec1(home: &Home, token: &str) -> Ran {
     let mut command = Command::new("xmlsec1");
     command.args(["--verify", "--enabled-key-data", "key-name", "--pubkey-cert-pem"]);
     command.arg(home.write("signing.pem", home.ok("key cert")));

@@ -1,5 +1,6 @@
 //! WS-Trust requests written out as text, and replies read by libxml2, so that the product does not check itself.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::{SignedDuration, Timestamp};
 use libxml::parser::{Parser, ParserOptions};
 use libxml::xpath::Context;
@@ -15,6 +16,7 @@ pub(super) const SAML_2: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
 pub(super) const SAML_11: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
 pub(super) const SAML_2_LONG: &str = "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV2.0";
 pub(super) const SAML_11_LONG: &str = "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV1.1";
+pub(super) const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
 pub(super) const WSA: &str = "http://www.w3.org/2005/08/addressing";
 pub(super) const WSP: &str = "http://schemas.xmlsoap.org/ws/2004/09/policy";
 pub(super) const WSSE: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
@@ -84,6 +86,14 @@ impl Call {
 
     pub(super) fn token_type(self, uri: &str) -> Self {
         self.with(&format!("<t:TokenType>{uri}</t:TokenType>"))
+    }
+
+    pub(super) fn key_type(self, name: &str) -> Self {
+        self.with(&format!("<t:KeyType>{TRUST_13}/{name}</t:KeyType>"))
+    }
+
+    pub(super) fn without_password(self) -> Self {
+        Self { credentials: Credentials::None, ..self }
     }
 
     pub(super) fn applies_to(self, audience: &str) -> Self {
@@ -161,6 +171,12 @@ impl Answer {
         assert_eq!((self.http.status, &*self.text("count(//t:RequestedSecurityToken/*)")), (200, "1"), "{self:?}");
         let inside = self.http.body.split("RequestedSecurityToken>").nth(1).unwrap();
         inside.rsplit_once("</").unwrap().0.to_owned()
+    }
+
+    #[track_caller]
+    pub(super) fn jwt(&self) -> String {
+        let encoded = select(&self.token(), &format!("/o:BinarySecurityToken[@ValueType='{JWT}']")).concat();
+        String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap()
     }
 
     #[track_caller]

@@ -134,3 +134,22 @@ fn inspect_says_which_checks_failed_and_which_were_skipped() {
     Call::about("Cancel", &issued).send(&server).cancelled();
     assert_eq!(checks(&inspect(&home, "", &issued), "failed"), ["revocation"]);
 }
+
+#[test]
+fn a_properties_file_gives_the_settings_and_a_dead_endpoint_is_passed_over() {
+    let (home, server) = demo();
+    let closed = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    home.run(&["user", "add", "masked", "--role", "staff", "--password-stdin"], "testpass").success();
+    home.write(
+        "sts-client.properties",
+        format!(
+            "serviceName=PicketLinkSTS\nendpointAddress=http\\://{closed}/sts\nusername=masked\nwspAppliesTo={ECHO}\n\
+             password=MASK-j0zEeKjP7IBywzHTUBd0MQ==\nsalt=18273645\niterationCount=56\ntokenType=urn:ietf:params:oauth:token-type:jwt"
+        ),
+    );
+    home.run(&["token", "issue", "--properties", "sts-client.properties"], "").refused("cannot reach the STS");
+    let sts = format!("--properties sts-client.properties --url {}{}", server.http, super::PICKETLINK);
+    home.write("jwt", home.ok(&format!("token issue {sts}")));
+    assert_holds(&home.ok(&format!("token inspect jwt --audience {ECHO}")), "The token is valid.");
+    assert_holds(&home.ok(&format!("token convert jwt --type saml11 {sts}")), ">masked</saml:NameIdentifier>");
+}

@@ -2,9 +2,10 @@
 
 use super::search::Search;
 use super::servers::{Use, wait_for};
-use super::{Ldap, equals};
+use super::settings::Mapping;
+use super::{Entry, Ldap, equals};
 use crate::db::{Error, Result};
-use crate::identity::USER;
+use crate::identity::{GROUP, USER};
 use crate::text::quoted;
 
 /// The capability by which Active Directory makes itself known.
@@ -34,7 +35,9 @@ impl Ldap {
             let sample = self.query(mapping, "").below(&self.servers, &mapping.base_dn, 3, true);
             let sample = sample.map_err(|error| Error::Invalid(format!("{error}. The server holds: {holds}")))?;
             let (count, base) = (sample.len(), &mapping.base_dn);
-            if self.entries(mapping, sample)?.is_empty() {
+            let sample = self.entries(mapping, sample)?;
+            self.note_gaps(mapping, &sample)?;
+            if sample.is_empty() {
                 let cause = match count {
                     0 => format!(
                         "no {} is visible below {base}: check the base DN, the object classes and the service account's rights",
@@ -51,6 +54,29 @@ impl Ldap {
                     return Err(Error::Invalid(cause));
                 }
                 self.servers.trace.note(|| format!("note: {cause}"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes the settings that give nothing for the first entries.
+    fn note_gaps(&self, mapping: &Mapping, sample: &[Entry]) -> Result<()> {
+        let (kind, trace) = (mapping.kind, &self.servers.trace);
+        let is_absent =
+            |attribute: &&String| !sample.is_empty() && sample.iter().all(|entry| !entry.record.has(attribute));
+        for attribute in mapping.attributes.values().filter(is_absent) {
+            trace.note(|| {
+                format!("note: the first {kind}s have no {attribute}; if that is an alias, map its first name")
+            });
+        }
+        if let Some(attribute) = self.settings.member_of_attribute.as_ref().filter(is_absent)
+            && let Some(groups) = self.mapping(GROUP).filter(|_| kind == USER)
+        {
+            for entry in sample {
+                if !self.holders(groups, entry)?.is_empty() {
+                    let dn = &entry.record.dn;
+                    trace.note(|| format!("note: {dn} is in groups and has no {attribute}; unset member_of_attribute"));
+                }
             }
         }
         Ok(())

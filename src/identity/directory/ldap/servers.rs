@@ -121,6 +121,7 @@ impl Servers {
                 Ok(connection) => match work(connection.clone()).await {
                     Ok(result) => return Ok(self.done(purpose, connection, index, result)),
                     Err(error) if purpose == Use::Writing => {
+                        self.state().resting = None;
                         return Err(self.unavailable(&format!("{url}: {}", explain(&error))));
                     }
                     Err(error) => causes.push(format!("{url}: {}", explain(&error))),
@@ -136,7 +137,10 @@ impl Servers {
         let mut state = self.state();
         match &mut state.resting {
             Some((until, cause)) if Instant::now() < *until => return Err(self.unavailable(cause)),
-            Some((until, _)) => *until = Instant::now() + self.timeout,
+            // Each server may use up the time-out to connect, to bind and to answer.
+            Some((until, _)) => {
+                *until = Instant::now() + self.timeout * 3 * u32::try_from(self.urls.len()).unwrap_or(1)
+            }
             None => {}
         }
         let idle = state.idle.iter().rposition(|(kept_for, _)| *kept_for == purpose).map(|at| state.idle.remove(at).1);

@@ -9,10 +9,10 @@ use super::active_directory::unicode_password;
 use super::edit::{Edit, Journal, Values};
 use super::record::{ACCOUNT_CONTROL, DISABLED};
 use super::settings::Mapping;
-use super::{Ldap, MEMBER_UID, dn, member_value};
+use super::{Dn, Ldap, MEMBER_UID, dn, member_value};
 use crate::db::{Error, Result};
 use crate::identity::directory::Entry;
-use crate::identity::{AttributeValue, GROUP, Identity, ROLE};
+use crate::identity::{AttributeValue, GROUP, Identity, ROLE, fold};
 use crate::keys::{random, random_id};
 use crate::text::{from_base64, quoted, to_base64};
 
@@ -28,6 +28,16 @@ impl Ldap {
     /// Whether the directory has a flag of its own for a disabled account.
     pub(in crate::identity::directory) fn can_disable(&self) -> bool {
         self.is_active_directory()
+    }
+
+    /// Whether the entry is the service account, which Active Directory also lets be named by its login.
+    pub(in crate::identity::directory) fn binds_as(&self, entry: &Entry) -> bool {
+        let Some(bind_dn) = &self.settings.bind_dn else { return false };
+        let login = bind_dn.rsplit('\\').next().and_then(|rest| rest.split('@').next()).unwrap_or_default();
+        let is_named = |attribute, name: &str| entry.record.texts(attribute).any(|its| fold(its) == fold(name));
+        Dn::parse(bind_dn).is_some_and(|dn| Some(dn) == Dn::parse(&entry.record.dn))
+            || is_named("userPrincipalName", bind_dn)
+            || is_named("sAMAccountName", login)
     }
 
     pub(in crate::identity::directory) fn create(&self, new: &Identity, journal: &mut Journal) -> Result<Entry> {

@@ -1,4 +1,4 @@
-  <wsp:Policy wsu:Id="Username{{version}}" xmlns:sp="{{namespace}}">
+  <wsp:Policy wsu:Id="{{id}}" xmlns:sp="{{namespace}}">
     <wsp:ExactlyOne>
       <wsp:All>
         <sp:TransportBinding>
@@ -9,15 +9,8 @@
             <sp:IncludeTimestamp/>
           </wsp:Policy>
         </sp:TransportBinding>
-        <sp:{{tokens}}>
-          <wsp:Policy>
-            <sp:UsernameToken sp:IncludeToken="{{namespace}}/IncludeToken/AlwaysToRecipient">
-              <wsp:Policy><sp:WssUsernameToken10/></wsp:Policy>
-            </sp:UsernameToken>
-          </wsp:Policy>
-        </sp:{{tokens}}>
-        <sp:Wss11><wsp:Policy/></sp:Wss11>
-        <sp:{{trust}}><wsp:Policy><sp:MustSupportIssuedTokens/></wsp:Policy></sp:{{trust}}>
+{{credential}}        <sp:Wss11><wsp:Policy><sp:MustSupportRefThumbprint/></wsp:Policy></sp:Wss11>
+        <sp:{{trust}}><wsp:Policy><sp:MustSupportIssuedTokens/><sp:RequireClientEntropy/><sp:RequireServerEntropy/></wsp:Policy></sp:{{trust}}>
         <wsaw:UsingAddressing/>
       </wsp:All>
     </wsp:ExactlyOne>

@@ -1,0 +1,181 @@
+//! A WS-Trust client for any STS. It runs on tokio.
+//!
+//! ```no_run
+//! use palisade::StsClient;
+//! use palisade::client::{Error, TokenRequest};
+//!
+//! # async fn call(message: &str) -> Result<(), Error> {
+//! let sts = StsClient::builder("https://sts.example.com/realms/default/sts").password("alice", "her password").build()?;
+//! let token = sts.token(&TokenRequest::to("urn:example:orders")).await?;
+//! let message_with_token = token.attach_to(message)?;
+//! # Ok(())
+//! # }
+//! ```
+
+mod binary;
+mod builder;
+mod properties;
+#[cfg(test)]
+mod tests;
+mod token;
+mod transport;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tokio::sync::Mutex;
+
+pub use self::binary::BinaryToken;
+pub use self::builder::Builder;
+pub use self::token::{Token, TokenFormat, TokenRequest};
+use self::transport::Transport;
+use crate::clock::{Period, Timestamp};
+use crate::wstrust::{Call, Outcome, Verb};
+
+/// Gets, checks, renews and cancels tokens. Clones share connections and cached tokens.
+#[derive(Clone)]
+pub struct StsClient(Arc<Shared>);
+
+struct Shared {
+    settings: Builder,
+    transport: Transport,
+    /// Each token with the time from which it is replaced.
+    cache: Mutex<HashMap<TokenRequest, (Token, Timestamp)>>,
+}
+
+/// What an STS says of a token.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Status {
+    /// It is valid.
+    Valid,
+    /// It is not, for this reason.
+    Invalid(String),
+}
+
+/// Why a call failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting, a file, a token or a message cannot be used.
+    #[error("{0}")]
+    Input(String),
+    /// No endpoint answered.
+    #[error("cannot reach the STS: {0}")]
+    Unreachable(String),
+    /// The STS answered with a SOAP fault.
+    #[error("the STS refused ({code}): {reason}")]
+    #[non_exhaustive]
+    Fault {
+        /// Its code, such as `wsse:FailedAuthentication`.
+        code: String,
+        /// Its text.
+        reason: String,
+    },
+    /// The STS answered with something else.
+    #[error("the STS's reply cannot be used: {0}")]
+    Reply(String),
+}
+
+impl StsClient {
+    /// Begins to set up a client for the STS at `url`.
+    pub fn builder(url: &str) -> Builder {
+        Builder::new(url)
+    }
+
+    /// Gets a new bearer token.
+    pub async fn issue(&self, request: &TokenRequest) -> Result<Token, Error> {
+        let settings = &self.0.settings;
+        let mut call = self.call(Verb::Issue, request, None);
+        call.token_type = call.token_type.or(settings.token_type.as_deref());
+        call.applies_to = call.applies_to.or(settings.applies_to.as_deref());
+        call.issuer = settings.issuer.as_deref();
+        self.fetch(&call).await
+    }
+
+    /// Asks whether a token is valid and, if one is given, for this audience.
+    pub async fn validate(&self, token: &Token, audience: Option<&str>) -> Result<Status, Error> {
+        let plain = TokenRequest::default();
+        match self.send(&Call { applies_to: audience, ..self.call(Verb::Validate, &plain, Some(token)) }).await? {
+            Outcome::Valid => Ok(Status::Valid),
+            Outcome::Invalid(reason) => Ok(Status::Invalid(reason)),
+            _ => Err(Error::Reply("it holds no status".into())),
+        }
+    }
+
+    /// Trades a token for one in the format that `request` names, by Validate.
+    pub async fn convert(&self, token: &Token, request: &TokenRequest) -> Result<Token, Error> {
+        let call = self.call(Verb::Validate, request, Some(token));
+        call.token_type.ok_or_else(|| Error::Input("a conversion needs a format".into()))?;
+        self.fetch(&call).await
+    }
+
+    /// Replaces a token by a new one.
+    pub async fn renew(&self, token: &Token, request: &TokenRequest) -> Result<Token, Error> {
+        self.fetch(&Call { act_as: None, on_behalf_of: None, ..self.call(Verb::Renew, request, Some(token)) }).await
+    }
+
+    /// Cancels a token, and forgets it if it was cached.
+    pub async fn cancel(&self, token: &Token) -> Result<(), Error> {
+        self.send(&self.call(Verb::Cancel, &TokenRequest::default(), Some(token))).await?;
+        self.0.cache.lock().await.retain(|_, (cached, _)| cached != token);
+        Ok(())
+    }
+
+    /// The cached token for this request. When four fifths of its life are over it is renewed, or else issued anew;
+    /// and if the STS cannot be reached then, it is used for as long as it lasts.
+    pub async fn token(&self, request: &TokenRequest) -> Result<Token, Error> {
+        // Held across the call, so that concurrent users cause one renewal and not several.
+        let mut cache = self.0.cache.lock().await;
+        let now = self.0.settings.clock.now();
+        cache.retain(|_, (token, _)| token.expires_at().is_some_and(|end| now < end));
+        let old = match cache.get(request) {
+            Some((token, due)) if now < *due => return Ok(token.clone()),
+            found => found.map(|(token, _)| token.clone()),
+        };
+        let new = match &old {
+            Some(old) => match self.renew(old, request).await {
+                Err(Error::Unreachable(_)) => return Ok(old.clone()),
+                Err(_) => self.issue(request).await?,
+                Ok(renewed) => renewed,
+            },
+            None => self.issue(request).await?,
+        };
+        let life = new.expires_at().map_or(0, |end| end.since(now).as_secs());
+        cache.insert(request.clone(), (new.clone(), now + Period::from_secs(life / 5 * 4)));
+        Ok(new)
+    }
+
+    fn call<'a>(&self, verb: Verb, request: &'a TokenRequest, target: Option<&'a Token>) -> Call<'a> {
+        let settings = &self.0.settings;
+        Call {
+            soap: settings.soap,
+            trust: settings.trust,
+            verb,
+            token_type: request.format.map(TokenFormat::uri),
+            issuer: None,
+            applies_to: request.applies_to.as_deref(),
+            lifetime: request.lifetime.map(Period::from_secs),
+            renewing: request.renewing(),
+            target: target.map(Token::as_str),
+            act_as: request.act_as.as_ref().map(Token::as_str),
+            on_behalf_of: request.on_behalf_of.as_ref().map(Token::as_str),
+            now: settings.clock.now(),
+        }
+    }
+
+    async fn fetch(&self, call: &Call<'_>) -> Result<Token, Error> {
+        match self.send(call).await? {
+            Outcome::Token(text, end) => Ok(Token::received(text, end)),
+            Outcome::Invalid(reason) => Err(Error::Input(format!("the STS says that the token is invalid: {reason}"))),
+            _ => Err(Error::Reply("it holds no token".into())),
+        }
+    }
+
+    async fn send(&self, call: &Call<'_>) -> Result<Outcome, Error> {
+        match self.0.transport.send(call, &self.0.settings).await? {
+            Outcome::Fault { code, reason } => Err(Error::Fault { code, reason }),
+            other => Ok(other),
+        }
+    }
+}

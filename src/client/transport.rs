@@ -1,0 +1,117 @@
+//! Getting a request to one of the endpoints.
+
+use std::error::Error as _;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Bytes;
+use hyper::header::{AUTHORIZATION, CONTENT_TYPE};
+use hyper_openssl::client::legacy::HttpsConnector;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use openssl::ssl::SslConnectorBuilder;
+
+use super::{Builder, Error};
+use crate::config::is_loopback_host;
+use crate::keys::{Bundle, random_id, tls_connector};
+use crate::text::{quoted, read_small_file, to_base64};
+use crate::wstrust::{Call, Outcome, Soap};
+use crate::xml;
+
+pub(super) struct Transport {
+    http: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    /// The endpoint that answered last, which is tried first.
+    preferred: AtomicUsize,
+}
+
+impl Transport {
+    pub(super) fn new(settings: &Builder) -> Result<Self, String> {
+        settings.endpoints.iter().try_for_each(|url| check_url(url))?;
+        let mut tls = tls_connector(settings.ca_file.as_deref()).map_err(|error| error.to_string())?;
+        if let Some((file, password)) = &settings.certificate {
+            let bundle = Bundle::read(&zeroize::Zeroizing::new(read_small_file(file)?), None, password);
+            let presented = bundle.and_then(|bundle| present(&mut tls, bundle).map_err(|error| error.to_string()));
+            presented.map_err(|problem| format!("{}: {problem}", file.display()))?;
+        }
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_connect_timeout(Some(settings.timeout.min(Duration::from_secs(5))));
+        let connector = HttpsConnector::with_connector(tcp, tls).map_err(|error| error.to_string())?;
+        let mut pool = Client::builder(TokioExecutor::new());
+        // Shorter than servers keep a connection, so that none is closed under a request.
+        pool.pool_timer(TokioTimer::new()).pool_idle_timeout(Duration::from_secs(3));
+        Ok(Self { http: pool.build(connector), preferred: AtomicUsize::new(0) })
+    }
+
+    /// A fault is an answer, so it is not asked again elsewhere.
+    pub(super) async fn send(&self, call: &Call<'_>, settings: &Builder) -> Result<Outcome, Error> {
+        let endpoints = settings.endpoints.iter().enumerate().cycle().skip(self.preferred.load(Ordering::Relaxed));
+        let mut failures = Vec::new();
+        for (index, url) in endpoints.take(settings.endpoints.len()) {
+            match tokio::time::timeout(settings.timeout, self.post(url, call, settings)).await {
+                Err(_) => failures.push(format!("{url}: no answer within {:?}", settings.timeout)),
+                Ok(Err(Error::Unreachable(problem))) => failures.push(format!("{url}: {problem}")),
+                Ok(outcome) => return outcome.inspect(|_| self.preferred.store(index, Ordering::Relaxed)),
+            }
+        }
+        Err(Error::Unreachable(failures.join("; ")))
+    }
+
+    async fn post(&self, url: &str, call: &Call<'_>, settings: &Builder) -> Result<Outcome, Error> {
+        let request = request(url, call, settings).map_err(|error| Error::Input(error.to_string()))?;
+        let reply = self.http.request(request).await.map_err(|error| {
+            let causes = std::iter::successors(error.source(), |&cause| cause.source());
+            Error::Unreachable(causes.take(2).map(ToString::to_string).collect::<Vec<_>>().join(": "))
+        })?;
+        let (head, body) = reply.into_parts();
+        if (502..=504).contains(&head.status.as_u16()) {
+            return Err(Error::Unreachable(format!("HTTP {}", head.status)));
+        }
+        let unusable = |problem: &dyn std::fmt::Display| Error::Reply(format!("HTTP {}: {problem}", head.status));
+        let bytes = Limited::new(body, settings.limits.message_size.0).collect().await;
+        let bytes = bytes.map_err(|error| unusable(&error))?.to_bytes();
+        let media_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.parse().ok());
+        let charset = media_type.as_ref().and_then(|mime: &actix_web::mime::Mime| mime.get_param("charset"));
+        let text = xml::decode(&bytes, charset.map(|name| name.as_str())).map_err(|error| unusable(&error))?;
+        call.read_reply(&text, &settings.limits).map_err(|error| unusable(&error))
+    }
+}
+
+fn request(
+    url: &str,
+    call: &Call,
+    settings: &Builder,
+) -> Result<hyper::Request<Full<Bytes>>, Box<dyn std::error::Error>> {
+    let action = format!("\"{}\"", call.trust.request_action(call.verb));
+    let media_type = match call.soap {
+        Soap::V11 => call.soap.content_type().to_owned(),
+        Soap::V12 => format!("{}; action={action}", call.soap.content_type()),
+    };
+    let post = hyper::Request::post(url).header(CONTENT_TYPE, media_type).header("SOAPAction", action);
+    Ok(match settings.login.as_ref().map(|(user, password)| (user.as_str(), password.as_str())) {
+        Some((user, password)) if settings.basic => {
+            let credentials = format!("Basic {}", to_base64(format!("{user}:{password}")));
+            post.header(AUTHORIZATION, credentials).body(call.bare_message().into())?
+        }
+        login => post.body(call.message(url, &random_id()?, login).into())?,
+    })
+}
+
+fn check_url(url: &str) -> Result<(), String> {
+    let parsed = url::Url::parse(url).map_err(|error| format!("{} is not a URL: {error}", quoted(url)))?;
+    // The host is taken from the parser that will connect to it.
+    let host = url.parse::<hyper::Uri>().ok().and_then(|uri| uri.host().map(str::to_owned));
+    match parsed.scheme() {
+        "https" => Ok(()),
+        "http" if host.is_some_and(|host| is_loopback_host(&host)) => Ok(()),
+        _ => Err("a password or token goes to another machine only over https".into()),
+    }
+}
+
+fn present(tls: &mut SslConnectorBuilder, bundle: Bundle) -> Result<(), openssl::error::ErrorStack> {
+    tls.set_certificate(&bundle.certificate)?;
+    tls.set_private_key(&bundle.key)?;
+    bundle.chain.into_iter().try_for_each(|certificate| tls.add_extra_chain_cert(certificate))
+}

@@ -1,0 +1,90 @@
+//! Public keys that signatures are checked with, and their JSON Web Key form.
+
+use jsonwebtoken::{Algorithm, DecodingKey};
+use openssl::bn::{BigNum, BigNumContext};
+use openssl::ec::{EcGroup, EcKey, PointConversionForm};
+use openssl::error::ErrorStack;
+use openssl::nid::Nid;
+use openssl::pkey::{PKey, Public};
+use openssl::rsa::Rsa;
+use openssl::x509::X509Ref;
+use serde_json::{Value, json};
+
+use crate::text::{from_base64, to_base64_url};
+use crate::xml::VerifyingKey;
+
+/// A caller chooses some of the keys that we verify with, and the cost grows with the size.
+const MOST_BITS: u32 = 8192;
+
+const CURVES: [(&str, Nid); 2] = [("P-256", Nid::X9_62_PRIME256V1), ("P-384", Nid::SECP384R1)];
+
+/// A key that is strong enough, loaded for both verifiers.
+pub(crate) struct PublicKey {
+    pub(crate) xml: VerifyingKey,
+    pub(crate) jwt: DecodingKey,
+    /// The JWT algorithms that go with the key. A token's header only chooses among them.
+    pub(crate) algorithms: &'static [Algorithm],
+}
+
+impl PublicKey {
+    /// `allow_weak` also admits RSA-1024.
+    pub(crate) fn new(key: &PKey<Public>, allow_weak: bool) -> Result<Self, String> {
+        use Algorithm::{ES256, ES384, PS256, PS384, PS512, RS256, RS384, RS512};
+        if key.bits() > MOST_BITS {
+            return Err(format!("the key has more than {MOST_BITS} bits"));
+        }
+        let xml = VerifyingKey::new(key, allow_weak)?;
+        let (jwt, algorithms): (_, &[Algorithm]) = match key.rsa() {
+            Ok(rsa) => (
+                DecodingKey::from_rsa_raw_components(&rsa.n().to_vec(), &rsa.e().to_vec()),
+                &[RS256, RS384, RS512, PS256, PS384, PS512],
+            ),
+            Err(_) => match curve_point(key).map_err(|error| error.to_string())? {
+                (Some("P-256"), point) => (DecodingKey::from_ec_der(&point), &[ES256]),
+                (Some(_), point) => (DecodingKey::from_ec_der(&point), &[ES384]),
+                (None, point) => (DecodingKey::from_ec_der(&point), &[]),
+            },
+        };
+        Ok(Self { xml, jwt, algorithms })
+    }
+
+    pub(crate) fn of(certificate: &X509Ref, allow_weak: bool) -> Result<Self, String> {
+        Self::new(&certificate.public_key().map_err(|_| "the certificate's key cannot be read")?, allow_weak)
+    }
+}
+
+pub(crate) fn rsa_from_components(modulus: &[u8], exponent: &[u8]) -> Result<PKey<Public>, ErrorStack> {
+    PKey::from_rsa(Rsa::from_public_components(BigNum::from_slice(modulus)?, BigNum::from_slice(exponent)?)?)
+}
+
+/// None for a key that has no JWK form here.
+pub(crate) fn to_jwk(key: &PKey<Public>) -> Option<Value> {
+    if let Ok(rsa) = key.rsa() {
+        return Some(json!({"kty": "RSA", "n": to_base64_url(rsa.n().to_vec()), "e": to_base64_url(rsa.e().to_vec())}));
+    }
+    let (curve, point) = curve_point(key).ok()?;
+    let (x, y) = point.get(1..)?.split_at_checked(point.len() / 2)?;
+    Some(json!({"kty": "EC", "crv": curve?, "x": to_base64_url(x), "y": to_base64_url(y)}))
+}
+
+/// None unless it is an RSA, P-256 or P-384 key.
+pub(crate) fn from_jwk(jwk: &Value) -> Option<PKey<Public>> {
+    let bytes = |name| from_base64(jwk.get(name)?.as_str()?);
+    match jwk.get("kty")?.as_str()? {
+        "RSA" => rsa_from_components(&bytes("n")?, &bytes("e")?).ok(),
+        "EC" => {
+            let (_, curve) = CURVES.into_iter().find(|(name, _)| jwk.get("crv").is_some_and(|crv| crv == name))?;
+            let (x, y) = (BigNum::from_slice(&bytes("x")?).ok()?, BigNum::from_slice(&bytes("y")?).ok()?);
+            let group = EcGroup::from_curve_name(curve).ok()?;
+            EcKey::from_public_key_affine_coordinates(&group, &x, &y).and_then(PKey::from_ec_key).ok()
+        }
+        _ => None,
+    }
+}
+
+/// The curve's name in JOSE, and the uncompressed point.
+fn curve_point(key: &PKey<Public>) -> Result<(Option<&'static str>, Vec<u8>), ErrorStack> {
+    let key = key.ec_key()?;
+    let name = CURVES.into_iter().find(|(_, curve)| key.group().curve_name() == Some(*curve)).map(|(name, _)| name);
+    Ok((name, key.public_key().to_bytes(key.group(), PointConversionForm::UNCOMPRESSED, &mut *BigNumContext::new()?)?))
+}

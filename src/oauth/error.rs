@@ -1,0 +1,62 @@
+//! Errors as RFC 6749 has them.
+
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpResponse, ResponseError};
+use serde_json::json;
+
+use crate::clock::Period;
+use crate::db;
+use crate::token::TokenError;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{code}")]
+pub(super) struct OAuthError {
+    pub(super) status: StatusCode,
+    pub(super) code: &'static str,
+    pub(super) description: String,
+    pub(super) retry_after: Option<Period>,
+}
+
+impl OAuthError {
+    pub(super) fn new(code: &'static str, description: impl ToString) -> Self {
+        let status = if code == "invalid_client" { StatusCode::UNAUTHORIZED } else { StatusCode::BAD_REQUEST };
+        Self { status, code, description: description.to_string(), retry_after: None }
+    }
+
+    pub(super) fn request(description: impl ToString) -> Self {
+        Self::new("invalid_request", description)
+    }
+
+    /// `bad_token` is the code that the grant's specification has for a token that is not valid.
+    pub(super) fn of(error: TokenError, bad_token: &'static str) -> Self {
+        match error {
+            TokenError::Store(error) => error.into(),
+            TokenError::Scope(_) => Self::new("invalid_target", error),
+            TokenError::Refused(_) => Self::new("unauthorized_client", error),
+            _ => Self::new(bad_token, error),
+        }
+    }
+}
+
+impl From<db::Error> for OAuthError {
+    fn from(error: db::Error) -> Self {
+        let (status, retry_after) = (StatusCode::SERVICE_UNAVAILABLE, Some(Period::from_secs(1)));
+        Self { status, retry_after, ..Self::new("temporarily_unavailable", error.for_caller()) }
+    }
+}
+
+impl ResponseError for OAuthError {
+    fn error_response(&self) -> HttpResponse {
+        let mut response = HttpResponse::build(self.status);
+        response.insert_header((header::CACHE_CONTROL, "no-store"));
+        if self.status == StatusCode::UNAUTHORIZED {
+            response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"Palisade\", charset=\"UTF-8\""));
+        }
+        if let Some(wait) = self.retry_after {
+            response.insert_header((header::RETRY_AFTER, wait.as_secs()));
+        }
+        // The RFC allows only printable ASCII, without quotation marks and backslashes.
+        let description = self.description.replace('"', "'").replace(|c| !(' '..='~').contains(&c) || c == '\\', "?");
+        response.json(json!({"error": self.code, "error_description": description}))
+    }
+}

@@ -1,0 +1,129 @@
+//! A form that was posted to an OAuth endpoint, and the client that sent it.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::web::Payload;
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
+use zeroize::Zeroizing;
+
+use super::error::OAuthError;
+use crate::config::Peer;
+use crate::guard::{Authorization, read_body, tls_certificate};
+use crate::identity::{SignIn, fold};
+use crate::text::quoted;
+use crate::token::{Caller, ProofKey, Realm, TokenService};
+
+pub(super) struct Form<'r> {
+    http: &'r HttpRequest,
+    pub(super) tokens: &'r TokenService,
+    pub(super) realm: Arc<Realm>,
+    pub(super) address: IpAddr,
+    fields: HashMap<String, Zeroizing<String>>,
+}
+
+pub(super) fn realm(http: &HttpRequest, tokens: &TokenService) -> Result<Arc<Realm>, OAuthError> {
+    let name = http.match_info().query("realm");
+    let unknown = || OAuthError::request(format!("there is no realm {}", quoted(name)));
+    tokens.realm(name).ok_or_else(|| OAuthError { status: StatusCode::NOT_FOUND, ..unknown() })
+}
+
+/// An answer that no cache may keep.
+pub(super) fn private(body: &impl serde::Serialize) -> HttpResponse {
+    HttpResponse::Ok()
+        .insert_header((header::CACHE_CONTROL, "no-store"))
+        .insert_header((header::PRAGMA, "no-cache"))
+        .json(body)
+}
+
+impl<'r> Form<'r> {
+    pub(super) async fn read(
+        http: &'r HttpRequest,
+        payload: Payload,
+        tokens: &'r TokenService,
+    ) -> Result<Self, OAuthError> {
+        let settings = tokens.identities.settings();
+        let body = read_body(http, payload, &settings.limits).await;
+        let body = body.map_err(|error| OAuthError { status: error.status, ..OAuthError::request(error.reason) })?;
+        let peer = Peer::of(http, &settings.trusted_proxies);
+        if !peer.confidential {
+            let reason = "credentials are accepted only over HTTPS, from loopback, or from a trusted proxy";
+            return Err(OAuthError { status: StatusCode::FORBIDDEN, ..OAuthError::request(reason) });
+        }
+        if !http.content_type().eq_ignore_ascii_case("application/x-www-form-urlencoded") {
+            return Err(OAuthError::request("the body must be application/x-www-form-urlencoded"));
+        }
+        let mut fields = HashMap::new();
+        for (name, value) in url::form_urlencoded::parse(&body).filter(|(_, value)| !value.is_empty()) {
+            if fields.insert(name.to_string(), Zeroizing::new(value.into_owned())).is_some() {
+                return Err(OAuthError::request(format!("the parameter {} is given twice", quoted(&name))));
+            }
+        }
+        Ok(Self { http, tokens, realm: realm(http, tokens)?, address: peer.address, fields })
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<&str> {
+        self.fields.get(name).map(|value| value.as_str())
+    }
+
+    pub(super) fn require(&self, name: &str) -> Result<&str, OAuthError> {
+        self.get(name).ok_or_else(|| OAuthError::request(format!("the parameter {name} is missing")))
+    }
+
+    /// The fields whose names begin with `prefix`, without it.
+    pub(super) fn with_prefix(&self, prefix: &str) -> Vec<(&str, &str)> {
+        self.fields.iter().filter_map(|(name, value)| Some((name.strip_prefix(prefix)?, value.as_str()))).collect()
+    }
+
+    pub(super) fn proven_keys(&self) -> Vec<ProofKey> {
+        tls_certificate(self.http, self.tokens.identities.settings()).map(ProofKey::Certificate).into_iter().collect()
+    }
+
+    pub(super) async fn client(&self) -> Result<Caller, OAuthError> {
+        let advice = "send its ID and secret by HTTP Basic or in the form, or client_id with a TLS certificate";
+        let missing = || OAuthError::new("invalid_client", format!("the client has not signed in: {advice}"));
+        self.client_if_any().await?.ok_or_else(missing)
+    }
+
+    /// Signs the client in by HTTP Basic, by a secret in the form, or by its TLS certificate and `client_id`.
+    pub(super) async fn client_if_any(&self) -> Result<Option<Caller>, OAuthError> {
+        let (identities, realm, address) = (&self.tokens.identities, self.realm.name(), self.address);
+        let by_secret =
+            async |id: &str, secret: &str| identities.sign_in_with_password(realm, id, secret, address).await;
+        let header =
+            Authorization::of(self.http.headers()).map_err(|problem| OAuthError::new("invalid_client", problem))?;
+        let certificate = tls_certificate(self.http, identities.settings()).zip(self.get("client_id"));
+        let (outcome, caller): (_, fn(_, _) -> Caller) = match (header, self.get("client_secret"), certificate) {
+            (Some(Authorization::Basic { .. }), Some(_), _) => {
+                return Err(OAuthError::request("the client signs in twice, by HTTP Basic and in the form"));
+            }
+            (Some(Authorization::Basic { user, password }), ..) => {
+                (by_secret(&decoded(&user), &decoded(&password)).await?, Caller::by_password)
+            }
+            (_, Some(secret), _) => (by_secret(self.require("client_id")?, secret).await?, Caller::by_password),
+            (.., Some((certificate, id))) => {
+                match identities.sign_in_with_certificate(realm, &certificate, address).await? {
+                    SignIn::Valid(profile) if fold(&profile.account.name) != fold(id) => {
+                        (SignIn::Invalid, Caller::by_certificate)
+                    }
+                    outcome => (outcome, Caller::by_certificate),
+                }
+            }
+            _ => return Ok(None),
+        };
+        let retry_after = if let SignIn::Throttled(wait) = outcome { Some(wait) } else { None };
+        let status = retry_after.map_or(StatusCode::UNAUTHORIZED, |_| StatusCode::TOO_MANY_REQUESTS);
+        let refusal = |reason| OAuthError { status, retry_after, ..OAuthError::new("invalid_client", reason) };
+        let mut caller = caller(outcome.into_profile().map_err(refusal)?, address);
+        caller.keys = self.proven_keys();
+        Ok(Some(caller))
+    }
+}
+
+/// RFC 6749 has the two parts of HTTP Basic form-encoded, and many clients do not do it. A `+` is left alone, as
+/// it is far more often part of a secret than a space is.
+fn decoded(text: &str) -> Zeroizing<String> {
+    Zeroizing::new(percent_encoding::percent_decode_str(text).decode_utf8().map_or_else(|_| text.into(), Into::into))
+}

@@ -1,0 +1,136 @@
+//! Checking another issuer's token, and mapping what it says.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use openssl::error::ErrorStack;
+use openssl::nid::Nid;
+use openssl::pkey::PKey;
+use openssl::stack::Stack;
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::verify::X509VerifyParam;
+use openssl::x509::{X509, X509StoreContext};
+
+use super::TrustedIssuer;
+use crate::clock::Timestamp;
+use crate::config::Settings;
+use crate::identity::check_name;
+use crate::keys::{PublicKey, read_certificates, sha256};
+use crate::text::quoted;
+use crate::token::subject::{OUTSIDE, Visitor};
+use crate::token::verify::{Verified, offered_certificates};
+use crate::token::{Claims, Realm, Rejection, Source, Subject};
+
+/// A trusted issuer with its keys loaded.
+pub(in crate::token) struct LoadedIssuer {
+    entry: TrustedIssuer,
+    /// Names this entry and no later one of the same name.
+    pub(in crate::token) stamp: String,
+    keys: Vec<PublicKey>,
+    authorities: Vec<X509>,
+}
+
+impl TrustedIssuer {
+    pub(super) fn check_keys(&self, allow_weak: bool) -> Result<(), String> {
+        self.keys.iter().try_for_each(|pem| load_key(pem, allow_weak).map(drop))?;
+        self.authorities.iter().try_for_each(|pem| read_certificates(pem.as_bytes()).map(drop))
+    }
+}
+
+impl LoadedIssuer {
+    /// A key that the settings no longer allow is left out, so that the server still starts.
+    pub(in crate::token) fn new(entry: TrustedIssuer, allow_weak: bool) -> Self {
+        let keys = entry.keys.iter().filter_map(|pem| {
+            let warn = |problem: &String| tracing::warn!("a key of the issuer {} is not used: {problem}", entry.name);
+            load_key(pem, allow_weak).inspect_err(warn).ok()
+        });
+        let authorities = entry.authorities.iter().filter_map(|pem| read_certificates(pem.as_bytes()).ok()).flatten();
+        let stamp = sha256(format!("{} {} {}", entry.name, entry.created_at, entry.id).as_bytes());
+        let stamp = hex::encode(stamp.get(..12).unwrap_or_default());
+        Self { stamp, keys: keys.collect(), authorities: authorities.collect(), entry }
+    }
+
+    pub(in crate::token) fn id(&self) -> &str {
+        &self.entry.id
+    }
+
+    /// Its certificates, each with a description for the log.
+    pub(in crate::token) fn certificates(&self) -> impl Iterator<Item = (String, X509)> {
+        let pinned = self.entry.keys.iter().filter_map(|pem| read_certificates(pem.as_bytes()).ok()).flatten();
+        let all = pinned.chain(self.authorities.iter().cloned());
+        all.map(|certificate| (format!("a certificate of the issuer {}", self.entry.name), certificate))
+    }
+
+    pub(in crate::token) fn accept(
+        &self,
+        realm: &Realm,
+        presented: &str,
+        now: Timestamp,
+        settings: &Settings,
+    ) -> Result<Source, Rejection> {
+        let offered = offered_certificates(presented, &settings.limits)?;
+        let certified = offered.first().filter(|_| self.vouches_for(&offered, now).unwrap_or(false));
+        let certified = certified.and_then(|signer| PublicKey::of(signer, false).ok());
+        let keys: Vec<&PublicKey> = self.keys.iter().chain(&certified).collect();
+        let mut claims = Claims::clone(&*Verified::token(presented, &keys, settings)?);
+        if claims.issuer != self.entry.id {
+            return Err(Rejection::Issuer(quoted(&claims.issuer)));
+        }
+        claims.check_time(now, settings.tokens.clock_skew)?;
+
+        // Every Palisade is urn:palisade:sts to itself, so from another issuer that does not mean us.
+        let is_us = |name: &String| realm.has_address(name) || self.entry.audience.as_ref() == Some(name);
+        let for_sts = !claims.audiences.is_empty()
+            && claims.audiences.iter().all(|list| list.iter().any(is_us))
+            && claims.recipient.as_ref().is_none_or(is_us);
+        let subject = Subject::Visitor(self.visitor(&claims)?);
+        claims.actors = claims.actors.iter().map(|actor| self.qualified(actor)).collect::<Result<_, _>>()?;
+        Ok(Source { claims, subject, own: None, for_sts })
+    }
+
+    fn visitor(&self, claims: &Claims) -> Result<Visitor, Rejection> {
+        let values = |wanted: &str| {
+            let found = claims.attributes.iter().find(|(name, _)| name == wanted);
+            found.map_or(&[][..], |(_, values)| values.as_slice())
+        };
+        let roles = values(self.entry.role_attribute.as_deref().unwrap_or("Role")).iter();
+        let roles: BTreeSet<String> = roles.filter_map(|role| self.entry.roles.get(role).cloned()).collect();
+        let mut attributes = BTreeMap::<String, Vec<String>>::new();
+        for (its, ours) in self.entry.attributes.iter().filter(|(its, _)| !values(its).is_empty()) {
+            attributes.entry(ours.clone()).or_default().extend_from_slice(values(its));
+        }
+        let (name, issuer) = (self.qualified(&claims.subject)?, Some(self.stamp.clone()));
+        Ok(Visitor { name, issuer, roles: roles.into_iter().collect(), attributes })
+    }
+
+    fn qualified(&self, name: &str) -> Result<String, Rejection> {
+        check_name("subject", name).map_err(|error| Rejection::Malformed(error.to_string()))?;
+        Ok(format!("{OUTSIDE}{}:{name}", self.entry.name))
+    }
+
+    /// Whether the first certificate has the signer's name, and the others lead from it to an authority.
+    fn vouches_for(&self, chain: &[X509], now: Timestamp) -> Result<bool, ErrorStack> {
+        let (Some((first, others)), Some(signer)) = (chain.split_first(), &self.entry.signer) else { return Ok(false) };
+        let names = first.subject_name().entries_by_nid(Nid::COMMONNAME);
+        if !names.map(|name| name.data().to_string().ok()).eq([Some(signer.clone())]) {
+            return Ok(false);
+        }
+        let (mut store, mut time, mut untrusted) = (X509StoreBuilder::new()?, X509VerifyParam::new()?, Stack::new()?);
+        self.authorities.iter().try_for_each(|authority| store.add_cert(authority.clone()))?;
+        others.iter().take(8).try_for_each(|other| untrusted.push(other.clone()))?;
+        time.set_time(now.seconds());
+        // No SHA-1, and no RSA below 2048 bits.
+        time.set_auth_level(2);
+        store.set_param(&time)?;
+        X509StoreContext::new()?.init(&store.build(), first, &untrusted, |context| context.verify_cert())
+    }
+}
+
+fn load_key(pem: &str, allow_weak: bool) -> Result<PublicKey, String> {
+    if let Ok(key) = PKey::public_key_from_pem(pem.as_bytes()) {
+        return PublicKey::new(&key, allow_weak);
+    }
+    match read_certificates(pem.as_bytes()).as_deref() {
+        Ok([certificate]) => PublicKey::of(certificate, allow_weak),
+        _ => Err("each key must be one certificate or one public key, as PEM".into()),
+    }
+}

@@ -1,0 +1,209 @@
+//! Which token buys which, and what binds the new one.
+
+use super::*;
+use crate::identity::{API_AUDIENCE, GuestPolicy, Partition, STS_AUDIENCE};
+
+const FRONT: &str = "urn:example:front";
+
+fn with_front() -> (Core, String) {
+    let core = Core::new();
+    core.change_party(FRONT, |party| party.lifetime = Some("10m".parse().unwrap()));
+    let token = core.try_issue(&core.alice, |request| request.audience = Some(FRONT)).unwrap().text;
+    (core, token)
+}
+
+fn grant(core: &Core, account: &str, way: Way, from: &[&str]) {
+    let (account, from) = (account.into(), from.iter().map(|audience| (*audience).into()).collect());
+    core.change_party(SERVICE, |party| {
+        party.grants.push(Grant { account, account_id: String::new(), allow: vec![way], from })
+    });
+}
+
+fn for_sts(core: &Core, account: &Identity) -> String {
+    core.try_issue(account, |request| request.audience = Some(STS_AUDIENCE)).unwrap().text
+}
+
+#[actix_web::test]
+async fn each_way_needs_its_own_grant_for_that_caller_source_and_party() {
+    for way in [Way::Exchange, Way::ActAs, Way::OnBehalfOf] {
+        let (core, token) = with_front();
+        let bob = core.caller(&core.bob);
+        let attempt = |audience| core.get(&bob, Basis::Token(way, &token), audience);
+        assert_refused(attempt(SERVICE).await, "has no grant");
+        grant(&core, "alice", way, &[FRONT]);
+        grant(&core, "bob", way, &["urn:example:other"]);
+        grant(&core, "bob", Way::Impersonate, &[FRONT]);
+        assert_refused(attempt(SERVICE).await, "has no grant");
+
+        grant(&core, "bob", way, &[FRONT]);
+        let Issued { claims, text, .. } = attempt(SERVICE).await.unwrap();
+        let valid = core.tokens.validate(&core.realm(), &text, Some(SERVICE)).await.unwrap();
+        assert_eq!(
+            (&*claims.subject, valid.roles(), &*valid.claims().actors),
+            ("alice", &["staff".into()][..], &["bob".into()][..])
+        );
+        for audience in [FRONT, STS_AUDIENCE, API_AUDIENCE] {
+            assert_refused(attempt(audience).await, "has no grant");
+        }
+    }
+}
+
+#[actix_web::test]
+async fn a_grant_does_not_pass_to_a_later_account_of_the_same_name() {
+    let (core, token) = with_front();
+    grant(&core, "bob", Way::ActAs, &[FRONT]);
+    core.write(|store| store.remove(&core.bob.id));
+    let namesake = core.caller(&core.add(Identity::user("bob")));
+    core.change_party(SERVICE, |party| party.role_attribute = "roles".into());
+    assert_refused(core.get(&namesake, Basis::Token(Way::ActAs, &token), SERVICE).await, "has no grant");
+}
+
+#[actix_web::test]
+async fn a_token_for_a_party_signs_in_to_nothing_and_one_for_the_sts_does() {
+    let (core, token) = with_front();
+    let (realm, holder) = (core.realm(), core.signed_in_with(&token).await.unwrap());
+    for audience in [FRONT, SERVICE, STS_AUDIENCE, API_AUDIENCE] {
+        assert_refused(core.get(&holder, Basis::Caller, audience).await, "has no grant");
+    }
+    let other = core.issue();
+    assert_refused(core.tokens.begin(&realm, &holder).cancel(&other).await, "a token for the STS itself");
+    assert_refused(core.tokens.begin(&realm, &holder).validate(&other, None).await, "a token for the STS itself");
+    assert_refused(renew(&core.tokens, &realm, &holder, &token, &RenewRequest::default()).await, "with a password");
+    // Nor does it bring the grants of its subject with it.
+    grant(&core, "alice", Way::Impersonate, &[]);
+    assert_refused(core.get(&holder, Basis::Name("bob"), SERVICE).await, "a token for the STS itself");
+
+    let caller = core.signed_in_with(&for_sts(&core, &core.alice)).await.unwrap();
+    assert_eq!(core.verdict(&core.get(&caller, Basis::Caller, SERVICE).await.unwrap().text).await, "valid");
+}
+
+#[actix_web::test]
+async fn an_owner_converts_within_the_audience_only() {
+    let (core, token) = with_front();
+    let alice = core.caller(&core.alice);
+    assert!(core.get(&alice, Basis::Token(Way::Exchange, &token), FRONT).await.unwrap().claims.actors.is_empty());
+    assert_refused(core.get(&alice, Basis::Token(Way::Exchange, &token), SERVICE).await, "has no grant");
+}
+
+#[actix_web::test]
+async fn a_bought_token_is_not_renewed_and_ends_with_every_ancestor_and_actor() {
+    type Ending = fn(&Core);
+    let endings: [(&str, Ending); 3] = [
+        ("expired", |core| core.wait("10m")),
+        ("acts through the token", |core| drop(core.change(&core.bob, |bob| bob.enabled = false))),
+        ("account has been disabled", |core| core.write(|store| store.end_tokens(&core.alice.id))),
+    ];
+    for (cause, end) in endings {
+        let (core, token) = with_front();
+        grant(&core, "bob", Way::ActAs, &[FRONT]);
+        let bought = core.get(&core.caller(&core.bob), Basis::Token(Way::ActAs, &token), SERVICE).await.unwrap().text;
+        assert_refused(core.renew(&core.alice, &bought).await, "by exchange or delegation");
+        end(&core);
+        assert_says(core.verdict(&bought).await, cause);
+    }
+
+    let core = Core::new();
+    let mut chain = vec![for_sts(&core, &core.alice)];
+    let refusal = loop {
+        let caller = core.signed_in_with(chain.last().unwrap()).await.unwrap();
+        match core.get(&caller, Basis::Caller, STS_AUDIENCE).await {
+            Ok(next) if chain.len() < 20 => chain.push(next.text),
+            outcome => break outcome,
+        }
+    };
+    assert_refused(refusal, "at most 8");
+    core.cancel(&core.alice, &chain[0]).await.unwrap();
+    assert_refused(core.signed_in_with(chain.last().unwrap()).await, "was bought with has been cancelled");
+}
+
+#[actix_web::test]
+async fn an_actor_does_not_become_the_subject_at_the_sts_or_the_api() {
+    let (core, _) = with_front();
+    grant(&core, "alice", Way::Impersonate, &[]);
+    let (bob, hers) = (core.caller(&core.bob), for_sts(&core, &core.alice));
+    assert_refused(
+        core.get(&bob, Basis::Token(Way::Exchange, &hers), API_AUDIENCE).await,
+        "only for an account itself",
+    );
+    let acting = core.get(&bob, Basis::Token(Way::Exchange, &hers), STS_AUDIENCE).await.unwrap().text;
+    let acting = core.signed_in_with(&acting).await.unwrap();
+    assert_eq!(core.get(&acting, Basis::Caller, SERVICE).await.unwrap().claims.actors, ["bob"]);
+    assert_refused(core.get(&acting, Basis::Name("bob"), SERVICE).await, "has an actor");
+}
+
+#[actix_web::test]
+async fn a_name_alone_needs_the_grant_to_impersonate_and_an_active_account() {
+    let core = Core::new();
+    let bob = core.caller(&core.bob);
+    grant(&core, "bob", Way::OnBehalfOf, &[]);
+    for name in ["alice", "nobody"] {
+        assert_refused(core.get(&bob, Basis::Name(name), SERVICE).await, "no grant of impersonate");
+    }
+    grant(&core, "bob", Way::Impersonate, &[]);
+    let Issued { claims, text, .. } = core.get(&bob, Basis::Name("alice"), SERVICE).await.unwrap();
+    assert_eq!((&*claims.subject, claims.actors), ("alice", vec!["bob".into()]));
+    assert_refused(core.renew(&core.alice, &text).await, "by exchange or delegation");
+    core.cancel(&core.bob, &text).await.unwrap();
+    core.change(&core.alice, |alice| alice.enabled = false);
+    assert_refused(core.get(&bob, Basis::Name("alice"), SERVICE).await, "no account that can have tokens");
+}
+
+#[actix_web::test]
+async fn a_token_that_is_not_delegatable_or_is_bound_to_a_key_is_not_traded() {
+    let (core, _) = with_front();
+    grant(&core, "bob", Way::ActAs, &[FRONT]);
+    let (mut alice, bob) = (core.caller(&core.alice), core.caller(&core.bob));
+    let kept = core.try_issue(&core.alice, |request| (request.audience, request.delegatable) = (Some(FRONT), false));
+    assert_refused(core.get(&bob, Basis::Token(Way::ActAs, &kept.unwrap().text), SERVICE).await, "Delegatable false");
+
+    let key = ProofKey::Secret(vec![7; 32].into());
+    let request = IssueRequest { audience: Some(STS_AUDIENCE), proof: Some(&key), ..IssueRequest::new(Format::Saml2) };
+    let bound = issue_now(&core.tokens, &core.realm(), &alice, &request).unwrap().text;
+    assert_refused(core.signed_in_with(&bound).await, "no proof of its key");
+    assert_refused(core.get(&bob, Basis::Token(Way::ActAs, &bound), SERVICE).await, "no proof of its key");
+    alice.keys.push(ProofKey::Secret(vec![8; 32].into()));
+    assert_refused(core.get(&alice, Basis::Token(Way::Exchange, &bound), SERVICE).await, "no proof of its key");
+    alice.keys.push(key);
+    assert!(core.get(&alice, Basis::Token(Way::Exchange, &bound), SERVICE).await.is_ok());
+}
+
+#[actix_web::test]
+async fn a_guest_has_only_listed_parties_and_claims_and_ends_when_guests_do() {
+    let (core, _) = with_front();
+    let ask = |audience, name: &str, value: &str| {
+        let claims = [AskedClaim { name: name.into(), optional: false, value: Some(value.into()) }];
+        let request =
+            IssueRequest { audience: Some(audience), claims: Some(&claims), ..IssueRequest::new(Format::Jwt) };
+        core.tokens.issue_to_guest(&core.realm(), &request)
+    };
+    let allow =
+        |guests| core.write(|store| store.update_partition(Partition { guests, ..Partition::realm("default") }));
+    assert_refused(ask(SERVICE, "country", "DE"), "no tokens to guests");
+    let claims = [("country".into(), vec!["DE".into()]), ("Role".into(), vec!["admin".into()])].into();
+    allow(Some(GuestPolicy { parties: [SERVICE, STS_AUDIENCE, API_AUDIENCE].map(String::from).into(), claims }));
+
+    let Issued { claims, text, .. } = ask(SERVICE, "country", "DE").unwrap();
+    assert_eq!(plain(&claims)["attributes"], serde_json::json!([["country", ["DE"]], ["state", ["guest"]]]));
+    assert!(claims.subject.starts_with("guest:") && core.verdict(&text).await == "valid");
+    assert_refused(ask(SERVICE, "country", "XX"), "cannot have the claim");
+    assert_refused(ask(SERVICE, "Role", "admin"), "cannot have the claim");
+    assert_refused(ask(FRONT, "country", "DE"), "takes no guests");
+    assert_refused(ask(STS_AUDIENCE, "country", "DE"), "takes no guests");
+    assert_refused(ask(API_AUDIENCE, "country", "DE"), "only for an account");
+    assert_refused(core.signed_in_with(&text).await, "neither signs in nor buys");
+    allow(None);
+    assert_says(core.verdict(&text).await, "no longer taken");
+}
+
+#[actix_web::test]
+async fn a_used_message_is_known_on_every_node_until_it_is_too_old() {
+    for core in [Core::new(), Core::on(Fixture::postgres())] {
+        let (other, marks) = (TokenService::new(core.reopen()).unwrap(), vec![([1; 32], core.later("5m").unwrap())]);
+        assert!(core.tokens.first_use(marks.clone()).await.unwrap());
+        core.tokens.purge().unwrap();
+        assert!(!other.first_use(marks.clone()).await.unwrap());
+        core.wait("8m");
+        core.tokens.purge().unwrap();
+        assert!(other.first_use(marks).await.unwrap());
+    }
+}

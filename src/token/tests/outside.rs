@@ -1,0 +1,132 @@
+//! Tokens of trusted issuers.
+
+use super::*;
+use crate::identity::{API_AUDIENCE, STS_AUDIENCE};
+use crate::keys::{KeyKind, SigningKey, to_pem};
+
+const PARTNER: &str = "https://partner.example/";
+
+struct Partner {
+    core: Core,
+    key: SigningKey,
+}
+
+impl Partner {
+    fn new() -> Self {
+        let core = Core::new();
+        let key = SigningKey::generate_as(KeyKind::P256, "partner", core.manager.now()).unwrap();
+        let partner = Self { core, key };
+        partner.trust();
+        partner
+    }
+
+    fn trust(&self) {
+        let issuer = TrustedIssuer {
+            name: "partner".into(),
+            id: PARTNER.into(),
+            keys: vec![to_pem(&self.key.certificate).unwrap()],
+            roles: [("employee".into(), "visitor".into())].into(),
+            attributes: [("mail".into(), "email".into())].into(),
+            ..TrustedIssuer::default()
+        };
+        self.core.write(|store| issuer.add(store, "default"));
+    }
+
+    /// About their alice, for our STS.
+    fn token(&self, format: Format, change: impl FnOnce(&mut Claims)) -> String {
+        let values =
+            |name: &str, all: &[&str]| (name.to_owned(), all.iter().map(|value| (*value).to_owned()).collect());
+        let mut claims = Claims {
+            issuer: PARTNER.into(),
+            audiences: vec![vec![self.core.realm().issuer().into()]],
+            expires_at: self.core.later("5m").unwrap(),
+            attributes: vec![
+                values("Role", &["employee", "staff"]),
+                values("mail", &["alice@example.com"]),
+                values("email", &["x"]),
+            ],
+            ..self.core.try_issue(&self.core.alice, |_| {}).unwrap().claims
+        };
+        change(&mut claims);
+        match format {
+            Format::Saml2 => saml2::write(&claims, None, &self.key).unwrap(),
+            Format::Saml11 => saml11::write(&claims, None, &self.key).unwrap(),
+            Format::Jwt => jwt::write(&claims, true, &self.key).unwrap(),
+        }
+    }
+
+    async fn buy(&self, token: &str, audience: &str) -> Result<Issued, TokenError> {
+        self.core.get(&self.core.signed_in_with(token).await?, Basis::Caller, audience).await
+    }
+}
+
+#[actix_web::test]
+async fn an_outside_subject_has_a_name_of_its_own_and_only_mapped_claims() {
+    let partner = Partner::new();
+    let core = &partner.core;
+    core.change(&core.alice, |alice| alice.email = Some("alice@example.com".into()));
+    core.change_party(SERVICE, |party| {
+        (party.name_id, party.attributes) = (NameId::Email, [("m".into(), "email".into())].into())
+    });
+    for format in [Format::Saml2, Format::Saml11, Format::Jwt] {
+        let theirs = partner.token(format, |_| {});
+        let Issued { claims, text, .. } = partner.buy(&theirs, SERVICE).await.unwrap();
+        assert_eq!((&*claims.subject, &*core.verdict(&text).await), ("outside:partner:alice", "valid"));
+        assert_eq!(
+            plain(&claims)["attributes"],
+            serde_json::json!([["Role", ["visitor"]], ["m", ["alice@example.com"]]])
+        );
+        assert!(claims.expires_at <= core.later("5m").unwrap());
+
+        let (realm, visitor) = (core.realm(), core.signed_in_with(&theirs).await.unwrap());
+        assert_refused(core.tokens.begin(&realm, &visitor).cancel(&core.issue()).await, "only the token's owner");
+        assert_refused(partner.buy(&theirs, API_AUDIENCE).await, "only for an account");
+        assert_says(core.verdict(&theirs).await, "not made by a trusted key");
+    }
+    core.change(&core.alice, |alice| alice.email = Some("Outside:partner:alice".into()));
+    assert_refused(core.try_issue(&core.alice, |_| {}), "not for accounts");
+}
+
+#[actix_web::test]
+async fn an_outside_token_must_be_current_meant_for_us_and_signed_by_its_own_issuer() {
+    let partner = Partner::new();
+    let (core, ours) = (&partner.core, partner.core.realm().issuer().to_owned());
+    type Change<'a> = &'a dyn Fn(&mut Claims);
+    let changes: [(Change, &str); 6] = [
+        (&|claims| claims.audiences = vec![vec![SERVICE.into()]], "has no grant"),
+        (&|claims| claims.audiences = vec![vec![STS_AUDIENCE.into()]], "has no grant"),
+        (&|claims| claims.expires_at = core.manager.now() - "3m".parse().unwrap(), "expired"),
+        (&|claims| claims.not_before = core.later("3m"), "not valid until"),
+        (&|claims| claims.issuer = "https://other.example/".into(), "not trusted here"),
+        (&|claims| claims.issuer.clone_from(&ours), "not made by a trusted key"),
+    ];
+    for format in [Format::Saml2, Format::Jwt] {
+        for (change, cause) in changes {
+            assert_refused(partner.buy(&partner.token(format, change), SERVICE).await, cause);
+        }
+    }
+    let forged = Partner::new().token(Format::Saml2, |_| {});
+    assert_refused(partner.buy(&forged, SERVICE).await, "not made by a trusted key");
+
+    let mut w = crate::xml::Writer::new();
+    let signed = partner.token(Format::Saml2, |claims| claims.id = "_a".into());
+    let (start, end) = (signed.find("<ds:Signature ").unwrap(), signed.find("<Subject>").unwrap());
+    w.raw(
+        &[&signed[..start], &signed[end..]].concat().replace(
+            "\"></SubjectConfirmationData>",
+            "\" Recipient=\"https://else.example/\"></SubjectConfirmationData>",
+        ),
+    );
+    let elsewhere = crate::xml::sign_enveloped(w, "_a", start, &partner.key).unwrap();
+    assert_refused(partner.buy(&elsewhere, SERVICE).await, "has no grant");
+}
+
+#[actix_web::test]
+async fn removing_an_issuer_ends_what_its_tokens_bought_for_good() {
+    let partner = Partner::new();
+    let bought = partner.buy(&partner.token(Format::Jwt, |_| {}), SERVICE).await.unwrap().text;
+    partner.core.write(|store| TrustedIssuer::remove(store, "default", "partner"));
+    partner.core.wait("1s");
+    partner.trust();
+    assert_says(partner.core.verdict(&bought).await, "no longer taken");
+}

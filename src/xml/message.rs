@@ -1,0 +1,78 @@
+//! Signatures over parts of a message, as WS-Security makes them.
+
+use sha2::{Digest, Sha256};
+
+use super::verify::{self, CANONICAL_FORMS, DIGESTS, HMAC_METHODS, SIGNATURE_METHODS, check_algorithm};
+use super::{DSIG, Element, SignatureError, VerifyingKey, XmlError, parse, xmlsec};
+use crate::config::Limits;
+
+/// The Body, the Timestamp and every addressing header fit several times.
+const MOST_REFERENCES: usize = 16;
+
+/// The canonical bytes of each part that a key signed. Only this module can make one.
+pub(crate) struct SignedParts {
+    parts: Vec<String>,
+    limits: Limits,
+}
+
+impl SignedParts {
+    /// Whether the key signed exactly what the reader sees in `element`.
+    ///
+    /// It compares content and never looks an ID up, so moving a signed element aside gains nothing.
+    pub(crate) fn cover(&self, element: &Element) -> bool {
+        let mut candidates = self.parts.iter().filter_map(|part| parse(part, &self.limits).ok());
+        candidates.any(|signed| signed.has_content_of(element))
+    }
+
+    /// The same for every copy of the message, however its signature is spelled.
+    pub(crate) fn digest(&self) -> [u8; 32] {
+        self.parts.iter().fold(Sha256::new(), |all, part| all.chain_update(Sha256::digest(part))).finalize().into()
+    }
+}
+
+/// Verifies `signature`, which lies somewhere in `root`, with the one key that it is said to be made with.
+pub(crate) fn verify_message(
+    root: &Element,
+    signature: &Element,
+    key: &VerifyingKey,
+    allow_sha1: bool,
+    limits: &Limits,
+) -> Result<SignedParts, SignatureError> {
+    // A token that signs its own renewal is in the message twice.
+    verify::check_unique_ids(root, |first, second| first == second)?;
+    verify::check_parts(signature)?;
+    let info = signature.required(DSIG, "SignedInfo")?;
+    let references = info.all(DSIG, "Reference").count();
+    if !(1..=MOST_REFERENCES).contains(&references) {
+        return Err(XmlError::Shape(format!("it must have 1 to {MOST_REFERENCES} references")).into());
+    }
+    info.all(DSIG, "Reference").try_for_each(|reference| check_reference(reference, allow_sha1))?;
+    check_algorithm(info.required(DSIG, "CanonicalizationMethod")?, &CANONICAL_FORMS, false)?;
+    let method = info.required(DSIG, "SignatureMethod")?;
+    let methods: &[&str] = if key.is_secret() { &HMAC_METHODS } else { &SIGNATURE_METHODS };
+    check_algorithm(method, methods, allow_sha1)?;
+    // HMACOutputLength would let the sender shorten the signature until it can be guessed.
+    if let Some(parameter) = method.children.first() {
+        return Err(SignatureError::Smuggled(crate::text::quoted(parameter.name)));
+    }
+    verify::check_effort(root, signature, references)?;
+
+    let unreadable = || XmlError::Shape("libxml2 cannot read the message".into());
+    let document = xmlsec::Document::parse(root.source).ok_or_else(unreadable)?;
+    let path = root.path_to(signature).ok_or_else(unreadable)?;
+    match document.verify(&path, key, &verify::allowed_algorithms(methods, allow_sha1)) {
+        Ok(parts) => Ok(SignedParts { parts, limits: *limits }),
+        Err(xmlsec::Failure::Digest) => Err(SignatureError::Changed),
+        Err(xmlsec::Failure::Signature) => Err(SignatureError::WrongKey),
+    }
+}
+
+fn check_reference(reference: &Element, allow_sha1: bool) -> Result<(), SignatureError> {
+    if !reference.attribute("URI").and_then(|uri| uri.strip_prefix('#')).is_some_and(verify::is_plain_id) {
+        return Err(XmlError::Shape("each reference must name the ID of a part of this message".into()).into());
+    }
+    if let Some(transforms) = reference.optional(DSIG, "Transforms")? {
+        check_algorithm(transforms.only_child()?, &CANONICAL_FORMS, false)?;
+    }
+    check_algorithm(reference.required(DSIG, "DigestMethod")?, &DIGESTS, allow_sha1)
+}
