@@ -69,7 +69,7 @@ async fn a_target_must_be_one_token_whose_id_is_unique_in_the_message() {
         (&*token, token.clone(), "status/valid"),
         (&forged, token.clone(), "more than one element"),
         (&token, forged.clone(), "more than one element"),
-        ("", format!("{token}{forged}"), "must hold one element"),
+        ("", format!("{token}{token}"), "must hold one element"),
     ] {
         assert_says(post(&core, from("127.0.0.1"), header, &validate(&target)).await.1, cause);
     }

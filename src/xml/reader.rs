@@ -169,7 +169,7 @@ impl<'a> Parser<'a, '_> {
             (None, _) => return Err(self.malformed(&format!("the prefix {} is not declared", quoted(prefix)))),
         };
         self.namespace_bytes += namespace.len() + prefix.len();
-        let most = self.limits.message_size.0 * NAMESPACE_GROWTH;
+        let most = self.limits.message_size.0.saturating_mul(NAMESPACE_GROWTH);
         at_most(self.namespace_bytes, most, "bytes with namespaces written out", "message_size")?;
         Ok(namespace)
     }

@@ -39,7 +39,10 @@ def main() -> None:
     http = requests.Session()
     http.trust_env = False
     history = HistoryPlugin()
-    sha256 = {"signature_method": xmlsec.constants.TransformRsaSha256, "digest_method": xmlsec.constants.TransformSha256}
+    sha256 = {
+        "signature_method": xmlsec.constants.TransformRsaSha256,
+        "digest_method": xmlsec.constants.TransformSha256,
+    }
     for way in (Signature, BinarySignature):
         wsse = Stamped(way(key, certificate, **sha256))
         client = zeep.Client(url, transport=zeep.Transport(session=http), plugins=[history], wsse=wsse)

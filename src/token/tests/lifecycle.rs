@@ -56,7 +56,7 @@ fn an_audience_must_be_a_party_by_its_id_or_its_whole_pattern() {
 
     add("all", ".*").unwrap();
     assert_refused(issue("urn:shop"), "several relying parties");
-    assert_refused(issue("https://127.0.0.1:8443/realms/default"), "not a registered");
+    assert_refused(issue("https://127.0.0.1:8443/api/v1"), "not a registered");
     core.write(|store| Party { enabled: false, ..Party::new(SERVICE) }.save(store, "default"));
     assert_refused(issue(SERVICE), "disabled");
 }

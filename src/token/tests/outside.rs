@@ -38,6 +38,7 @@ impl Partner {
             |name: &str, all: &[&str]| (name.to_owned(), all.iter().map(|value| (*value).to_owned()).collect());
         let mut claims = Claims {
             issuer: PARTNER.into(),
+            subject: "alice".into(),
             audiences: vec![vec![self.core.realm().issuer().into()]],
             expires_at: self.core.later("5m").unwrap(),
             attributes: vec![

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use self::Outcome::{Fault, Invalid, Token};
+use super::keypair::KeyPair;
 use super::soap::{
     Call, Credentials, SAML_2, SAML_11, SOAP_11, TRUST_13, WSA, WSP, WSSE, WSU, minutes_from_now, select,
 };
@@ -130,6 +131,19 @@ fn replies_and_assertions_are_valid_against_the_schemas() {
             exchange(Call::about("Cancel", &second)).cancelled();
         }
     }
+    let pair = KeyPair::of(&home, "alice");
+    for flags in ["--cert alice.crt", "--encryption"] {
+        home.ok(&format!("party set {ECHO} {flags}"));
+        let server = home.serve();
+        for (format, key) in
+            [(SAML_2, "SymmetricKey"), (SAML_11, "SymmetricKey"), (SAML_2, "PublicKey"), (SAML_11, "PublicKey")]
+        {
+            xmllint(&pair.signing().send(&home, &server, Call::issue().token_type(format).key_type(key)).token())
+                .success();
+        }
+    }
+    home.ok(&format!("party set {ECHO} --no-encryption"));
+    let server = home.serve();
     // Shows that the schemas are in force.
     let broken = Call::issue().send(&server).token().replace("IssueInstant", "Issued");
     assert_holds(&xmllint(&broken).err, "'IssueInstant' is required");
