@@ -13,7 +13,7 @@ async fn main() -> Result<(), Error> {
     let sts = StsClient::builder(&url).password("alice", "demo-password").build()?;
     let request = TokenRequest::to("urn:palisade:demo:echo");
 
-    // Call this for each message. The token is cached, and renewed before it ends.
+    // Call this for each message. The token is cached, and replaced before it ends.
     let token = sts.token(&request).await?;
     println!("The SOAP message with the assertion has {} bytes.", token.attach_to(MESSAGE)?.len());
 

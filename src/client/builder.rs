@@ -52,7 +52,7 @@ impl Builder {
         }
     }
 
-    /// Adds an endpoint that is tried when the others cannot be reached or answer 502, 503 or 504.
+    /// Adds an endpoint that is tried when the others cannot be reached, are unavailable, or answer with an error that is not SOAP.
     pub fn failover(mut self, url: &str) -> Self {
         self.endpoints.push(url.into());
         self
@@ -96,6 +96,6 @@ impl Builder {
     /// Checks the settings and reads the files. Nothing is sent yet.
     pub fn build(self) -> Result<StsClient, Error> {
         let transport = Transport::new(&self).map_err(Error::Input)?;
-        Ok(StsClient(Arc::new(Shared { settings: self, transport, cache: Default::default() })))
+        Ok(StsClient(Arc::new(Shared { settings: self, transport, cache: moka::sync::Cache::new(10_000) })))
     }
 }

@@ -20,7 +20,6 @@ mod tests;
 mod token;
 mod transport;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use tokio::sync::Mutex;
@@ -39,9 +38,14 @@ pub struct StsClient(Arc<Shared>);
 struct Shared {
     settings: Builder,
     transport: Transport,
-    /// Each token with the time from which it is replaced.
-    cache: Mutex<HashMap<TokenRequest, (Token, Timestamp)>>,
+    cache: moka::sync::Cache<TokenRequest, Arc<Mutex<Cached>>>,
 }
+
+/// A token, and the time from which it is replaced.
+type Cached = Option<(Token, Timestamp)>;
+
+/// How long a token that could not be replaced is used before the next try.
+const PAUSE: Period = Period::from_secs(5);
 
 /// What an STS says of a token.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -118,32 +122,33 @@ impl StsClient {
     /// Cancels a token, and forgets it if it was cached.
     pub async fn cancel(&self, token: &Token) -> Result<(), Error> {
         self.send(&self.call(Verb::Cancel, &TokenRequest::default(), Some(token))).await?;
-        self.0.cache.lock().await.retain(|_, (cached, _)| cached != token);
+        for (_, entry) in Vec::from_iter(&self.0.cache) {
+            entry.lock().await.take_if(|(cached, _)| cached == token);
+        }
         Ok(())
     }
 
-    /// The cached token for this request. When four fifths of its life are over it is renewed, or else issued anew;
-    /// and if the STS cannot be reached then, it is used for as long as it lasts.
+    /// The cached token for this request. When four fifths of its life are over it is replaced; and while the STS
+    /// does not answer, it is used for as long as it lasts.
     pub async fn token(&self, request: &TokenRequest) -> Result<Token, Error> {
-        // Held across the call, so that concurrent users cause one renewal and not several.
-        let mut cache = self.0.cache.lock().await;
-        let now = self.0.settings.clock.now();
-        cache.retain(|_, (token, _)| token.expires_at().is_some_and(|end| now < end));
-        let old = match cache.get(request) {
-            Some((token, due)) if now < *due => return Ok(token.clone()),
-            found => found.map(|(token, _)| token.clone()),
+        let (entry, clock) = (self.0.cache.get_with_by_ref(request, Arc::default), &self.0.settings.clock);
+        // Held across the call, so that concurrent users cause one request and not several.
+        let mut cached = entry.lock().await;
+        if let Some((token, _)) = cached.as_ref().filter(|(_, due)| clock.now() < *due) {
+            return Ok(token.clone());
+        }
+        // By Issue, because Renew would cancel the old token under the calls that still carry it.
+        let (outcome, now) = (self.issue(request).await, clock.now());
+        let left = |token: &Token| token.expires_at().map_or(0, |end| end.since(now).as_secs());
+        let (token, use_for) = match (outcome, cached.take().filter(|(old, _)| left(old) > 0)) {
+            (Ok(new), _) => (new.clone(), left(&new) * 4 / 5),
+            (Err(Error::Unreachable(_) | Error::Reply(_)), Some((old, _))) => {
+                (old.clone(), left(&old).min(PAUSE.as_secs()))
+            }
+            (Err(error), _) => return Err(error),
         };
-        let new = match &old {
-            Some(old) => match self.renew(old, request).await {
-                Err(Error::Unreachable(_)) => return Ok(old.clone()),
-                Err(_) => self.issue(request).await?,
-                Ok(renewed) => renewed,
-            },
-            None => self.issue(request).await?,
-        };
-        let life = new.expires_at().map_or(0, |end| end.since(now).as_secs());
-        cache.insert(request.clone(), (new.clone(), now + Period::from_secs(life / 5 * 4)));
-        Ok(new)
+        *cached = Some((token.clone(), now + Period::from_secs(use_for)));
+        Ok(token)
     }
 
     fn call<'a>(&self, verb: Verb, request: &'a TokenRequest, target: Option<&'a Token>) -> Call<'a> {

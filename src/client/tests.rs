@@ -69,7 +69,7 @@ fn a_token_goes_into_the_security_header_of_any_message() {
 }
 
 #[actix_web::test]
-async fn the_cached_token_is_renewed_before_it_ends_and_outlasts_an_outage() {
+async fn the_cached_token_is_replaced_before_it_ends_and_outlasts_an_outage() {
     let core = Core::new();
     let tokens = Data::from(core.tokens.clone());
     let app = move || {
@@ -79,7 +79,10 @@ async fn the_cached_token_is_renewed_before_it_ends_and_outlasts_an_outage() {
     let url = format!("http://{}/realms/default/sts", server.addrs()[0]);
     let server = server.run();
     let (handle, running) = (server.handle(), actix_web::rt::spawn(server));
-    let builder = Builder { clock: core.clock.clone(), ..StsClient::builder(&url).password("alice", PASSWORD) };
+    let builder = Builder {
+        clock: core.clock.clone(),
+        ..StsClient::builder(&url.replace("/realms", "/wrong")).failover(&url).password("alice", PASSWORD)
+    };
     let (client, request) = (builder.build().unwrap(), TokenRequest::to(SERVICE));
     let token = async || {
         tokio::spawn({
@@ -95,12 +98,10 @@ async fn the_cached_token_is_renewed_before_it_ends_and_outlasts_an_outage() {
     assert_eq!(token().await.unwrap(), first);
     core.wait("2m");
     let second = token().await.unwrap();
-    assert_says(core.verdict(first.as_str()).await, "cancelled");
-
-    core.write(|store| store.end_tokens(&core.alice.id));
-    core.wait("49m");
+    assert!(second != first && core.verdict(first.as_str()).await == "valid");
+    client.cancel(&second).await.unwrap();
     let third = token().await.unwrap();
-    assert!(third != second && core.verdict(third.as_str()).await == "valid");
+    assert_eq!(core.verdict(third.as_str()).await, "valid");
 
     handle.stop(false).await;
     running.await.unwrap().unwrap();
@@ -108,4 +109,11 @@ async fn the_cached_token_is_renewed_before_it_ends_and_outlasts_an_outage() {
     assert_eq!(token().await.unwrap(), third);
     core.wait("12m");
     assert!(matches!(token().await, Err(Error::Unreachable(_))));
+}
+
+#[test]
+fn credentials_go_neither_in_the_clear_nor_in_a_url() {
+    for (url, cause) in [("http://sts.example/", "only over https"), ("https://u:secret@localhost/", "may not hold")] {
+        assert_says(StsClient::builder(url).build().err().unwrap(), cause);
+    }
 }

@@ -69,9 +69,12 @@ impl Transport {
         if (502..=504).contains(&head.status.as_u16()) {
             return Err(Error::Unreachable(format!("HTTP {}", head.status)));
         }
-        let unusable = |problem: &dyn std::fmt::Display| Error::Reply(format!("HTTP {}: {problem}", head.status));
+        let unusable = |problem: &dyn std::fmt::Display| {
+            let error = if head.status.is_success() { Error::Reply } else { Error::Unreachable };
+            error(format!("HTTP {}: {problem}", head.status))
+        };
         let bytes = Limited::new(body, settings.limits.message_size.0).collect().await;
-        let bytes = bytes.map_err(|error| unusable(&error))?.to_bytes();
+        let bytes = bytes.map_err(|error| Error::Unreachable(format!("its reply was not read: {error}")))?.to_bytes();
         let media_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.parse().ok());
         let charset = media_type.as_ref().and_then(|mime: &actix_web::mime::Mime| mime.get_param("charset"));
         let text = xml::decode(&bytes, charset.map(|name| name.as_str())).map_err(|error| unusable(&error))?;
@@ -100,6 +103,9 @@ fn request(
 }
 
 fn check_url(url: &str) -> Result<(), String> {
+    if url.split('/').nth(2).is_some_and(|authority| authority.contains('@')) {
+        return Err("an endpoint's URL may not hold a user name or password".into());
+    }
     let parsed = url::Url::parse(url).map_err(|error| format!("{} is not a URL: {error}", quoted(url)))?;
     // The host is taken from the parser that will connect to it.
     let host = url.parse::<hyper::Uri>().ok().and_then(|uri| uri.host().map(str::to_owned));

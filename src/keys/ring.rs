@@ -7,7 +7,7 @@ use serde::Serialize;
 use zeroize::Zeroizing;
 
 use super::{SecretKey, SigningKey, expiry, to_pem};
-use crate::clock::{Period, Timestamp};
+use crate::clock::Timestamp;
 use crate::config::Tokens;
 use crate::db::tables::signing_keys;
 use crate::db::{Connection, Error, Result};
@@ -17,15 +17,13 @@ use crate::xml::Signer;
 /// All the signing keys of one realm, oldest first.
 pub(crate) struct KeyRing {
     entries: Vec<Entry>,
-    /// How long after its signing a token can be used or renewed.
-    afterlife: Period,
 }
 
 struct Entry {
     key: SigningKey,
     signs_from: Timestamp,
-    /// Once it has a successor: the last time at which it may sign, for any party.
-    signs_until: Timestamp,
+    /// Once it has a successor: when its last token has ended. It is stored, so that no setting brings a key back.
+    trusted_until: Timestamp,
 }
 
 /// The public side of a signing key.
@@ -44,19 +42,17 @@ pub(crate) struct KeyInfo {
 }
 
 impl KeyRing {
-    pub(crate) fn load(conn: &mut Connection, root: &SecretKey, realm: &str, tokens: &Tokens) -> Result<Self> {
-        use signing_keys::dsl::{certificate, id, sealed_key, signs_from, signs_until};
+    pub(crate) fn load(conn: &mut Connection, root: &SecretKey, realm: &str) -> Result<Self> {
+        use signing_keys::dsl::{certificate, id, sealed_key, signs_from, trusted_until};
         let query = signing_keys::table.filter(signing_keys::realm.eq(realm)).order((signs_from, id));
         let rows: Vec<(String, String, String, i64, i64)> =
-            query.select((id, certificate, sealed_key, signs_from, signs_until)).load(conn)?;
+            query.select((id, certificate, sealed_key, signs_from, trusted_until)).load(conn)?;
         let open = |(key_id, der, sealed, from, until): (String, String, String, i64, i64)| {
             let private = PKey::private_key_from_pkcs8(&root.open_column(&context(realm, &key_id), &sealed)?)?;
             let key = SigningKey::new(private, X509::from_der(&from_base64(&der).unwrap_or_default())?)?;
-            Ok(Entry { key, signs_from: Timestamp::from_micros(from), signs_until: Timestamp::from_micros(until) })
+            Ok(Entry { key, signs_from: Timestamp::from_micros(from), trusted_until: Timestamp::from_micros(until) })
         };
-        let longest = tokens.max_lifetime.max(tokens.renewable_for);
-        let afterlife = Period::from_secs(longest.as_secs() + tokens.clock_skew.as_secs());
-        Ok(Self { entries: rows.into_iter().map(open).collect::<Result<_>>()?, afterlife })
+        Ok(Self { entries: rows.into_iter().map(open).collect::<Result<_>>()? })
     }
 
     /// The key that signs now. A node whose clock is behind a realm's birth uses its first key.
@@ -100,7 +96,7 @@ impl KeyRing {
         match self.current(now) {
             Ok(current) if std::ptr::eq(current, &entry.key) => "signing",
             _ if entry.signs_from > now => "next",
-            _ if now < entry.signs_until + self.afterlife => "previous",
+            _ if now < entry.trusted_until => "previous",
             _ => "retired",
         }
     }
@@ -115,16 +111,23 @@ impl SigningKey {
             signing_keys::certificate.eq(self.certificate_base64()),
             signing_keys::sealed_key.eq(root.seal_column(&context(realm, &self.id), &private)?),
             signing_keys::signs_from.eq(from.micros()),
-            signing_keys::signs_until.eq(from.micros()),
+            signing_keys::trusted_until.eq(from.micros()),
         );
         diesel::insert_into(signing_keys::table).values(row).execute(conn)?;
         Ok(())
     }
 
     /// Notes that the key may sign until then, so that it stays trusted until those tokens have ended.
-    pub(crate) fn keep_until(&self, conn: &mut Connection, realm: &str, until: Timestamp) -> Result<()> {
-        let row = signing_keys::table.find((realm, &self.id)).filter(signing_keys::signs_until.lt(until.micros()));
-        diesel::update(row).set(signing_keys::signs_until.eq(until.micros())).execute(conn)?;
+    pub(crate) fn keep_until(
+        &self,
+        conn: &mut Connection,
+        realm: &str,
+        until: Timestamp,
+        tokens: &Tokens,
+    ) -> Result<()> {
+        let until = until + tokens.max_lifetime.max(tokens.renewable_for) + tokens.clock_skew;
+        let row = signing_keys::table.find((realm, &self.id)).filter(signing_keys::trusted_until.lt(until.micros()));
+        diesel::update(row).set(signing_keys::trusted_until.eq(until.micros())).execute(conn)?;
         Ok(())
     }
 

@@ -52,6 +52,7 @@ pub(super) async fn token(
     let is_jwt = format == Format::Jwt;
     Ok(private(&json!({
         "access_token": if is_jwt { issued.text } else { to_base64_url(&issued.text) },
+        "token_id": issued.claims.id,
         "issued_token_type": token_type,
         "token_type": if is_jwt { "Bearer" } else { "N_A" },
         "expires_in": issued.claims.expires_at.since(issued.claims.issued_at).as_secs(),

@@ -66,7 +66,9 @@ pub(super) async fn sign_in<'e, 'a>(
 
     // Only now, so that a stranger cannot make us write.
     if !tokens.first_use(proofs.iter().map(|proof| proof.mark).chain(security.nonce).collect()).await? {
-        return Err(Code::InvalidSecurity.because("this signed message or nonce has been used before").into());
+        return Err(Code::InvalidSecurity
+            .because("this signed message or nonce has been used before; each needs a Timestamp or nonce of its own")
+            .into());
     }
     Ok(SignedIn { caller, security, proofs })
 }

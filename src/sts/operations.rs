@@ -23,21 +23,21 @@ pub(super) async fn perform(
     };
     // An ID must be unique in the whole message, but for exact copies of a token.
     let has_tokens = message.requests.iter().any(|request| request.target.is_some() || request.delegation.is_some());
-    let check_ids = || xml::check_unique_ids(envelope.root, |first, second| first == second);
-    let ambiguity = || if has_tokens { check_ids().err() } else { None };
-    let is_ambiguous = ambiguity().is_some();
+    let ambiguity = has_tokens.then(|| xml::check_unique_ids(envelope.root, |first, second| first == second).err());
+    let ambiguity = ambiguity.flatten().map(|error| error.to_string());
+    // A batch that converts would otherwise give some of its tokens and not others.
+    let converts_several = message.is_batch && message.requests.iter().any(|request| request.token_type.is_some());
+    let gives_statuses = message.verb == Verb::Validate && !converts_several;
 
     let (mut batch, mut answers) = (tokens.begin(realm, &signed_in.caller), Vec::new());
     for (index, request) in message.requests.iter().enumerate() {
-        let outcome = match is_ambiguous.then(ambiguity).flatten() {
-            Some(error) => Err(Rejection::from(error).into()),
+        let outcome = match &ambiguity {
+            Some(problem) => Err(Rejection::Malformed(problem.clone()).into()),
             None => attempt(exchange, signed_in, &mut batch, request).await,
         };
         answers.push(match outcome.inspect_err(refused) {
             Ok(answer) => answer,
-            Err(TokenError::Rejected(rejection)) if message.verb == Verb::Validate => {
-                Answer::Invalid(rejection.to_string())
-            }
+            Err(TokenError::Rejected(rejection)) if gives_statuses => Answer::Invalid(rejection.to_string()),
             Err(error) => return Err(message.place(index, fault(message.verb, error))),
         });
         // A long batch must not keep the worker from its other connections.

@@ -66,8 +66,9 @@ impl Batch<'_> {
             Grounds::Name(_) => format!(" about {} by {}", lineage.subject.name(), Way::Impersonate.name()),
         };
         let sources: String = lineage.extras.sources.iter().map(|source| format!(", from token {source}")).collect();
+        let actors: String = lineage.actors.iter().map(|actor| format!(", actor {actor}")).collect();
         let issued = tokens.build(realm, (&party, audience), request, lineage)?;
-        self.note("token.issue", audience, describe(&issued.handle) + &origin + &sources, None);
+        self.note("token.issue", audience, describe(&issued.handle) + &origin + &actors + &sources, None);
         Ok(issued)
     }
 

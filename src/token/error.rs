@@ -10,6 +10,8 @@ use crate::xml::{Element, SignError, SignatureError, XmlError};
 pub(crate) enum Rejection {
     #[error("the token is malformed: {0}")]
     Malformed(String),
+    #[error("the token is encrypted, so only its party can read it")]
+    Encrypted,
     #[error(transparent)]
     Signature(#[from] SignatureError),
     #[error("the token was issued by {0}, which is not trusted here")]
@@ -56,7 +58,7 @@ pub(crate) enum TokenError {
 impl Rejection {
     pub(super) fn not_a_token(element: &Element) -> Self {
         if element.name.starts_with("Encrypted") {
-            return Self::Malformed("it is encrypted, so only its party can read it".into());
+            return Self::Encrypted;
         }
         Self::Malformed(format!("{} is not a SAML 2.0 or 1.1 assertion", quoted(element.name)))
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::claims::Method;
 use super::seal::{Extras, SignIn};
-use super::{Caller, Party, Realm, Source, Subject, TokenError, TokenService, Way};
+use super::{Caller, Party, ProofKey, Realm, Source, Subject, TokenError, TokenService, Way};
 use crate::clock::Timestamp;
 use crate::identity::Profile;
 use crate::keys::random;
@@ -66,6 +66,11 @@ impl TokenService {
             (Grounds::Caller, Some(token)) => {
                 if !token.for_sts {
                     check_grant(party, caller, Way::Exchange, Some(token))?;
+                    // The grant is the subject's. The token's party has the token too, and any secret in it.
+                    if token.proof().and_then(ProofKey::public).is_none() || !token.claims.actors.is_empty() {
+                        let advice = "sign in with your own credentials, and convert it";
+                        return Err(TokenError::Refused(format!("a party could present this token too; {advice}")));
+                    }
                 }
                 return self.descendant(token);
             }

@@ -18,6 +18,8 @@ use crate::keys::read_certificates;
 use crate::text::quoted;
 use crate::xml::Encryption;
 
+const LONGEST_STAY: Period = Period::from_secs(366 * 86_400);
+
 /// A service that tokens are issued for, and what they tell it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -149,7 +151,8 @@ impl Party {
     /// Stores the party, or replaces the one with its ID.
     pub(crate) fn save(mut self, store: &mut Writer, realm: &str) -> Result<Self> {
         self.check(store.manager.settings().tokens.max_lifetime)?;
-        if store.realm(realm)?.is_own_audience(&self.id) {
+        let path = self.id.strip_prefix(&store.manager.settings().public_url()).unwrap_or_default();
+        if path.starts_with("/realms/") || path.starts_with("/adfs/") || store.realm(realm)?.is_own_audience(&self.id) {
             return Err(Error::Invalid(format!("{} is an address of Palisade itself", quoted(&self.id))));
         }
         self.grants.iter_mut().try_for_each(|grant| grant.resolve(store, realm))?;
@@ -253,12 +256,16 @@ impl Party {
 impl KeptKey {
     /// Completes a shortened ID, and keeps the key from being retired too early.
     fn register(&mut self, store: &mut Writer, realm: &str) -> Result<()> {
-        let ring = store.key_ring(realm)?;
+        // The key stays trusted for the whole realm, so whoever manages parties cannot keep it for good.
+        if self.until > store.now + LONGEST_STAY {
+            return Err(Error::Invalid(format!("a party can stay on a key for at most {LONGEST_STAY} from now")));
+        }
+        let (ring, tokens) = (store.key_ring(realm)?, store.manager.settings().tokens);
         match ring.find(&self.id, store.now) {
             Ok((key, "signing" | "previous")) => {
                 self.id.clone_from(&key.id);
                 store.notify(Change::Partition(realm.into()));
-                key.keep_until(store.conn, realm, self.until)
+                key.keep_until(store.conn, realm, self.until, &tokens)
             }
             _ if self.until <= store.now => Ok(()),
             _ => Err(Error::Invalid(format!("{} is not the signing key or a previous one", quoted(&self.id)))),

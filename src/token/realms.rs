@@ -142,7 +142,7 @@ impl Realm {
         Ok(Self {
             issuers: issuers.map(|issuer| LoadedIssuer::new(issuer, settings.insecure_allow_sha1)).collect(),
             public_url: settings.public_url(),
-            keys: KeyRing::load(conn, root_key, &partition.name, &settings.tokens)?,
+            keys: KeyRing::load(conn, root_key, &partition.name)?,
             id_key: root_key.derive(&format!("token ids of {}", partition.id)),
             pairwise_key: root_key.derive(&format!("pairwise names of {}", partition.id)),
             parties: RwLock::new(parties),

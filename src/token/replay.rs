@@ -9,10 +9,12 @@ use crate::db::{Connection, Result};
 
 impl TokenService {
     /// Notes digests, each with the time at which its message is too old anyway. False if one was noted before.
-    pub(crate) async fn first_use(&self, marks: Vec<([u8; 32], Timestamp)>) -> Result<bool> {
+    pub(crate) async fn first_use(&self, mut marks: Vec<([u8; 32], Timestamp)>) -> Result<bool> {
         if marks.is_empty() {
             return Ok(true);
         }
+        marks.sort_unstable();
+        marks.dedup();
         let note_all = move |conn: &mut Connection| {
             marks.iter().try_fold(true, |all_new, (digest, until)| Ok(note(conn, digest, *until)? && all_new))
         };

@@ -11,7 +11,7 @@ const SHORTEST_NOTICE: Period = Period::from_secs(2);
 impl Reader<'_> {
     pub(crate) fn key_ring(&mut self, realm: &str) -> Result<KeyRing> {
         self.realm(realm)?;
-        KeyRing::load(self.conn, self.manager.root_key(), realm, &self.manager.settings().tokens)
+        KeyRing::load(self.conn, self.manager.root_key(), realm)
     }
 }
 
@@ -33,7 +33,8 @@ impl Writer<'_> {
         if !(start..end).contains(&from) {
             return Err(Error::Invalid(format!("the certificate is valid from {start} to {end}, so not at {from}")));
         }
-        ring.current(now)?.keep_until(self.conn, realm, from)?;
+        let tokens = self.manager.settings().tokens;
+        ring.current(now)?.keep_until(self.conn, realm, from, &tokens)?;
         key.store(self.conn, root, realm, from)?;
         self.notify(Change::Partition(realm.into()));
         self.audit(realm, "key.rotate", &key.id, &format!("signs from {from}"))

@@ -193,7 +193,9 @@ impl ValidToken {
 
     /// Its claims as a JWT would have them.
     pub(crate) fn to_json(&self) -> Result<serde_json::Map<String, serde_json::Value>, TokenError> {
-        jwt::payload(self.claims(), self.token.seal.has_roles)
+        let claims = Claims { proof: self.token.proof(), ..self.claims().clone() };
+        // Fails for a secret, since with no `cnf` the token would read as a bearer token.
+        jwt::payload(&claims, self.token.seal.has_roles)
     }
 }
 

@@ -13,6 +13,10 @@ use crate::text::from_base64;
 use crate::token::Format;
 use crate::xml::{DSIG, Element, XmlError};
 
+const MOST_PARTS: usize = 12;
+/// One to sign in, and one to prove another key.
+const MOST_SIGNATURES: usize = 2;
+
 /// What the header offers, once its times have been checked.
 #[derive(Default)]
 pub(crate) struct Security<'e, 'a> {
@@ -28,6 +32,12 @@ pub(crate) struct Security<'e, 'a> {
 impl<'e, 'a> Security<'e, 'a> {
     pub(crate) fn read(envelope: &Envelope<'e, 'a>, now: Timestamp, skew: Period) -> Result<Self, Fault> {
         let Some(header) = envelope.security()? else { return Ok(Self::default()) };
+        // A stranger chooses these, and each costs us work.
+        if header.children.len() > MOST_PARTS || header.all(DSIG, "Signature").count() > MOST_SIGNATURES {
+            let reason =
+                format!("the Security header may have {MOST_PARTS} parts, of which {MOST_SIGNATURES} are signatures");
+            return Err(Code::InvalidSecurity.because(reason));
+        }
         let is_known = |part: &Element| {
             let certificate = part.is(WSSE, "BinarySecurityToken") && is_certificate(part);
             certificate || part.is(WSU, "Timestamp") || part.is(DSIG, "Signature") || is_credential(part)

@@ -1,8 +1,9 @@
 //! The signatures in a Security header: whose key made each, and whether it covers enough.
 
 use openssl::hash::MessageDigest;
+use openssl::x509::X509;
 
-use super::soap::describe;
+use super::soap::{describe, is_addressing};
 use super::uri::{WSSE, WSU, X509_TOKEN};
 use super::{Code, Envelope, Fault, Security};
 use crate::clock::{Period, Timestamp};
@@ -71,21 +72,28 @@ impl Security<'_, '_> {
             let token = self.parts.iter().find(|part| part.attribute_in(WSU, "Id") == Some(id));
             token.and_then(certificate).or_else(|| key_of_token(id))
         };
-        let by_thumbprint = |thumbprint: Vec<u8>| {
-            self.parts.iter().filter_map(certificate).find(|key| {
-                matches!(key, ProofKey::Certificate(it) if it.digest(MessageDigest::sha1()).is_ok_and(|its| *its == thumbprint))
-            })
+        let in_header = |is_it: &dyn Fn(&X509) -> Option<bool>| {
+            let mut all = self.parts.iter().filter_map(certificate);
+            all.find(|key| matches!(key, ProofKey::Certificate(candidate) if is_it(candidate) == Some(true)))
         };
-        let referred = |inner: &Element| match (&*inner.namespace, inner.name) {
-            (WSSE, "BinarySecurityToken") => certificate(inner),
-            (WSSE, "Reference") => by_id(inner.attribute("URI")?),
-            (WSSE, "KeyIdentifier") if is_certificate(inner) => certificate(inner),
-            (WSSE, "KeyIdentifier") => {
-                by_id(inner.value().ok()?).or_else(|| by_thumbprint(from_base64(inner.text().ok()?)?))
+        let by_digest = |digest: Vec<u8>| {
+            let has_key_id = |it: &X509| it.subject_key_id().is_some_and(|id| id.as_slice() == digest);
+            in_header(&|it| Some(has_key_id(it) || *it.digest(MessageDigest::sha1()).ok()? == digest))
+        };
+        // A reference only picks the key to try. The signature then shows whether it was the right one.
+        let resolve = |inner: &Element| match (inner.name, inner.value().ok()?) {
+            ("Reference", _) => by_id(inner.attribute("URI")?),
+            ("X509SerialNumber", serial) => {
+                in_header(&|it| Some(**it.serial_number().to_bn().ok()?.to_dec_str().ok()? == *serial))
             }
-            _ => None,
+            ("KeyIdentifier", id) if !is_certificate(inner) => by_id(id).or_else(|| by_digest(from_base64(id)?)),
+            _ => certificate(inner),
         };
-        ProofKey::read(holder)?.or_else(|| holder.descendants().find_map(referred)).ok_or_else(|| {
+        let is_reference = |inner: &&Element| {
+            ["BinarySecurityToken", "Reference", "KeyIdentifier"].iter().any(|name| inner.is(WSSE, name))
+                || inner.is(DSIG, "X509SerialNumber")
+        };
+        ProofKey::read(holder)?.or_else(|| resolve(holder.descendants().find(is_reference)?)).ok_or_else(|| {
             let reason =
                 format!("{} must hold a certificate or key, or refer to a token in the message", describe(holder));
             Code::SecurityTokenUnavailable.because(reason)
@@ -109,16 +117,21 @@ impl Security<'_, '_> {
 /// A signature over a Timestamp alone could have been made for any service, which could then bring it here.
 /// That does not hold for a secret, which only we and the token's party know; and WCF signs no more with one.
 fn check_binding(signed: &SignedParts, envelope: &Envelope, key: &ProofKey, addresses: &[String]) -> Result<(), Fault> {
-    match envelope.to()?.filter(|to| signed.cover(to)).map(Element::value).transpose()? {
-        Some(to) if addresses.iter().any(|ours| ours == to) => Ok(()),
-        Some(to) => Err(Code::InvalidSecurity.because(format!(
-            "the message was signed for {}, and this is {}",
-            quoted(to),
-            addresses.first().map_or("", String::as_str)
-        ))),
-        None if signed.cover(envelope.body) || matches!(key, ProofKey::Secret(_)) => Ok(()),
-        None => Err(Code::InvalidSecurity.because("the signature must cover the Body or the To header")),
+    // From the signed bytes, since a To for another service could have been moved out of sight.
+    let signed_for: Vec<Element> = signed.named("To").filter(is_addressing).collect();
+    for to in &signed_for {
+        let to = to.value()?;
+        if !addresses.iter().any(|ours| ours == to) {
+            let ours = addresses.first().map_or("", String::as_str);
+            return Err(
+                Code::InvalidSecurity.because(format!("the message was signed for {}, and this is {ours}", quoted(to)))
+            );
+        }
     }
+    if signed_for.is_empty() && !matches!(key, ProofKey::Secret(_)) && !signed.cover(envelope.body) {
+        return Err(Code::InvalidSecurity.because("the signature must cover the Body or the To header"));
+    }
+    Ok(())
 }
 
 /// The key for the verifier, and a digest that is the same however the message spells the key.

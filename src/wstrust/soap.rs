@@ -112,10 +112,6 @@ impl<'e, 'a> Envelope<'e, 'a> {
         Ok(self.addressing("Action")?.map(Element::value).transpose()?)
     }
 
-    pub(super) fn to(&self) -> Result<Option<&'e Element<'a>>, Fault> {
-        self.addressing("To")
-    }
-
     pub(super) fn security(&self) -> Result<Option<&'e Element<'a>>, Fault> {
         self.single(Code::InvalidSecurity, |header| header.is(WSSE, "Security"))
     }

@@ -20,8 +20,14 @@ impl SignedParts {
     ///
     /// It compares content and never looks an ID up, so moving a signed element aside gains nothing.
     pub(crate) fn cover(&self, element: &Element) -> bool {
-        let mut candidates = self.parts.iter().filter_map(|part| parse(part, &self.limits).ok());
-        candidates.any(|signed| signed.has_content_of(element))
+        self.named(element.name).any(|signed| signed.has_content_of(element))
+    }
+
+    /// The signed elements that have this local name.
+    pub(crate) fn named<'s>(&'s self, name: &str) -> impl Iterator<Item = Element<'s>> {
+        let may_be_it = move |part: &&String| part.split([' ', '>']).next().is_some_and(|tag| tag.ends_with(name));
+        let parsed = self.parts.iter().filter(may_be_it).filter_map(|part| parse(part, &self.limits).ok());
+        parsed.filter(move |signed| signed.name == name)
     }
 
     /// The same for every copy of the message, however its signature is spelled.
@@ -56,6 +62,7 @@ pub(crate) fn verify_message(
         return Err(SignatureError::Smuggled(crate::text::quoted(parameter.name)));
     }
     verify::check_effort(root, signature, references)?;
+    check_overlap(root, info)?;
 
     let unreadable = || XmlError::Shape("libxml2 cannot read the message".into());
     let document = xmlsec::Document::parse(root.source).ok_or_else(unreadable)?;
@@ -65,6 +72,14 @@ pub(crate) fn verify_message(
         Err(xmlsec::Failure::Digest) => Err(SignatureError::Changed),
         Err(xmlsec::Failure::Signature) => Err(SignatureError::WrongKey),
     }
+}
+
+/// References that repeat or nest would have a small message digested many times over.
+fn check_overlap(root: &Element, info: &Element) -> Result<(), SignatureError> {
+    let ids: Vec<&str> = info.all(DSIG, "Reference").filter_map(|it| it.attribute("URI")?.strip_prefix('#')).collect();
+    let uses = |element: &Element| ids.iter().filter(|id| verify::ids_of(element).any(|its| its == **id)).count();
+    let referenced: usize = root.descendants().map(|element| uses(element) * element.source.len()).sum();
+    if referenced > root.source.len() { Err(SignatureError::TooCostly) } else { Ok(()) }
 }
 
 fn check_reference(reference: &Element, allow_sha1: bool) -> Result<(), SignatureError> {

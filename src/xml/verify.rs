@@ -93,7 +93,7 @@ pub(crate) enum SignatureError {
     Smuggled(String),
     #[error("the signature is malformed: {0}")]
     Shape(#[from] XmlError),
-    #[error("the signed content has too many elements and namespaces to be checked")]
+    #[error("the signed content has too many elements, namespaces or overlapping parts to be checked")]
     TooCostly,
     #[error("there is no trusted key to check the signature with")]
     NoKey,
@@ -135,8 +135,7 @@ pub(crate) fn verify_enveloped(element: &Element, id: &str, trust: &Trust) -> Re
 pub(crate) fn check_unique_ids(root: &Element, excused: impl Fn(&str, &str) -> bool) -> Result<(), SignatureError> {
     let mut seen: HashMap<&str, &Element> = HashMap::new();
     for element in root.descendants() {
-        let is_id = |name: &str| ID_ATTRIBUTES.iter().any(|id| id.to_bytes() == name.as_bytes());
-        for id in element.attributes.iter().filter(|attribute| is_id(attribute.name)).map(|id| id.value.trim_ascii()) {
+        for id in ids_of(element) {
             match seen.insert(id, element) {
                 Some(other) if !std::ptr::eq(other, element) && !excused(other.source, element.source) => {
                     return Err(SignatureError::DuplicateId(shortened(id)));
@@ -146,6 +145,11 @@ pub(crate) fn check_unique_ids(root: &Element, excused: impl Fn(&str, &str) -> b
         }
     }
     Ok(())
+}
+
+pub(super) fn ids_of<'e>(element: &'e Element) -> impl Iterator<Item = &'e str> {
+    let is_id = |name: &str| ID_ATTRIBUTES.iter().any(|id| id.to_bytes() == name.as_bytes());
+    element.attributes.iter().filter(move |attribute| is_id(attribute.name)).map(|id| id.value.trim_ascii())
 }
 
 /// A comment leaves the signature intact, but makes careless readers of the same token see a shorter name.
@@ -211,8 +215,9 @@ pub(super) fn check_effort(root: &Element, signature: &Element, passes: usize) -
     let mut last_transforms = references.map(|reference| reference.all(DSIG, "Transforms").next()?.children.last());
     let exclusive = algorithms("CanonicalizationMethod").all(is_exclusive)
         && last_transforms.all(|last| last.and_then(|last| last.attribute("Algorithm")).is_some_and(is_exclusive));
-    let effort: usize =
-        root.descendants().map(|element| (element.scope.len() + 4).pow(if exclusive { 1 } else { 2 })).sum();
+    let cost =
+        |element: &Element| (element.scope.len() + 4).pow(if exclusive { 1 } else { 2 }) + element.attributes.len();
+    let effort: usize = root.descendants().map(cost).sum();
     if effort * passes > MOST_EFFORT { Err(SignatureError::TooCostly) } else { Ok(()) }
 }
 

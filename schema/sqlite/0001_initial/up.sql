@@ -138,7 +138,7 @@ CREATE TABLE signing_keys (
     certificate TEXT NOT NULL,
     sealed_key TEXT NOT NULL,
     signs_from BIGINT NOT NULL,
-    signs_until BIGINT NOT NULL,
+    trusted_until BIGINT NOT NULL,
     PRIMARY KEY (realm, id)
 );
 

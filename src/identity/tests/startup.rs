@@ -13,9 +13,8 @@ fn nodes_that_start_together_migrate_once_and_make_one_key() {
         let settings = Settings { home: home.path().into(), database, ..Settings::default() };
         let start = || IdentityManager::with_settings(settings.clone(), Clock::default()).unwrap();
         let nodes = std::thread::scope(|scope| [(); 3].map(|()| scope.spawn(start)).map(|node| node.join().unwrap()));
-        let keys = nodes[0]
-            .read(|store| crate::keys::KeyRing::load(store.conn, nodes[1].root_key(), "default", &Default::default()))
-            .unwrap();
+        let keys =
+            nodes[0].read(|store| crate::keys::KeyRing::load(store.conn, nodes[1].root_key(), "default")).unwrap();
         assert_eq!(keys.trusted(nodes[0].now()).count(), 1);
     }
 }

@@ -7,7 +7,7 @@ use openssl::nid::Nid;
 use openssl::pkey::PKey;
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
-use openssl::x509::verify::X509VerifyParam;
+use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
 use openssl::x509::{X509, X509StoreContext};
 
 use super::TrustedIssuer;
@@ -120,6 +120,8 @@ impl LoadedIssuer {
         time.set_time(now.seconds());
         // No SHA-1, and no RSA below 2048 bits.
         time.set_auth_level(2);
+        // The authority may be an issuing one, below a root that vouches for more.
+        time.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
         store.set_param(&time)?;
         X509StoreContext::new()?.init(&store.build(), first, &untrusted, |context| context.verify_cert())
     }

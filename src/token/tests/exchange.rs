@@ -65,6 +65,8 @@ async fn a_token_for_a_party_signs_in_to_nothing_and_one_for_the_sts_does() {
     for audience in [FRONT, SERVICE, STS_AUDIENCE, API_AUDIENCE] {
         assert_refused(core.get(&holder, Basis::Caller, audience).await, "has no grant");
     }
+    grant(&core, "alice", Way::Exchange, &[FRONT]);
+    assert_refused(core.get(&holder, Basis::Caller, SERVICE).await, "a party could present this token too");
     let other = core.issue();
     assert_refused(core.tokens.begin(&realm, &holder).cancel(&other).await, "a token for the STS itself");
     assert_refused(core.tokens.begin(&realm, &holder).validate(&other, None).await, "a token for the STS itself");

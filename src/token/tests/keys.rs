@@ -59,6 +59,11 @@ async fn a_party_stays_on_the_old_key_until_its_date_and_removing_that_key_ends_
     core.wait("2m");
     assert!(core.issue().contains("ecdsa-sha256") && core.verdict(&kept).await == "valid");
 
+    let for_good = Party {
+        kept_key: Some(KeptKey { id: old.clone(), until: core.later("400d").unwrap() }),
+        ..Party::new(SERVICE)
+    };
+    core.refuses("for at most", |store| for_good.save(store, "default"));
     core.refuses("signs now", |store| store.remove_key("default", &new.id));
     core.write(|store| store.remove_key("default", &old));
     assert_says(core.verdict(&kept).await, "not made by a trusted key");

@@ -12,6 +12,7 @@ mod messages;
 mod oauth;
 mod proof_keys;
 mod proxy;
+mod reports;
 mod requests;
 mod samples;
 mod signatures;

@@ -57,6 +57,9 @@ fn revoking_at_one_door_holds_at_the_other() {
         Call::about("Cancel", &by_soap).send(&server).cancelled();
         assert_eq!(introspect(&by_soap), json!({"active": false}));
     }
+    let reply = post(&server, "token", "alice", &[CREDENTIALS]);
+    post(&server, "revoke", "alice", &[("token", reply.json()["token_id"].as_str().unwrap())]);
+    assert_eq!(introspect(&token(&reply))["active"], false);
     assert_eq!(post(&server, "revoke", "alice", &[("token", "a.b.c")]).status, 200);
     assert_eq!(
         post(&server, "introspect", "bob", &[("token", &jwt()), ("audience", "urn:other")]).json()["active"],

@@ -5,6 +5,7 @@ use std::process::Command;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::keypair::{DSIG, KeyPair, Signing, openssl};
+use super::oauth::{assert_error, post};
 use super::signatures::xmlsec1;
 use super::soap::{Call, JWT, SAML_2, SAML_11, WSSE, select};
 use super::{ECHO, assert_holds, assert_opens_echo_as_alice, call_echo, demo};
@@ -48,6 +49,7 @@ fn the_client_and_the_party_get_the_same_symmetric_key() {
         assert_eq!(hex::encode_upper(unwrapped(&home, &computed.token())), expected.trim().replace(':', ""));
         assert_holds(&computed.text("//t:RequestedProofToken/t:ComputedKey"), "/CK/PSHA1");
         xmlsec1(&home, &computed.token()).success();
+        assert_eq!(post(&server, "introspect", "bob", &[("token", &computed.token())]).json()["active"], false);
         assert_holds(&call_echo(&server, &computed.token()).body, "no proof of its key");
     }
     Call::new("Issue")
@@ -145,6 +147,13 @@ fn xmlsec1_decrypts_and_verifies_a_token_with_each_cipher() {
         let token = token.strip_prefix("<EncryptedAssertion").map_or(token, |rest| rest.split_once('>').unwrap().1);
         assert_opens_echo_as_alice(&server, token);
         Call::about("Validate", &answer.token()).send(&server).invalid("only its party can read it");
+
+        assert_error(
+            &post(&server, "revoke", "alice", &[("token", &answer.token())]),
+            400,
+            "unsupported_token_type",
+            "token_id",
+        );
 
         let id = answer.text("//t:RequestedAttachedReference//o:KeyIdentifier");
         let reference = format!(

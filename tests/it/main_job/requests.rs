@@ -93,6 +93,8 @@ fn a_batch_takes_effect_whole_or_not_at_all() {
     assert_eq!(statuses(), "/status/valid /status/valid");
     assert_eq!(all("Renew", &[&one]).text("count(//saml2:Assertion)"), "1");
     assert_eq!(statuses(), "/status/invalid /status/valid");
+    batch(&server, &[&two, &one].map(|token| Call::about("Validate", token).token_type(JWT)))
+        .fault("wst:InvalidSecurityToken", "request 2");
     assert_eq!(all("Cancel", &[&one, &two]).text("count(//t:RequestedTokenCancelled)"), "2");
     assert_eq!(statuses(), "/status/invalid /status/invalid");
 }
@@ -116,7 +118,8 @@ fn the_actor_is_in_the_token_and_in_the_audit_log() {
         assert_opens_echo_as_alice(&server, &token);
         assert_eq!(select(&token, "//saml2:Attribute[@Name='ActAs']"), ["bob"]);
         assert_eq!(call_echo(&server, &token).json()["headers"]["x-palisade-actors"], "bob");
-        let is_it = |line: &str| line.contains("default/bob") && line.contains(&format!("about alice by {audited}"));
+        let is_it =
+            |line: &str| line.contains("default/bob") && line.contains(&format!("about alice by {audited}, actor bob"));
         eventually("it is audited", || home.ok("audit --action token.issue").lines().any(is_it));
     }
     ask(&format!("<t:SecondaryParameters>{}</t:SecondaryParameters>", ways[1])).fault("wst:BadRequest", "OnBehalfOf");

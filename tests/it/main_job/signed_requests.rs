@@ -53,6 +53,8 @@ fn a_signature_must_cover_the_time_and_the_body_or_our_address() {
     send(&["time", "to"], to("https://other.example/"))
         .fault("wsse:InvalidSecurity", "signed for 'https://other.example/'");
     send(&["time"], to(&format!("{}{path}", server.https))).fault("wsse:InvalidSecurity", "the Body or the To header");
+    let aside = Call { headers: "<aside><a:To u:Id='to'>https://other.example/</a:To></aside>".into(), ..anonymous() };
+    send(&["time", "to", "body"], aside).fault("wsse:InvalidSecurity", "signed for");
     send(&["body"], anonymous()).fault("wsse:InvalidSecurity", "must cover the Timestamp");
 
     let change = |signing: Signing, code, reason| signing.send(&home, &server, anonymous()).fault(code, reason);
@@ -162,5 +164,40 @@ fn every_port_in_mex_works_with_the_credential_that_it_names() {
             _ => Signing::secret(&home, &secret).holding(&symmetric.token()).send(&home, &server, call),
         };
         assert_opens_echo_as_alice(&server, &answer.token());
+    }
+}
+
+#[test]
+fn a_stranger_cannot_multiply_the_work_of_checking_a_signature() {
+    let (home, server) = demo();
+    let stranger = KeyPair::new(&home, "stranger");
+    let large = anonymous().with(&format!("<padding>{}</padding>", "x".repeat(20_000)));
+    Signing { parts: &["time", "body", "body"], ..stranger.signing() }
+        .send(&home, &server, large)
+        .fault("wsse:FailedCheck", "overlapping");
+    for part in
+        [stranger.signing().token.repeat(13), format!("<Signature xmlns='{}'/>", super::keypair::DSIG).repeat(3)]
+    {
+        Call { security: part, ..anonymous() }.send(&server).fault("wsse:InvalidSecurity", "may have 12 parts");
+    }
+}
+
+#[test]
+fn a_certificate_in_the_header_is_found_by_its_serial_number_or_thumbprint() {
+    let (home, server) = demo();
+    let alice = KeyPair::with(&home, "alice", "-newkey rsa:2048 -set_serial 4711");
+    home.ok("credential add alice --type x509 --cert alice.crt");
+    let thumbprint = openssl(&home, "x509 -in alice.crt -noout -fingerprint -sha1")
+        .split_once('=')
+        .unwrap()
+        .1
+        .trim()
+        .replace(':', "");
+    for (minutes, reference) in (1..).zip([
+        "<d:X509Data><d:X509IssuerSerial><d:X509SerialNumber>4711</d:X509SerialNumber></d:X509IssuerSerial></d:X509Data>".into(),
+        format!("<o:KeyIdentifier>{}</o:KeyIdentifier>", BASE64_STANDARD.encode(hex::decode(thumbprint).unwrap())),
+    ]) {
+        let signing = Signing { reference, timestamp: times(0, minutes), ..alice.signing() };
+        assert_opens_echo_as_alice(&server, &signing.send(&home, &server, anonymous()).token());
     }
 }
