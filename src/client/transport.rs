@@ -66,9 +66,6 @@ impl Transport {
             Error::Unreachable(causes.take(2).map(ToString::to_string).collect::<Vec<_>>().join(": "))
         })?;
         let (head, body) = reply.into_parts();
-        if (502..=504).contains(&head.status.as_u16()) {
-            return Err(Error::Unreachable(format!("HTTP {}", head.status)));
-        }
         let unusable = |problem: &dyn std::fmt::Display| {
             let error = if head.status.is_success() { Error::Reply } else { Error::Unreachable };
             error(format!("HTTP {}: {problem}", head.status))
@@ -78,7 +75,12 @@ impl Transport {
         let media_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.parse().ok());
         let charset = media_type.as_ref().and_then(|mime: &actix_web::mime::Mime| mime.get_param("charset"));
         let text = xml::decode(&bytes, charset.map(|name| name.as_str())).map_err(|error| unusable(&error))?;
-        call.read_reply(&text, &settings.limits).map_err(|error| unusable(&error))
+        match call.read_reply(&text, &settings.limits).map_err(|error| unusable(&error))? {
+            Outcome::Fault { code, reason } if (502..=504).contains(&head.status.as_u16()) => {
+                Err(Error::Unreachable(format!("it is unavailable ({code}): {reason}")))
+            }
+            outcome => Ok(outcome),
+        }
     }
 }
 

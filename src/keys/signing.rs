@@ -9,9 +9,10 @@ use openssl::md::Md;
 use openssl::nid::Nid;
 use openssl::pkey::{Id, PKey, Private};
 use openssl::pkey_ctx::PkeyCtx;
-use openssl::rsa::Rsa;
+use openssl::rsa::{Padding, Rsa};
 use openssl::x509::X509;
 use openssl::x509::extension::KeyUsage;
+use zeroize::Zeroizing;
 
 use super::certificate::self_signed;
 use super::{PublicKey, fingerprint};
@@ -59,7 +60,12 @@ impl SigningKey {
             KeyKind::P256 => PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?),
         }?;
         let certificate = self_signed(&private, &format!("Palisade signing: {realm}"), now, 3650, |builder| {
-            builder.append_extension(KeyUsage::new().critical().digital_signature().build()?)
+            let mut usage = KeyUsage::new();
+            // Other issuers encrypt proof keys for it.
+            if private.id() == Id::RSA {
+                usage.key_encipherment();
+            }
+            builder.append_extension(usage.critical().digital_signature().build()?)
         })?;
         Self::new(private, certificate)
     }
@@ -82,6 +88,13 @@ impl SigningKey {
     /// Its name in JOSE.
     pub(crate) fn algorithm(&self) -> &'static str {
         if self.is_ecdsa() { "ES256" } else { "RS256" }
+    }
+
+    /// Decrypts a key that was encrypted for this one's certificate by RSA-OAEP.
+    pub(crate) fn unwrap_key(&self, wrapped: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let (mut context, mut key) = (PkeyCtx::new(&self.private).ok()?, Zeroizing::new(Vec::new()));
+        context.decrypt_init().and_then(|()| context.set_rsa_padding(Padding::PKCS1_OAEP)).ok()?;
+        context.decrypt_to_vec(wrapped, &mut key).ok().map(|_| key)
     }
 
     fn new_context(&self) -> Result<PkeyCtx<Private>, ErrorStack> {

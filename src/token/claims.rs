@@ -51,6 +51,9 @@ pub(crate) struct Claims {
     /// The key of a holder-of-key token, if it can be read.
     #[serde(skip)]
     pub(crate) proof: Option<ProofKey>,
+    /// Its symmetric key, as it is encrypted for its audience.
+    #[serde(skip)]
+    pub(crate) wrapped_key: Option<Vec<u8>>,
     /// Where a bearer may deliver it.
     pub(crate) recipient: Option<String>,
     /// Who acts for the subject, the latest first.

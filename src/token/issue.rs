@@ -98,6 +98,7 @@ impl TokenService {
             method: lineage.method,
             bearer: request.proof.is_none(),
             proof: request.proof.cloned(),
+            wrapped_key: None,
             recipient: None,
             actors: lineage.actors,
             attributes: roles.into_iter().chain(attributes).collect(),

@@ -133,6 +133,7 @@ impl<'a> Compact<'a> {
             method: if by_password { Method::Password } else { Method::Other },
             bearer: !all.contains_key("cnf"),
             proof: all.get("cnf").and_then(|confirmation| from_jwk(confirmation.get("jwk")?)).map(ProofKey::Public),
+            wrapped_key: None,
             recipient: None,
             actors: actors.collect::<Option<_>>().ok_or_else(|| wrong("act"))?,
             attributes: attributes.map(|(name, value)| (name.clone(), strings(value))).collect(),

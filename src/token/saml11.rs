@@ -2,7 +2,7 @@
 
 use super::claims::{Conditions, Method, attributes, required, time};
 use super::{Claims, Format, ProofKey};
-use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped};
+use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped, wrapped_key};
 
 pub(super) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
 const BEARER: &str = "urn:oasis:names:tc:SAML:1.0:cm:bearer";
@@ -107,6 +107,7 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         method: Method::of(sign_in.and_then(|statement| statement.attribute("AuthenticationMethod")), METHODS),
         bearer,
         proof: holder.filter(|_| !bearer).map(ProofKey::read).transpose()?.flatten(),
+        wrapped_key: holder.filter(|_| !bearer).and_then(wrapped_key),
         actors: Vec::new(),
         recipient: None,
         attributes: attributes(assertion, join_name)?,

@@ -2,7 +2,7 @@
 
 use super::claims::{Conditions, Method, attributes, required, time};
 use super::{Claims, Format, ProofKey};
-use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped};
+use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped, wrapped_key};
 
 pub(super) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
@@ -95,6 +95,7 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         method: Method::of(context.and_then(|context| context.value().ok()), METHODS),
         bearer: bearer.is_some(),
         proof: data.filter(|_| bearer.is_none()).map(ProofKey::read).transpose()?.flatten(),
+        wrapped_key: data.filter(|_| bearer.is_none()).and_then(wrapped_key),
         actors: Vec::new(),
         recipient: data.and_then(|data| data.attribute("Recipient")).map(str::to_owned),
         attributes: attributes(assertion, |attribute| attribute.required_attribute("Name").map(str::to_owned))?,

@@ -1,4 +1,4 @@
-//! XML Encryption for the holder of an RSA certificate. Nothing is ever decrypted here, so there is no oracle.
+//! XML Encryption for the holder of an RSA certificate. Only keys are ever decrypted, never data.
 
 use openssl::encrypt::Encrypter;
 use openssl::error::ErrorStack;
@@ -9,10 +9,11 @@ use openssl::x509::X509Ref;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::{DSIG, Writer};
-use crate::text::to_base64;
+use super::{DSIG, Element, Writer};
+use crate::text::{from_base64, to_base64};
 
 const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
+const RSA_OAEP: &str = "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p";
 
 /// A cipher for tokens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]
@@ -69,11 +70,19 @@ pub(crate) fn encrypted_key(key: &[u8], recipient: &X509Ref) -> Result<String, E
 
     let mut w = Writer::new();
     w.element("e:EncryptedKey", &[("xmlns:e", XENC)], |w| {
-        w.leaf("e:EncryptionMethod", &[("Algorithm", "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p")], "");
+        w.leaf("e:EncryptionMethod", &[("Algorithm", RSA_OAEP)], "");
         w.element("ds:KeyInfo", &[], |w| {
             w.element("ds:X509Data", &[], |w| w.leaf("ds:X509Certificate", &[], &certificate));
         });
         w.element("e:CipherData", &[], |w| w.leaf("e:CipherValue", &[], &to_base64(value)));
     });
     Ok(w.finish())
+}
+
+/// The cipher text of an `EncryptedKey` in `holder`, if it is by RSA-OAEP.
+pub(crate) fn wrapped_key(holder: &Element) -> Option<Vec<u8>> {
+    let key = holder.descendants().find(|inner| inner.is(XENC, "EncryptedKey"))?;
+    let value = key.required(XENC, "CipherData").and_then(|data| data.required(XENC, "CipherValue")?.text()).ok()?;
+    from_base64(value)
+        .filter(|_| key.required(XENC, "EncryptionMethod").is_ok_and(|it| it.attribute("Algorithm") == Some(RSA_OAEP)))
 }

@@ -12,7 +12,7 @@ mod writer;
 mod xmlsec;
 
 pub(crate) use element::Element;
-pub(crate) use encrypt::{Encryption, encrypted_key};
+pub(crate) use encrypt::{Encryption, encrypted_key, wrapped_key};
 pub(crate) use message::{SignedParts, verify_message};
 pub(crate) use reader::{XmlError, decode, parse};
 pub(crate) use sign::{SignError, Signer, sign_enveloped};

@@ -18,7 +18,7 @@ use crate::keys::{PublicKey, read_certificates, sha256};
 use crate::text::quoted;
 use crate::token::subject::{OUTSIDE, Visitor};
 use crate::token::verify::{Verified, offered_certificates};
-use crate::token::{Claims, Realm, Rejection, Source, Subject};
+use crate::token::{Claims, ProofKey, Realm, Rejection, Source, Subject};
 
 /// A trusted issuer with its keys loaded.
 pub(in crate::token) struct LoadedIssuer {
@@ -82,6 +82,11 @@ impl LoadedIssuer {
         let for_sts = !claims.audiences.is_empty()
             && claims.audiences.iter().all(|list| list.iter().any(is_us))
             && claims.recipient.as_ref().is_none_or(is_us);
+        // Only what the issuer has signed is decrypted, so a stranger has no oracle.
+        if let Some(wrapped) = &claims.wrapped_key {
+            let secret = realm.keys.trusted(now).find_map(|key| key.unwrap_key(wrapped));
+            claims.proof = secret.filter(|secret| secret.len() >= 16).map(ProofKey::Secret);
+        }
         let subject = Subject::Visitor(self.visitor(&claims)?);
         claims.actors = claims.actors.iter().map(|actor| self.qualified(actor)).collect::<Result<_, _>>()?;
         Ok(Source { claims, subject, own: None, for_sts })

@@ -9,7 +9,7 @@ mod slapd;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 
-use crate::support::{Home, Ran, Server, send};
+use crate::support::{ADMIN_PASSWORD, Home, Ran, Server, basic, eventually, send};
 
 const SAMPLE: &str = include_str!("../../../fixtures/directory.ldif");
 const ECHO: &str = "urn:palisade:demo:echo";
@@ -48,4 +48,27 @@ fn json(home: &Home, line: &str, more: &[&str]) -> Value {
 
 fn names(listing: &Value) -> Vec<&str> {
     listing.as_array().unwrap().iter().map(|item| item["name"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn every_way_of_disabling_holds_for_an_account_that_its_store_has_locked() {
+    let home = Home::demo();
+    let server = home.serve();
+    let attach = |verb: &str, enabled: bool| {
+        let query = format!("SELECT $1 AS login, 'secret' AS password, {enabled} AS enabled");
+        let line =
+            format!("directory {verb} --preset sql --url sqlite:data/demo.db --hash insecure_plain --password-query");
+        run(&home, &line, &[&query], "").success();
+    };
+    attach("add", false);
+    home.ok("user disable by-command");
+    home.apply("[[users]]\nname = 'by-file'\nenabled = false");
+    let headers = [("authorization", &*basic("admin", ADMIN_PASSWORD)), ("content-type", "application/json")];
+    let url = format!("{}/api/v1/realms/default/users/by-rest", server.http);
+    eventually("the patch is taken", || send("PATCH", &url, &headers, r#"{"enabled": false}"#).status == 200);
+    attach("set", true);
+    run(&home, "credential check untouched", &[], "secret").success();
+    for login in ["by-command", "by-file", "by-rest"] {
+        run(&home, "credential check", &[login], "secret").refused("disabled");
+    }
 }

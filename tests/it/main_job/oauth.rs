@@ -3,9 +3,10 @@
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::json;
 
+use super::keypair::KeyPair;
 use super::soap::Call;
 use super::{ECHO, PASSWORD, assert_holds, assert_opens_echo_as_alice, demo};
-use crate::support::{Reply, Server, basic, eventually, send};
+use crate::support::{Home, Ran, Reply, Server, basic, eventually, send};
 
 const EXCHANGE: (&str, &str) = ("grant_type", "urn:ietf:params:oauth:grant-type:token-exchange");
 const CREDENTIALS: (&str, &str) = ("grant_type", "client_credentials");
@@ -120,4 +121,33 @@ fn bad_requests_get_the_codes_of_the_rfcs() {
     ] {
         assert_error(&post(&server, endpoint, client, fields), status, code, cause);
     }
+}
+
+#[test]
+fn a_client_signs_in_with_its_own_tls_certificate_and_a_guest_with_nothing() {
+    let home = Home::demo().with("PALISADE_TLS_CLIENT_CERTIFICATES", "true");
+    KeyPair::of(&home, "alice");
+    home.ok(&format!("realm set default --guest-party {ECHO} --guest-claim country=DE"));
+    let server = home.serve();
+    let by_certificate = |client: &str| {
+        let mut curl = std::process::Command::new("curl");
+        curl.current_dir(home.path())
+            .args("-s --noproxy * --cacert keys/tls.crt --cert alice.crt --key alice.key -d".split(' '));
+        curl.args([
+            format!("grant_type=client_credentials&client_id={client}"),
+            format!("{}/realms/default/oauth/token", server.https),
+        ]);
+        Ran::of(&mut curl, "").success()
+    };
+    assert_holds(&by_certificate("alice"), "access_token");
+    assert_holds(&by_certificate("bob"), "invalid_client");
+
+    let guest = post(
+        &server,
+        "token",
+        "",
+        &[("grant_type", "urn:palisade:grant-type:guest"), ("audience", ECHO), ("claim.country", "DE")],
+    );
+    let status = post(&server, "introspect", "bob", &[("token", &token(&guest))]).json();
+    assert_eq!([&status["state"], &status["country"]], ["guest", "DE"]);
 }

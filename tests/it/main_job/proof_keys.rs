@@ -164,3 +164,31 @@ fn xmlsec1_decrypts_and_verifies_a_token_with_each_cipher() {
         assert_holds(&call_echo(&server, token).body, "cancelled");
     }
 }
+
+#[test]
+fn another_issuers_holder_of_key_token_signs_in_with_its_key_only() {
+    let (home, theirs) = (Home::demo(), Home::demo());
+    let (hers, us) = (KeyPair::of(&theirs, "alice"), "urn:example:us");
+    theirs.write("ours.crt", home.ok("key cert"));
+    theirs.ok(&format!("party add {us} --cert ours.crt"));
+    theirs.ok("realm set default --issuer urn:example:partner");
+    let keys = theirs.ok("key cert");
+    home.apply(&format!(
+        "[[issuers]]\nname = 'partner'\nid = 'urn:example:partner'\naudience = '{us}'\nkeys = ['''{keys}''']"
+    ));
+    let (server, partner) = (home.serve(), theirs.serve());
+    for format in [SAML_2, SAML_11] {
+        let get = |kind| {
+            hers.signing().send(&theirs, &partner, Call::new("Issue").applies_to(us).token_type(format).key_type(kind))
+        };
+        let (symmetric, public) = (get("SymmetricKey"), get("PublicKey").token());
+        let key = BASE64_STANDARD.decode(symmetric.text("//t:RequestedProofToken/t:BinarySecret")).unwrap();
+        for (token, signing) in [(symmetric.token(), Signing::secret(&home, &key)), (public, hers.signing())] {
+            Call { security: token.clone(), ..Call::issue().without_password() }
+                .send(&server)
+                .fault("wsse:FailedAuthentication", "no proof");
+            let ours = signing.holding(&token).send(&home, &server, Call::issue()).token();
+            assert_eq!(select(&ours, "//saml2:NameID"), ["outside:partner:alice"]);
+        }
+    }
+}
