@@ -52,7 +52,7 @@ impl Builder {
         }
     }
 
-    /// Adds an endpoint that is tried when the others cannot be reached, are unavailable, or answer with an error that is not SOAP.
+    /// Adds an endpoint to try when the others cannot be reached, or answer with an error that is not a refusal.
     pub fn failover(mut self, url: &str) -> Self {
         self.endpoints.push(url.into());
         self

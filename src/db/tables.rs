@@ -79,7 +79,14 @@ table! {
 }
 
 table! {
-    signing_keys (realm, id) { realm -> Text, id -> Text, certificate -> Text, sealed_key -> Text, signs_from -> BigInt, trusted_until -> BigInt }
+    signing_keys (realm, id) {
+        realm -> Text,
+        id -> Text,
+        certificate -> Text,
+        sealed_key -> Text,
+        signs_from -> BigInt,
+        trusted_until -> BigInt,
+    }
 }
 
 table! { parties (realm, id) { realm -> Text, id -> Text, document -> Text } }

@@ -21,6 +21,7 @@ FIELDS = {
     "/credentials": {"type": "password"},
     "/identities/{type}": {"attributes": {"serial": ["1"]}},
     "/parties/{id}": {"id": IDS["parties"]},
+    "/issuers/{name}": {"name": IDS["issuers"]},
     "/resource-types/{name}": {"name": IDS["resource-types"]},
     "/realms/{realm}": {"name": IDS["realms"]},
     "/types/{name}": {"name": IDS["types"]},

@@ -33,7 +33,10 @@ fn generated_requests_find_no_fault_on_postgres() {
 fn fuzz(home: Home, seed: &str) {
     let site = Site::start(home, "");
     let first = |list: &str| text(&site.admin.get(&format!("/realms/acme/{list}"))["items"][0]["id"]);
+    let key = include_str!("../../../fixtures/public-key.pem");
+    site.admin.create("/realms/acme/issuers", json!({"name": "partner", "id": "urn:example:partner", "keys": [key]}));
     let ids = json!({
+        "issuers": "partner",
         "realms": "acme", "types": "owns", "identities": "device", "{type}": first("identities/device"),
         "users": first("users"), "agents": first("agents"), "roles": first("roles"), "groups": first("groups"),
         "accounts": "zoe", "credentials": first("accounts/zoe/credentials"), "resource-types": "Country",
