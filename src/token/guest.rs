@@ -21,9 +21,6 @@ impl TokenService {
         let Some(party) = party.filter(|_| !realm.is_sts(audience)) else {
             return Err(TokenError::Scope(format!("the audience {} takes no guests", quoted(audience))));
         };
-        if request.proof.is_some() {
-            return refuse("a guest gets only bearer tokens".into());
-        }
 
         let mut attributes = std::collections::BTreeMap::from([(GuestPolicy::STATE.into(), vec!["guest".into()])]);
         for claim in request.claims.into_iter().flatten().filter(|claim| claim.name != GuestPolicy::STATE) {
@@ -36,6 +33,6 @@ impl TokenService {
         }
         let guest = Visitor { name: format!("{GUEST}{}", random_id()?), issuer: None, roles: Vec::new(), attributes };
         let lineage = self.first_hand(Subject::Visitor(guest), Method::Other)?;
-        self.build(realm, (&party, audience), &IssueRequest { claims: None, ..*request }, lineage)
+        self.build(realm, (&party, audience), &IssueRequest { claims: None, proof: None, ..*request }, lineage)
     }
 }

@@ -85,6 +85,8 @@ async fn an_owner_converts_within_the_audience_only() {
     let alice = core.caller(&core.alice);
     assert!(core.get(&alice, Basis::Token(Way::Exchange, &token), FRONT).await.unwrap().claims.actors.is_empty());
     assert_refused(core.get(&alice, Basis::Token(Way::Exchange, &token), SERVICE).await, "has no grant");
+    let by_token = core.signed_in_with(&for_sts(&core, &core.alice)).await.unwrap();
+    assert_refused(core.get(&by_token, Basis::Token(Way::Exchange, &token), FRONT).await, "has no grant");
 }
 
 #[actix_web::test]
@@ -208,4 +210,44 @@ async fn a_used_message_is_known_on_every_node_until_it_is_too_old() {
         core.tokens.purge().unwrap();
         assert!(other.first_use(marks).await.unwrap());
     }
+}
+
+#[actix_web::test]
+async fn a_token_with_which_an_actor_signed_in_binds_what_it_gets() {
+    let (core, hers) = with_front();
+    grant(&core, "bob", Way::ActAs, &[FRONT]);
+    let his = for_sts(&core, &core.bob);
+    let bought =
+        core.get(&core.signed_in_with(&his).await.unwrap(), Basis::Token(Way::ActAs, &hers), SERVICE).await.unwrap();
+    core.cancel(&core.bob, &his).await.unwrap();
+    assert_says(core.verdict(&bought.text).await, "was bought with has been cancelled");
+}
+
+#[actix_web::test]
+async fn a_token_for_a_party_that_is_bound_to_a_key_uses_grants_only_without_an_actor() {
+    let (core, hers) = with_front();
+    grant(&core, "alice", Way::Exchange, &[FRONT]);
+    let acts =
+        Grant { account: "bob".into(), account_id: String::new(), allow: vec![Way::ActAs], from: vec![FRONT.into()] };
+    core.change_party(FRONT, |party| party.grants.push(acts));
+    let (realm, key) = (core.realm(), crate::keys::SigningKey::generate("holder", core.manager.now()).unwrap());
+    let key = ProofKey::Certificate(key.certificate);
+    let bound = async |account, basis| {
+        let caller = Caller { keys: vec![key.clone()], ..core.caller(account) };
+        let request = IssueRequest { audience: Some(FRONT), proof: Some(&key), ..IssueRequest::new(Format::Saml2) };
+        core.tokens.begin(&realm, &caller).issue(&basis, &request).await.unwrap().text
+    };
+    let holder =
+        async |token: &str| core.tokens.accept(&realm, token).await.unwrap().sign_in(vec![key.clone()], HERE).unwrap();
+    let (own, delegated) =
+        (bound(&core.alice, Basis::Caller).await, bound(&core.bob, Basis::Token(Way::ActAs, &hers)).await);
+    assert!(core.get(&holder(&own).await, Basis::Caller, SERVICE).await.is_ok());
+    assert_refused(
+        core.get(&holder(&delegated).await, Basis::Caller, SERVICE).await,
+        "a party could present this token too",
+    );
+    assert_refused(
+        renew(&core.tokens, &realm, &holder(&delegated).await, &own, &RenewRequest::default()).await,
+        "for the STS itself",
+    );
 }

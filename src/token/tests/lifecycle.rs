@@ -54,6 +54,13 @@ fn an_audience_must_be_a_party_by_its_id_or_its_whole_pattern() {
     }
     assert!(add("loose", "a)|(b").is_err() && add(API_AUDIENCE, "a").is_err());
 
+    core.write(|store| {
+        store.create_partition(Partition { issuer: Some("urn:own".into()), ..Partition::realm("acme") })
+    });
+    core.refuses("address of Palisade itself", |store| {
+        Party::new("https://127.0.0.1:8443/realms/acme/sts").save(store, "acme")
+    });
+
     add("all", ".*").unwrap();
     assert_refused(issue("urn:shop"), "several relying parties");
     assert_refused(issue("https://127.0.0.1:8443/api/v1"), "not a registered");

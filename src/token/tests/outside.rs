@@ -1,8 +1,10 @@
 //! Tokens of trusted issuers.
 
 use super::*;
-use crate::identity::{API_AUDIENCE, STS_AUDIENCE};
+use crate::identity::{API_AUDIENCE, Partition, STS_AUDIENCE};
 use crate::keys::{KeyKind, SigningKey, to_pem};
+use crate::text::to_base64_url;
+use crate::xml::Signer;
 
 const PARTNER: &str = "https://partner.example/";
 
@@ -93,7 +95,8 @@ async fn an_outside_token_must_be_current_meant_for_us_and_signed_by_its_own_iss
     let partner = Partner::new();
     let (core, ours) = (&partner.core, partner.core.realm().issuer().to_owned());
     type Change<'a> = &'a dyn Fn(&mut Claims);
-    let changes: [(Change, &str); 6] = [
+    let changes: [(Change, &str); 7] = [
+        (&|claims| claims.expires_at = core.manager.now() - "1m".parse().unwrap(), "would have expired already"),
         (&|claims| claims.audiences = vec![vec![SERVICE.into()]], "has no grant"),
         (&|claims| claims.audiences = vec![vec![STS_AUDIENCE.into()]], "has no grant"),
         (&|claims| claims.expires_at = core.manager.now() - "3m".parse().unwrap(), "expired"),
@@ -130,4 +133,31 @@ async fn removing_an_issuer_ends_what_its_tokens_bought_for_good() {
     partner.core.wait("1s");
     partner.trust();
     assert_says(partner.core.verdict(&bought).await, "no longer taken");
+}
+
+#[actix_web::test]
+async fn a_jwt_that_names_no_audience_is_not_for_the_sts() {
+    let partner = Partner::new();
+    let payload = serde_json::json!({"iss": PARTNER, "sub": "kim", "exp": partner.core.later("5m").unwrap().seconds()});
+    let signed = [r#"{"alg":"ES256"}"#.into(), payload.to_string()].map(to_base64_url).join(".");
+    let signature = to_base64_url(partner.key.sign_digest(&crate::keys::sha256(signed.as_bytes())).unwrap());
+    assert_refused(partner.buy(&format!("{signed}.{signature}"), SERVICE).await, "has no grant");
+}
+
+#[actix_web::test]
+async fn a_disabled_realm_gives_outside_subjects_nothing_and_names_do_not_clash() {
+    let partner = Partner::new();
+    let core = &partner.core;
+    let issuer = core.read(|store| TrustedIssuer::existing(store, "default", "partner"));
+    for (name, id) in [("Partner", "urn:other"), ("other", PARTNER), ("other", core.realm().issuer())] {
+        let twin = TrustedIssuer { name: name.into(), id: id.into(), ..issuer.clone() };
+        core.refuses("has that ID or name", |store| twin.add(store, "default"));
+    }
+    core.write(|store| {
+        store.create_partition(Partition { enabled: false, ..Partition::realm("acme") }).and(issuer.add(store, "acme"))
+    });
+    let acme = core.tokens.realm("acme").unwrap();
+    let token = partner.token(Format::Jwt, |claims| claims.audiences = vec![vec![acme.issuer().into()]]);
+    let caller = core.tokens.accept(&acme, &token).await.unwrap().sign_in(Vec::new(), HERE).unwrap();
+    assert_refused(issue_now(&core.tokens, &acme, &caller, &IssueRequest::new(Format::Jwt)), "the realm is disabled");
 }

@@ -75,6 +75,12 @@ fn a_signature_must_cover_the_time_and_the_body_or_our_address() {
         (message.replace(body, &evil), "wsse:FailedCheck", "changed after signing"),
         (moved(&evil), "wsse:FailedCheck", "more than one element"),
         (moved(&evil.replace("\"body\"", "\"new\"")), "wsse:InvalidSecurity", "the Body or the To header"),
+        (
+            message.replacen("<d:Transform Algorithm=\"", "<d:Transform Algorithm=\"urn:xslt", 1),
+            "wsse:FailedCheck",
+            "not allowed",
+        ),
+        (message.replace("</d:Signature>", "<d:Object/></d:Signature>"), "wsse:FailedCheck", "the element 'Object'"),
         (message.replace("#body", "file:///etc/hostname"), "wsse:FailedCheck", "a part of this message"),
     ] {
         call.post(&server, call.media_type(), changed).fault(code, reason);
@@ -175,6 +181,11 @@ fn a_stranger_cannot_multiply_the_work_of_checking_a_signature() {
     Signing { parts: &["time", "body", "body"], ..stranger.signing() }
         .send(&home, &server, large)
         .fault("wsse:FailedCheck", "overlapping");
+    let many = anonymous().with(&"<a/>".repeat(20_000));
+    stranger.signing().send(&home, &server, many).fault("wsse:FailedCheck", "too many elements");
+    Signing { parts: &["time"; 17], ..stranger.signing() }
+        .send(&home, &server, anonymous())
+        .fault("wsse:FailedCheck", "1 to 16 references");
     for part in
         [stranger.signing().token.repeat(13), format!("<Signature xmlns='{}'/>", super::keypair::DSIG).repeat(3)]
     {
