@@ -136,7 +136,7 @@ async fn content_that_is_costly_to_canonicalise_is_refused_before_that_is_done()
     assert_says(core.verdict(&padded(2000)).await, "too many elements, namespaces");
     let inclusive = padded(10)
         .replace("http://www.w3.org/2001/10/xml-exc-c14n#", "http://www.w3.org/TR/2001/REC-xml-c14n-20010315");
-    assert_says(core.verdict(&inclusive).await, "too many elements and namespaces");
+    assert_says(core.verdict(&inclusive).await, "too many elements, namespaces");
 }
 
 #[test]

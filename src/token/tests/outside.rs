@@ -161,3 +161,20 @@ async fn a_disabled_realm_gives_outside_subjects_nothing_and_names_do_not_clash(
     let caller = core.tokens.accept(&acme, &token).await.unwrap().sign_in(Vec::new(), HERE).unwrap();
     assert_refused(issue_now(&core.tokens, &acme, &caller, &IssueRequest::new(Format::Jwt)), "the realm is disabled");
 }
+
+#[actix_web::test]
+async fn a_symmetric_key_counts_if_it_is_long_enough_and_encrypted_for_us() {
+    let partner = Partner::new();
+    let (core, realm) = (&partner.core, partner.core.realm());
+    let ours = &realm.keys.current(core.manager.now()).unwrap().certificate;
+    let claims = Claims::unverified(&partner.token(Format::Saml2, |_| {}), &Default::default()).unwrap();
+    let has_proof = async |length: usize, padding: &str| {
+        let key_info =
+            ProofKey::Secret(vec![1; length].into()).key_info(Some(ours)).unwrap().replace("rsa-oaep-mgf1p", padding);
+        let token = saml2::write(&claims, Some(&key_info), &partner.key).unwrap();
+        core.tokens.accept(&realm, &token).await.unwrap().proof().is_some()
+    };
+    assert!(has_proof(16, "rsa-oaep-mgf1p").await && !has_proof(15, "rsa-oaep-mgf1p").await);
+    // The recipient's certificate, which is in there too, is not the holder's.
+    assert!(!has_proof(16, "rsa-1_5").await);
+}
