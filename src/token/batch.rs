@@ -96,6 +96,10 @@ impl Batch<'_> {
         if old.claims.bearer && caller.token.is_some() {
             return Err(TokenError::Refused("a bearer token is renewed with a password or a certificate".into()));
         }
+        // Its party knows the secret too.
+        if matches!(proof, Some(ProofKey::Secret(_))) {
+            caller.check_for_sts(None)?;
+        }
         request.audience.map_or(Ok(()), |audience| old.claims.check_audience(audience))?;
         self.check_renewable(&old.seal)?;
         tokens.identities.fresh_profile(&old.seal.account_id).await?;

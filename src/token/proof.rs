@@ -9,6 +9,9 @@ use crate::keys::{rsa_from_components, same};
 use crate::text::{from_base64, to_base64};
 use crate::xml::{DSIG, Element, Writer, XmlError};
 
+/// A stranger can send one, and some work on it grows with the square of its size.
+const LARGEST_CERTIFICATE: usize = 16 << 10;
+
 /// A proof key, as a token names it or as a caller has proved it.
 #[derive(Clone)]
 pub(crate) enum ProofKey {
@@ -35,7 +38,7 @@ impl ProofKey {
     }
 
     pub(crate) fn certificate(base64: &str) -> Option<Self> {
-        X509::from_der(&from_base64(base64)?).ok().map(Self::Certificate)
+        X509::from_der(&from_base64(base64).filter(|der| der.len() <= LARGEST_CERTIFICATE)?).ok().map(Self::Certificate)
     }
 
     pub(crate) fn public(&self) -> Option<PKey<Public>> {

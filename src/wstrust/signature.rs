@@ -1,5 +1,6 @@
 //! The signatures in a Security header: whose key made each, and whether it covers enough.
 
+use openssl::bn::BigNum;
 use openssl::hash::MessageDigest;
 use openssl::x509::X509;
 
@@ -84,7 +85,8 @@ impl Security<'_, '_> {
         let resolve = |inner: &Element| match (inner.name, inner.value().ok()?) {
             ("Reference", _) => by_id(inner.attribute("URI")?),
             ("X509SerialNumber", serial) => {
-                in_header(&|it| Some(**it.serial_number().to_bn().ok()?.to_dec_str().ok()? == *serial))
+                let serial = BigNum::from_dec_str(Some(serial).filter(|digits| digits.len() <= 80)?).ok()?;
+                in_header(&|it| Some(it.serial_number().to_bn().ok()? == serial))
             }
             ("KeyIdentifier", id) if !is_certificate(inner) => by_id(id).or_else(|| by_digest(from_base64(id)?)),
             _ => certificate(inner),

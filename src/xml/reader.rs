@@ -16,6 +16,10 @@ const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 /// Canonicalisation may repeat a namespace on every element that uses it. This bounds how far a message can grow.
 const NAMESPACE_GROWTH: usize = 8;
 
+/// libxml2 compares these again for every element that it canonicalises.
+pub(super) const LONGEST_PREFIX: usize = 64;
+const LONGEST_NAMESPACE: usize = 512;
+
 /// Why a document was refused.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum XmlError {
@@ -125,6 +129,12 @@ impl<'a> Parser<'a, '_> {
             let value = value.filter(|value| !attribute.value.contains('<') && value.chars().all(is_xml_char));
             let value = value.ok_or_else(|| self.malformed("an attribute has an unescaped & or <"))?;
             match self.split_name(attribute.key.0)? {
+                ("xmlns", name) | ("", name @ "xmlns")
+                    if name.len() > LONGEST_PREFIX || value.len() > LONGEST_NAMESPACE =>
+                {
+                    let limits = format!("{LONGEST_PREFIX} bytes, and a namespace {LONGEST_NAMESPACE}");
+                    return Err(self.malformed(&format!("a prefix may have {limits}")));
+                }
                 ("", "xmlns") => scope = scope.declare("", value.into()),
                 ("xmlns", prefix)
                     if prefix == "xmlns" || value.is_empty() || (prefix == "xml") != (value == XML_NAMESPACE) =>

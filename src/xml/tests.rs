@@ -75,8 +75,14 @@ fn each_limit_admits_its_value_and_names_itself_past_it() {
 
 #[test]
 fn a_long_namespace_cannot_be_multiplied_by_canonicalisation() {
-    let text = format!("<a xmlns:p='urn:{}'>{}</a>", "x".repeat(100_000), "<p:b/>".repeat(100));
+    let text = format!("<a xmlns:p='urn:{}'>{}</a>", "x".repeat(500), "<p:b/>".repeat(50_000));
     assert!(refusal(&text).contains("namespaces written out"));
+    let long = "x".repeat(513);
+    for declaration in
+        [format!("xmlns='{long}'"), format!("xmlns:p='{long}'"), format!("xmlns:{}='urn:a'", &long[..65])]
+    {
+        assert!(refusal(&format!("<a {declaration}/>")).contains("a prefix may have 64 bytes"));
+    }
 }
 
 #[test]

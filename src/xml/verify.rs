@@ -169,8 +169,11 @@ pub(super) fn check_parts(signature: &Element) -> Result<(), SignatureError> {
         return Err(SignatureError::Smuggled(quoted(element.name)));
     }
     let mut prefix_lists = signature.descendants().filter_map(|inner| inner.attribute("PrefixList"));
-    if prefix_lists.any(|list| list.split(' ').count() > MOST_INCLUSIVE_PREFIXES) {
-        return Err(SignatureError::Algorithm(format!("more than {MOST_INCLUSIVE_PREFIXES} inclusive prefixes")));
+    let is_too_long = |prefix: &str| prefix.len() > super::reader::LONGEST_PREFIX;
+    if prefix_lists.any(|list| list.split(' ').count() > MOST_INCLUSIVE_PREFIXES || list.split(' ').any(is_too_long)) {
+        return Err(SignatureError::Algorithm(format!(
+            "more than {MOST_INCLUSIVE_PREFIXES} inclusive prefixes, or a long one"
+        )));
     }
 
     Ok(())

@@ -164,7 +164,9 @@ impl Tables {
             record.text("expires_at").map(str::parse).transpose().map_err(|problem: String| self.failed(&problem))?;
         let key = match record.text("id").filter(|id| !id.is_empty()) {
             Some(id) => format!("{BY_ID}{}", hex::encode(id)),
-            None if record.has("id") => return Err(self.failed(&"a row has no id")),
+            None if record.has("id") => {
+                return Err(self.failed(&"a row has no id that is text or a number; for bytes use hex(id)"));
+            }
             None => hex::encode(fold(login)),
         };
         self.logins.insert(key.clone(), login.into());

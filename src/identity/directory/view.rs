@@ -8,7 +8,7 @@ use diesel::prelude::*;
 
 use super::{Directory, Entry, GroupRules, PasswordCheck};
 use crate::db::Result;
-use crate::db::tables::identities;
+use crate::db::tables::{directories, identities};
 use crate::identity::{ACCOUNT, AGENT, GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reader, Relationship, USER, fold};
 
 /// What one transaction has read from directories.
@@ -84,16 +84,25 @@ impl Reader<'_> {
         self.merged(&found).map(Some)
     }
 
-    /// Whether it is the account with which Palisade writes to its directory.
+    /// Whether it can be changed here, and is the account with which Palisade writes to a directory of any realm.
     pub(in crate::identity) fn is_service_account(&mut self, identity: &Identity) -> Result<bool> {
-        let found = self.entry_of(&identity.id)?;
-        Ok(found.is_some_and(|found| found.directory.source.writable().is_some_and(|ldap| ldap.binds_as(&found.entry))))
+        let Some(found) = self.writable_entry(identity)? else { return Ok(false) };
+        for realm in directories::table.select(directories::realm).distinct().load::<String>(self.conn)? {
+            let all = self.directories(&realm)?;
+            if all.iter().filter_map(|directory| directory.source.writable()).any(|ldap| ldap.binds_as(&found.entry)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn writable_entry(&mut self, identity: &Identity) -> Result<Option<Found>> {
+        Ok(self.entry_of(&identity.id)?.filter(|found| found.directory.source.writable().is_some()))
     }
 
     /// An entry of a writable directory as other attachments show it. Those with no anchors can give it nothing.
     pub(in crate::identity) fn same_entry_elsewhere(&mut self, identity: &Identity) -> Result<Vec<Identity>> {
-        let Some(found) = self.entry_of(&identity.id)?.filter(|found| found.directory.source.writable().is_some())
-        else {
+        let Some(found) = self.writable_entry(identity)? else {
             return Ok(Vec::new());
         };
         let others = identities::table.filter(identities::directory_id.ne(&found.directory.id));

@@ -323,7 +323,11 @@ fn an_entry_has_behind_it_the_rights_of_other_realms_and_of_the_service_account(
         store.permit("acme", Permission::new(&ann, Resource::class("palisade"), "administer"))
     });
     assert!(behind_ann().has("acme", Right::Administer) && !behind_ann().is_server_administrator());
-    f.attach(json!({"writable": true, "bind_dn": ANN.to_uppercase(), "password": PASSWORD}));
+    f.write(|store| {
+        let mut theirs = store.directory_config("acme", "ldap")?;
+        theirs.settings.extend([("bind_dn".into(), ANN.to_uppercase().into()), ("password".into(), PASSWORD.into())]);
+        store.save_directory("acme", &theirs)
+    });
     assert!(behind_ann().is_server_administrator());
 }
 

@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::keypair::{DSIG, KeyPair, Signing, openssl};
 use super::oauth::{assert_error, post};
 use super::signatures::xmlsec1;
-use super::soap::{Call, JWT, SAML_2, SAML_11, WSSE, select};
+use super::soap::{Call, JWT, SAML_2, SAML_11, WSSE, select, times};
 use super::{ECHO, assert_holds, assert_opens_echo_as_alice, call_echo, demo};
 use crate::support::{Home, Ran};
 
@@ -97,7 +97,16 @@ fn a_holder_of_key_token_is_renewed_only_with_its_key() {
         Call { security: token.clone(), ..renew(token).without_password() }
             .send(&server)
             .fault("wsse:FailedAuthentication", "no proof");
-        let renewed = signing.holding(token).send(&home, &server, renew(token)).token();
+        let signing = signing.holding(token);
+        let renewed = if token == &public {
+            signing.send(&home, &server, renew(token)).token()
+        } else {
+            // The party could have sent this, so the owner must sign in as well.
+            signing.send(&home, &server, renew(token)).fault("wst:RequestFailed", "this needs a password");
+            let message =
+                Signing { token: String::new(), timestamp: times(0, 4), ..signing }.message(&home, &renew(token));
+            renew(token).post(&server, "application/soap+xml", message).token()
+        };
         assert!(renewed.contains("holder-of-key") && (token == &public || unwrapped(&home, &renewed) == key));
         Call::about("Validate", &renewed).send(&server).valid();
         Call::about("Validate", token).send(&server).invalid("cancelled");

@@ -181,6 +181,14 @@ fn a_stranger_cannot_multiply_the_work_of_checking_a_signature() {
     Signing { parts: &["time", "body", "body"], ..stranger.signing() }
         .send(&home, &server, large)
         .fault("wsse:FailedCheck", "overlapping");
+    let huge = KeyPair::with(&home, "huge", &format!("-newkey rsa:2048 -set_serial 0x{}", "7".repeat(40_000)));
+    let mut call = anonymous();
+    call.security = format!("<u:Timestamp>{}</u:Timestamp>{}", times(0, 5), huge.signing().token);
+    call.security += &format!(
+        "<Signature xmlns='{}'><KeyInfo><o:Reference URI='#cert'/></KeyInfo></Signature>",
+        super::keypair::DSIG
+    );
+    call.send(&server).fault("wsse:SecurityTokenUnavailable", "must hold a certificate");
     let many = anonymous().with(&"<a/>".repeat(20_000));
     stranger.signing().send(&home, &server, many).fault("wsse:FailedCheck", "too many elements");
     Signing { parts: &["time"; 17], ..stranger.signing() }
