@@ -9,7 +9,7 @@ use super::{Context, Verdict};
 use crate::clock::Timestamp;
 use crate::db::{Error, Result};
 use crate::identity::{ACCOUNT, Credential, Reader, Reference, SignIn, totp_enrolment};
-use crate::keys::read_certificates;
+use crate::keys::{read_certificates, to_pem};
 use crate::text::{read_small_file, say};
 
 #[derive(clap::Subcommand)]
@@ -106,8 +106,8 @@ impl New {
             ("x509", Some(file), _) => {
                 let found =
                     read_small_file(file).and_then(|bytes| read_certificates(&bytes)).map_err(Error::Invalid)?;
-                let pem = found.first().map(|certificate| certificate.to_pem()).transpose()?.unwrap_or_default();
-                Credential::new("x509", &String::from_utf8_lossy(&pem))
+                let pem = found.first().map(|certificate| to_pem(certificate)).transpose()?.unwrap_or_default();
+                Credential::new("x509", &pem)
             }
             ("x509", None, _) | (_, Some(_), _) => {
                 return Err(Error::Invalid("--type x509 and --cert go together".into()));

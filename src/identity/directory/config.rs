@@ -12,7 +12,7 @@ use crate::config::Settings;
 use crate::db::tables::directories;
 use crate::db::{Change, Error, Result, searchable};
 use crate::identity::{Reader, Writer, check_id};
-use crate::keys::{random, read_certificates};
+use crate::keys::{random, read_certificates, to_pem};
 use crate::text::{printable, quoted, read_small_file};
 
 /// A directory's name and settings, as they were given. The preset fills in the rest each time it is opened.
@@ -40,11 +40,8 @@ impl DirectoryConfig {
             let pem = found
                 .map_err(|problem| Error::Invalid(format!("ca_file: {problem}")))?
                 .into_iter()
-                .map(|one| one.to_pem());
-            settings.insert(
-                "ca_certificates".into(),
-                String::from_utf8_lossy(&pem.collect::<Result<Vec<_>, _>>()?.concat()).into(),
-            );
+                .map(|one| to_pem(&one));
+            settings.insert("ca_certificates".into(), pem.collect::<Result<String, _>>()?.into());
         }
         Ok(Self { name: name.into(), settings })
     }

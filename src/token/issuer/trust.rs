@@ -67,7 +67,8 @@ impl LoadedIssuer {
         now: Timestamp,
         settings: &Settings,
     ) -> Result<Source, Rejection> {
-        let offered = offered_certificates(presented, &settings.limits)?;
+        let offered =
+            if self.authorities.is_empty() { Vec::new() } else { offered_certificates(presented, &settings.limits)? };
         let certified = offered.first().filter(|_| self.vouches_for(&offered, now).unwrap_or(false));
         let certified = certified.and_then(|signer| PublicKey::of(signer, false).ok());
         let keys: Vec<&PublicKey> = self.keys.iter().chain(&certified).collect();
