@@ -14,11 +14,14 @@ mod admin;
 
 mod gateway;
 mod oauth;
+mod sso;
 mod sts;
 
 pub mod client;
 mod guard;
 
+mod fetch;
+mod saml;
 mod wstrust;
 
 mod token;

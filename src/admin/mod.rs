@@ -14,6 +14,7 @@ mod parties;
 mod payload;
 mod permissions;
 mod problem;
+mod providers;
 mod realms;
 mod relationships;
 
@@ -43,6 +44,7 @@ impl Api {
         permissions::declare(&mut operations);
         parties::declare(&mut operations);
         issuers::declare(&mut operations);
+        providers::declare(&mut operations);
         let document = format!("{:#}\n", openapi::document(&operations)).into();
         let mut by_path = BTreeMap::<_, Vec<_>>::new();
         operations

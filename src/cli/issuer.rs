@@ -1,13 +1,14 @@
 //! `palisade issuer`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::fields::pair;
+use super::metadata::{entities_in, only, pem_in};
 use super::{Context, output};
-use crate::config::Limits;
+use crate::config::Settings;
 use crate::db::{Error, Result};
-use crate::text::read_file;
-use crate::token::TrustedIssuer;
+use crate::text::read_small_file;
+use crate::token::{Entity, TrustedIssuer};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -61,10 +62,10 @@ pub(super) struct Fields {
 
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (realm, limits) = (&context.realm, context.settings()?.limits);
+        let (realm, settings) = (&context.realm, context.settings()?);
         match self {
             Self::Add(fields) => {
-                let new = fields.applied_to(TrustedIssuer::default(), &limits)?;
+                let new = fields.applied_to(TrustedIssuer::default(), &settings)?;
                 context.write(|store| new.add(store, realm).map(drop))
             }
             Self::List => {
@@ -81,7 +82,7 @@ impl Command {
             }
             Self::Set(fields) => context.write(|store| {
                 let old = TrustedIssuer::existing(store, realm, &fields.name)?;
-                fields.applied_to(old, &limits)?.save(store, realm).map(drop)
+                fields.applied_to(old, &settings)?.save(store, realm).map(drop)
             }),
             Self::Remove { name } => context.write(|store| TrustedIssuer::remove(store, realm, &name)),
         }
@@ -89,29 +90,30 @@ impl Command {
 }
 
 impl Fields {
-    fn applied_to(self, mut issuer: TrustedIssuer, limits: &Limits) -> Result<TrustedIssuer> {
-        let certificates = |files: &[PathBuf]| {
-            let each = files.iter().map(|file| parsed(file, limits, TrustedIssuer::certificates_in));
-            each.collect::<Result<Vec<_>>>().map(|all| all.concat())
-        };
+    fn applied_to(self, mut issuer: TrustedIssuer, settings: &Settings) -> Result<TrustedIssuer> {
         (issuer.name, issuer.id) = (self.name, self.id.unwrap_or(issuer.id));
-        let mut keys = certificates(&self.cert)?;
+        let mut keys = pem_in(&self.cert)?;
         if let Some(file) = &self.jwks {
-            keys.extend(parsed(file, limits, TrustedIssuer::keys_in_jwks)?);
+            let read = read_small_file(file).and_then(|bytes| {
+                TrustedIssuer::keys_in_jwks(&bytes).map_err(|problem| format!("{}: {problem}", file.display()))
+            });
+            keys.extend(read.map_err(Error::Invalid)?);
         }
         if let Some(file) = &self.metadata {
             let wanted = Some(issuer.id.as_str()).filter(|id| !id.is_empty());
-            let limits = Limits { message_size: limits.import_size, signatures: usize::MAX, ..*limits };
-            let (id, published) = parsed(file, &limits, |bytes| TrustedIssuer::in_metadata(bytes, wanted, &limits))?;
-            issuer.id = id;
-            keys.extend(published);
+            let (all, role) = (entities_in(file, &[], settings)?, "issuer with a signing certificate");
+            let found = Entity::select(&all, wanted, role, |entity| !entity.issuing_certificates.is_empty());
+            let entity =
+                only(&found.map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))?, "issuer")?;
+            issuer.id.clone_from(&entity.id);
+            keys.extend(entity.issuing_certificates.iter().cloned());
         }
         if issuer.id.is_empty() {
             return Err(Error::Invalid("give the Issuer or iss of its tokens with --id".into()));
         }
         let replaced = |new: Vec<String>, old| if new.is_empty() { old } else { new };
         issuer.keys = replaced(keys, issuer.keys);
-        issuer.authorities = replaced(certificates(&self.ca)?, issuer.authorities);
+        issuer.authorities = replaced(pem_in(&self.ca)?, issuer.authorities);
         issuer.signer = self.signer.or(issuer.signer);
         issuer.audience = self.audience.or(issuer.audience).filter(|audience| !audience.is_empty());
         issuer.role_attribute = self.role_attribute.or(issuer.role_attribute);
@@ -119,9 +121,4 @@ impl Fields {
         issuer.attributes = self.attribute.map_or(issuer.attributes, FromIterator::from_iter);
         Ok(issuer)
     }
-}
-
-fn parsed<T>(file: &Path, limits: &Limits, parse: impl FnOnce(&[u8]) -> Result<T, String>) -> Result<T> {
-    let bytes = read_file(file, limits.import_size.0, "limits.import_size").map_err(Error::Invalid)?;
-    parse(&bytes).map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))
 }

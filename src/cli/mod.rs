@@ -10,12 +10,15 @@ mod import;
 mod inspect;
 mod issuer;
 mod key;
+mod metadata;
 mod output;
 mod party;
 mod permission;
+mod provider;
 mod realm;
 mod relationship;
 mod serve;
+mod sso;
 mod token;
 mod types;
 
@@ -91,6 +94,9 @@ enum Command {
     /// Manage the outside issuers whose tokens a realm accepts
     #[command(subcommand)]
     Issuer(issuer::Command),
+    /// Manage the outside identity providers at which people sign in
+    #[command(subcommand)]
+    Provider(provider::Command),
     /// Show, rotate and import signing keys
     #[command(subcommand)]
     Key(key::Command),
@@ -149,6 +155,7 @@ fn dispatch(command: Command, context: &Context) -> Result<Verdict> {
         Command::Type(command) => command.run(context),
         Command::Party(command) => command.run(context),
         Command::Issuer(command) => command.run(context),
+        Command::Provider(command) => command.run(context),
         Command::Key(command) => command.run(context),
         Command::Audit(command) => command.run(context),
         Command::Apply(command) => command.run(context),

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use super::Context;
 use super::fields::pair;
+use super::metadata::MetadataFlags;
 use super::output::{self, optional};
+use super::sso::SsoFlags;
 use crate::clock::{Period, Timestamp};
 use crate::db::{Error, Result};
 use crate::identity::{Writer, fold};
@@ -33,6 +35,9 @@ pub(super) enum Command {
         /// Stop encrypting its tokens
         #[arg(long, conflicts_with = "encryption")]
         no_encryption: bool,
+        /// Forget its addresses and all else about sign-in with a browser
+        #[arg(long)]
+        no_sso: bool,
     },
     /// Let an account get this party's tokens by exchange or delegation
     Grant {
@@ -58,8 +63,11 @@ pub(super) enum Command {
 
 #[derive(clap::Args)]
 pub(super) struct Fields {
-    /// The address in AppliesTo, and the audience of its tokens
-    id: String,
+    /// The address in AppliesTo, the entity ID, and the audience of its tokens [default: all in --metadata]
+    #[arg(required_unless_present = "metadata")]
+    id: Option<String>,
+    #[command(flatten)]
+    metadata: MetadataFlags,
     /// A regular expression for more addresses, which must match the whole address; empty for none
     #[arg(long, value_name = "REGEX")]
     pattern: Option<String>,
@@ -78,6 +86,9 @@ pub(super) struct Fields {
     /// Release only the roles given so, each under another name if one follows. * stands for all others
     #[arg(long, value_name = "ROLE[=NAME]")]
     role: Option<Vec<String>>,
+    /// Give it tokens only about those who have one of the roles given so; empty for everyone
+    #[arg(long, value_name = "ROLE")]
+    allow_role: Option<Vec<String>>,
     /// Release an attribute. SOURCE is login, id, email, first_name, last_name, groups, attribute:NAME or text:VALUE
     #[arg(long, value_name = "NAME=SOURCE", value_parser = pair)]
     attribute: Vec<(String, String)>,
@@ -90,6 +101,8 @@ pub(super) struct Fields {
     /// Go on signing its tokens with the key that signs them now, until then
     #[arg(long, value_name = "TIME")]
     keep_key_until: Option<Timestamp>,
+    #[command(flatten)]
+    sso: SsoFlags,
 }
 
 impl Command {
@@ -99,8 +112,7 @@ impl Command {
             context.write(|store| change(Party::existing(store, realm, id)?).save(store, realm).map(drop))
         };
         match self {
-            Self::Add(fields) => context
-                .write(|store| fields.applied_to(Party::new(&fields.id), store, realm)?.add(store, realm).map(drop)),
+            Self::Add(fields) => fields.store_each(context, Party::add, |_, id| Ok(Party::new(id))),
             Self::List => {
                 let all = context.read(|store| store.realm(realm).and_then(|_| Party::all(store.conn, realm)))?;
                 output::table(context, &all, ["ID", "ENABLED", "PATTERN"], |party| {
@@ -108,13 +120,16 @@ impl Command {
                 })
             }
             Self::Show { id } => output::record(context, &context.read(|store| Party::existing(store, realm, &id))?),
-            Self::Set { fields, remove_attribute, all_roles, no_encryption } => context.write(|store| {
-                let mut party = Party::existing(store, realm, &fields.id)?;
-                party.attributes.retain(|name, _| !remove_attribute.contains(name));
-                party.roles = party.roles.filter(|_| !all_roles);
-                party.encryption = party.encryption.filter(|_| !no_encryption);
-                fields.applied_to(party, store, realm)?.save(store, realm).map(drop)
-            }),
+            Self::Set { fields, remove_attribute, all_roles, no_encryption, no_sso } => {
+                fields.store_each(context, Party::save_as_read, |store, id| {
+                    let mut party = Party::existing(store, realm, id)?;
+                    party.attributes.retain(|name, _| !remove_attribute.contains(name));
+                    party.roles = party.roles.filter(|_| !all_roles);
+                    party.encryption = party.encryption.filter(|_| !no_encryption);
+                    party.sso = party.sso.filter(|_| !no_sso);
+                    Ok(party)
+                })
+            }
             Self::Grant { id, account, allow, from } => change(&id, &|mut party| {
                 party
                     .grants
@@ -143,6 +158,31 @@ impl Command {
 }
 
 impl Fields {
+    /// Changes and stores the party that is named, or each one in the metadata.
+    fn store_each(
+        &self,
+        context: &Context,
+        save: fn(Party, &mut Writer, &str) -> Result<Party>,
+        start: impl Fn(&mut Writer, &str) -> Result<Party>,
+    ) -> Result<()> {
+        let (realm, wanted) = (&context.realm, self.id.as_deref());
+        let Some(metadata) = self.metadata.read(&context.settings()?)? else {
+            let one = |store: &mut Writer| {
+                save(self.applied_to(start(store, wanted.unwrap_or_default())?, store, realm)?, store, realm)
+            };
+            return context.write(one).map(drop);
+        };
+        let entities = metadata.select(wanted, "service provider", |entity| entity.service.is_some())?;
+        context.write(|store| {
+            entities.iter().try_for_each(|entity| {
+                let mut party = start(store, &entity.id)?;
+                party.sso.get_or_insert_default().metadata.clone_from(&metadata.source);
+                party.take_from(entity);
+                save(self.applied_to(party, store, realm)?, store, realm).map(drop)
+            })
+        })
+    }
+
     fn applied_to(&self, mut party: Party, store: &mut Writer, realm: &str) -> Result<Party> {
         party.pattern = self.pattern.clone().or(party.pattern).filter(|pattern| !pattern.is_empty());
         party.token_type = self.token_type.or(party.token_type);
@@ -152,6 +192,9 @@ impl Fields {
         let mapping = |role: &String| pair(role).unwrap_or_else(|_| (role.clone(), role.clone()));
         party.roles = self.role.as_ref().map(|roles| roles.iter().map(mapping).collect()).or(party.roles);
         party.attributes.extend(self.attribute.iter().cloned());
+        party.allowed_roles = self.allow_role.clone().unwrap_or(party.allowed_roles);
+        party.allowed_roles.retain(|role| !role.is_empty());
+        party.sso = self.sso.applied_to(party.sso)?;
         party.encryption = self.encryption.or(party.encryption);
         if let Some(file) = &self.cert {
             party.certificate = certificates_in(file)?.first().map(|first| to_pem(first)).transpose()?;

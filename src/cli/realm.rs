@@ -5,7 +5,8 @@ use super::fields::{AttributeFlags, Expiry, pair};
 use super::output::{self, optional};
 use crate::clock::Period;
 use crate::db::Result;
-use crate::identity::{Partition, PasswordPolicy, REALM, Reader};
+use crate::identity::{Appearance, Partition, PasswordPolicy, REALM, Reader};
+use crate::text::{read_small_file, to_base64};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -61,11 +62,30 @@ pub(super) struct Fields {
     /// Give no more tokens to guests, and end those that they have
     #[arg(long, conflicts_with_all = ["guest_party", "guest_claim"])]
     no_guests: bool,
+    /// What its pages call it; empty for its name
+    #[arg(long)]
+    title: Option<String>,
+    /// The colour of its pages' buttons, like #1d4ed8; empty for the usual one
+    #[arg(long)]
+    color: Option<String>,
+    /// A PNG, JPEG, WebP or SVG image for its pages; empty for none
+    #[arg(long, value_name = "FILE", value_parser = Logo::read)]
+    logo: Option<Logo>,
     /// When it stops working, or never
     #[arg(long, value_name = "TIME")]
     expires: Option<Expiry>,
     #[command(flatten)]
     attributes: AttributeFlags,
+}
+
+/// The image, in base64.
+#[derive(Clone)]
+struct Logo(String);
+
+impl Logo {
+    fn read(path: &str) -> Result<Self, String> {
+        if path.is_empty() { Ok(Self(String::new())) } else { read_small_file(path.as_ref()).map(to_base64).map(Self) }
+    }
 }
 
 impl Command {
@@ -101,6 +121,15 @@ impl Fields {
         partition.default_audience = self.default_audience.clone().or(partition.default_audience);
         partition.expires_at = self.expires.map_or(partition.expires_at, |expiry| expiry.0);
         self.attributes.apply(&mut partition.attributes);
+
+        let old = partition.appearance.unwrap_or_default();
+        let given = |flag: Option<&String>, old: Option<String>| flag.cloned().or(old).filter(|text| !text.is_empty());
+        let new = Appearance {
+            title: given(self.title.as_ref(), old.title),
+            color: given(self.color.as_ref(), old.color),
+            logo: given(self.logo.as_ref().map(|logo| &logo.0), old.logo),
+        };
+        partition.appearance = Some(new).filter(|new| *new != Appearance::default());
 
         partition.guests = partition.guests.filter(|_| !self.no_guests);
         if let Some(parties) = &self.guest_party {

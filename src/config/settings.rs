@@ -39,6 +39,7 @@ pub(crate) struct Settings {
     pub(crate) tokens: Tokens,
     pub(crate) limits: Limits,
     pub(crate) sts: Sts,
+    pub(crate) sso: Sso,
     pub(crate) gateway: Gateway,
     pub(crate) audit: Audit,
 }
@@ -115,6 +116,15 @@ pub(crate) enum StsStyle {
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+pub(crate) struct Sso {
+    pub(crate) idle_timeout: Period,
+    pub(crate) lifetime: Period,
+    pub(crate) metadata_refresh: Period,
+    pub(crate) ca_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(crate) struct Gateway {
     pub(crate) prefix: String,
     pub(crate) connect_timeout: Period,
@@ -161,6 +171,9 @@ impl Settings {
         within("limits.signatures", limits.signatures, 1..=1000)?;
         within("limits.batch", limits.batch, 1..=10_000)?;
         within("limits.database_outage", limits.database_outage, secs(2)..=secs(DAY))?;
+        within("sso.lifetime", self.sso.lifetime, secs(60)..=secs(90 * DAY))?;
+        within("sso.idle_timeout", self.sso.idle_timeout, secs(60)..=secs(90 * DAY))?;
+        within("sso.metadata_refresh", self.sso.metadata_refresh, secs(1)..=secs(7 * DAY))?;
         within("gateway.connect_timeout", self.gateway.connect_timeout, secs(1)..=secs(HOUR))?;
         within("gateway.read_timeout", self.gateway.read_timeout, secs(1)..=secs(DAY))?;
         within("audit.retention", self.audit.retention, secs(HOUR)..=secs(36_500 * DAY))?;
@@ -265,6 +278,7 @@ impl Default for Settings {
             tokens: Tokens::default(),
             limits: Limits::default(),
             sts: Sts::default(),
+            sso: Sso::default(),
             gateway: Gateway::default(),
             audit: Audit { retention: Period::from_secs(90 * DAY) },
         }
@@ -290,6 +304,13 @@ impl Default for Limits {
             batch: 100,
             database_outage: Period::from_secs(30),
         }
+    }
+}
+
+impl Default for Sso {
+    fn default() -> Self {
+        let [idle_timeout, lifetime, metadata_refresh] = [2 * HOUR, 10 * HOUR, HOUR].map(Period::from_secs);
+        Self { idle_timeout, lifetime, metadata_refresh, ca_file: None }
     }
 }
 

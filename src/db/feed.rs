@@ -27,6 +27,8 @@ pub(crate) enum Change {
         id: String,
     },
     Revocation(String),
+    /// The digest of a browser's secret that no longer counts.
+    SignIn(String),
     Api(String),
     Everything,
 }

@@ -97,6 +97,34 @@ table! { used_messages (digest) { digest -> Text, keep_until -> BigInt } }
 
 table! { revocations (handle) { handle -> Text, keep_until -> BigInt } }
 
+table! {
+    sign_ins (id) {
+        id -> Text,
+        secret_digest -> Text,
+        realm -> Text,
+        account_id -> Text,
+        used_at -> BigInt,
+        ends_at -> BigInt,
+        document -> Text,
+    }
+}
+
+table! {
+    participants (sign_in_id, id) {
+        sign_in_id -> Text,
+        id -> Text,
+        peer_digest -> Text,
+        name_digest -> Text,
+        document -> Text,
+    }
+}
+
+table! { logouts (id) { id -> Text, keep_until -> BigInt, document -> Text } }
+
+table! { providers (realm, name) { realm -> Text, name -> Text, document -> Text } }
+
+table! { provider_links (realm, provider, subject) { realm -> Text, provider -> Text, subject -> Text, account_id -> Text } }
+
 table! { gateway_apis (name) { name -> Text, document -> Text } }
 
 table! {

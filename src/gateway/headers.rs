@@ -2,8 +2,13 @@
 
 use actix_web::HttpRequest;
 use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::config::Peer;
+use crate::guard::cookies;
+
+/// With all that is not ASCII, this keeps one name from reading as two or as another, also to form decoders.
+const ENCODED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"').add(b'+');
 
 /// Each side of the gateway is framed anew.
 const OF_THE_HOP: [&str; 10] = [
@@ -24,9 +29,12 @@ pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
     let mut headers = end_to_end(request.headers());
     headers.retain(|name, _| !is_ours(name.as_str()) && ![header::HOST, header::EXPECT].contains(name));
     // HTTP/2 sends each cookie as a header of its own, which HTTP/1.1 does not allow.
-    if headers.get_all(header::COOKIE).count() > 1 {
-        let cookies: Vec<&[u8]> = request.headers().get_all(header::COOKIE).map(HeaderValue::as_bytes).collect();
-        set(&mut headers, "cookie", cookies.join(&b"; "[..]));
+    if headers.get_all(header::COOKIE).count() > 1 || cookies::all(&headers).any(cookies::is_own) {
+        let kept: Vec<&[u8]> = cookies::all(request.headers()).filter(|cookie| !cookies::is_own(cookie)).collect();
+        headers.remove(header::COOKIE);
+        if !kept.is_empty() {
+            set(&mut headers, "cookie", kept.join(&b"; "[..]));
+        }
     }
     set(&mut headers, "x-forwarded-for", peer.address.to_string());
     set(&mut headers, "x-forwarded-proto", if peer.tls { "https" } else { "http" });
@@ -37,7 +45,25 @@ pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
     headers
 }
 
-pub(super) fn end_to_end(headers: &HeaderMap) -> HeaderMap {
+/// The backend's headers, less any that would set one of our cookies.
+pub(super) fn for_caller(headers: &HeaderMap) -> HeaderMap {
+    let mut kept = end_to_end(headers);
+    kept.retain(|name, value| name != header::SET_COOKIE || !cookies::is_own(value.as_bytes()));
+    kept
+}
+
+/// Tells the backend who is calling.
+pub(super) fn identify(headers: &mut HeaderMap, name: &str, roles: &[String], actors: &[String]) {
+    let encode = |text: &str| utf8_percent_encode(text, ENCODED).to_string();
+    let list = |names: &[String]| names.iter().map(|name| encode(name)).collect::<Vec<_>>().join(",");
+    set(headers, "x-palisade-user", encode(name));
+    set(headers, "x-palisade-roles", list(roles));
+    if !actors.is_empty() {
+        set(headers, "x-palisade-actors", list(actors));
+    }
+}
+
+fn end_to_end(headers: &HeaderMap) -> HeaderMap {
     let listed = headers.get_all(header::CONNECTION).flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
     let listed: Vec<HeaderName> = listed.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()).collect();
     let mut kept = headers.clone();

@@ -16,6 +16,7 @@ mod route;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use actix_web::http::StatusCode;
 use actix_web::web::{self, Data, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
 use hyper_openssl::client::legacy::HttpsLayer;
@@ -78,10 +79,15 @@ async fn pass(
 ) -> Result<HttpResponse, Refusal> {
     let settings = worker.registry.settings();
     let peer = Peer::of(request, &settings.trusted_proxies);
-    let mut exchange = Exchange { headers: headers::for_backend(request, peer) };
+    let base = request.path().strip_suffix(rest).unwrap_or_default();
+    let mut exchange =
+        Exchange { request, peer, base, rest, body: Some(body), headers: headers::for_backend(request, peer) };
     for policy in api.chain()? {
         policy.on_request(&mut exchange).await?;
     }
     let url = route::backend_url(&api.endpoint, rest, request.uri().query());
+    let body = exchange
+        .body
+        .ok_or_else(|| Refusal::error(StatusCode::INTERNAL_SERVER_ERROR, "A policy has used the body up."))?;
     worker.client.forward(&url, request, &exchange.headers, body).await
 }

@@ -90,7 +90,7 @@ impl Client {
         });
         let all: HeaderMap = converted.collect();
         let mut response = HttpResponse::new(status);
-        *response.headers_mut() = headers::end_to_end(&all);
+        *response.headers_mut() = headers::for_caller(&all);
         let body = download(incoming.into_body(), self.patience);
         Ok(match length(&all) {
             _ if [StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&status) => {

@@ -14,11 +14,17 @@ pub(super) struct Refusal {
     /// The type and code of a policy's failure. None for an error of the gateway or the backend.
     failure: Option<(&'static str, u32)>,
     headers: Vec<(&'static str, String)>,
+    /// A policy's own answer, which goes out as it is.
+    answer: Option<Box<HttpResponse>>,
 }
 
 impl Refusal {
     pub(super) fn error(status: StatusCode, message: &str) -> Self {
-        Self { status, message: message.into(), failure: None, headers: Vec::new() }
+        Self { status, message: message.into(), failure: None, headers: Vec::new(), answer: None }
+    }
+
+    pub(super) fn answer(response: HttpResponse) -> Self {
+        Self { answer: Some(response.into()), ..Self::error(StatusCode::OK, "") }
     }
 
     /// A policy does not know who is calling.
@@ -38,6 +44,9 @@ impl Refusal {
     }
 
     pub(super) fn into_response(self, as_xml: bool) -> HttpResponse {
+        if let Some(answer) = self.answer {
+            return *answer;
+        }
         let (content_type, body) =
             if as_xml { ("application/xml", self.xml()) } else { ("application/json", self.json()) };
         let mut response = HttpResponse::build(self.status).content_type(content_type).body(body);

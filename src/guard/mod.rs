@@ -3,6 +3,7 @@
 mod authorization;
 mod body;
 mod certificate;
+pub(crate) mod cookies;
 
 use std::sync::Arc;
 

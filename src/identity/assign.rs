@@ -41,6 +41,23 @@ impl Writer<'_> {
         self.unrelate(&found.ok_or_else(missing)?.id)
     }
 
+    /// Gives or takes a role on an outside provider's word. A role that gives rights over Palisade is never given so.
+    pub(crate) fn follow_role(&mut self, subject: &Identity, name: &str, is_held: bool) -> Result<()> {
+        let wanted = Assignment::Role.relationship(subject, name);
+        let role = self.find(&subject.partition, ROLE, &wanted.object.name)?;
+        let found = if role.is_some() { self.find_relationship(&wanted)? } else { None };
+        if let Some(role) = role
+            && !self.rights_behind(&role)?.is_empty()
+        {
+            return Ok(());
+        }
+        match found {
+            None if is_held => self.assign(subject, Assignment::Role, name).map(drop),
+            Some(held) if !is_held && !held.is_held_outside() => self.unrelate(&held.id),
+            _ => Ok(()),
+        }
+    }
+
     /// Makes these the subject's only roles, or only groups, of its own partition. What a directory holds stays.
     pub(crate) fn assign_exactly(&mut self, subject: &Identity, what: Assignment, names: &[String]) -> Result<()> {
         let kept: Vec<String> =

@@ -18,6 +18,7 @@
 //! # Ok::<(), Error>(())
 //! ```
 
+mod appearance;
 mod assign;
 mod attributes;
 mod bootstrap;
@@ -35,18 +36,22 @@ mod profile_cache;
 mod query;
 mod relationship;
 mod sign_in;
+mod steps;
 mod store;
 #[cfg(test)]
 pub(crate) mod tests;
 mod throttle;
 mod transaction;
 
+pub use appearance::Appearance;
 pub(crate) use assign::Assignment;
 pub(crate) use attributes::deserialize as deserialize_attributes;
 pub use attributes::{AttributeType, AttributeValue, Attributes};
 pub(crate) use bootstrap::ADMIN;
+#[cfg(test)]
+pub(crate) use credential::totp_code;
 pub use credential::{Credential, CredentialContext, CredentialHandler, CredentialInfo, PasswordPolicy, Verdict};
-pub(crate) use credential::{Prepared, totp_enrolment};
+pub(crate) use credential::{Prepared, SecondFactors, totp_enrolment};
 pub use custom_type::{Category, CustomType};
 pub(crate) use directory::{DirectoryConfig, Dn, Record};
 pub use guests::GuestPolicy;
@@ -65,6 +70,7 @@ pub use query::{IdentityQuery, Sort};
 pub(crate) use relationship::{GRANT, GROUP_ROLE, MEMBERSHIP};
 pub use relationship::{Relationship, RelationshipQuery};
 pub use sign_in::SignIn;
+pub(crate) use steps::{Progress, Step};
 pub use transaction::{Reader, Writer};
 
 pub use crate::audit::{AuditEvent, AuditQuery};

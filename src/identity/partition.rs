@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::attributes::{self, Attributes};
 use super::names::{check_id, check_name, fold};
-use super::{Category, GuestPolicy, PasswordPolicy, Reader, Writer};
+use super::{Appearance, Category, GuestPolicy, PasswordPolicy, Reader, Writer};
 use crate::clock::Timestamp;
 use crate::config::DEFAULT_REALM;
 use crate::db::tables::partitions;
@@ -60,6 +60,9 @@ pub struct Partition {
     /// If set, anyone can have a token of the realm as a guest.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guests: Option<GuestPolicy>,
+    /// How a realm's pages look.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub appearance: Option<Appearance>,
     /// Ad-hoc attributes.
     #[serde(default, deserialize_with = "attributes::deserialize")]
     #[schema(value_type = BTreeMap<String, Vec<super::AttributeValue>>)]
@@ -84,6 +87,7 @@ impl Partition {
             default_audience: None,
             password_policy: None,
             guests: None,
+            appearance: None,
             attributes: Attributes::new(),
             version: 0,
         }
@@ -135,6 +139,7 @@ impl Partition {
         check_name("issuer", self.issuer.get_or_insert_with(|| format!("{public_url}/realms/{name}")))?;
         self.password_policy.get_or_insert_default().check()?;
         self.guests.as_ref().map_or(Ok(()), GuestPolicy::check)?;
+        self.appearance.as_ref().map_or(Ok(()), Appearance::check)?;
         let audience = self.default_audience.get_or_insert_with(|| format!("urn:palisade:{name}:unspecified")).clone();
         check_name("default audience", &audience)?;
         if self.is_own_audience(&audience) {
@@ -245,9 +250,13 @@ impl Writer<'_> {
             let has_settings = partition.issuer.is_some()
                 || partition.default_audience.is_some()
                 || partition.password_policy.is_some()
-                || partition.guests.is_some();
-            let refusal =
-                || Error::Invalid("only a realm has an issuer, a default audience, a password policy or guests".into());
+                || partition.guests.is_some()
+                || partition.appearance.is_some();
+            let refusal = || {
+                Error::Invalid(
+                    "only a realm has an issuer, a default audience, a password policy, guests or pages".into(),
+                )
+            };
             return if has_settings { Err(refusal()) } else { Ok(()) };
         }
         partition.normalise_realm(&self.manager.settings().public_url())?;

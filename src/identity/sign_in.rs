@@ -59,7 +59,7 @@ impl SignIn {
         }
     }
 
-    fn delay(&self, started: Instant) -> Duration {
+    pub(super) fn delay(&self, started: Instant) -> Duration {
         if matches!(self, Self::Invalid) { SHORTEST_FAILURE.saturating_sub(started.elapsed()) } else { Duration::ZERO }
     }
 
@@ -188,7 +188,7 @@ impl IdentityManager {
         Ok(outcome)
     }
 
-    fn attempt(
+    pub(super) fn attempt(
         &self,
         state: &mut Login,
         realm: &str,
@@ -197,14 +197,13 @@ impl IdentityManager {
         source: IpAddr,
     ) -> Result<Checked> {
         if let Some(wait) = self.0.throttle.wait(realm, state, source, self.now()) {
-            return Ok(Checked {
-                outcome: SignIn::Throttled(wait),
-                realm_id: String::new(),
-                account: None,
-                repeatable_until: None,
-            });
+            return Ok(Checked::new(SignIn::Throttled(wait)));
         }
         let checked = self.check_credentials(realm, login, presented)?;
+        // Half a sign-in counts neither way. Otherwise knowing the password would buy more guesses at the code.
+        if checked.right.is_some_and(|right| right.needs_second_factor) {
+            return Ok(checked);
+        }
         let now = self.now();
         match checked.outcome {
             SignIn::Invalid => self.0.throttle.failed(realm, state, source, now),

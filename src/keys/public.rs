@@ -3,10 +3,13 @@
 use jsonwebtoken::{Algorithm, DecodingKey};
 use openssl::bn::{BigNum, BigNumContext};
 use openssl::ec::{EcGroup, EcKey, PointConversionForm};
+use openssl::ecdsa::EcdsaSig;
 use openssl::error::ErrorStack;
+use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
-use openssl::pkey::{PKey, Public};
+use openssl::pkey::{Id, PKey, Public};
 use openssl::rsa::Rsa;
+use openssl::sign::Verifier;
 use openssl::x509::X509Ref;
 use serde_json::{Value, json};
 
@@ -24,6 +27,7 @@ pub(crate) struct PublicKey {
     pub(crate) jwt: DecodingKey,
     /// The JWT algorithms that go with the key. A token's header only chooses among them.
     pub(crate) algorithms: &'static [Algorithm],
+    key: PKey<Public>,
 }
 
 impl PublicKey {
@@ -45,11 +49,33 @@ impl PublicKey {
                 (None, point) => (DecodingKey::from_ec_der(&point), &[]),
             },
         };
-        Ok(Self { xml, jwt, algorithms })
+        Ok(Self { xml, jwt, algorithms, key: key.clone() })
     }
 
     pub(crate) fn of(certificate: &X509Ref, allow_weak: bool) -> Result<Self, String> {
         Self::new(&certificate.public_key().map_err(|_| "the certificate's key cannot be read")?, allow_weak)
+    }
+
+    /// Reads one certificate or one public key.
+    pub(crate) fn from_pem(pem: &str, allow_weak: bool) -> Result<Self, String> {
+        if let Ok(key) = PKey::public_key_from_pem(pem.as_bytes()) {
+            return Self::new(&key, allow_weak);
+        }
+        match super::read_certificates(pem.as_bytes()).as_deref() {
+            Ok([certificate]) => Self::of(certificate, allow_weak),
+            _ => Err("each key must be one certificate or one public key, as PEM".into()),
+        }
+    }
+
+    /// Whether it made this signature over plain bytes. ECDSA's two numbers may be side by side, or DER.
+    pub(crate) fn has_signed(&self, message: &[u8], digest: MessageDigest, signature: &[u8]) -> bool {
+        let verify = |signature: &[u8]| Verifier::new(digest, &self.key)?.verify_oneshot(signature, message);
+        let as_der = || {
+            let (r, s) = signature.split_at(signature.len() / 2);
+            EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()
+        };
+        verify(signature).unwrap_or(false)
+            || (self.key.id() == Id::EC && as_der().and_then(|der| verify(&der)).unwrap_or(false))
     }
 }
 

@@ -90,6 +90,11 @@ impl SigningKey {
         if self.is_ecdsa() { "ES256" } else { "RS256" }
     }
 
+    /// The private key, if others can encrypt for it.
+    pub(crate) fn for_decryption(&self) -> Option<&PKey<Private>> {
+        Some(&self.private).filter(|_| !self.is_ecdsa())
+    }
+
     /// Decrypts a key that was encrypted for this one's certificate by RSA-OAEP.
     pub(crate) fn unwrap_key(&self, wrapped: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let (mut context, mut key) = (PkeyCtx::new(&self.private).ok()?, Zeroizing::new(Vec::new()));

@@ -9,7 +9,7 @@ pub(super) fn print(settings: &Settings) {
     let (gateway, gateway_tls) =
         (local_url("http", settings.gateway_listen), local_url("https", settings.gateway_listen_tls));
     let sts = format!("{plain}/realms/default/sts");
-    let command = command(settings);
+    let (command, public_url) = (command(settings), settings.public_url());
     let steps = if settings.demo {
         format!(
             "  TOKEN=$(echo demo-password | {command} token issue --url {sts} \\\n    \
@@ -27,10 +27,9 @@ pub(super) fn print(settings: &Settings) {
     };
     say(format_args!(
         "Palisade {}{}\n  identity     {plain}  {tls}\n  gateway      {gateway}  {gateway_tls}\n  \
-         WS-Trust     {}/realms/default/sts\n  certificate  {}\n\nTry next, in another terminal:\n{steps}\n\nReady.",
+         WS-Trust     {public_url}/realms/default/sts\n  sign-in      {public_url}/realms/default/\n  certificate  {}\n\nTry next, in another terminal:\n{steps}\n\nReady.",
         env!("CARGO_PKG_VERSION"),
         if settings.demo { ", with demo data" } else { "" },
-        settings.public_url(),
         certificate_file(settings).display(),
     ));
 }

@@ -4,12 +4,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::db::Result;
+use crate::sso::Refresher;
 use crate::token::TokenService;
 
 pub(super) fn start(tokens: &Arc<TokenService>) -> Result<()> {
     repeat(tokens, "following changes", Duration::from_millis(200), |tokens| tokens.identities.catch_up())?;
     repeat(tokens, "storing audit events", Duration::from_millis(500), |tokens| tokens.identities.flush_audit())?;
     repeat(tokens, "watching certificates", Duration::from_secs(86_400), super::expiry::warn)?;
+    let (mut refresher, interval) = (Refresher::default(), tokens.identities.settings().sso.metadata_refresh);
+    repeat(tokens, "refreshing metadata", interval.duration().min(Duration::from_secs(5)), move |tokens| {
+        refresher.run(tokens);
+        Ok(())
+    })?;
     repeat(tokens, "purging old data", Duration::from_secs(600), |tokens| tokens.purge().and(tokens.identities.purge()))
 }
 
@@ -18,7 +24,7 @@ fn repeat(
     tokens: &Arc<TokenService>,
     name: &'static str,
     pause: Duration,
-    chore: fn(&TokenService) -> Result<()>,
+    mut chore: impl FnMut(&TokenService) -> Result<()> + Send + 'static,
 ) -> Result<()> {
     let tokens = tokens.clone();
     let mut failing = false;

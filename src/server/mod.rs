@@ -26,7 +26,7 @@ use crate::gateway::Gateway;
 use crate::identity::{ADMIN, IdentityManager};
 use crate::keys::{ClientCertificate, random, tls_acceptor};
 use crate::token::TokenService;
-use crate::{admin, guard, oauth, sts};
+use crate::{admin, guard, oauth, sso, sts};
 
 /// A plain listener and a TLS listener that serve the same application.
 struct Listeners(TcpListener, TcpListener);
@@ -47,7 +47,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let gateway = Gateway::new(tokens.clone(), echo)?;
     let (api, shared) = (admin::Api::new(), Data::from(tokens.clone()));
     let identity_routes = move |config: &mut ServiceConfig| {
-        config.app_data(shared.clone()).configure(health::routes).configure(oauth::routes);
+        config.app_data(shared.clone()).configure(health::routes).configure(oauth::routes).configure(sso::routes);
         sts::routes(config, shared.identities.settings());
         api.routes(config);
     };

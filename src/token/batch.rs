@@ -103,7 +103,7 @@ impl Batch<'_> {
         request.audience.map_or(Ok(()), |audience| old.claims.check_audience(audience))?;
         self.check_renewable(&old.seal)?;
         tokens.identities.fresh_profile(&old.seal.account_id).await?;
-        let subject = tokens.standing(realm, &old).await?;
+        let subject = tokens.standing(realm, &old.seal, &old.handle, old.claims.audience()).await?;
 
         let kept = old.claims.attributes.iter().map(|(name, _)| AskedClaim::optional(name)).collect::<Vec<_>>();
         let again = IssueRequest {

@@ -1,5 +1,7 @@
 //! What a token says, whatever its format.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::{ProofKey, Rejection, jwt, saml2, saml11, unwrap};
@@ -61,6 +63,25 @@ pub(crate) struct Claims {
     pub(crate) actors: Vec<String>,
     /// In the token's order, with repeated names merged.
     pub(crate) attributes: Vec<(String, Vec<String>)>,
+    #[serde(skip)]
+    pub(crate) browser: BrowserClaims,
+}
+
+/// What only matters in a SAML 2.0 assertion that travels through a browser.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct BrowserClaims {
+    /// The request that it answers.
+    pub(crate) request_id: Option<String>,
+    /// It must have been delivered by then.
+    pub(crate) deliver_by: Option<Timestamp>,
+    /// The class of the sign-in, if it says more than the method does.
+    pub(crate) context: Option<String>,
+    pub(crate) session_index: Option<String>,
+    pub(crate) session_ends: Option<Timestamp>,
+    /// The attributes of the NameID other than its format.
+    pub(crate) qualifiers: BTreeMap<String, String>,
+    /// It has the condition `OneTimeUse`, which only a reader that remembers assertions can meet.
+    pub(super) one_time_use: bool,
 }
 
 impl Format {
@@ -145,6 +166,21 @@ impl Claims {
         Err(Rejection::Audience { found, wanted: quoted(audience) })
     }
 
+    pub(super) fn check_recipient(&self, wanted: &str) -> Result<(), Rejection> {
+        match self.recipient.as_deref() {
+            Some(found) if found == wanted => Ok(()),
+            Some(found) => {
+                Err(Rejection::Misdelivered(format!("is addressed to {}, not to {}", quoted(found), quoted(wanted))))
+            }
+            None => Err(Rejection::Misdelivered("names no recipient".into())),
+        }
+    }
+
+    /// The values of one attribute.
+    pub(crate) fn values(&self, attribute: &str) -> &[String] {
+        self.attributes.iter().find(|(name, _)| name == attribute).map_or(&[], |(_, values)| values)
+    }
+
     /// The one audience of a token of ours.
     pub(crate) fn audience(&self) -> &str {
         self.audiences.iter().flatten().next().map_or("", String::as_str)
@@ -156,13 +192,16 @@ pub(super) struct Conditions {
     pub(super) not_before: Option<Timestamp>,
     pub(super) expires_at: Option<Timestamp>,
     pub(super) audiences: Vec<Vec<String>>,
+    pub(super) one_time_use: bool,
 }
 
 impl Conditions {
     /// SAML says that a condition which is not understood makes the assertion unusable.
     pub(super) fn read(assertion: &Element, restriction: &str) -> Result<Self, XmlError> {
         let conditions = assertion.required(&assertion.namespace, "Conditions")?;
-        let audiences = conditions.children.iter().map(|condition| {
+        let is_once =
+            |condition: &&Element| condition.is(saml2::NAMESPACE, "OneTimeUse") && restriction == "AudienceRestriction";
+        let audiences = conditions.children.iter().filter(|condition| !is_once(condition)).map(|condition| {
             if !condition.is(&assertion.namespace, restriction) {
                 return Err(XmlError::Shape(format!("the condition {} is not supported", quoted(condition.name))));
             }
@@ -173,16 +212,12 @@ impl Conditions {
         });
         let audiences = audiences.collect::<Result<_, _>>()?;
         Ok(Self {
-            not_before: time(conditions, "NotBefore")?,
-            expires_at: time(conditions, "NotOnOrAfter")?,
+            not_before: conditions.parsed("NotBefore")?,
+            expires_at: conditions.parsed("NotOnOrAfter")?,
             audiences,
+            one_time_use: conditions.children.iter().any(|condition| is_once(&condition)),
         })
     }
-}
-
-pub(super) fn time(element: &Element, attribute: &str) -> Result<Option<Timestamp>, XmlError> {
-    let parsed = element.attribute(attribute).map(str::parse).transpose();
-    parsed.map_err(|problem| XmlError::Shape(format!("{attribute}: {problem}")))
 }
 
 pub(super) fn required<T>(value: Option<T>, what: &str) -> Result<T, XmlError> {

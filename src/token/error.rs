@@ -12,6 +12,13 @@ pub(crate) enum Rejection {
     Malformed(String),
     #[error("the token is encrypted, so only its party can read it")]
     Encrypted,
+    /// One answer for every cause, so that a forger learns nothing about the plain text.
+    #[error("the encrypted assertion cannot be decrypted, or is not signed by its issuer")]
+    Undecryptable,
+    #[error("the response has the status {0}")]
+    Status(String),
+    #[error("the token {0}")]
+    Misdelivered(String),
     #[error(transparent)]
     Signature(#[from] SignatureError),
     #[error("the token was issued by {0}, which is not trusted here")]
@@ -26,6 +33,8 @@ pub(crate) enum Rejection {
     NeedsProof,
     #[error("the token has been cancelled")]
     Cancelled,
+    #[error("the token has been cancelled, because its sign-in has ended")]
+    SignedOut,
     #[error("a token that this one was bought with has been cancelled")]
     SourceCancelled,
     #[error("an account that acts through the token has been disabled or removed, or its credentials have changed")]

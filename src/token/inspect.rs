@@ -68,12 +68,12 @@ pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: 
         None => report.skip("audience", "no audience was given"),
     }
     match expected.recipient {
-        Some(recipient) => report.add("recipient", check_recipient(&claims, recipient), "it is addressed there"),
+        Some(recipient) => report.add("recipient", claims.check_recipient(recipient), "it is addressed there"),
         None => report.skip("recipient", "no recipient was given"),
     }
     report.add("confirmation", claims.bearer.then_some(()).ok_or(Rejection::NeedsProof), "it is a bearer token");
     match own.filter(|_| signed) {
-        Some((service, realm)) => match standing(service, &realm, &token).await {
+        Some((service, realm)) => match standing(service, &realm, &claims).await {
             Err(TokenError::Store(error)) => return Err(error),
             outcome => report.add("revocation", outcome, "it is not cancelled, and its account is enabled"),
         },
@@ -99,20 +99,15 @@ fn verify(token: &str, keys: &[&PublicKey], settings: &Settings) -> Result<Verif
         return Verified::token(token, keys, settings);
     }
     let root = xml::parse(token, &settings.limits)?;
-    let check = if root.is(SAML2_PROTOCOL, "Response") { Verified::response } else { Verified::assertion };
-    check(&root, &trust(keys, settings), &settings.limits)
-}
-
-fn check_recipient(claims: &Claims, wanted: &str) -> Result<(), String> {
-    match claims.recipient.as_deref() {
-        Some(found) if found == wanted => Ok(()),
-        Some(found) => Err(format!("the token is addressed to {}, not to {}", quoted(found), quoted(wanted))),
-        None => Err("the token names no recipient".into()),
+    match root.is(SAML2_PROTOCOL, "Response") {
+        true => Verified::response(&root, &trust(keys, settings), &[], &settings.limits),
+        false => Verified::assertion(&root, &trust(keys, settings), &settings.limits),
     }
 }
 
-async fn standing(service: &TokenService, realm: &Realm, token: &str) -> Result<(), TokenError> {
-    service.standing(realm, &*service.verify(realm, token)?).await.map(drop)
+async fn standing(service: &TokenService, realm: &Realm, claims: &Claims) -> Result<(), TokenError> {
+    let (seal, handle) = realm.open_id(&claims.id)?;
+    service.standing(realm, &seal, &handle, claims.audience()).await.map(drop)
 }
 
 impl Report {

@@ -1,5 +1,6 @@
 //! Making a token, once it is settled whom it is about.
 
+use super::delivery::{Delivery, Packing};
 use super::lineage::Lineage;
 use super::release::AskedClaim;
 use super::seal::{Extras, Handle, Seal};
@@ -7,6 +8,7 @@ use super::{Claims, Format, Party, ProofKey, Realm, Renewing, TokenError, TokenS
 use crate::clock::Timestamp;
 use crate::identity::API_AUDIENCE;
 use crate::text::{quoted, to_base64};
+use crate::xml::{SignError, Signer, Writer, for_forms, sign_enveloped};
 
 /// What a caller asks for.
 #[derive(Clone, Copy)]
@@ -23,6 +25,7 @@ pub(crate) struct IssueRequest<'a> {
     pub(crate) proof: Option<&'a ProofKey>,
     /// None for all that the party is told.
     pub(crate) claims: Option<&'a [AskedClaim]>,
+    pub(crate) delivery: Option<&'a Delivery<'a>>,
 }
 
 pub(crate) struct Issued {
@@ -35,8 +38,19 @@ pub(crate) struct Issued {
 impl IssueRequest<'_> {
     /// A bearer token with every default.
     pub(crate) fn new(usual_format: Format) -> Self {
-        let (audience, format, starts_at, expires_at, renewing, proof, claims) = Default::default();
-        Self { audience, format, usual_format, starts_at, expires_at, renewing, delegatable: true, proof, claims }
+        let (audience, format, starts_at, expires_at, renewing, proof, claims, delivery) = Default::default();
+        Self {
+            audience,
+            format,
+            usual_format,
+            starts_at,
+            expires_at,
+            renewing,
+            delegatable: true,
+            proof,
+            claims,
+            delivery,
+        }
     }
 }
 
@@ -81,7 +95,8 @@ impl TokenService {
             extras: Extras { key, ..lineage.extras },
         };
         let (id, handle) = seal.close(&realm.id_key)?;
-        let (name, name_format) = party.subject(realm, subject, &sign_in.id)?;
+        let name_id = request.delivery.and_then(|delivery| delivery.name_id).unwrap_or(party.name_id);
+        let (name, name_format) = party.subject(realm, subject, name_id, &sign_in.id)?;
         let roles = seal.has_roles.then(|| (party.role_attribute.clone(), roles));
         let claims = Claims {
             format,
@@ -94,16 +109,23 @@ impl TokenService {
             // Back-dated, for parties whose clocks are behind.
             not_before: Some(format.rounded(now - self.identities.settings().tokens.clock_skew)),
             expires_at,
-            signed_in_at: Some(format.rounded(sign_in.at)),
+            signed_in_at: Some(
+                format.rounded(request.delivery.map_or(sign_in.at, |it| it.signed_in.session.proved_at())),
+            ),
             method: lineage.method,
             bearer: request.proof.is_none(),
             proof: request.proof.cloned(),
             wrapped_key: None,
-            recipient: None,
+            recipient: request.delivery.map(|delivery| delivery.address.into()),
+            browser: request
+                .delivery
+                .map(|delivery| delivery.claims(realm, party, now, expires_at))
+                .unwrap_or_default(),
             actors: lineage.actors,
             attributes: roles.into_iter().chain(attributes).collect(),
         };
-        Ok(Issued { text: write(realm, party, &claims, seal.has_roles, now)?, claims, handle })
+        let packing = request.delivery.map_or(Packing::Alone, |delivery| delivery.packing);
+        Ok(Issued { text: write(realm, party, &claims, (seal.has_roles, packing), now)?, claims, handle })
     }
 
     /// The end that was asked for, cut to the most that is allowed.
@@ -129,7 +151,13 @@ impl TokenService {
 }
 
 /// Signs, and then encrypts if the party wants that.
-fn write(realm: &Realm, party: &Party, claims: &Claims, has_roles: bool, now: Timestamp) -> Result<String, TokenError> {
+fn write(
+    realm: &Realm,
+    party: &Party,
+    claims: &Claims,
+    (has_roles, packing): (bool, Packing),
+    now: Timestamp,
+) -> Result<String, TokenError> {
     let refusal = |problem: &str| TokenError::Refused(format!("the party {} {problem}", quoted(&party.id)));
     let key = realm.signing_key(party, now)?;
     if claims.format == Format::Jwt {
@@ -144,8 +172,21 @@ fn write(realm: &Realm, party: &Party, claims: &Claims, has_roles: bool, now: Ti
     let secret_for = has_secret.then(recipient).transpose()?;
     let key_info = claims.proof.as_ref().map(|proof| proof.key_info(secret_for.as_ref())).transpose()?;
     let write = if claims.format == Format::Saml2 { saml2::write } else { saml11::write };
-    let signed = write(claims, key_info.as_deref(), key)?;
+    let signed = write(claims, key_info.as_deref(), (packing != Packing::UnsignedInResponse).then_some(key))?;
+    let signed = if packing == Packing::Alone { for_forms(signed) } else { signed };
     let Some(encryption) = party.encryption else { return Ok(signed) };
     let encrypted = encryption.encrypt(&signed, &*recipient()?)?;
     Ok(if claims.format == Format::Saml2 { saml2::wrap_encrypted(&encrypted) } else { encrypted })
+}
+
+pub(super) fn finish(
+    w: Writer,
+    id: &str,
+    signature_at: usize,
+    signer: Option<&dyn Signer>,
+) -> Result<String, SignError> {
+    match signer {
+        Some(signer) => sign_enveloped(w, id, signature_at, signer),
+        None => w.finish_exactly(),
+    }
 }

@@ -85,7 +85,7 @@ impl<'a> Compact<'a> {
     /// The certificates of `x5c`, the signer's first.
     pub(super) fn certificates(&self) -> Vec<X509> {
         let listed = self.header.get("x5c").and_then(Value::as_array).into_iter().flatten();
-        listed.filter_map(|der| X509::from_der(&from_base64(der.as_str()?)?).ok()).collect()
+        super::verify::read_chain(listed.filter_map(Value::as_str))
     }
 
     /// The position of the key that signed. Only RSA and ECDSA count, and no key that the header offers.
@@ -135,6 +135,7 @@ impl<'a> Compact<'a> {
             proof: all.get("cnf").and_then(|confirmation| from_jwk(confirmation.get("jwk")?)).map(ProofKey::Public),
             wrapped_key: None,
             recipient: None,
+            browser: Default::default(),
             actors: actors.collect::<Option<_>>().ok_or_else(|| wrong("act"))?,
             attributes: attributes.map(|(name, value)| (name.clone(), strings(value))).collect(),
         })

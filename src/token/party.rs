@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::claims::ACTORS;
 use super::release::Origin;
-use super::{Format, Grant};
+use super::{Format, Grant, Sso};
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::parties;
 use crate::db::{self, Change, Connection, Error, Page, Result, decode_cursor, page_size, searchable};
@@ -46,6 +46,9 @@ pub(crate) struct Party {
     /// If given, only these roles are released, each under the name that it maps to. `"*" = "*"` passes the others.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) roles: Option<BTreeMap<String, String>>,
+    /// If there are any, it gets tokens only about those who have one of these roles.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) allowed_roles: Vec<String>,
     /// The released attributes, each with its source: `login`, `id`, `email`, `first_name`, `last_name`, `groups`,
     /// `attribute:NAME` or `text:VALUE`.
     #[serde(default)]
@@ -61,6 +64,9 @@ pub(crate) struct Party {
     pub(crate) grants: Vec<Grant>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) kept_key: Option<KeptKey>,
+    /// How people sign in to it with a browser.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) sso: Option<Sso>,
     /// Counts changes.
     #[serde(default)]
     #[schema(read_only)]
@@ -91,11 +97,24 @@ pub(crate) enum NameId {
     Transient,
 }
 
+impl NameId {
+    pub(crate) const ALL: [Self; 4] = [Self::Login, Self::Email, Self::Persistent, Self::Transient];
+
+    pub(crate) fn uri(self) -> &'static str {
+        match self {
+            Self::Login => "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified",
+            Self::Email => "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
+            Self::Persistent => "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent",
+            Self::Transient => "urn:oasis:names:tc:SAML:2.0:nameid-format:transient",
+        }
+    }
+}
+
 impl Party {
     /// A party that gets the login name and all roles.
     pub(crate) fn new(id: &str) -> Self {
         let (pattern, token_type, lifetime, name_id, roles, attributes) = Default::default();
-        let (certificate, encryption, grants, kept_key) = Default::default();
+        let (certificate, encryption, grants, kept_key, allowed_roles, sso) = Default::default();
         let (id, role_attribute) = (id.into(), role_attribute());
         Self {
             id,
@@ -111,6 +130,8 @@ impl Party {
             encryption,
             grants,
             kept_key,
+            allowed_roles,
+            sso,
             version: 0,
         }
     }
@@ -150,13 +171,20 @@ impl Party {
 
     /// Stores the party, or replaces the one with its ID.
     pub(crate) fn save(mut self, store: &mut Writer, realm: &str) -> Result<Self> {
+        Self::find(store.conn, realm, &self.id)?.iter().for_each(|old| self.keep_fetched(old));
+        self.save_as_read(store, realm)
+    }
+
+    /// The same for one that has just been read from its metadata, and so has no address if it publishes none.
+    pub(crate) fn save_as_read(mut self, store: &mut Writer, realm: &str) -> Result<Self> {
+        let old = Self::find(store.conn, realm, &self.id)?;
         self.check(store.manager.settings().tokens.max_lifetime)?;
+        self.sso.iter().try_for_each(|sso| sso.check(store.manager.settings()))?;
         let path = self.id.strip_prefix(&store.manager.settings().public_url()).unwrap_or_default();
         if path.starts_with("/realms/") || path.starts_with("/adfs/") || store.realm(realm)?.is_own_audience(&self.id) {
             return Err(Error::Invalid(format!("{} is an address of Palisade itself", quoted(&self.id))));
         }
         self.grants.iter_mut().try_for_each(|grant| grant.resolve(store, realm))?;
-        let old = Self::find(store.conn, realm, &self.id)?;
         if let Some(kept) = &mut self.kept_key
             && old.as_ref().is_none_or(|old| old.kept_key.as_ref() != Some(kept))
         {
@@ -189,9 +217,8 @@ impl Party {
 
     /// The certificate to encrypt for.
     pub(super) fn recipient(&self) -> Result<Option<X509>> {
-        let is_usable =
-            |certificate: &X509| certificate.public_key().is_ok_and(|key| key.rsa().is_ok() && key.bits() >= 2048);
-        let read = |pem: &String| read_certificates(pem.as_bytes()).ok()?.into_iter().next().filter(is_usable);
+        let read =
+            |pem: &String| read_certificates(pem.as_bytes()).ok()?.into_iter().next().filter(can_be_encrypted_for);
         let unusable = || Error::Invalid("the certificate must be PEM, with an RSA key of at least 2048 bits".into());
         self.certificate.as_ref().map(|pem| read(pem).ok_or_else(unusable)).transpose()
     }
@@ -222,12 +249,14 @@ impl Party {
         if self.lifetime.is_some_and(|life| life.as_secs() == 0 || life > longest) {
             return Err(Error::Invalid(format!("the lifetime must be from 1s to {longest} (tokens.max_lifetime)")));
         }
-        if self.recipient()?.is_none() && self.encryption.is_some() {
+        let is_coming = self.sso.as_ref().is_some_and(|sso| sso.metadata.is_some());
+        if self.recipient()?.is_none() && self.encryption.is_some() && !is_coming {
             return Err(Error::Invalid("encryption needs the party's certificate".into()));
         }
         if self.encryption.is_some() && self.token_type == Some(Format::Jwt) {
             return Err(Error::Invalid("only SAML tokens can be encrypted".into()));
         }
+        self.allowed_roles.iter().try_for_each(|role| check_name("role", role))?;
         check_name("role attribute", &self.role_attribute)?;
         if self.role_attribute == ACTORS {
             return Err(Error::Invalid(format!("the attribute {ACTORS} holds the actors")));
@@ -271,6 +300,10 @@ impl KeptKey {
             _ => Err(Error::Invalid(format!("{} is not the signing key or a previous one", quoted(&self.id)))),
         }
     }
+}
+
+pub(super) fn can_be_encrypted_for(certificate: &X509) -> bool {
+    certificate.public_key().is_ok_and(|key| key.rsa().is_ok() && key.bits() >= 2048)
 }
 
 fn described(id: &str) -> String {

@@ -38,7 +38,7 @@ impl ProofKey {
     }
 
     pub(crate) fn certificate(base64: &str) -> Option<Self> {
-        X509::from_der(&from_base64(base64).filter(|der| der.len() <= LARGEST_CERTIFICATE)?).ok().map(Self::Certificate)
+        read_certificate(base64).map(Self::Certificate)
     }
 
     pub(crate) fn public(&self) -> Option<PKey<Public>> {
@@ -81,6 +81,10 @@ impl ProofKey {
         w.element("ds:KeyInfo", &[("xmlns:ds", DSIG)], |w| w.raw(&inner.finish()));
         Ok(w.finish())
     }
+}
+
+pub(super) fn read_certificate(base64: &str) -> Option<X509> {
+    X509::from_der(&from_base64(base64).filter(|der| der.len() <= LARGEST_CERTIFICATE)?).ok()
 }
 
 impl std::fmt::Debug for ProofKey {

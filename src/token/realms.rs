@@ -1,20 +1,21 @@
 //! The realms in memory, each with its keys and parties, following the change feed.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, PoisonError, RwLock};
 
+use openssl::pkey::{PKey, Private};
 use openssl::x509::X509;
 use regex::Regex;
 
 use super::issuer::LoadedIssuer;
 use super::seal::{Handle, Seal};
 use super::subject::Visitor;
-use super::{Party, ProofKey, Rejection, TokenError, TrustedIssuer};
+use super::{Party, ProofKey, Provider, Rejection, TokenError, TrustedIssuer};
 use crate::clock::Timestamp;
 use crate::config::{DEFAULT_REALM, Settings};
 use crate::db::{Change, Connection, Follower, Result};
 use crate::identity::{API_AUDIENCE, GuestPolicy, Partition, STS_AUDIENCE, check_name};
-use crate::keys::{KeyRing, SecretKey, SigningKey};
+use crate::keys::{KeyRing, SecretKey, SigningKey, read_certificates};
 use crate::text::quoted;
 
 /// All that is needed to issue and check a realm's tokens.
@@ -24,6 +25,7 @@ pub(crate) struct Realm {
     pub(super) id_key: SecretKey,
     pub(super) pairwise_key: SecretKey,
     pub(super) issuers: Vec<LoadedIssuer>,
+    pub(crate) providers: Vec<Provider>,
     public_url: String,
     parties: RwLock<Parties>,
 }
@@ -32,6 +34,8 @@ pub(crate) struct Realm {
 struct Parties {
     by_id: HashMap<String, Arc<Party>>,
     patterns: BTreeMap<String, Regex>,
+    /// Each address that takes responses, with a party that has it.
+    addresses: BTreeSet<(String, String)>,
 }
 
 pub(super) struct Realms {
@@ -74,7 +78,7 @@ impl Realm {
     }
 
     /// The key that signs for a party: the one that it stays on, or else the current one.
-    pub(super) fn signing_key(&self, party: &Party, now: Timestamp) -> Result<&SigningKey> {
+    pub(crate) fn signing_key(&self, party: &Party, now: Timestamp) -> Result<&SigningKey> {
         let kept = party.kept_key.as_ref().filter(|kept| now < kept.until);
         kept.and_then(|kept| self.keys.trusted(now).find(|key| key.id == kept.id)).map_or(self.keys.current(now), Ok)
     }
@@ -110,8 +114,38 @@ impl Realm {
         let signing = self.keys.current(now).map(|key| ("the signing certificate".to_owned(), key.certificate.clone()));
         let others =
             parties.by_id.values().filter_map(of_party).chain(self.issuers.iter().flat_map(LoadedIssuer::certificates));
-        let all = signing.into_iter().chain(others);
+        let of_providers = self.providers.iter().flat_map(|provider| {
+            let all = provider.certificates.iter().filter_map(|pem| read_certificates(pem.as_bytes()).ok()).flatten();
+            all.map(|certificate| (format!("a certificate of the provider {}", provider.name), certificate))
+        });
+        let all = signing.into_iter().chain(others).chain(of_providers);
         all.map(|(what, certificate)| (format!("{what} in the realm {}", self.name()), certificate)).collect()
+    }
+
+    /// The party with exactly this ID. It may be disabled.
+    pub(crate) fn party(&self, id: &str) -> Option<Arc<Party>> {
+        self.parties.read().unwrap_or_else(PoisonError::into_inner).by_id.get(id).cloned()
+    }
+
+    /// The parties that take responses at exactly this address.
+    pub(crate) fn parties_at(&self, address: &str) -> Vec<Arc<Party>> {
+        let parties = self.parties.read().unwrap_or_else(PoisonError::into_inner);
+        let there = parties.addresses.range((address.to_owned(), String::new())..).take_while(|(at, _)| at == address);
+        there.filter_map(|(_, id)| parties.by_id.get(id).cloned()).collect()
+    }
+
+    pub(crate) fn browser_parties(&self) -> Vec<Arc<Party>> {
+        let parties = self.parties.read().unwrap_or_else(PoisonError::into_inner);
+        parties.by_id.values().filter(|party| party.sso.is_some()).cloned().collect()
+    }
+
+    pub(crate) fn provider(&self, name: &str) -> Option<&Provider> {
+        self.providers.iter().find(|provider| provider.name == name)
+    }
+
+    /// The keys for which others may have encrypted.
+    pub(crate) fn decryption_keys(&self, now: Timestamp) -> Vec<&PKey<Private>> {
+        self.keys.trusted(now).filter_map(SigningKey::for_decryption).collect()
     }
 
     /// The party whose rules apply to tokens for `audience`.
@@ -141,6 +175,7 @@ impl Realm {
         let issuers = TrustedIssuer::all(conn, &partition.name)?.into_iter();
         Ok(Self {
             issuers: issuers.map(|issuer| LoadedIssuer::new(issuer, settings.insecure_allow_sha1)).collect(),
+            providers: Provider::all(conn, &partition.name)?,
             public_url: settings.public_url(),
             keys: KeyRing::load(conn, root_key, &partition.name)?,
             id_key: root_key.derive(&format!("token ids of {}", partition.id)),
@@ -153,15 +188,24 @@ impl Realm {
     fn reload_party(&self, conn: &mut Connection, id: &str) -> Result<()> {
         let party = Party::find(conn, self.name(), id)?;
         let mut parties = self.parties.write().unwrap_or_else(PoisonError::into_inner);
-        parties.by_id.remove(id);
+        for address in parties.by_id.remove(id).iter().flat_map(|old| old.addresses()) {
+            parties.addresses.remove(&address);
+        }
         parties.patterns.remove(id);
         party.map_or(Ok(()), |party| parties.insert(party))
+    }
+}
+
+impl Party {
+    fn addresses(&self) -> impl Iterator<Item = (String, String)> {
+        self.sso.iter().flat_map(|sso| sso.addresses()).map(|address| (address.into(), self.id.clone()))
     }
 }
 
 impl Parties {
     fn insert(&mut self, party: Party) -> Result<()> {
         self.patterns.extend(party.matcher()?.map(|pattern| (party.id.clone(), pattern)));
+        self.addresses.extend(party.addresses());
         self.by_id.insert(party.id.clone(), Arc::new(party));
         Ok(())
     }

@@ -90,9 +90,9 @@ impl Party {
         &self,
         realm: &Realm,
         subject: &Subject,
+        name_id: NameId,
         sign_in_id: &[u8],
     ) -> Result<(String, &'static str), TokenError> {
-        const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
         let pairwise = |salt: &[u8]| {
             let who: [&[u8]; 2] = match subject {
                 Subject::Account(profile) => [b"", profile.account.id.as_bytes()],
@@ -103,16 +103,15 @@ impl Party {
         };
         let no_email =
             || TokenError::Refused("this party knows people by e-mail address, and the account has none".into());
-        let (name, format) = match (self.name_id, subject) {
-            (_, Subject::Visitor(guest)) if subject.is_guest() => (guest.name.clone(), UNSPECIFIED),
-            (NameId::Persistent, _) => (pairwise(&[]), "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent"),
-            (NameId::Transient, _) => (pairwise(sign_in_id), "urn:oasis:names:tc:SAML:2.0:nameid-format:transient"),
-            (NameId::Email, Subject::Account(profile)) => (
-                profile.account.email.clone().ok_or_else(no_email)?,
-                "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
-            ),
+        let (name, format) = match (name_id, subject) {
+            (_, Subject::Visitor(guest)) if subject.is_guest() => (guest.name.clone(), NameId::Login),
+            (NameId::Persistent, _) => (pairwise(&[]), name_id),
+            (NameId::Transient, _) => (pairwise(sign_in_id), name_id),
+            (NameId::Email, Subject::Account(profile)) => {
+                (profile.account.email.clone().ok_or_else(no_email)?, name_id)
+            }
             // Not a visitor's e-mail address, which could be that of an account.
-            _ => (subject.name().to_owned(), UNSPECIFIED),
+            _ => (subject.name().to_owned(), NameId::Login),
         };
         let is_like_a_visitor = || [OUTSIDE, GUEST].iter().any(|prefix| fold(&name).starts_with(prefix));
         if subject.account().is_some() && is_like_a_visitor() {
@@ -120,7 +119,7 @@ impl Party {
                 "names that begin with {OUTSIDE} or {GUEST} are not for accounts"
             )));
         }
-        Ok((name, format))
+        Ok((name, format.uri()))
     }
 
     /// The roles, and the attributes that have values. `asked` narrows the attributes, and never adds to them.
@@ -129,6 +128,12 @@ impl Party {
         subject: &Subject,
         asked: Option<&[AskedClaim]>,
     ) -> Result<(Vec<String>, Attributes), TokenError> {
+        if !self.admits(subject) {
+            return Err(TokenError::Refused(format!(
+                "the party {} is only for holders of certain roles",
+                quoted(&self.id)
+            )));
+        }
         let (roles, mut attributes) = (self.released_roles(subject), self.released_attributes(subject)?);
         let Some(asked) = asked else { return Ok((roles, attributes)) };
         let is_met = |claim: &&AskedClaim| {
@@ -144,6 +149,15 @@ impl Party {
         }
         attributes.retain(|(name, _)| met.iter().any(|claim| claim.name == *name));
         Ok((roles, attributes))
+    }
+
+    pub(crate) fn admits(&self, subject: &Subject) -> bool {
+        let is_allowed = |roles: &[String]| roles.iter().any(|role| self.allowed_roles.contains(role));
+        match subject {
+            _ if self.allowed_roles.is_empty() => true,
+            Subject::Account(profile) => is_allowed(&profile.role_names()),
+            Subject::Visitor(visitor) => is_allowed(&visitor.roles),
+        }
     }
 
     fn released_roles(&self, subject: &Subject) -> Vec<String> {

@@ -1,4 +1,4 @@
-//! Cancelled tokens: in the database, and in memory on every node.
+//! Cancelled tokens, and ended sign-ins: in the database, and in memory on every node.
 
 use std::collections::HashMap;
 use std::sync::{PoisonError, RwLock};
@@ -11,7 +11,7 @@ use crate::db::tables::revocations;
 use crate::db::{Change, Connection, Error, Follower, Result};
 use crate::identity::{IdentityManager, Writer};
 
-/// Each cancelled token, with the time after which it could be neither used nor renewed anyway.
+/// Each token's handle or sign-in's id, with the time after which it could be neither used nor renewed anyway.
 #[derive(Default)]
 pub(super) struct Revocations(RwLock<HashMap<Handle, Timestamp>>);
 

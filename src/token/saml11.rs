@@ -1,8 +1,8 @@
 //! SAML 1.1 assertions.
 
-use super::claims::{Conditions, Method, attributes, required, time};
+use super::claims::{Conditions, Method, attributes, required};
 use super::{Claims, Format, ProofKey};
-use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped, wrapped_key};
+use crate::xml::{Element, SignError, Signer, Writer, XmlError, wrapped_key};
 
 pub(super) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
 const BEARER: &str = "urn:oasis:names:tc:SAML:1.0:cm:bearer";
@@ -13,7 +13,7 @@ const METHODS: [&str; 3] = [
     "urn:oasis:names:tc:SAML:1.0:am:unspecified",
 ];
 
-pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: &dyn Signer) -> Result<String, SignError> {
+pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn Signer>) -> Result<String, SignError> {
     let (issued, expires) = (claims.issued_at.to_string(), claims.expires_at.to_string());
     let not_before = claims.not_before.unwrap_or(claims.issued_at).to_string();
     let signed_in = claims.signed_in_at.unwrap_or(claims.issued_at).to_string();
@@ -46,7 +46,7 @@ pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: &dyn Signer
         w.element("saml:AuthenticationStatement", &sign_in, |w| write_subject(w, claims, key_info));
         signature_at = w.position();
     });
-    sign_enveloped(w, &claims.id, signature_at, signer)
+    super::issue::finish(w, &claims.id, signature_at, signer)
 }
 
 fn write_subject(w: &mut Writer, claims: &Claims, key_info: Option<&str>) {
@@ -100,16 +100,17 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         subject: subject.into(),
         subject_format: format.map(str::to_owned),
         audiences: conditions.audiences,
-        issued_at: required(time(assertion, "IssueInstant")?, "IssueInstant")?,
+        issued_at: required(assertion.parsed("IssueInstant")?, "IssueInstant")?,
         not_before: conditions.not_before,
         expires_at: required(conditions.expires_at, "NotOnOrAfter")?,
-        signed_in_at: sign_in.map_or(Ok(None), |statement| time(statement, "AuthenticationInstant"))?,
+        signed_in_at: sign_in.map_or(Ok(None), |statement| statement.parsed("AuthenticationInstant"))?,
         method: Method::of(sign_in.and_then(|statement| statement.attribute("AuthenticationMethod")), METHODS),
         bearer,
         proof: holder.filter(|_| !bearer).map(ProofKey::read).transpose()?.flatten(),
         wrapped_key: holder.filter(|_| !bearer).and_then(wrapped_key),
         actors: Vec::new(),
         recipient: None,
+        browser: Default::default(),
         attributes: attributes(assertion, join_name)?,
     })
 }

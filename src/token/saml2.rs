@@ -1,12 +1,13 @@
 //! SAML 2.0 assertions.
 
-use super::claims::{Conditions, Method, attributes, required, time};
-use super::{Claims, Format, ProofKey};
-use crate::xml::{Element, SignError, Signer, Writer, XmlError, sign_enveloped, wrapped_key};
+use super::claims::{BrowserClaims, Conditions, Method, attributes, required};
+use super::{Claims, Format, PersonName, ProofKey};
+use crate::xml::{Element, SignError, Signer, Writer, XmlError, given, wrapped_key};
 
-pub(super) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
+pub(crate) const NAMESPACE: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 const HOLDER_OF_KEY: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
+const URI_NAME: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 const METHODS: [&str; 3] = [
     "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport",
     "urn:oasis:names:tc:SAML:2.0:ac:classes:X509",
@@ -14,7 +15,7 @@ const METHODS: [&str; 3] = [
 ];
 
 /// Writes in the default namespace, because some clients look for the text `<Assertion `.
-pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: &dyn Signer) -> Result<String, SignError> {
+pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn Signer>) -> Result<String, SignError> {
     let (issued, expires) = (claims.issued_at.to_string(), claims.expires_at.to_string());
     let not_before = claims.not_before.unwrap_or(claims.issued_at).to_string();
     let signed_in = claims.signed_in_at.unwrap_or(claims.issued_at).to_string();
@@ -29,18 +30,28 @@ pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: &dyn Signer
             w.element("Subject", &[], |w| {
                 let format = claims.subject_format.as_deref().map(|format| ("Format", format));
                 w.leaf("NameID", format.as_slice(), &claims.subject);
-                write_confirmation(w, key_info, &expires);
+                write_confirmation(w, key_info, claims);
             });
             w.element("Conditions", &[("NotBefore", &not_before), ("NotOnOrAfter", &expires)], |w| {
                 w.element("AudienceRestriction", &[], |w| w.leaf("Audience", &[], claims.audience()));
             });
-            w.element("AuthnStatement", &[("AuthnInstant", &signed_in)], |w| {
-                w.element("AuthnContext", &[], |w| w.leaf("AuthnContextClassRef", &[], claims.method.uri(METHODS)));
+            let browser = &claims.browser;
+            let session_ends = browser.session_ends.map(|time| time.to_string());
+            let sign_in = [
+                ("AuthnInstant", Some(&*signed_in)),
+                ("SessionIndex", browser.session_index.as_deref()),
+                ("SessionNotOnOrAfter", session_ends.as_deref()),
+            ];
+            w.element("AuthnStatement", &given(&sign_in), |w| {
+                let context = browser.context.as_deref().unwrap_or(claims.method.uri(METHODS));
+                w.element("AuthnContext", &[], |w| w.leaf("AuthnContextClassRef", &[], context));
             });
             if claims.saml_attributes().next().is_some() {
                 w.element("AttributeStatement", &[], |w| {
                     for (name, values) in claims.saml_attributes() {
-                        w.element("Attribute", &[("Name", name)], |w| {
+                        // Service providers look a name such as urn:oid:2.5.4.42 up together with its format.
+                        let format = (claims.recipient.is_some() && name.starts_with("urn:")).then_some(URI_NAME);
+                        w.element("Attribute", &given(&[("Name", Some(name)), ("NameFormat", format)]), |w| {
                             values.iter().for_each(|value| w.leaf("AttributeValue", &[], value));
                         });
                     }
@@ -48,15 +59,21 @@ pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: &dyn Signer
             }
         },
     );
-    sign_enveloped(w, &claims.id, signature_at, signer)
+    super::issue::finish(w, &claims.id, signature_at, signer)
 }
 
-fn write_confirmation(w: &mut Writer, key_info: Option<&str>, expires: &str) {
+fn write_confirmation(w: &mut Writer, key_info: Option<&str>, claims: &Claims) {
+    let deliver_by = claims.browser.deliver_by.unwrap_or(claims.expires_at).to_string();
+    let delivery = [
+        ("InResponseTo", claims.browser.request_id.as_deref()),
+        ("NotOnOrAfter", Some(&*deliver_by)),
+        ("Recipient", claims.recipient.as_deref()),
+    ];
     let typed =
         [("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance"), ("xsi:type", "KeyInfoConfirmationDataType")];
     w.element("SubjectConfirmation", &[("Method", key_info.map_or(BEARER, |_| HOLDER_OF_KEY))], |w| match key_info {
         Some(key_info) => w.element("SubjectConfirmationData", &typed, |w| w.raw(key_info)),
-        None => w.leaf("SubjectConfirmationData", &[("NotOnOrAfter", expires)], ""),
+        None => w.leaf("SubjectConfirmationData", &given(&delivery), ""),
     });
 }
 
@@ -76,7 +93,7 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         |method| subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("Method") == Some(method));
     let (bearer, holder) = (way(BEARER), way(HOLDER_OF_KEY));
     let data = bearer.or(holder).map(|way| way.optional(NAMESPACE, "SubjectConfirmationData")).transpose()?.flatten();
-    let of_data = |attribute| data.map_or(Ok(None), |data| time(data, attribute));
+    let of_data = |attribute| data.map_or(Ok(None), |data| data.parsed(attribute));
     let conditions = Conditions::read(assertion, "AudienceRestriction")?;
     let sign_in = assertion.all(NAMESPACE, "AuthnStatement").next();
     let context =
@@ -88,16 +105,25 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         subject: name.text()?.into(),
         subject_format: name.attribute("Format").map(str::to_owned),
         audiences: conditions.audiences,
-        issued_at: required(time(assertion, "IssueInstant")?, "IssueInstant")?,
+        issued_at: required(assertion.parsed("IssueInstant")?, "IssueInstant")?,
         not_before: conditions.not_before.max(of_data("NotBefore")?),
         expires_at: required(conditions.expires_at.into_iter().chain(of_data("NotOnOrAfter")?).min(), "NotOnOrAfter")?,
-        signed_in_at: sign_in.map_or(Ok(None), |statement| time(statement, "AuthnInstant"))?,
+        signed_in_at: sign_in.map_or(Ok(None), |statement| statement.parsed("AuthnInstant"))?,
         method: Method::of(context.and_then(|context| context.value().ok()), METHODS),
         bearer: bearer.is_some(),
         proof: data.filter(|_| bearer.is_none()).map(ProofKey::read).transpose()?.flatten(),
         wrapped_key: data.filter(|_| bearer.is_none()).and_then(wrapped_key),
         actors: Vec::new(),
         recipient: data.and_then(|data| data.attribute("Recipient")).map(str::to_owned),
+        browser: BrowserClaims {
+            request_id: data.and_then(|data| data.attribute("InResponseTo")).map(str::to_owned),
+            deliver_by: of_data("NotOnOrAfter")?,
+            context: context.and_then(|context| context.value().ok()).map(str::to_owned),
+            session_index: sign_in.and_then(|statement| statement.attribute("SessionIndex")).map(str::to_owned),
+            session_ends: sign_in.map_or(Ok(None), |statement| statement.parsed("SessionNotOnOrAfter"))?,
+            qualifiers: PersonName::read(name)?.qualifiers,
+            one_time_use: conditions.one_time_use,
+        },
         attributes: attributes(assertion, |attribute| attribute.required_attribute("Name").map(str::to_owned))?,
     })
 }

@@ -8,11 +8,13 @@ use moka::sync::Cache;
 use super::realms::Realms;
 use super::revocations::Revocations;
 use super::seal::{Handle, Seal};
+use super::session::Sessions;
 use super::verify::Verified;
 use super::{Caller, Claims, ProofKey, Realm, Rejection, Subject, TokenError, jwt};
 use crate::clock::Period;
 use crate::db::Result;
 use crate::identity::{IdentityManager, Profile};
+use crate::keys::PublicKey;
 use crate::text::quoted;
 
 /// In bytes, roughly.
@@ -25,6 +27,9 @@ pub(crate) struct TokenService {
     pub(super) revocations: Arc<Revocations>,
     /// Signature checks are remembered by the SHA-256 of what was presented. Nothing else is.
     verified: Cache<[u8; 32], Arc<OwnToken>>,
+    pub(super) sessions: Arc<Sessions>,
+    /// By their PEM, because loading one costs more than using it.
+    public_keys: Cache<String, Option<Arc<PublicKey>>>,
 }
 
 /// A token that one of our realms signed. It may have expired or been cancelled since.
@@ -53,7 +58,21 @@ impl TokenService {
         identities.follow(realms.clone())?;
         identities.follow(revocations.clone())?;
         let verified = Cache::builder().max_capacity(CACHE_SIZE).weigher(|_, token: &Arc<OwnToken>| token.size);
-        Ok(Self { identities, realms, revocations, verified: verified.eviction_policy(EvictionPolicy::lru()).build() })
+        let (verified, sessions) =
+            (verified.eviction_policy(EvictionPolicy::lru()).build(), Arc::<Sessions>::default());
+        identities.follow(sessions.clone())?;
+        Ok(Self { identities, realms, revocations, verified, sessions, public_keys: Cache::new(2000) })
+    }
+
+    pub(crate) fn realms(&self) -> Vec<Arc<Realm>> {
+        self.realms.all()
+    }
+
+    /// The keys of a party or a provider. One that the settings no longer allow is left out.
+    pub(crate) fn public_keys(&self, certificates: &[String]) -> Vec<Arc<PublicKey>> {
+        let load =
+            |pem: &str| PublicKey::from_pem(pem, self.identities.settings().insecure_allow_sha1).ok().map(Arc::new);
+        certificates.iter().filter_map(|pem| self.public_keys.get_with_by_ref(pem, || load(pem))).collect()
     }
 
     pub(crate) fn realm(&self, name: &str) -> Option<Arc<Realm>> {
@@ -92,7 +111,8 @@ impl TokenService {
         // The start is back-dated at issue. The end is by our own clock, so it needs no allowance.
         token.claims.check_time(self.identities.now(), Period::from_secs(0))?;
         audience.map_or(Ok(()), |audience| token.claims.check_audience(audience))?;
-        Ok(ValidToken { subject: self.standing(realm, &token).await?, token })
+        let subject = self.standing(realm, &token.seal, &token.handle, token.claims.audience()).await?;
+        Ok(ValidToken { subject, token })
     }
 
     /// Checks that the realm signed the token, and nothing else.
@@ -124,10 +144,15 @@ impl TokenService {
     }
 
     /// Checks what can have happened since the token was issued, and returns its subject as that is now.
-    pub(super) async fn standing(&self, realm: &Realm, token: &OwnToken) -> Result<Subject, TokenError> {
-        let seal = &token.seal;
+    pub(super) async fn standing(
+        &self,
+        realm: &Realm,
+        seal: &Seal,
+        handle: &Handle,
+        audience: &str,
+    ) -> Result<Subject, TokenError> {
         let subject = match &seal.extras.visitor {
-            Some(visitor) if realm.still_takes(visitor, token.claims.audience(), self.identities.now()) => {
+            Some(visitor) if realm.still_takes(visitor, audience, self.identities.now()) => {
                 Ok(Subject::Visitor(visitor.clone()))
             }
             Some(_) => Err(Rejection::NoLongerTaken),
@@ -141,8 +166,11 @@ impl TokenService {
             self.unchanged_account(id, *epoch).await?.ok_or(Rejection::ActorEnded)?;
         }
         self.identities.check_fresh()?;
-        if self.revocations.contains(&token.handle) {
+        if self.revocations.contains(handle) {
             return Err(Rejection::Cancelled.into());
+        }
+        if self.revocations.contains(&seal.sign_in.id) {
+            return Err(Rejection::SignedOut.into());
         }
         if seal.sources().any(|source| source.is_none_or(|source| self.revocations.contains(&source))) {
             return Err(Rejection::SourceCancelled.into());
@@ -150,16 +178,20 @@ impl TokenService {
         Ok(subject?)
     }
 
-    async fn unchanged_account(&self, id: &str, token_epoch: i64) -> Result<Option<Arc<Profile>>> {
+    pub(super) async fn unchanged_account(&self, id: &str, token_epoch: i64) -> Result<Option<Arc<Profile>>> {
         let profile = self.identities.cached_profile(id).await?;
         Ok(profile.filter(|profile| profile.active && profile.token_epoch == token_epoch))
     }
 
-    /// Forgets the revocations of tokens that can be neither used nor renewed, and messages too old to be replayed.
+    /// Forgets the revocations of tokens that can be neither used nor renewed, messages too old to be replayed,
+    /// and sign-ins that have ended.
     pub(crate) fn purge(&self) -> Result<()> {
         // Another node's clock may be behind ours.
         let before = self.identities.now() - self.identities.settings().tokens.clock_skew;
-        self.revocations.purge(&self.identities, before).and(self.purge_used_messages(before))
+        self.revocations
+            .purge(&self.identities, before)
+            .and(self.purge_used_messages(before))
+            .and(self.purge_sessions(before))
     }
 
     /// The certificates of all realms, their parties and their trusted issuers, each with a description.

@@ -12,7 +12,7 @@ use crate::text::{self, from_base64};
 use crate::xml::{self, Element};
 
 /// The XML of a token that is given as it is, or as base64 of the plain, gzipped or deflated bytes.
-pub(super) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
+pub(crate) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
     if presented.trim_start().starts_with('<') {
         return Ok(presented.into());
     }

@@ -2,16 +2,19 @@
 
 use std::ops::Deref;
 
+use openssl::pkey::{PKey, Private};
 use openssl::x509::X509;
 
 use super::jwt::{Compact, is_jwt};
 use super::{Claims, Format, Rejection, unwrap};
 use crate::config::{Limits, Settings};
 use crate::keys::PublicKey;
-use crate::text::from_base64;
 use crate::xml::{self, DSIG, Element, SignatureError, Trust};
 
-pub(super) const SAML2_PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
+/// Anyone can send a chain, so both its length and each certificate are bounded.
+const LONGEST_CHAIN: usize = 9;
+
+pub(crate) const SAML2_PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 
 /// Claims that were parsed from the bytes that a trusted key signed. Only this module can make them.
 ///
@@ -30,7 +33,12 @@ impl Verified {
             return Ok(Self { key: token.signer(keys)?, claims: token.claims()?.with_subject()? });
         }
         let limits = &settings.limits;
-        Self::assertion(&xml::parse(&unwrap::decode(presented, limits)?, limits)?, &trust(keys, settings), limits)
+        let text = unwrap::decode(presented, limits)?;
+        let verified = Self::assertion(&xml::parse(&text, limits)?, &trust(keys, settings), limits)?;
+        if verified.browser.one_time_use {
+            return Err(Rejection::Malformed("the condition 'OneTimeUse' is not supported".into()));
+        }
+        Ok(verified)
     }
 
     pub(super) fn assertion(assertion: &Element, trust: &Trust, limits: &Limits) -> Result<Self, Rejection> {
@@ -40,19 +48,54 @@ impl Verified {
         Ok(Self { claims: Claims::read(&xml::parse(signed.as_str(), limits)?)?, key: signed.key() })
     }
 
-    /// The one assertion of a SAML 2.0 response. The response, the assertion or both are signed, and each
-    /// signature that is there must be right.
-    pub(super) fn response(response: &Element, trust: &Trust, limits: &Limits) -> Result<Self, Rejection> {
+    /// The one assertion of a SAML 2.0 response, which may be encrypted for one of `own_keys`. The response, the
+    /// assertion or both are signed, and each signature that is there must be right.
+    pub(super) fn response(
+        response: &Element,
+        trust: &Trust,
+        own_keys: &[&PKey<Private>],
+        limits: &Limits,
+    ) -> Result<Self, Rejection> {
         xml::check_unique_ids(response, |_, _| false)?;
-        let assertion = assertion_in(response)?;
-        let is_signed = |element: &Element| element.all(DSIG, "Signature").next().is_some();
-        let inner = is_signed(assertion).then(|| Self::assertion(assertion, trust, limits)).transpose()?;
-        if !is_signed(response) {
-            return inner.ok_or_else(|| SignatureError::Unsigned("Response, like its Assertion,".into()).into());
+        let sent = assertion_in(response)?;
+        let verify = || Ok::<_, Rejection>(xml::verify_enveloped(response, response.required_attribute("ID")?, trust)?);
+        let signed = is_signed(response).then(verify).transpose()?;
+        let believed = signed.as_ref().map(|signed| xml::parse(signed.as_str(), limits)).transpose()?;
+        let believed_assertion = believed.as_ref().map(assertion_in).transpose()?;
+        let covered = |assertion: &Element| {
+            let unsigned = || SignatureError::Unsigned("Response, like its Assertion,".into());
+            let key = signed.as_ref().ok_or_else(unsigned)?.key();
+            Ok(Self { claims: Claims::read(assertion)?, key })
+        };
+        let open = || {
+            let plain =
+                xml::decrypt(believed_assertion.unwrap_or(sent), sent, own_keys).ok_or(Rejection::Undecryptable)?;
+            let root = xml::parse(&plain, limits)?;
+            let assertion = root.only_child()?;
+            if is_signed(assertion) { Self::assertion(assertion, trust, limits) } else { covered(assertion) }
+        };
+        let mut verified = match sent.name {
+            "EncryptedAssertion" => open().map_err(|_| Rejection::Undecryptable),
+            // Its own signature is checked as it was sent: the response's canonical form may lack a prefix that it uses.
+            _ if is_signed(sent) => Self::assertion(sent, trust, limits),
+            _ => covered(believed_assertion.unwrap_or(sent)),
+        }?;
+        if verified.format != Format::Saml2 {
+            return Err(Rejection::Malformed("the response holds no SAML 2.0 assertion".into()));
         }
-        let signed = xml::verify_enveloped(response, response.required_attribute("ID")?, trust)?;
-        Ok(Self { claims: Claims::read(assertion_in(&xml::parse(signed.as_str(), limits)?)?)?, key: signed.key() })
+        if let Some(answered) = believed.as_ref().and_then(|response| response.attribute("InResponseTo")) {
+            verified.claims.browser.request_id.get_or_insert_with(|| answered.into());
+        }
+        Ok(verified)
     }
+
+    pub(super) fn into_claims(self) -> Claims {
+        self.claims
+    }
+}
+
+fn is_signed(element: &Element) -> bool {
+    element.all(DSIG, "Signature").next().is_some()
 }
 
 impl Deref for Verified {
@@ -63,7 +106,7 @@ impl Deref for Verified {
     }
 }
 
-pub(super) fn trust<'k>(keys: &[&'k PublicKey], settings: &Settings) -> Trust<'k> {
+pub(crate) fn trust<'k>(keys: &[&'k PublicKey], settings: &Settings) -> Trust<'k> {
     Trust { keys: keys.iter().map(|key| &key.xml).collect(), allow_sha1: settings.insecure_allow_sha1 }
 }
 
@@ -76,23 +119,23 @@ pub(super) fn offered_certificates(presented: &str, limits: &Limits) -> Result<V
     let root = xml::parse(&text, limits)?;
     let parts = root.all(DSIG, "Signature").flat_map(Element::descendants);
     let certificates = parts.filter(|part| part.is(DSIG, "X509Certificate"));
-    Ok(certificates.filter_map(|part| X509::from_der(&from_base64(part.text().ok()?)?).ok()).collect())
+    Ok(read_chain(certificates.filter_map(|part| part.text().ok())))
 }
 
-/// The assertion of a successful response, which may have no second one anywhere.
+pub(super) fn read_chain<'t>(base64: impl Iterator<Item = &'t str>) -> Vec<X509> {
+    base64.take(LONGEST_CHAIN).filter_map(super::proof::read_certificate).collect()
+}
+
+/// The assertion, plain or encrypted, of a successful response, which may have no second one anywhere.
 pub(super) fn assertion_in<'e, 'a>(response: &'e Element<'a>) -> Result<&'e Element<'a>, Rejection> {
-    let status = response
-        .required(SAML2_PROTOCOL, "Status")?
-        .required(SAML2_PROTOCOL, "StatusCode")?
-        .required_attribute("Value")?;
-    if status != "urn:oasis:names:tc:SAML:2.0:status:Success" {
-        return Err(Rejection::Malformed(format!("the response has the status {}", crate::text::quoted(status))));
+    let status = response.required(SAML2_PROTOCOL, "Status")?.required(SAML2_PROTOCOL, "StatusCode")?;
+    if status.required_attribute("Value")? != "urn:oasis:names:tc:SAML:2.0:status:Success" {
+        let innermost = status.descendants().filter_map(|code| code.attribute("Value")).last();
+        return Err(Rejection::Status(crate::text::quoted(innermost.unwrap_or_default())));
     }
     if response.descendants().filter(|inner| inner.name.ends_with("Assertion")).count() > 1 {
         return Err(Rejection::Malformed("the response holds more than one assertion".into()));
     }
-    if response.all(super::saml2::NAMESPACE, "EncryptedAssertion").next().is_some() {
-        return Err(Rejection::Malformed("the assertion is encrypted".into()));
-    }
-    Ok(response.required(super::saml2::NAMESPACE, "Assertion")?)
+    let encrypted = response.optional(super::saml2::NAMESPACE, "EncryptedAssertion")?;
+    Ok(encrypted.map_or_else(|| response.required(super::saml2::NAMESPACE, "Assertion"), Ok)?)
 }

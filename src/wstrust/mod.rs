@@ -18,7 +18,7 @@ pub(crate) use call::{Call, Outcome, add_to_security_header};
 pub(crate) use carrier::{name_in, reference_in, token_in, write_binary, write_token};
 pub(crate) use fault::{Code, Fault};
 pub(crate) use key::{Delivery, KeyRequest};
-pub(crate) use reply::{Answer, write_answers};
+pub(crate) use reply::{Answer, passive_result, write_answers};
 pub(crate) use request::{Message, Request, TokenType};
 pub(crate) use security::Security;
 pub(crate) use signature::{Proof, Recipient};

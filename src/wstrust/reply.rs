@@ -36,6 +36,35 @@ pub(crate) fn write_answers(w: &mut Writer, message: &Message, answers: &[Answer
     }
 }
 
+/// The `wresult` of WS-Federation, in the shape that AD FS gives it.
+pub(crate) fn passive_result(issued: &Issued, trust: Trust) -> String {
+    let response = |w: &mut Writer| {
+        w.element("trust:RequestSecurityTokenResponse", &[("xmlns:trust", trust.namespace())], |w| {
+            write_issued(w, issued);
+            w.leaf("trust:TokenType", &[], TokenType { format: issued.claims.format, long: false }.uri());
+            w.leaf("trust:RequestType", &[], &trust.uri(Verb::Issue.name()));
+            w.leaf("trust:KeyType", &[], trust.bearer_key_type());
+        });
+    };
+    let mut w = Writer::new();
+    match trust {
+        Trust::V13 => {
+            w.element("trust:RequestSecurityTokenResponseCollection", &[("xmlns:trust", trust.namespace())], response)
+        }
+        Trust::Feb2005 => response(&mut w),
+    }
+    w.finish()
+}
+
+fn write_issued(w: &mut Writer, Issued { claims, text, .. }: &Issued) {
+    w.element("trust:Lifetime", &[("xmlns:wsu", WSU)], |w| {
+        w.leaf("wsu:Created", &[], &claims.issued_at.to_string());
+        w.leaf("wsu:Expires", &[], &claims.expires_at.to_string());
+    });
+    write_applies_to(w, claims.audience());
+    w.element("trust:RequestedSecurityToken", &[], |w| carrier::write_token(w, text));
+}
+
 fn write_answer(w: &mut Writer, request: &Request, answer: &Answer, style: StsStyle) {
     let trust = request.trust;
     // PicketLink's parser fails on a response without a Context.
@@ -82,12 +111,7 @@ fn write_token(w: &mut Writer, request: &Request, issued: &Issued, style: StsSty
     let (trust, claims) = (request.trust, &issued.claims);
     let long = request.token_type.map_or(style == StsStyle::PicketLink, |asked| asked.long);
     w.leaf("trust:TokenType", &[], TokenType { format: claims.format, long }.uri());
-    w.element("trust:Lifetime", &[("xmlns:wsu", WSU)], |w| {
-        w.leaf("wsu:Created", &[], &claims.issued_at.to_string());
-        w.leaf("wsu:Expires", &[], &claims.expires_at.to_string());
-    });
-    write_applies_to(w, claims.audience());
-    w.element("trust:RequestedSecurityToken", &[], |w| carrier::write_token(w, &issued.text));
+    write_issued(w, issued);
     for reference in ["trust:RequestedAttachedReference", "trust:RequestedUnattachedReference"] {
         w.element(reference, &[], |w| write_reference(w, claims.format, &claims.id));
     }

@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 use std::collections::HashSet;
+use std::fmt::Display;
 use std::rc::Rc;
+use std::str::FromStr;
 
 use super::{XmlError, escape};
 
@@ -88,6 +90,22 @@ impl<'a> Element<'a> {
         self.attribute(name).ok_or_else(|| XmlError::Shape(format!("{} has no {name} attribute", self.name)))
     }
 
+    /// An attribute of the schema type `boolean`.
+    pub(crate) fn flag(&self, name: &str) -> Result<Option<bool>, XmlError> {
+        let read = |text: &str| match text.trim_ascii() {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => Err(XmlError::Shape(format!("{name} must be true or false"))),
+        };
+        self.attribute(name).map(read).transpose()
+    }
+
+    /// An attribute that is a time or a number.
+    pub(crate) fn parsed<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, XmlError> {
+        let parsed = self.attribute(name).map(|text| text.trim_ascii().parse()).transpose();
+        parsed.map_err(|problem| XmlError::Shape(format!("{name}: {problem}")))
+    }
+
     /// All the text, exactly. Child elements are an error, since they would cut it in two.
     pub(crate) fn text(&self) -> Result<&str, XmlError> {
         if self.children.is_empty() {
@@ -144,6 +162,14 @@ impl<'a> Element<'a> {
         children.find_map(|(at, child)| Some([vec![at], child.path_to(inner)?].concat()))
     }
 
+    /// As attributes, the namespace declarations in force here, and those of other prefixes at `fallback`.
+    pub(super) fn declarations(&self, fallback: &Element) -> String {
+        let mut seen = HashSet::new();
+        let all = self.scope.iter().map(|it| (it.prefix, &it.namespace));
+        let all = all.chain(fallback.scope.iter().map(|it| (it.prefix, &it.namespace)));
+        all.filter(|(prefix, _)| seen.insert(*prefix)).map(|(prefix, uri)| declaration(prefix, uri)).collect()
+    }
+
     /// The element as a document of its own: its source, plus the declarations that it needs from its ancestors.
     pub(crate) fn standalone(&self) -> Cow<'a, str> {
         let own = self.scope.len() - self.inherited.len();
@@ -154,8 +180,7 @@ impl<'a> Element<'a> {
         for Declaration { prefix, namespace, .. } in self.inherited.iter() {
             // A prefix may be used in a value or a signature's prefix list, so any mention of it counts.
             if !seen.contains(prefix) && mentioned.contains(prefix) {
-                let colon = if prefix.is_empty() { "" } else { ":" };
-                added.push_str(&format!(" xmlns{colon}{prefix}=\"{}\"", escape(namespace)));
+                added.push_str(&declaration(prefix, namespace));
             }
             seen.push(prefix);
         }
@@ -165,6 +190,10 @@ impl<'a> Element<'a> {
             _ => Cow::Borrowed(self.source),
         }
     }
+}
+
+fn declaration(prefix: &str, namespace: &str) -> String {
+    format!(" xmlns{}{prefix}=\"{}\"", if prefix.is_empty() { "" } else { ":" }, escape(namespace))
 }
 
 impl<'a> Scope<'a> {

@@ -1,4 +1,4 @@
-//! XML Encryption for the holder of an RSA certificate. Only keys are ever decrypted, never data.
+//! XML Encryption for the holder of an RSA certificate.
 
 use openssl::encrypt::Encrypter;
 use openssl::error::ErrorStack;
@@ -9,11 +9,8 @@ use openssl::x509::X509Ref;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::{DSIG, Element, Writer};
-use crate::text::{from_base64, to_base64};
-
-const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
-const RSA_OAEP: &str = "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p";
+use super::{DSIG, Element, RSA_OAEP, Writer, XENC, write_key_info};
+use crate::text::to_base64;
 
 /// A cipher for tokens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]
@@ -48,7 +45,7 @@ impl Encryption {
             let encrypted = symm::encrypt(cipher, &key, Some(&iv), element.as_bytes())?;
             [iv, encrypted].concat()
         };
-        let wrapped = encrypted_key(&key, recipient)?;
+        let wrapped = write_key(&key, recipient, &[])?;
         let mut w = Writer::new();
         w.element("e:EncryptedData", &[("xmlns:e", XENC), ("Type", "http://www.w3.org/2001/04/xmlenc#Element")], |w| {
             w.leaf("e:EncryptionMethod", &[("Algorithm", uri)], "");
@@ -61,6 +58,10 @@ impl Encryption {
 
 /// Returns an `EncryptedKey`, by RSA-OAEP. It is canonical inside a `ds:KeyInfo`.
 pub(crate) fn encrypted_key(key: &[u8], recipient: &X509Ref) -> Result<String, ErrorStack> {
+    write_key(key, recipient, &[("xmlns:e", XENC)])
+}
+
+fn write_key(key: &[u8], recipient: &X509Ref, declarations: &[(&str, &str)]) -> Result<String, ErrorStack> {
     let (public, certificate) = (recipient.public_key()?, to_base64(recipient.to_der()?));
     let mut rsa = Encrypter::new(&public)?;
     rsa.set_rsa_padding(Padding::PKCS1_OAEP)?;
@@ -69,11 +70,9 @@ pub(crate) fn encrypted_key(key: &[u8], recipient: &X509Ref) -> Result<String, E
     value.truncate(length);
 
     let mut w = Writer::new();
-    w.element("e:EncryptedKey", &[("xmlns:e", XENC)], |w| {
+    w.element("e:EncryptedKey", declarations, |w| {
         w.leaf("e:EncryptionMethod", &[("Algorithm", RSA_OAEP)], "");
-        w.element("ds:KeyInfo", &[], |w| {
-            w.element("ds:X509Data", &[], |w| w.leaf("ds:X509Certificate", &[], &certificate));
-        });
+        write_key_info(w, &[], &certificate);
         w.element("e:CipherData", &[], |w| w.leaf("e:CipherValue", &[], &to_base64(value)));
     });
     Ok(w.finish())
@@ -82,7 +81,6 @@ pub(crate) fn encrypted_key(key: &[u8], recipient: &X509Ref) -> Result<String, E
 /// The cipher text of an `EncryptedKey` in `holder`, if it is by RSA-OAEP.
 pub(crate) fn wrapped_key(holder: &Element) -> Option<Vec<u8>> {
     let key = holder.descendants().find(|inner| inner.is(XENC, "EncryptedKey"))?;
-    let value = key.required(XENC, "CipherData").and_then(|data| data.required(XENC, "CipherValue")?.text()).ok()?;
-    from_base64(value)
+    super::decrypt::cipher_value(key)
         .filter(|_| key.required(XENC, "EncryptionMethod").is_ok_and(|it| it.attribute("Algorithm") == Some(RSA_OAEP)))
 }

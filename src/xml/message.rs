@@ -61,7 +61,7 @@ pub(crate) fn verify_message(
     if let Some(parameter) = method.children.first() {
         return Err(SignatureError::Smuggled(crate::text::quoted(parameter.name)));
     }
-    verify::check_effort(root, signature, references)?;
+    verify::check_effort(root, signature, verify::MOST_EFFORT / references.max(1))?;
     check_overlap(root, info)?;
 
     let unreadable = || XmlError::Shape("libxml2 cannot read the message".into());

@@ -1,5 +1,6 @@
 //! XML: a bounded reader, a canonical writer, signatures and encryption.
 
+mod decrypt;
 mod element;
 mod encrypt;
 mod message;
@@ -11,18 +12,21 @@ mod verify;
 mod writer;
 mod xmlsec;
 
+pub(crate) use decrypt::decrypt;
 pub(crate) use element::Element;
 pub(crate) use encrypt::{Encryption, encrypted_key, wrapped_key};
 pub(crate) use message::{SignedParts, verify_message};
 pub(crate) use reader::{XmlError, decode, parse};
-pub(crate) use sign::{SignError, Signer, sign_enveloped};
-pub(crate) use verify::{SignatureError, Trust, check_unique_ids, verify_enveloped};
-pub(crate) use writer::{Writer, escape};
+pub(crate) use sign::{SignError, Signer, for_forms, sign_enveloped, write_key_info};
+pub(crate) use verify::{SignatureError, Trust, check_unique_ids, verify_enveloped, verify_large};
+pub(crate) use writer::{Writer, escape, given};
 pub(crate) use xmlsec::VerifyingKey;
 
 pub(crate) const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
 const EXCLUSIVE_C14N: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
 const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
-const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
-const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";
+pub(crate) const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
+pub(crate) const ECDSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";
 const SHA256: &str = "http://www.w3.org/2001/04/xmlenc#sha256";
+const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
+const RSA_OAEP: &str = "http://www.w3.org/2001/04/xmlenc#rsa-oaep-mgf1p";

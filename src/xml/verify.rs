@@ -49,7 +49,7 @@ const SIGNATURE_NAMESPACES: [&str; 4] = [
 const MOST_INCLUSIVE_PREFIXES: usize = 32;
 
 /// Enough for a token with 30,000 attribute values.
-const MOST_EFFORT: usize = 250_000;
+pub(super) const MOST_EFFORT: usize = 250_000;
 
 /// Whose signatures count. A key inside the message never does.
 pub(crate) struct Trust<'a> {
@@ -109,12 +109,21 @@ pub(crate) enum SignatureError {
 ///
 /// The element is checked as a document of its own, so nothing around it can take part.
 pub(crate) fn verify_enveloped(element: &Element, id: &str, trust: &Trust) -> Result<SignedXml, SignatureError> {
+    verify_within(element, id, trust, MOST_EFFORT)
+}
+
+/// The same for a document that an operator has asked for, such as a federation's metadata. The work may grow with it.
+pub(crate) fn verify_large(element: &Element, id: &str, trust: &Trust) -> Result<SignedXml, SignatureError> {
+    verify_within(element, id, trust, MOST_EFFORT + 2 * element.source.len())
+}
+
+fn verify_within(element: &Element, id: &str, trust: &Trust, effort: usize) -> Result<SignedXml, SignatureError> {
     let signature =
         element.optional(DSIG, "Signature")?.ok_or_else(|| SignatureError::Unsigned(element.name.into()))?;
     check_unique_ids(element, |_, _| false)?;
     check_text_is_whole(element)?;
     check_signature(signature, id, trust.allow_sha1)?;
-    check_effort(element, signature, 1)?;
+    check_effort(element, signature, effort)?;
 
     let position = element.children.iter().take_while(|child| !std::ptr::eq(*child, signature)).count();
     let document = xmlsec::Document::parse(&element.standalone())
@@ -209,7 +218,7 @@ fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<()
 
 /// Content is canonicalised before the signature is checked, so anyone can make us do it. For each element libxml2
 /// walks the namespaces in scope, and in the inclusive form walks them again for each one.
-pub(super) fn check_effort(root: &Element, signature: &Element, passes: usize) -> Result<(), SignatureError> {
+pub(super) fn check_effort(root: &Element, signature: &Element, most: usize) -> Result<(), SignatureError> {
     let algorithms = |name| {
         signature.descendants().filter(move |inner| inner.name == name).filter_map(|inner| inner.attribute("Algorithm"))
     };
@@ -221,7 +230,7 @@ pub(super) fn check_effort(root: &Element, signature: &Element, passes: usize) -
     let cost =
         |element: &Element| (element.scope.len() + 4).pow(if exclusive { 1 } else { 2 }) + element.attributes.len();
     let effort: usize = root.descendants().map(cost).sum();
-    if effort * passes > MOST_EFFORT { Err(SignatureError::TooCostly) } else { Ok(()) }
+    if effort > most { Err(SignatureError::TooCostly) } else { Ok(()) }
 }
 
 pub(super) fn check_algorithm(element: &Element, allowed: &[&str], allow_sha1: bool) -> Result<(), SignatureError> {

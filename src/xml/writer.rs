@@ -3,6 +3,7 @@
 //! It escapes as C14N does and never writes `<a/>`. The caller does the rest: each namespace is declared on the
 //! outermost element that uses it, and declarations come first, then attributes in alphabetical order.
 
+use super::SignError;
 use crate::text::is_xml_char;
 
 /// Builds a document. Names come from the program; values and text may come from anyone.
@@ -45,9 +46,9 @@ impl Writer {
         self.out.len()
     }
 
-    /// Whether a character that XML cannot carry had to be replaced.
-    pub(super) fn is_lossy(&self) -> bool {
-        self.lossy
+    /// Fails if a character that XML cannot carry had to be replaced.
+    pub(crate) fn finish_exactly(self) -> Result<String, SignError> {
+        if self.lossy { Err(SignError::Unwritable) } else { Ok(self.out) }
     }
 
     pub(crate) fn finish(self) -> String {
@@ -100,4 +101,9 @@ fn attribute_escape(c: char) -> Option<&'static str> {
         '>' => None,
         _ => text_escape(c),
     }
+}
+
+/// The attributes that have a value.
+pub(crate) fn given<'a>(attributes: &[(&'a str, Option<&'a str>)]) -> Vec<(&'a str, &'a str)> {
+    attributes.iter().filter_map(|(name, value)| Some((*name, (*value)?))).collect()
 }

@@ -22,6 +22,7 @@ FIELDS = {
     "/identities/{type}": {"attributes": {"serial": ["1"]}},
     "/parties/{id}": {"id": IDS["parties"]},
     "/issuers/{name}": {"name": IDS["issuers"]},
+    "/providers/{name}": {"name": IDS["providers"]},
     "/resource-types/{name}": {"name": IDS["resource-types"]},
     "/realms/{realm}": {"name": IDS["realms"]},
     "/types/{name}": {"name": IDS["types"]},
@@ -35,6 +36,10 @@ def before_call(context, case, kwargs):
     # One request in four keeps what was generated. The request itself decides, so that a run can be repeated.
     if zlib.crc32(ascii((parameters, case.query, body)).encode()) % 4:
         steer(case, parameters, body)
+    # The server would fetch a generated metadata URL, and tests reach nothing but their own servers.
+    for holder in (case.body, case.body.get("sso")) if isinstance(case.body, dict) else ():
+        if isinstance(holder, dict):
+            holder.pop("metadata", None)
     # The caller lives in the realm default, and must not be disabled or removed.
     if str(parameters.get("realm")).lower() == "default":
         parameters["realm"] = IDS["realms"]

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use actix_web::http::header::AUTHORIZATION;
 use futures_util::future::LocalBoxFuture;
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Deserialize;
 
 use super::{Exchange, Policy};
@@ -15,9 +14,6 @@ use crate::gateway::refusal::Refusal;
 use crate::guard::{Denial, Guard};
 use crate::identity::{Reader, check_name};
 use crate::token::{Rejection, TokenService};
-
-/// With all that is not ASCII, this keeps one name from reading as two or as another, also to form decoders.
-const ENCODED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"').add(b'+');
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -51,19 +47,13 @@ impl Config {
 }
 
 impl Policy for TokenPolicy {
-    fn on_request<'a>(&'a self, exchange: &'a mut Exchange) -> LocalBoxFuture<'a, Result<(), Refusal>> {
+    fn on_request<'a>(&'a self, exchange: &'a mut Exchange<'_>) -> LocalBoxFuture<'a, Result<(), Refusal>> {
         Box::pin(async move {
             let principal = self.guard.admit(&exchange.headers).await.map_err(|denial| self.refusal(denial))?;
             if !self.forward_token {
                 exchange.headers.remove(AUTHORIZATION);
             }
-            let encode = |text: &str| utf8_percent_encode(text, ENCODED).to_string();
-            let list = |names: &[String]| names.iter().map(|name| encode(name)).collect::<Vec<_>>().join(",");
-            headers::set(&mut exchange.headers, "x-palisade-user", encode(principal.name()));
-            headers::set(&mut exchange.headers, "x-palisade-roles", list(principal.roles()));
-            if !principal.actors().is_empty() {
-                headers::set(&mut exchange.headers, "x-palisade-actors", list(principal.actors()));
-            }
+            headers::identify(&mut exchange.headers, principal.name(), principal.roles(), principal.actors());
             Ok(())
         })
     }

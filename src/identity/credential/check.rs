@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 
 use super::store::Stored;
-use super::{Credential, CredentialContext, PASSWORD, TOTP, Verdict, X509, totp};
+use super::{Credential, CredentialContext, PASSWORD, RECOVERY, TOTP, Verdict, X509, recovery, totp};
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::credentials;
 use crate::db::{Error, Result};
@@ -18,15 +18,40 @@ pub(in crate::identity) enum Presented<'a> {
     Separate(&'a [Credential]),
     /// A password, followed by a TOTP code if the account has a device.
     OneField(&'a str),
+    /// A password, where a second factor is asked for afterwards.
+    FirstStep(&'a str),
+    /// A TOTP or recovery code, for the account whose password was right while it had this token epoch.
+    SecondStep {
+        code: &'a str,
+        account_id: &'a str,
+        epoch: i64,
+    },
 }
 
 pub(in crate::identity) struct Checked {
+    /// `Valid` only if nothing more is needed.
     pub(in crate::identity) outcome: SignIn,
     pub(in crate::identity) realm_id: String,
     /// As it was when its credentials were read.
     pub(in crate::identity) account: Option<Identity>,
     /// Until when the same input would give the same result. None if it was good for one use.
     pub(in crate::identity) repeatable_until: Option<Timestamp>,
+    /// Set if what was presented is right.
+    pub(in crate::identity) right: Option<Right>,
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::identity) struct Right {
+    pub(in crate::identity) epoch: i64,
+    pub(in crate::identity) needs_second_factor: bool,
+    /// A credential has expired, and nothing else stands in the way.
+    pub(in crate::identity) only_expired: bool,
+}
+
+impl Checked {
+    pub(in crate::identity) fn new(outcome: SignIn) -> Self {
+        Self { outcome, realm_id: String::new(), account: None, repeatable_until: None, right: None }
+    }
 }
 
 /// What is stored about the account that a login names. All of it is empty if there is none.
@@ -80,10 +105,20 @@ impl IdentityManager {
             CredentialContext { login: account.as_ref().map_or(login, |account| &account.name), now, policy: &policy };
         let matches = self.match_all(&presented.split(&current), &current, outside.as_ref(), &context)?;
 
-        let mut checked =
-            Checked { outcome: SignIn::Invalid, realm_id: realm.id.clone(), account, repeatable_until: None };
+        let mut checked = Checked { realm_id: realm.id.clone(), account, ..Checked::new(SignIn::Invalid) };
         let (Some(account), Some(matches)) = (&checked.account, matches) else { return Ok(checked) };
-        if !self.settle(&matches)? {
+        let has = |second_factor: bool| {
+            matches.iter().any(|(stored, _)| stored.is_some_and(|stored| stored.second_factor) == second_factor)
+        };
+        let needs_second_factor = !has(true) && current.iter().any(|stored| stored.is_required());
+        let enough = match presented {
+            Presented::FirstStep(_) => has(false),
+            Presented::SecondStep { account_id, epoch: then, .. } => {
+                has(true) && (account_id, then) == (&account.id, epoch)
+            }
+            _ => has(false) && !needs_second_factor,
+        };
+        if !enough || !self.settle(&matches)? {
             return Ok(checked);
         }
         outside.map_or(Ok(()), |outside| outside.keep_name(self, account))?;
@@ -93,8 +128,10 @@ impl IdentityManager {
                 || matches!(verdict, Verdict::RightButExpired)
         };
         // Read again: the password may have been reset meanwhile, and a good bind may have ended a lockout.
-        checked.outcome = match self.load_profile(&account.id)?.filter(|profile| profile.token_epoch == epoch) {
-            None => SignIn::Invalid,
+        let profile = self.load_profile(&account.id)?.filter(|profile| profile.token_epoch == epoch);
+        let is_active = profile.as_ref().is_some_and(|profile| profile.active);
+        let outcome = match profile {
+            None => return Ok(checked),
             Some(profile) if !profile.account.enabled || !realm.is_active(now) => SignIn::Disabled,
             Some(_) if matches.iter().any(|(_, verdict)| matches!(verdict, Verdict::RightButDisabled)) => {
                 SignIn::Disabled
@@ -102,7 +139,14 @@ impl IdentityManager {
             Some(profile) if !profile.active || matches.iter().any(expired) => SignIn::Expired,
             Some(profile) => SignIn::Valid(profile),
         };
-        if !current.iter().any(|stored| stored.second_factor) {
+        let only_expired = is_active && matches!(outcome, SignIn::Expired);
+        // What bars the account is told at once: only the first step sees a directory's verdict on it.
+        let needs_second_factor = needs_second_factor && (only_expired || matches!(outcome, SignIn::Valid(_)));
+        checked.right = Some(Right { epoch, needs_second_factor, only_expired });
+        if !needs_second_factor {
+            checked.outcome = outcome;
+        }
+        if !current.iter().any(|stored| stored.is_required()) {
             let dates = stored.iter().flat_map(|stored| [Some(stored.effective_at), stored.expires_at]).flatten();
             let next_date = dates.map(Timestamp::from_micros).filter(|date| *date > now).min();
             checked.repeatable_until = Some(next_date.unwrap_or(now + Period::from_secs(u64::MAX)));
@@ -110,7 +154,7 @@ impl IdentityManager {
         Ok(checked)
     }
 
-    /// The stored credential that each presented one matches, if all do and together they are enough.
+    /// The stored credential that each presented one matches, if all do.
     ///
     /// All are checked even after a miss, so that the time does not tell which one was wrong.
     fn match_all<'s>(
@@ -141,11 +185,7 @@ impl IdentityManager {
             }
             matches.extend(found.into_iter().find(|(_, verdict)| !matches!(verdict, Verdict::Wrong)));
         }
-        let has = |second_factor: bool| {
-            matches.iter().any(|(stored, _)| stored.is_some_and(|stored| stored.second_factor) == second_factor)
-        };
-        let enough = has(false) && (has(true) || !current.iter().any(|stored| stored.second_factor));
-        Ok((enough && matches.len() == presented.len()).then_some(matches))
+        Ok((matches.len() == presented.len()).then_some(matches))
     }
 
     /// Uses up one-time codes and stores new hashes. False if a code had been used before.
@@ -162,7 +202,10 @@ impl IdentityManager {
                 }
                 Verdict::RightButOutdated(value) => {
                     let update = diesel::update(row).set(credentials::sealed_secret.eq(stored.reseal(self, value)?));
-                    self.0.database.transaction(|conn| Ok::<_, Error>(update.execute(conn)?))?;
+                    let stored_now = self.0.database.transaction(|conn| Ok::<_, Error>(update.execute(conn)?))? == 1;
+                    if !stored_now && stored.kind == RECOVERY {
+                        return Ok(false);
+                    }
                 }
                 _ => {}
             }
@@ -180,6 +223,11 @@ impl Presented<'_> {
     fn split(self, current: &[&Stored]) -> Vec<Credential> {
         let field = match self {
             Self::Separate(credentials) => return credentials.to_vec(),
+            Self::FirstStep(password) => return vec![Credential::password(password)],
+            Self::SecondStep { code, .. } => {
+                let code = recovery::plain(code);
+                return vec![Credential::new(if code.len() == totp::DIGITS { TOTP } else { RECOVERY }, &code)];
+            }
             Self::OneField(field) => field,
         };
         let has_device = current.iter().any(|stored| stored.kind == TOTP);

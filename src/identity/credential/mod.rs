@@ -4,6 +4,7 @@ mod check;
 mod digest;
 mod hashes;
 mod password;
+mod recovery;
 mod store;
 mod totp;
 mod x509;
@@ -16,15 +17,17 @@ use zeroize::Zeroizing;
 pub(super) use check::{Checked, Presented};
 pub(super) use hashes::Hash;
 pub use password::PasswordPolicy;
+pub(crate) use recovery::SecondFactors;
 pub(crate) use store::Prepared;
 #[cfg(test)]
-pub(super) use totp::code as totp_code;
+pub(crate) use totp::code as totp_code;
 pub(crate) use totp::totp_enrolment;
 
 use crate::clock::Timestamp;
 
 const PASSWORD: &str = "password";
 const TOTP: &str = "totp";
+const RECOVERY: &str = "recovery-codes";
 pub(super) const X509: &str = "x509";
 
 /// Knows one kind of credential. Add your own with [`IdentityManager::register`](super::IdentityManager::register).
@@ -81,7 +84,7 @@ pub enum Verdict {
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct Credential {
-    /// `password`, `totp`, `digest`, `x509`, or a registered kind.
+    /// `password`, `totp`, `recovery-codes`, `digest`, `x509`, or a registered kind.
     pub kind: String,
     /// Tells several of one kind apart: a TOTP device, a certificate, or the realm of HTTP Digest.
     /// A new credential replaces the one with the same label.
@@ -185,6 +188,12 @@ impl std::fmt::Debug for Credential {
     }
 }
 
-pub(super) fn built_in() -> [Arc<dyn CredentialHandler>; 4] {
-    [Arc::new(password::Password), Arc::new(totp::Totp), Arc::new(digest::Digest), Arc::new(x509::Certificate)]
+pub(super) fn built_in() -> [Arc<dyn CredentialHandler>; 5] {
+    [
+        Arc::new(password::Password),
+        Arc::new(totp::Totp),
+        Arc::new(recovery::Recovery),
+        Arc::new(digest::Digest),
+        Arc::new(x509::Certificate),
+    ]
 }

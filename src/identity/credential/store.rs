@@ -47,6 +47,11 @@ impl Stored {
         manager.root_key().seal_column(&context(&self.account_id, &self.kind), value.as_bytes())
     }
 
+    /// Whether the account cannot sign in without a second factor. Recovery codes only stand in for one.
+    pub(super) fn is_required(&self) -> bool {
+        self.second_factor && self.kind != super::RECOVERY
+    }
+
     fn info(&self) -> CredentialInfo {
         CredentialInfo {
             id: self.id.clone(),
@@ -161,6 +166,9 @@ impl Writer<'_> {
         let found = self.stored_credentials(account_id)?.into_iter().find(|stored| stored.id == credential_id);
         let stored = found.ok_or_else(|| Error::NotFound(format!("the credential {}", quoted(credential_id))))?;
         diesel::delete(credentials::table.find(&stored.id)).execute(self.conn)?;
+        if stored.is_required() && !self.has_second_factor(account_id)? {
+            self.forget_recovery_codes(account_id)?;
+        }
         self.credentials_changed(&account, "credential.remove", &stored.info(), true)
     }
 

@@ -44,11 +44,11 @@ impl CredentialHandler for Totp {
 /// A new secret, and the `otpauth:` URI with which an app takes it.
 pub(crate) fn totp_enrolment(realm: &str, login: &str) -> Result<(Credential, String)> {
     let secret = Zeroizing::new(BASE32_NOPAD.encode(&random::<20>()?));
-    let login = utf8_percent_encode(login, NON_ALPHANUMERIC);
+    let [realm, login] = [realm, login].map(|text| utf8_percent_encode(text, NON_ALPHANUMERIC));
     Ok((Credential::new(TOTP, &secret), format!("otpauth://totp/{realm}:{login}?secret={}&issuer={realm}", *secret)))
 }
 
-pub(in crate::identity) fn code(key: &[u8], step: i64) -> Option<String> {
+pub(crate) fn code(key: &[u8], step: i64) -> Option<String> {
     let mac = hmac(MessageDigest::sha1(), key, &step.to_be_bytes()).ok()?;
     let word = mac.get(usize::from(mac.last()? & 0xf)..)?.first_chunk()?;
     Some(format!("{:0DIGITS$}", (u32::from_be_bytes(*word) & 0x7fff_ffff) % 1_000_000))

@@ -131,7 +131,7 @@ impl Writer<'_> {
     }
 
     /// The row to which things are attached: the identity's own, or else its anchor, which is made if it is missing.
-    pub(in crate::identity) fn anchored(&mut self, id: &str) -> Result<Identity> {
+    pub(crate) fn anchored(&mut self, id: &str) -> Result<Identity> {
         if let Some(stored) = self.stored_identity(id)? {
             return Ok(stored);
         }

@@ -35,6 +35,7 @@ struct File {
     permissions: Section,
     parties: Section,
     issuers: Section,
+    providers: Section,
     apis: Section,
 }
 
@@ -55,7 +56,7 @@ impl Plan {
         let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
         type Read<'a> = &'a dyn Fn(Entry, bool) -> Result<Step>;
         let identity = |kind| move |entry, remove| IdentityEntry::read(entry, kind, remove);
-        let sections: [(&str, Section, Read); 14] = [
+        let sections: [(&str, Section, Read); 15] = [
             ("types", file.types, &objects::custom_type),
             ("realms", file.realms, &objects::partition),
             ("directories", file.directories, &objects::directory),
@@ -69,6 +70,7 @@ impl Plan {
             ("permissions", file.permissions, &objects::permission),
             ("parties", file.parties, &objects::party),
             ("issuers", file.issuers, &objects::issuer),
+            ("providers", file.providers, &objects::provider),
             ("apis", file.apis, &objects::api),
         ];
         let (mut changes, mut removals, mut seen) = (Vec::new(), Vec::new(), HashSet::new());

@@ -8,7 +8,7 @@ use crate::identity::{
     Attributes, CustomType, DirectoryConfig, Identity, Partition, Permission, PermissionQuery, Reference, Relationship,
     Resource, ResourceType, Writer, fold,
 };
-use crate::token::{Party, TrustedIssuer};
+use crate::token::{Party, Provider, TrustedIssuer};
 
 pub(super) enum Step {
     Type(CustomType),
@@ -20,6 +20,7 @@ pub(super) enum Step {
     Permissions { assignee: Reference, resource: Resource, operations: Vec<String>, mask: Option<u64>, remove: bool },
     Party(Box<Party>),
     Issuer(Box<TrustedIssuer>),
+    Provider(Box<Provider>),
     Api(Api),
     RemoveType(String),
     RemovePartition(String),
@@ -28,6 +29,7 @@ pub(super) enum Step {
     RemoveResourceType(String),
     RemoveParty(String),
     RemoveIssuer(String),
+    RemoveProvider(String),
     RemoveApi(String),
 }
 
@@ -86,6 +88,10 @@ pub(super) fn issuer(mut entry: Entry, remove: bool) -> Result<Step> {
     if remove { entry.require("name").map(Step::RemoveIssuer) } else { entry.finish().map(Step::Issuer) }
 }
 
+pub(super) fn provider(mut entry: Entry, remove: bool) -> Result<Step> {
+    if remove { entry.require("name").map(Step::RemoveProvider) } else { entry.finish().map(Step::Provider) }
+}
+
 pub(super) fn api(mut entry: Entry, remove: bool) -> Result<Step> {
     if !remove {
         return entry.finish().map(Step::Api);
@@ -110,6 +116,7 @@ impl Step {
             Self::Directory(config) => config.name.clone(),
             Self::Party(party) => party.id.clone(),
             Self::Issuer(issuer) => issuer.name.clone(),
+            Self::Provider(provider) => provider.name.clone(),
             Self::Api(api) => api.name(),
             Self::RemoveType(name)
             | Self::RemovePartition(name)
@@ -117,6 +124,7 @@ impl Step {
             | Self::RemoveResourceType(name)
             | Self::RemoveParty(name)
             | Self::RemoveIssuer(name)
+            | Self::RemoveProvider(name)
             | Self::RemoveApi(name) => name.clone(),
             Self::Relationship { .. } | Self::Permissions { .. } => return None,
         })
@@ -172,6 +180,8 @@ impl Step {
             Self::Party(party) => party.clone().save(store, realm).map(drop),
             Self::Issuer(issuer) => issuer.clone().save(store, realm).map(drop),
             Self::RemoveIssuer(name) => if_present(TrustedIssuer::remove(store, realm, name)).map(drop),
+            Self::Provider(provider) => provider.clone().save(store, realm).map(drop),
+            Self::RemoveProvider(name) => if_present(Provider::remove(store, realm, name)).map(drop),
             Self::Api(api) => api.publish(store),
             Self::Directory(config) => store.save_directory(realm, config),
             Self::RemoveDirectory(name) => if_present(store.remove_directory(realm, name)).map(drop),

@@ -1,6 +1,6 @@
 //! Other issuers whose tokens a realm accepts.
 
-mod files;
+mod jwks;
 mod trust;
 
 use std::collections::BTreeMap;

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use openssl::error::ErrorStack;
 use openssl::nid::Nid;
-use openssl::pkey::PKey;
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
@@ -31,7 +30,7 @@ pub(in crate::token) struct LoadedIssuer {
 
 impl TrustedIssuer {
     pub(super) fn check_keys(&self, allow_weak: bool) -> Result<(), String> {
-        self.keys.iter().try_for_each(|pem| load_key(pem, allow_weak).map(drop))?;
+        self.keys.iter().try_for_each(|pem| PublicKey::from_pem(pem, allow_weak).map(drop))?;
         self.authorities.iter().try_for_each(|pem| read_certificates(pem.as_bytes()).map(drop))
     }
 }
@@ -41,7 +40,7 @@ impl LoadedIssuer {
     pub(in crate::token) fn new(entry: TrustedIssuer, allow_weak: bool) -> Self {
         let keys = entry.keys.iter().filter_map(|pem| {
             let warn = |problem: &String| tracing::warn!("a key of the issuer {} is not used: {problem}", entry.name);
-            load_key(pem, allow_weak).inspect_err(warn).ok()
+            PublicKey::from_pem(pem, allow_weak).inspect_err(warn).ok()
         });
         let authorities = entry.authorities.iter().filter_map(|pem| read_certificates(pem.as_bytes()).ok()).flatten();
         let stamp = sha256(format!("{} {} {}", entry.name, entry.created_at, entry.id).as_bytes());
@@ -94,10 +93,7 @@ impl LoadedIssuer {
     }
 
     fn visitor(&self, claims: &Claims) -> Result<Visitor, Rejection> {
-        let values = |wanted: &str| {
-            let found = claims.attributes.iter().find(|(name, _)| name == wanted);
-            found.map_or(&[][..], |(_, values)| values.as_slice())
-        };
+        let values = |wanted: &str| claims.values(wanted);
         let roles = values(self.entry.role_attribute.as_deref().unwrap_or("Role")).iter();
         let roles: BTreeSet<String> = roles.filter_map(|role| self.entry.roles.get(role).cloned()).collect();
         let mut attributes = BTreeMap::<String, Vec<String>>::new();
@@ -130,15 +126,5 @@ impl LoadedIssuer {
         time.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
         store.set_param(&time)?;
         X509StoreContext::new()?.init(&store.build(), first, &untrusted, |context| context.verify_cert())
-    }
-}
-
-fn load_key(pem: &str, allow_weak: bool) -> Result<PublicKey, String> {
-    if let Ok(key) = PKey::public_key_from_pem(pem.as_bytes()) {
-        return PublicKey::new(&key, allow_weak);
-    }
-    match read_certificates(pem.as_bytes()).as_deref() {
-        Ok([certificate]) => PublicKey::of(certificate, allow_weak),
-        _ => Err("each key must be one certificate or one public key, as PEM".into()),
     }
 }

@@ -51,6 +51,7 @@ fn need(method: &str, path: &str) -> &'static str {
         (_, [_, _, "users" | "agents" | "roles" | "groups" | "identities" | "relationships", ..])
         | (_, [_, _, "accounts", _, "credentials", ..]) => reading_or("manage-identities"),
         (_, [_, _, "permissions" | "resource-types", ..]) => reading_or("manage-permissions"),
+        (_, [_, _, "providers", ..]) => reading_or("administer"),
         (_, [_, _, "parties", ..]) => reading_or("manage-parties"),
         ("GET", [_, _, "keys"] | [_, _, "accounts", _, "profile" | "permissions"]) => "view",
         ("GET", [_, _, "audit-events"]) => "view-audit",
@@ -72,6 +73,10 @@ fn new_object(path: &str, name: &str) -> Value {
         "issuers" => {
             json!({"name": name, "id": format!("urn:example:{name}"), "keys": [include_str!("../../../fixtures/public-key.pem")]})
         }
+        "providers" => json!({
+            "name": name, "id": format!("urn:example:{name}"), "sso": {"url": "http://127.0.0.1:1/sso"},
+            "certificates": [include_str!("../../../fixtures/public-key.pem")],
+        }),
         "resource-types" => json!({"name": name, "operations": [{"name": "READ"}]}),
         "credentials" => json!({"type": "totp", "label": name}),
         "permissions" => json!({"assignee": reference("user:zoe"), "resource": {"type": name}, "operations": ["USE"]}),

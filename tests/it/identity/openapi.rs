@@ -35,8 +35,13 @@ fn fuzz(home: Home, seed: &str) {
     let first = |list: &str| text(&site.admin.get(&format!("/realms/acme/{list}"))["items"][0]["id"]);
     let key = include_str!("../../../fixtures/public-key.pem");
     site.admin.create("/realms/acme/issuers", json!({"name": "partner", "id": "urn:example:partner", "keys": [key]}));
+    let sso = json!({"url": "http://127.0.0.1:1/sso"});
+    site.admin.create(
+        "/realms/acme/providers",
+        json!({"name": "partner", "id": "urn:example:idp", "sso": sso, "certificates": [key]}),
+    );
     let ids = json!({
-        "issuers": "partner",
+        "issuers": "partner", "providers": "partner",
         "realms": "acme", "types": "owns", "identities": "device", "{type}": first("identities/device"),
         "users": first("users"), "agents": first("agents"), "roles": first("roles"), "groups": first("groups"),
         "accounts": "zoe", "credentials": first("accounts/zoe/credentials"), "resource-types": "Country",

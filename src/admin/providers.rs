@@ -1,0 +1,42 @@
+//! Outside identity providers. One can sign in as the accounts that are linked to it, so it takes an administrator.
+
+use super::call::{Call, Need};
+use super::collection::{Collection, Layout, same_name};
+use super::operation::Operations;
+use crate::db::{Page, Result};
+use crate::identity::{Reader, Right, Writer};
+use crate::token::Provider;
+
+pub(super) fn declare(operations: &mut Operations) {
+    let (path, nouns) = ("/realms/{realm}/providers/{name}", ["an identity provider", "identity providers"]);
+    operations
+        .collection(Providers, &Layout::new(path, nouns, Need::Right(Right::View), Need::Right(Right::Administer)));
+}
+
+#[derive(Clone, Copy)]
+struct Providers;
+
+impl Collection for Providers {
+    type Item = Provider;
+    type Query = ();
+
+    fn list(self, call: &Call, store: &mut Reader, (): ()) -> Result<Page<Provider>> {
+        Provider::all(store.conn, call.realm()).map(Page::whole)
+    }
+
+    fn get(self, call: &Call, store: &mut Reader) -> Result<Provider> {
+        Provider::existing(store, call.realm(), call.parameter("name"))
+    }
+
+    fn create(self, call: &Call, store: &mut Writer, new: Provider) -> Result<Provider> {
+        new.add(store, call.realm())
+    }
+
+    fn replace(self, call: &Call, store: &mut Writer, old: Provider, new: Provider) -> Result<Provider> {
+        same_name(&old.name, &new.name).and_then(|()| new.save(store, call.realm()))
+    }
+
+    fn remove(self, call: &Call, store: &mut Writer, old: Provider) -> Result<()> {
+        Provider::remove(store, call.realm(), &old.name)
+    }
+}

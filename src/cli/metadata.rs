@@ -1,0 +1,84 @@
+//! The flags that name metadata.
+
+use std::path::{Path, PathBuf};
+
+use crate::clock::{Clock, Timestamp};
+use crate::config::Settings;
+use crate::db::{Error, Result};
+use crate::keys::{certificates_in, to_pem};
+use crate::sso::read_metadata;
+use crate::text::{printable, read_file};
+use crate::token::{Entity, MetadataSource};
+
+#[derive(clap::Args)]
+pub(super) struct MetadataFlags {
+    /// Its SAML or WS-Federation metadata. A URL is read again and again
+    #[arg(long, value_name = "FILE|URL")]
+    metadata: Option<String>,
+    /// The metadata must be signed with this certificate
+    #[arg(long, value_name = "FILE", requires = "metadata")]
+    metadata_cert: Vec<PathBuf>,
+    /// Check the metadata's validUntil against this time [default: now]
+    #[arg(long, value_name = "TIME", requires = "metadata")]
+    at: Option<Timestamp>,
+}
+
+/// A document that has been read.
+pub(super) struct Metadata {
+    name: String,
+    entities: Vec<Entity>,
+    at: Timestamp,
+    /// None for a file.
+    pub(super) source: Option<MetadataSource>,
+}
+
+impl MetadataFlags {
+    pub(super) fn read(&self, settings: &Settings) -> Result<Option<Metadata>> {
+        let Some(name) = self.metadata.clone() else { return Ok(None) };
+        let certificates = pem_in(&self.metadata_cert)?;
+        let (entities, source) = if name.starts_with("https://") || name.starts_with("http://") {
+            let source = MetadataSource { url: name.clone(), certificates, valid_until: None };
+            (read_metadata(&source, settings)?, Some(source))
+        } else {
+            (entities_in(Path::new(&name), &certificates, settings)?, None)
+        };
+        Ok(Some(Metadata { name, entities, at: self.at.unwrap_or_else(|| Clock::default().now()), source }))
+    }
+}
+
+impl Metadata {
+    /// The entities that `have_role`, or the one of those with the ID `wanted`. What was left out of them is printed.
+    pub(super) fn select(
+        &self,
+        wanted: Option<&str>,
+        role: &str,
+        has_role: impl Fn(&Entity) -> bool,
+    ) -> Result<Vec<&Entity>> {
+        let invalid = |problem: String| Error::Invalid(format!("{}: {problem}", self.name));
+        let found = Entity::select(&self.entities, wanted, role, has_role).map_err(invalid)?;
+        for entity in &found {
+            entity.check_valid_at(self.at).map_err(invalid)?;
+            entity.notes.iter().for_each(|note| eprintln!("{}", printable(&format!("note: {}: {note}", entity.id))));
+        }
+        Ok(found)
+    }
+}
+
+pub(super) fn entities_in(file: &Path, certificates: &[String], settings: &Settings) -> Result<Vec<Entity>> {
+    let bytes = read_file(file, settings.limits.import_size.0, "limits.import_size").map_err(Error::Invalid)?;
+    Entity::all_in(&bytes, certificates, settings)
+        .map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))
+}
+
+pub(super) fn only<'e>(found: &[&'e Entity], role: &str) -> Result<&'e Entity> {
+    match found {
+        [entity] => Ok(entity),
+        _ => Err(Error::Invalid(format!("the metadata describes several {role}s; name one with --id"))),
+    }
+}
+
+/// Each certificate in these files, as PEM.
+pub(super) fn pem_in(files: &[PathBuf]) -> Result<Vec<String>> {
+    let all = files.iter().map(|file| certificates_in(file)).collect::<Result<Vec<_>>>()?;
+    all.iter().flatten().map(|certificate| Ok(to_pem(certificate)?)).collect()
+}

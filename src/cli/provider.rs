@@ -1,0 +1,176 @@
+//! `palisade provider`.
+
+use std::path::PathBuf;
+
+use super::fields::pair;
+use super::metadata::{Metadata, MetadataFlags, only, pem_in};
+use super::output::optional;
+use super::sso::LogoutFlags;
+use super::{Context, output};
+use crate::db::{Error, Result};
+use crate::identity::{ACCOUNT, Reference};
+use crate::token::{Binding, Endpoint, Link, Provider};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Let people sign in at an outside SAML identity provider
+    Add(Fields),
+    /// List the realm's providers
+    List,
+    /// Show one
+    Show { name: String },
+    /// Change one. What a flag names is replaced: all certificates, all roles or all attributes
+    Set(Fields),
+    /// Remove one, with its links and sign-ins. The accounts stay
+    Remove { name: String },
+    /// Make the person whom a provider calls SUBJECT the account LOGIN
+    Link { name: String, subject: String, login: String },
+    /// Remove a link, and end the account's tokens and sign-ins
+    Unlink { name: String, subject: String },
+    /// List a provider's links
+    Links { name: String },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Fields {
+    /// A short name for it
+    name: String,
+    /// Its entity ID [default: from --metadata]
+    #[arg(long)]
+    id: Option<String>,
+    #[command(flatten)]
+    metadata: MetadataFlags,
+    /// What the sign-in page calls it
+    #[arg(long)]
+    label: Option<String>,
+    /// Where it takes requests to sign in, by redirect
+    #[arg(long, value_name = "URL")]
+    sso: Option<String>,
+    #[command(flatten)]
+    logout: LogoutFlags,
+    /// Its signing certificates
+    #[arg(long, value_name = "FILE")]
+    cert: Vec<PathBuf>,
+    /// Send everyone there, without showing the sign-in page
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    automatic: Option<bool>,
+    /// Make an account for a person who is linked to none
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    create_accounts: Option<bool>,
+    /// Link such a person to the user with their login name, unless it has a second factor or rights over Palisade
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    link_by_login: Option<bool>,
+    /// Take responses that no request asked for
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    insecure_allow_unsolicited: Option<bool>,
+    /// The attribute by which people are linked, in place of the NameID; empty for none
+    #[arg(long, value_name = "NAME")]
+    subject_attribute: Option<String>,
+    /// The attribute that holds the login name, if the subject is not that; empty for none
+    #[arg(long, value_name = "NAME")]
+    login_attribute: Option<String>,
+    /// The attribute that holds its roles [default: Role]
+    #[arg(long, value_name = "NAME")]
+    role_attribute: Option<String>,
+    /// Give or take one of our roles at each sign-in, as it says
+    #[arg(long, value_name = "ITS=OURS", value_parser = pair)]
+    role: Option<Vec<(String, String)>>,
+    /// Copy one of its attributes to email, first_name, last_name or an attribute of the account
+    #[arg(long, value_name = "ITS=OURS", value_parser = pair)]
+    attribute: Option<Vec<(String, String)>>,
+    /// The NameID format to ask for; empty for none
+    #[arg(long, value_name = "URI")]
+    name_id_format: Option<String>,
+    /// The class of sign-in to ask for and to insist on; empty for none
+    #[arg(long, value_name = "URI")]
+    authn_context: Option<String>,
+}
+
+impl Command {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let realm = &context.realm;
+        match self {
+            Self::Add(fields) => {
+                let new = fields.applied_to(Provider::default(), fields.metadata.read(&context.settings()?)?)?;
+                context.write(|store| new.add(store, realm).map(drop))
+            }
+            Self::List => {
+                let all = context.read(|store| store.realm(realm).and_then(|_| Provider::all(store.conn, realm)))?;
+                output::table(context, &all, ["NAME", "ID", "ADDRESS"], |provider| {
+                    [provider.name.clone(), provider.id.clone(), optional(provider.sso.as_ref().map(|sso| &sso.url))]
+                })
+            }
+            Self::Show { name } => {
+                output::record(context, &context.read(|store| Provider::existing(store, realm, &name))?)
+            }
+            Self::Set(fields) => {
+                let metadata = fields.metadata.read(&context.settings()?)?;
+                context.write(|store| {
+                    fields
+                        .applied_to(Provider::existing(store, realm, &fields.name)?, metadata)?
+                        .save(store, realm)
+                        .map(drop)
+                })
+            }
+            Self::Remove { name } => context.write(|store| Provider::remove(store, realm, &name)),
+            Self::Link { name, subject, login } => context.write(|store| {
+                let account = store.resolve(&Reference::named(realm, ACCOUNT, &login))?;
+                Link::add(store, realm, &name, &subject, &account)
+            }),
+            Self::Unlink { name, subject } => context.write(|store| Link::remove(store, realm, &name, &subject)),
+            Self::Links { name } => {
+                let all = context.read(|store| {
+                    Provider::existing(store, realm, &name).and_then(|_| Link::all(store.conn, realm, &name))
+                })?;
+                output::table(context, &all, ["SUBJECT", "ACCOUNT"], |link| {
+                    [link.subject.clone(), link.account_id.clone()]
+                })
+            }
+        }
+    }
+}
+
+impl Fields {
+    fn applied_to(&self, mut provider: Provider, metadata: Option<Metadata>) -> Result<Provider> {
+        (provider.name, provider.id) = (self.name.clone(), self.id.clone().unwrap_or(provider.id));
+        if let Some(metadata) = metadata {
+            let (wanted, role) = (Some(provider.id.as_str()).filter(|id| !id.is_empty()), "identity provider");
+            let entity = only(&metadata.select(wanted, role, |entity| entity.provider.is_some())?, role)?;
+            provider.metadata.clone_from(&metadata.source);
+            provider.take_from(entity);
+        }
+        if provider.id.is_empty() {
+            return Err(Error::Invalid("give its metadata with --metadata, or its entity ID with --id".into()));
+        }
+        if !self.cert.is_empty() {
+            provider.certificates = pem_in(&self.cert)?;
+        }
+        provider.sso = self
+            .sso
+            .clone()
+            .map(|url| Endpoint { url, binding: Binding::Redirect, response_url: None })
+            .or(provider.sso);
+        provider.slo = self.logout.applied_to(provider.slo);
+        for (flag, field) in [
+            (self.automatic, &mut provider.automatic),
+            (self.create_accounts, &mut provider.create_accounts),
+            (self.link_by_login, &mut provider.link_by_login),
+            (self.insecure_allow_unsolicited, &mut provider.insecure_allow_unsolicited),
+        ] {
+            *field = flag.unwrap_or(*field);
+        }
+        for (flag, field) in [
+            (&self.label, &mut provider.label),
+            (&self.subject_attribute, &mut provider.subject_attribute),
+            (&self.login_attribute, &mut provider.login_attribute),
+            (&self.role_attribute, &mut provider.role_attribute),
+            (&self.name_id_format, &mut provider.name_id_format),
+            (&self.authn_context, &mut provider.authn_context),
+        ] {
+            *field = flag.clone().or(field.take()).filter(|text| !text.is_empty());
+        }
+        provider.roles = self.role.clone().map_or(provider.roles, FromIterator::from_iter);
+        provider.attributes = self.attribute.clone().map_or(provider.attributes, FromIterator::from_iter);
+        Ok(provider)
+    }
+}

@@ -1,0 +1,217 @@
+//! `saml-sign-in`: puts a realm's sign-in in front of a web application that has none.
+//!
+//! The gateway is a SAML service provider of the realm. It keeps the ID of the assertion in a cookie, and checks the
+//! token's standing at every call.
+
+use std::sync::Arc;
+
+use actix_web::HttpResponse;
+use actix_web::http::{Method, StatusCode, header};
+use futures_util::future::LocalBoxFuture;
+use serde::Deserialize;
+
+use super::{Exchange, Policy};
+use crate::config::default_realm;
+use crate::db::{self, Result};
+use crate::gateway::headers;
+use crate::gateway::refusal::Refusal;
+use crate::guard::cookies::{self, Reach};
+use crate::guard::read_body;
+use crate::identity::{Reader, check_name};
+use crate::keys::sha256;
+use crate::saml::{Fields, Onward, Question, Received, Sender, new_id};
+use crate::sso::{GATEWAY_ACS, Outstanding, Sealer};
+use crate::text::quoted;
+use crate::token::{Awaited, Binding, Holder, Realm, TokenError, TokenService};
+use crate::xml;
+
+const TOKEN_ID: &str = "token id";
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(in crate::gateway) struct Config {
+    audience: String,
+    #[serde(default = "default_realm")]
+    realm: String,
+    #[serde(default)]
+    required_roles: Vec<String>,
+}
+
+pub(super) struct SamlSignIn {
+    config: Config,
+    tokens: Arc<TokenService>,
+}
+
+/// One call, with what follows from the API that it is for.
+struct Call<'a, 'e> {
+    config: &'a Config,
+    tokens: &'a TokenService,
+    realm: Arc<Realm>,
+    exchange: &'a mut Exchange<'e>,
+}
+
+impl Config {
+    pub(super) fn check(&self, store: &mut Reader) -> Result<()> {
+        check_name("audience", &self.audience)?;
+        self.required_roles.iter().try_for_each(|role| check_name("role", role))?;
+        store.realm(&self.realm).map(drop)
+    }
+
+    pub(super) fn build(self, tokens: Arc<TokenService>) -> SamlSignIn {
+        SamlSignIn { config: self, tokens }
+    }
+}
+
+impl Policy for SamlSignIn {
+    fn on_request<'a>(&'a self, exchange: &'a mut Exchange<'_>) -> LocalBoxFuture<'a, Result<(), Refusal>> {
+        Box::pin(async move {
+            let Self { config, tokens } = self;
+            let realm = tokens
+                .realm(&config.realm)
+                .ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(&config.realm))))?;
+            let mut call = Call { config, tokens, realm, exchange };
+            let holder = call.admit().await?;
+            if let Some(role) = config.required_roles.iter().find(|role| !holder.roles.contains(role)) {
+                return Err(Refusal::authorization(10009, &format!("the role {} is needed", quoted(role))));
+            }
+            headers::identify(&mut exchange.headers, &holder.name, &holder.roles, &[]);
+            Ok(())
+        })
+    }
+}
+
+impl Call<'_, '_> {
+    async fn admit(&mut self) -> Result<Holder, Refusal> {
+        let request = self.exchange.request;
+        if !self.exchange.peer.confidential {
+            return Err(Refusal::error(StatusCode::FORBIDDEN, "Signing in is possible only over HTTPS."));
+        }
+        if self.exchange.rest == GATEWAY_ACS {
+            return Err(self.finish().await?);
+        }
+        let token_id = cookies::find(request.headers(), &self.cookie())
+            .and_then(|sealed| self.sealer().open::<String>(TOKEN_ID, sealed));
+        let asks_for = |name| {
+            url::form_urlencoded::parse(request.query_string().as_bytes())
+                .any(|(key, value)| key == name && value == "true")
+        };
+        if asks_for("GLO") || asks_for("LLO") {
+            return Err(self.sign_out(token_id, asks_for("GLO")).await?);
+        }
+        let Some(token_id) = token_id else { return Err(self.send_to_sign_in()?) };
+        match self.tokens.holder_of(&self.realm, &token_id, &self.config.audience).await {
+            Ok(holder) => Ok(holder),
+            Err(TokenError::Rejected(_)) => Err(self.send_to_sign_in()?),
+            Err(error) => Err(refused(error)),
+        }
+    }
+
+    /// Only a browser that is opening a page. A script cannot follow, and a form's content would be lost.
+    fn send_to_sign_in(&self) -> Result<Refusal, Refusal> {
+        let request = self.exchange.request;
+        let is_script = request.headers().get("sec-fetch-dest").is_some_and(|purpose| purpose != "document");
+        if is_script || ![Method::GET, Method::HEAD].contains(request.method()) {
+            return Err(Refusal::authentication(12005, "you are not signed in; load the page again"));
+        }
+        let (manager, id) = (&self.tokens.identities, new_id().map_err(refused)?);
+        let url = format!("{}/realms/{}/saml/sso", manager.settings().public_url(), self.realm.name());
+        let sender = Sender { issuer: &self.config.audience, id: &id, destination: &url, now: manager.now() };
+        let authn_request = sender.authn_request(&Question { answer_to: &self.consumer()?, ..Question::default() });
+        let onward =
+            authn_request.and_then(|unsent| unsent.send(&url, Binding::Redirect, None, None)).map_err(refused)?;
+        let (Onward::Redirect(url) | Onward::Post { url, .. }) = onward;
+        let page = request.uri().path_and_query().map_or("", |target| target.as_str());
+        let cookies =
+            self.outstanding().remember(&id, &page).or_else(|_| self.outstanding().remember(&id, &self.home()))?;
+        Ok(redirect(&url, cookies))
+    }
+
+    async fn finish(&mut self) -> Result<Refusal, Refusal> {
+        let bad = |problem: String| {
+            Refusal::error(StatusCode::BAD_REQUEST, &format!("The SAML response cannot be read: {problem}"))
+        };
+        let (request, settings) = (self.exchange.request, self.tokens.identities.settings());
+        let Some(body) = self.exchange.body.take() else { return Err(bad("its body has been read".into())) };
+        let body = read_body(request, body, &settings.limits).await.map_err(|error| bad(error.reason))?;
+        let received =
+            Fields::parse(&body).and_then(|fields| Received::read(&fields, Binding::Post, settings)).map_err(bad)?;
+        let response = received.as_ref().map(|received| xml::parse(&received.xml, &settings.limits)).transpose();
+        let response = response.map_err(|error| bad(error.to_string()))?;
+        // A response that nobody asked for is not used. The browser asks for one itself, when it opens the application.
+        let Some((response, id)) = response.as_ref().and_then(|it| Some((it, it.attribute("InResponseTo")?))) else {
+            return Ok(redirect(&self.home(), Vec::new()));
+        };
+        let stale = || Refusal::authentication(12004, "this sign-in was not started in this browser, or too long ago");
+        let (page, forget): (String, _) = self.outstanding().take(id).ok_or_else(stale)?;
+        let now = self.tokens.identities.now();
+        let awaited = Awaited {
+            issuer: self.realm.issuer(),
+            keys: self.realm.keys.trusted(now).map(|key| &key.public).collect(),
+            audience: &self.config.audience,
+            recipient: &self.consumer()?,
+            request_id: Some(id),
+            own_keys: Vec::new(),
+        };
+        let claims = self.tokens.accept_response(response, &awaited).await.map_err(refused)?;
+        let sealed = self.sealer().seal(TOKEN_ID, &claims.id, settings.tokens.max_lifetime)?;
+        Ok(redirect(&page, vec![forget, cookies::set(&self.cookie(), &sealed, Reach::SameSite, None)]))
+    }
+
+    async fn sign_out(&self, token_id: Option<String>, everywhere: bool) -> Result<Refusal, Refusal> {
+        if let Some(token_id) = token_id {
+            self.tokens.cancel_held(&self.realm, &token_id, self.exchange.peer.address).await.map_err(refused)?;
+        }
+        let url = format!("{}/realms/{}/", self.tokens.identities.settings().public_url(), self.realm.name());
+        Ok(redirect(&(url + if everywhere { "?GLO=true" } else { "" }), vec![cookies::clear(&self.cookie())]))
+    }
+
+    /// The party's address for this API: the one on the host that was called, or else the first.
+    fn consumer(&self) -> Result<String, Refusal> {
+        let (path, party) = ([self.exchange.base, GATEWAY_ACS].concat(), self.realm.party(&self.config.audience));
+        let addresses = party.iter().flat_map(|party| &party.sso).flat_map(|sso| sso.saml_addresses());
+        let addresses: Vec<&str> = addresses.filter(|address| address.ends_with(&path)).collect();
+        let host = self.exchange.headers.get("x-forwarded-host").and_then(|host| host.to_str().ok());
+        let found = addresses.iter().find(|address| address.split('/').nth(2) == host).or(addresses.first());
+        found.map(|address| (*address).to_owned()).ok_or_else(|| {
+            let advice =
+                format!("The party {} needs an ACS address that ends with {path}.", quoted(&self.config.audience));
+            Refusal::error(StatusCode::INTERNAL_SERVER_ERROR, &advice)
+        })
+    }
+
+    fn home(&self) -> String {
+        format!("{}/", self.exchange.base)
+    }
+
+    fn cookie(&self) -> String {
+        format!("app-{}", hex::encode(sha256(self.exchange.base.as_bytes()).get(..8).unwrap_or_default()))
+    }
+
+    fn sealer(&self) -> Sealer {
+        Sealer::new(
+            &self.tokens.identities,
+            &["gateway", &self.realm.partition.id, &self.config.audience, self.exchange.base],
+        )
+    }
+
+    fn outstanding(&self) -> Outstanding<'_> {
+        Outstanding { sealer: self.sealer(), headers: self.exchange.request.headers() }
+    }
+}
+
+fn redirect(location: &str, cookies: Vec<String>) -> Refusal {
+    let mut response = HttpResponse::SeeOther();
+    response.insert_header((header::LOCATION, location)).insert_header((header::CACHE_CONTROL, "no-store"));
+    for cookie in cookies {
+        response.append_header((header::SET_COOKIE, cookie));
+    }
+    Refusal::answer(response.finish())
+}
+
+fn refused(error: impl Into<TokenError>) -> Refusal {
+    match error.into() {
+        TokenError::Store(error) => error.into(),
+        TokenError::Rejected(rejection) => Refusal::authentication(12004, &rejection.to_string()),
+        other => Refusal::authorization(10009, &other.to_string()),
+    }
+}

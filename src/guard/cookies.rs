@@ -1,0 +1,49 @@
+//! Cookies, and which of them are Palisade's own.
+
+use actix_web::http::header::{COOKIE, HeaderMap};
+
+use crate::clock::Period;
+
+/// Browsers take a cookie with such a name only from this very host, over a secure connection.
+const OWN: &str = "__Host-palisade-";
+
+/// Whether the browser also sends a cookie when another site makes it post here, as SAML's POST binding does.
+#[derive(Clone, Copy)]
+pub(crate) enum Reach {
+    CrossSite,
+    SameSite,
+}
+
+/// The request's cookies, each as `name=value`.
+pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let pairs = headers.get_all(COOKIE).flat_map(|value| value.as_bytes().split(|byte| *byte == b';'));
+    pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty())
+}
+
+/// Our cookies, by their names without the prefix, in the order in which the browser got them.
+pub(crate) fn own(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
+    all(headers).filter_map(|pair| std::str::from_utf8(pair).ok()?.strip_prefix(OWN)?.split_once('='))
+}
+
+pub(crate) fn find<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h str> {
+    own(headers).find(|(found, value)| *found == name && !value.is_empty()).map(|(_, value)| value)
+}
+
+/// Whether a cookie, or a `Set-Cookie` value, could be taken for one of ours.
+pub(crate) fn is_own(cookie: &[u8]) -> bool {
+    let pair = cookie.split(|byte| *byte == b';').next().unwrap_or_default();
+    // A browser sends a cookie that has no name as its value alone.
+    let name = &pair.trim_ascii().strip_prefix(b"=").unwrap_or(pair).trim_ascii();
+    name.get(..OWN.len()).is_some_and(|start| start.eq_ignore_ascii_case(OWN.as_bytes()))
+}
+
+/// A `Set-Cookie` value. With no `life` it lasts until the browser closes.
+pub(crate) fn set(name: &str, value: &str, reach: Reach, life: Option<Period>) -> String {
+    let same_site = if matches!(reach, Reach::CrossSite) { "None" } else { "Lax" };
+    let life = life.map(|life| format!("; Max-Age={}", life.as_secs())).unwrap_or_default();
+    format!("{OWN}{name}={value}; Path=/; Secure; HttpOnly; SameSite={same_site}{life}")
+}
+
+pub(crate) fn clear(name: &str) -> String {
+    set(name, "", Reach::CrossSite, Some(Period::from_secs(0)))
+}

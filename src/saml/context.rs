@@ -1,0 +1,138 @@
+//! Authentication contexts: what kind of sign-in a party asks for, and what it is told.
+
+use serde::{Deserialize, Serialize};
+
+use crate::token::SAML2_ASSERTION;
+use crate::xml::{Element, XmlError};
+
+const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
+const BARE_PASSWORD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:Password";
+const PASSWORD: [&str; 4] = [
+    "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport",
+    "http://schemas.microsoft.com/ws/2008/06/identity/authenticationmethod/password",
+    "urn:oasis:names:tc:SAML:1.0:am:password",
+    BARE_PASSWORD,
+];
+const TWO_FACTORS: [&str; 2] = ["https://refeds.org/profile/mfa", "http://schemas.microsoft.com/claims/multipleauthn"];
+const TOTP: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:TimeSyncToken";
+
+/// A `RequestedAuthnContext`.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct WantedContext {
+    comparison: Comparison,
+    classes: Vec<String>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum Comparison {
+    Exact,
+    Minimum,
+    Maximum,
+    Better,
+}
+
+/// How a person has signed in.
+#[derive(Clone, Copy)]
+pub(crate) enum Achieved<'a> {
+    Password,
+    PasswordAndCode,
+    /// At an outside provider, which may have named a class.
+    Reported(Option<&'a str>),
+}
+
+impl WantedContext {
+    pub(crate) fn exactly(class: &str) -> Self {
+        Self { comparison: Comparison::Exact, classes: vec![class.into()] }
+    }
+
+    pub(super) fn read(requested: &Element) -> Result<Self, XmlError> {
+        let comparison = match requested.attribute("Comparison") {
+            None | Some("exact") => Comparison::Exact,
+            Some("minimum") => Comparison::Minimum,
+            Some("maximum") => Comparison::Maximum,
+            Some("better") => Comparison::Better,
+            Some(_) => return Err(XmlError::Shape("its Comparison is not exact, minimum, maximum or better".into())),
+        };
+        let classes = requested.all(SAML2_ASSERTION, "AuthnContextClassRef").take(32);
+        Ok(Self {
+            comparison,
+            classes: classes.map(|class| class.value().map(str::to_owned)).collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+impl<'a> Achieved<'a> {
+    /// The class to report. None if the sign-in is not what is wanted.
+    pub(crate) fn class_for(self, wanted: Option<&WantedContext>) -> Option<&'a str> {
+        let own = self.classes();
+        let Some(WantedContext { comparison, classes }) = wanted else { return own.first().copied() };
+        let named = || classes.iter().find_map(|class| own.iter().copied().find(|own| own == class));
+        let ranks = || classes.iter().map(|class| rank(class));
+        let strongest_that = |fits: &dyn Fn(u8) -> bool| {
+            own.iter().rev().copied().filter(|class| rank(class).is_some_and(fits)).max_by_key(|class| rank(class))
+        };
+        match comparison {
+            Comparison::Exact => named(),
+            Comparison::Minimum => {
+                named().or_else(|| strongest_that(&|own| ranks().flatten().any(|least| own >= least)))
+            }
+            Comparison::Maximum => named().or_else(|| strongest_that(&|own| ranks().flatten().any(|most| own <= most))),
+            Comparison::Better if classes.is_empty() => None,
+            Comparison::Better => strongest_that(&|own| ranks().all(|other| other.is_some_and(|other| own > other))),
+        }
+    }
+
+    /// All that is true of it. The first is reported if nothing is asked for.
+    fn classes(self) -> Vec<&'a str> {
+        let known = match self {
+            Self::Password => PASSWORD.to_vec(),
+            Self::PasswordAndCode => [&PASSWORD[..], &TWO_FACTORS, &[TOTP]].concat(),
+            Self::Reported(Some(class)) if PASSWORD.contains(&class) => [&[class][..], &PASSWORD].concat(),
+            Self::Reported(Some(class)) if TWO_FACTORS.contains(&class) => [&[class][..], &TWO_FACTORS].concat(),
+            Self::Reported(class) => class.into_iter().collect(),
+        };
+        [known, vec![UNSPECIFIED]].concat()
+    }
+}
+
+fn rank(class: &str) -> Option<u8> {
+    match class {
+        UNSPECIFIED => Some(0),
+        BARE_PASSWORD => Some(1),
+        _ if PASSWORD.contains(&class) => Some(2),
+        _ if TWO_FACTORS.contains(&class) || class == TOTP => Some(3),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Comparison::{Better, Exact, Maximum, Minimum};
+    use super::*;
+
+    #[test]
+    fn a_sign_in_is_never_reported_as_more_than_it_was() {
+        let ([protected, ..], [mfa, _], card) =
+            (PASSWORD, TWO_FACTORS, "urn:oasis:names:tc:SAML:2.0:ac:classes:Smartcard");
+        let (password, both) = (Achieved::Password, Achieved::PasswordAndCode);
+        for (achieved, comparison, asked, expected) in [
+            (password, Exact, &[card, BARE_PASSWORD][..], Some(BARE_PASSWORD)),
+            (password, Exact, &[mfa], None),
+            (password, Exact, &[], None),
+            (both, Exact, &[mfa], Some(mfa)),
+            (password, Minimum, &[mfa], None),
+            (password, Minimum, &[card], None),
+            (password, Better, &[BARE_PASSWORD], Some(protected)),
+            (password, Better, &[protected], None),
+            (password, Better, &[BARE_PASSWORD, card], None),
+            (both, Better, &[protected], Some(mfa)),
+            (password, Maximum, &[mfa], Some(protected)),
+            (Achieved::Reported(Some(card)), Exact, &[card], Some(card)),
+            (Achieved::Reported(Some(mfa)), Minimum, &[protected], Some(mfa)),
+            (Achieved::Reported(None), Minimum, &[BARE_PASSWORD], None),
+        ] {
+            let wanted = WantedContext { comparison, classes: asked.iter().map(ToString::to_string).collect() };
+            assert_eq!(achieved.class_for(Some(&wanted)), expected, "{asked:?}");
+        }
+    }
+}

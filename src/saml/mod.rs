@@ -1,0 +1,20 @@
+//! The SAML protocols on the wire: bindings, requests, responses, logout and our own metadata. Nothing here does I/O.
+
+mod binding;
+mod context;
+mod fields;
+mod incoming;
+mod metadata;
+mod outgoing;
+
+pub(crate) use binding::{Onward, Received, Unsent};
+pub(crate) use context::{Achieved, WantedContext};
+pub(crate) use fields::{Fields, with_query};
+pub(crate) use incoming::{AuthnRequest, Body, LogoutRequest, Message};
+pub(crate) use metadata::Description;
+pub(crate) use outgoing::{Question, Sender, Status, new_id};
+
+pub(crate) const REQUEST: &str = "SAMLRequest";
+pub(crate) const RESPONSE: &str = "SAMLResponse";
+pub(crate) const RELAY_STATE: &str = "RelayState";
+const STATUS: &str = "urn:oasis:names:tc:SAML:2.0:status:";

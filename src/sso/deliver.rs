@@ -1,0 +1,165 @@
+//! Reaching a goal: at once if the browser's sign-in will do, and otherwise after a new one.
+
+use super::order::{Application, Goal, Order, Protocol};
+use super::problem::{Outcome, Problem};
+use super::visit::Visit;
+use super::{GATEWAY_ACS, pages, provider, sign_in};
+use crate::saml::{Achieved, Onward, RELAY_STATE, RESPONSE, Status, new_id};
+use crate::token::{
+    Binding, Delivery, Format, Issued, NameId, Packing, Participant, Peer, Provider, Session, Sign, SignedIn,
+    WsFedTrust,
+};
+use crate::wstrust::{Trust, passive_result};
+use crate::xml::Signer;
+
+/// `home` is the provider that the application says the person belongs to.
+pub(super) async fn pursue(visit: &Visit, goal: Goal, home: Option<&Provider>) -> Outcome {
+    if let Goal::Token(order) = &goal {
+        let is_met = |achieved: Achieved| achieved.class_for(order.context.as_ref()).is_some();
+        let is_recent = |session: &Session| order.max_age.is_none_or(|age| visit.now() < session.proved_at() + age);
+        let signed_in = visit.signed_in().await?.filter(|it| is_recent(&it.session) && is_met(achieved(&it.session)));
+        match signed_in {
+            Some(signed_in) => return fill(visit, order, &signed_in).await,
+            None if visit.realm.providers.is_empty() && !is_met(Achieved::PasswordAndCode) => {
+                return decline(visit, order, Status::NoAuthnContext);
+            }
+            None if order.passive => return decline(visit, order, Status::NoPassive),
+            None => {}
+        }
+    }
+    match home.or_else(|| visit.realm.providers.iter().find(|provider| provider.automatic)) {
+        Some(provider) => provider::start(visit, provider, goal),
+        None => sign_in::ask(visit, &goal),
+    }
+}
+
+/// Goes on, now that the person has just signed in.
+pub(super) async fn reach(visit: &Visit, goal: &Goal, signed_in: &SignedIn) -> Outcome {
+    match goal {
+        Goal::Applications => Ok(visit.see("")),
+        Goal::Account => Ok(visit.see("account")),
+        Goal::Token(order) => fill(visit, order, signed_in).await,
+    }
+}
+
+/// Tells the application why it gets no token. Only SAML 2.0 has a way to, so for the others the person is told.
+pub(super) fn decline(visit: &Visit, order: &Order, status: Status) -> Outcome {
+    let Protocol::Saml2 { binding, request_id } = &order.protocol else {
+        return Err(Problem::refused(
+            "the application asks for another way of signing in, such as with a second factor",
+        ));
+    };
+    let (application, id) = (registered(visit, order)?, new_id()?);
+    let response = visit.sender(&id, &order.address).response(request_id.as_deref(), status, "");
+    let key = visit.realm.signing_key(&application.0, visit.now())?;
+    let onward = response.send(&order.address, *binding, order.state.as_deref(), Some(key))?;
+    Ok(pages::onward(visit, &format!("Returning to {}", application.0.label()), &onward))
+}
+
+async fn fill(visit: &Visit, order: &Order, signed_in: &SignedIn) -> Outcome {
+    let application = registered(visit, order)?;
+    let (party, sso) = (&*application.0, application.sso());
+    let Some(context) = achieved(&signed_in.session).class_for(order.context.as_ref()) else {
+        return decline(visit, order, Status::NoAuthnContext);
+    };
+    if order.name_id == Some(NameId::Email)
+        && party.name_id != NameId::Email
+        && !has_own_email(visit, signed_in).await?
+    {
+        return decline(visit, order, Status::InvalidNameIdPolicy);
+    }
+    let (format, packing, request_id, peer) = match &order.protocol {
+        Protocol::Saml2 { request_id, .. } => {
+            let packing = if sso.sign == Sign::Response { Packing::UnsignedInResponse } else { Packing::InResponse };
+            (Format::Saml2, packing, request_id.as_deref(), Peer::Saml2(party.id.clone()))
+        }
+        Protocol::Saml11 { .. } if party.encryption.is_some() => {
+            return Err(Problem::request(
+                "this application gets only encrypted assertions, which needs SAML_VERSION=2.0",
+            ));
+        }
+        Protocol::Saml11 { .. } => (Format::Saml11, Packing::InResponse, None, Peer::Saml11(party.id.clone())),
+        Protocol::WsFed => {
+            let peer = Peer::WsFed { party: party.id.clone(), address: order.address.clone() };
+            (party.token_type.unwrap_or(Format::Saml11), Packing::Alone, None, peer)
+        }
+    };
+    let delivery =
+        Delivery { signed_in, format, address: &order.address, request_id, name_id: order.name_id, context, packing };
+    let issued = visit.tokens.issue_to_browser(&visit.realm, party, &delivery, visit.address)?;
+    if order.subject.as_ref().is_some_and(|subject| *subject != issued.claims.subject) {
+        return decline(visit, order, Status::UnknownPrincipal);
+    }
+    // The gateway checks the token at every call, so it needs no word of a logout.
+    if !order.address.ends_with(GATEWAY_ACS) {
+        visit.tokens.join(&visit.realm, signed_in, Participant::new(peer, &issued.claims)).await?;
+    }
+    Ok(pages::onward(
+        visit,
+        &format!("Signing you in to {}", party.label()),
+        &wrap(visit, order, &application, &issued)?,
+    ))
+}
+
+fn wrap(visit: &Visit, order: &Order, application: &Application, issued: &Issued) -> Outcome<Onward> {
+    let (key, sso): (&dyn Signer, _) = (visit.realm.signing_key(&application.0, visit.now())?, application.sso());
+    let (id, Order { address, state, .. }) = (new_id()?, order);
+    let sender = visit.sender(&id, address);
+    Ok(match &order.protocol {
+        Protocol::Saml2 { binding, request_id } => {
+            let response = sender.response(request_id.as_deref(), Status::Success, &issued.text);
+            let xml =
+                response.finish(Some(key).filter(|_| sso.sign != Sign::Assertion && *binding == Binding::Post))?;
+            Onward::carrying(
+                address,
+                *binding,
+                (RESPONSE, &xml),
+                state.as_deref().map(|state| (RELAY_STATE, state)),
+                Some(key),
+            )?
+        }
+        Protocol::Saml11 { binding } => {
+            let xml = sender.saml11_response(&issued.text).finish(Some(key))?;
+            Onward::carrying(
+                address,
+                *binding,
+                (RESPONSE, &xml),
+                state.as_deref().map(|state| ("TARGET", state)),
+                None,
+            )?
+        }
+        Protocol::WsFed => {
+            let result =
+                passive_result(issued, if sso.wsfed_trust == WsFedTrust::V13 { Trust::V13 } else { Trust::Feb2005 });
+            let fields = [("wa", "wsignin1.0".into()), ("wresult", result)].into_iter();
+            Onward::Post {
+                url: address.clone(),
+                fields: fields.chain(state.clone().map(|state| ("wctx", state))).collect(),
+            }
+        }
+    })
+}
+
+/// The party may have changed while the person was signing in.
+fn registered(visit: &Visit, order: &Order) -> Outcome<Application> {
+    let application = Application::find(visit, &order.party)?;
+    application.address(&order.protocol, Some(&order.address)).map(|_| application)
+}
+
+/// Anyone can write an unsigned request. A party that knows people by login name must not be given one person's
+/// address when it is another's name.
+async fn has_own_email(visit: &Visit, signed_in: &SignedIn) -> Outcome<bool> {
+    let account = &signed_in.profile.account;
+    let Some(email) = account.email.clone().filter(|email| email.contains('@')) else { return Ok(false) };
+    let realm = visit.realm.name().to_owned();
+    let named = visit.tokens.identities.read_later(move |store| store.find_login(&realm, &email)).await?;
+    Ok(named.is_none_or(|named| named.id == account.id))
+}
+
+fn achieved(session: &Session) -> Achieved<'_> {
+    match &session.provider {
+        Some((_, class)) => Achieved::Reported(class.as_deref()),
+        None if session.with_code => Achieved::PasswordAndCode,
+        None => Achieved::Password,
+    }
+}

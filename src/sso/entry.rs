@@ -1,0 +1,98 @@
+//! Where applications send browsers: telling the kinds of request apart, and checking who sent a SAML message.
+
+use super::order::{Application, Goal, Order, Protocol};
+use super::problem::{Outcome, Problem};
+use super::visit::Visit;
+use super::{applications, deliver, logout, wsfed};
+use crate::saml::{Body, Message, RELAY_STATE, Received};
+use crate::text::quoted;
+use crate::token::{Awaited, Binding};
+
+pub(super) async fn enter(visit: &Visit) -> Outcome {
+    let unreadable = |problem| Problem::request(format!("the SAML message cannot be read: {problem}"));
+    if let Some(received) = Received::read(&visit.fields, visit.binding(), visit.settings()).map_err(unreadable)? {
+        let claimed = received.unverified(visit.settings()).map_err(unreadable)?;
+        return match claimed.body {
+            Body::AuthnRequest(_) => requested(visit, &received, &claimed.issuer).await,
+            Body::LogoutRequest(_) => logout::requested(visit, &received, &claimed.issuer).await,
+            Body::LogoutResponse { request_id, .. } => logout::answered(visit, &received, request_id.as_deref()).await,
+        };
+    }
+    let fields = &visit.fields;
+    if let Some(action) = fields.get("wa") {
+        wsfed::act(visit, action).await
+    } else if fields.is_true("GLO") || fields.is_true("LLO") {
+        logout::sign_out(visit, fields.is_true("GLO"), None).await
+    } else if let Some(target) = fields.get("TARGET") {
+        unsolicited(visit, target, fields.get("SAML_VERSION") == Some("2.0")).await
+    } else if let Some(target) = fields.get("loginToRp").or(fields.get("logintorp")) {
+        unsolicited(visit, target, true).await
+    } else {
+        applications::show(visit).await
+    }
+}
+
+/// The message as `issuer` sent it, and whether it is signed. A signature is checked whenever there is a key for it.
+pub(super) fn authenticate(
+    visit: &Visit,
+    received: &Received,
+    (issuer, certificates): (&str, &[String]),
+    must_be_signed: bool,
+) -> Outcome<(Message, bool)> {
+    let refuse = |problem: &str| Problem::request(format!("the message of {} {problem}", quoted(issuer)));
+    let signed = match certificates {
+        [] if must_be_signed => return Err(refuse("must be signed, and no certificate is registered for it")),
+        [] => None,
+        _ => {
+            let signed =
+                received.signed_by(&Awaited::keys_of(&visit.tokens.public_keys(certificates)), visit.settings());
+            signed.map_err(|error| refuse(&format!("is refused: {error}")))?
+        }
+    };
+    let is_signed = signed.is_some();
+    if must_be_signed && !is_signed {
+        return Err(refuse("must be signed"));
+    }
+    let message = signed.map_or_else(|| received.unverified(visit.settings()), Ok).map_err(Problem::request)?;
+    match &message.destination {
+        _ if message.issuer != issuer => Err(refuse("names another issuer")),
+        Some(url) if !visit.is_destination(url, is_signed) => {
+            Err(refuse(&format!("is for another address, {}", quoted(url))))
+        }
+        None if is_signed => Err(refuse("is signed, and so must have a Destination")),
+        _ => Ok((message, is_signed)),
+    }
+}
+
+/// Its age is not checked. People keep such addresses as bookmarks, and the answer goes only to the party.
+async fn requested(visit: &Visit, received: &Received, issuer: &str) -> Outcome {
+    let application = Application::find(visit, issuer)?;
+    let sso = application.sso();
+    let (message, _) = authenticate(visit, received, (issuer, &sso.certificates), sso.require_signed_requests)?;
+    let Body::AuthnRequest(request) = message.body else { return Err(Problem::request("it is not an AuthnRequest")) };
+    match Order::of_request(&application, &message.id, request, received.relay_state.as_deref())? {
+        (order, Some(status)) => deliver::decline(visit, &order, status),
+        (order, None) => deliver::pursue(visit, Goal::Token(order.into()), None).await,
+    }
+}
+
+/// `target` is a party's ID, or one of its addresses.
+async fn unsolicited(visit: &Visit, target: &str, is_saml2: bool) -> Outcome {
+    let there = visit.realm.parties_at(target);
+    let (application, address) = match (visit.realm.party(target), there.as_slice()) {
+        (None, [party]) => (Application::find(visit, &party.id)?, Some(target)),
+        (None, [_, _, ..]) => {
+            return Err(Problem::request("several applications have that address; give the ID of one"));
+        }
+        _ => (Application::find(visit, target)?, Some(target).filter(|_| there.iter().any(|party| party.id == target))),
+    };
+    if !application.sso().idp_initiated {
+        return Err(Problem::request(format!("signing in to {} must start there", quoted(&application.0.id))));
+    }
+    let binding: Binding = application.binding(!visit.field("SAML_BINDING").eq_ignore_ascii_case("POST"));
+    let (protocol, state) = match is_saml2 {
+        true => (Protocol::Saml2 { binding, request_id: None }, visit.fields.get(RELAY_STATE)),
+        false => (Protocol::Saml11 { binding }, Some(target)),
+    };
+    deliver::pursue(visit, Goal::Token(Order::new(&application, protocol, address, state)?.into()), None).await
+}

@@ -1,0 +1,65 @@
+//! A party or a provider, as logout sees it.
+
+use crate::db::Result;
+use crate::keys::SigningKey;
+use crate::sso::visit::Visit;
+use crate::token::{Endpoint, MetadataSource, Peer};
+
+pub(super) struct Counterpart<'v> {
+    id: String,
+    certificates: Vec<String>,
+    pub(super) signs_requests: bool,
+    pub(super) signs_answers: bool,
+    pub(super) endpoint: Option<Endpoint>,
+    /// Our key for it.
+    pub(super) key: Result<&'v SigningKey>,
+}
+
+impl<'v> Counterpart<'v> {
+    /// None if it has gone, or does not speak SAML 2.0. A party that is disabled can still be left.
+    pub(super) fn of(visit: &'v Visit, peer: &Peer) -> Option<Self> {
+        let (realm, now) = (&visit.realm, visit.now());
+        match peer {
+            Peer::Saml2(id) => {
+                let party = realm.party(id)?;
+                let sso = party.sso.clone().filter(|sso| !MetadataSource::has_expired(sso.metadata.as_ref(), now))?;
+                Some(Self {
+                    id: id.clone(),
+                    certificates: sso.certificates,
+                    signs_requests: sso.require_signed_requests,
+                    signs_answers: sso.require_signed_requests,
+                    endpoint: sso.slo,
+                    key: realm.signing_key(&party, now),
+                })
+            }
+            Peer::Provider(name) => {
+                let provider =
+                    realm.provider(name).filter(|it| !MetadataSource::has_expired(it.metadata.as_ref(), now))?;
+                Some(Self {
+                    id: provider.id.clone(),
+                    certificates: provider.certificates.clone(),
+                    signs_requests: true,
+                    // Its answer decides only what a page says.
+                    signs_answers: false,
+                    endpoint: provider.slo.clone(),
+                    key: realm.keys.current(now),
+                })
+            }
+            Peer::Saml11(_) | Peer::WsFed { .. } => None,
+        }
+    }
+
+    pub(super) fn credentials(&self) -> (&str, &[String]) {
+        (&self.id, &self.certificates)
+    }
+}
+
+/// What pages call it.
+pub(super) fn label(visit: &Visit, peer: &Peer) -> String {
+    match peer {
+        Peer::Saml2(id) | Peer::Saml11(id) | Peer::WsFed { party: id, .. } => {
+            visit.realm.party(id).map_or_else(|| id.clone(), |party| party.label().into())
+        }
+        Peer::Provider(name) => visit.realm.provider(name).map_or(name.as_str(), |provider| provider.label()).into(),
+    }
+}

@@ -1,0 +1,151 @@
+//! Single logout. The sign-in and its tokens end first. Then the browser goes round the participants.
+
+mod counterpart;
+mod round;
+
+use actix_web::http::StatusCode;
+use askama::Template;
+
+use self::counterpart::Counterpart;
+use self::round::{Ending, Round};
+use super::entry::authenticate;
+use super::pages::{Frame, render};
+use super::problem::{Outcome, Problem};
+use super::visit::Visit;
+use crate::clock::Period;
+use crate::keys::sha256;
+use crate::saml::{Body, LogoutRequest, Message, Received, Status};
+use crate::text::quoted;
+use crate::token::{Peer, PersonName};
+use crate::xml;
+
+/// How long a request may take to come through the browser.
+const REQUEST_LIFE: Period = Period::from_secs(300);
+
+#[derive(Template)]
+#[template(path = "sign-out.html")]
+struct SignOutPage<'a> {
+    frame: Frame,
+    login: &'a str,
+}
+
+pub(super) async fn ask(visit: &Visit) -> Outcome {
+    match visit.signed_in().await? {
+        Some(signed_in) => {
+            Ok(render(StatusCode::OK, &SignOutPage { frame: visit.frame(), login: &signed_in.profile.account.name }))
+        }
+        None => sign_out(visit, true, None).await,
+    }
+}
+
+pub(super) async fn confirmed(visit: &Visit) -> Outcome {
+    visit.check_form()?;
+    sign_out(visit, true, None).await
+}
+
+/// Ends the browser's sign-in, and if `everywhere` tells its participants. `reply` is a registered address.
+pub(super) async fn sign_out(visit: &Visit, everywhere: bool, reply: Option<&str>) -> Outcome {
+    let ids = visit.session().await?.map(|session| session.id);
+    let participants = end(visit, ids.into_iter().collect()).await?;
+    visit.forget_session();
+    let ending = reply.map_or(Ending::Page, |address| Ending::Address(address.into()));
+    let mut round = Round::begin(visit, participants, ending).await?;
+    if !everywhere {
+        round.skip_all(visit);
+    }
+    round.go_on(visit).await
+}
+
+/// Goes on after a participant that gives no answer, or did not give one.
+pub(super) async fn resume(visit: &Visit) -> Outcome {
+    let Some(mut round) = Round::of(visit).await? else { return Ok(visit.see("sign-out")) };
+    round.note_answer(visit, false);
+    round.go_on(visit).await
+}
+
+pub(super) async fn answered(visit: &Visit, received: &Received, request_id: Option<&str>) -> Outcome {
+    let unasked = || Problem::request("this browser is not waiting for that logout response");
+    let mut round = Round::of(visit).await?.ok_or_else(unasked)?;
+    let (id, peer) = round.asked.clone().filter(|(id, _)| Some(id.as_str()) == request_id).ok_or_else(unasked)?;
+    let message = Counterpart::of(visit, &peer)
+        .and_then(|from| authenticate(visit, received, from.credentials(), from.signs_answers).ok());
+    let is_done = |body| matches!(body, Body::LogoutResponse { request_id, is_complete: true } if request_id.as_ref() == Some(&id));
+    round.note_answer(visit, message.is_some_and(|(message, _)| is_done(message.body)));
+    round.go_on(visit).await
+}
+
+/// The request of a party, or of a provider. One server can be both.
+pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) -> Outcome {
+    let provider = visit.realm.providers.iter().find(|provider| provider.id == issuer);
+    let peers =
+        [Peer::Saml2(issuer.into())].into_iter().chain(provider.map(|provider| Peer::Provider(provider.name.clone())));
+    let mut outcome = Err(Problem::request(format!("{} is not registered", quoted(issuer))));
+    for peer in peers {
+        let Some(from) = Counterpart::of(visit, &peer) else { continue };
+        match authenticate(visit, received, from.credentials(), from.signs_requests) {
+            Ok((message, is_signed)) if !matches!(&outcome, Ok((_, _, Some(ids))) if !Vec::is_empty(ids)) => {
+                let ids = sessions_meant(visit, &peer, &message, is_signed).await?;
+                outcome = Ok((peer, message.id, ids));
+            }
+            Err(problem) if outcome.is_err() => outcome = Err(problem),
+            _ => {}
+        }
+    }
+    let (peer, request_id, ids) = outcome?;
+    let ending = Ending::Answer { peer: peer.clone(), request_id, relay_state: received.relay_state.clone() };
+    let Some(ids) = ids else { return ending.reach(visit, Status::UnknownPrincipal, &[]) };
+    if visit.session().await?.is_some_and(|own| ids.contains(&own.id)) {
+        visit.forget_session();
+    }
+    let mut participants = end(visit, ids).await?;
+    participants.retain(|participant| participant.peer != peer);
+    Round::begin(visit, participants, ending).await?.go_on(visit).await
+}
+
+/// None if the request may end only this browser's sign-in, and that is another.
+async fn sessions_meant(
+    visit: &Visit,
+    peer: &Peer,
+    message: &Message,
+    is_signed: bool,
+) -> Outcome<Option<Vec<[u8; 16]>>> {
+    let Body::LogoutRequest(request) = &message.body else { return Err(Problem::request("it is not a LogoutRequest")) };
+    let (now, skew) = (visit.now(), visit.settings().tokens.clock_skew);
+    let ends_at = request.expires_at.into_iter().fold(message.issued_at + REQUEST_LIFE, Ord::min) + skew;
+    if ends_at <= now || now + skew < message.issued_at {
+        let apart = now.since(message.issued_at).max(message.issued_at.since(now));
+        return Err(Problem::request(format!("the logout request is out of date: its time is {apart} from ours")));
+    }
+    // Used again, one that names no session would end those that began since.
+    let mark =
+        sha256(format!("logout {} {} {}", visit.realm.partition.id, serde_json::json!(peer), message.id).as_bytes());
+    if is_signed && !visit.tokens.first_use(vec![(mark, ends_at)]).await? {
+        return Err(Problem::request("the logout request has been used before"));
+    }
+    let name = name_in(visit, request, is_signed).ok_or_else(|| Problem::request("its NameID cannot be decrypted"))?;
+    let ids = visit.tokens.sessions_known_to(&visit.realm, peer, &name, &request.session_indexes).await?;
+    // Anyone can write an unsigned request with a name in it, but only the party knows the session's index.
+    if is_signed || !request.session_indexes.is_empty() {
+        return Ok(Some(ids));
+    }
+    Ok(visit.session().await?.map_or(Some(Vec::new()), |own| ids.contains(&own.id).then(|| vec![own.id])))
+}
+
+/// Only what its sender has signed is decrypted, so a stranger has no oracle.
+fn name_in(visit: &Visit, request: &LogoutRequest, is_signed: bool) -> Option<String> {
+    let (limits, encrypted) = match &request.name {
+        Ok(name) => return Some(name.clone()),
+        Err(encrypted) => (&visit.settings().limits, Some(encrypted).filter(|_| is_signed)?),
+    };
+    let holder = xml::parse(encrypted, limits).ok()?;
+    let plain = xml::decrypt(&holder, &holder, &visit.realm.decryption_keys(visit.now()))?;
+    Some(PersonName::read(xml::parse(&plain, limits).ok()?.only_child().ok()?).ok()?.value)
+}
+
+async fn end(visit: &Visit, ids: Vec<[u8; 16]>) -> Outcome<Vec<crate::token::Participant>> {
+    if ids.is_empty() {
+        Ok(Vec::new())
+    } else {
+        Ok(visit.tokens.end_sessions(&visit.realm, ids, visit.address).await?)
+    }
+}

@@ -1,0 +1,37 @@
+//! Serving a realm's metadata.
+
+use actix_web::http::header::CACHE_CONTROL;
+use actix_web::web::Data;
+use actix_web::{HttpRequest, HttpResponse};
+
+use super::visit::realm_of;
+use crate::saml::Description;
+use crate::token::TokenService;
+
+pub(super) async fn saml(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
+    describe(&http, &tokens, false)
+}
+
+/// With the role of a WS-Federation STS too, which some readers of SAML metadata refuse.
+pub(super) async fn federation(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
+    describe(&http, &tokens, true)
+}
+
+fn describe(http: &HttpRequest, tokens: &TokenService, with_federation: bool) -> HttpResponse {
+    let Some(realm) = realm_of(http, tokens) else { return HttpResponse::NotFound().body("there is no such realm\n") };
+    let public_url = tokens.identities.settings().public_url();
+    let base = format!("{public_url}/realms/{}", realm.name());
+    let [passive, active] = match http.match_info().get("realm") {
+        Some(_) => ["wsfed", "sts"].map(|path| format!("{base}/{path}")),
+        None => ["ls/", "services/trust/2005/usernamemixed"].map(|path| format!("{public_url}/adfs/{path}")),
+    };
+    let federation = with_federation.then_some([&*passive, &*active]);
+    let description = Description { realm: &realm, base: &base, federation, now: tokens.identities.now() };
+    match tokens.identities.check_fresh().and_then(|()| description.signed()) {
+        // Browsers show this type, where they would download application/samlmetadata+xml.
+        Ok(xml) => {
+            HttpResponse::Ok().content_type("application/xml").insert_header((CACHE_CONTROL, "max-age=60")).body(xml)
+        }
+        Err(error) => HttpResponse::ServiceUnavailable().body(error.for_caller()),
+    }
+}

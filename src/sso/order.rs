@@ -1,0 +1,157 @@
+//! What an application has asked for, once it is known that the answer may go where it wants.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::problem::{Outcome, Problem};
+use super::visit::Visit;
+use crate::clock::Period;
+use crate::saml::{AuthnRequest, Status, WantedContext};
+use crate::text::quoted;
+use crate::token::{Binding, MetadataSource, NameId, Party, Sso};
+
+/// What a person is signing in for.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Goal {
+    Applications,
+    Account,
+    Token(Box<Order>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Order {
+    pub(super) party: String,
+    pub(super) address: String,
+    pub(super) protocol: Protocol,
+    /// `RelayState`, `TARGET` or `wctx`.
+    pub(super) state: Option<String>,
+    /// How long ago the person may have signed in.
+    pub(super) max_age: Option<Period>,
+    pub(super) passive: bool,
+    pub(super) context: Option<WantedContext>,
+    pub(super) name_id: Option<NameId>,
+    pub(super) subject: Option<String>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Protocol {
+    Saml2 { binding: Binding, request_id: Option<String> },
+    Saml11 { binding: Binding },
+    WsFed,
+}
+
+/// A party that browsers can be sent to now.
+pub(super) struct Application(pub(super) Arc<Party>);
+
+impl Application {
+    pub(super) fn find(visit: &Visit, id: &str) -> Outcome<Self> {
+        let refuse = |problem: &str| Err(Problem::request(format!("the application {} {problem}", quoted(id))));
+        match visit.realm.party(id).map(Self) {
+            None => refuse("is not registered"),
+            Some(found) if !found.0.enabled => refuse("is disabled"),
+            Some(found) if MetadataSource::has_expired(found.sso().metadata.as_ref(), visit.now()) => {
+                refuse("has metadata that has expired")
+            }
+            Some(found) => Ok(found),
+        }
+    }
+
+    pub(super) fn sso(&self) -> &Sso {
+        static NONE: std::sync::LazyLock<Sso> = std::sync::LazyLock::new(Sso::default);
+        self.0.sso.as_ref().unwrap_or(&NONE)
+    }
+
+    /// The address that was asked for if it is registered, letter for letter, and otherwise the default one.
+    pub(super) fn address(&self, protocol: &Protocol, asked: Option<&str>) -> Outcome<String> {
+        let fits = |address: &&str| asked.is_none_or(|asked| asked == *address);
+        let found = match protocol {
+            Protocol::WsFed => self.sso().wsfed_addresses().find(fits),
+            _ => self.sso().saml_addresses().find(fits),
+        };
+        found.map(str::to_owned).ok_or_else(|| {
+            let address = asked.map_or("no address is".into(), |asked| format!("the address {} is not", quoted(asked)));
+            Problem::request(format!("{address} registered for the application {}", quoted(&self.0.id)))
+        })
+    }
+
+    /// POST, unless a redirect is wanted and the party has that turned on.
+    pub(super) fn binding(&self, wants_redirect: bool) -> Binding {
+        if wants_redirect && self.sso().redirect_binding { Binding::Redirect } else { Binding::Post }
+    }
+}
+
+impl Order {
+    pub(super) fn new(
+        application: &Application,
+        protocol: Protocol,
+        address: Option<&str>,
+        state: Option<&str>,
+    ) -> Outcome<Self> {
+        let (max_age, passive, context, name_id, subject) = Default::default();
+        let (party, address) = (application.0.id.clone(), application.address(&protocol, address)?);
+        Ok(Self {
+            party,
+            address,
+            protocol,
+            state: state.map(str::to_owned),
+            max_age,
+            passive,
+            context,
+            name_id,
+            subject,
+        })
+    }
+
+    /// With the status to answer at once, if it asks for something that cannot be had.
+    pub(super) fn of_request(
+        application: &Application,
+        id: &str,
+        request: AuthnRequest,
+        state: Option<&str>,
+    ) -> Outcome<(Self, Option<Status>)> {
+        let (party, sso) = (&application.0, application.sso());
+        let by_index = |index| {
+            let found =
+                sso.acs.iter().find(|consumer| consumer.index == Some(index)).map(|consumer| consumer.url.as_str());
+            found.ok_or_else(|| {
+                Problem::request(format!("the application {} has no address with the index {index}", quoted(&party.id)))
+            })
+        };
+        let address = request.address.as_deref().map(Ok).or(request.index.map(by_index)).transpose()?;
+        let asks_for = |binding: Binding| request.binding.as_deref() == Some(binding.uri());
+        let protocol =
+            Protocol::Saml2 { binding: application.binding(asks_for(Binding::Redirect)), request_id: Some(id.into()) };
+        let name_id = name_id(party, sso, &request);
+        let refusal = if request.binding.is_some() && !asks_for(Binding::Post) && !asks_for(Binding::Redirect) {
+            Some(Status::UnsupportedBinding)
+        } else {
+            name_id.is_none().then_some(Status::InvalidNameIdPolicy)
+        };
+        let order = Self::new(application, protocol, address, state)?;
+        let AuthnRequest { force, passive, context, subject, .. } = request;
+        Ok((
+            Self { max_age: force.then_some(Period::from_secs(0)), passive, context, name_id, subject, ..order },
+            refusal,
+        ))
+    }
+}
+
+/// A party can have a name that tells it less than its own kind does, and never one that tells it more.
+fn name_id(party: &Party, sso: &Sso, request: &AuthnRequest) -> Option<NameId> {
+    if sso.fixed_name_id {
+        return Some(party.name_id);
+    }
+    if request.name_for.as_ref().is_some_and(|other| *other != party.id) {
+        return None;
+    }
+    let asked = match request.name_format.as_deref() {
+        None | Some("urn:oasis:names:tc:SAML:2.0:nameid-format:unspecified") => NameId::Login,
+        Some(uri) => NameId::ALL.into_iter().find(|known| known.uri() == uri)?,
+    };
+    match (party.name_id, asked) {
+        (own, NameId::Login) => Some(own),
+        (NameId::Transient, NameId::Persistent | NameId::Email) | (NameId::Persistent, NameId::Email) => None,
+        _ => Some(asked),
+    }
+}

@@ -1,0 +1,194 @@
+//! The realm as a service provider: sending people to an outside identity provider, and taking them back.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::order::Goal;
+use super::problem::{Outcome, Problem};
+use super::visit::Visit;
+use super::{Outstanding, Sealer, deliver, pages, sign_in};
+use crate::audit::Actor;
+use crate::clock::Timestamp;
+use crate::db::Error;
+use crate::identity::{IdentityManager, Profile};
+use crate::saml::{Question, Received, new_id};
+use crate::text::{printable, quoted};
+use crate::token::{Awaited, Claims, MetadataSource, Participant, Peer, Provider, Rejection, TokenError};
+use crate::xml::{self, Element};
+
+/// What cannot be decrypted is answered no sooner than this, so that the time does not tell how far we got.
+const SHORTEST_FAILURE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 250 });
+
+/// What is kept while the person is away.
+#[derive(Serialize, Deserialize)]
+struct Away {
+    provider: String,
+    goal: Goal,
+    /// They must have signed in after this.
+    since: Option<Timestamp>,
+}
+
+pub(super) async fn chosen(visit: &Visit) -> Outcome {
+    let name = visit.http.match_info().query("provider");
+    let provider =
+        visit.realm.provider(name).ok_or_else(|| Problem::missing(format!("there is no provider {}", quoted(name))))?;
+    start(
+        visit,
+        provider,
+        if visit.fields.get("state").is_some() { sign_in::goal_of(visit)? } else { Goal::Applications },
+    )
+}
+
+pub(super) fn start(visit: &Visit, provider: &Provider, goal: Goal) -> Outcome {
+    check_current(visit, provider)?;
+    let endpoint =
+        provider.sso.as_ref().ok_or_else(|| Problem::refused("the provider's metadata has not been read yet"))?;
+    let since = if let Goal::Token(order) = &goal { order.max_age.map(|age| visit.now() - age) } else { None };
+    let question = Question {
+        answer_to: &visit.url("saml/acs"),
+        force: since.is_some(),
+        name_format: provider.name_id_format.as_deref(),
+        // None unless the operator says so: Entra refuses people with passkeys if a password is asked for.
+        context: provider.authn_context.as_deref(),
+    };
+    let (id, key) = (new_id()?, visit.realm.keys.current(visit.now())?);
+    let onward = visit.sender(&id, &endpoint.url).authn_request(&question)?.send(
+        &endpoint.url,
+        endpoint.binding,
+        None,
+        Some(key),
+    )?;
+    let cookies = outstanding(visit).remember(&id, &Away { provider: provider.name.clone(), goal, since })?;
+    visit.new_cookies.borrow_mut().extend(cookies);
+    Ok(pages::onward(visit, &format!("Taking you to {}", provider.label()), &onward))
+}
+
+pub(super) async fn finish(visit: &Visit) -> Outcome {
+    let received = Received::read(&visit.fields, visit.binding(), visit.settings()).map_err(Problem::request)?;
+    let received = received.ok_or_else(|| Problem::request("there is no SAMLResponse"))?;
+    let response = xml::parse(&received.xml, &visit.settings().limits).map_err(Problem::request)?;
+    let request_id = response.attribute("InResponseTo").filter(|id| !id.is_empty());
+    let away = match request_id {
+        Some(id) => {
+            let (away, forget) = outstanding(visit).take(id).ok_or_else(Problem::stale)?;
+            visit.new_cookies.borrow_mut().push(forget);
+            away
+        }
+        None => unasked(visit, &response)?,
+    };
+    let provider = visit.realm.provider(&away.provider).ok_or_else(Problem::stale)?;
+    let claims = check(visit, provider, &response, request_id).await?;
+    check_sign_in(visit, provider, &claims, away.since)?;
+
+    let profile = account(visit, provider, &claims).await?;
+    let signed_in = visit
+        .start_session(profile, |session| {
+            session.provider = Some((provider.name.clone(), claims.browser.context.clone()));
+            session.vouched_at = claims.signed_in_at.map(|time| time.min(session.authenticated_at));
+            session.ends_at = claims.browser.session_ends.map_or(session.ends_at, |end| end.min(session.ends_at));
+        })
+        .await?;
+    visit
+        .tokens
+        .join(&visit.realm, &signed_in, Participant::new(Peer::Provider(provider.name.clone()), &claims))
+        .await?;
+    deliver::reach(visit, &away.goal, &signed_in).await
+}
+
+fn unasked(visit: &Visit, response: &Element) -> Outcome<Away> {
+    let issuer = Awaited::claimed_issuer(response);
+    let takes_it = |provider: &&Provider| Some(provider.id.as_str()) == issuer && provider.insecure_allow_unsolicited;
+    let provider = visit.realm.providers.iter().find(takes_it);
+    let provider =
+        provider.ok_or_else(|| Problem::refused("the response answers no request, and signing in must start here"))?;
+    Ok(Away { provider: provider.name.clone(), goal: Goal::Applications, since: None })
+}
+
+async fn check(
+    visit: &Visit,
+    provider: &Provider,
+    response: &Element<'_>,
+    request_id: Option<&str>,
+) -> Outcome<Claims> {
+    check_current(visit, provider)?;
+    let (keys, answer_at) =
+        (visit.tokens.public_keys(&provider.certificates), tokio::time::Instant::now() + SHORTEST_FAILURE);
+    let awaited = Awaited {
+        issuer: &provider.id,
+        keys: Awaited::keys_of(&keys),
+        audience: visit.realm.issuer(),
+        recipient: &visit.url("saml/acs"),
+        request_id,
+        own_keys: visit.realm.decryption_keys(visit.now()),
+    };
+    let outcome = visit.tokens.accept_response(response, &awaited).await;
+    if let Err(TokenError::Rejected(rejection)) = &outcome {
+        tracing::info!(
+            "a response of the provider {} is refused: {}",
+            provider.name,
+            printable(&rejection.to_string())
+        );
+        if matches!(rejection, Rejection::Undecryptable) {
+            tokio::time::sleep_until(answer_at).await;
+        }
+    }
+    Ok(outcome?)
+}
+
+/// Requests can be changed on their way, so what they ask for is checked in the answer.
+fn check_sign_in(visit: &Visit, provider: &Provider, claims: &Claims, since: Option<Timestamp>) -> Outcome<()> {
+    let latest = claims.signed_in_at.unwrap_or_default() + visit.settings().tokens.clock_skew;
+    Err(Problem::refused(if since.is_some_and(|since| latest < since) {
+        "the application asks for a new sign-in, and the provider did not ask you for one"
+    } else if provider.authn_context.is_some() && provider.authn_context != claims.browser.context {
+        "the provider signed you in in another way than the one that is required"
+    } else if claims.browser.session_ends.is_some_and(|end| end <= visit.now()) {
+        "your session at the provider has ended"
+    } else {
+        return Ok(());
+    }))
+}
+
+fn check_current(visit: &Visit, provider: &Provider) -> Outcome<()> {
+    match MetadataSource::has_expired(provider.metadata.as_ref(), visit.now()) {
+        true => Err(Problem::refused("the provider's metadata has expired")),
+        false => Ok(()),
+    }
+}
+
+/// Why there is none goes to the audit log alone, since it tells which names are taken.
+async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome<Arc<Profile>> {
+    let (manager, realm) = (&visit.tokens.identities, visit.realm.name().to_owned());
+    let actor = Actor::account(&realm, &format!("provider:{}", provider.name), visit.address);
+    let (writer, source, said) = (actor.clone(), provider.clone(), claims.clone());
+    let job =
+        move |manager: &IdentityManager| manager.write_as(&writer, |store| source.account_for(store, &realm, &said));
+    let found = match manager.change_later(job).await {
+        Ok(id) => {
+            manager.fresh_profile(&id).await?.filter(|profile| profile.active).ok_or("the realm is disabled".into())
+        }
+        Err(error @ (Error::Busy | Error::Unavailable(_))) => return Err(error.into()),
+        Err(error) => Err(error.to_string()),
+    };
+    let event =
+        |target: &str, detail: &str| actor.did(visit.now(), &visit.realm.partition.id, "sign-in", target, detail);
+    manager.record(match &found {
+        Ok(profile) => event(&profile.account.name, "valid"),
+        Err(problem) => event(&claims.subject, problem).refused(),
+    });
+    found.map_err(|_| {
+        Problem::refused(format!(
+            "{} knows you, but you have no usable account here; the audit log says why",
+            provider.label()
+        ))
+    })
+}
+
+fn outstanding(visit: &Visit) -> Outstanding<'_> {
+    Outstanding {
+        sealer: Sealer::new(&visit.tokens.identities, &[&visit.realm.partition.id]),
+        headers: visit.http.headers(),
+    }
+}

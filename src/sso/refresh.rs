@@ -1,0 +1,133 @@
+//! Keeping parties and providers in step with the metadata that they publish.
+
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
+
+use crate::clock::{Period, Timestamp};
+use crate::config::Settings;
+use crate::db::{Error, Result};
+use crate::fetch::Fetch;
+use crate::identity::Writer;
+use crate::text::printable;
+use crate::token::{Entity, MetadataSource, Party, Provider, Realm, TokenService};
+
+const RETRY_AFTER: Period = Period::from_secs(60);
+
+/// Remembers when each document is due.
+#[derive(Default)]
+pub(crate) struct Refresher(HashMap<Job, Timestamp>);
+
+/// One document, with those who are read from it. So it is due at once when another joins them.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Job {
+    realm: String,
+    url: String,
+    certificates: Vec<String>,
+    readers: Vec<Reader>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+enum Reader {
+    Party(String),
+    Provider(String),
+}
+
+/// Fetches and checks a document. It blocks.
+pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Result<Vec<Entity>> {
+    source.check(settings)?;
+    let ca_file = settings.sso.ca_file.as_ref().map(|file| settings.home.join(file));
+    let fetch = Fetch {
+        ca_file: ca_file.as_deref(),
+        most_bytes: settings.limits.import_size.0,
+        patience: Duration::from_secs(120),
+    };
+    let entities = fetch.get_now(&source.url).and_then(|file| Entity::all_in(&file, &source.certificates, settings));
+    entities.map_err(|problem| Error::Invalid(format!("{}: {problem}", source.url)))
+}
+
+impl Refresher {
+    /// Reads the documents that are due. Where that fails, what was read before stays until its `validUntil`.
+    pub(crate) fn run(&mut self, tokens: &TokenService) {
+        let (manager, earlier) = (&tokens.identities, std::mem::take(&mut self.0));
+        for job in tokens.realms().iter().flat_map(|realm| Job::all_of(realm)) {
+            let due = earlier.get(&job).copied().filter(|due| manager.now() < *due).unwrap_or_else(|| {
+                let interval = manager.settings().sso.metadata_refresh;
+                let failure = job.run(tokens).inspect_err(|error| {
+                    tracing::warn!(
+                        "metadata for the realm {} is not refreshed: {}",
+                        job.realm,
+                        printable(&error.to_string())
+                    );
+                });
+                manager.now() + if failure.is_err() { interval.min(RETRY_AFTER) } else { interval }
+            });
+            self.0.insert(job, due);
+        }
+    }
+}
+
+impl Job {
+    fn all_of(realm: &Realm) -> Vec<Self> {
+        let parties = realm.browser_parties();
+        let of_parties = parties
+            .iter()
+            .filter_map(|party| Some((party.sso.as_ref()?.metadata.as_ref()?, Reader::Party(party.id.clone()))));
+        let of_providers =
+            realm.providers.iter().filter_map(|it| Some((it.metadata.as_ref()?, Reader::Provider(it.name.clone()))));
+        let mut readers = BTreeMap::<_, Vec<Reader>>::new();
+        for (source, reader) in of_parties.chain(of_providers) {
+            readers.entry((&source.url, &source.certificates)).or_default().push(reader);
+        }
+        let job = |((url, certificates), mut readers): ((&String, &Vec<String>), Vec<Reader>)| {
+            readers.sort();
+            Self { realm: realm.name().into(), url: url.clone(), certificates: certificates.clone(), readers }
+        };
+        readers.into_iter().map(job).collect()
+    }
+
+    fn run(&self, tokens: &TokenService) -> Result<()> {
+        let (manager, source) = (&tokens.identities, self.source());
+        let entities = read_metadata(&source, manager.settings())?;
+        let by_id: HashMap<&str, &Entity> = entities.iter().map(|entity| (entity.id.as_str(), entity)).collect();
+        // A transaction each, so that one entity's flaw holds back no other, and no other writer waits long.
+        let outcomes =
+            self.readers.iter().map(|reader| manager.write("palisade", |store| self.update(store, reader, &by_id)));
+        outcomes.fold(Ok(()), Result::and)
+    }
+
+    fn update(&self, store: &mut Writer, reader: &Reader, entities: &HashMap<&str, &Entity>) -> Result<()> {
+        let (now, is_ours) =
+            (store.now, |source: &Option<MetadataSource>| MetadataSource::is_same(source, &Some(self.source())));
+        // An old document that is served again must not bring an old key back.
+        let current = |entity: &Entity| {
+            entity.check_valid_at(now).map_err(|problem| Error::Invalid(format!("{}: {problem}", self.url)))
+        };
+        // Leaving it out is how a federation withdraws an entity.
+        let withdraw =
+            |source: &mut MetadataSource| source.valid_until = source.valid_until.into_iter().chain([now]).min();
+        match reader {
+            Reader::Party(id) => {
+                let mut party = Party::existing(store, &self.realm, id)?;
+                let Some(sso) = party.sso.as_mut().filter(|sso| is_ours(&sso.metadata)) else { return Ok(()) };
+                match entities.get(id.as_str()).filter(|entity| entity.service.is_some()) {
+                    Some(entity) => current(entity).map(|()| party.take_from(entity))?,
+                    None => sso.metadata.iter_mut().for_each(withdraw),
+                }
+                party.save_as_read(store, &self.realm).map(drop)
+            }
+            Reader::Provider(name) => {
+                let mut provider = Provider::existing(store, &self.realm, name)?;
+                match entities.get(provider.id.as_str()).filter(|entity| entity.provider.is_some()) {
+                    _ if !is_ours(&provider.metadata) => return Ok(()),
+                    Some(entity) => current(entity).map(|()| provider.take_from(entity))?,
+                    None => provider.metadata.iter_mut().for_each(withdraw),
+                }
+                provider.save(store, &self.realm).map(drop)
+            }
+        }
+    }
+
+    fn source(&self) -> MetadataSource {
+        MetadataSource { url: self.url.clone(), certificates: self.certificates.clone(), valid_until: None }
+    }
+}

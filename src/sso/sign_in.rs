@@ -1,0 +1,182 @@
+//! The pages that ask for a password, a code, and a new password.
+
+use actix_web::http::StatusCode;
+use askama::Template;
+use serde::{Deserialize, Serialize};
+
+use super::deliver;
+use super::order::Goal;
+use super::pages::{Frame, render, sentence};
+use super::problem::{Outcome, Problem};
+use super::visit::Visit;
+use crate::clock::Period;
+use crate::db::Error;
+use crate::identity::{Progress, SignIn, Step};
+use crate::token::Provider;
+
+const FORM_LIFE: Period = Period::from_secs(12 * 3600);
+/// A right password counts this long while the rest is typed.
+const STEP_LIFE: Period = Period::from_secs(600);
+
+const GOAL: &str = "goal";
+const NEEDS_CODE: &str = "needs code";
+const NEEDS_PASSWORD: &str = "needs new password";
+
+/// A sign-in that is half done.
+#[derive(Serialize, Deserialize)]
+struct Underway(Goal, Progress);
+
+#[derive(Template)]
+#[template(path = "sign-in.html")]
+struct PasswordPage<'a> {
+    frame: Frame,
+    state: &'a str,
+    application: Option<String>,
+    login: &'a str,
+    providers: &'a [Provider],
+    error: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "code.html")]
+struct CodePage<'a> {
+    frame: Frame,
+    state: &'a str,
+    error: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "expired-password.html")]
+struct NewPasswordPage<'a> {
+    frame: Frame,
+    state: &'a str,
+    login: &'a str,
+    min_length: u16,
+    error: Option<String>,
+}
+
+/// Always shows the form, so that local accounts have a way in where a provider is automatic.
+pub(super) async fn show(visit: &Visit) -> Outcome {
+    ask(visit, &Goal::Applications)
+}
+
+pub(super) fn ask(visit: &Visit, goal: &Goal) -> Outcome {
+    Ok(password_page(visit, goal, &visit.sealer().seal(GOAL, goal, FORM_LIFE)?, None))
+}
+
+pub(super) fn goal_of(visit: &Visit) -> Outcome<Goal> {
+    visit.sealer().open(GOAL, visit.field("state")).ok_or_else(Problem::stale)
+}
+
+pub(super) async fn check_password(visit: &Visit) -> Outcome {
+    visit.check_form()?;
+    let (goal, login) = (goal_of(visit)?, visit.field("username").trim());
+    match visit.tokens.identities.first_step(visit.realm.name(), login, visit.field("password"), visit.address).await? {
+        Step::Refused(outcome) => Ok(password_page(visit, &goal, visit.field("state"), Some(explain(outcome, None)))),
+        step => take(visit, goal, step).await,
+    }
+}
+
+pub(super) async fn check_code(visit: &Visit) -> Outcome {
+    let Underway(goal, progress) = underway(visit, NEEDS_CODE)?;
+    match visit.tokens.identities.second_step(&progress, visit.field("code"), visit.address).await? {
+        Step::Refused(outcome) => {
+            let (status, error) = explain(outcome, Some(WRONG_CODE));
+            Ok(render(status, &CodePage { frame: visit.frame(), state: visit.field("state"), error: Some(error) }))
+        }
+        step => take(visit, goal, step).await,
+    }
+}
+
+pub(super) async fn replace_password(visit: &Visit) -> Outcome {
+    let Underway(goal, progress) = underway(visit, NEEDS_PASSWORD)?;
+    match set_password(visit, &progress).await? {
+        Ok(profile) => take(visit, goal, Step::SignedIn(profile, progress)).await,
+        Err(error) => Ok(new_password_page(visit, &progress, visit.field("state"), Some(error))),
+    }
+}
+
+pub(super) const WRONG_CODE: &str = "That code is wrong, or has been used.";
+
+/// Sets the new password of a form that has it twice. The inner error is for the person to put right.
+pub(super) async fn set_password(
+    visit: &Visit,
+    progress: &Progress,
+) -> Outcome<Result<std::sync::Arc<crate::identity::Profile>, String>> {
+    if visit.field("new-password") != visit.field("again") {
+        return Ok(Err("The two new passwords are not the same.".into()));
+    }
+    match visit.tokens.identities.change_own_password(progress, visit.field("new-password"), visit.address).await {
+        Err(error @ (Error::Invalid(_) | Error::Conflict(_) | Error::Forbidden(_))) => Ok(Err(sentence(error))),
+        other => Ok(Ok(other?)),
+    }
+}
+
+pub(super) fn min_length(visit: &Visit) -> u16 {
+    visit.realm.partition.password_policy.clone().unwrap_or_default().min_length
+}
+
+/// The status and the text of a refusal. `wrong` replaces the text that speaks of a user name.
+pub(super) fn explain(outcome: SignIn, wrong: Option<&str>) -> (StatusCode, String) {
+    let status =
+        if matches!(outcome, SignIn::Throttled(_)) { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::FORBIDDEN };
+    let wrong = wrong.filter(|_| matches!(outcome, SignIn::Invalid)).map(str::to_owned);
+    (status, wrong.unwrap_or_else(|| sentence(outcome.into_profile().err().unwrap_or_default())))
+}
+
+async fn take(visit: &Visit, goal: Goal, step: Step) -> Outcome {
+    let seal = |purpose, progress: &Progress| {
+        visit.sealer().seal(purpose, &Underway(goal.clone(), progress.clone()), STEP_LIFE)
+    };
+    match step {
+        Step::SignedIn(profile, progress) => {
+            let signed_in = visit.start_session(profile, |session| session.with_code = progress.with_code).await?;
+            deliver::reach(visit, &goal, &signed_in).await
+        }
+        Step::NeedsCode(progress) => Ok(render(
+            StatusCode::OK,
+            &CodePage { frame: visit.frame(), state: &seal(NEEDS_CODE, &progress)?, error: None },
+        )),
+        Step::NeedsNewPassword(progress) => {
+            Ok(new_password_page(visit, &progress, &seal(NEEDS_PASSWORD, &progress)?, None))
+        }
+        Step::Refused(outcome) => Err(Problem::refused(explain(outcome, None).1)),
+    }
+}
+
+fn underway(visit: &Visit, purpose: &str) -> Outcome<Underway> {
+    visit.check_form()?;
+    visit.sealer().open(purpose, visit.field("state")).ok_or_else(Problem::stale)
+}
+
+fn password_page(
+    visit: &Visit,
+    goal: &Goal,
+    state: &str,
+    refusal: Option<(StatusCode, String)>,
+) -> actix_web::HttpResponse {
+    let party = if let Goal::Token(order) = goal { visit.realm.party(&order.party) } else { None };
+    let (status, error) = refusal.unzip();
+    let page = PasswordPage {
+        frame: visit.frame(),
+        state,
+        application: party.map(|party| party.label().into()),
+        login: if error.is_some() { visit.field("username") } else { "" },
+        providers: &visit.realm.providers,
+        error,
+    };
+    render(status.unwrap_or(StatusCode::OK), &page)
+}
+
+fn new_password_page(
+    visit: &Visit,
+    progress: &Progress,
+    state: &str,
+    error: Option<String>,
+) -> actix_web::HttpResponse {
+    let status = if error.is_some() { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK };
+    render(
+        status,
+        &NewPasswordPage { frame: visit.frame(), state, login: &progress.login, min_length: min_length(visit), error },
+    )
+}

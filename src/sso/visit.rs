@@ -1,0 +1,199 @@
+//! One request of a browser: its realm, fields and cookies, and what every answer to it has in common.
+
+use std::cell::RefCell;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::http::{Method, StatusCode};
+use actix_web::web::{Data, Payload};
+use actix_web::{Handler, HttpRequest, HttpResponse};
+use futures_util::FutureExt;
+
+use super::Sealer;
+use super::pages::{self, Frame};
+use super::problem::{Outcome, Problem};
+use crate::clock::Timestamp;
+use crate::config::{DEFAULT_REALM, Peer, Settings, is_loopback_host};
+use crate::guard::cookies::{self, Reach};
+use crate::guard::read_body;
+use crate::identity::Profile;
+use crate::keys::{random_id, same};
+use crate::saml::{Fields, Sender};
+use crate::text::quoted;
+use crate::token::{Binding, Realm, Session, SignedIn, TokenService};
+
+const BROWSER_COOKIE: &str = "browser";
+
+pub(super) struct Visit {
+    pub(super) http: HttpRequest,
+    pub(super) tokens: Data<TokenService>,
+    pub(super) realm: Arc<Realm>,
+    pub(super) address: IpAddr,
+    /// Of the body if it is a POST, and otherwise of the query.
+    pub(super) fields: Fields,
+    /// A random name for the browser, to which forms and their state are tied.
+    pub(super) browser: String,
+    /// `Set-Cookie` values.
+    pub(super) new_cookies: RefCell<Vec<String>>,
+}
+
+/// Makes a handler of a function that answers a visit.
+pub(super) fn page(
+    answer: impl AsyncFn(&Visit) -> Outcome + Copy + 'static,
+) -> impl Handler<(HttpRequest, Payload, Data<TokenService>), Output = HttpResponse> {
+    move |http: HttpRequest, payload, tokens: Data<TokenService>| {
+        let serve = async move {
+            let (outcome, new_cookies) = match Visit::begin(&http, payload, &tokens).await {
+                Ok(visit) => (answer(&visit).await, visit.new_cookies.take()),
+                Err(problem) => (Err(problem), Vec::new()),
+            };
+            let mut response = outcome.unwrap_or_else(|problem| {
+                let realm = realm_of(&http, &tokens).or_else(|| tokens.realm(DEFAULT_REALM));
+                pages::error(Frame::new(realm.as_deref(), tokens.identities.settings()), &problem)
+            });
+            pages::protect(&mut response);
+            for cookie in new_cookies.into_iter().filter_map(|cookie| HeaderValue::try_from(cookie).ok()) {
+                response.headers_mut().append(header::SET_COOKIE, cookie);
+            }
+            response
+        };
+        serve.boxed_local()
+    }
+}
+
+/// The routes that name no realm are the default realm's.
+pub(super) fn realm_of(http: &HttpRequest, tokens: &TokenService) -> Option<Arc<Realm>> {
+    tokens.realm(http.match_info().get("realm").unwrap_or(DEFAULT_REALM))
+}
+
+impl Visit {
+    async fn begin(http: &HttpRequest, payload: Payload, tokens: &Data<TokenService>) -> Outcome<Self> {
+        let settings = tokens.identities.settings();
+        let body = read_body(http, payload, &settings.limits).await;
+        let body = body.map_err(|error| Problem { status: error.status, ..Problem::request(error.reason) })?;
+        let realm = realm_of(http, tokens);
+        let realm = realm.ok_or_else(|| {
+            Problem::missing(format!("there is no realm {}", quoted(http.match_info().query("realm"))))
+        })?;
+        let peer = Peer::of(http, &settings.trusted_proxies);
+        if !peer.confidential {
+            return Err(Problem::refused(
+                "signing in is possible only over HTTPS, from loopback, or through a trusted proxy",
+            ));
+        }
+        let fields = Fields::parse(if http.method() == Method::POST { &body } else { http.query_string().as_bytes() });
+        let known = cookies::find(http.headers(), BROWSER_COOKIE);
+        let browser = known.map_or_else(random_id, |known| Ok(known.into())).map_err(crate::db::Error::from)?;
+        let new_cookies = known.is_none().then(|| cookies::set(BROWSER_COOKIE, &browser, Reach::CrossSite, None));
+        Ok(Self {
+            http: http.clone(),
+            tokens: tokens.clone(),
+            realm,
+            address: peer.address,
+            fields: fields.map_err(Problem::request)?,
+            browser,
+            new_cookies: RefCell::new(new_cookies.into_iter().collect()),
+        })
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        self.tokens.identities.settings()
+    }
+
+    pub(super) fn now(&self) -> Timestamp {
+        self.tokens.identities.now()
+    }
+
+    pub(super) fn binding(&self) -> Binding {
+        if self.http.method() == Method::POST { Binding::Post } else { Binding::Redirect }
+    }
+
+    pub(super) fn field(&self, name: &str) -> &str {
+        self.fields.get(name).unwrap_or_default()
+    }
+
+    pub(super) fn sender<'a>(&'a self, id: &'a str, destination: &'a str) -> Sender<'a> {
+        Sender { issuer: self.realm.issuer(), id, destination, now: self.now() }
+    }
+
+    /// The public URL of one of the realm's routes.
+    pub(super) fn url(&self, path: &str) -> String {
+        format!("{}/realms/{}/{path}", self.settings().public_url(), self.realm.name())
+    }
+
+    /// Whether a message's `Destination` is where it has arrived. A sender cannot choose our host name for one that is
+    /// signed, since then a message for another server would count here.
+    pub(super) fn is_destination(&self, url: &str, is_signed: bool) -> bool {
+        let Some(origin) = url.split('?').next().and_then(|url| url.strip_suffix(self.http.path())) else {
+            return false;
+        };
+        let asked = self.http.headers().get(header::HOST).and_then(|host| host.to_str().ok());
+        let asked = asked.or(self.http.uri().authority().map(|authority| authority.as_str()));
+        let is_local = || url::Url::parse(origin).is_ok_and(|url| url.host_str().is_some_and(is_loopback_host));
+        origin == self.settings().public_url()
+            || (origin.split_once("://").map(|(_, host)| host) == asked && (!is_signed || is_local()))
+    }
+
+    /// For state that opens only in this browser.
+    pub(super) fn sealer(&self) -> Sealer {
+        Sealer::new(&self.tokens.identities, &[&self.realm.partition.id, &self.browser])
+    }
+
+    pub(super) fn frame(&self) -> Frame {
+        Frame { csrf: self.sealer().mark(), ..Frame::new(Some(&self.realm), self.settings()) }
+    }
+
+    /// Refuses a form that is not one of those that this browser was given.
+    pub(super) fn check_form(&self) -> Outcome<()> {
+        if same(self.field("csrf").as_bytes(), self.sealer().mark().as_bytes()) {
+            Ok(())
+        } else {
+            Err(Problem::stale())
+        }
+    }
+
+    /// Sends the browser to one of the realm's routes.
+    pub(super) fn see(&self, path: &str) -> HttpResponse {
+        let location = format!("{}/{path}", Frame::new(Some(&self.realm), self.settings()).base);
+        HttpResponse::build(StatusCode::SEE_OTHER).insert_header((header::LOCATION, location)).finish()
+    }
+
+    pub(super) async fn signed_in(&self) -> Outcome<Option<SignedIn>> {
+        let Some(secret) = self.secret() else { return Ok(None) };
+        Ok(self.tokens.signed_in(&self.realm, secret).await?)
+    }
+
+    /// The browser's sign-in, even if it no longer counts.
+    pub(super) async fn session(&self) -> Outcome<Option<Session>> {
+        let Some(secret) = self.secret() else { return Ok(None) };
+        Ok(self.tokens.stored_session(&self.realm, secret).await?)
+    }
+
+    /// Signs the browser in, under a new secret. `describe` says how.
+    pub(super) async fn start_session(
+        &self,
+        profile: Arc<Profile>,
+        describe: impl FnOnce(&mut Session),
+    ) -> Outcome<SignedIn> {
+        let user_agent = self.http.headers().get(header::USER_AGENT).and_then(|name| name.to_str().ok());
+        let mut session =
+            Session::new(&self.tokens.identities, &profile, self.address, user_agent.unwrap_or_default())?;
+        describe(&mut session);
+        let (signed_in, secret) = self.tokens.start_session(&self.realm, (session, profile), self.secret()).await?;
+        self.new_cookies.borrow_mut().push(cookies::set(&self.session_cookie(), &secret, Reach::CrossSite, None));
+        Ok(signed_in)
+    }
+
+    pub(super) fn forget_session(&self) {
+        self.new_cookies.borrow_mut().push(cookies::clear(&self.session_cookie()));
+    }
+
+    fn secret(&self) -> Option<&str> {
+        cookies::find(self.http.headers(), &self.session_cookie())
+    }
+
+    fn session_cookie(&self) -> String {
+        format!("sign-in-{}", self.realm.name())
+    }
+}

@@ -1,0 +1,35 @@
+//! The requests of WS-Federation's passive profile.
+
+use super::order::{Application, Goal, Order, Protocol};
+use super::problem::{Outcome, Problem};
+use super::visit::Visit;
+use super::{deliver, logout};
+use crate::clock::Period;
+use crate::saml::WantedContext;
+use crate::text::quoted;
+
+pub(super) async fn act(visit: &Visit, action: &str) -> Outcome {
+    match action {
+        "wsignin1.0" => sign_in(visit).await,
+        "wsignout1.0" | "wsignoutcleanup1.0" => {
+            let reply = visit.fields.get("wreply").filter(|reply| !visit.realm.parties_at(reply).is_empty());
+            logout::sign_out(visit, true, reply).await
+        }
+        other => Err(Problem::request(format!("the action {} is not supported", quoted(other)))),
+    }
+}
+
+async fn sign_in(visit: &Visit) -> Outcome {
+    let fields = &visit.fields;
+    let application =
+        Application::find(visit, fields.get("wtrealm").ok_or_else(|| Problem::request("wtrealm is missing"))?)?;
+    let minutes = fields.get("wfresh").map(str::parse::<u32>).transpose();
+    let minutes = minutes.map_err(|_| Problem::request("wfresh must be a number of minutes"))?;
+    let order = Order {
+        max_age: minutes.map(|minutes| Period::from_secs(60 * u64::from(minutes))),
+        context: fields.get("wauth").map(WantedContext::exactly),
+        ..Order::new(&application, Protocol::WsFed, fields.get("wreply"), fields.get("wctx"))?
+    };
+    let home = visit.realm.providers.iter().find(|provider| fields.get("whr") == Some(&provider.id));
+    deliver::pursue(visit, Goal::Token(order.into()), home).await
+}

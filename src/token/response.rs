@@ -1,0 +1,86 @@
+//! The checks of a service provider on a SAML 2.0 response that a browser has brought.
+
+use std::sync::Arc;
+
+use openssl::pkey::{PKey, Private};
+
+use super::verify::{SAML2_PROTOCOL, Verified, trust};
+use super::{Claims, Rejection, TokenError, TokenService, saml2};
+use crate::clock::Timestamp;
+use crate::config::Settings;
+use crate::keys::{PublicKey, sha256};
+use crate::text::quoted;
+use crate::xml::Element;
+
+/// What a response must be.
+pub(crate) struct Awaited<'a> {
+    pub(crate) issuer: &'a str,
+    pub(crate) keys: Vec<&'a PublicKey>,
+    pub(crate) audience: &'a str,
+    pub(crate) recipient: &'a str,
+    /// The request that this browser was sent off with. None for a response that nobody asked for.
+    pub(crate) request_id: Option<&'a str>,
+    /// For an encrypted assertion.
+    pub(crate) own_keys: Vec<&'a PKey<Private>>,
+}
+
+impl Awaited<'_> {
+    /// Whom a response says that it is from.
+    pub(crate) fn claimed_issuer<'e>(response: &'e Element) -> Option<&'e str> {
+        response.descendants().find(|inner| inner.is(saml2::NAMESPACE, "Issuer"))?.value().ok()
+    }
+
+    pub(crate) fn keys_of(keys: &[Arc<PublicKey>]) -> Vec<&PublicKey> {
+        keys.iter().map(AsRef::as_ref).collect()
+    }
+
+    /// All checks but that against replay.
+    pub(super) fn check(&self, response: &Element, now: Timestamp, settings: &Settings) -> Result<Claims, Rejection> {
+        if !response.is(SAML2_PROTOCOL, "Response") {
+            return Err(Rejection::Malformed(format!("{} is not a SAML 2.0 response", quoted(response.name))));
+        }
+        let claims =
+            Verified::response(response, &trust(&self.keys, settings), &self.own_keys, &settings.limits)?.into_claims();
+        let issuers = [Some(claims.issuer.as_str()), response.optional_value(saml2::NAMESPACE, "Issuer")?];
+        if let Some(other) = issuers.into_iter().flatten().find(|issuer| *issuer != self.issuer) {
+            return Err(Rejection::Issuer(quoted(other)));
+        }
+        claims.check_time(now, settings.tokens.clock_skew)?;
+        claims.check_audience(self.audience)?;
+        claims.bearer.then_some(()).ok_or(Rejection::NeedsProof)?;
+        claims.check_recipient(self.recipient)?;
+        let problem = if response.attribute("Destination").is_some_and(|address| address != self.recipient) {
+            "is in a response for another address"
+        } else if claims.browser.request_id.as_deref() != self.request_id
+            || response.attribute("InResponseTo").is_some_and(|id| Some(id) != self.request_id)
+        {
+            "does not answer a request of this browser"
+        } else if claims.signed_in_at.is_none() || claims.browser.deliver_by.is_none() {
+            "is not for signing in: it lacks an AuthnStatement, or a time by which it must be delivered"
+        } else {
+            return Ok(claims);
+        };
+        Err(Rejection::Misdelivered(problem.into()))
+    }
+}
+
+impl TokenService {
+    /// Checks a response, and uses up its assertion and the request that it answers.
+    pub(crate) async fn accept_response(
+        &self,
+        response: &Element<'_>,
+        awaited: &Awaited<'_>,
+    ) -> Result<Claims, TokenError> {
+        self.identities.check_fresh()?;
+        let settings = self.identities.settings();
+        let claims = awaited.check(response, self.identities.now(), settings)?;
+        let mark = |id: &str| {
+            let digest = sha256(format!("{} {} {id}", awaited.recipient, awaited.issuer).as_bytes());
+            (digest, claims.expires_at + settings.tokens.clock_skew)
+        };
+        match self.first_use([claims.id.as_str()].into_iter().chain(awaited.request_id).map(mark).collect()).await? {
+            true => Ok(claims),
+            false => Err(Rejection::Misdelivered("has been used before".into()).into()),
+        }
+    }
+}
