@@ -1,7 +1,7 @@
 //! Getting a document from a URL that an administrator has named.
 
 use std::error::Error as _;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -100,11 +100,16 @@ fn check_literal(url: &Url) -> Result<(), String> {
     }
 }
 
-/// Clouds hand out their machines' credentials at link-local addresses.
+/// Clouds hand out their machines' credentials at link-local addresses, and at two others.
 fn is_allowed(address: IpAddr) -> bool {
     match address.to_canonical() {
-        IpAddr::V4(address) => !address.is_link_local(),
-        IpAddr::V6(address) => !address.is_unicast_link_local(),
+        IpAddr::V4(address) => !address.is_link_local() && address.octets() != [100, 100, 100, 200],
+        IpAddr::V6(address) => match address.segments() {
+            // NAT64
+            [0x64, 0xff9b, 0, 0, 0, 0, ..] => is_allowed(Ipv4Addr::from_bits(address.to_bits() as u32).into()),
+            [0xfd00, 0xec2, ..] => false,
+            _ => !address.is_unicast_link_local(),
+        },
     }
 }
 
@@ -116,7 +121,7 @@ mod tests {
     #[test]
     fn a_link_local_address_is_refused_in_any_spelling() {
         let check = |host: &str| check_literal(&Url::parse(&format!("http://{host}/")).unwrap());
-        for host in ["169.254.0.1", "0xa9fe0001", "[::ffff:169.254.0.1]", "[fe80::1]"] {
+        for host in ["169.254.0.1", "0xa9fe0001", "[::ffff:169.254.0.1]", "[fe80::1]", "[64:ff9b::a9fe:1]"] {
             assert_eq!(check(host).unwrap_err(), LINK_LOCAL, "{host}");
         }
         assert!(check("192.0.2.1").is_ok());

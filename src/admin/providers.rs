@@ -5,7 +5,7 @@ use super::collection::{Collection, Layout, same_name};
 use super::operation::Operations;
 use crate::db::{Page, Result};
 use crate::identity::{Reader, Right, Writer};
-use crate::token::Provider;
+use crate::token::{Link, Provider};
 
 pub(super) fn declare(operations: &mut Operations) {
     let (path, nouns) = ("/realms/{realm}/providers/{name}", ["an identity provider", "identity providers"]);
@@ -33,7 +33,16 @@ impl Collection for Providers {
     }
 
     fn replace(self, call: &Call, store: &mut Writer, old: Provider, new: Provider) -> Result<Provider> {
-        same_name(&old.name, &new.name).and_then(|()| new.save(store, call.realm()))
+        same_name(&old.name, &new.name)?;
+        // Whoever decides what it signs with can be any account that is linked to it.
+        if (&old.certificates, &old.metadata) != (&new.certificates, &new.metadata)
+            && !call.rights.is_server_administrator()
+        {
+            for link in Link::all(store.conn, call.realm(), &old.name)? {
+                store.identity(&link.account_id)?.map_or(Ok(()), |account| call.require_rights_of(store, &account))?;
+            }
+        }
+        new.save(store, call.realm())
     }
 
     fn remove(self, call: &Call, store: &mut Writer, old: Provider) -> Result<()> {

@@ -18,6 +18,9 @@ pub(super) struct MetadataFlags {
     /// The metadata must be signed with this certificate
     #[arg(long, value_name = "FILE", requires = "metadata")]
     metadata_cert: Vec<PathBuf>,
+    /// Stop requiring a signature on the metadata
+    #[arg(long, requires = "metadata", conflicts_with = "metadata_cert")]
+    unsigned_metadata: bool,
     /// Check the metadata's validUntil against this time [default: now]
     #[arg(long, value_name = "TIME", requires = "metadata")]
     at: Option<Timestamp>,
@@ -29,20 +32,28 @@ pub(super) struct Metadata {
     entities: Vec<Entity>,
     at: Timestamp,
     /// None for a file.
-    pub(super) source: Option<MetadataSource>,
+    source: Option<MetadataSource>,
+    forgets_signer: bool,
 }
 
 impl MetadataFlags {
     pub(super) fn read(&self, settings: &Settings) -> Result<Option<Metadata>> {
         let Some(name) = self.metadata.clone() else { return Ok(None) };
         let certificates = pem_in(&self.metadata_cert)?;
+        let forgets_signer = certificates.is_empty() && !self.unsigned_metadata;
         let (entities, source) = if name.starts_with("https://") || name.starts_with("http://") {
             let source = MetadataSource { url: name.clone(), certificates, valid_until: None };
             (read_metadata(&source, settings)?, Some(source))
         } else {
             (entities_in(Path::new(&name), &certificates, settings)?, None)
         };
-        Ok(Some(Metadata { name, entities, at: self.at.unwrap_or_else(|| Clock::default().now()), source }))
+        Ok(Some(Metadata {
+            name,
+            entities,
+            at: self.at.unwrap_or_else(|| Clock::default().now()),
+            source,
+            forgets_signer,
+        }))
     }
 }
 
@@ -56,11 +67,25 @@ impl Metadata {
     ) -> Result<Vec<&Entity>> {
         let invalid = |problem: String| Error::Invalid(format!("{}: {problem}", self.name));
         let found = Entity::select(&self.entities, wanted, role, has_role).map_err(invalid)?;
-        for entity in &found {
-            entity.check_valid_at(self.at).map_err(invalid)?;
-            entity.notes.iter().for_each(|note| eprintln!("{}", printable(&format!("note: {}: {note}", entity.id))));
+        let (usable, left_out): (Vec<_>, Vec<_>) =
+            found.into_iter().partition(|entity| entity.check_valid_at(self.at).is_ok());
+        let mut problems = left_out.iter().filter_map(|entity| entity.check_valid_at(self.at).err());
+        if usable.is_empty() {
+            return Err(invalid(problems.next().unwrap_or_default()));
         }
-        Ok(found)
+        let notes = usable.iter().flat_map(|entity| entity.notes.iter().map(|note| format!("{}: {note}", entity.id)));
+        problems.chain(notes).for_each(|note| eprintln!("note: {}", printable(&note)));
+        Ok(usable)
+    }
+
+    /// Where it will be read from next. A signature that was required is not given up by leaving a flag out.
+    pub(super) fn source_after(&self, old: Option<&MetadataSource>) -> Result<Option<MetadataSource>> {
+        if self.forgets_signer && old.is_some_and(|old| !old.certificates.is_empty()) {
+            return Err(Error::Invalid(
+                "its metadata had to be signed; give --metadata-cert again, or --unsigned-metadata".into(),
+            ));
+        }
+        Ok(self.source.clone())
     }
 }
 

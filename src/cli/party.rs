@@ -174,9 +174,13 @@ impl Fields {
         };
         let entities = metadata.select(wanted, "service provider", |entity| entity.service.is_some())?;
         context.write(|store| {
+            if wanted.is_none() {
+                Party::check_unclaimed(store, realm, entities.iter().map(|entity| entity.id.as_str()))?;
+            }
             entities.iter().try_for_each(|entity| {
                 let mut party = start(store, &entity.id)?;
-                party.sso.get_or_insert_default().metadata.clone_from(&metadata.source);
+                let sso = party.sso.get_or_insert_default();
+                sso.metadata = metadata.source_after(sso.metadata.as_ref())?;
                 party.take_from(entity);
                 save(self.applied_to(party, store, realm)?, store, realm).map(drop)
             })

@@ -136,7 +136,7 @@ impl Fields {
         if let Some(metadata) = metadata {
             let (wanted, role) = (Some(provider.id.as_str()).filter(|id| !id.is_empty()), "identity provider");
             let entity = only(&metadata.select(wanted, role, |entity| entity.provider.is_some())?, role)?;
-            provider.metadata.clone_from(&metadata.source);
+            provider.metadata = metadata.source_after(provider.metadata.as_ref())?;
             provider.take_from(entity);
         }
         if provider.id.is_empty() {

@@ -46,7 +46,7 @@ impl Writer<'_> {
         let wanted = Assignment::Role.relationship(subject, name);
         let role = self.find(&subject.partition, ROLE, &wanted.object.name)?;
         let found = if role.is_some() { self.find_relationship(&wanted)? } else { None };
-        if let Some(role) = role
+        if let Some(role) = role.filter(|_| is_held)
             && !self.rights_behind(&role)?.is_empty()
         {
             return Ok(());

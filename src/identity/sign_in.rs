@@ -200,20 +200,21 @@ impl IdentityManager {
             return Ok(Checked::new(SignIn::Throttled(wait)));
         }
         let checked = self.check_credentials(realm, login, presented)?;
-        // Half a sign-in counts neither way. Otherwise knowing the password would buy more guesses at the code.
-        if checked.right.is_some_and(|right| right.needs_second_factor) {
-            return Ok(checked);
+        let (now, is_half) = (self.now(), checked.right.is_some_and(|right| right.needs_second_factor));
+        if checked.wrong_code {
+            state.code_was_wrong(now);
         }
-        let now = self.now();
         match checked.outcome {
+            // Half a sign-in counts neither way. Otherwise knowing the password would buy more guesses at the code.
+            _ if is_half => {}
             SignIn::Invalid => self.0.throttle.failed(realm, state, source, now),
             SignIn::Valid(_) if presented.has_secret() => state.succeeded(source),
             _ => {}
         }
         // A name that is no account's is often a password typed into the wrong field.
         let name = checked.account.as_ref().map_or("(unknown account)", |account| &account.name);
-        let event =
-            Actor::account(realm, name, source).did(now, &checked.realm_id, "sign-in", name, checked.outcome.status());
+        let status = if is_half { "needs a code" } else { checked.outcome.status() };
+        let event = Actor::account(realm, name, source).did(now, &checked.realm_id, "sign-in", name, status);
         self.record(if matches!(checked.outcome, SignIn::Valid(_)) { event } else { event.refused() });
         Ok(checked)
     }

@@ -21,6 +21,9 @@ const ACCOUNT: Rule = Rule { free: 30, longest_wait: 60, forgiven_after: 60 };
 /// One source guessing at many accounts.
 const SOURCE: Rule = Rule { free: 100, longest_wait: 60, forgiven_after: 10 };
 
+/// Any sources guessing one account's code. They have its password, so no stranger can keep the owner out by it.
+const CODE: Rule = Rule { free: 20, longest_wait: 900, forgiven_after: 900 };
+
 /// How long a failure marks its source.
 const LATELY: Period = Period::from_secs(900);
 const SOURCES_PER_LOGIN: usize = 16;
@@ -50,6 +53,7 @@ pub(super) struct Throttle {
 #[derive(Default)]
 pub(super) struct Login {
     failures: Failures,
+    wrong_codes: Failures,
     /// The newest last.
     by_source: Vec<(IpAddr, Failures)>,
     familiar: Vec<IpAddr>,
@@ -92,6 +96,7 @@ impl Throttle {
             let of_account = login.failures.blocked_until(&ACCOUNT).filter(|_| now < of_source.last + LATELY);
             until = until.max(of_account).max(of_source.blocked_until(&SOURCE));
         }
+        until = until.max(login.wrong_codes.blocked_until(&CODE).filter(|_| !login.familiar.contains(&source)));
         until.filter(|until| now < *until).map(|until| Period::from_secs(until.since(now).as_secs() + 1))
     }
 
@@ -116,6 +121,10 @@ impl Login {
         {
             self.by_source.remove(oldest);
         }
+    }
+
+    pub(super) fn code_was_wrong(&mut self, now: Timestamp) {
+        self.wrong_codes.add(&CODE, now);
     }
 
     /// Takes one failure back, not all: a client must not clear the count of a guesser who shares its address.

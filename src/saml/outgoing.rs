@@ -9,7 +9,7 @@ use super::{REQUEST, RESPONSE, STATUS, Unsent};
 use crate::clock::Timestamp;
 use crate::keys::random;
 use crate::token::{Binding, Participant, SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL};
-use crate::xml::{SignError, Writer, given};
+use crate::xml::{SignError, Writer, escape, given};
 
 /// What all messages say about themselves.
 pub(crate) struct Sender<'a> {
@@ -37,6 +37,7 @@ pub(crate) enum Status {
     InvalidNameIdPolicy,
     UnsupportedBinding,
     UnknownPrincipal,
+    RequestDenied,
 }
 
 pub(crate) fn new_id() -> Result<String, SignError> {
@@ -86,8 +87,9 @@ impl Sender<'_> {
     pub(crate) fn authn_request(&self, question: &Question) -> Result<Unsent, SignError> {
         let name_id_policy =
             |format: &str| NameIdPolicy { format: Some(format.into()), allow_create: Some(true), ..Default::default() };
+        // samael escapes attributes, but writes text as it is.
         let context = |class: &str| RequestedAuthnContext {
-            authn_context_class_refs: Some(vec![AuthnContextClassRef { value: Some(class.into()) }]),
+            authn_context_class_refs: Some(vec![AuthnContextClassRef { value: Some(escape(class)) }]),
             authn_context_decl_refs: None,
             comparison: Some(AuthnContextComparison::Exact),
         };
@@ -96,7 +98,7 @@ impl Sender<'_> {
             version: "2.0".into(),
             issue_instant: std::time::SystemTime::from(self.now).into(),
             destination: Some(self.destination.into()),
-            issuer: Some(Issuer { value: Some(self.issuer.into()), ..Default::default() }),
+            issuer: Some(Issuer { value: Some(escape(self.issuer)), ..Default::default() }),
             name_id_policy: question.name_format.map(name_id_policy),
             requested_authn_context: question.context.map(context),
             force_authn: question.force.then_some(true),
@@ -144,6 +146,7 @@ impl Status {
             Self::NoAuthnContext => ("Responder", Some("NoAuthnContext")),
             Self::InvalidNameIdPolicy => ("Requester", Some("InvalidNameIDPolicy")),
             Self::UnsupportedBinding => ("Requester", Some("UnsupportedBinding")),
+            Self::RequestDenied => ("Responder", Some("RequestDenied")),
             Self::UnknownPrincipal => ("Requester", Some("UnknownPrincipal")),
         };
         w.element("samlp:Status", &[], |w| {

@@ -68,10 +68,8 @@ pub(super) async fn end_sign_in(visit: &Visit) -> Outcome {
     let own = visit.tokens.identities.read_later(move |store| Session::of_account(store.conn, &account_id)).await?;
     let is_meant =
         |id: &[u8; 16]| *id != signed_in.session.id && ["others", &hex::encode(id)].contains(&visit.field("id"));
-    visit
-        .tokens
-        .end_sessions(&visit.realm, own.iter().map(|session| session.id).filter(is_meant).collect(), visit.address)
-        .await?;
+    let ids = own.iter().map(|session| session.id).filter(is_meant).collect();
+    visit.tokens.end_sessions(&visit.realm, (ids, None), None, visit.address).await?;
     Ok(visit.see("account?done=ended"))
 }
 

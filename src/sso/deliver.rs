@@ -7,7 +7,7 @@ use super::{GATEWAY_ACS, pages, provider, sign_in};
 use crate::saml::{Achieved, Onward, RELAY_STATE, RESPONSE, Status, new_id};
 use crate::token::{
     Binding, Delivery, Format, Issued, NameId, Packing, Participant, Peer, Provider, Session, Sign, SignedIn,
-    WsFedTrust,
+    TokenError, WsFedTrust,
 };
 use crate::wstrust::{Trust, passive_result};
 use crate::xml::Signer;
@@ -86,7 +86,10 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &SignedIn) -> Outcome {
     };
     let delivery =
         Delivery { signed_in, format, address: &order.address, request_id, name_id: order.name_id, context, packing };
-    let issued = visit.tokens.issue_to_browser(&visit.realm, party, &delivery, visit.address)?;
+    let issued = match visit.tokens.issue_to_browser(&visit.realm, party, &delivery, visit.address) {
+        Err(TokenError::Refused(_)) if order.passive => return decline(visit, order, Status::RequestDenied),
+        other => other?,
+    };
     if order.subject.as_ref().is_some_and(|subject| *subject != issued.claims.subject) {
         return decline(visit, order, Status::UnknownPrincipal);
     }

@@ -62,11 +62,16 @@ impl Application {
         self.0.sso.as_ref().unwrap_or(&NONE)
     }
 
-    /// The address that was asked for if it is registered, letter for letter, and otherwise the default one.
+    /// The address that was asked for if it is registered, or the default one if none was asked for.
     pub(super) fn address(&self, protocol: &Protocol, asked: Option<&str>) -> Outcome<String> {
         let fits = |address: &&str| asked.is_none_or(|asked| asked == *address);
         let found = match protocol {
-            Protocol::WsFed => self.sso().wsfed_addresses().find(fits),
+            // Applications differ from their own settings by a last slash. The registered form is used.
+            Protocol::WsFed => self.sso().wsfed_addresses().find(fits).or_else(|| {
+                self.sso()
+                    .wsfed_addresses()
+                    .find(|it| asked.map(|asked| asked.trim_end_matches('/')) == Some(it.trim_end_matches('/')))
+            }),
             _ => self.sso().saml_addresses().find(fits),
         };
         found.map(str::to_owned).ok_or_else(|| {

@@ -98,7 +98,6 @@ impl Job {
     fn update(&self, store: &mut Writer, reader: &Reader, entities: &HashMap<&str, &Entity>) -> Result<()> {
         let (now, is_ours) =
             (store.now, |source: &Option<MetadataSource>| MetadataSource::is_same(source, &Some(self.source())));
-        // An old document that is served again must not bring an old key back.
         let current = |entity: &Entity| {
             entity.check_valid_at(now).map_err(|problem| Error::Invalid(format!("{}: {problem}", self.url)))
         };

@@ -59,7 +59,7 @@ pub(super) async fn enrol(visit: &Visit) -> Outcome {
             }
             codes => {
                 let codes = codes?;
-                visit.start_session(signed_in.profile.clone(), |session| session.with_code = true).await?;
+                stay_signed_in(visit, &signed_in, true).await?;
                 return Ok(codes_page(visit, &signed_in, &codes));
             }
         },
@@ -76,8 +76,7 @@ pub(super) async fn change(visit: &Visit) -> Outcome {
         Ok(progress) if !progress.with_code => Err(Problem::stale()),
         Ok(_) if visit.field("action") == "remove" => {
             write(visit, &signed_in, |store, id| store.remove_devices(id)).await?;
-            let profile = visit.tokens.identities.fresh_profile(&signed_in.session.account_id).await?;
-            visit.start_session(profile.ok_or_else(Problem::stale)?, |_| {}).await?;
+            stay_signed_in(visit, &signed_in, false).await?;
             Ok(visit.see("account?done=removed"))
         }
         Ok(_) => Ok(codes_page(
@@ -86,6 +85,12 @@ pub(super) async fn change(visit: &Visit) -> Outcome {
             &write(visit, &signed_in, |store, id| store.new_recovery_codes(id)).await?,
         )),
     }
+}
+
+/// The change has ended every sign-in, and this browser has just proved itself.
+async fn stay_signed_in(visit: &Visit, signed_in: &SignedIn, with_code: bool) -> Outcome<()> {
+    let profile = visit.tokens.identities.fresh_profile(&signed_in.session.account_id).await?;
+    visit.start_session(profile.ok_or_else(Problem::stale)?, |session| session.with_code = with_code).await.map(drop)
 }
 
 /// Changes the account, unless its sign-ins have been ended meanwhile.

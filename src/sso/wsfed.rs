@@ -27,7 +27,7 @@ async fn sign_in(visit: &Visit) -> Outcome {
     let minutes = minutes.map_err(|_| Problem::request("wfresh must be a number of minutes"))?;
     let order = Order {
         max_age: minutes.map(|minutes| Period::from_secs(60 * u64::from(minutes))),
-        context: fields.get("wauth").map(WantedContext::exactly),
+        context: fields.get("wauth").filter(|method| !method.ends_with(":unspecified")).map(WantedContext::exactly),
         ..Order::new(&application, Protocol::WsFed, fields.get("wreply"), fields.get("wctx"))?
     };
     let home = visit.realm.providers.iter().find(|provider| fields.get("whr") == Some(&provider.id));

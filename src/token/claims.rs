@@ -126,18 +126,23 @@ impl Claims {
 
     /// Reads an assertion. What it returns is only as trustworthy as the bytes that it came from.
     pub(super) fn read(assertion: &Element) -> Result<Self, Rejection> {
+        Self::read_unnamed(assertion)?.with_subject()
+    }
+
+    /// The same for one whose subject may be empty, because an attribute names the person.
+    pub(super) fn read_unnamed(assertion: &Element) -> Result<Self, Rejection> {
         let mut claims = match Format::of(assertion) {
             Some(Format::Saml2) => saml2::read(assertion)?,
             Some(Format::Saml11) => saml11::read(assertion)?,
             _ => return Err(Rejection::not_a_token(assertion)),
         };
         claims.actors = claims.attributes.extract_if(.., |(name, _)| name == ACTORS).flat_map(|(_, all)| all).collect();
-        claims.with_subject()
+        Ok(claims)
     }
 
     pub(super) fn with_subject(self) -> Result<Self, Rejection> {
         if self.subject.trim().is_empty() {
-            return Err(Rejection::Malformed("its subject is empty".into()));
+            return Err(Rejection::Malformed("its subject is empty, or has no NameID".into()));
         }
         Ok(self)
     }

@@ -13,7 +13,7 @@ pub(crate) enum Rejection {
     #[error("the token is encrypted, so only its party can read it")]
     Encrypted,
     /// One answer for every cause, so that a forger learns nothing about the plain text.
-    #[error("the encrypted assertion cannot be decrypted, or is not signed by its issuer")]
+    #[error("the encrypted assertion cannot be decrypted, or is not valid")]
     Undecryptable,
     #[error("the response has the status {0}")]
     Status(String),

@@ -53,7 +53,7 @@ pub(crate) use response::Awaited;
 pub(crate) use saml2::NAMESPACE as SAML2_ASSERTION;
 pub(crate) use seal::Renewing;
 pub(crate) use service::{TokenService, ValidToken};
-pub(crate) use session::{Participant, Peer, PersonName, Session, SignedIn};
+pub(crate) use session::{Ended, Participant, Peer, PersonName, Session, SignedIn};
 pub(crate) use source::Source;
 pub(crate) use sso::{Binding, Consumer, Endpoint, Sign, Sso, WsFedTrust};
 pub(crate) use subject::{Caller, Subject};

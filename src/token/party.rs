@@ -215,6 +215,24 @@ impl Party {
         store.audit(realm, "party.remove", id, "")
     }
 
+    /// Metadata chooses its own IDs, and would get the tokens of a service that another rule stands for.
+    pub(crate) fn check_unclaimed<'i>(
+        store: &mut Reader,
+        realm: &str,
+        mut ids: impl Iterator<Item = &'i str>,
+    ) -> Result<()> {
+        let (all, partition) = (Self::all(store.conn, realm)?, store.realm(realm)?);
+        let patterns = all.iter().filter_map(|party| party.matcher().transpose()).collect::<Result<Vec<_>>>()?;
+        let is_claimed = |id: &&str| {
+            (partition.default_audience.as_deref() == Some(id) || patterns.iter().any(|pattern| pattern.is_match(id)))
+                && all.iter().all(|party| party.id != *id)
+        };
+        ids.find(is_claimed).map_or(Ok(()), |id| {
+            let problem = "is the default audience, or matches another party's pattern; name it if you mean it";
+            Err(Error::Conflict(format!("{} {problem}", quoted(id))))
+        })
+    }
+
     /// The certificate to encrypt for.
     pub(super) fn recipient(&self) -> Result<Option<X509>> {
         let read =

@@ -9,8 +9,8 @@ use super::{Claims, Rejection, TokenError, TokenService, saml2};
 use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::keys::{PublicKey, sha256};
-use crate::text::quoted;
-use crate::xml::Element;
+use crate::text::{printable, quoted};
+use crate::xml::{DSIG, Element};
 
 /// What a response must be.
 pub(crate) struct Awaited<'a> {
@@ -55,7 +55,8 @@ impl Awaited<'_> {
             || response.attribute("InResponseTo").is_some_and(|id| Some(id) != self.request_id)
         {
             "does not answer a request of this browser"
-        } else if claims.signed_in_at.is_none() || claims.browser.deliver_by.is_none() {
+        } else if claims.browser.deliver_by.is_none() || claims.signed_in_at.is_none() && self.request_id.is_none() {
+            // Keycloak can leave the statement out. That it answers our request then shows what it is for.
             "is not for signing in: it lacks an AuthnStatement, or a time by which it must be delivered"
         } else {
             return Ok(claims);
@@ -72,6 +73,17 @@ impl TokenService {
         awaited: &Awaited<'_>,
     ) -> Result<Claims, TokenError> {
         self.identities.check_fresh()?;
+        match self.use_response(response, awaited).await {
+            // Any other answer would say that a changed cipher text still held a signed assertion.
+            Err(TokenError::Rejected(rejection)) if is_malleable(response) => {
+                tracing::info!("an encrypted assertion is refused: {}", printable(&rejection.to_string()));
+                Err(Rejection::Undecryptable.into())
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn use_response(&self, response: &Element<'_>, awaited: &Awaited<'_>) -> Result<Claims, TokenError> {
         let settings = self.identities.settings();
         let claims = awaited.check(response, self.identities.now(), settings)?;
         let mark = |id: &str| {
@@ -83,4 +95,10 @@ impl TokenService {
             false => Err(Rejection::Misdelivered("has been used before".into()).into()),
         }
     }
+}
+
+/// Whether it holds cipher text that anyone could have changed unnoticed.
+fn is_malleable(response: &Element) -> bool {
+    let is_cbc = |inner: &Element| inner.attribute("Algorithm").is_some_and(|uri| uri.ends_with("-cbc"));
+    response.all(DSIG, "Signature").next().is_none() && response.descendants().any(is_cbc)
 }

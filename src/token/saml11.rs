@@ -42,7 +42,13 @@ pub(super) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn
                 }
             });
         }
-        let sign_in = [("AuthenticationInstant", &*signed_in), ("AuthenticationMethod", claims.method.uri(METHODS))];
+        // SAML 2.0's own classes mean nothing here, but one such as Microsoft's for two factors does.
+        let class =
+            claims.browser.context.as_deref().filter(|class| !class.starts_with("urn:oasis:names:tc:SAML:2.0:"));
+        let sign_in = [
+            ("AuthenticationInstant", &*signed_in),
+            ("AuthenticationMethod", class.unwrap_or(claims.method.uri(METHODS))),
+        ];
         w.element("saml:AuthenticationStatement", &sign_in, |w| write_subject(w, claims, key_info));
         signature_at = w.position();
     });

@@ -88,7 +88,7 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         return Err(XmlError::Shape("its Version is not 2.0".into()));
     }
     let subject = assertion.required(NAMESPACE, "Subject")?;
-    let name = subject.required(NAMESPACE, "NameID")?;
+    let name = subject.optional(NAMESPACE, "NameID")?.map(PersonName::read).transpose()?.unwrap_or_default();
     let way =
         |method| subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("Method") == Some(method));
     let (bearer, holder) = (way(BEARER), way(HOLDER_OF_KEY));
@@ -102,8 +102,8 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
         format: Format::Saml2,
         id: assertion.required_attribute("ID")?.into(),
         issuer: assertion.required(NAMESPACE, "Issuer")?.value()?.into(),
-        subject: name.text()?.into(),
-        subject_format: name.attribute("Format").map(str::to_owned),
+        subject: name.value,
+        subject_format: name.format,
         audiences: conditions.audiences,
         issued_at: required(assertion.parsed("IssueInstant")?, "IssueInstant")?,
         not_before: conditions.not_before.max(of_data("NotBefore")?),
@@ -121,7 +121,7 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
             context: context.and_then(|context| context.value().ok()).map(str::to_owned),
             session_index: sign_in.and_then(|statement| statement.attribute("SessionIndex")).map(str::to_owned),
             session_ends: sign_in.map_or(Ok(None), |statement| statement.parsed("SessionNotOnOrAfter"))?,
-            qualifiers: PersonName::read(name)?.qualifiers,
+            qualifiers: name.qualifiers,
             one_time_use: conditions.one_time_use,
         },
         attributes: attributes(assertion, |attribute| attribute.required_attribute("Name").map(str::to_owned))?,

@@ -139,7 +139,9 @@ impl Sso {
     }
 
     pub(crate) fn wsfed_addresses(&self) -> impl Iterator<Item = &str> {
-        self.wsfed.iter().map(String::as_str).chain(self.saml_addresses().filter(|_| self.wsfed.is_empty()))
+        // Its requests cannot be signed, so it is no way round a party's wish for signed or solicited ones.
+        let stand_in = self.wsfed.is_empty() && self.idp_initiated && !self.require_signed_requests;
+        self.wsfed.iter().map(String::as_str).chain(self.saml_addresses().filter(move |_| stand_in))
     }
 
     pub(super) fn addresses(&self) -> impl Iterator<Item = &str> {

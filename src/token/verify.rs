@@ -42,14 +42,19 @@ impl Verified {
     }
 
     pub(super) fn assertion(assertion: &Element, trust: &Trust, limits: &Limits) -> Result<Self, Rejection> {
+        let Self { claims, key } = Self::unnamed(assertion, trust, limits)?;
+        Ok(Self { claims: claims.with_subject()?, key })
+    }
+
+    fn unnamed(assertion: &Element, trust: &Trust, limits: &Limits) -> Result<Self, Rejection> {
         let format = Format::of(assertion).ok_or_else(|| Rejection::not_a_token(assertion))?;
         let id = assertion.required_attribute(if format == Format::Saml2 { "ID" } else { "AssertionID" })?;
         let signed = xml::verify_enveloped(assertion, id, trust)?;
-        Ok(Self { claims: Claims::read(&xml::parse(signed.as_str(), limits)?)?, key: signed.key() })
+        Ok(Self { claims: Claims::read_unnamed(&xml::parse(signed.as_str(), limits)?)?, key: signed.key() })
     }
 
     /// The one assertion of a SAML 2.0 response, which may be encrypted for one of `own_keys`. The response, the
-    /// assertion or both are signed, and each signature that is there must be right.
+    /// assertion or both are signed, and each signature that is there must be right. Its subject may be empty.
     pub(super) fn response(
         response: &Element,
         trust: &Trust,
@@ -65,19 +70,19 @@ impl Verified {
         let covered = |assertion: &Element| {
             let unsigned = || SignatureError::Unsigned("Response, like its Assertion,".into());
             let key = signed.as_ref().ok_or_else(unsigned)?.key();
-            Ok(Self { claims: Claims::read(assertion)?, key })
+            Ok(Self { claims: Claims::read_unnamed(assertion)?, key })
         };
         let open = || {
             let plain =
                 xml::decrypt(believed_assertion.unwrap_or(sent), sent, own_keys).ok_or(Rejection::Undecryptable)?;
             let root = xml::parse(&plain, limits)?;
             let assertion = root.only_child()?;
-            if is_signed(assertion) { Self::assertion(assertion, trust, limits) } else { covered(assertion) }
+            if is_signed(assertion) { Self::unnamed(assertion, trust, limits) } else { covered(assertion) }
         };
         let mut verified = match sent.name {
             "EncryptedAssertion" => open().map_err(|_| Rejection::Undecryptable),
             // Its own signature is checked as it was sent: the response's canonical form may lack a prefix that it uses.
-            _ if is_signed(sent) => Self::assertion(sent, trust, limits),
+            _ if is_signed(sent) => Self::unnamed(sent, trust, limits),
             _ => covered(believed_assertion.unwrap_or(sent)),
         }?;
         if verified.format != Format::Saml2 {

@@ -38,6 +38,8 @@ pub(in crate::identity) struct Checked {
     pub(in crate::identity) repeatable_until: Option<Timestamp>,
     /// Set if what was presented is right.
     pub(in crate::identity) right: Option<Right>,
+    /// The password was right, and the second factor that came with it was not.
+    pub(in crate::identity) wrong_code: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -50,7 +52,7 @@ pub(in crate::identity) struct Right {
 
 impl Checked {
     pub(in crate::identity) fn new(outcome: SignIn) -> Self {
-        Self { outcome, realm_id: String::new(), account: None, repeatable_until: None, right: None }
+        Self { outcome, realm_id: String::new(), account: None, repeatable_until: None, right: None, wrong_code: false }
     }
 }
 
@@ -103,10 +105,11 @@ impl IdentityManager {
         let policy = realm.password_policy.clone().unwrap_or_default();
         let context =
             CredentialContext { login: account.as_ref().map_or(login, |account| &account.name), now, policy: &policy };
-        let matches = self.match_all(&presented.split(&current), &current, outside.as_ref(), &context)?;
+        let given = presented.split(&current);
+        let matches = self.match_all(&given, &current, outside.as_ref(), &context)?;
 
         let mut checked = Checked { realm_id: realm.id.clone(), account, ..Checked::new(SignIn::Invalid) };
-        let (Some(account), Some(matches)) = (&checked.account, matches) else { return Ok(checked) };
+        let Some(account) = &checked.account else { return Ok(checked) };
         let has = |second_factor: bool| {
             matches.iter().any(|(stored, _)| stored.is_some_and(|stored| stored.second_factor) == second_factor)
         };
@@ -118,7 +121,14 @@ impl IdentityManager {
             }
             _ => has(false) && !needs_second_factor,
         };
-        if !enough || !self.settle(&matches)? {
+        let knows_password = match presented {
+            Presented::SecondStep { .. } => true,
+            // A certificate is public, and so proves nothing here.
+            _ => matches.iter().any(|(stored, _)| stored.is_none_or(|stored| stored.kind == PASSWORD)),
+        };
+        let is_whole = matches.len() == given.len();
+        checked.wrong_code = knows_password && !is_whole && current.iter().any(|stored| stored.is_required());
+        if !enough || !is_whole || !self.settle(&matches)? {
             return Ok(checked);
         }
         outside.map_or(Ok(()), |outside| outside.keep_name(self, account))?;
@@ -154,7 +164,7 @@ impl IdentityManager {
         Ok(checked)
     }
 
-    /// The stored credential that each presented one matches, if all do.
+    /// The stored credentials that the presented ones match.
     ///
     /// All are checked even after a miss, so that the time does not tell which one was wrong.
     fn match_all<'s>(
@@ -163,7 +173,7 @@ impl IdentityManager {
         current: &[&'s Stored],
         outside: Option<&PasswordCheck>,
         context: &CredentialContext,
-    ) -> Result<Option<Vec<Match<'s>>>> {
+    ) -> Result<Vec<Match<'s>>> {
         if presented.len() > MOST_PRESENTED {
             return Err(Error::Invalid(format!("at most {MOST_PRESENTED} credentials can be presented at once")));
         }
@@ -185,7 +195,7 @@ impl IdentityManager {
             }
             matches.extend(found.into_iter().find(|(_, verdict)| !matches!(verdict, Verdict::Wrong)));
         }
-        Ok((matches.len() == presented.len()).then_some(matches))
+        Ok(matches)
     }
 
     /// Uses up one-time codes and stores new hashes. False if a code had been used before.

@@ -67,6 +67,7 @@ impl Reader<'_> {
 
 impl Writer<'_> {
     /// Gives an account its first TOTP device, if `code` is one that the device shows now. Returns recovery codes.
+    /// Its tokens and sign-ins end, since they were had without the device.
     pub(crate) fn enrol_device(&mut self, account_id: &str, secret: &str, code: &str) -> Result<Vec<String>> {
         if self.has_second_factor(account_id)? {
             return Err(Error::Conflict("this account has a second factor already".into()));
@@ -79,6 +80,7 @@ impl Writer<'_> {
         diesel::update(credentials::table.find(device.id))
             .set(credentials::last_counter.eq(step))
             .execute(self.conn)?;
+        self.end_tokens(account_id)?;
         self.new_recovery_codes(account_id)
     }
 

@@ -45,15 +45,16 @@ pub(super) async fn confirmed(visit: &Visit) -> Outcome {
 
 /// Ends the browser's sign-in, and if `everywhere` tells its participants. `reply` is a registered address.
 pub(super) async fn sign_out(visit: &Visit, everywhere: bool, reply: Option<&str>) -> Outcome {
-    let ids = visit.session().await?.map(|session| session.id);
-    let participants = end(visit, ids.into_iter().collect()).await?;
+    let own = visit.session().await?.map(|session| session.id);
+    let ids = (own.into_iter().collect(), own.filter(|_| everywhere));
+    let ended = visit.tokens.end_sessions(&visit.realm, ids, None, visit.address).await?;
+    if !everywhere {
+        // The cookie stays, though it no longer signs in, so that a later logout can still reach the participants.
+        return Ending::Page.reach(visit, Status::PartialLogout, &Round::labels(visit, &ended.untold));
+    }
     visit.forget_session();
     let ending = reply.map_or(Ending::Page, |address| Ending::Address(address.into()));
-    let mut round = Round::begin(visit, participants, ending).await?;
-    if !everywhere {
-        round.skip_all(visit);
-    }
-    round.go_on(visit).await
+    Round::begin(visit, ended, ending).await?.go_on(visit).await
 }
 
 /// Goes on after a participant that gives no answer, or did not give one.
@@ -94,12 +95,12 @@ pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) 
     let (peer, request_id, ids) = outcome?;
     let ending = Ending::Answer { peer: peer.clone(), request_id, relay_state: received.relay_state.clone() };
     let Some(ids) = ids else { return ending.reach(visit, Status::UnknownPrincipal, &[]) };
-    if visit.session().await?.is_some_and(|own| ids.contains(&own.id)) {
+    let own = visit.session().await?.map(|own| own.id).filter(|own| ids.contains(own));
+    let ended = visit.tokens.end_sessions(&visit.realm, (ids, own), Some(peer), visit.address).await?;
+    if own.is_some() {
         visit.forget_session();
     }
-    let mut participants = end(visit, ids).await?;
-    participants.retain(|participant| participant.peer != peer);
-    Round::begin(visit, participants, ending).await?.go_on(visit).await
+    Round::begin(visit, ended, ending).await?.go_on(visit).await
 }
 
 /// None if the request may end only this browser's sign-in, and that is another.
@@ -140,12 +141,4 @@ fn name_in(visit: &Visit, request: &LogoutRequest, is_signed: bool) -> Option<St
     let holder = xml::parse(encrypted, limits).ok()?;
     let plain = xml::decrypt(&holder, &holder, &visit.realm.decryption_keys(visit.now()))?;
     Some(PersonName::read(xml::parse(&plain, limits).ok()?.only_child().ok()?).ok()?.value)
-}
-
-async fn end(visit: &Visit, ids: Vec<[u8; 16]>) -> Outcome<Vec<crate::token::Participant>> {
-    if ids.is_empty() {
-        Ok(Vec::new())
-    } else {
-        Ok(visit.tokens.end_sessions(&visit.realm, ids, visit.address).await?)
-    }
 }

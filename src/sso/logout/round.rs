@@ -14,7 +14,7 @@ use crate::saml::{Onward, Status, new_id, with_query};
 use crate::sso::pages::{self, Frame};
 use crate::sso::problem::Outcome;
 use crate::sso::visit::Visit;
-use crate::token::{Participant, Peer};
+use crate::token::{Ended, Participant, Peer};
 
 const KEPT_FOR: Period = Period::from_secs(3600);
 
@@ -55,12 +55,19 @@ struct CleanUpPage<'a> {
 
 impl Round {
     /// What is left of a round that this browser broke off becomes part of the new one.
-    pub(super) async fn begin(visit: &Visit, participants: Vec<Participant>, ending: Ending) -> Outcome<Self> {
-        let mut round = Self { waiting: participants, asked: None, missed: Vec::new(), ending, is_stored: false };
+    pub(super) async fn begin(visit: &Visit, ended: Ended, ending: Ending) -> Outcome<Self> {
+        let mut round = Self {
+            waiting: ended.to_tell,
+            asked: None,
+            missed: Self::labels(visit, &ended.untold),
+            ending,
+            is_stored: false,
+        };
         if let Some(mut earlier) = Self::of(visit).await? {
             earlier.note_answer(visit, false);
             round.waiting.append(&mut earlier.waiting);
-            (round.missed, round.is_stored) = (earlier.missed, true);
+            round.missed.append(&mut earlier.missed);
+            round.is_stored = true;
         }
         // A provider comes last, since some do not send the browser back.
         round.waiting.sort_by_key(|participant| !matches!(participant.peer, Peer::Provider(_)));
@@ -81,8 +88,8 @@ impl Round {
         self.missed.extend(self.asked.take().filter(|_| !is_signed_out).map(|(_, peer)| label(visit, &peer)));
     }
 
-    pub(super) fn skip_all(&mut self, visit: &Visit) {
-        self.missed.extend(self.waiting.drain(..).map(|participant| label(visit, &participant.peer)));
+    pub(super) fn labels(visit: &Visit, peers: &[Peer]) -> Vec<String> {
+        peers.iter().map(|peer| label(visit, peer)).collect()
     }
 
     /// Sends the browser to the next participant, or to the end.
@@ -92,8 +99,8 @@ impl Round {
         }
         while let Some(participant) = self.waiting.pop() {
             let name = label(visit, &participant.peer);
-            let Some(Counterpart { endpoint: Some(endpoint), key, .. }) = Counterpart::of(visit, &participant.peer)
-            else {
+            let reachable = Counterpart::of(visit, &participant.peer).filter(|_| !participant.name.value.is_empty());
+            let Some(Counterpart { endpoint: Some(endpoint), key, .. }) = reachable else {
                 self.missed.push(name);
                 continue;
             };

@@ -10,6 +10,7 @@ use super::{Endpoint, Sso};
 use crate::clock::Timestamp;
 use crate::config::{Limits, Settings, is_loopback_host};
 use crate::db::{Error, Result};
+use crate::identity::check_name;
 use crate::keys::PublicKey;
 use crate::text::quoted;
 use crate::xml::{self, Element};
@@ -38,6 +39,8 @@ pub(crate) struct Entity {
     pub(crate) provider: Option<ProviderRole>,
     /// Those of its roles as identity provider or STS. Its keys as a service provider sign no tokens.
     pub(crate) issuing_certificates: Vec<String>,
+    /// What makes it unusable. That does not spoil the others of an aggregate.
+    flaw: Option<String>,
     /// What was left out, and why.
     pub(crate) notes: Vec<String>,
 }
@@ -69,10 +72,9 @@ impl MetadataSource {
     pub(crate) fn check(&self, settings: &Settings) -> Result<()> {
         super::sso::check_address(&self.url)?;
         let host = self.url.parse::<actix_web::http::Uri>().ok().and_then(|uri| uri.host().map(is_loopback_host));
-        if self.certificates.is_empty() && !self.url.starts_with("https://") && host != Some(true) {
-            return Err(Error::Invalid(
-                "metadata from another machine needs https, or the certificate that signs it".into(),
-            ));
+        // Even if it is signed: whoever is on the way could serve an old document, with a key that has been withdrawn.
+        if !self.url.starts_with("https://") && host != Some(true) {
+            return Err(Error::Invalid("metadata from another machine needs https".into()));
         }
         super::sso::check_certificates(&self.certificates, settings)
     }
@@ -92,14 +94,18 @@ impl Entity {
         }
         let mut all = Vec::new();
         collect(&root, None, settings, &mut all).map_err(|error| error.to_string())?;
-        let mut seen = std::collections::HashSet::new();
-        match all.iter().find(|entity| !seen.insert(&entity.id)) {
-            Some(twice) => Err(format!("it describes {} twice", quoted(&twice.id))),
-            None => Ok(all),
+        let mut counts = std::collections::HashMap::<String, usize>::new();
+        all.iter().for_each(|entity| *counts.entry(entity.id.clone()).or_default() += 1);
+        for entity in all.iter_mut().filter(|entity| counts.get(&entity.id) > Some(&1)) {
+            entity.flaw = Some("it is described twice".into());
         }
+        Ok(all)
     }
 
     pub(crate) fn check_valid_at(&self, time: Timestamp) -> Result<(), String> {
+        if let Some(flaw) = &self.flaw {
+            return Err(format!("{} cannot be used: {flaw}", quoted(&self.id)));
+        }
         let ended = self.valid_until.filter(|end| *end <= time);
         ended.map_or(Ok(()), |end| Err(format!("what it says of {} expired at {end}", quoted(&self.id))))
     }
@@ -143,16 +149,23 @@ fn collect(
     settings: &Settings,
     all: &mut Vec<Entity>,
 ) -> Result<(), xml::XmlError> {
-    let valid_until = until.into_iter().chain(element.parsed("validUntil")?).min();
     if element.is(METADATA, "EntitiesDescriptor") {
-        return element.children.iter().try_for_each(|child| collect(child, valid_until, settings, all));
+        let until = until.into_iter().chain(element.parsed("validUntil")?).min();
+        return element.children.iter().try_for_each(|child| collect(child, until, settings, all));
     }
     if element.is(METADATA, "EntityDescriptor") {
         let mut reader = RoleReader { entity: element, settings, notes: Vec::new() };
-        let of_roles = element.children.iter().map(|role| role.parsed("validUntil"));
+        let ends: Result<Vec<_>, _> =
+            element.children.iter().chain([element]).map(|part| part.parsed("validUntil")).collect();
+        let id = element.attribute("entityID").unwrap_or_default().trim_ascii();
         all.push(Entity {
-            id: element.required_attribute("entityID")?.trim_ascii().into(),
-            valid_until: of_roles.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().chain(valid_until).min(),
+            id: id.into(),
+            flaw: ends
+                .as_ref()
+                .err()
+                .map(ToString::to_string)
+                .or(check_name("entityID", id).err().map(|error| error.to_string())),
+            valid_until: ends.into_iter().flatten().flatten().chain(until).min(),
             service: reader.service(),
             provider: reader.provider(),
             issuing_certificates: reader.issuing_certificates(),

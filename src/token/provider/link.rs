@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::Provider;
 use crate::db::tables::provider_links;
 use crate::db::{Connection, Error, Result, searchable};
-use crate::identity::{AttributeValue, Identity, USER, Writer, check_name};
+use crate::identity::{AttributeValue, Identity, IdentityQuery, USER, Writer, check_name};
 use crate::text::quoted;
 use crate::token::{Claims, NameId};
 
@@ -99,7 +99,13 @@ impl Provider {
         roles.into_iter().try_for_each(|(role, is_held)| store.follow_role(&account, role, is_held))?;
         let id = account.id.clone();
         if account.directory.is_none() {
-            store.update(self.with_attributes(account, claims))?;
+            let (old_email, mut changed) = (account.email.clone(), self.with_attributes(account, claims));
+            // Parties that know people by their address would take this person for the other.
+            if changed.email != old_email && is_anothers(store, &changed)? {
+                store.audit(realm, "provider.skip-email", &changed.name, "another account has that address")?;
+                changed.email = old_email;
+            }
+            store.update(changed)?;
         }
         Ok(id)
     }
@@ -110,6 +116,9 @@ impl Provider {
             None if claims.subject_format.as_deref() == Some(NameId::Transient.uri()) => Err(Error::Invalid(
                 "its NameID is transient, so it names nobody for long; set name_id_format or subject_attribute".into(),
             )),
+            None if claims.subject.trim().is_empty() => {
+                Err(Error::Invalid("it has no NameID that can be read; set subject_attribute".into()))
+            }
             None => Ok(&claims.subject),
         }
     }
@@ -146,6 +155,13 @@ impl Provider {
         fields.into_iter().for_each(|(field, values)| account.set_field(field, values));
         Identity { version: 0, ..account }
     }
+}
+
+fn is_anothers(store: &mut Writer, account: &Identity) -> Result<bool> {
+    let Some(email) = &account.email else { return Ok(false) };
+    let query = IdentityQuery { email: Some(email.clone()), limit: Some(2), ..IdentityQuery::default() };
+    let holders = store.list(&account.partition, USER, &query)?.items.into_iter();
+    Ok(holders.chain(store.find_login(&account.partition, email)?).any(|holder| holder.id != account.id))
 }
 
 fn only_value<'c>(claims: &'c Claims, attribute: &str) -> Result<&'c str> {

@@ -18,7 +18,7 @@ use super::{Realm, TokenService};
 use crate::audit::Actor;
 use crate::clock::{Period, Timestamp};
 use crate::db::{Change, Connection, Follower, Result};
-use crate::identity::{IdentityManager, Profile};
+use crate::identity::{IdentityManager, Profile, Writer};
 use crate::keys::{random, sha256};
 use crate::text::to_base64_url;
 
@@ -39,6 +39,7 @@ pub(crate) struct Session {
     pub(crate) ends_at: Timestamp,
     /// The latest end that it has had, so that of all its tokens.
     revocable_until: Timestamp,
+    has_ended: bool,
     pub(crate) with_code: bool,
     /// The name of the outside provider that vouched for it, and the class of sign-in that it reported.
     pub(crate) provider: Option<(String, Option<String>)>,
@@ -53,6 +54,13 @@ pub(crate) struct SignedIn {
     pub(crate) session: Session,
     pub(crate) profile: Arc<Profile>,
     entry: Arc<Entry>,
+}
+
+/// The participants of sign-ins that have been ended.
+#[derive(Default)]
+pub(crate) struct Ended {
+    pub(crate) to_tell: Vec<Participant>,
+    pub(crate) untold: Vec<Peer>,
 }
 
 struct Entry {
@@ -78,6 +86,7 @@ impl Session {
             ends_at: (now + manager.settings().sso.lifetime).to_millis(),
             revocable_until: Timestamp::default(),
             vouched_at: None,
+            has_ended: false,
             with_code: false,
             provider: None,
             address,
@@ -94,6 +103,7 @@ impl Session {
     /// Whether it counts, as far as time and its account go.
     pub(crate) fn is_alive(&self, manager: &IdentityManager, profile: &Profile) -> bool {
         manager.now() < self.ends_at.min(self.used_at + manager.settings().sso.idle_timeout)
+            && !self.has_ended
             && profile.active
             && profile.token_epoch == self.token_epoch
             && profile.password_since <= self.authenticated_at
@@ -102,7 +112,7 @@ impl Session {
 
 impl TokenService {
     /// Stores a sign-in, and returns the browser's new secret. The sign-in of its `earlier` secret goes on in the new
-    /// one if it is of the same account, and otherwise ends.
+    /// one if it is of the same account, and otherwise ends and leaves it its participants.
     pub(crate) async fn start_session(
         &self,
         realm: &Realm,
@@ -158,23 +168,39 @@ impl TokenService {
         self.identities.read_later(move |store| Session::with_secret(store.conn, &realm, &key)).await
     }
 
-    /// Ends sign-ins with all their tokens, and returns those who should be told.
+    /// Ends sign-ins with all their tokens. `asker` has asked for it, and needs no telling.
+    ///
+    /// The participants of the one that is `fetched` are handed over. Those of the others stay for their own browsers:
+    /// whoever is sent round them learns the person's names there, and can keep the word from them.
     pub(crate) async fn end_sessions(
         &self,
         realm: &Realm,
-        ids: Vec<Handle>,
+        (ids, fetched): (Vec<Handle>, Option<Handle>),
+        asker: Option<Peer>,
         source: IpAddr,
-    ) -> Result<Vec<Participant>> {
+    ) -> Result<Ended> {
+        if ids.is_empty() {
+            return Ok(Ended::default());
+        }
         let realm = realm.name().to_owned();
-        let job = move |manager: &IdentityManager| {
-            manager.write_as(&Actor::account(&realm, "(browser)", source), |store| {
-                ids.iter().map(|id| Session::end(store, &realm, id)).collect::<Result<Vec<_>>>()
-            })
+        let actor = Actor::account(&realm, "(browser)", source);
+        let end_all = move |store: &mut Writer| {
+            let (mut ended, mut revoked) = (Ended::default(), Vec::new());
+            for id in ids {
+                let (Some(session), key) = (Session::end(store, &realm, &id)?, hex::encode(id)) else { continue };
+                revoked.push((id, session.revocable_until));
+                asker.iter().try_for_each(|asker| Participant::remove(store.conn, &key, &realm, asker))?;
+                match fetched == Some(id) {
+                    true => ended.to_tell = Session::take(store, &realm, &id)?,
+                    false => ended.untold.extend(Participant::of(store.conn, &key)?.into_iter().map(|it| it.peer)),
+                }
+            }
+            Ok((ended, revoked))
         };
-        let ended: Vec<_> = self.identities.change_later(job).await?.into_iter().flatten().collect();
+        let (ended, revoked) = self.identities.change_later(move |manager| manager.write_as(&actor, end_all)).await?;
         // The feed brings them too, but may be failing just now.
-        self.revocations.remember(ended.iter().map(|(session, _)| (session.id, session.revocable_until)));
-        Ok(ended.into_iter().flat_map(|(_, participants)| participants).collect())
+        self.revocations.remember(revoked);
+        Ok(ended)
     }
 
     pub(super) fn purge_sessions(&self, before: Timestamp) -> Result<()> {

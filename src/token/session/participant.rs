@@ -14,6 +14,8 @@ use crate::token::seal::Handle;
 use crate::token::{Claims, Realm, TokenService};
 use crate::xml::{Element, XmlError};
 
+const MOST_INHERITED: usize = 100;
+
 /// A party that was given a token, or the provider that vouched for the person.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Participant {
@@ -38,7 +40,7 @@ pub(crate) enum Peer {
 }
 
 /// A NameID with all its attributes. AD FS refuses a logout in which any has changed.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PersonName {
     pub(crate) value: String,
     pub(crate) format: Option<String>,
@@ -76,6 +78,24 @@ impl Participant {
     pub(in crate::token) fn sign_ins_with(conn: &mut Connection, realm: &str, peer: &Peer) -> Result<Vec<Handle>> {
         let rows = participants::table.filter(participants::peer_digest.eq(digest(&(realm, peer))?));
         Ok(rows.select(participants::sign_in_id).load::<String>(conn)?.iter().filter_map(|id| handle(id)).collect())
+    }
+
+    pub(super) fn remove(conn: &mut Connection, sign_in_id: &str, realm: &str, peer: &Peer) -> Result<()> {
+        let rows = participants::table.filter(participants::sign_in_id.eq(sign_in_id));
+        Ok(diesel::delete(rows.filter(participants::peer_digest.eq(digest(&(realm, peer))?)))
+            .execute(conn)
+            .map(drop)?)
+    }
+
+    /// Those of the browser's last sign-in are told at its next logout. They have no digests, so they cannot ask for one.
+    pub(super) fn inherit(conn: &mut Connection, sign_in_id: &str, earlier: &[Self]) -> Result<()> {
+        for (number, participant) in earlier.iter().take(MOST_INHERITED).enumerate() {
+            let key = (participants::sign_in_id.eq(sign_in_id), participants::id.eq(format!("earlier {number}")));
+            let digests = (participants::peer_digest.eq(""), participants::name_digest.eq(""));
+            let document = participants::document.eq(serde_json::to_string(participant)?);
+            diesel::insert_into(participants::table).values((key, digests, document)).execute(conn)?;
+        }
+        Ok(())
     }
 
     /// A peer has one row for each kind of name that it was given, which bounds their number.

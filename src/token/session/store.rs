@@ -33,7 +33,7 @@ impl Session {
         earlier: Option<&str>,
     ) -> Result<Self> {
         let old = earlier.map(|earlier| Self::with_secret(store.conn, realm, earlier)).transpose()?.flatten();
-        let continued = old.as_ref().filter(|old| old.account_id == self.account_id);
+        let continued = old.as_ref().filter(|old| old.account_id == self.account_id && !old.has_ended);
         if let Some(old) = continued {
             (self.id, self.revocable_until) = (old.id, old.revocable_until);
         }
@@ -50,32 +50,41 @@ impl Session {
             earlier.into_iter().for_each(|earlier| store.notify(Change::SignIn(earlier.into())));
             return Ok(self);
         }
-        let oldest = Self::of_account(store.conn, &self.account_id)?.into_iter().skip(MOST_PER_ACCOUNT - 1);
-        oldest.chain(old).try_for_each(|ended| Self::end(store, realm, &ended.id).map(drop))?;
+        let inherited = old.map_or(Ok(Vec::new()), |old| Self::take(store, realm, &old.id))?;
+        let mut oldest = Self::of_account(store.conn, &self.account_id)?.into_iter().skip(MOST_PER_ACCOUNT - 1);
+        oldest.try_for_each(|ended| Self::take(store, realm, &ended.id).map(drop))?;
         let fixed = (sign_ins::id.eq(&id), sign_ins::realm.eq(realm), sign_ins::account_id.eq(&self.account_id));
         diesel::insert_into(sign_ins::table).values((fixed, columns)).execute(store.conn)?;
-        Ok(self)
+        Participant::inherit(store.conn, &id, &inherited).map(|()| self)
     }
 
-    /// Deletes a sign-in and revokes its tokens. None if there is no such sign-in.
-    pub(in crate::token) fn end(
-        store: &mut Writer,
-        realm: &str,
-        id: &Handle,
-    ) -> Result<Option<(Self, Vec<Participant>)>> {
+    /// Ends a sign-in and revokes its tokens. The row stays, for its browser to fetch the participants.
+    pub(in crate::token) fn end(store: &mut Writer, realm: &str, id: &Handle) -> Result<Option<Self>> {
         let key = hex::encode(id);
         let row = sign_ins::table.find(&key).filter(sign_ins::realm.eq(realm));
-        // Changing a unique column locks the row against new participants, which do not take turns with us.
-        if diesel::update(row).set(sign_ins::secret_digest.eq(&key)).execute(store.conn)? == 0 {
+        let Some(session) = row.select(COLUMNS).first(store.conn).optional()?.map(read).transpose()? else {
             return Ok(None);
+        };
+        let session = Self { has_ended: true, ..session };
+        if Revocations::store(store, id, session.revocable_until)? {
+            diesel::update(row).set(sign_ins::document.eq(serde_json::to_string(&session)?)).execute(store.conn)?;
+            // Not by the account's name: that would need its directory, which may be down.
+            store.audit(realm, "sign-out", &session.account_id, &format!("sign-in {key}"))?;
         }
-        let (session, participants) =
-            (read(row.select(COLUMNS).first(store.conn)?)?, Participant::of(store.conn, &key)?);
-        diesel::delete(row).execute(store.conn)?;
-        Revocations::store(store, id, session.revocable_until)?;
-        // Not by the account's name: that would need its directory, which may be down.
-        store.audit(realm, "sign-out", &session.account_id, &format!("sign-in {key}"))?;
-        Ok(Some((session, participants)))
+        Ok(Some(session))
+    }
+
+    /// Ends a sign-in if that has not been done, deletes it, and returns its participants.
+    pub(super) fn take(store: &mut Writer, realm: &str, id: &Handle) -> Result<Vec<Participant>> {
+        if Self::end(store, realm, id)?.is_none() {
+            return Ok(Vec::new());
+        }
+        let key = hex::encode(id);
+        // Changing a unique column locks the row against new participants, which do not take turns with us.
+        diesel::update(sign_ins::table.find(&key)).set(sign_ins::secret_digest.eq(&key)).execute(store.conn)?;
+        let participants = Participant::of(store.conn, &key)?;
+        diesel::delete(sign_ins::table.find(&key)).execute(store.conn)?;
+        Ok(participants)
     }
 }
 
