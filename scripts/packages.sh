@@ -55,3 +55,14 @@ need_python() {
     fi
     PATH=$venv/bin:$PATH
 }
+
+# Installs the JavaScript clients and their linter into tests/clients/node_modules.
+need_node() {
+    command -v npm >/dev/null || need_packages nodejs npm
+    local clients=$root/tests/clients
+    if ! cmp -s "$clients/package-lock.json" "$clients/node_modules/installed.json"; then
+        note "Installing the packages of tests/clients/package.json into $clients/node_modules"
+        npm ci --prefix "$clients" --ignore-scripts --no-audit --no-fund --loglevel error >&2
+        cp "$clients/package-lock.json" "$clients/node_modules/installed.json"
+    fi
+}

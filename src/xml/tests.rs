@@ -156,7 +156,7 @@ fn signed(attribute: &str, text: &str) -> String {
         w.leaf("b", &[("c", attribute)], text);
         position = w.position();
     });
-    sign_enveloped(w, "x", position, &*KEY).unwrap()
+    for_forms(sign_enveloped(w, "x", position, &*KEY).unwrap())
 }
 
 proptest! {

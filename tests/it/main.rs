@@ -7,6 +7,7 @@
     reason = "helpers of tests may panic"
 )]
 
+mod browser;
 mod directories;
 mod identity;
 mod layers;

@@ -42,9 +42,9 @@ async fn a_changed_unsigned_or_foreign_signed_assertion_is_refused() {
         assert_says(core.verdict(&unsigned(&text)).await, "not signed");
         // The stranger's certificate is in the token, and has the same subject as ours.
         let foreign = if format == Format::Saml2 {
-            saml2::write(&claims, None, &stranger)
+            saml2::write(&claims, None, Some(&stranger))
         } else {
-            saml11::write(&claims, None, &stranger)
+            saml11::write(&claims, None, Some(&stranger))
         }
         .unwrap();
         assert_says(core.verdict(&foreign).await, "not made by a trusted key");
@@ -151,8 +151,9 @@ fn sha1_needs_the_insecure_setting() {
         .replace(span(info, "<ds:DigestValue>", "</"), &format!("<ds:DigestValue>{digest}</"));
     let sha1_signature = info.replace("2001/04/xmldsig-more#rsa-sha256", "2000/09/xmldsig#rsa-sha1");
     for (weak, digest) in [(sha1_digest, MessageDigest::sha256()), (sha1_signature, MessageDigest::sha1())] {
-        let value =
-            to_base64(openssl::sign::Signer::new(digest, &key).unwrap().sign_oneshot_to_vec(weak.as_bytes()).unwrap());
+        let canonical = weak.replacen("<ds:SignedInfo", &format!("<ds:SignedInfo xmlns:ds=\"{}\"", xml::DSIG), 1);
+        let mut signer = openssl::sign::Signer::new(digest, &key).unwrap();
+        let value = to_base64(signer.sign_oneshot_to_vec(canonical.as_bytes()).unwrap());
         let old = token
             .replace(info, &weak)
             .replace(span(&token, "<ds:SignatureValue>", "</"), &format!("<ds:SignatureValue>{value}</"));

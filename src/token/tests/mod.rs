@@ -4,7 +4,9 @@ mod exchange;
 mod forgery;
 mod keys;
 mod lifecycle;
+mod metadata;
 mod outside;
+mod samples;
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -36,7 +38,7 @@ impl Core {
         Self { tokens: Arc::new(TokenService::new(fixture.manager.clone()).unwrap()), fixture, alice, bob }
     }
 
-    fn realm(&self) -> Arc<Realm> {
+    pub(crate) fn realm(&self) -> Arc<Realm> {
         self.tokens.realm("default").unwrap()
     }
 
@@ -62,7 +64,7 @@ impl Core {
         Ok(self.tokens.accept(&self.realm(), token).await?.sign_in(Vec::new(), HERE)?)
     }
 
-    fn change_party(&self, id: &str, change: impl FnOnce(&mut Party)) {
+    pub(crate) fn change_party(&self, id: &str, change: impl FnOnce(&mut Party)) {
         let mut party = self.read(|store| Party::find(store.conn, "default", id)).unwrap_or_else(|| Party::new(id));
         change(&mut party);
         self.write(|store| party.save(store, "default"));

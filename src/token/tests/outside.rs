@@ -52,8 +52,8 @@ impl Partner {
         };
         change(&mut claims);
         match format {
-            Format::Saml2 => saml2::write(&claims, None, &self.key).unwrap(),
-            Format::Saml11 => saml11::write(&claims, None, &self.key).unwrap(),
+            Format::Saml2 => saml2::write(&claims, None, Some(&self.key)).unwrap(),
+            Format::Saml11 => saml11::write(&claims, None, Some(&self.key)).unwrap(),
             Format::Jwt => jwt::write(&claims, true, &self.key).unwrap(),
         }
     }
@@ -171,7 +171,7 @@ async fn a_symmetric_key_counts_if_it_is_long_enough_and_encrypted_for_us() {
     let has_proof = async |length: usize, padding: &str| {
         let key_info =
             ProofKey::Secret(vec![1; length].into()).key_info(Some(ours)).unwrap().replace("rsa-oaep-mgf1p", padding);
-        let token = saml2::write(&claims, Some(&key_info), &partner.key).unwrap();
+        let token = saml2::write(&claims, Some(&key_info), Some(&partner.key)).unwrap();
         core.tokens.accept(&realm, &token).await.unwrap().proof().is_some()
     };
     assert!(has_proof(16, "rsa-oaep-mgf1p").await && !has_proof(15, "rsa-oaep-mgf1p").await);

@@ -126,3 +126,16 @@ fn the_name_admin_gives_nothing() {
         caller.expect(403, "GET", "/realms/default/users", NONE);
     }
 }
+
+#[test]
+fn nobody_changes_the_keys_of_a_provider_that_can_sign_in_as_someone_with_more_rights() {
+    let site = Site::new();
+    let owner = site.account("default", "owner", &["administer"]);
+    let key = include_str!("../../../fixtures/public-key.pem");
+    let provider =
+        json!({"name": "idp", "id": "urn:idp", "sso": {"url": "http://127.0.0.1:1/"}, "certificates": [key]});
+    owner.create("/realms/default/providers", provider);
+    site.home.ok("provider link idp boss admin");
+    let change = |patch| owner.call("PATCH", "/realms/default/providers/idp", patch).status;
+    assert_eq!((change(json!({"label": "Partner"})), change(json!({"certificates": [key, key]}))), (200, 403));
+}

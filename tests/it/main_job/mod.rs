@@ -15,6 +15,7 @@ mod proxy;
 mod reports;
 mod requests;
 mod samples;
+mod sign_in;
 mod signatures;
 mod signed_requests;
 mod soap;

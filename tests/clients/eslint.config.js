@@ -1,0 +1,5 @@
+const js = require("@eslint/js");
+
+const globals = { Buffer: "readonly", URLSearchParams: "readonly", process: "readonly" };
+
+module.exports = [js.configs.recommended, { languageOptions: { sourceType: "commonjs", globals } }];
