@@ -22,6 +22,10 @@ impl Timestamp {
         Self(micros.clamp(Self::RANGE.0, Self::RANGE.1))
     }
 
+    pub(crate) fn in_utc(self) -> jiff::civil::DateTime {
+        jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::from_microsecond(self.0).unwrap_or_default())
+    }
+
     pub(crate) fn micros(self) -> i64 {
         self.0
     }

@@ -1,7 +1,8 @@
 //! Palisade is an identity server, a WS-Trust security token service and an API gateway.
 //!
 //! Most of it is used through the `palisade` program. This library offers the [`identity`] API, with which a Rust
-//! program works on the same accounts, roles and permissions as the server, and the [`client`] for any STS.
+//! program works on the same accounts, roles and permissions as the server; the [`client`] for any STS; the
+//! [`guard`], which is actix-web middleware; and the [`gateway`]'s trait for policies of your own.
 
 // In the order of the table in docs/architecture.md.
 #[doc(hidden)]
@@ -12,13 +13,13 @@ mod import;
 
 mod admin;
 
-mod gateway;
+pub mod gateway;
 mod oauth;
 mod sso;
 mod sts;
 
 pub mod client;
-mod guard;
+pub mod guard;
 
 mod fetch;
 mod saml;
@@ -39,5 +40,6 @@ mod clock;
 
 mod text;
 
+pub use cli::run;
 pub use client::StsClient;
 pub use clock::{Period, Timestamp};

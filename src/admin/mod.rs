@@ -6,6 +6,7 @@
 mod accounts;
 mod call;
 mod collection;
+pub(crate) mod gateway;
 mod identities;
 mod issuers;
 mod openapi;

@@ -1,8 +1,8 @@
 //! Errors as `application/problem+json` (RFC 9457).
 
-use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderName};
+use actix_web::{HttpResponse, HttpResponseBuilder};
 use serde::Serialize;
 
 use crate::db::Error;
@@ -33,13 +33,26 @@ impl Problem {
         Self { header: Some((name, value.to_string())), ..self }
     }
 
+    pub(super) fn status(&self) -> u16 {
+        self.status
+    }
+
     pub(super) fn into_response(mut self) -> HttpResponse {
+        self.head().content_type("application/problem+json").json(self)
+    }
+
+    /// For an API that has another format for its errors.
+    pub(super) fn into_parts(mut self) -> (HttpResponseBuilder, String) {
+        (self.head(), self.detail)
+    }
+
+    fn head(&mut self) -> HttpResponseBuilder {
         let mut response =
             HttpResponse::build(StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
         if let Some(header) = self.header.take() {
             response.insert_header(header);
         }
-        response.content_type("application/problem+json").json(self)
+        response
     }
 }
 

@@ -95,7 +95,7 @@ impl Fields {
         let mut keys = pem_in(&self.cert)?;
         if let Some(file) = &self.jwks {
             let read = read_small_file(file).and_then(|bytes| {
-                TrustedIssuer::keys_in_jwks(&bytes).map_err(|problem| format!("{}: {problem}", file.display()))
+                TrustedIssuer::keys_in_jwks(&bytes, None).map_err(|problem| format!("{}: {problem}", file.display()))
             });
             keys.extend(read.map_err(Error::Invalid)?);
         }

@@ -24,11 +24,20 @@ pub(super) struct Serve {
     /// Threads for each listener, and for hashing passwords [default: one per core]
     #[arg(long, value_name = "N")]
     workers: Option<usize>,
+    /// Runs one part alone
+    #[arg(long, value_name = "PART")]
+    only: Option<Part>,
+}
+
+#[derive(Clone, PartialEq, clap::ValueEnum)]
+enum Part {
+    /// The gateway, and its configuration API on the identity listener
+    Gateway,
 }
 
 impl Serve {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let settings = context.settings_with([
+        let mut settings = context.settings_with([
             ("listen", self.listen),
             ("listen_tls", self.listen_tls),
             ("gateway_listen", self.gateway_listen),
@@ -36,6 +45,7 @@ impl Serve {
             ("public_url", self.public_url),
             ("workers", self.workers.map(|workers| workers.to_string())),
         ])?;
+        settings.only_gateway = self.only == Some(Part::Gateway);
         let admin_password = std::env::var("PALISADE_ADMIN_PASSWORD").ok().filter(|password| !password.is_empty());
         actix_web::rt::System::new().block_on(crate::server::serve(settings, admin_password.as_deref()))
     }

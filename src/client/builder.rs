@@ -26,8 +26,8 @@ pub struct Builder {
     pub(crate) limits: Limits,
     /// What a properties file asks for where a request is silent.
     pub(super) token_type: Option<String>,
-    pub(super) applies_to: Option<String>,
-    pub(super) issuer: Option<String>,
+    pub(crate) applies_to: Option<String>,
+    pub(crate) issuer: Option<String>,
     pub(super) clock: Clock,
 }
 

@@ -29,7 +29,7 @@ pub use self::builder::Builder;
 pub use self::token::{Token, TokenFormat, TokenRequest};
 use self::transport::Transport;
 use crate::clock::{Period, Timestamp};
-use crate::wstrust::{Call, Outcome, Verb};
+use crate::wstrust::{Call, Login, Outcome, Verb};
 
 /// Gets, checks, renews and cancels tokens. Clones share connections and cached tokens.
 #[derive(Clone)]
@@ -89,8 +89,13 @@ impl StsClient {
 
     /// Gets a new bearer token.
     pub async fn issue(&self, request: &TokenRequest) -> Result<Token, Error> {
+        self.issue_as(request, None).await
+    }
+
+    /// The same, signing in with a caller's credentials if they are given.
+    pub(crate) async fn issue_as(&self, request: &TokenRequest, login: Option<Login<'_>>) -> Result<Token, Error> {
         let settings = &self.0.settings;
-        let mut call = self.call(Verb::Issue, request, None);
+        let mut call = Call { login, ..self.call(Verb::Issue, request, None) };
         call.token_type = call.token_type.or(settings.token_type.as_deref());
         call.applies_to = call.applies_to.or(settings.applies_to.as_deref());
         call.issuer = settings.issuer.as_deref();
@@ -165,6 +170,7 @@ impl StsClient {
             target: target.map(Token::as_str),
             act_as: request.act_as.as_ref().map(Token::as_str),
             on_behalf_of: request.on_behalf_of.as_ref().map(Token::as_str),
+            login: None,
             now: settings.clock.now(),
         }
     }

@@ -11,13 +11,12 @@ use hyper_openssl::client::legacy::HttpsConnector;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
-use openssl::ssl::SslConnectorBuilder;
 
 use super::{Builder, Error};
 use crate::config::is_loopback_host;
 use crate::keys::{Bundle, random_id, tls_connector};
-use crate::text::{quoted, read_small_file, to_base64};
-use crate::wstrust::{Call, Outcome, Soap};
+use crate::text::{quoted, to_base64};
+use crate::wstrust::{Call, Login, Outcome, Soap};
 use crate::xml;
 
 pub(super) struct Transport {
@@ -31,9 +30,7 @@ impl Transport {
         settings.endpoints.iter().try_for_each(|url| check_url(url))?;
         let mut tls = tls_connector(settings.ca_file.as_deref()).map_err(|error| error.to_string())?;
         if let Some((file, password)) = &settings.certificate {
-            let bundle = Bundle::read(&zeroize::Zeroizing::new(read_small_file(file)?), None, password);
-            let presented = bundle.and_then(|bundle| present(&mut tls, bundle).map_err(|error| error.to_string()));
-            presented.map_err(|problem| format!("{}: {problem}", file.display()))?;
+            Bundle::present_file(file, password, &mut tls)?;
         }
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
@@ -95,8 +92,8 @@ fn request(
         Soap::V12 => format!("{}; action={action}", call.soap.content_type()),
     };
     let post = hyper::Request::post(url).header(CONTENT_TYPE, media_type).header("SOAPAction", action);
-    Ok(match settings.login.as_ref().map(|(user, password)| (user.as_str(), password.as_str())) {
-        Some((user, password)) if settings.basic => {
+    Ok(match call.login.or(settings.login.as_ref().map(|(user, password)| Login::Password(user, password))) {
+        Some(Login::Password(user, password)) if settings.basic => {
             let credentials = format!("Basic {}", to_base64(format!("{user}:{password}")));
             post.header(AUTHORIZATION, credentials).body(call.bare_message().into())?
         }
@@ -116,10 +113,4 @@ fn check_url(url: &str) -> Result<(), String> {
         "http" if host.is_some_and(|host| is_loopback_host(&host)) => Ok(()),
         _ => Err("a password or token goes to another machine only over https".into()),
     }
-}
-
-fn present(tls: &mut SslConnectorBuilder, bundle: Bundle) -> Result<(), openssl::error::ErrorStack> {
-    tls.set_certificate(&bundle.certificate)?;
-    tls.set_private_key(&bundle.key)?;
-    bundle.chain.into_iter().try_for_each(|certificate| tls.add_extra_chain_cert(certificate))
 }

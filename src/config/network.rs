@@ -18,28 +18,39 @@ pub(crate) struct Peer {
 
 impl Peer {
     pub(crate) fn of(request: &HttpRequest, trusted_proxies: &[IpNet]) -> Self {
-        let socket = request.peer_addr().map_or(IpAddr::from([0; 4]), |peer| peer.ip().to_canonical());
-        let tls = request.app_config().secure();
-        let trusted = |address: &IpAddr| trusted_proxies.iter().any(|network| network.contains(address));
-        if !trusted(&socket) {
+        let (socket, tls) = (socket_of(request), request.app_config().secure());
+        if !trusted_proxies.iter().any(|network| network.contains(&socket)) {
             return Self { address: socket, tls, confidential: tls || socket.is_loopback() };
         }
 
-        // Each proxy appends to these lists, so only their ends can be believed.
-        let list = |name| {
-            let values = request.headers().get_all(name).map(|value| value.to_str().unwrap_or("?"));
-            values.flat_map(|value| value.split(',')).map(str::trim).collect::<Vec<&str>>()
-        };
-        let mut address = socket;
-        for hop in list("x-forwarded-for").into_iter().rev() {
+        let address = Self::address_in(request, "x-forwarded-for", trusted_proxies);
+        let outer_tls = list(request, "x-forwarded-proto").last().map(|scheme| scheme.eq_ignore_ascii_case("https"));
+        Self { address, tls: outer_tls.unwrap_or(tls), confidential: outer_tls != Some(false) || address.is_loopback() }
+    }
+
+    /// The caller's address by a header like `X-Forwarded-For`. Each proxy appends to it, so only its end is believed.
+    pub(crate) fn address_in(request: &HttpRequest, header: &str, trusted_proxies: &[IpNet]) -> IpAddr {
+        let mut address = socket_of(request);
+        for hop in list(request, header).into_iter().rev() {
             match hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|hop| hop.ip())) {
-                Ok(hop) if trusted(&address) => address = hop.to_canonical(),
+                Ok(hop) if trusted_proxies.iter().any(|network| network.contains(&address)) => {
+                    address = hop.to_canonical()
+                }
                 _ => break,
             }
         }
-        let outer_tls = list("x-forwarded-proto").last().map(|scheme| scheme.eq_ignore_ascii_case("https"));
-        Self { address, tls: outer_tls.unwrap_or(tls), confidential: outer_tls != Some(false) || address.is_loopback() }
+        address
     }
+}
+
+fn socket_of(request: &HttpRequest) -> IpAddr {
+    request.peer_addr().map_or(IpAddr::from([0; 4]), |peer| peer.ip().to_canonical())
+}
+
+/// Split before it is read as text, so that a caller's stray byte does not hide what a proxy has appended.
+fn list<'r>(request: &'r HttpRequest, header: &str) -> Vec<&'r str> {
+    let items = request.headers().get_all(header).flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
+    items.map(|item| std::str::from_utf8(item).unwrap_or("?").trim()).collect()
 }
 
 /// Whether a URL's host is this machine.

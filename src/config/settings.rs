@@ -1,5 +1,6 @@
 //! Every setting, its default and its allowed values.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -23,6 +24,8 @@ pub(crate) struct Settings {
     pub(crate) home: PathBuf,
     #[serde(skip)]
     pub(crate) demo: bool,
+    #[serde(skip)]
+    pub(crate) only_gateway: bool,
     pub(crate) database: Option<String>,
     pub(crate) public_url: Option<String>,
     pub(crate) listen: SocketAddr,
@@ -76,6 +79,8 @@ pub(crate) struct Tokens {
 pub(crate) struct Limits {
     pub(crate) message_size: Size,
     pub(crate) import_size: Size,
+    /// A body that the guard or a policy must hold whole.
+    pub(crate) buffered_body: Size,
     pub(crate) request_head: Size,
     pub(crate) xml_depth: usize,
     pub(crate) xml_attributes: usize,
@@ -130,6 +135,22 @@ pub(crate) struct Gateway {
     pub(crate) connect_timeout: Period,
     pub(crate) read_timeout: Period,
     pub(crate) ca_file: Option<PathBuf>,
+    /// Where clients reach the gateway, without the prefix.
+    pub(crate) public_url: Option<String>,
+    /// A key with its certificate, for backends that ask for mutual TLS.
+    pub(crate) client_certificate: Option<PathBuf>,
+    /// Of callers, to prove holder-of-key tokens.
+    pub(crate) ask_for_certificates: bool,
+    pub(crate) follow_redirects: bool,
+    pub(crate) cache_size: Size,
+    /// The variables that policies may read.
+    pub(crate) environment: Vec<String>,
+    /// What apiman reads from Java's system properties.
+    pub(crate) properties: BTreeMap<String, String>,
+    /// The databases that policies may query, by the names that they use for them.
+    pub(crate) databases: BTreeMap<String, String>,
+    pub(crate) insecure_passwords_without_tls: bool,
+    pub(crate) insecure_unsigned_jwt: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -138,11 +159,29 @@ pub(crate) struct Audit {
     pub(crate) retention: Period,
 }
 
+impl Limits {
+    /// The same limits, for XML in a body that has been buffered.
+    pub(crate) fn for_bodies(&self) -> Self {
+        Self { message_size: self.buffered_body, ..*self }
+    }
+}
+
 impl Settings {
     /// Where clients reach the identity listener, without a trailing slash.
     pub(crate) fn public_url(&self) -> String {
         let configured = self.public_url.as_deref().map(|url| url.trim_end_matches('/').to_owned());
         configured.unwrap_or_else(|| local_url("https", self.listen_tls))
+    }
+
+    /// Where the gateway's APIs are, with the prefix.
+    pub(crate) fn gateway_url(&self) -> String {
+        let configured = self.gateway.public_url.as_deref().map(|url| url.trim_end_matches('/').to_owned());
+        configured.unwrap_or_else(|| local_url("https", self.gateway_listen_tls)) + &self.gateway.prefix
+    }
+
+    /// The file with the authorities for backends and for what policies call, if there is one.
+    pub(crate) fn gateway_ca_file(&self) -> Option<PathBuf> {
+        self.gateway.ca_file.as_ref().map(|file| self.home.join(file))
     }
 
     pub(crate) fn keys_dir(&self) -> PathBuf {
@@ -164,6 +203,7 @@ impl Settings {
         within("tokens.clock_skew", tokens.clock_skew, secs(0)..=secs(HOUR))?;
         within("limits.message_size", limits.message_size, Size(4 << 10)..=Size(64 << 20))?;
         within("limits.import_size", limits.import_size, Size(1 << 10)..=Size(2 << 30))?;
+        within("limits.buffered_body", limits.buffered_body, Size(1 << 10)..=Size(1 << 30))?;
         // actix-http stops reading a head at 128 KiB, and libxml2 stops at a depth of 256.
         within("limits.request_head", limits.request_head, Size(1 << 10)..=Size(128 << 10))?;
         within("limits.xml_depth", limits.xml_depth, 16..=250)?;
@@ -180,11 +220,10 @@ impl Settings {
         if self.tls.certificate.is_some() != self.tls.key.is_some() {
             return Err(("tls.key", "set both tls.certificate and tls.key, or neither".into()));
         }
-        if self.public_url.as_deref().is_some_and(|url| !is_base_url(url)) {
-            return Err((
-                "public_url",
-                "must be an http or https URL with no query, like https://sts.example.com".into(),
-            ));
+        for (key, url) in [("public_url", &self.public_url), ("gateway.public_url", &self.gateway.public_url)] {
+            if url.as_deref().is_some_and(|url| !is_base_url(url)) {
+                return Err((key, "must be an http or https URL with no query, like https://sts.example.com".into()));
+            }
         }
         if !self.gateway.prefix.is_empty() {
             plain_path("gateway.prefix", &self.gateway.prefix)?;
@@ -263,6 +302,7 @@ impl Default for Settings {
         Self {
             home: PathBuf::new(),
             demo: false,
+            only_gateway: false,
             database: None,
             public_url: None,
             listen: loopback(8080),
@@ -297,6 +337,7 @@ impl Default for Limits {
         Self {
             message_size: Size(1 << 20),
             import_size: Size(256 << 20),
+            buffered_body: Size(8 << 20),
             request_head: Size(64 << 10),
             xml_depth: 64,
             xml_attributes: 256,
@@ -321,6 +362,16 @@ impl Default for Gateway {
             connect_timeout: Period::from_secs(10),
             read_timeout: Period::from_secs(60),
             ca_file: None,
+            public_url: None,
+            client_certificate: None,
+            ask_for_certificates: false,
+            follow_redirects: false,
+            cache_size: Size(64 << 20),
+            environment: Vec::new(),
+            properties: BTreeMap::new(),
+            databases: BTreeMap::new(),
+            insecure_passwords_without_tls: false,
+            insecure_unsigned_jwt: false,
         }
     }
 }

@@ -30,6 +30,7 @@ pub(crate) enum Change {
     /// The digest of a browser's secret that no longer counts.
     SignIn(String),
     Api(String),
+    Client(String),
     Everything,
 }
 

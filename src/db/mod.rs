@@ -4,6 +4,7 @@ mod connection;
 mod error;
 mod feed;
 mod lane;
+mod outside;
 mod page;
 pub(crate) mod tables;
 
@@ -17,6 +18,7 @@ pub(crate) use connection::{Backend, Connection, Location};
 pub use error::Error;
 pub(crate) use feed::{Change, Feed, Follower};
 pub(crate) use lane::Lane;
+pub(crate) use outside::{Columns, Outside};
 pub use page::Page;
 pub(crate) use page::{decode_cursor, page_size};
 

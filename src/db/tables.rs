@@ -127,6 +127,12 @@ table! { provider_links (realm, provider, subject) { realm -> Text, provider -> 
 
 table! { gateway_apis (name) { name -> Text, document -> Text } }
 
+table! { gateway_clients (name) { name -> Text, document -> Text } }
+
+table! { gateway_keys (digest) { digest -> Text, client -> Text } }
+
+table! { gateway_counts (counter, subject) { counter -> Text, subject -> Text, ends_at -> BigInt, used -> BigInt } }
+
 table! {
     audit_events (id) {
         id -> BigInt,

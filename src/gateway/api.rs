@@ -1,17 +1,17 @@
 //! An API as it is declared and stored.
 
+use std::collections::BTreeMap;
+
 use diesel::prelude::*;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::policies::PolicyConfig;
-use crate::config::{DEFAULT_REALM, is_base_url};
+use super::backend::Backend;
+use super::chain::PolicyEntry;
+use crate::config::DEFAULT_REALM;
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
-use crate::identity::{Writer, check_id};
-use crate::text::quoted;
-
-/// The endpoint that stands for the demo's built-in backend.
-pub(super) const ECHO: &str = "palisade:echo";
+use crate::identity::{IdentityManager, Reader, Writer, check_id};
 
 /// One version of an API behind the gateway.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -21,32 +21,46 @@ pub(crate) struct Api {
     pub(crate) id: String,
     pub(crate) version: String,
     /// The backend's base URL.
-    pub(super) endpoint: String,
+    pub(crate) endpoint: String,
+    /// How the backend is called, under apiman's names.
+    #[serde(default)]
+    pub(crate) endpoint_properties: BTreeMap<String, String>,
     /// Whether it can be called without an API key.
     #[serde(default)]
-    pub(super) public: bool,
+    pub(crate) public: bool,
     /// The format of the gateway's own refusals.
     #[serde(default)]
-    pub(super) content_type: ContentType,
+    pub(crate) content_type: ContentType,
     #[serde(default)]
-    pub(super) policies: Vec<PolicyEntry>,
+    pub(crate) endpoint_type: PayloadFormat,
+    /// Refuses a request whose body is not well formed.
+    #[serde(default)]
+    pub(crate) parse_payload: bool,
+    /// `X-API-Key` and `apikey` are the backend's own.
+    #[serde(default)]
+    pub(crate) keep_keys: bool,
+    #[serde(default)]
+    pub(crate) policies: Vec<PolicyEntry>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum ContentType {
+pub(crate) enum ContentType {
     #[default]
+    #[serde(alias = "JSON")]
     Json,
+    #[serde(alias = "XML")]
     Xml,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct PolicyEntry {
-    /// The policy's id or its `policyImpl`.
-    pub(super) policy: String,
-    #[serde(default)]
-    pub(super) config: serde_json::Map<String, serde_json::Value>,
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum PayloadFormat {
+    #[default]
+    #[serde(alias = "REST")]
+    Rest,
+    #[serde(alias = "SOAP")]
+    Soap,
 }
 
 impl Api {
@@ -55,50 +69,72 @@ impl Api {
         format!("{}/{}/{}", self.organization, self.id, self.version)
     }
 
-    pub(super) fn find(conn: &mut Connection, name: &str) -> Result<Option<Self>> {
-        db::document(gateway_apis::table.find(db::searchable(name)).select(gateway_apis::document).first(conn))
+    pub(crate) fn find(store: &mut Reader, name: &str) -> Result<Option<Self>> {
+        Ok(Self::load(store.manager, store.conn, Some(name))?.pop())
     }
 
-    pub(super) fn all(conn: &mut Connection) -> Result<Vec<Self>> {
-        db::documents(gateway_apis::table.select(gateway_apis::document).load::<String>(conn)?)
+    pub(crate) fn names(store: &mut Reader) -> Result<Vec<String>> {
+        Ok(gateway_apis::table.select(gateway_apis::name).load(store.conn)?)
+    }
+
+    /// The one of that name, or all.
+    pub(super) fn load(manager: &IdentityManager, conn: &mut Connection, name: Option<&str>) -> Result<Vec<Self>> {
+        let rows: Vec<(String, String)> = match name {
+            Some(name) => gateway_apis::table.find(db::searchable(name)).load(conn)?,
+            None => gateway_apis::table.load(conn)?,
+        };
+        // The first schema kept them as plain JSON.
+        let read = |(name, row): &(String, String)| match row.starts_with('{') {
+            true => Ok(serde_json::from_str(row)?),
+            false => unseal(manager, &format!("api {name}"), row),
+        };
+        rows.iter().map(read).collect()
     }
 
     /// Publishes the API, or replaces the one of its name.
     pub(crate) fn publish(&self, store: &mut Writer) -> Result<()> {
         self.check(store)?;
         let name = self.name();
-        let detail = match Self::find(store.conn, &name)? {
+        let detail = match Self::find(store, &name)? {
             Some(old) if old == *self => return Ok(()),
             Some(old) => Writer::difference(&old, self)?,
             None => None,
         };
         diesel::delete(gateway_apis::table.find(&name)).execute(store.conn)?;
-        let row = (gateway_apis::name.eq(&name), gateway_apis::document.eq(serde_json::to_string(self)?));
+        let document = seal(store.manager, &format!("api {name}"), self)?;
+        let row = (gateway_apis::name.eq(&name), gateway_apis::document.eq(document));
         diesel::insert_into(gateway_apis::table).values(row).execute(store.conn)?;
         store.audit(DEFAULT_REALM, "api.publish", &name, &detail.unwrap_or_default())?;
         store.notify(Change::Api(name));
         Ok(())
     }
 
-    /// Takes an API off the gateway, if it is there.
-    pub(crate) fn retire(store: &mut Writer, name: &str) -> Result<()> {
+    /// Takes an API off the gateway. False if it was not there.
+    pub(crate) fn retire(store: &mut Writer, name: &str) -> Result<bool> {
         if diesel::delete(gateway_apis::table.find(db::searchable(name))).execute(store.conn)? == 0 {
-            return Ok(());
+            return Ok(false);
         }
         store.notify(Change::Api(name.into()));
-        store.audit(DEFAULT_REALM, "api.retire", name, "")
+        store.audit(DEFAULT_REALM, "api.retire", name, "").map(|()| true)
     }
 
     fn check(&self, store: &mut Writer) -> Result<()> {
         check_id("organization", &self.organization)?;
         check_id("id", &self.id)?;
         check_id("version", &self.version)?;
-        if !(is_base_url(&self.endpoint) || self.endpoint == ECHO && store.manager.settings().demo) {
-            return Err(Error::Invalid("the endpoint must be an http or https URL with no password or query".into()));
+        Backend::new(self, store.manager.settings(), None).map_err(Error::Invalid)?;
+        if self.keep_keys && !self.public {
+            return Err(Error::Invalid("an API that leaves the keys to its backend must be public".into()));
         }
-        self.policies.iter().try_for_each(|entry| {
-            let checked = PolicyConfig::read(entry).and_then(|config| config.check(store));
-            checked.map_err(|error| error.within(format_args!("the policy {}", quoted(&entry.policy))))
-        })
+        self.policies.iter().try_for_each(|entry| entry.check(store).map(drop))
     }
+}
+
+/// Policies and backends have passwords, and clients have keys, so their documents are stored encrypted.
+pub(super) fn seal(manager: &IdentityManager, context: &str, document: &impl Serialize) -> Result<String> {
+    manager.root_key().seal_column(context, &zeroize::Zeroizing::new(serde_json::to_vec(document)?))
+}
+
+pub(super) fn unseal<T: DeserializeOwned>(manager: &IdentityManager, context: &str, column: &str) -> Result<T> {
+    Ok(serde_json::from_slice(&manager.root_key().open_column(context, column)?)?)
 }

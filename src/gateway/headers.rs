@@ -1,6 +1,7 @@
 //! Which headers cross the gateway.
 
 use actix_web::HttpRequest;
+use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
@@ -30,19 +31,40 @@ pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
     headers.retain(|name, _| !is_ours(name.as_str()) && ![header::HOST, header::EXPECT].contains(name));
     // HTTP/2 sends each cookie as a header of its own, which HTTP/1.1 does not allow.
     if headers.get_all(header::COOKIE).count() > 1 || cookies::all(&headers).any(cookies::is_own) {
-        let kept: Vec<&[u8]> = cookies::all(request.headers()).filter(|cookie| !cookies::is_own(cookie)).collect();
-        headers.remove(header::COOKIE);
-        if !kept.is_empty() {
-            set(&mut headers, "cookie", kept.join(&b"; "[..]));
-        }
+        cookies::retain(&mut headers, |cookie| !cookies::is_own(cookie));
     }
     set(&mut headers, "x-forwarded-for", peer.address.to_string());
     set(&mut headers, "x-forwarded-proto", if peer.tls { "https" } else { "http" });
-    let host = request.headers().get(header::HOST).map(HeaderValue::as_bytes);
-    if let Some(host) = host.or(request.uri().authority().map(|authority| authority.as_str().as_bytes())) {
+    if let Some(host) = host(request) {
         set(&mut headers, "x-forwarded-host", host);
     }
     headers
+}
+
+pub(super) fn host(request: &HttpRequest) -> Option<&[u8]> {
+    let host = request.headers().get(header::HOST).map(HeaderValue::as_bytes);
+    host.or(request.uri().authority().map(|authority| authority.as_str().as_bytes()))
+}
+
+/// No other protocol is upgraded to: after `h2c`, the requests inside would pass no policy.
+pub(super) fn asks_for_websocket(request: &HttpRequest) -> bool {
+    let is_websocket = |protocol: &HeaderValue| protocol.as_bytes().eq_ignore_ascii_case(b"websocket");
+    request.method() == Method::GET
+        && request.head().upgrade()
+        && request.headers().get(header::UPGRADE).is_some_and(is_websocket)
+}
+
+/// A policy may have added one.
+pub(super) fn drop_framing(headers: &mut HeaderMap) {
+    headers.retain(|name, _| !OF_THE_HOP.contains(&name.as_str()));
+}
+
+/// Text as the value of a header. Only what a header cannot hold, or would lose, is encoded.
+pub(super) fn text_value(text: &str) -> HeaderValue {
+    const UNSAFE: &AsciiSet = &CONTROLS.add(b'%');
+    const WITH_SPACES: &AsciiSet = &UNSAFE.add(b' ');
+    let encoded = utf8_percent_encode(text, if text.trim() == text { UNSAFE } else { WITH_SPACES }).to_string();
+    HeaderValue::from_str(&encoded).unwrap_or(HeaderValue::from_static(""))
 }
 
 /// The backend's headers, less any that would set one of our cookies.
@@ -60,6 +82,8 @@ pub(super) fn identify(headers: &mut HeaderMap, name: &str, roles: &[String], ac
     set(headers, "x-palisade-roles", list(roles));
     if !actors.is_empty() {
         set(headers, "x-palisade-actors", list(actors));
+    } else {
+        headers.remove("x-palisade-actors");
     }
 }
 

@@ -1,93 +1,148 @@
-//! The API gateway. A request passes these phases in order, and the first refusal ends it:
+//! The API gateway, and the [`Policy`] trait with which a program adds a policy of its own.
 //!
-//! 1. `route` finds the API.
+//! A request passes these phases in order, and the first refusal ends it:
+//!
+//! 1. `route` finds the API and, by its key, the client's contract.
 //! 2. `headers` drops what belongs to the hop, and what only we may say.
-//! 3. The API's `policies` run.
-//! 4. `proxy` streams the request to the backend, and its response back.
+//! 3. The policies see the request: the client's, the plan's, and then the API's.
+//! 4. `proxy` streams it to the backend, unless the `cache` has the answer.
+//! 5. The policies see the response, in the reverse order.
 
 mod api;
+mod backend;
+mod cache;
+mod call;
+mod chain;
+mod client;
+mod counters;
 mod headers;
 mod policies;
+mod policy;
 mod proxy;
 mod refusal;
 mod registry;
+mod response;
 mod route;
+mod upload;
+pub(crate) mod wire;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use actix_web::http::StatusCode;
 use actix_web::web::{self, Data, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
-use hyper_openssl::client::legacy::HttpsLayer;
 
-pub(crate) use api::Api;
+pub(crate) use self::api::Api;
+pub use self::call::Call;
+pub(crate) use self::client::Client;
+pub use self::policies::register;
+pub use self::policy::Policy;
+pub use self::refusal::Refusal;
+pub use self::response::Response;
 
-use self::policies::Exchange;
-use self::refusal::Refusal;
-use self::registry::{Published, Registry};
-use crate::config::Peer;
+use self::cache::Cache;
+use self::counters::Counters;
+use self::policies::Cors;
+use self::registry::Registry;
+use self::route::Route;
+use crate::config::Settings;
 use crate::db::Result;
-use crate::keys::tls_connector;
 use crate::token::TokenService;
 
 /// What all workers share.
-#[derive(Clone)]
 pub(crate) struct Gateway {
+    tokens: Arc<TokenService>,
     registry: Arc<Registry>,
-    tls: Arc<HttpsLayer>,
+    counters: Counters,
+    cache: Cache,
+    tls: proxy::Tls,
 }
 
 /// What one worker has. Its connections to backends stay on its thread.
 struct Worker {
-    registry: Arc<Registry>,
-    client: proxy::Client,
+    gateway: Arc<Gateway>,
+    proxy: proxy::Proxy,
 }
 
 impl Gateway {
     /// `echo` is the address of the demo's backend.
-    pub(crate) fn new(tokens: Arc<TokenService>, echo: Option<SocketAddr>) -> Result<Self> {
-        let settings = tokens.identities.settings();
-        let ca_file = settings.gateway.ca_file.as_ref().map(|file| settings.home.join(file));
-        let tls = Arc::new(HttpsLayer::with_connector(tls_connector(ca_file.as_deref())?)?);
-        let registry = Arc::new(Registry::new(tokens.clone(), echo));
-        tokens.identities.follow(registry.clone())?;
-        Ok(Self { registry, tls })
+    pub(crate) fn new(tokens: Arc<TokenService>, echo: Option<SocketAddr>) -> Result<Arc<Self>> {
+        let (identities, settings) = (&tokens.identities, tokens.identities.settings());
+        let registry = Arc::new(Registry::new(identities.clone(), echo));
+        identities.follow(registry.clone())?;
+        let (counters, cache, tls) = (Counters::load(identities)?, Cache::new(settings), proxy::Tls::new(settings)?);
+        Ok(Arc::new(Self { tokens, registry, counters, cache, tls }))
     }
 
     /// Sets up one worker.
-    pub(crate) fn configure(&self, config: &mut ServiceConfig) {
-        let client = proxy::Client::new(&self.tls, &self.registry.settings().gateway);
-        config.app_data(Data::new(Worker { registry: self.registry.clone(), client })).default_service(web::to(handle));
+    pub(crate) fn configure(self: &Arc<Self>, config: &mut ServiceConfig) {
+        let worker = Worker { gateway: self.clone(), proxy: proxy::Proxy::new(self.tls.clone()) };
+        config.app_data(Data::new(worker)).default_service(web::to(handle));
+    }
+
+    /// Stores what has been counted since the last time.
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.counters.flush(&self.tokens.identities)
+    }
+
+    fn settings(&self) -> &Settings {
+        self.tokens.identities.settings()
     }
 }
 
-async fn handle(request: HttpRequest, body: Payload, worker: Data<Worker>) -> HttpResponse {
-    let (api, rest) = match route::find(&worker.registry, request.uri().path()) {
-        Ok(found) => found,
-        Err(refusal) => return refusal.into_response(false),
+async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) -> HttpResponse {
+    let (api, route) = Route::find(&worker.gateway, &request);
+    // A browser sends no key and no token with a preflight, so it is answered before either is asked for.
+    let chain = || route.iter().flat_map(Route::contract_steps).chain(api.iter().flat_map(|api| api.chain.steps()));
+    let cors: Vec<Arc<Cors>> = chain().filter_map(|step| step.as_a()).collect();
+    let speaks_xml = api.is_some_and(|api| api.speaks_xml);
+    let (outcome, extra) = match (cors.first().and_then(|cors| cors.preflight(&request)), route) {
+        (Some(answer), _) => return answer.unwrap_or_else(|refusal| refusal.into_response(speaks_xml)),
+        (None, Err(refusal)) => (Err(refusal), Vec::new()),
+        (None, Ok(route)) => match Call::new(worker.gateway.clone(), request.clone(), payload, route) {
+            Ok(mut call) => (pass(&mut call, &worker.proxy).await, call.reply_headers),
+            Err(refusal) => (Err(refusal), Vec::new()),
+        },
     };
-    pass(&worker, &api, rest, &request, body).await.unwrap_or_else(|refusal| refusal.into_response(api.speaks_xml))
+    let mut response = match outcome {
+        Ok(mut response) => {
+            extra.into_iter().rev().for_each(|(name, value)| drop(response.headers.insert(name, value)));
+            response.into_http()
+        }
+        Err(refusal) => {
+            let mut response = refusal.into_response(speaks_xml);
+            // Without them a script cannot read why it was refused.
+            cors.iter().for_each(|cors| cors.add_headers(&request, response.headers_mut()));
+            for (name, value) in extra {
+                if !response.headers().contains_key(&name) {
+                    response.headers_mut().insert(name, value);
+                }
+            }
+            response
+        }
+    };
+    // After a request to upgrade, the server reads all that follows as its body.
+    if request.head().upgrade() && !response.status().is_informational() {
+        response.head_mut().set_connection_type(actix_web::http::ConnectionType::Close);
+    }
+    response
 }
 
-async fn pass(
-    worker: &Worker,
-    api: &Published,
-    rest: &str,
-    request: &HttpRequest,
-    body: Payload,
-) -> Result<HttpResponse, Refusal> {
-    let settings = worker.registry.settings();
-    let peer = Peer::of(request, &settings.trusted_proxies);
-    let base = request.path().strip_suffix(rest).unwrap_or_default();
-    let mut exchange =
-        Exchange { request, peer, base, rest, body: Some(body), headers: headers::for_backend(request, peer) };
-    for policy in api.chain()? {
-        policy.on_request(&mut exchange).await?;
+async fn pass(call: &mut Call, proxy: &proxy::Proxy) -> Result<Response, Refusal> {
+    let route = call.route.clone();
+    let steps = route.steps()?;
+    if let Some(format) = route.api.must_parse {
+        call.parse_body(format).await?;
     }
-    let url = route::backend_url(&api.endpoint, rest, request.uri().query());
-    let body = exchange
-        .body
-        .ok_or_else(|| Refusal::error(StatusCode::INTERNAL_SERVER_ERROR, "A policy has used the body up."))?;
-    worker.client.forward(&url, request, &exchange.headers, body).await
+    for step in steps.clone() {
+        step.policy.on_request(call).await?;
+    }
+    let mut response = match call.caching.take() {
+        Some(caching) => call.gateway.clone().cache.answer(call, &caching, proxy).await?,
+        None => proxy.forward(call).await?,
+    };
+    for step in steps.rev() {
+        step.policy.on_response(call, &mut response).await?;
+    }
+    Ok(response)
 }

@@ -2,54 +2,100 @@
 
 use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
+use actix_web::http::header::{HeaderName, HeaderValue};
 use serde_json::json;
 
 use super::headers;
 use crate::db;
+use crate::guard::fields::TooComplex;
+use crate::guard::{BodyError, SoapAnswer};
 use crate::xml::Writer;
 
-pub(super) struct Refusal {
+/// Ends a call. The caller gets it in apiman's format.
+pub struct Refusal(Box<Parts>);
+
+struct Parts {
     status: StatusCode,
     message: String,
     /// The type and code of a policy's failure. None for an error of the gateway or the backend.
     failure: Option<(&'static str, u32)>,
-    headers: Vec<(&'static str, String)>,
+    headers: Vec<(String, String)>,
+    /// Takes the place of apiman's body.
+    fault: Option<SoapAnswer>,
     /// A policy's own answer, which goes out as it is.
-    answer: Option<Box<HttpResponse>>,
+    answer: Option<HttpResponse>,
 }
 
 impl Refusal {
+    /// A policy does not know who is calling: 401. The caller is told the code and the message.
+    pub fn authentication(code: u32, message: &str) -> Self {
+        Self::failure("Authentication", StatusCode::UNAUTHORIZED, code, message)
+    }
+
+    /// A policy knows who is calling, and says no: 403.
+    pub fn authorization(code: u32, message: &str) -> Self {
+        Self::failure("Authorization", StatusCode::FORBIDDEN, code, message)
+    }
+
+    /// A policy refuses for another reason.
+    pub fn other(status: StatusCode, code: u32, message: &str) -> Self {
+        Self::failure(if status == StatusCode::NOT_FOUND { "NotFound" } else { "Other" }, status, code, message)
+    }
+
+    /// Adds a header. One that HTTP does not allow is left out.
+    #[must_use]
+    pub fn with_header(mut self, name: &str, value: impl ToString) -> Self {
+        self.0.headers.push((name.into(), value.to_string()));
+        self
+    }
+
     pub(super) fn error(status: StatusCode, message: &str) -> Self {
-        Self { status, message: message.into(), failure: None, headers: Vec::new(), answer: None }
+        let (failure, headers, fault, answer) = Default::default();
+        Self(Box::new(Parts { status, message: message.into(), failure, headers, fault, answer }))
     }
 
     pub(super) fn answer(response: HttpResponse) -> Self {
-        Self { answer: Some(response.into()), ..Self::error(StatusCode::OK, "") }
+        let mut refusal = Self::error(StatusCode::OK, "");
+        refusal.0.answer = Some(response);
+        refusal
     }
 
-    /// A policy does not know who is calling.
-    pub(super) fn authentication(code: u32, message: &str) -> Self {
-        Self { failure: Some(("Authentication", code)), ..Self::error(StatusCode::UNAUTHORIZED, message) }
+    pub(super) fn with_status(mut self, status: StatusCode) -> Self {
+        self.0.status = status;
+        self
     }
 
-    /// A policy knows who is calling, and says no.
-    pub(super) fn authorization(code: u32, message: &str) -> Self {
-        Self { failure: Some(("Authorization", code)), ..Self::error(StatusCode::FORBIDDEN, message) }
-    }
-
-    /// `name` is in lower case.
-    pub(super) fn with_header(mut self, name: &'static str, value: String) -> Self {
-        self.headers.push((name, value));
+    pub(super) fn with_fault(mut self, fault: Option<SoapAnswer>) -> Self {
+        self.0.fault = fault;
         self
     }
 
     pub(super) fn into_response(self, as_xml: bool) -> HttpResponse {
+        self.0.into_response(as_xml)
+    }
+
+    pub(super) fn into_message(self) -> String {
+        self.0.message
+    }
+
+    fn failure(kind: &'static str, status: StatusCode, code: u32, message: &str) -> Self {
+        let mut refusal = Self::error(status, message);
+        refusal.0.failure = Some((kind, code));
+        refusal
+    }
+}
+
+impl Parts {
+    fn into_response(mut self, as_xml: bool) -> HttpResponse {
         if let Some(answer) = self.answer {
-            return *answer;
+            return answer;
         }
-        let (content_type, body) =
-            if as_xml { ("application/xml", self.xml()) } else { ("application/json", self.json()) };
-        let mut response = HttpResponse::build(self.status).content_type(content_type).body(body);
+        let (status, content_type, body) = match self.fault.take() {
+            Some(fault) => (fault.status, fault.content_type, fault.text),
+            None if as_xml => (self.status, "application/xml", self.xml()),
+            None => (self.status, "application/json", self.json()),
+        };
+        let mut response = HttpResponse::build(status).content_type(content_type).body(body);
         let mut set = |name, value: &str| headers::set(response.headers_mut(), name, value);
         let message = self.message.replace(|c| !(' '..='~').contains(&c), "?");
         match self.failure {
@@ -60,14 +106,18 @@ impl Refusal {
             }
             None => set("x-gateway-error", &message),
         }
-        self.headers.iter().for_each(|(name, value)| set(name, value));
+        for (name, value) in &self.headers {
+            if let (Ok(name), Ok(value)) = (name.parse::<HeaderName>(), HeaderValue::from_str(value)) {
+                response.headers_mut().append(name, value);
+            }
+        }
         response
     }
 
     fn json(&self) -> String {
         let (status, message) = (self.status.as_u16(), &self.message);
         let headers: serde_json::Map<_, _> =
-            self.headers.iter().map(|(name, value)| ((*name).into(), json!(value))).collect();
+            self.headers.iter().map(|(name, value)| (name.clone(), json!(value))).collect();
         let body = match self.failure {
             Some((kind, code)) => {
                 json!({"type": kind, "failureCode": code, "responseCode": status, "message": message, "headers": headers})
@@ -85,7 +135,7 @@ impl Refusal {
                 w.element("headers", &[], |w| {
                     for (name, value) in &self.headers {
                         w.element("entry", &[], |w| {
-                            [("key", *name), ("value", value)].iter().for_each(|(tag, text)| w.leaf(tag, &[], text))
+                            [("key", name), ("value", value)].iter().for_each(|(tag, text)| w.leaf(tag, &[], text))
                         });
                     }
                 });
@@ -102,8 +152,27 @@ impl Refusal {
     }
 }
 
+/// A store has failed: 503. The cause goes to the log.
 impl From<db::Error> for Refusal {
     fn from(error: db::Error) -> Self {
-        Self::error(StatusCode::SERVICE_UNAVAILABLE, &error.for_caller()).with_header("retry-after", "1".into())
+        Self::error(StatusCode::SERVICE_UNAVAILABLE, &error.for_caller()).with_header("retry-after", 1)
+    }
+}
+
+impl From<BodyError> for Refusal {
+    fn from(error: BodyError) -> Self {
+        Self::error(error.status, &format!("The request cannot be read: {}.", error.reason))
+    }
+}
+
+impl From<TooComplex> for Refusal {
+    fn from(_: TooComplex) -> Self {
+        Self::error(StatusCode::BAD_REQUEST, "The request is too complex to be compared with this API's rules.")
+    }
+}
+
+impl std::fmt::Debug for Refusal {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Refusal({}: {})", self.0.status, self.0.message)
     }
 }

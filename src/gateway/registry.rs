@@ -1,87 +1,163 @@
-//! The published APIs in memory, with their policies ready to run.
+//! The published APIs and registered clients in memory, with their policies ready to run.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use actix_web::http::StatusCode;
-
-use super::api::{Api, ContentType, ECHO};
-use super::policies::{Policy, PolicyConfig};
-use super::refusal::Refusal;
-use crate::config::Settings;
+use super::api::{ContentType, PayloadFormat};
+use super::backend::{Backend, Timeouts};
+use super::chain::{Chain, Loaded, Owner};
+use super::client::key_digest;
+use super::{Api, Client};
 use crate::db::{Change, Connection, Follower, Result};
-use crate::token::TokenService;
+use crate::identity::IdentityManager;
 
 pub(super) struct Registry {
-    tokens: Arc<TokenService>,
+    manager: IdentityManager,
     echo: Option<SocketAddr>,
-    apis: RwLock<HashMap<String, Arc<Published>>>,
+    loaded: Loaded,
+    /// By `organization/api`, and then by version.
+    apis: RwLock<HashMap<String, BTreeMap<String, Arc<Published>>>>,
+    keys: RwLock<Keys>,
+}
+
+/// Whose a key is, with the contract if it is a contract's own.
+type Holder = (Arc<Registered>, Option<Arc<Terms>>);
+
+#[derive(Default)]
+struct Keys {
+    by_digest: HashMap<[u8; 32], Holder>,
+    by_client: HashMap<String, Vec<[u8; 32]>>,
 }
 
 pub(super) struct Published {
-    pub(super) endpoint: String,
+    pub(super) name: String,
+    /// None if the settings no longer allow it.
+    pub(super) backend: Option<Backend>,
     pub(super) speaks_xml: bool,
-    public: bool,
-    /// None if a policy could not be loaded, such as one that only a newer node knows.
-    chain: Option<Vec<Box<dyn Policy>>>,
+    pub(super) public: bool,
+    pub(super) keeps_keys: bool,
+    pub(super) must_parse: Option<PayloadFormat>,
+    pub(super) chain: Chain,
+}
+
+pub(super) struct Registered {
+    pub(super) name: String,
+    pub(super) id: String,
+    pub(super) contracts: Vec<Arc<Terms>>,
+}
+
+/// A contract.
+pub(super) struct Terms {
+    /// `organization/api`
+    pub(super) api: String,
+    pub(super) version: String,
+    pub(super) plan: String,
+    pub(super) chain: Chain,
 }
 
 impl Published {
-    /// The policies that a call must pass, if it may be made at all.
-    pub(super) fn chain(&self) -> Result<&[Box<dyn Policy>], Refusal> {
-        if !self.public {
-            return Err(Refusal::error(StatusCode::FORBIDDEN, "API not public."));
-        }
-        self.chain
-            .as_deref()
-            .ok_or_else(|| Refusal::error(StatusCode::INTERNAL_SERVER_ERROR, "A policy of this API cannot be loaded."))
+    pub(super) fn timeouts(&self) -> Timeouts {
+        self.backend.as_ref().map(|backend| backend.timeouts).unwrap_or_default()
     }
 }
 
 impl Registry {
-    pub(super) fn new(tokens: Arc<TokenService>, echo: Option<SocketAddr>) -> Self {
-        Self { tokens, echo, apis: RwLock::default() }
+    pub(super) fn new(manager: IdentityManager, echo: Option<SocketAddr>) -> Self {
+        Self { manager, echo, loaded: Loaded::default(), apis: RwLock::default(), keys: RwLock::default() }
     }
 
-    pub(super) fn settings(&self) -> &Settings {
-        self.tokens.identities.settings()
+    /// With no version, the one that sorts last.
+    pub(super) fn api(&self, name: &str, version: Option<&str>) -> Option<Arc<Published>> {
+        let apis = self.apis.read().unwrap_or_else(PoisonError::into_inner);
+        let versions = apis.get(name)?;
+        version.map_or_else(|| versions.values().next_back(), |version| versions.get(version)).cloned()
     }
 
-    pub(super) fn find(&self, name: &str) -> Result<Option<Arc<Published>>> {
-        self.tokens.identities.check_fresh()?;
-        Ok(self.apis.read().unwrap_or_else(PoisonError::into_inner).get(name).cloned())
+    pub(super) fn client(&self, key: &str) -> Option<Holder> {
+        let digest = key_digest(&self.manager, key);
+        self.keys.read().unwrap_or_else(PoisonError::into_inner).by_digest.get(&digest).cloned()
     }
 
-    fn load(&self, api: Api) -> (String, Arc<Published>) {
-        let name = api.name();
-        let chain: Result<_> =
-            api.policies.iter().map(|entry| Ok(PolicyConfig::read(entry)?.build(&self.tokens))).collect();
-        let chain = chain.inspect_err(|error| tracing::error!("the API {name} refuses every call: {error}")).ok();
-        let endpoint = self.echo.filter(|_| api.endpoint == ECHO).map_or(api.endpoint, |echo| format!("http://{echo}"));
-        (
+    /// Reads one API again, or all. Calls find the old one until the new one is ready.
+    fn load_apis(&self, conn: &mut Connection, name: Option<&str>) -> Result<()> {
+        let new: Vec<_> =
+            Api::load(&self.manager, conn, name)?.into_iter().map(|api| (self.prepare(&api), api)).collect();
+        let mut apis = self.apis.write().unwrap_or_else(PoisonError::into_inner);
+        match name.and_then(|name| name.rsplit_once('/')) {
+            Some((api, version)) => {
+                if apis.get_mut(api).is_some_and(|versions| versions.remove(version).is_some() && versions.is_empty()) {
+                    apis.remove(api);
+                }
+            }
+            None => apis.clear(),
+        }
+        for (published, api) in new {
+            apis.entry(format!("{}/{}", api.organization, api.id)).or_default().insert(api.version, published);
+        }
+        Ok(())
+    }
+
+    fn prepare(&self, api: &Api) -> Arc<Published> {
+        let (name, settings) = (api.name(), self.manager.settings());
+        let refuse = |problem: &String| tracing::error!("calls to {name} are refused: {problem}");
+        Arc::new(Published {
+            backend: Backend::new(api, settings, self.echo).inspect_err(refuse).ok(),
+            speaks_xml: api.content_type == ContentType::Xml,
+            public: api.public,
+            keeps_keys: api.keep_keys,
+            must_parse: api.parse_payload.then_some(api.endpoint_type),
+            chain: self.loaded.chain(&api.policies, &name, Owner::Api, settings),
             name,
-            Arc::new(Published {
-                endpoint,
-                speaks_xml: api.content_type == ContentType::Xml,
-                public: api.public,
-                chain,
-            }),
-        )
+        })
+    }
+
+    fn load_clients(&self, conn: &mut Connection, name: Option<&str>) -> Result<()> {
+        let owners: HashMap<String, String> = Client::load_keys(conn, name)?.into_iter().collect();
+        let mut new = Keys::default();
+        for client in Client::load(&self.manager, conn, name)? {
+            let contracts = client.contracts.iter().map(|contract| {
+                let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.manager.settings());
+                let chain = self.loaded.chain(&contract.policies, &contract.api_name(), Owner::Contract, settings);
+                Arc::new(Terms { api, version: contract.version.clone(), plan: contract.plan.clone(), chain })
+            });
+            let registered =
+                Arc::new(Registered { name: client.name(), id: client.id.clone(), contracts: contracts.collect() });
+            let of_contracts =
+                client.contracts.iter().zip(&registered.contracts).map(|(it, terms)| (&it.key, Some(terms)));
+            // The client's own comes last, so it wins if a contract has the same.
+            for (key, terms) in of_contracts.chain([(&client.key, None)]) {
+                let digest = key.as_ref().map(|key| key_digest(&self.manager, key));
+                if let Some(digest) = digest.filter(|digest| owners.get(&hex::encode(digest)) == Some(&registered.name))
+                {
+                    new.by_digest.insert(digest, (registered.clone(), terms.cloned()));
+                    new.by_client.entry(registered.name.clone()).or_default().push(digest);
+                }
+            }
+        }
+        let mut keys = self.keys.write().unwrap_or_else(PoisonError::into_inner);
+        let Some(name) = name else {
+            *keys = new;
+            return Ok(());
+        };
+        for digest in keys.by_client.remove(name).unwrap_or_default() {
+            if keys.by_digest.get(&digest).is_some_and(|(owner, _)| owner.name == name) {
+                keys.by_digest.remove(&digest);
+            }
+        }
+        keys.by_digest.extend(new.by_digest);
+        keys.by_client.extend(new.by_client);
+        Ok(())
     }
 }
 
 impl Follower for Registry {
     fn follow(&self, conn: &mut Connection, change: &Change) -> Result<()> {
-        let apis = || self.apis.write().unwrap_or_else(PoisonError::into_inner);
         match change {
-            Change::Everything => *apis() = Api::all(conn)?.into_iter().map(|api| self.load(api)).collect(),
-            Change::Api(name) => match Api::find(conn, name)?.map(|api| self.load(api)) {
-                Some((name, published)) => drop(apis().insert(name, published)),
-                None => drop(apis().remove(name)),
-            },
-            _ => {}
+            Change::Everything => self.load_apis(conn, None).and_then(|()| self.load_clients(conn, None)),
+            Change::Api(name) => self.load_apis(conn, Some(name)),
+            Change::Client(name) => self.load_clients(conn, Some(name)),
+            _ => Ok(()),
         }
-        Ok(())
     }
 }

@@ -1,63 +1,203 @@
-//! From the gateway's path to an API, and on to the backend's URL.
+//! From a request's path and key to an API and a contract.
 
 use std::sync::Arc;
 
+use actix_web::HttpRequest;
 use actix_web::http::StatusCode;
-use percent_encoding::percent_decode;
+use actix_web::http::header::{ACCEPT, HeaderMap};
+use percent_encoding::percent_decode_str;
 
-use super::refusal::Refusal;
-use super::registry::{Published, Registry};
+use super::chain::Step;
+use super::registry::{Published, Registered, Terms};
+use super::{Gateway, Refusal, headers};
 
-/// The API at `{prefix}/{organization}/{api}/{version}`, and the rest of the path as it was sent.
-pub(super) fn find<'p>(registry: &Registry, path: &'p str) -> Result<(Arc<Published>, &'p str), Refusal> {
-    let unknown = || Refusal::error(StatusCode::NOT_FOUND, "API not found.");
-    let path = path
-        .strip_prefix(&registry.settings().gateway.prefix)
-        .and_then(|path| path.strip_prefix('/'))
-        .ok_or_else(unknown)?;
-    let name_ends = path.match_indices('/').nth(2).map_or(path.len(), |(at, _)| at);
-    let (name, rest) = path.split_at(name_ends);
-    let api = registry.find(name)?.ok_or_else(unknown)?;
-    if climbs(rest) {
-        return Err(Refusal::error(StatusCode::BAD_REQUEST, "The path must not hold a .. segment."));
-    }
-    Ok((api, rest))
+/// Where the key's contract picks the version.
+const VERSIONLESS: &str = "/gateway";
+const KEY_HEADER: &str = "x-api-key";
+const VERSION_HEADER: &str = "x-api-version";
+const VERSION_TYPE: &str = "application/apiman.";
+
+#[derive(Clone)]
+pub(super) struct Route {
+    pub(super) api: Arc<Published>,
+    pub(super) keyed: Option<Keyed>,
+    /// The length of the part of the path that names the API.
+    pub(super) base: usize,
+    /// What follows that, byte for byte.
+    pub(super) rest: String,
+    pub(super) query: Option<String>,
+    version_in: Option<Place>,
 }
 
-/// The path and query go on byte for byte.
-pub(super) fn backend_url(endpoint: &str, rest: &str, query: Option<&str>) -> String {
-    let base = if rest.is_empty() { endpoint } else { endpoint.trim_end_matches('/') };
-    [base, rest, query.map_or("", |_| "?"), query.unwrap_or_default()].concat()
+/// What an API key stands for in one call.
+#[derive(Clone)]
+pub(super) struct Keyed {
+    pub(super) key: String,
+    pub(super) client: Arc<Registered>,
+    pub(super) terms: Arc<Terms>,
 }
 
-/// Whether some backend could read the path as leaving the API's base: after decoding it once or twice,
-/// taking `\` for `/`, or dropping `;parameters` and trailing blanks.
-fn climbs(path: &str) -> bool {
-    let once: Vec<u8> = percent_decode(path.as_bytes()).collect();
-    let twice: Vec<u8> = percent_decode(&once).collect();
-    twice.split(|byte| b"/\\".contains(byte)).any(|segment| {
-        let name = segment.split(|byte| b";?#\0".contains(byte)).next().unwrap_or_default();
-        name.trim_ascii() == b".."
-    })
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Header,
+    Accept,
+    Path,
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// What a request names.
+#[derive(Clone, Copy)]
+struct Target<'r> {
+    /// `organization/api`
+    api: &'r str,
+    version: Option<(&'r str, Place)>,
+    rest: &'r str,
+}
 
-    #[test]
-    fn no_spelling_of_a_parent_segment_passes() {
-        for path in
-            ["/..", "/a/../b", "/%2e%2E/b", "/..%2fb", "/..;x=1/b", "/a\\..\\b", "/%252e%252e/b", "/..%20/b", "/..%00"]
-        {
-            assert!(climbs(path), "{path}");
+impl Route {
+    /// Also gives the API that was called if the call is refused, for its format and its CORS policy.
+    pub(super) fn find(gateway: &Gateway, request: &HttpRequest) -> (Option<Arc<Published>>, Result<Self, Refusal>) {
+        if let Err(error) = gateway.tokens.identities.check_fresh() {
+            return (None, Err(error.into()));
         }
-        assert!(!climbs("/a..b/.../c.txt/./%2F"));
+        let mut targets = targets(&gateway.settings().gateway.prefix, request);
+        let published = |target: Target| gateway.registry.api(target.api, target.version.map(|(version, _)| version));
+        let found = targets.clone().find_map(|target| Some((target, published(target)?)));
+        let target = found.as_ref().map(|(target, _)| *target).or_else(|| targets.next());
+        let api = found.map(|(_, api)| api);
+        let route = target.ok_or_else(not_found).and_then(|target| Self::to(gateway, request, target, api.clone()));
+        (route.as_ref().map(|route| route.api.clone()).ok().or(api), route)
     }
 
-    #[test]
-    fn the_endpoint_and_the_rest_are_joined_by_one_slash() {
-        assert_eq!(backend_url("http://b/base/", "/x%2Fy", Some("a=1,2")), "http://b/base/x%2Fy?a=1,2");
-        assert_eq!(backend_url("http://b/base/", "", None), "http://b/base/");
+    /// The client's and the plan's policies.
+    pub(super) fn contract_steps(&self) -> &[Arc<Step>] {
+        let steps = self.keyed.as_ref().map_or(&[][..], |keyed| keyed.terms.chain.steps());
+        // apiman's manager copies the API's policies to the end of each contract. They run once.
+        let own = self.api.chain.steps();
+        let split = steps.len().checked_sub(own.len()).map(|at| steps.split_at(at));
+        split
+            .filter(|(_, end)| end.iter().zip(own).all(|(its, own)| its.is_like(own)))
+            .map_or(steps, |(start, _)| start)
     }
+
+    pub(super) fn steps(&self) -> Result<impl DoubleEndedIterator<Item = &Arc<Step>> + Clone, Refusal> {
+        if self.api.chain.is_broken() || self.keyed.as_ref().is_some_and(|keyed| keyed.terms.chain.is_broken()) {
+            return Err(Refusal::error(StatusCode::INTERNAL_SERVER_ERROR, "A policy of this API cannot be loaded."));
+        }
+        Ok(self.contract_steps().iter().chain(self.api.chain.steps()))
+    }
+
+    /// Removes the headers that were meant for the gateway.
+    pub(super) fn take_own_headers(&self, headers: &mut HeaderMap) {
+        if !self.api.keeps_keys {
+            headers.remove(KEY_HEADER);
+        }
+        match self.version_in {
+            Some(Place::Header) => drop(headers.remove(VERSION_HEADER)),
+            Some(Place::Accept) => {
+                let wants_xml =
+                    headers.get(ACCEPT).is_some_and(|value| value.as_bytes().windows(4).any(|it| it == b"+xml"));
+                headers::set(headers, "accept", if wants_xml { "text/xml" } else { "application/json" });
+            }
+            _ => {}
+        }
+    }
+
+    /// The route of a key, or of none, for a look at its limits.
+    pub(super) fn for_probe(gateway: &Gateway, api: &str, version: &str, key: Option<&str>) -> Result<Self, Refusal> {
+        let target = Target { api, version: Some((version, Place::Path)), rest: "" };
+        let (api, keyed) = resolve(gateway, target, gateway.registry.api(api, Some(version)), key.map(str::to_owned))?;
+        Ok(Self { api, keyed, base: 0, rest: String::new(), query: None, version_in: None })
+    }
+
+    fn to(
+        gateway: &Gateway,
+        request: &HttpRequest,
+        target: Target,
+        api: Option<Arc<Published>>,
+    ) -> Result<Self, Refusal> {
+        let (mut query, mut key) = (request.uri().query().map(str::to_owned), None);
+        if !api.as_ref().is_some_and(|api| api.keeps_keys) {
+            let in_query = take_parameter(&mut query, "apikey");
+            key = text_of(request, KEY_HEADER).map(str::to_owned).or(in_query).filter(|key| !key.is_empty());
+        }
+        let (api, keyed) = resolve(gateway, target, api, key)?;
+        let (base, version_in) =
+            (request.uri().path().len() - target.rest.len(), target.version.map(|(_, place)| place));
+        Ok(Self { api, keyed, base, rest: target.rest.into(), query, version_in })
+    }
+}
+
+fn resolve(
+    gateway: &Gateway,
+    target: Target,
+    api: Option<Arc<Published>>,
+    key: Option<String>,
+) -> Result<(Arc<Published>, Option<Keyed>), Refusal> {
+    let refuse = |status, message: &str| Refusal::error(status, message);
+    let Some(key) = key else {
+        return match api.ok_or_else(not_found)? {
+            api if !api.public => Err(refuse(StatusCode::FORBIDDEN, "API not public.")),
+            _ if target.version.is_none() => Err(refuse(StatusCode::FORBIDDEN, "This route needs an API key.")),
+            api => Ok((api, None)),
+        };
+    };
+    let unknown = || refuse(StatusCode::NOT_FOUND, &format!("No client found for API Key {key:.200}"));
+    let (client, only) = gateway.registry.client(&key).ok_or_else(unknown)?;
+    let (organization, id) = target.api.split_once('/').unwrap_or_default();
+    let retired =
+        || refuse(StatusCode::GONE, &format!("API {id:.200} in Organization {organization:.200} has been retired."));
+    let api = api.ok_or_else(retired)?;
+    let is_for_target =
+        |terms: &&Arc<Terms>| terms.api == target.api && target.version.is_none_or(|(it, _)| it == terms.version);
+    let mut contracts = only.as_ref().map_or(client.contracts.as_slice(), std::slice::from_ref).iter();
+    let no_contract =
+        || refuse(StatusCode::NOT_FOUND, &format!("No contract found between Client {} and API {id}.", client.id));
+    let terms = contracts.find(is_for_target).ok_or_else(no_contract)?.clone();
+    let api = if target.version.is_some() {
+        api
+    } else {
+        gateway.registry.api(target.api, Some(&terms.version)).ok_or_else(retired)?
+    };
+    Ok((api, Some(Keyed { key, client, terms })))
+}
+
+/// What the request may mean, in order. A version header that names no version here may be meant for the backend.
+fn targets<'r>(prefix: &str, request: &'r HttpRequest) -> impl Iterator<Item = Target<'r>> + Clone + use<'r> {
+    let below = |prefix: &str| {
+        let path = request.uri().path().strip_prefix(prefix)?.strip_prefix('/')?;
+        let (api, rest) = path.split_at(path.match_indices('/').nth(1).map_or(path.len(), |(at, _)| at));
+        api.contains('/').then_some(Target { api, version: None, rest })
+    };
+    let in_accept =
+        || Some((text_of(request, "accept")?.strip_prefix(VERSION_TYPE)?.split('+').next()?, Place::Accept));
+    let named = text_of(request, VERSION_HEADER).map(|version| (version, Place::Header)).or_else(in_accept);
+    let by_header = below(prefix).filter(|_| named.is_some()).map(|target| Target { version: named, ..target });
+    let by_path = below(prefix).and_then(|target| {
+        let rest = target.rest.strip_prefix('/')?;
+        let (version, rest) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        Some(Target { version: Some((version, Place::Path)), rest, ..target })
+    });
+    // With an empty prefix, an organization may be named like the route that has no version.
+    let versionless = below(VERSIONLESS);
+    [by_header, by_path, versionless].into_iter().flatten()
+}
+
+fn text_of<'r>(request: &'r HttpRequest, header: &str) -> Option<&'r str> {
+    Some(request.headers().get(header)?.to_str().ok()?.trim()).filter(|text| !text.is_empty())
+}
+
+/// Removes every parameter of that name, and leaves the others byte for byte.
+pub(super) fn take_parameter(query: &mut Option<String>, name: &str) -> Option<String> {
+    let value_of = |field: &str| {
+        let (key, value) = field.split_once('=').unwrap_or((field, ""));
+        percent_decode_str(key).eq(name.bytes()).then(|| percent_decode_str(value).decode_utf8_lossy().into_owned())
+    };
+    let first = query.as_ref()?.split('&').find_map(value_of)?;
+    let others: Vec<&str> = query.as_ref()?.split('&').filter(|field| value_of(field).is_none()).collect();
+    *query = (!others.is_empty()).then(|| others.join("&"));
+    Some(first)
+}
+
+fn not_found() -> Refusal {
+    Refusal::error(StatusCode::NOT_FOUND, "API not found.")
 }

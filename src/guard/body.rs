@@ -1,10 +1,14 @@
-//! Reading a request body within the size limit.
+//! Bodies: streamed as they come, or read within a size limit.
 
+use std::io;
 use std::time::Duration;
 
 use actix_web::HttpRequest;
-use actix_web::http::{StatusCode, header};
-use actix_web::web::{Bytes, Payload};
+use actix_web::http::header::{self, HeaderMap};
+use actix_web::http::{Method, StatusCode, Version};
+use actix_web::web::{Bytes, BytesMut, Payload};
+use futures_util::stream::{self, LocalBoxStream};
+use futures_util::{StreamExt, TryStreamExt};
 
 use crate::config::Limits;
 
@@ -15,12 +19,114 @@ pub(crate) struct BodyError {
     pub(crate) reason: String,
 }
 
+pub(crate) type Chunks = LocalBoxStream<'static, io::Result<Bytes>>;
+
+/// The body of a request or a response that is passed on.
+#[derive(Default)]
+pub(crate) enum Body {
+    #[default]
+    None,
+    Whole(Bytes),
+    /// With its length, if that is known.
+    Stream(Option<u64>, Chunks),
+}
+
+impl Body {
+    pub(crate) fn of(request: &HttpRequest, payload: actix_web::dev::Payload) -> Self {
+        let has_unsized_body = request.headers().contains_key(header::TRANSFER_ENCODING)
+            || (request.version() == Version::HTTP_2 && ![Method::GET, Method::HEAD].contains(request.method()));
+        match declared_length(request.headers()) {
+            Some(0) => Self::Whole(Bytes::new()),
+            None if !has_unsized_body => Self::None,
+            length => Self::Stream(length, payload.map_err(|_| io::ErrorKind::UnexpectedEof.into()).boxed_local()),
+        }
+    }
+
+    /// Reads a request's body whole, and keeps it.
+    pub(crate) async fn read(&mut self, headers: &HeaderMap, limits: &Limits) -> Result<Bytes, BodyError> {
+        refuse_compressed(headers)?;
+        self.buffer(limits, PATIENCE).await
+    }
+
+    /// The same for any body, as it is encoded.
+    pub(crate) async fn buffer(&mut self, limits: &Limits, patience: Duration) -> Result<Bytes, BodyError> {
+        let chunks = match self {
+            Self::None => return Ok(Bytes::new()),
+            Self::Whole(bytes) => return Ok(bytes.clone()),
+            // What is left after a failure must not be passed on as if it were the body.
+            Self::Stream(_, chunks) => {
+                std::mem::replace(chunks, stream::iter([Err(io::ErrorKind::Other.into())]).boxed_local())
+            }
+        };
+        let (limit, refuse) = (limits.buffered_body, |status, reason| BodyError { status, reason });
+        let chunks = chunks.map_err(|_| refuse(StatusCode::BAD_REQUEST, "the body was cut short".into()));
+        let whole = chunks.try_fold(BytesMut::new(), async |mut whole, chunk| {
+            if whole.len() + chunk.len() > limit.0 {
+                let reason = format!("the body is larger than the limit of {limit} (limits.buffered_body)");
+                return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, reason));
+            }
+            whole.extend_from_slice(&chunk);
+            Ok(whole)
+        });
+        let late = |_| refuse(StatusCode::REQUEST_TIMEOUT, format!("the body did not arrive within {patience:?}"));
+        let whole = tokio::time::timeout(patience, whole).await.map_err(late)??.freeze();
+        *self = Self::Whole(whole.clone());
+        Ok(whole)
+    }
+
+    /// Tells `count` the size of each part as it passes.
+    pub(crate) fn measure(&mut self, count: impl Fn(usize) + 'static) {
+        match std::mem::take(self) {
+            Self::None => {}
+            Self::Whole(bytes) => {
+                count(bytes.len());
+                *self = Self::Whole(bytes);
+            }
+            Self::Stream(length, chunks) => {
+                *self = Self::Stream(length, chunks.inspect_ok(move |chunk| count(chunk.len())).boxed_local());
+            }
+        }
+    }
+
+    pub(crate) fn into_chunks(self) -> Chunks {
+        match self {
+            Self::None => stream::empty().boxed_local(),
+            Self::Whole(bytes) => stream::iter([Ok(bytes)]).boxed_local(),
+            Self::Stream(_, chunks) => chunks,
+        }
+    }
+}
+
+pub(crate) fn declared_length(headers: &HeaderMap) -> Option<u64> {
+    let declared = headers.get(header::CONTENT_LENGTH).filter(|_| !headers.contains_key(header::TRANSFER_ENCODING));
+    declared?.to_str().ok()?.trim().parse().ok()
+}
+
+pub(crate) fn media_type(headers: &HeaderMap) -> Option<actix_web::mime::Mime> {
+    headers.get(header::CONTENT_TYPE)?.to_str().ok()?.parse().ok()
+}
+
+/// The text of an XML body, by the charset that its headers name.
+pub(crate) fn xml_text<'b>(
+    headers: &HeaderMap,
+    bytes: &'b [u8],
+) -> Result<std::borrow::Cow<'b, str>, crate::xml::XmlError> {
+    let media_type = media_type(headers);
+    crate::xml::decode(bytes, media_type.as_ref().and_then(|it| it.get_param("charset")).map(|name| name.as_str()))
+}
+
+fn refuse_compressed(headers: &HeaderMap) -> Result<(), BodyError> {
+    if headers.get_all(header::CONTENT_ENCODING).all(|coding| coding == "identity") {
+        return Ok(());
+    }
+    let reason = "a compressed request body is not supported".into();
+    Err(BodyError { status: StatusCode::UNSUPPORTED_MEDIA_TYPE, reason })
+}
+
 pub(crate) async fn read_body(request: &HttpRequest, payload: Payload, limits: &Limits) -> Result<Bytes, BodyError> {
     let limit = limits.message_size;
     let refuse = |status, reason: String| Err(BodyError { status, reason });
-    if request.headers().get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
-        return refuse(StatusCode::UNSUPPORTED_MEDIA_TYPE, "a compressed request body is not supported".into());
-    }
+    refuse_compressed(request.headers())?;
     match tokio::time::timeout(PATIENCE, payload.to_bytes_limited(limit.0)).await {
         Ok(Ok(Ok(bytes))) => Ok(bytes),
         Ok(Ok(Err(_))) => refuse(StatusCode::BAD_REQUEST, "the request body was cut short".into()),

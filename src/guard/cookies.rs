@@ -1,6 +1,6 @@
 //! Cookies, and which of them are Palisade's own.
 
-use actix_web::http::header::{COOKIE, HeaderMap};
+use actix_web::http::header::{COOKIE, HeaderMap, HeaderValue};
 
 use crate::clock::Period;
 
@@ -20,6 +20,21 @@ pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty())
 }
 
+/// The value in a `name=value` pair, without quotes, if the pair has that name.
+pub(super) fn value_of<'p>(pair: &'p [u8], name: &str) -> Option<&'p [u8]> {
+    let value = pair.strip_prefix(name.as_bytes())?.strip_prefix(b"=")?;
+    Some(value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\"")).unwrap_or(value))
+}
+
+/// Leaves the cookies that pass a test, in one header.
+pub(crate) fn retain(headers: &mut HeaderMap, keep: impl Fn(&[u8]) -> bool) {
+    let kept = all(headers).filter(|pair| keep(pair)).collect::<Vec<_>>().join(&b"; "[..]);
+    headers.remove(COOKIE);
+    if let Some(value) = HeaderValue::from_bytes(&kept).ok().filter(|value| !value.is_empty()) {
+        headers.insert(COOKIE, value);
+    }
+}
+
 /// Our cookies, by their names without the prefix, in the order in which the browser got them.
 pub(crate) fn own(headers: &HeaderMap) -> impl Iterator<Item = (&str, &str)> {
     all(headers).filter_map(|pair| std::str::from_utf8(pair).ok()?.strip_prefix(OWN)?.split_once('='))
@@ -35,6 +50,11 @@ pub(crate) fn is_own(cookie: &[u8]) -> bool {
     // A browser sends a cookie that has no name as its value alone.
     let name = &pair.trim_ascii().strip_prefix(b"=").unwrap_or(pair).trim_ascii();
     name.get(..OWN.len()).is_some_and(|start| start.eq_ignore_ascii_case(OWN.as_bytes()))
+}
+
+/// Whether the value of a header holds one of ours anywhere.
+pub(crate) fn is_in(value: &HeaderValue) -> bool {
+    value.as_bytes().split(|byte| *byte == b';').any(is_own)
 }
 
 /// A `Set-Cookie` value. With no `life` it lasts until the browser closes.

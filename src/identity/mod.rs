@@ -53,7 +53,7 @@ pub(crate) use credential::totp_code;
 pub use credential::{Credential, CredentialContext, CredentialHandler, CredentialInfo, PasswordPolicy, Verdict};
 pub(crate) use credential::{Prepared, SecondFactors, totp_enrolment};
 pub use custom_type::{Category, CustomType};
-pub(crate) use directory::{DirectoryConfig, Dn, Record};
+pub(crate) use directory::{DirectoryConfig, Dn, LdapLogin, LoginSteps, Record, ServiceSearch};
 pub use guests::GuestPolicy;
 pub use manager::IdentityManager;
 pub(crate) use model::{ACCOUNT, AGENT, GROUP, ROLE, USER, enabled};

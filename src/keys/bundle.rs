@@ -22,6 +22,22 @@ pub(crate) struct Bundle {
 }
 
 impl Bundle {
+    /// Makes a TLS client show the key and certificates in a file.
+    pub(crate) fn present_file(
+        file: &std::path::Path,
+        password: &str,
+        tls: &mut openssl::ssl::SslConnectorBuilder,
+    ) -> Result<(), String> {
+        let present = |bundle: Self| {
+            tls.set_certificate(&bundle.certificate)?;
+            tls.set_private_key(&bundle.key)?;
+            bundle.chain.into_iter().try_for_each(|certificate| tls.add_extra_chain_cert(certificate))
+        };
+        let bundle = Self::read(&zeroize::Zeroizing::new(crate::text::read_small_file(file)?), None, password);
+        let presented = bundle.map(present).and_then(|outcome| outcome.map_err(|error| error.to_string()));
+        presented.map_err(|problem| format!("{}: {problem}", file.display()))
+    }
+
     /// `certificates` is a second file, for a key that comes without its certificate.
     pub(crate) fn read(file: &[u8], certificates: Option<&[u8]>, password: &str) -> Result<Self, String> {
         if password.contains('\0') {

@@ -123,6 +123,10 @@ pub(crate) fn random_id() -> Result<String, ErrorStack> {
     random::<16>().map(hex::encode)
 }
 
+pub(crate) fn random_uuid() -> Result<String, ErrorStack> {
+    Ok(uuid::Builder::from_random_bytes(random()?).into_uuid().to_string())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,6 +8,14 @@ pub(super) fn print(settings: &Settings) {
     let (plain, tls) = (local_url("http", settings.listen), local_url("https", settings.listen_tls));
     let (gateway, gateway_tls) =
         (local_url("http", settings.gateway_listen), local_url("https", settings.gateway_listen_tls));
+    if settings.only_gateway {
+        return say(format_args!(
+            "Palisade {}, the gateway alone\n  identity     {plain}  {tls}\n  gateway      {gateway}  {gateway_tls}\n  \
+             publish at   {}/apiman-gateway-api\n\nReady.",
+            env!("CARGO_PKG_VERSION"),
+            settings.public_url(),
+        ));
+    }
     let sts = format!("{plain}/realms/default/sts");
     let (command, public_url) = (command(settings), settings.public_url());
     let steps = if settings.demo {

@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::db::Result;
+use crate::gateway::Gateway;
 use crate::sso::Refresher;
 use crate::token::TokenService;
 
-pub(super) fn start(tokens: &Arc<TokenService>) -> Result<()> {
+pub(super) fn start(tokens: &Arc<TokenService>, gateway: Arc<Gateway>) -> Result<()> {
     repeat(tokens, "following changes", Duration::from_millis(200), |tokens| tokens.identities.catch_up())?;
     repeat(tokens, "storing audit events", Duration::from_millis(500), |tokens| tokens.identities.flush_audit())?;
+    repeat(tokens, "storing counts", Duration::from_secs(1), move |_| gateway.flush())?;
     repeat(tokens, "watching certificates", Duration::from_secs(86_400), super::expiry::warn)?;
     let (mut refresher, interval) = (Refresher::default(), tokens.identities.settings().sso.metadata_refresh);
     repeat(tokens, "refreshing metadata", interval.duration().min(Duration::from_secs(5)), move |tokens| {

@@ -46,18 +46,25 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let tokens = Arc::new(TokenService::new(manager.clone())?);
     let gateway = Gateway::new(tokens.clone(), echo)?;
     let (api, shared) = (admin::Api::new(), Data::from(tokens.clone()));
+    let (gateway_data, for_workers) = (Data::from(gateway.clone()), gateway.clone());
     let identity_routes = move |config: &mut ServiceConfig| {
-        config.app_data(shared.clone()).configure(health::routes).configure(oauth::routes).configure(sso::routes);
-        sts::routes(config, shared.identities.settings());
-        api.routes(config);
+        config.app_data(shared.clone()).app_data(gateway_data.clone());
+        config.configure(health::routes).configure(admin::gateway::routes);
+        if !shared.identities.settings().only_gateway {
+            config.configure(oauth::routes).configure(sso::routes);
+            sts::routes(config, shared.identities.settings());
+            api.routes(config);
+        }
     };
     let servers = [
         identity.run(&manager, manager.settings().tls.client_certificates, identity_routes)?,
-        gateway_listeners.run(&manager, false, move |config| gateway.configure(config))?,
+        gateway_listeners.run(&manager, manager.settings().gateway.ask_for_certificates, move |config| {
+            for_workers.configure(config)
+        })?,
     ];
     let handles = servers.each_ref().map(Server::handle);
     let running = servers.map(actix_web::rt::spawn);
-    chores::start(&tokens)?;
+    chores::start(&tokens, gateway.clone())?;
     banner::print(manager.settings());
 
     tokio::select! {
@@ -67,7 +74,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     tracing::info!("stopping");
     futures_util::future::join_all(handles.map(|handle| handle.stop(true))).await;
     futures_util::future::join_all(running).await;
-    manager.flush_audit()
+    gateway.flush().and(manager.flush_audit())
 }
 
 impl Listeners {

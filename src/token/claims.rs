@@ -124,6 +124,32 @@ impl Claims {
         Self::read(&xml::parse(&unwrap::decode(presented, limits)?, limits)?)
     }
 
+    /// The same for a token that someone else verifies. Its shape must leave them no other assertion to check than
+    /// the one that is read here.
+    pub(crate) fn for_remote_check(presented: &str, limits: &Limits) -> Result<Self, Rejection> {
+        if jwt::is_jwt(presented) {
+            return Self::unverified(presented, limits);
+        }
+        let text = unwrap::decode(presented, limits)?;
+        let root = xml::parse(&text, limits)?;
+        let claims = Self::read(&root)?;
+        xml::check_unique_ids(&root, |_, _| false)?;
+        let count = |name| root.descendants().filter(|inner| inner.name == name).count();
+        let info = root.required(xml::DSIG, "Signature")?.required(xml::DSIG, "SignedInfo")?;
+        let target = info.required(xml::DSIG, "Reference")?.required_attribute("URI")?;
+        let transforms = info.descendants().filter(|inner| inner.name == "Transform");
+        let mut transforms = transforms.map(|transform| transform.attribute("Algorithm").unwrap_or_default());
+        let is_plain = (count("Assertion"), count("Signature"), count("Object")) == (1, 1, 0)
+            && target.strip_prefix('#') == Some(&claims.id)
+            && transforms.all(|uri| uri.ends_with("#enveloped-signature") || uri.contains("c14n"));
+        if !is_plain || claims.browser.one_time_use {
+            return Err(Rejection::Malformed(
+                "it must be one reusable assertion, with one signature over all of it".into(),
+            ));
+        }
+        Ok(claims)
+    }
+
     /// Reads an assertion. What it returns is only as trustworthy as the bytes that it came from.
     pub(super) fn read(assertion: &Element) -> Result<Self, Rejection> {
         Self::read_unnamed(assertion)?.with_subject()
@@ -153,7 +179,7 @@ impl Claims {
         self.attributes.iter().map(|(name, values)| (name.as_str(), values.as_slice())).chain(actors)
     }
 
-    pub(super) fn check_time(&self, now: Timestamp, skew: Period) -> Result<(), Rejection> {
+    pub(crate) fn check_time(&self, now: Timestamp, skew: Period) -> Result<(), Rejection> {
         match self.not_before {
             Some(at) if now + skew < at => Err(Rejection::NotYetValid { at, now }),
             _ if now - skew >= self.expires_at => Err(Rejection::Expired { at: self.expires_at, now }),
@@ -162,7 +188,7 @@ impl Claims {
     }
 
     /// A token that names no audience is for nobody.
-    pub(super) fn check_audience(&self, audience: &str) -> Result<(), Rejection> {
+    pub(crate) fn check_audience(&self, audience: &str) -> Result<(), Rejection> {
         if !self.audiences.is_empty() && self.audiences.iter().all(|list| list.iter().any(|named| named == audience)) {
             return Ok(());
         }

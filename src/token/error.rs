@@ -31,6 +31,8 @@ pub(crate) enum Rejection {
     Audience { found: String, wanted: String },
     #[error("the token is not a bearer token, and no proof of its key came with it")]
     NeedsProof,
+    #[error("the STS says that the token is not valid: {0}")]
+    Remote(String),
     #[error("the token has been cancelled")]
     Cancelled,
     #[error("the token has been cancelled, because its sign-in has ended")]

@@ -14,7 +14,7 @@ use crate::xml::{SignatureError, Signer};
 const REGISTERED: [&str; 11] = ["iss", "sub", "aud", "exp", "nbf", "iat", "jti", "auth_time", "amr", "cnf", "act"];
 
 /// A token in compact form, cut into its parts. Nothing has been verified.
-pub(super) struct Compact<'a> {
+pub(crate) struct Compact<'a> {
     header: Map<String, Value>,
     signed: &'a str,
     payload: &'a str,
@@ -22,7 +22,7 @@ pub(super) struct Compact<'a> {
 }
 
 /// Base64 of XML has no dots.
-pub(super) fn is_jwt(text: &str) -> bool {
+pub(crate) fn is_jwt(text: &str) -> bool {
     !text.trim_start().starts_with('<') && text.contains('.')
 }
 
@@ -71,7 +71,7 @@ pub(super) fn payload(claims: &Claims, has_roles: bool) -> Result<Map<String, Va
 }
 
 impl<'a> Compact<'a> {
-    pub(super) fn split(text: &'a str) -> Result<Self, Rejection> {
+    pub(crate) fn split(text: &'a str) -> Result<Self, Rejection> {
         let malformed = || Rejection::Malformed("a JWT must be three parts of base64url, joined by dots".into());
         let (signed, signature) = text.trim_ascii().rsplit_once('.').ok_or_else(malformed)?;
         let (header, payload) = signed.split_once('.').ok_or_else(malformed)?;
@@ -103,6 +103,23 @@ impl<'a> Compact<'a> {
         };
         let failure = if keys.is_empty() { SignatureError::NoKey } else { SignatureError::Untrusted };
         keys.iter().position(signed_by).ok_or(failure)
+    }
+
+    /// The whole payload, if one of the keys signed it.
+    pub(crate) fn signed_payload(&self, keys: &[&PublicKey]) -> Result<Map<String, Value>, Rejection> {
+        self.signer(keys)?;
+        object(self.payload, "payload")
+    }
+
+    /// The payload of a token that says that it has no signature. Anyone can have written it.
+    pub(crate) fn unsigned_payload(&self) -> Option<Result<Map<String, Value>, Rejection>> {
+        let is_unsigned = self.signature.is_empty() && self.header.get("alg").is_some_and(|name| name == "none");
+        is_unsigned.then(|| object(self.payload, "payload"))
+    }
+
+    /// What is the same in every valid spelling of the token. An ECDSA signature has two.
+    pub(crate) fn signed_part(&self) -> &'a str {
+        self.signed
     }
 
     pub(super) fn claims(&self) -> Result<Claims, Rejection> {

@@ -101,7 +101,7 @@ impl TokenService {
     }
 
     /// Checks signature, issuer, time, revocation and account, and the audience if one is given.
-    pub(super) async fn status(
+    pub(crate) async fn status(
         &self,
         realm: &Realm,
         presented: &str,
@@ -216,6 +216,11 @@ impl OwnToken {
 impl ValidToken {
     pub(crate) fn claims(&self) -> &Claims {
         &self.token.claims
+    }
+
+    /// The key that its holder must prove.
+    pub(crate) fn proof(&self) -> Option<ProofKey> {
+        self.token.proof()
     }
 
     /// The roles that were released to the token's audience.

@@ -14,7 +14,7 @@ use crate::identity::Profile;
 
 /// How the names of visitors begin. No token gives an account such a name.
 pub(super) const OUTSIDE: &str = "outside:";
-pub(super) const GUEST: &str = "guest:";
+pub(crate) const GUEST: &str = "guest:";
 
 #[derive(Clone)]
 pub(crate) enum Subject {
@@ -62,7 +62,7 @@ impl Subject {
         if let Self::Visitor(visitor) = self { Some(visitor) } else { None }
     }
 
-    pub(super) fn is_guest(&self) -> bool {
+    pub(crate) fn is_guest(&self) -> bool {
         self.visitor().is_some_and(|visitor| visitor.issuer.is_none())
     }
 

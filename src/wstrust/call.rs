@@ -4,10 +4,10 @@ use super::reply::write_applies_to;
 use super::security::read_times;
 use super::soap::write_timestamp;
 use super::uri::{ADDRESSING, PASSWORD_TEXT, TRUST_14, WSSE, WSU};
-use super::{Envelope, Soap, Trust, Verb, token_in, write_token};
+use super::{Envelope, Soap, Trust, Verb, token_in, write_binary, write_token};
 use crate::clock::{Period, Timestamp};
 use crate::config::Limits;
-use crate::text::printable;
+use crate::text::{printable, to_base64};
 use crate::token::Renewing;
 use crate::xml::{self, Element, Writer, XmlError};
 
@@ -25,7 +25,17 @@ pub(crate) struct Call<'a> {
     pub(crate) target: Option<&'a str>,
     pub(crate) act_as: Option<&'a str>,
     pub(crate) on_behalf_of: Option<&'a str>,
+    /// Signs in with this, and not with the client's own credentials.
+    pub(crate) login: Option<Login<'a>>,
     pub(crate) now: Timestamp,
+}
+
+/// What a request signs in with.
+#[derive(Clone, Copy)]
+pub(crate) enum Login<'a> {
+    Password(&'a str, &'a str),
+    /// Another system's token, and the URI of its kind.
+    Binary(&'a str, &'a str),
 }
 
 /// What the STS answered.
@@ -47,8 +57,7 @@ impl Call<'_> {
         self.soap.envelope(None::<fn(&mut Writer)>, |w| self.write_request(w))
     }
 
-    /// `login` is a user name and a password.
-    pub(crate) fn message(&self, to: &str, id: &str, login: Option<(&str, &str)>) -> String {
+    pub(crate) fn message(&self, to: &str, id: &str, login: Option<Login>) -> String {
         let header = |w: &mut Writer| {
             let mandatory = [("xmlns:a", ADDRESSING), ("s:mustUnderstand", "1")];
             w.leaf("a:Action", &mandatory, &self.trust.request_action(self.verb));
@@ -56,11 +65,13 @@ impl Call<'_> {
             w.leaf("a:To", &mandatory, to);
             w.element("o:Security", &[("xmlns:o", WSSE), ("s:mustUnderstand", "1")], |w| {
                 write_timestamp(w, self.now);
-                if let Some((user, password)) = login {
-                    w.element("o:UsernameToken", &[], |w| {
+                match login {
+                    Some(Login::Password(user, password)) => w.element("o:UsernameToken", &[], |w| {
                         w.leaf("o:Username", &[], user);
                         w.leaf("o:Password", &[("Type", PASSWORD_TEXT)], password);
-                    });
+                    }),
+                    Some(Login::Binary(token, kind)) => write_binary(w, kind, &to_base64(token)),
+                    None => {}
                 }
             });
         };

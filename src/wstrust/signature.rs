@@ -28,7 +28,7 @@ pub(crate) struct Proof {
 
 /// What signatures are checked against.
 pub(crate) struct Recipient<'r> {
-    /// The URLs of the endpoint.
+    /// The URLs of the endpoint. With none, a `To` counts for nothing, and the Body must be signed.
     pub(crate) addresses: &'r [String],
     /// The proof key of the token with an ID.
     pub(crate) key_of_token: &'r dyn Fn(&str) -> Option<ProofKey>,
@@ -119,6 +119,10 @@ impl Security<'_, '_> {
 /// A signature over a Timestamp alone could have been made for any service, which could then bring it here.
 /// That does not hold for a secret, which only we and the token's party know; and WCF signs no more with one.
 fn check_binding(signed: &SignedParts, envelope: &Envelope, key: &ProofKey, addresses: &[String]) -> Result<(), Fault> {
+    if addresses.is_empty() {
+        let refusal = || Code::InvalidSecurity.because("the signature must cover the Body");
+        return signed.cover(envelope.body).then_some(()).ok_or_else(refusal);
+    }
     // From the signed bytes, since a To for another service could have been moved out of sight.
     let signed_for: Vec<Element> = signed.named("To").filter(is_addressing).collect();
     for to in &signed_for {

@@ -112,7 +112,7 @@ impl<'e, 'a> Envelope<'e, 'a> {
         Ok(self.addressing("Action")?.map(Element::value).transpose()?)
     }
 
-    pub(super) fn security(&self) -> Result<Option<&'e Element<'a>>, Fault> {
+    pub(crate) fn security(&self) -> Result<Option<&'e Element<'a>>, Fault> {
         self.single(Code::InvalidSecurity, |header| header.is(WSSE, "Security"))
     }
 

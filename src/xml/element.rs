@@ -153,6 +153,12 @@ impl<'a> Element<'a> {
         })
     }
 
+    /// The text of the document that this element was read from, without it.
+    pub(crate) fn cut_from(&self, document: &str) -> Option<String> {
+        let start = (self.source.as_ptr() as usize).checked_sub(document.as_ptr() as usize)?;
+        Some([document.get(..start)?, document.get(start + self.source.len()..)?].concat())
+    }
+
     /// The child positions that lead from here to `inner`.
     pub(super) fn path_to(&self, inner: &Element) -> Option<Vec<usize>> {
         if std::ptr::eq(self.source, inner.source) {

@@ -3,6 +3,7 @@
 mod decrypt;
 mod element;
 mod encrypt;
+mod json;
 mod message;
 mod reader;
 mod sign;
@@ -15,6 +16,7 @@ mod xmlsec;
 pub(crate) use decrypt::decrypt;
 pub(crate) use element::Element;
 pub(crate) use encrypt::{Encryption, encrypted_key, wrapped_key};
+pub(crate) use json::{from_json, to_json};
 pub(crate) use message::{SignedParts, verify_message};
 pub(crate) use reader::{XmlError, decode, parse};
 pub(crate) use sign::{SignError, Signer, for_forms, sign_enveloped, write_key_info};

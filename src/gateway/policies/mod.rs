@@ -1,70 +1,110 @@
 //! Policies, a file each.
 
+mod addresses;
+mod api_key;
+mod authorization;
+mod basic;
+mod bearer;
+mod caching;
+mod catalogue;
+mod circuit_breaker;
+mod cors;
+mod header_rules;
+mod hours;
+mod http_security;
+mod ignored;
+mod jsonp;
+mod jwt;
+mod keycloak;
+mod limit;
+mod log;
 mod saml_sign_in;
+mod simple_header;
+mod timeout;
 mod token;
+mod transformation;
+mod unique_header;
+mod url_rewriting;
+mod url_whitelist;
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, PoisonError, RwLock};
 
-use actix_web::HttpRequest;
-use actix_web::http::header::HeaderMap;
-use actix_web::web::Payload;
-use futures_util::future::LocalBoxFuture;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 
-use super::api::PolicyEntry;
-use super::refusal::Refusal;
-use crate::config::Peer;
-use crate::db::{Error, Result};
-use crate::identity::Reader;
-use crate::token::TokenService;
+use self::catalogue::{BUILT_IN, Kind};
+pub(super) use self::cors::Cors;
+pub(crate) use self::limit::Probe;
+use super::Policy;
+use super::policy::AnyPolicy;
+use crate::config::Settings;
+use crate::db::Error;
+use crate::guard::{References, read_config};
 
-/// A step that every call to an API must pass.
-pub(super) trait Policy: Send + Sync {
-    /// May change what the backend gets, or end the call.
-    fn on_request<'a>(&'a self, exchange: &'a mut Exchange<'_>) -> LocalBoxFuture<'a, Result<(), Refusal>>;
+type Built = Result<Arc<dyn AnyPolicy>, String>;
+type Build = fn(Value) -> Built;
+
+static REGISTERED: RwLock<BTreeMap<String, Build>> = RwLock::new(BTreeMap::new());
+
+/// Adds a kind of policy to this program. It is made by deserializing its configuration, and an error from that
+/// refuses the configuration. Call this before [`run`](crate::run).
+pub fn register<P: Policy + DeserializeOwned>(id: &str) -> Result<(), Error> {
+    crate::identity::check_id("policy id", id)?;
+    let mut registered = REGISTERED.write().unwrap_or_else(PoisonError::into_inner);
+    if built_in(id).is_some() || registered.contains_key(id) {
+        return Err(Error::Conflict(format!("there is already a policy {id}")));
+    }
+    registered.insert(id.into(), |config| Ok(Arc::new(read_config::<P>(config)?)));
+    Ok(())
 }
 
-/// One call on its way through the chain.
-pub(super) struct Exchange<'r> {
-    pub(super) request: &'r HttpRequest,
-    pub(super) peer: Peer,
-    /// The part of the path that names the API, and what follows it.
-    pub(super) base: &'r str,
-    pub(super) rest: &'r str,
-    /// None once a policy has read it.
-    pub(super) body: Option<Payload>,
-    /// The headers that the backend will get.
-    pub(super) headers: HeaderMap,
+/// What a policy is built with.
+pub(crate) struct Setup<'a> {
+    pub(super) settings: &'a Settings,
+    api: &'a str,
+    /// The same for the same policy in the same place, also after a restart.
+    pub(super) identity: String,
+    pub(super) refers: References,
 }
 
-/// A policy's configuration, parsed.
-pub(super) enum PolicyConfig {
-    Token(token::Config),
-    SamlSignIn(saml_sign_in::Config),
+/// The configuration of a built-in policy.
+trait Configuration: DeserializeOwned {
+    /// The error begins with the field at fault. Nothing is connected to.
+    fn build(self, setup: &mut Setup) -> Result<impl Policy + use<Self>, String>;
 }
 
-impl PolicyConfig {
-    pub(super) fn read(entry: &PolicyEntry) -> Result<Self> {
-        let config = serde_json::Value::Object(entry.config.clone());
-        let parsed = match entry.policy.as_str() {
-            "token-policy" | "palisade:token" => serde_path_to_error::deserialize(config).map(Self::Token),
-            "saml-sign-in" | "palisade:saml-sign-in" => serde_path_to_error::deserialize(config).map(Self::SamlSignIn),
-            _ => return Err(Error::Invalid("there is no such policy; there are token-policy and saml-sign-in".into())),
-        };
-        parsed.map_err(|error| Error::Invalid(error.to_string()))
-    }
+/// A policy that is nothing but its configuration.
+trait Plain: Policy + DeserializeOwned {}
 
-    /// Checks, when the policy is saved, that what it names exists.
-    pub(super) fn check(&self, store: &mut Reader) -> Result<()> {
-        match self {
-            Self::Token(config) => config.check(store),
-            Self::SamlSignIn(config) => config.check(store),
-        }
+impl<P: Plain> Configuration for P {
+    fn build(self, _: &mut Setup) -> Result<impl Policy + use<P>, String> {
+        Ok(self)
     }
+}
 
-    pub(super) fn build(self, tokens: &Arc<TokenService>) -> Box<dyn Policy> {
-        match self {
-            Self::Token(config) => Box::new(config.build(tokens.clone())),
-            Self::SamlSignIn(config) => Box::new(config.build(tokens.clone())),
-        }
+impl<'a> Setup<'a> {
+    pub(super) fn new(settings: &'a Settings, api: &'a str, identity: String) -> Self {
+        Self { settings, api, identity, refers: References::default() }
     }
+}
+
+/// `name` is an id or a `policyImpl`.
+pub(super) fn build(name: &str, config: Value, setup: &mut Setup) -> Built {
+    if let Some(kind) = built_in(name) {
+        return (kind.build)(config, setup);
+    }
+    let registered = REGISTERED.read().unwrap_or_else(PoisonError::into_inner).get(name).copied();
+    registered.ok_or("there is no such policy, and Java classes cannot be loaded")?(config)
+}
+
+pub(super) fn id_of(name: &str) -> &str {
+    built_in(name).map_or(name, |kind| kind.id)
+}
+
+/// A plugin's `policyImpl` begins with its Maven coordinates, whose version does not matter.
+fn built_in(name: &str) -> Option<&'static Kind> {
+    let class = name.strip_prefix("class:").or(name.strip_prefix("plugin:").and_then(|it| it.rsplit('/').next()));
+    let id = if name == "TimeRestrictedAccess" { "TimeRestrictedAccessPolicy" } else { name };
+    BUILT_IN.iter().find(|kind| kind.id == id || kind.class == class.unwrap_or(name))
 }

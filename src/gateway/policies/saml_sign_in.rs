@@ -7,17 +7,15 @@ use std::sync::Arc;
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode, header};
-use futures_util::future::LocalBoxFuture;
 use serde::Deserialize;
+use utoipa::ToSchema;
 
-use super::{Exchange, Policy};
+use super::{Configuration, Setup};
 use crate::config::default_realm;
 use crate::db::{self, Result};
-use crate::gateway::headers;
-use crate::gateway::refusal::Refusal;
+use crate::gateway::{Call, Policy, Refusal, headers};
 use crate::guard::cookies::{self, Reach};
-use crate::guard::read_body;
-use crate::identity::{Reader, check_name};
+use crate::identity::check_name;
 use crate::keys::sha256;
 use crate::saml::{Fields, Onward, Question, Received, Sender, new_id};
 use crate::sso::{GATEWAY_ACS, Outstanding, Sealer};
@@ -27,66 +25,58 @@ use crate::xml;
 
 const TOKEN_ID: &str = "token id";
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub(in crate::gateway) struct Config {
+pub(super) struct Config {
+    /// The relying party that stands for the application.
     audience: String,
     #[serde(default = "default_realm")]
     realm: String,
+    /// The person needs all of these roles.
     #[serde(default)]
     required_roles: Vec<String>,
 }
 
-pub(super) struct SamlSignIn {
-    config: Config,
-    tokens: Arc<TokenService>,
-}
-
 /// One call, with what follows from the API that it is for.
-struct Call<'a, 'e> {
+struct Visit<'a> {
     config: &'a Config,
     tokens: &'a TokenService,
     realm: Arc<Realm>,
-    exchange: &'a mut Exchange<'e>,
+    call: &'a mut Call,
 }
 
-impl Config {
-    pub(super) fn check(&self, store: &mut Reader) -> Result<()> {
-        check_name("audience", &self.audience)?;
-        self.required_roles.iter().try_for_each(|role| check_name("role", role))?;
-        store.realm(&self.realm).map(drop)
-    }
-
-    pub(super) fn build(self, tokens: Arc<TokenService>) -> SamlSignIn {
-        SamlSignIn { config: self, tokens }
+impl Configuration for Config {
+    fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        let checked = self.required_roles.iter().try_for_each(|role| check_name("role", role));
+        checked.and(check_name("audience", &self.audience)).map_err(|error| error.to_string())?;
+        setup.refers.realms.push(self.realm.clone());
+        Ok(self)
     }
 }
 
-impl Policy for SamlSignIn {
-    fn on_request<'a>(&'a self, exchange: &'a mut Exchange<'_>) -> LocalBoxFuture<'a, Result<(), Refusal>> {
-        Box::pin(async move {
-            let Self { config, tokens } = self;
-            let realm = tokens
-                .realm(&config.realm)
-                .ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(&config.realm))))?;
-            let mut call = Call { config, tokens, realm, exchange };
-            let holder = call.admit().await?;
-            if let Some(role) = config.required_roles.iter().find(|role| !holder.roles.contains(role)) {
-                return Err(Refusal::authorization(10009, &format!("the role {} is needed", quoted(role))));
-            }
-            headers::identify(&mut exchange.headers, &holder.name, &holder.roles, &[]);
-            Ok(())
-        })
+impl Policy for Config {
+    async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
+        let (config, tokens) = (self, &*call.gateway.tokens.clone());
+        let realm = tokens
+            .realm(&config.realm)
+            .ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(&config.realm))))?;
+        let holder = Visit { config, tokens, realm, call }.admit().await?;
+        if let Some(role) = config.required_roles.iter().find(|role| !holder.roles.contains(role)) {
+            return Err(Refusal::authorization(10009, &format!("the role {} is needed", quoted(role))));
+        }
+        headers::identify(&mut call.headers, &holder.name, &holder.roles, &[]);
+        call.set_user(&holder.name, holder.roles);
+        Ok(())
     }
 }
 
-impl Call<'_, '_> {
+impl Visit<'_> {
     async fn admit(&mut self) -> Result<Holder, Refusal> {
-        let request = self.exchange.request;
-        if !self.exchange.peer.confidential {
+        let request = self.call.request.clone();
+        if !self.call.peer.confidential {
             return Err(Refusal::error(StatusCode::FORBIDDEN, "Signing in is possible only over HTTPS."));
         }
-        if self.exchange.rest == GATEWAY_ACS {
+        if self.call.route.rest == GATEWAY_ACS {
             return Err(self.finish().await?);
         }
         let token_id = cookies::find(request.headers(), &self.cookie())
@@ -108,7 +98,7 @@ impl Call<'_, '_> {
 
     /// Only a browser that is opening a page. A script cannot follow, and a form's content would be lost.
     fn send_to_sign_in(&self) -> Result<Refusal, Refusal> {
-        let request = self.exchange.request;
+        let request = self.call.request.clone();
         let is_script = request.headers().get("sec-fetch-dest").is_some_and(|purpose| purpose != "document");
         if is_script || ![Method::GET, Method::HEAD].contains(request.method()) {
             return Err(Refusal::authentication(12005, "you are not signed in; load the page again"));
@@ -130,9 +120,7 @@ impl Call<'_, '_> {
         let bad = |problem: String| {
             Refusal::error(StatusCode::BAD_REQUEST, &format!("The SAML response cannot be read: {problem}"))
         };
-        let (request, settings) = (self.exchange.request, self.tokens.identities.settings());
-        let Some(body) = self.exchange.body.take() else { return Err(bad("its body has been read".into())) };
-        let body = read_body(request, body, &settings.limits).await.map_err(|error| bad(error.reason))?;
+        let (body, settings) = (self.call.read_body().await?, self.tokens.identities.settings());
         let received =
             Fields::parse(&body).and_then(|fields| Received::read(&fields, Binding::Post, settings)).map_err(bad)?;
         let response = received.as_ref().map(|received| xml::parse(&received.xml, &settings.limits)).transpose();
@@ -159,7 +147,7 @@ impl Call<'_, '_> {
 
     async fn sign_out(&self, token_id: Option<String>, everywhere: bool) -> Result<Refusal, Refusal> {
         if let Some(token_id) = token_id {
-            self.tokens.cancel_held(&self.realm, &token_id, self.exchange.peer.address).await.map_err(refused)?;
+            self.tokens.cancel_held(&self.realm, &token_id, self.call.peer.address).await.map_err(refused)?;
         }
         let url = format!("{}/realms/{}/", self.tokens.identities.settings().public_url(), self.realm.name());
         Ok(redirect(&(url + if everywhere { "?GLO=true" } else { "" }), vec![cookies::clear(&self.cookie())]))
@@ -167,10 +155,10 @@ impl Call<'_, '_> {
 
     /// The party's address for this API: the one on the host that was called, or else the first.
     fn consumer(&self) -> Result<String, Refusal> {
-        let (path, party) = ([self.exchange.base, GATEWAY_ACS].concat(), self.realm.party(&self.config.audience));
+        let (path, party) = ([self.base(), GATEWAY_ACS].concat(), self.realm.party(&self.config.audience));
         let addresses = party.iter().flat_map(|party| &party.sso).flat_map(|sso| sso.saml_addresses());
         let addresses: Vec<&str> = addresses.filter(|address| address.ends_with(&path)).collect();
-        let host = self.exchange.headers.get("x-forwarded-host").and_then(|host| host.to_str().ok());
+        let host = self.call.headers.get("x-forwarded-host").and_then(|host| host.to_str().ok());
         let found = addresses.iter().find(|address| address.split('/').nth(2) == host).or(addresses.first());
         found.map(|address| (*address).to_owned()).ok_or_else(|| {
             let advice =
@@ -179,23 +167,25 @@ impl Call<'_, '_> {
         })
     }
 
+    /// The part of the path that names the API.
+    fn base(&self) -> &str {
+        self.call.request.uri().path().get(..self.call.route.base).unwrap_or_default()
+    }
+
     fn home(&self) -> String {
-        format!("{}/", self.exchange.base)
+        format!("{}/", self.base())
     }
 
     fn cookie(&self) -> String {
-        format!("app-{}", hex::encode(sha256(self.exchange.base.as_bytes()).get(..8).unwrap_or_default()))
+        format!("app-{}", hex::encode(sha256(self.base().as_bytes()).get(..8).unwrap_or_default()))
     }
 
     fn sealer(&self) -> Sealer {
-        Sealer::new(
-            &self.tokens.identities,
-            &["gateway", &self.realm.partition.id, &self.config.audience, self.exchange.base],
-        )
+        Sealer::new(&self.tokens.identities, &["gateway", &self.realm.partition.id, &self.config.audience, self.base()])
     }
 
     fn outstanding(&self) -> Outstanding<'_> {
-        Outstanding { sealer: self.sealer(), headers: self.exchange.request.headers() }
+        Outstanding { sealer: self.sealer(), headers: self.call.request.headers() }
     }
 }
 

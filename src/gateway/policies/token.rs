@@ -1,80 +1,66 @@
 //! `token-policy`: admits callers with a valid token, and tells the backend who they are.
 
-use std::sync::Arc;
+use super::{Configuration, Setup};
+use crate::gateway::{Call, Policy, Refusal, headers};
+pub(super) use crate::guard::Config;
+use crate::guard::{Check, Context, Denial, Denied, Request};
+use crate::token::Rejection;
 
-use actix_web::http::header::AUTHORIZATION;
-use futures_util::future::LocalBoxFuture;
-use serde::Deserialize;
+struct TokenPolicy(Check);
 
-use super::{Exchange, Policy};
-use crate::config::default_realm;
-use crate::db::Result;
-use crate::gateway::headers;
-use crate::gateway::refusal::Refusal;
-use crate::guard::{Denial, Guard};
-use crate::identity::{Reader, check_name};
-use crate::token::{Rejection, TokenService};
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub(in crate::gateway) struct Config {
-    audience: String,
-    #[serde(default = "default_realm")]
-    realm: String,
-    #[serde(default)]
-    required_roles: Vec<String>,
-    /// A backend that has the token can use it elsewhere, so by default it does not get it.
-    #[serde(default)]
-    forward_token: bool,
-}
-
-pub(super) struct TokenPolicy {
-    guard: Guard,
-    forward_token: bool,
-}
-
-impl Config {
-    pub(super) fn check(&self, store: &mut Reader) -> Result<()> {
-        check_name("audience", &self.audience)?;
-        self.required_roles.iter().try_for_each(|role| check_name("role", role))?;
-        store.realm(&self.realm).map(drop)
-    }
-
-    pub(super) fn build(self, tokens: Arc<TokenService>) -> TokenPolicy {
-        let Self { audience, realm, required_roles, forward_token } = self;
-        TokenPolicy { guard: Guard { tokens, realm, audience, required_roles }, forward_token }
+impl Configuration for Config {
+    fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        Check::new(self, setup.settings, &mut setup.refers).map(TokenPolicy)
     }
 }
 
 impl Policy for TokenPolicy {
-    fn on_request<'a>(&'a self, exchange: &'a mut Exchange<'_>) -> LocalBoxFuture<'a, Result<(), Refusal>> {
-        Box::pin(async move {
-            let principal = self.guard.admit(&exchange.headers).await.map_err(|denial| self.refusal(denial))?;
-            if !self.forward_token {
-                exchange.headers.remove(AUTHORIZATION);
-            }
-            headers::identify(&mut exchange.headers, principal.name(), principal.roles(), principal.actors());
-            Ok(())
-        })
+    async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
+        let context =
+            Context { tokens: Some(&call.gateway.tokens), settings: call.gateway.settings(), now: call.now() };
+        let request = Request {
+            http: &call.request,
+            peer: call.peer,
+            paths: &call.paths,
+            query: call.route.query.as_deref().unwrap_or_default(),
+            headers: &mut call.headers,
+            body: &mut call.body,
+        };
+        let principal = self.0.admit(request, &context).await.map_err(|denied| self.refusal(denied, call))?;
+        if let Some(principal) = principal {
+            headers::identify(&mut call.headers, principal.name(), principal.roles(), principal.actors());
+            call.set_user(principal.name(), principal.roles().to_vec());
+        }
+        Ok(())
     }
 }
 
 impl TokenPolicy {
-    /// The codes are those of apiman's JWT and authorization policies.
-    fn refusal(&self, denial: Denial) -> Refusal {
-        let message = denial.to_string();
-        let code = match denial {
-            Denial::Unavailable(error) => return error.into(),
-            Denial::MissingRole(_) => return Refusal::authorization(10009, &message),
-            Denial::NoToken => 12005,
-            Denial::Rejected(Rejection::Expired { .. }) => 12006,
-            Denial::Rejected(Rejection::Malformed(_)) => 12007,
-            Denial::Rejected(Rejection::Signature(_)) => 12008,
-            Denial::Rejected(Rejection::Audience { .. } | Rejection::Issuer(_)) => 12009,
-            Denial::Rejected(Rejection::NotYetValid { .. }) => 12010,
-            Denial::Rejected(_) => 12004,
+    fn refusal(&self, Denied(denial, soap): Denied, call: &Call) -> Refusal {
+        let reason = denial.reason();
+        let challenge =
+            |code| Refusal::authentication(code, &reason).with_header("www-authenticate", self.0.challenge(call.peer));
+        let refusal = match &denial {
+            Denial::Unavailable(_) => Refusal::error(denial.status(), &reason).with_header("retry-after", 1),
+            Denial::Request(status, _) => Refusal::error(*status, &reason),
+            Denial::Forbidden(_) => Refusal::authorization(10009, &reason),
+            Denial::NeedsTls => Refusal::authentication(12003, &reason),
+            Denial::NoToken => challenge(12005),
+            Denial::Security(_) => challenge(12004),
+            Denial::Rejected(rejection) => challenge(code_of(rejection)),
         };
-        Refusal::authentication(code, &message)
-            .with_header("www-authenticate", format!("SAML realm=\"{}\"", self.guard.realm))
+        refusal.with_fault(soap.map(|reply| denial.for_soap(&reason, &reply, call.now())))
+    }
+}
+
+/// The codes are those of apiman's JWT policy.
+pub(super) fn code_of(rejection: &Rejection) -> u32 {
+    match rejection {
+        Rejection::Expired { .. } => 12006,
+        Rejection::Malformed(_) => 12007,
+        Rejection::Signature(_) => 12008,
+        Rejection::Audience { .. } | Rejection::Issuer(_) => 12009,
+        Rejection::NotYetValid { .. } => 12010,
+        _ => 12004,
     }
 }

@@ -10,6 +10,8 @@ mod config;
 mod ldap;
 mod listing;
 mod tables;
+
+pub(crate) use ldap::login::{LdapLogin, LoginSteps, ServiceSearch};
 mod view;
 
 use std::sync::{Arc, Mutex, PoisonError};

@@ -1,28 +1,15 @@
 //! A read-only store over tables that an application already has. The login is always a bound parameter.
 
-use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
-
-use diesel::connection::{LoadConnection, SimpleConnection};
-use diesel::deserialize::FromSql;
-use diesel::r2d2::{CustomizeConnection, ManageConnection, NopErrorHandler, Pool, PooledConnection};
-use diesel::row::{Field, Row};
-use diesel::sql_types::Text;
-use diesel::sqlite::Sqlite;
-use diesel::{QueryResult, QueryableByName, RunQueryDsl, sql_query};
 use openssl::hash::{MessageDigest, hash};
 use serde::Deserialize;
-use serde_json::Value;
 
 use super::{Entry, Record, Source, Trace};
 use crate::config::Settings;
-use crate::db::{Connection, Error, Location, Result, searchable};
+use crate::db::{Columns, Error, Outside, Result};
 use crate::identity::credential::Hash;
 use crate::identity::{Identity, IdentityQuery, ROLE, USER, Verdict, fold};
 use crate::keys::same;
 use crate::text::{from_base64, parse_bool, quoted};
-
-const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Begins the key of a row that has an id. Any other key is a name in hex.
 const BY_ID: &str = "id";
@@ -68,36 +55,16 @@ enum SaltPlace {
 pub(super) struct Tables {
     name: String,
     settings: TableSettings,
-    location: Location,
-    pool: Pool<Location>,
-    /// After the database could not be reached, calls fail at once until then, so that threads do not pile up.
-    resting_until: Mutex<Option<Instant>>,
+    database: Outside,
     /// The queries take a login, so this is how an account is found by its id.
     logins: moka::sync::Cache<String, String>,
     trace: Trace,
 }
 
-/// Column names and values, in order.
-type Columns = Vec<(String, Option<String>)>;
-
-#[derive(Debug)]
-struct ReadOnly;
-
-impl CustomizeConnection<Connection, Error> for ReadOnly {
-    fn on_acquire(&self, conn: &mut Connection) -> Result<()> {
-        Ok(match conn {
-            Connection::Postgres(conn) => {
-                conn.batch_execute("SET default_transaction_read_only = on; SET statement_timeout = '5s'")
-            }
-            Connection::Sqlite(conn) => conn.batch_execute("PRAGMA query_only = ON; PRAGMA busy_timeout = 5000"),
-        }?)
-    }
-}
-
 impl Tables {
     pub(super) fn new(name: &str, settings: TableSettings, server: &Settings, trace: Trace) -> Result<Self> {
-        let location = Location::parse(&settings.url, &server.home, server.insecure_database_without_tls);
-        let location = location.map_err(|problem| Error::Invalid(format!("url: {problem}")))?;
+        let database =
+            Outside::new(&settings.url, server).map_err(|problem| Error::Invalid(format!("url: {problem}")))?;
         if [&settings.password_query]
             .into_iter()
             .chain(&settings.role_query)
@@ -105,45 +72,13 @@ impl Tables {
         {
             return Err(Error::Invalid("each query must take the login as $1, or as one ?".into()));
         }
-        let pool = Pool::builder().max_size(4).min_idle(Some(0)).connection_timeout(PATIENCE);
-        let pool = pool
-            .connection_customizer(Box::new(ReadOnly))
-            .error_handler(Box::new(NopErrorHandler))
-            .build_unchecked(location.clone());
-        Ok(Self {
-            name: name.into(),
-            settings,
-            location,
-            pool,
-            resting_until: Mutex::default(),
-            logins: moka::sync::Cache::new(100_000),
-            trace,
-        })
+        Ok(Self { name: name.into(), settings, database, logins: moka::sync::Cache::new(100_000), trace })
     }
 
     fn rows(&self, query: &str, login: &str) -> Result<Vec<Columns>> {
-        // Connecting would make an empty file, in which nobody is found.
-        if self.location.is_missing() {
-            return Err(self.failed(&"its SQLite file does not exist"));
-        }
-        let query = if query.contains("$1") { query.to_owned() } else { query.replace('?', "$1") };
-        let rows = fetch(&mut *self.connection()?, query.trim().trim_end_matches(';'), &searchable(login));
-        let rows = rows.map_err(|error| self.failed(&error))?;
+        let rows = self.database.rows(query, &[login]).map_err(|error| self.failed(&error))?;
         self.trace.note(|| format!("{query} with $1 = {}: {} rows", quoted(login), rows.len()));
         Ok(rows)
-    }
-
-    /// During an outage one caller at a time tries again.
-    fn connection(&self) -> Result<PooledConnection<Location>> {
-        let resting_until = || self.resting_until.lock().unwrap_or_else(PoisonError::into_inner);
-        match &mut *resting_until() {
-            Some(until) if Instant::now() < *until => return Err(self.failed(&"its database does not answer")),
-            Some(until) => *until = Instant::now() + 2 * PATIENCE,
-            None => {}
-        }
-        let connection = self.pool.get();
-        *resting_until() = connection.is_err().then(|| Instant::now() + PATIENCE);
-        connection.map_err(|error| self.failed(&error))
     }
 
     /// The login comes from the row. The typed one may be another spelling, which must not become another account.
@@ -250,10 +185,7 @@ impl Source for Tables {
     }
 
     fn diagnose(&self, _: Option<&str>) -> Result<()> {
-        // The pool would only say that it timed out.
-        if !self.location.is_missing() {
-            self.location.connect().map_err(|error| self.failed(&error))?;
-        }
+        self.database.diagnose().map_err(|error| self.failed(&error))?;
         [&self.settings.password_query]
             .into_iter()
             .chain(&self.settings.role_query)
@@ -270,39 +202,4 @@ fn role(name: &str) -> Option<Entry> {
     let mut identity = Identity::role(name);
     identity.normalise().ok()?;
     Some(Entry { key: hex::encode(name), identity, password_stamp: Vec::new(), record: Record::default() })
-}
-
-/// Reads every column as text, whatever its type.
-fn fetch(conn: &mut Connection, query: &str, login: &str) -> QueryResult<Vec<Columns>> {
-    #[derive(QueryableByName)]
-    struct Json(#[diesel(sql_type = Text, column_name = json)] String);
-
-    match conn {
-        Connection::Postgres(conn) => {
-            let rows: Vec<Json> = sql_query(format!("SELECT row_to_json(found)::text AS json FROM ({query}\n) found"))
-                .bind::<Text, _>(login)
-                .load(conn)?;
-            let text = |value: Value| {
-                value.as_str().map(str::to_owned).or_else(|| (!value.is_null()).then(|| value.to_string()))
-            };
-            let objects =
-                rows.iter().map(|Json(row)| serde_json::from_str::<serde_json::Map<_, _>>(row).unwrap_or_default());
-            Ok(objects.map(|object| object.into_iter().map(|(name, value)| (name, text(value))).collect()).collect())
-        }
-        Connection::Sqlite(conn) => {
-            let rows = LoadConnection::load(conn, sql_query(query).bind::<Text, _>(login))?.map(|row| {
-                let row = row?;
-                let fields = (0..row.field_count()).filter_map(|index| row.get(index));
-                Ok(fields
-                    .map(|field| {
-                        (
-                            field.field_name().unwrap_or_default().to_owned(),
-                            field.value().and_then(|value| <String as FromSql<Text, Sqlite>>::from_sql(value).ok()),
-                        )
-                    })
-                    .collect())
-            });
-            rows.collect()
-        }
-    }
 }

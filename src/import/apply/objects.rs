@@ -192,7 +192,7 @@ impl Step {
                 .map_or(Ok(()), |found| store.remove(&found.id)),
             Self::RemoveResourceType(name) => if_present(store.remove_resource_type(realm, name)).map(drop),
             Self::RemoveParty(id) => if_present(Party::remove(store, realm, id)).map(drop),
-            Self::RemoveApi(name) => Api::retire(store, name),
+            Self::RemoveApi(name) => Api::retire(store, name).map(drop),
         }
     }
 }

@@ -7,12 +7,13 @@ use crate::keys::from_jwk;
 use crate::text;
 
 impl TrustedIssuer {
-    /// The signing keys of a JWK set, as PEM.
-    pub(crate) fn keys_in_jwks(file: &[u8]) -> Result<Vec<String>, String> {
+    /// The signing keys of a JWK set, as PEM. With an `id`, only the key that has it.
+    pub(crate) fn keys_in_jwks(file: &[u8], id: Option<&str>) -> Result<Vec<String>, String> {
         let text = text::decode(file, None).map_err(|error| error.to_string())?;
         let set: Value = serde_json::from_str(&text).map_err(|error| format!("it is not JSON: {error}"))?;
         let listed = set.get("keys").and_then(Value::as_array).ok_or("it has no list named keys")?;
         let signing = listed.iter().filter(|key| key.get("use").is_none_or(|purpose| purpose == "sig"));
+        let signing = signing.filter(|key| id.is_none_or(|id| key.get("kid").is_some_and(|its| its == id)));
         let pem = signing.filter_map(|key| String::from_utf8(from_jwk(key)?.public_key_to_pem().ok()?).ok());
         Some(pem.collect::<Vec<_>>())
             .filter(|keys| !keys.is_empty())

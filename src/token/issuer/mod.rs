@@ -1,7 +1,10 @@
 //! Other issuers whose tokens a realm accepts.
 
+mod anchors;
 mod jwks;
 mod trust;
+
+pub(crate) use anchors::Anchors;
 
 use std::collections::BTreeMap;
 

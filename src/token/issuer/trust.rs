@@ -2,21 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use openssl::error::ErrorStack;
-use openssl::nid::Nid;
-use openssl::stack::Stack;
-use openssl::x509::store::X509StoreBuilder;
-use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
-use openssl::x509::{X509, X509StoreContext};
+use openssl::x509::X509;
 
-use super::TrustedIssuer;
+use super::{Anchors, TrustedIssuer};
 use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::identity::check_name;
 use crate::keys::{PublicKey, read_certificates, sha256};
 use crate::text::quoted;
 use crate::token::subject::{OUTSIDE, Visitor};
-use crate::token::verify::{Verified, offered_certificates};
 use crate::token::{Claims, ProofKey, Realm, Rejection, Source, Subject};
 
 /// A trusted issuer with its keys loaded.
@@ -24,8 +18,7 @@ pub(in crate::token) struct LoadedIssuer {
     entry: TrustedIssuer,
     /// Names this entry and no later one of the same name.
     pub(in crate::token) stamp: String,
-    keys: Vec<PublicKey>,
-    authorities: Vec<X509>,
+    anchors: Anchors,
 }
 
 impl TrustedIssuer {
@@ -45,7 +38,9 @@ impl LoadedIssuer {
         let authorities = entry.authorities.iter().filter_map(|pem| read_certificates(pem.as_bytes()).ok()).flatten();
         let stamp = sha256(format!("{} {} {}", entry.name, entry.created_at, entry.id).as_bytes());
         let stamp = hex::encode(stamp.get(..12).unwrap_or_default());
-        Self { stamp, keys: keys.collect(), authorities: authorities.collect(), entry }
+        let anchors =
+            Anchors { keys: keys.collect(), authorities: authorities.collect(), signer: entry.signer.clone() };
+        Self { stamp, anchors, entry }
     }
 
     pub(in crate::token) fn id(&self) -> &str {
@@ -55,7 +50,7 @@ impl LoadedIssuer {
     /// Its certificates, each with a description for the log.
     pub(in crate::token) fn certificates(&self) -> impl Iterator<Item = (String, X509)> {
         let pinned = self.entry.keys.iter().filter_map(|pem| read_certificates(pem.as_bytes()).ok()).flatten();
-        let all = pinned.chain(self.authorities.iter().cloned());
+        let all = pinned.chain(self.anchors.authorities.iter().cloned());
         all.map(|certificate| (format!("a certificate of the issuer {}", self.entry.name), certificate))
     }
 
@@ -66,12 +61,7 @@ impl LoadedIssuer {
         now: Timestamp,
         settings: &Settings,
     ) -> Result<Source, Rejection> {
-        let offered =
-            if self.authorities.is_empty() { Vec::new() } else { offered_certificates(presented, &settings.limits)? };
-        let certified = offered.first().filter(|_| self.vouches_for(&offered, now).unwrap_or(false));
-        let certified = certified.and_then(|signer| PublicKey::of(signer, false).ok());
-        let keys: Vec<&PublicKey> = self.keys.iter().chain(&certified).collect();
-        let mut claims = Claims::clone(&*Verified::token(presented, &keys, settings)?);
+        let mut claims = self.anchors.verify(presented, now, settings)?;
         if claims.issuer != self.entry.id {
             return Err(Rejection::Issuer(quoted(&claims.issuer)));
         }
@@ -107,24 +97,5 @@ impl LoadedIssuer {
     fn qualified(&self, name: &str) -> Result<String, Rejection> {
         check_name("subject", name).map_err(|error| Rejection::Malformed(error.to_string()))?;
         Ok(format!("{OUTSIDE}{}:{name}", self.entry.name))
-    }
-
-    /// Whether the first certificate has the signer's name, and the others lead from it to an authority.
-    fn vouches_for(&self, chain: &[X509], now: Timestamp) -> Result<bool, ErrorStack> {
-        let (Some((first, others)), Some(signer)) = (chain.split_first(), &self.entry.signer) else { return Ok(false) };
-        let names = first.subject_name().entries_by_nid(Nid::COMMONNAME);
-        if !names.map(|name| name.data().to_string().ok()).eq([Some(signer.clone())]) {
-            return Ok(false);
-        }
-        let (mut store, mut time, mut untrusted) = (X509StoreBuilder::new()?, X509VerifyParam::new()?, Stack::new()?);
-        self.authorities.iter().try_for_each(|authority| store.add_cert(authority.clone()))?;
-        others.iter().take(8).try_for_each(|other| untrusted.push(other.clone()))?;
-        time.set_time(now.seconds());
-        // No SHA-1, and no RSA below 2048 bits.
-        time.set_auth_level(2);
-        // The authority may be an issuing one, below a root that vouches for more.
-        time.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
-        store.set_param(&time)?;
-        X509StoreContext::new()?.init(&store.build(), first, &untrusted, |context| context.verify_cert())
     }
 }

@@ -4,6 +4,7 @@ mod active_directory;
 mod diagnose;
 mod dn;
 mod edit;
+pub(crate) mod login;
 mod record;
 mod search;
 mod servers;

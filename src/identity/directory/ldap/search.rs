@@ -103,7 +103,7 @@ impl Search {
     }
 }
 
-fn to_records(entries: Vec<ResultEntry>) -> Vec<Record> {
+pub(super) fn to_records(entries: Vec<ResultEntry>) -> Vec<Record> {
     let entries =
         entries.into_iter().filter(|entry| !entry.is_ref() && !entry.is_intermediate()).map(SearchEntry::construct);
     let record = |SearchEntry { dn, attrs, bin_attrs }| {

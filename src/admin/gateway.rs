@@ -1,0 +1,205 @@
+//! apiman's gateway configuration API, at `/apiman-gateway-api`. It is for administrators of the whole server.
+
+use std::collections::{BTreeSet, HashMap};
+
+use actix_web::http::{StatusCode, header};
+use actix_web::web::{self, Data, Payload, ServiceConfig};
+use actix_web::{HttpRequest, HttpResponse};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::call::{Call, Need, Request, authenticate};
+use super::problem::Problem;
+use crate::db::{Error, Result};
+use crate::gateway::wire::{ApiBean, ClientBean, Probe};
+use crate::gateway::{Api, Client, Gateway};
+use crate::guard::{read_body, read_config};
+use crate::identity::{IdentityManager, Reader, Writer};
+use crate::token::TokenService;
+
+const BASE: &str = "/apiman-gateway-api";
+
+/// A problem, and apiman's name for it.
+struct Failure(&'static str, Problem);
+
+/// One request, on a thread that may block.
+struct Job<'a> {
+    manager: &'a IdentityManager,
+    request: &'a Request,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Api,
+    Client,
+}
+
+/// The application must hold the `TokenService` and the `Gateway`.
+pub(crate) fn routes(config: &mut ServiceConfig) {
+    config.service(web::scope(BASE).default_service(web::to(serve)));
+}
+
+async fn serve(
+    http: HttpRequest,
+    payload: Payload,
+    tokens: Data<TokenService>,
+    gateway: Data<Gateway>,
+) -> HttpResponse {
+    let outcome = async {
+        let caller = authenticate(&http, &tokens).await?;
+        let body = read_body(&http, payload, &tokens.identities.settings().limits).await;
+        let body = body.map_err(|error| Problem::new(error.status, error.reason))?;
+        let request = Request { caller, path: HashMap::new(), query: http.query_string().into(), body, if_match: None };
+        let (method, path) = (http.method().clone(), http.path().strip_prefix(BASE).unwrap_or_default().to_owned());
+        // A form on another site can make a browser POST, but no POST here changes anything.
+        let job = move |manager: &IdentityManager| {
+            Ok(Job { manager, request: &request }.run(method.as_str(), &path, &gateway))
+        };
+        tokens.identities.change_later(job).await?
+    };
+    match outcome.await {
+        Ok(Value::Null) => HttpResponse::NoContent().finish(),
+        Ok(value) => HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(value),
+        Err(Failure(kind, problem)) => {
+            let (mut response, message) = problem.into_parts();
+            response.insert_header(("x-api-gateway-error", "true")).json(json!({"errorType": kind, "message": message}))
+        }
+    }
+}
+
+impl Job<'_> {
+    fn run(&self, method: &str, path: &str, gateway: &Gateway) -> Result<Value, Failure> {
+        self.read(|_| Ok(()))?;
+        let parts: Vec<&str> = path.trim_matches('/').split('/').collect();
+        let kind = |name: &str| match name {
+            "apis" | "services" => Some(Kind::Api),
+            "clients" | "applications" => Some(Kind::Client),
+            _ => None,
+        };
+        let base = self.manager.settings().gateway_url();
+        let (kind, names, rest) = match (method, parts.as_slice()) {
+            ("GET", ["system", "status"]) => {
+                let (name, version) = ("Palisade gateway configuration API", env!("CARGO_PKG_VERSION"));
+                return Ok(
+                    json!({"id": "apiman-gateway-api", "name": name, "description": name, "version": version, "up": true}),
+                );
+            }
+            ("GET", ["system", "endpoint"]) => return Ok(json!({"endpoint": base})),
+            ("GET", ["organizations"]) => return self.list(&[Kind::Api, Kind::Client], ""),
+            (_, ["organizations", organization, plural, id, "versions", version, rest @ ..]) => {
+                (kind(plural), vec![*organization, id, version], rest)
+            }
+            (_, ["organizations", organization, plural, id, "versions"]) => {
+                (kind(plural), vec![*organization, id], &[][..])
+            }
+            (_, ["organizations", organization, plural]) => (kind(plural), vec![*organization], &[][..]),
+            (_, [plural, organization, id, version, rest @ ..]) => {
+                (kind(plural), vec![*organization, id, version], rest)
+            }
+            (_, [plural]) => (kind(plural), Vec::new(), &[][..]),
+            _ => (None, Vec::new(), &[][..]),
+        };
+        let name = names.join("/");
+        match (method, kind, names.len(), rest) {
+            ("PUT", Some(Kind::Api), 0, []) => {
+                let api = Api::try_from(self.body::<ApiBean>()?)?;
+                self.write(|store| Ok(api.publish(store)?))
+            }
+            ("PUT", Some(Kind::Client), 0, []) => {
+                let client = Client::try_from(self.body::<ClientBean>()?)?;
+                self.write(|store| {
+                    for api in client.contracts.iter().map(|contract| contract.api_name()) {
+                        Api::find(store, &api)?.ok_or_else(|| Kind::Api.missing(&api))?;
+                    }
+                    Ok(client.register(store)?)
+                })
+            }
+            ("DELETE", Some(kind), 3, []) => self.write(|store| {
+                let was_there =
+                    if kind == Kind::Api { Api::retire(store, &name) } else { Client::unregister(store, &name) };
+                was_there?.then_some(()).ok_or_else(|| kind.missing(&name))
+            }),
+            ("GET", Some(kind), 1 | 2, []) => self.list(&[kind], &format!("{name}/")),
+            ("GET", Some(kind), 3, []) => {
+                let found = self.read(|store| match kind {
+                    Kind::Api => Ok(Api::find(store, &name)?.map(|api| json!(ApiBean::from(api)))),
+                    Kind::Client => Ok(Client::find(store, &name)?.map(|client| json!(ClientBean::from(client)))),
+                });
+                found?.ok_or_else(|| kind.missing(&name))
+            }
+            ("GET", Some(Kind::Api), 3, ["endpoint"]) => Ok(json!({"endpoint": format!("{base}/{name}")})),
+            ("POST", Some(Kind::Api), 3, ["policies", index]) => {
+                let mut probe: Probe = if self.request.body.is_empty() { Probe::default() } else { self.body()? };
+                probe.api_key = self.parameter("apiKey").or(probe.api_key);
+                let state = probe.run(gateway, &name, index.parse().unwrap_or(usize::MAX));
+                state.map_err(|message| Failure("NotFoundException", Problem::new(StatusCode::NOT_FOUND, message)))
+            }
+            _ => Err(Problem::new(StatusCode::NOT_FOUND, "there is no such path, or it takes another method").into()),
+        }
+    }
+
+    /// The next part of each name that begins with `prefix`.
+    fn list(&self, kinds: &[Kind], prefix: &str) -> Result<Value, Failure> {
+        let names = |store: &mut Reader, kind| if kind == Kind::Api { Api::names(store) } else { Client::names(store) };
+        let all: Vec<Vec<String>> = self.read(|store| kinds.iter().map(|kind| names(store, *kind)).collect())?;
+        let parts: BTreeSet<&str> =
+            all.iter().flatten().filter_map(|name| name.strip_prefix(prefix)?.split('/').next()).collect();
+        let number =
+            |name| self.parameter(name).and_then(|text| text.parse::<usize>().ok()).filter(|number| *number > 0);
+        let (page, size) = (number("page").unwrap_or(1), number("pageSize").unwrap_or(usize::MAX));
+        Ok(parts.into_iter().skip((page - 1).saturating_mul(size)).take(size).collect())
+    }
+
+    fn parameter(&self, name: &str) -> Option<String> {
+        url::form_urlencoded::parse(self.request.query.as_bytes()).find(|(key, _)| key == name).map(|(_, it)| it.into())
+    }
+
+    fn body<T: DeserializeOwned>(&self) -> Result<T> {
+        let text = crate::text::decode(&self.request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
+        let value =
+            serde_json::from_str(&text).map_err(|error| Error::Invalid(format!("the body is not JSON: {error}")))?;
+        read_config(value).map_err(Error::Invalid)
+    }
+
+    fn read<T>(&self, work: impl FnOnce(&mut Reader) -> Result<T>) -> Result<T> {
+        self.manager.read(|store| Call::admit(store, self.request, Need::ServerAdministrator).and_then(|_| work(store)))
+    }
+
+    fn write(&self, work: impl FnOnce(&mut Writer) -> Result<(), Failure>) -> Result<Value, Failure> {
+        self.manager.write_as(&self.request.caller.actor(), |store| {
+            Call::admit(store, self.request, Need::ServerAdministrator)?;
+            work(store).map(|()| Value::Null)
+        })
+    }
+}
+
+impl Kind {
+    fn missing(self, name: &str) -> Failure {
+        let (exception, noun) =
+            if self == Self::Api { ("ApiNotFoundException", "API") } else { ("ClientNotFoundException", "Client") };
+        let mut parts = name.split('/');
+        let (organization, id) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+        Failure(
+            exception,
+            Problem::new(StatusCode::NOT_FOUND, format!("{noun} {id} not found in Organization {organization}.")),
+        )
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        let kind = match problem.status() {
+            400 => "ConfigurationParseException",
+            401 | 403 => "NotAuthorizedException",
+            404 => "NotFoundException",
+            _ => "RegistryException",
+        };
+        Self(kind, problem)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Problem::from(error).into()
+    }
+}

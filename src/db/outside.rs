@@ -1,0 +1,120 @@
+//! Queries on a database that belongs to another application. It is only read, and values are always bound.
+
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use diesel::connection::{LoadConnection, SimpleConnection};
+use diesel::deserialize::FromSql;
+use diesel::r2d2::{CustomizeConnection, ManageConnection, NopErrorHandler, Pool, PooledConnection};
+use diesel::row::{Field, Row};
+use diesel::sql_types::Text;
+use diesel::sqlite::Sqlite;
+use diesel::{QueryResult, QueryableByName, RunQueryDsl, sql_query};
+use serde_json::Value;
+
+use super::{Connection, Error, Location, Result, searchable};
+use crate::config::Settings;
+
+const PATIENCE: Duration = Duration::from_secs(2);
+
+pub(crate) struct Outside {
+    location: Location,
+    pool: Pool<Location>,
+    /// After the database could not be reached, calls fail at once until then, so that threads do not pile up.
+    resting_until: Mutex<Option<Instant>>,
+}
+
+/// Column names and values, in order.
+pub(crate) type Columns = Vec<(String, Option<String>)>;
+
+#[derive(Debug)]
+struct ReadOnly;
+
+impl CustomizeConnection<Connection, Error> for ReadOnly {
+    fn on_acquire(&self, conn: &mut Connection) -> Result<()> {
+        Ok(match conn {
+            Connection::Postgres(conn) => {
+                conn.batch_execute("SET default_transaction_read_only = on; SET statement_timeout = '5s'")
+            }
+            Connection::Sqlite(conn) => conn.batch_execute("PRAGMA query_only = ON; PRAGMA busy_timeout = 5000"),
+        }?)
+    }
+}
+
+impl Outside {
+    /// Nothing is connected to yet.
+    pub(crate) fn new(url: &str, settings: &Settings) -> Result<Self, String> {
+        let location = Location::parse(url, &settings.home, settings.insecure_database_without_tls)?;
+        let pool = Pool::builder().max_size(4).min_idle(Some(0)).connection_timeout(PATIENCE);
+        let pool = pool.connection_customizer(Box::new(ReadOnly)).error_handler(Box::new(NopErrorHandler));
+        Ok(Self { pool: pool.build_unchecked(location.clone()), location, resting_until: Mutex::default() })
+    }
+
+    /// The query takes the values as `$1` and so on, or as one `?` each.
+    pub(crate) fn rows(&self, query: &str, values: &[&str]) -> Result<Vec<Columns>, String> {
+        // Connecting would make an empty file, in which nobody is found.
+        if self.location.is_missing() {
+            return Err("its SQLite file does not exist".into());
+        }
+        let marks = if query.contains("$1") { 0 } else { values.len() };
+        let query = (1..=marks).fold(query.to_owned(), |query, place| query.replacen('?', &format!("${place}"), 1));
+        fetch(&mut *self.connection()?, query.trim().trim_end_matches(';'), values).map_err(|error| error.to_string())
+    }
+
+    /// Says why it cannot be reached. The pool would only say that it timed out.
+    pub(crate) fn diagnose(&self) -> Result<()> {
+        if self.location.is_missing() { Ok(()) } else { self.location.connect().map(drop) }
+    }
+
+    /// During an outage one caller at a time tries again.
+    fn connection(&self) -> Result<PooledConnection<Location>, String> {
+        let resting_until = || self.resting_until.lock().unwrap_or_else(PoisonError::into_inner);
+        match &mut *resting_until() {
+            Some(until) if Instant::now() < *until => return Err("its database does not answer".into()),
+            Some(until) => *until = Instant::now() + 2 * PATIENCE,
+            None => {}
+        }
+        let connection = self.pool.get();
+        *resting_until() = connection.is_err().then(|| Instant::now() + PATIENCE);
+        connection.map_err(|error| error.to_string())
+    }
+}
+
+/// Reads every column as text, whatever its type.
+fn fetch(conn: &mut Connection, query: &str, values: &[&str]) -> QueryResult<Vec<Columns>> {
+    #[derive(QueryableByName)]
+    struct Json(#[diesel(sql_type = Text, column_name = json)] String);
+
+    match conn {
+        Connection::Postgres(conn) => {
+            let query =
+                sql_query(format!("SELECT row_to_json(found)::text AS json FROM ({query}\n) found")).into_boxed();
+            let rows: Vec<Json> =
+                values.iter().fold(query, |query, value| query.bind::<Text, _>(searchable(value))).load(conn)?;
+            let text = |value: Value| {
+                value.as_str().map(str::to_owned).or_else(|| (!value.is_null()).then(|| value.to_string()))
+            };
+            let objects =
+                rows.iter().map(|Json(row)| serde_json::from_str::<serde_json::Map<_, _>>(row).unwrap_or_default());
+            Ok(objects.map(|object| object.into_iter().map(|(name, value)| (name, text(value))).collect()).collect())
+        }
+        Connection::Sqlite(conn) => {
+            let query = values
+                .iter()
+                .fold(sql_query(query).into_boxed(), |query, value| query.bind::<Text, _>(searchable(value)));
+            let rows = LoadConnection::load(conn, query)?.map(|row| {
+                let row = row?;
+                let fields = (0..row.field_count()).filter_map(|index| row.get(index));
+                Ok(fields
+                    .map(|field| {
+                        (
+                            field.field_name().unwrap_or_default().to_owned(),
+                            field.value().and_then(|value| <String as FromSql<Text, Sqlite>>::from_sql(value).ok()),
+                        )
+                    })
+                    .collect())
+            });
+            rows.collect()
+        }
+    }
+}

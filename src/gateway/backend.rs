@@ -1,0 +1,144 @@
+//! Where an API's backend is, and how it is called.
+
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
+
+use actix_web::http::Uri;
+use actix_web::http::header::HeaderValue;
+
+use super::Api;
+use super::chain::substitute;
+use crate::clock::{Period, Timestamp};
+use crate::config::{Settings, is_base_url, is_loopback_host};
+use crate::text::{parse_bool, quoted, to_base64};
+
+/// The endpoint that stands for the demo's built-in backend.
+const ECHO: &str = "palisade:echo";
+
+/// An endpoint that has failed is tried last for this long.
+const REST: Period = Period::from_secs(10);
+
+const PROPERTIES: [&str; 7] = [
+    "authorization.type",
+    "basic-auth.username",
+    "basic-auth.password",
+    "basic-auth.requireSSL",
+    "timeouts.connect",
+    "timeouts.read",
+    "failover.endpoints",
+];
+
+pub(super) struct Backend {
+    endpoints: Vec<Endpoint>,
+    /// Takes the place of the caller's `Authorization`.
+    pub(super) basic: Option<HeaderValue>,
+    pub(super) mutual_tls: bool,
+    pub(super) timeouts: Timeouts,
+}
+
+pub(super) struct Endpoint {
+    pub(super) url: String,
+    rests_until: AtomicI64,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Timeouts {
+    pub(super) connect: Duration,
+    /// How long both directions may stand still. An upload that keeps moving can take any time.
+    pub(super) read: Duration,
+}
+
+impl Backend {
+    pub(super) fn new(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Result<Self, String> {
+        if let Some(name) = api.endpoint_properties.keys().find(|name| !PROPERTIES.contains(&name.as_str())) {
+            return Err(format!("the endpoint property {} is none of {}", quoted(name), PROPERTIES.join(", ")));
+        }
+        let gateway = &settings.gateway;
+        let property =
+            |name: &str| Some(substitute(api.endpoint_properties.get(name)?, gateway)).filter(|it| !it.is_empty());
+        let first = match api.endpoint == ECHO && settings.demo {
+            true => format!("http://{}", echo.unwrap_or(settings.listen)),
+            false => substitute(&api.endpoint, gateway),
+        };
+        let others = property("failover.endpoints").unwrap_or_default();
+        let urls: Vec<String> =
+            [first].into_iter().chain(others.split([',', ' ']).filter(|it| !it.is_empty()).map(Into::into)).collect();
+        if !urls.iter().all(|url| is_base_url(url)) {
+            return Err("the endpoint must be an http or https URL with no password or query".into());
+        }
+        let mut plain = urls.iter().filter(|url| url.starts_with("http:"));
+        let (mut basic, mut mutual_tls) = (None, false);
+        match property("authorization.type").map(|it| it.to_lowercase()).as_deref() {
+            None | Some("none") => {}
+            Some("basic") => {
+                let needs_tls = property("basic-auth.requireSSL").map_or(Ok(false), |text| parse_bool(&text));
+                let needs_tls = needs_tls.map_err(|problem| format!("basic-auth.requireSSL: {problem}"))?;
+                let is_local = |url: &str| url.parse::<Uri>().is_ok_and(|uri| uri.host().is_some_and(is_loopback_host));
+                if plain.any(|url| needs_tls || !is_local(url) && !gateway.insecure_passwords_without_tls) {
+                    return Err("basic-auth: the password goes to this endpoint only over https".into());
+                }
+                let user = property("basic-auth.username").ok_or("basic-auth.username is missing")?;
+                let login = to_base64(format!("{user}:{}", property("basic-auth.password").unwrap_or_default()));
+                basic = HeaderValue::from_str(&format!("Basic {login}")).ok();
+            }
+            Some("mtls" | "mssl") if plain.next().is_none() && gateway.client_certificate.is_some() => {
+                mutual_tls = true
+            }
+            Some("mtls" | "mssl") => {
+                return Err("authorization.type: mtls needs https, and the setting gateway.client_certificate".into());
+            }
+            Some(_) => return Err("authorization.type: it must be none, basic or mtls".into()),
+        }
+        let timeout = |name: &str, usual: Period| {
+            let given =
+                property(name).map(|text| text.trim().parse().map_err(|_| NOT_A_TIMEOUT).and_then(milliseconds));
+            given.unwrap_or(Ok(usual.duration())).map_err(|problem| format!("{name}: {problem}"))
+        };
+        let (connect, read) =
+            (timeout("timeouts.connect", gateway.connect_timeout)?, timeout("timeouts.read", gateway.read_timeout)?);
+        let endpoints = urls.into_iter().map(|url| Endpoint { url, rests_until: AtomicI64::new(0) }).collect();
+        Ok(Self { endpoints, basic, mutual_tls, timeouts: Timeouts { connect, read } })
+    }
+
+    /// In the order in which to try them.
+    pub(super) fn endpoints(&self, now: Timestamp) -> Vec<&Endpoint> {
+        let mut all: Vec<&Endpoint> = self.endpoints.iter().collect();
+        all.sort_by_cached_key(|endpoint| endpoint.rests_until.load(Ordering::Relaxed) > now.micros());
+        all
+    }
+
+    pub(super) fn urls(&self) -> impl Iterator<Item = &str> {
+        self.endpoints.iter().map(|endpoint| endpoint.url.as_str())
+    }
+}
+
+impl Endpoint {
+    /// The path and query go on byte for byte.
+    pub(super) fn url_of(&self, rest: &str, query: Option<&str>) -> String {
+        let base = if rest.is_empty() { &self.url } else { self.url.trim_end_matches('/') };
+        [base, rest, query.map_or("", |_| "?"), query.unwrap_or_default()].concat()
+    }
+
+    pub(super) fn has_failed(&self, now: Timestamp) {
+        self.rests_until.store((now + REST).micros(), Ordering::Relaxed);
+    }
+}
+
+const NOT_A_TIMEOUT: &str = "it must be from 1 to 86400000 milliseconds";
+
+pub(super) fn milliseconds(count: u64) -> Result<Duration, &'static str> {
+    (1..=86_400_000).contains(&count).then(|| Duration::from_millis(count)).ok_or(NOT_A_TIMEOUT)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_endpoint_and_the_rest_are_joined_by_one_slash() {
+        let endpoint = Endpoint { url: "http://b/base/".into(), rests_until: 0.into() };
+        assert_eq!(endpoint.url_of("/x%2Fy", Some("a=1,2")), "http://b/base/x%2Fy?a=1,2");
+        assert_eq!(endpoint.url_of("", None), "http://b/base/");
+    }
+}

@@ -1,0 +1,152 @@
+//! Responses that a caching policy has kept. They are kept as the backend sent them, before any policy changed them.
+
+use std::sync::Arc;
+use std::task::Poll;
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderMap, HeaderName};
+use actix_web::web::{Bytes, BytesMut};
+use futures_util::{StreamExt, stream};
+use moka::policy::EvictionPolicy;
+
+use super::proxy::Proxy;
+use super::{Call, Refusal, Response, headers};
+use crate::clock::{Period, Timestamp};
+use crate::config::Settings;
+use crate::guard::{Body, Chunks, tls_certificate};
+
+/// Any other header may be how the backend knows its caller, so it is part of the key.
+const NOT_IN_KEY: [&str; 12] = [
+    "cache-control",
+    "connection",
+    "date",
+    "pragma",
+    "referer",
+    "traceparent",
+    "tracestate",
+    "user-agent",
+    "x-correlation-id",
+    "x-forwarded-for",
+    "x-real-ip",
+    "x-request-id",
+];
+
+pub(super) struct Cache(moka::sync::Cache<[u8; 32], Arc<Kept>>);
+
+/// A policy's wish to have this call answered from the cache.
+pub(super) struct Caching {
+    pub(super) ttl: Period,
+    pub(super) keeps: Box<dyn Fn(StatusCode) -> bool>,
+    /// Tells the caller how long an answer from the cache may be used.
+    pub(super) sets_max_age: bool,
+}
+
+struct Kept {
+    status: StatusCode,
+    headers: HeaderMap,
+    /// What [`Body`] had, with the declared length apart, since the answer to HEAD has a length and no bytes.
+    body: Option<(Option<u64>, Bytes)>,
+    at: Timestamp,
+}
+
+impl Cache {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let weigh = |_: &_, kept: &Arc<Kept>| {
+            let headers: usize = kept.headers.iter().map(|(name, value)| 128 + name.as_str().len() + value.len()).sum();
+            u32::try_from(256 + headers + kept.body.as_ref().map_or(0, |(_, bytes)| bytes.len())).unwrap_or(u32::MAX)
+        };
+        let cache = moka::sync::Cache::builder().max_capacity(settings.gateway.cache_size.0 as u64).weigher(weigh);
+        Self(cache.eviction_policy(EvictionPolicy::lru()).build())
+    }
+
+    /// Runs after every policy has let the request through, so it knows who the caller is.
+    pub(super) async fn answer(&self, call: &mut Call, caching: &Caching, proxy: &Proxy) -> Result<Response, Refusal> {
+        if call.socket.is_some() {
+            return proxy.forward(call).await;
+        }
+        let body = call.body.buffer(&call.gateway.settings().limits, call.timeouts.read).await?;
+        let (key, at) = (key_of(call, &body), call.now());
+        if let Some(kept) = self.0.get(&key).filter(|kept| at < kept.at + caching.ttl) {
+            let body = kept.body.clone().map(|(length, bytes)| Body::Stream(length, Body::Whole(bytes).into_chunks()));
+            let mut response =
+                Response { status: kept.status, headers: kept.headers.clone(), body: body.unwrap_or_default() };
+            headers::set(&mut response.headers, "age", at.since(kept.at).as_secs().to_string());
+            if caching.sets_max_age {
+                let scope = if call.identity.is_some() || call.route.keyed.is_some() { "private, " } else { "" };
+                headers::set(
+                    &mut response.headers,
+                    "cache-control",
+                    format!("{scope}max-age={}", caching.ttl.as_secs()),
+                );
+            }
+            return Ok(response);
+        }
+        let mut response = proxy.forward(call).await?;
+        if !(caching.keeps)(response.status) || !may_be_kept(&response.headers) {
+            return Ok(response);
+        }
+        let (cache, status, headers) = (self.0.clone(), response.status, response.headers.clone());
+        let keep = move |body| cache.insert(key, Arc::new(Kept { status, headers, body, at }));
+        let limit = call.settings().limits.buffered_body.0.min(call.settings().gateway.cache_size.0 / 8);
+        match std::mem::take(&mut response.body) {
+            Body::Stream(length, chunks) if length == Some(0) || call.method() == "HEAD" => {
+                keep(Some((length, Bytes::new())));
+                response.body = Body::Stream(length, chunks);
+            }
+            Body::Stream(length, chunks) => {
+                response.body =
+                    Body::Stream(length, copying(chunks, length, limit, move |bytes| keep(Some((length, bytes)))));
+            }
+            _ => keep(None),
+        }
+        Ok(response)
+    }
+}
+
+fn key_of(call: &Call, body: &[u8]) -> [u8; 32] {
+    let route = &call.route;
+    let client = route.keyed.as_ref().map(|keyed| (&keyed.client.name, &keyed.terms.plan));
+    let backend: Vec<&str> = route.api.backend.iter().flat_map(|backend| backend.urls()).collect();
+    let certificate =
+        tls_certificate(&call.request, call.settings()).and_then(|it| it.to_der().ok()).unwrap_or_default();
+    // The query as it came has a token that a policy may have taken out since.
+    let target = (call.method(), &route.rest, &route.query, call.request.query_string(), call.peer.tls);
+    let head = format!("{:?}", (&route.api.name, backend, client, &call.identity, target));
+    let mut headers: Vec<_> = call.request.headers().iter().filter(|(name, _)| !is_left_out(name)).collect();
+    headers.sort_by_key(|(name, _)| name.as_str());
+    let headers = headers.into_iter().flat_map(|(name, value)| [name.as_ref(), value.as_bytes()]);
+    let parts = [head.as_bytes(), headers::host(&call.request).unwrap_or_default(), &certificate, body];
+    call.gateway.tokens.identities.root_key().mac(&parts.into_iter().chain(headers).collect::<Vec<_>>())
+}
+
+fn is_left_out(name: &HeaderName) -> bool {
+    NOT_IN_KEY.contains(&name.as_str())
+}
+
+fn may_be_kept(headers: &HeaderMap) -> bool {
+    let words = |name| {
+        let values = headers.get_all(name).map(|value| value.to_str().unwrap_or("*"));
+        values.flat_map(|value| value.split([',', '='])).map(|word| word.trim().to_ascii_lowercase())
+    };
+    !headers.contains_key(header::SET_COOKIE)
+        && !words(header::CACHE_CONTROL).any(|word| ["private", "no-store", "*"].contains(&&*word))
+        && !words(header::VARY).any(|word| word == "*" || NOT_IN_KEY.contains(&&*word))
+}
+
+/// Passes the chunks on as they come, and gives `done` a copy if they all came and were not too many.
+fn copying(mut chunks: Chunks, length: Option<u64>, limit: usize, done: impl FnOnce(Bytes) + 'static) -> Chunks {
+    let mut copy = Some((BytesMut::new(), done));
+    let next = move |context: &mut std::task::Context| {
+        let chunk = std::task::ready!(chunks.poll_next_unpin(context));
+        match (&chunk, &mut copy) {
+            (Some(Ok(chunk)), Some((bytes, _))) if bytes.len() + chunk.len() <= limit => bytes.extend_from_slice(chunk),
+            (Some(_), _) => copy = None,
+            (None, _) => {}
+        }
+        if let Some((bytes, done)) = copy.take_if(|(bytes, _)| chunk.is_none() || length == Some(bytes.len() as u64)) {
+            done(Bytes::copy_from_slice(&bytes));
+        }
+        Poll::Ready(chunk)
+    };
+    stream::poll_fn(next).boxed_local()
+}

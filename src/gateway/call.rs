@@ -1,0 +1,196 @@
+//! One call on its way through the policies.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use actix_web::HttpRequest;
+use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use actix_web::http::{Method, StatusCode};
+use actix_web::web::{Bytes, Payload};
+
+use super::api::PayloadFormat;
+use super::backend::Timeouts;
+use super::cache::Caching;
+use super::counters::Account;
+use super::route::Route;
+use super::{Gateway, Refusal, headers};
+use crate::clock::Timestamp;
+use crate::config::{Peer, Settings};
+use crate::guard::{Body, Paths, media_type, xml_text};
+use crate::wstrust::Envelope;
+
+/// A request, as the backend will get it.
+pub struct Call {
+    pub(super) gateway: Arc<Gateway>,
+    /// As it came.
+    pub(super) request: HttpRequest,
+    pub(super) peer: Peer,
+    pub(super) route: Route,
+    pub(super) paths: Paths,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Body,
+    /// The connection itself, if the caller asks for a WebSocket.
+    pub(super) socket: Option<Payload>,
+    pub(super) identity: Option<Identity>,
+    pub(super) timeouts: Timeouts,
+    pub(super) caching: Option<Caching>,
+    /// The transfer quotas that the request has passed, and whether each counts the response.
+    pub(super) transfers: Vec<(Account, bool)>,
+    /// For the caller, whatever the outcome. Of two with one name, the first counts.
+    pub(super) reply_headers: Vec<(HeaderName, HeaderValue)>,
+}
+
+/// Who a policy has found the caller to be.
+#[derive(Debug)]
+pub(super) struct Identity {
+    pub(super) name: String,
+    /// None if the policy knows nothing of roles.
+    pub(super) roles: Option<Vec<String>>,
+}
+
+impl Call {
+    /// The request's method.
+    pub fn method(&self) -> &Method {
+        self.request.method()
+    }
+
+    /// The path below the API, decoded, in each way that a backend may read it. A rule must hold for all of them.
+    pub fn paths(&self) -> impl Iterator<Item = &str> {
+        self.paths.readings().filter(|reading| !reading.only_if_named).map(|reading| reading.path)
+    }
+
+    /// The query as it was sent, without the API key.
+    pub fn query(&self) -> &str {
+        self.route.query.as_deref().unwrap_or_default()
+    }
+
+    /// The caller's address, as far as trusted proxies tell it.
+    pub fn address(&self) -> IpAddr {
+        self.peer.address
+    }
+
+    /// The caller's name, if an earlier policy has authenticated them.
+    pub fn user(&self) -> Option<&str> {
+        self.identity.as_ref().map(|identity| identity.name.as_str())
+    }
+
+    /// The roles that an earlier policy has found.
+    pub fn roles(&self) -> &[String] {
+        self.identity.as_ref().and_then(|identity| identity.roles.as_deref()).unwrap_or_default()
+    }
+
+    /// Says who is calling, for the policies that follow.
+    pub fn set_user(&mut self, name: &str, roles: Vec<String>) {
+        self.identity = Some(Identity { name: name.into(), roles: Some(roles) });
+    }
+
+    /// The headers for the backend.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.headers
+    }
+
+    /// The same, to change. Those that frame the body are set by the gateway.
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        &mut self.headers
+    }
+
+    /// The whole body, which may be as large as `limits.buffered_body`. The backend still gets it.
+    pub async fn read_body(&mut self) -> Result<Bytes, Refusal> {
+        Ok(self.body.read(&self.headers, &self.gateway.settings().limits).await?)
+    }
+
+    /// Replaces the body.
+    pub fn set_body(&mut self, body: impl Into<Bytes>) {
+        self.body = Body::Whole(body.into());
+    }
+
+    pub(super) fn new(
+        gateway: Arc<Gateway>,
+        request: HttpRequest,
+        payload: Payload,
+        route: Route,
+    ) -> Result<Self, Refusal> {
+        let peer = Peer::of(&request, &gateway.settings().trusted_proxies);
+        let (paths, mut headers) = (paths_of(&route.rest)?, headers::for_backend(&request, peer));
+        route.take_own_headers(&mut headers);
+        let (body, socket) = if headers::asks_for_websocket(&request) {
+            (Body::None, Some(payload))
+        } else {
+            (Body::of(&request, payload.into_inner()), None)
+        };
+        let (timeouts, (identity, caching, transfers, reply_headers)) = (route.api.timeouts(), Default::default());
+        Ok(Self {
+            gateway,
+            request,
+            peer,
+            route,
+            paths,
+            headers,
+            body,
+            socket,
+            identity,
+            timeouts,
+            caching,
+            transfers,
+            reply_headers,
+        })
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        self.gateway.settings()
+    }
+
+    pub(super) fn now(&self) -> Timestamp {
+        self.gateway.tokens.identities.now()
+    }
+
+    pub(super) fn set_path(&mut self, rest: String) -> Result<(), Refusal> {
+        (self.paths, self.route.rest) = (paths_of(&rest)?, rest);
+        Ok(())
+    }
+
+    /// Removes a parameter from the query, and returns its first value.
+    pub(super) fn take_parameter(&mut self, name: &str) -> Option<String> {
+        super::route::take_parameter(&mut self.route.query, name)
+    }
+
+    pub(super) fn header(&self, name: impl header::AsHeaderName) -> Option<Cow<'_, str>> {
+        self.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
+    }
+
+    /// For a policy that will change the response's body.
+    pub(super) fn ask_for_plain_response(&mut self) {
+        headers::set(&mut self.headers, "accept-encoding", "identity");
+        self.headers.remove(header::RANGE);
+    }
+
+    /// Refuses a body that is not what the API or its media type says.
+    pub(super) async fn parse_body(&mut self, format: PayloadFormat) -> Result<(), Refusal> {
+        let (bytes, limits) = (self.read_body().await?, self.settings().limits.for_bodies());
+        let is = |name: &str| media_type(&self.headers).is_some_and(|it| it.suffix().unwrap_or(it.subtype()) == name);
+        let check_xml = || {
+            let text = xml_text(&self.headers, &bytes).map_err(|error| error.to_string())?;
+            let root = crate::xml::parse(&text, &limits).map_err(|error| error.to_string())?;
+            if format == PayloadFormat::Soap {
+                Envelope::read(&root).map(drop).map_err(|fault| fault.reason)
+            } else {
+                Ok(())
+            }
+        };
+        let outcome = match format {
+            _ if bytes.is_empty() => Ok(()),
+            _ if format == PayloadFormat::Soap || is("xml") => check_xml(),
+            _ if is("json") => {
+                serde_json::from_slice::<serde::de::IgnoredAny>(&bytes).map(drop).map_err(|error| error.to_string())
+            }
+            _ => Ok(()),
+        };
+        let message = |problem| format!("Failed to parse inbound request payload. {problem}");
+        outcome.map_err(|problem| Refusal::error(StatusCode::BAD_REQUEST, &message(problem)))
+    }
+}
+
+fn paths_of(rest: &str) -> Result<Paths, Refusal> {
+    Paths::of(rest).ok_or_else(|| Refusal::error(StatusCode::BAD_REQUEST, "The path must not hold a .. segment."))
+}

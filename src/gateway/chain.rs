@@ -1,0 +1,153 @@
+//! From stored policies to ones that are ready to run.
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::policies::{self, Setup};
+use super::policy::AnyPolicy;
+use crate::config::{self, Settings};
+use crate::db::{Error, Result};
+use crate::guard::References;
+use crate::identity::Reader;
+use crate::keys::sha256;
+use crate::text::quoted;
+
+/// A policy as it is declared and stored.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PolicyEntry {
+    /// The policy's id or its `policyImpl`.
+    pub(crate) policy: String,
+    #[serde(default)]
+    pub(crate) config: Map<String, Value>,
+}
+
+/// None if a policy could not be loaded, such as one that only a newer node knows.
+pub(super) struct Chain(Option<Vec<Arc<Step>>>);
+
+pub(super) struct Step {
+    pub(super) policy: Arc<dyn AnyPolicy>,
+    /// Of its kind and its configuration.
+    digest: [u8; 32],
+}
+
+/// Whose list a policy is in.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Owner {
+    Api,
+    Contract,
+}
+
+/// The policies in use. Contracts with the same policy on the same API share one, with its connections and its state.
+#[derive(Default)]
+pub(super) struct Loaded(Mutex<HashMap<String, Weak<Step>>>);
+
+impl PolicyEntry {
+    /// Checks, when it is saved, that it can be loaded and that what it names exists.
+    pub(super) fn check(&self, store: &mut Reader) -> Result<References> {
+        let mut check = || {
+            let mut setup = Setup::new(store.manager.settings(), "", String::new());
+            self.build(&mut setup).map_err(Error::Invalid)?;
+            setup.refers.realms.iter().try_for_each(|realm| store.realm(realm).map(drop))?;
+            Ok(setup.refers)
+        };
+        check().map_err(|error: Error| error.within(format_args!("the policy {}", quoted(&self.policy))))
+    }
+
+    fn build(&self, setup: &mut Setup) -> Result<Arc<dyn AnyPolicy>, String> {
+        let mut config = Value::Object(self.config.clone());
+        substitute_within(&mut config, &setup.settings.gateway);
+        policies::build(&self.policy, config, setup)
+    }
+
+    fn digest(&self) -> [u8; 32] {
+        let mut config = Value::Object(self.config.clone());
+        config.sort_all_objects();
+        sha256(format!("{} {config}", policies::id_of(&self.policy)).as_bytes())
+    }
+}
+
+impl Chain {
+    pub(super) fn steps(&self) -> &[Arc<Step>] {
+        self.0.as_deref().unwrap_or_default()
+    }
+
+    pub(super) fn is_broken(&self) -> bool {
+        self.0.is_none()
+    }
+}
+
+impl Step {
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        self.digest == other.digest
+    }
+
+    /// The policy, if it is of this type.
+    pub(super) fn as_a<P: Any + Send + Sync>(&self) -> Option<Arc<P>> {
+        let is_one = (&*self.policy as &dyn Any).is::<P>();
+        is_one.then(|| self.policy.clone() as Arc<dyn Any + Send + Sync>)?.downcast().ok()
+    }
+}
+
+impl Loaded {
+    pub(super) fn chain(&self, entries: &[PolicyEntry], api: &str, owner: Owner, settings: &Settings) -> Chain {
+        let mut loaded = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if loaded.len() == loaded.capacity() {
+            loaded.retain(|_, step| step.strong_count() > 0);
+            let room = loaded.len();
+            loaded.reserve(room);
+        }
+        let mut steps: Vec<Arc<Step>> = Vec::new();
+        for entry in entries {
+            let digest = entry.digest();
+            let twins = steps.iter().filter(|step| step.digest == digest).count();
+            let mut setup = Setup::new(settings, api, format!("{owner:?} {twins} {}", hex::encode(digest)));
+            let name = format!("{api} {}", setup.identity);
+            let known = loaded.get(&name).and_then(Weak::upgrade);
+            match known.map_or_else(|| entry.build(&mut setup).map(|policy| Arc::new(Step { policy, digest })), Ok) {
+                Ok(step) => {
+                    loaded.insert(name, Arc::downgrade(&step));
+                    steps.push(step);
+                }
+                Err(problem) => {
+                    let problem = crate::text::printable(&problem);
+                    tracing::error!("calls to {api} are refused: the policy {}: {problem}", quoted(&entry.policy));
+                    return Chain(None);
+                }
+            }
+        }
+        Chain(Some(steps))
+    }
+}
+
+/// Replaces `${name}` and `${name:default}`, from what the operator has listed. An unknown name stays as it is.
+pub(super) fn substitute(text: &str, settings: &config::Gateway) -> String {
+    let mut parts = text.split("${");
+    let start = parts.next().unwrap_or_default().to_owned();
+    parts.fold(start, |done, part| {
+        let replaced = part.split_once('}').and_then(|(inside, after)| {
+            let (name, default) =
+                inside.split_once(':').map_or((inside, None), |(name, it)| (name, Some(it.to_owned())));
+            Some(settings.properties.get(name).cloned().or_else(|| variable(name, settings)).or(default)? + after)
+        });
+        done + &replaced.unwrap_or_else(|| format!("${{{part}"))
+    })
+}
+
+/// An environment variable, if the operator has listed it.
+pub(super) fn variable(name: &str, settings: &config::Gateway) -> Option<String> {
+    settings.environment.iter().any(|listed| listed == name).then(|| std::env::var(name).ok())?
+}
+
+fn substitute_within(value: &mut Value, settings: &config::Gateway) {
+    match value {
+        Value::String(text) => *text = substitute(text, settings),
+        Value::Array(items) => items.iter_mut().for_each(|item| substitute_within(item, settings)),
+        Value::Object(fields) => fields.values_mut().for_each(|field| substitute_within(field, settings)),
+        _ => {}
+    }
+}

@@ -1,0 +1,126 @@
+//! A client as it is registered and stored, with its keys and contracts.
+
+use diesel::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::api::{seal, unseal};
+use super::chain::PolicyEntry;
+use crate::config::DEFAULT_REALM;
+use crate::db::tables::{gateway_clients, gateway_keys};
+use crate::db::{self, Change, Connection, Error, Result};
+use crate::identity::{IdentityManager, Reader, Writer, check_id};
+
+/// One version of an application that calls APIs.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Client {
+    pub(crate) organization: String,
+    pub(crate) id: String,
+    pub(crate) version: String,
+    /// Selects its first contract with the API that is called.
+    pub(crate) key: Option<String>,
+    pub(crate) contracts: Vec<Contract>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Contract {
+    pub(crate) organization: String,
+    pub(crate) api: String,
+    pub(crate) version: String,
+    pub(crate) plan: String,
+    /// Selects this contract alone.
+    pub(crate) key: Option<String>,
+    /// The client's, and then the plan's.
+    pub(crate) policies: Vec<PolicyEntry>,
+}
+
+impl Client {
+    pub(crate) fn name(&self) -> String {
+        format!("{}/{}/{}", self.organization, self.id, self.version)
+    }
+
+    pub(crate) fn find(store: &mut Reader, name: &str) -> Result<Option<Self>> {
+        Ok(Self::load(store.manager, store.conn, Some(name))?.pop())
+    }
+
+    pub(crate) fn names(store: &mut Reader) -> Result<Vec<String>> {
+        Ok(gateway_clients::table.select(gateway_clients::name).load(store.conn)?)
+    }
+
+    /// The one of that name, or all.
+    pub(super) fn load(manager: &IdentityManager, conn: &mut Connection, name: Option<&str>) -> Result<Vec<Self>> {
+        let rows: Vec<(String, String)> = match name {
+            Some(name) => gateway_clients::table.find(db::searchable(name)).load(conn)?,
+            None => gateway_clients::table.load(conn)?,
+        };
+        rows.iter().map(|(name, row)| unseal(manager, &format!("client {name}"), row)).collect()
+    }
+
+    /// The digests of one client's keys, or of all, each with the client that has it now.
+    pub(super) fn load_keys(conn: &mut Connection, name: Option<&str>) -> Result<Vec<(String, String)>> {
+        Ok(match name {
+            Some(name) => gateway_keys::table.filter(gateway_keys::client.eq(name)).load(conn)?,
+            None => gateway_keys::table.load(conn)?,
+        })
+    }
+
+    /// Registers it, or replaces the one of its name. As in apiman, it takes over a key that another client has.
+    pub(crate) fn register(&self, store: &mut Writer) -> Result<()> {
+        self.check(store)?;
+        let name = self.name();
+        diesel::delete(gateway_clients::table.find(&name)).execute(store.conn)?;
+        let document = seal(store.manager, &format!("client {name}"), self)?;
+        let row = (gateway_clients::name.eq(&name), gateway_clients::document.eq(document));
+        diesel::insert_into(gateway_clients::table).values(row).execute(store.conn)?;
+        for key in self.keys() {
+            let digest = hex::encode(key_digest(store.manager, key));
+            diesel::delete(gateway_keys::table.find(&digest)).execute(store.conn)?;
+            let row = (gateway_keys::digest.eq(&digest), gateway_keys::client.eq(&name));
+            diesel::insert_into(gateway_keys::table).values(row).execute(store.conn)?;
+        }
+        store.audit(DEFAULT_REALM, "client.register", &name, "")?;
+        store.notify(Change::Client(name));
+        Ok(())
+    }
+
+    /// False if it was not registered.
+    pub(crate) fn unregister(store: &mut Writer, name: &str) -> Result<bool> {
+        if diesel::delete(gateway_clients::table.find(db::searchable(name))).execute(store.conn)? == 0 {
+            return Ok(false);
+        }
+        store.notify(Change::Client(name.into()));
+        store.audit(DEFAULT_REALM, "client.unregister", name, "").map(|()| true)
+    }
+
+    fn keys(&self) -> impl Iterator<Item = &String> {
+        self.key.iter().chain(self.contracts.iter().flat_map(|contract| &contract.key))
+    }
+
+    fn check(&self, store: &mut Writer) -> Result<()> {
+        check_id("organization", &self.organization)?;
+        check_id("id", &self.id)?;
+        check_id("version", &self.version)?;
+        if self.key.is_none() && self.contracts.iter().any(|contract| contract.key.is_none()) {
+            return Err(Error::Invalid("the client, or each of its contracts, needs an apiKey".into()));
+        }
+        self.keys().try_for_each(|key| check_key(key))?;
+        self.contracts.iter().flat_map(|contract| &contract.policies).try_for_each(|entry| entry.check(store).map(drop))
+    }
+}
+
+impl Contract {
+    pub(crate) fn api_name(&self) -> String {
+        format!("{}/{}/{}", self.organization, self.api, self.version)
+    }
+}
+
+pub(crate) fn check_key(key: &str) -> Result<()> {
+    let is_usable = (1..=200).contains(&key.len()) && key.bytes().all(|byte| byte.is_ascii_graphic());
+    is_usable.then_some(()).ok_or_else(|| Error::Invalid("an apiKey must be 1 to 200 visible ASCII characters".into()))
+}
+
+/// Keyed, so that a copy of the database does not let anyone try keys.
+pub(crate) fn key_digest(manager: &IdentityManager, key: &str) -> [u8; 32] {
+    manager.root_key().mac(&[b"api key", key.as_bytes()])
+}

@@ -1,0 +1,152 @@
+//! The counts behind rate limits and quotas. They are exact in memory, and long ones are stored every second.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use diesel::prelude::*;
+
+use crate::clock::Timestamp;
+use crate::db::tables::gateway_counts;
+use crate::db::{Connection, Result};
+use crate::identity::IdentityManager;
+
+/// Callers choose their user names, and with IPv6 their addresses. Past so many, new ones share a count.
+const MOST_SUBJECTS: usize = if cfg!(test) { 4 } else { 100_000 };
+
+/// A digest of who is counted.
+pub(super) type Subject = [u8; 16];
+
+pub(super) struct Counters(Mutex<HashMap<String, Arc<Counter>>>);
+
+/// One limit's counts in its present window.
+#[derive(Default)]
+pub(super) struct Counter(Mutex<Window>);
+
+#[derive(Default)]
+struct Window {
+    ends_at: Timestamp,
+    used: HashMap<Subject, u64>,
+    unsaved: HashSet<Subject>,
+}
+
+/// Whose count is meant, and in which window.
+#[derive(Clone, Copy)]
+pub(super) struct Account {
+    pub(super) subject: Subject,
+    /// The count that it shares if there is no room for one of its own.
+    pub(super) overflow: Subject,
+    pub(super) ends_at: Timestamp,
+    /// Whether it survives a restart.
+    pub(super) is_stored: bool,
+}
+
+impl Counters {
+    pub(super) fn load(manager: &IdentityManager) -> Result<Self> {
+        let open = gateway_counts::table.filter(gateway_counts::ends_at.gt(manager.now().micros()));
+        let rows: Vec<(String, String, i64, i64)> = manager.transaction(|conn| Ok(open.load(conn)?))?;
+        let counters = Self(Mutex::default());
+        for (id, subject, ends_at, used) in rows {
+            let subject = hex::decode(subject).ok().and_then(|bytes| bytes.try_into().ok());
+            let counter = counters.named(&id);
+            let mut window = counter.lock();
+            window.ends_at = Timestamp::from_micros(ends_at);
+            window.used.extend(subject.map(|subject: Subject| (subject, used.unsigned_abs())));
+        }
+        Ok(counters)
+    }
+
+    pub(super) fn named(&self, id: &str) -> Arc<Counter> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(id.into()).or_default().clone()
+    }
+
+    /// Stores the counts that have changed, and forgets windows that have ended.
+    pub(super) fn flush(&self, manager: &IdentityManager) -> Result<()> {
+        let (now, mut changed) = (manager.now(), Vec::new());
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).retain(|id, counter| {
+            let mut window = counter.lock();
+            if window.ends_at <= now {
+                *window = Window { ends_at: window.ends_at, ..Window::default() };
+            }
+            let unsaved = std::mem::take(&mut window.unsaved);
+            let counts: Vec<_> = unsaved.into_iter().filter_map(|it| Some((it, *window.used.get(&it)?))).collect();
+            changed.extend((!counts.is_empty()).then(|| (id.clone(), counter.clone(), window.ends_at, counts)));
+            window.ends_at > now || Arc::strong_count(counter) > 1
+        });
+        if changed.is_empty() {
+            return Ok(());
+        }
+        let stored = manager.transaction(|conn| {
+            diesel::delete(gateway_counts::table.filter(gateway_counts::ends_at.le(now.micros()))).execute(conn)?;
+            changed
+                .iter()
+                .try_for_each(|(id, _, end, counts)| counts.iter().try_for_each(|it| store(conn, id, *end, it)))
+        });
+        stored.inspect_err(|_| {
+            for (_, counter, _, counts) in &changed {
+                counter.lock().unsaved.extend(counts.iter().map(|(subject, _)| subject));
+            }
+        })
+    }
+}
+
+impl Counter {
+    /// Adds `amount` if less than `limit` has been used. It returns what was used before.
+    pub(super) fn add(&self, account: &Account, amount: u64, limit: u64) -> u64 {
+        let mut window = self.lock();
+        if account.ends_at > window.ends_at {
+            *window = Window { ends_at: account.ends_at, ..Window::default() };
+        }
+        let has_room = window.used.len() < MOST_SUBJECTS || window.used.contains_key(&account.subject);
+        let subject = if has_room { account.subject } else { account.overflow };
+        let before = window.used.get(&subject).copied().unwrap_or(0);
+        if amount > 0 && before < limit {
+            window.used.insert(subject, before.saturating_add(amount));
+            window.unsaved.extend(account.is_stored.then_some(subject));
+        }
+        before
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Window> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn store(conn: &mut Connection, id: &str, ends_at: Timestamp, (subject, used): &(Subject, u64)) -> Result<()> {
+    use gateway_counts::dsl;
+    let values = (dsl::ends_at.eq(ends_at.micros()), dsl::used.eq(i64::try_from(*used).unwrap_or(i64::MAX)));
+    let row = (dsl::counter.eq(id), dsl::subject.eq(hex::encode(subject)), values);
+    let upsert = diesel::insert_into(gateway_counts::table).values(row).on_conflict((dsl::counter, dsl::subject));
+    match conn {
+        Connection::Postgres(conn) => upsert.do_update().set(values).execute(conn)?,
+        Connection::Sqlite(conn) => upsert.do_update().set(values).execute(conn)?,
+    };
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn account(subject: u8, ends_at: i64) -> Account {
+        Account {
+            subject: [subject; 16],
+            overflow: [0; 16],
+            ends_at: Timestamp::from_micros(ends_at),
+            is_stored: false,
+        }
+    }
+
+    #[test]
+    fn a_new_window_starts_at_nothing_and_a_late_call_does_not_bring_the_old_one_back() {
+        let counter = Counter::default();
+        let before = [10, 10, 10, 20, 10, 20].map(|end| counter.add(&account(1, end), 1, 2));
+        assert_eq!(before, [0, 1, 2, 0, 1, 2]);
+    }
+
+    #[test]
+    fn callers_past_the_bound_share_one_count() {
+        let counter = Counter::default();
+        let before = [1, 2, 3, 4, 5, 6, 7, 1].map(|subject| counter.add(&account(subject, 10), 1, 9));
+        assert_eq!(before, [0, 0, 0, 0, 0, 1, 2, 1]);
+    }
+}

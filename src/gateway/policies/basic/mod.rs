@@ -1,0 +1,189 @@
+//! `BASICAuthenticationPolicy`: checks HTTP Basic credentials.
+
+mod ldap;
+mod sql;
+
+use std::sync::{Arc, LazyLock};
+
+use actix_web::http::header::AUTHORIZATION;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use zeroize::Zeroizing;
+
+use super::{Configuration, Setup};
+use crate::config::default_realm;
+use crate::db::{Lane, Result};
+use crate::gateway::{Call, Policy, Refusal, headers};
+use crate::guard::Authorization;
+use crate::guard::fields::{Header, yes};
+use crate::identity::LdapLogin;
+use crate::keys::{same, sha256};
+
+/// Apart from Palisade's own lanes, so that a slow directory of one API does not stall sign-ins.
+static OUTSIDE: LazyLock<Lane> = LazyLock::new(|| Lane::new(16, 1024));
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(super) struct Config {
+    /// The name in the challenge.
+    realm: Option<String>,
+    /// Gives the backend the user's name in this header.
+    forward_identity_http_header: Option<Header>,
+    #[serde(default)]
+    require_transport_security: bool,
+    /// If it is off, a call with no Basic credentials passes.
+    #[serde(default = "yes")]
+    #[schema(default = true)]
+    require_basic_auth: bool,
+    realm_identity: Option<RealmIdentity>,
+    static_identity: Option<StaticIdentity>,
+    ldap_identity: Option<ldap::LdapIdentity>,
+    jdbc_identity: Option<sql::JdbcIdentity>,
+}
+
+/// The accounts and roles of a Palisade realm.
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct RealmIdentity {
+    #[serde(default = "default_realm")]
+    realm: String,
+}
+
+/// A fixed list, for trying things out.
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct StaticIdentity {
+    identities: Vec<StaticUser>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct StaticUser {
+    username: String,
+    #[schema(format = Password)]
+    password: String,
+    /// The password is given as its SHA-256, in hex.
+    #[serde(default)]
+    is_hash: bool,
+}
+
+struct Basic {
+    challenge: String,
+    identity_header: Option<Header>,
+    needs_tls: bool,
+    is_required: bool,
+    source: Source,
+}
+
+enum Source {
+    Realm(String),
+    /// Digests of a name and a password.
+    Static(Vec<([u8; 32], Vec<u8>)>),
+    Ldap(Arc<LdapLogin>),
+    Sql(Arc<sql::SqlLogin>),
+}
+
+impl Configuration for Config {
+    fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        let source = match (self.realm_identity, self.static_identity, self.ldap_identity, self.jdbc_identity) {
+            (Some(RealmIdentity { realm }), None, None, None) => {
+                setup.refers.realms.push(realm.clone());
+                Source::Realm(realm)
+            }
+            (None, Some(list), None, None) => {
+                Source::Static(list.identities.iter().map(StaticUser::digests).collect::<Result<_, _>>()?)
+            }
+            (None, None, Some(ldap), None) => {
+                Source::Ldap(ldap.build(setup).map_err(|it| format!("ldapIdentity.{it}"))?.into())
+            }
+            (None, None, None, Some(sql)) => {
+                Source::Sql(sql.build(setup).map_err(|it| format!("jdbcIdentity.{it}"))?.into())
+            }
+            _ => {
+                return Err(
+                    "it needs exactly one of realmIdentity, staticIdentity, ldapIdentity and jdbcIdentity".into()
+                );
+            }
+        };
+        let realm = self.realm.as_deref().unwrap_or("Apiman");
+        if !realm.bytes().all(|byte| (b' '..=b'~').contains(&byte) && !b"\"\\".contains(&byte)) {
+            return Err("realm: it must be ASCII, with no quote or backslash".into());
+        }
+        Ok(Basic {
+            challenge: format!("Basic realm=\"{realm}\""),
+            identity_header: self.forward_identity_http_header,
+            needs_tls: self.require_transport_security,
+            is_required: self.require_basic_auth,
+            source,
+        })
+    }
+}
+
+impl Policy for Basic {
+    async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
+        let refuse = |code| Refusal::authentication(code, "BASIC authentication failed.");
+        let challenge = |code| refuse(code).with_header("WWW-Authenticate", &self.challenge);
+        self.identity_header.iter().for_each(|header| header.remove_from(&mut call.headers));
+        let is_exposed = !call.peer.confidential && !call.settings().gateway.insecure_passwords_without_tls;
+        // These come with no challenge, which would invite the password.
+        let (user, password) = match Authorization::of(&call.headers) {
+            _ if self.needs_tls && !call.peer.tls => return Err(refuse(10011)),
+            Ok(Some(Authorization::Token(_)) | None) if !self.is_required => return Ok(()),
+            _ if is_exposed => return Err(refuse(10011)),
+            Ok(Some(Authorization::Basic { user, password })) => (user, password),
+            Ok(_) => return Err(challenge(10004)),
+            Err(_) => return Err(challenge(10003)),
+        };
+        let (user, roles) = self.source.check(user, password, call).await?.ok_or_else(|| challenge(10003))?;
+        call.headers.remove(AUTHORIZATION);
+        if let Some(header) = &self.identity_header {
+            call.headers.insert(header.name.clone(), headers::text_value(&user));
+        }
+        call.set_user(&user, roles);
+        Ok(())
+    }
+}
+
+impl Source {
+    /// The user's name and roles, if the password is right.
+    async fn check(
+        &self,
+        user: String,
+        password: Zeroizing<String>,
+        call: &Call,
+    ) -> Result<Option<(String, Vec<String>)>> {
+        let name = user.clone();
+        let roles = match self {
+            Self::Realm(realm) => {
+                let identities = &call.gateway.tokens.identities;
+                let profile =
+                    identities.sign_in_with_password(realm, &user, &password, call.peer.address).await?.into_profile();
+                return Ok(profile.ok().map(|profile| (profile.account.name.clone(), profile.role_names())));
+            }
+            Self::Static(all) => {
+                let (user, password) = (sha256(user.as_bytes()), sha256(password.as_bytes()));
+                all.iter().fold(false, |found, it| found | (same(&it.0, &user) & same(&it.1, &password))).then(Vec::new)
+            }
+            Self::Ldap(ldap) => {
+                let ldap = ldap.clone();
+                OUTSIDE.run(move || ldap.check(&user, &password)).await??
+            }
+            Self::Sql(sql) => {
+                let sql = sql.clone();
+                OUTSIDE.run(move || sql.check(&user, &password)).await??
+            }
+        };
+        Ok(roles.map(|roles| (name, roles)))
+    }
+}
+
+impl StaticUser {
+    fn digests(&self) -> Result<([u8; 32], Vec<u8>), String> {
+        let hashed = || hex::decode(&self.password).ok().filter(|digest| digest.len() == 32);
+        let password = if self.is_hash { hashed() } else { Some(sha256(self.password.as_bytes()).into()) };
+        Ok((
+            sha256(self.username.as_bytes()),
+            password.ok_or("staticIdentity: with isHash, a password is a SHA-256 in hex")?,
+        ))
+    }
+}

@@ -1,0 +1,247 @@
+//! One request through a guard: find the credential, validate it, apply the rules, and prepare the request.
+
+use std::sync::Arc;
+
+use actix_web::HttpRequest;
+use actix_web::http::header::HeaderMap;
+
+use super::config::{Config, References};
+use super::find::{Credential, Finder, Origin};
+use super::issue::Issuer;
+use super::rules::Rule;
+use super::soap::{self, Message};
+use super::validate::{SPENT, Validator};
+use super::{Body, Denial, Paths, Principal, cookies, tls_certificate};
+use crate::clock::Timestamp;
+use crate::config::{Peer, Settings};
+use crate::db;
+use crate::identity::check_name;
+use crate::text::quoted;
+use crate::token::{ProofKey, Realm, Rejection, TokenService};
+use crate::wstrust::{Code, Recipient, ReplyContext, Security};
+use crate::xml;
+
+/// A guard, ready to run.
+pub(crate) struct Check {
+    finder: Finder,
+    validator: Validator,
+    issuer: Option<Issuer>,
+    scope: Rule,
+    has_operations: bool,
+    forward_token: bool,
+}
+
+/// What a guard runs in.
+pub(crate) struct Context<'a> {
+    /// None in a program that has no database.
+    pub(crate) tokens: Option<&'a TokenService>,
+    pub(crate) settings: &'a Settings,
+    pub(crate) now: Timestamp,
+}
+
+/// A request, whose headers and body are changed for whoever gets it next.
+pub(crate) struct Request<'a> {
+    pub(crate) http: &'a HttpRequest,
+    pub(crate) peer: Peer,
+    pub(crate) paths: &'a Paths,
+    pub(crate) query: &'a str,
+    pub(crate) headers: &'a mut HeaderMap,
+    pub(crate) body: &'a mut Body,
+}
+
+/// A denial, with how to word it if the caller speaks SOAP.
+pub(crate) struct Denied(pub(crate) Denial, pub(crate) Option<ReplyContext>);
+
+impl Check {
+    pub(crate) fn new(mut config: Config, settings: &Settings, refers: &mut References) -> Result<Self, String> {
+        check_name("audience", &config.audience).map_err(|error| error.to_string())?;
+        let (finder, validator) = (Finder::new(&mut config)?, Validator::new(&config, settings, refers)?);
+        let issuer = config.issue.map(|issue| Issuer::new(issue, &validator, settings, refers));
+        let issuer = issuer.transpose().map_err(|problem| format!("issue.{problem}"))?;
+        let Config {
+            required_roles,
+            any_role,
+            permissions,
+            require_transport_security,
+            identity_state,
+            claims,
+            rules,
+            forward_token,
+            ..
+        } = config;
+        let scope = Rule {
+            required_roles,
+            any_role,
+            permissions,
+            require_transport_security,
+            identity_state,
+            claims,
+            rules,
+            ..Rule::default()
+        };
+        scope.check()?;
+        if !validator.has_accounts() && scope.any(&|rule| rule.permissions.is_some()) {
+            return Err("permissions: for another issuer's tokens they need rolesFromRealm".into());
+        }
+        Ok(Self {
+            finder,
+            validator,
+            issuer,
+            has_operations: scope.any(&|rule| rule.operation.is_some()),
+            scope,
+            forward_token,
+        })
+    }
+
+    /// The value of `WWW-Authenticate`.
+    pub(crate) fn challenge(&self, peer: Peer) -> String {
+        let scheme = if self.finder.takes_passwords() && peer.confidential { "Basic" } else { "SAML" };
+        format!("{scheme} realm=\"{}\"", self.validator.realm)
+    }
+
+    /// None for an anonymous caller whom the rules admit.
+    pub(crate) async fn admit(
+        &self,
+        mut request: Request<'_>,
+        context: &Context<'_>,
+    ) -> Result<Option<Principal>, Denied> {
+        let mut reply = soap::reply_context(request.headers);
+        let outcome = self.run(&mut request, context, &mut reply).await;
+        outcome.map_err(|denial| Denied(denial, reply))
+    }
+
+    async fn run(
+        &self,
+        request: &mut Request<'_>,
+        context: &Context<'_>,
+        reply: &mut Option<ReplyContext>,
+    ) -> Result<Option<Principal>, Denial> {
+        let (limits, mut found) = (context.settings.limits.for_bodies(), self.finder.find(request.headers)?);
+        let must_be_soap = self.has_operations || self.issuer.as_ref().is_some_and(Issuer::needs_message);
+        let mut text = String::new();
+        if must_be_soap || found.is_none() && soap::may_be_soap(request) {
+            text = soap::read_text(request, &limits).await?;
+        }
+        let is_sent = !text.is_empty() || must_be_soap && reply.is_some();
+        let root = is_sent.then(|| xml::parse(&text, &limits).map_err(Denial::bad_request));
+        let root = root.filter(|root| must_be_soap || root.is_ok()).transpose()?;
+        let message = root.as_ref().map(Message::read).filter(|message| must_be_soap || message.is_ok()).transpose()?;
+        let mut security = Security::default();
+        if let Some(Message { envelope }) = &message {
+            reply.get_or_insert_with(|| ReplyContext::new("", false)).learn(envelope);
+            if found.is_none() {
+                security = Security::read(envelope, context.now, context.settings.tokens.clock_skew)
+                    .map_err(Denial::Security)?;
+                let password = security.username_token.filter(|_| self.finder.takes_passwords());
+                let password =
+                    password.map(|(user, password)| Credential::Password(user.into(), password.to_owned().into()));
+                let token = security.token.as_deref().map(|token| Credential::Token(token.into()));
+                found = token.or(password).map(|credential| (credential, Origin::Message));
+            }
+        }
+
+        let needs = self.scope.needs(request, message.as_ref().filter(|_| self.has_operations))?;
+        let credential = found.as_ref().map(|(credential, _)| credential);
+        if !request.peer.tls && needs.iter().any(|need| need.tls) {
+            if let Some(Credential::Token(token)) = credential
+                && let Ok(principal) = self.validator.validate(token, context).await
+            {
+                self.validator.cancel(&principal, token, request.peer.address, context).await?;
+            }
+            return Err(Denial::NeedsTls);
+        }
+        let (mut principal, mut issued) = (None, None);
+        match (credential, &self.issuer) {
+            (Some(Credential::Token(token)), _) => {
+                let caller = self.validator.validate(token, context).await?;
+                prove(&caller, request, message.as_ref(), &security, context).await?;
+                principal = Some(caller);
+            }
+            (Some(_), _) if !request.peer.confidential && !context.settings.gateway.insecure_passwords_without_tls => {
+                return Err(Denial::credentials(
+                    "credentials are accepted only over HTTPS, from loopback, or from a trusted proxy",
+                ));
+            }
+            (Some(credential), Some(issuer)) => {
+                let (token, checked) = issuer.trade(credential, request.peer.address, &self.validator, context).await?;
+                spend(security.nonce.into_iter().collect(), context).await?;
+                (principal, issued) = (Some(self.validator.principal(checked, context).await?), Some(token));
+            }
+            _ => {}
+        }
+        for need in &needs {
+            need.check(principal.as_ref(), request, context, &self.validator.realm).await?;
+        }
+        if let (Some(credential), Some(issuer), None) = (credential, &self.issuer, &issued) {
+            issued = Some(issuer.trade(credential, request.peer.address, &self.validator, context).await?.0);
+        }
+
+        // A password never goes on. Nor does a Security header that could be taken for the one that we write.
+        let is_kept = self.forward_token && matches!(credential, Some(Credential::Token(_)));
+        let mut cut = self.issuer.as_ref().is_some_and(Issuer::needs_message);
+        match found.map(|(_, origin)| origin).filter(|_| !is_kept) {
+            Some(Origin::Header(name)) => drop(request.headers.remove(name)),
+            Some(Origin::Cookie(name)) => {
+                cookies::retain(request.headers, |pair| cookies::value_of(pair, name).is_none())
+            }
+            Some(Origin::Message) => cut = true,
+            None => {}
+        }
+        let header = message.as_ref().filter(|_| cut).map(|message| message.envelope.security());
+        let shorter = header.transpose().map_err(Denial::Security)?.flatten().and_then(|header| header.cut_from(&text));
+        if let Some(shorter) = &shorter {
+            *request.body = Body::Whole(shorter.clone().into());
+        }
+        if let Some(issuer) = &self.issuer {
+            issuer.clear(request);
+            let message = message.as_ref().map(|_| shorter.as_deref().unwrap_or(&text));
+            issued.map_or(Ok(()), |token| issuer.hand_over(&token, message, request))?;
+        }
+        Ok(principal)
+    }
+}
+
+impl<'a> Context<'a> {
+    pub(super) fn tokens(&self) -> db::Result<&'a TokenService> {
+        self.tokens.ok_or_else(|| db::Error::Unavailable("the guard has no realms".into()))
+    }
+
+    pub(super) fn realm(&self, name: &str) -> db::Result<Arc<Realm>> {
+        self.tokens()?.realm(name).ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(name))))
+    }
+}
+
+/// A holder-of-key token counts only if its key is that of the connection, or has signed the message's Body.
+async fn prove(
+    caller: &Principal,
+    request: &Request<'_>,
+    message: Option<&Message<'_, '_>>,
+    security: &Security<'_, '_>,
+    context: &Context<'_>,
+) -> Result<(), Denial> {
+    if caller.claims().bearer {
+        return Ok(());
+    }
+    let key = caller.proof().ok_or(Rejection::NeedsProof)?;
+    if tls_certificate(request.http, context.settings).is_some_and(|its| ProofKey::Certificate(its).is_key_of(&key)) {
+        return Ok(());
+    }
+    let key_of_token = |id: &str| (id == caller.claims().id).then(|| key.clone());
+    let recipient =
+        Recipient { addresses: &[], key_of_token: &key_of_token, settings: context.settings, now: context.now };
+    let proofs =
+        security.verify(&message.ok_or(Rejection::NeedsProof)?.envelope, &recipient).map_err(Denial::Security)?;
+    let proof = proofs.iter().find(|proof| proof.key.is_key_of(&key)).ok_or(Rejection::NeedsProof)?;
+    spend(vec![proof.mark], context).await
+}
+
+/// Refuses a message that has been seen before.
+async fn spend(marks: Vec<([u8; 32], Timestamp)>, context: &Context<'_>) -> Result<(), Denial> {
+    let is_new = match context.tokens {
+        Some(tokens) => tokens.first_use(marks).await?,
+        None => marks.into_iter().all(|(digest, until)| SPENT.keep_if_new(digest, (), until)),
+    };
+    is_new
+        .then_some(())
+        .ok_or_else(|| Denial::Security(Code::InvalidSecurity.because("this message has been used before")))
+}

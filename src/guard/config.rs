@@ -1,0 +1,186 @@
+//! A guard's configuration. PicketLink's options keep their names.
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::fields::{Header, Pattern, lenient, lenient_option};
+use super::rules::{ClaimRule, IdentityState, Permission, Rule};
+use crate::client::{Builder, StsClient};
+use crate::config::{Settings, default_realm};
+use crate::token::Format;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Config {
+    /// The token must be for this relying party.
+    pub(super) audience: String,
+    /// The realm whose tokens count, or in which accounts are looked up.
+    #[serde(default = "default_realm")]
+    pub(super) realm: String,
+    /// The caller needs all of these roles.
+    pub(super) required_roles: Option<Vec<String>>,
+    /// The caller needs one of these roles.
+    pub(super) any_role: Option<Vec<String>>,
+    /// The caller's account needs all of these.
+    pub(super) permissions: Option<Vec<Permission>>,
+    /// Refuses a call without TLS, and cancels its token.
+    pub(super) require_transport_security: Option<bool>,
+    /// Who may call. Unless it is set: guests and registered callers.
+    pub(super) identity_state: Option<Vec<IdentityState>>,
+    /// Claims that must equal a part of the request.
+    pub(super) claims: Option<Vec<ClaimRule>>,
+    /// The first rule that matches a call overrides what is set above.
+    #[serde(default)]
+    pub(super) rules: Vec<Rule>,
+    /// Leaves the token in the request. Whoever gets it can use it elsewhere.
+    #[serde(default)]
+    pub(super) forward_token: bool,
+
+    /// More headers to look in, with commas between them.
+    pub(super) saml_token_http_header: Option<String>,
+    /// Must match the whole value of such a header.
+    pub(super) saml_token_http_header_reg_ex: Option<Pattern>,
+    /// The group of that expression that is the token.
+    #[serde(default, deserialize_with = "lenient")]
+    pub(super) saml_token_http_header_reg_ex_group: usize,
+    /// A cookie to look in.
+    pub(super) cookie: Option<String>,
+    /// The only encoding that an assertion may have in a header or a cookie.
+    pub(super) token_encoding_type: Option<Encoding>,
+
+    /// Validates against these certificates or public keys, as PEM.
+    #[serde(default)]
+    pub(super) certificates: Vec<String>,
+    /// Validates by a certificate path to one of these authorities, as PEM.
+    pub(super) trust_store: Option<String>,
+    /// The common name of the signing certificate, with a trust store.
+    pub(super) signer: Option<String>,
+    /// Validates at this STS.
+    pub(super) endpoint_address: Option<String>,
+    /// Signs in at the STS.
+    pub(super) username: Option<String>,
+    #[schema(format = Password)]
+    pub(super) password: Option<String>,
+    /// Takes the STS's address and the sign-in from a properties file in Palisade's folder.
+    pub(super) config_file: Option<String>,
+    /// Chooses between certificates and an STS, if both are given.
+    #[serde(default, deserialize_with = "lenient_option")]
+    pub(super) local_validation: Option<bool>,
+    /// The token must be from this issuer.
+    pub(super) issuer: Option<String>,
+    /// For how long an STS's answer is used again: 30 seconds unless set.
+    #[serde(default, deserialize_with = "lenient_option")]
+    pub(super) cache_seconds: Option<u32>,
+    /// Cached answers end with their token. It cannot be turned off.
+    #[serde(rename = "cache.invalidation", default, deserialize_with = "lenient_option")]
+    pub(super) cache_invalidation: Option<bool>,
+    /// Also takes another issuer's token that names no audience.
+    #[serde(default)]
+    pub(super) insecure_no_audience: bool,
+    /// The attributes that hold roles, with commas between them.
+    pub(super) role_key: Option<String>,
+    /// Takes the subject for an account of the realm, whose roles count if the token has none.
+    #[serde(default)]
+    pub(super) roles_from_realm: bool,
+
+    /// Gets a token for the backend.
+    pub(super) issue: Option<IssueConfig>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Encoding {
+    None,
+    Base64,
+    Gzip,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(super) struct IssueConfig {
+    /// The relying party that the new token is for. Unless it is set, the guard's audience.
+    #[serde(alias = "wspAppliesTo")]
+    pub(super) audience: Option<String>,
+    pub(super) format: Option<Format>,
+    /// Where the backend gets the token.
+    #[serde(default)]
+    pub(super) into: Place,
+    /// A header for the token alone, in place of Authorization.
+    pub(super) header: Option<Header>,
+    /// The STS to ask. Unless it is set, the guard's realm.
+    pub(super) endpoint_address: Option<String>,
+    /// The account that trades callers' tokens.
+    pub(super) username: Option<String>,
+    #[schema(format = Password)]
+    pub(super) password: Option<String>,
+    pub(super) config_file: Option<String>,
+    pub(super) wsa_issuer: Option<String>,
+    /// A header with another system's token, which the STS takes as a sign-in.
+    #[serde(rename = "binary.http.header")]
+    pub(super) binary_header: Option<Header>,
+    /// A cookie with such a token.
+    #[serde(rename = "binary.http.cookie")]
+    pub(super) binary_cookie: Option<String>,
+    /// The URI that tells the STS its kind.
+    #[serde(rename = "binary.http.valueType")]
+    pub(super) binary_value_type: Option<String>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Place {
+    #[default]
+    Header,
+    Soap,
+}
+
+/// What a configuration refers to, for whoever saves it to check.
+#[derive(Default)]
+pub(crate) struct References {
+    pub(crate) realms: Vec<String>,
+    /// URLs that the server will call.
+    pub(crate) addresses: Vec<String>,
+}
+
+/// The fields that name an STS.
+pub(super) struct StsFields<'c> {
+    pub(super) address: Option<&'c str>,
+    pub(super) file: Option<&'c str>,
+    pub(super) login: Option<(&'c str, &'c str)>,
+}
+
+impl StsFields<'_> {
+    /// None if they name no STS.
+    pub(super) fn builder(&self, settings: &Settings, refers: &mut References) -> Result<Option<Builder>, String> {
+        let builder = match (self.address, self.file) {
+            (None, None) => return Ok(None),
+            (Some(address), None) => {
+                refers.addresses.push(address.into());
+                StsClient::builder(address)
+            }
+            (None, Some(file)) if file.ends_with(".properties") && !file.contains(['/', '\\']) => {
+                Builder::from_properties(settings.home.join(file)).map_err(|error| format!("configFile: {error}"))?
+            }
+            (None, Some(_)) => return Err("configFile: it must be a name like sts.properties, with no folder".into()),
+            _ => return Err("configFile: it names the STS, so endpointAddress cannot be set too".into()),
+        };
+        let builder =
+            self.login.into_iter().fold(builder, |builder, (user, password)| builder.password(user, password));
+        let builder = settings.gateway_ca_file().into_iter().fold(builder, Builder::ca_file);
+        Ok(Some(builder.timeout(settings.gateway.connect_timeout.duration())))
+    }
+}
+
+pub(super) fn login<'c>(
+    user: &'c Option<String>,
+    password: &'c Option<String>,
+) -> Result<Option<(&'c str, &'c str)>, String> {
+    match (user, password) {
+        (Some(_), None) | (None, Some(_)) => Err("username: it and password go together".into()),
+        _ => Ok(user.as_deref().zip(password.as_deref())),
+    }
+}
+
+pub(super) fn comma_separated(list: &str) -> impl Iterator<Item = &str> {
+    list.split(',').map(str::trim).filter(|item| !item.is_empty())
+}

@@ -1,0 +1,101 @@
+//! Why a caller was not admitted.
+
+use actix_web::http::StatusCode;
+
+use super::body::BodyError;
+use super::fields::TooComplex;
+use crate::clock::Timestamp;
+use crate::db;
+use crate::token::{Rejection, TokenError};
+use crate::wstrust::{Code, Fault, ReplyContext};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Denial {
+    #[error("a token is needed: send Authorization: SAML <base64 of the assertion>, or Bearer <JWT>")]
+    NoToken,
+    #[error("TLS is needed here; a token that comes without it is cancelled")]
+    NeedsTls,
+    #[error(transparent)]
+    Rejected(#[from] Rejection),
+    /// Credentials, or the message's Security header, were not accepted.
+    #[error("{}", .0.reason)]
+    Security(Fault),
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("{1}")]
+    Request(StatusCode, String),
+    /// The token could not be checked, so it is not known to be bad either.
+    #[error(transparent)]
+    Unavailable(#[from] db::Error),
+}
+
+/// A refusal for a SOAP caller.
+pub(crate) struct SoapAnswer {
+    pub(crate) status: StatusCode,
+    pub(crate) content_type: &'static str,
+    pub(crate) text: String,
+}
+
+impl Denial {
+    pub(super) fn bad_request(reason: impl ToString) -> Self {
+        Self::Request(StatusCode::BAD_REQUEST, reason.to_string())
+    }
+
+    pub(super) fn credentials(reason: impl Into<String>) -> Self {
+        Self::Security(Code::FailedAuthentication.because(reason))
+    }
+
+    pub(crate) fn status(&self) -> StatusCode {
+        match self {
+            Self::NoToken | Self::NeedsTls | Self::Rejected(_) | Self::Security(_) => StatusCode::UNAUTHORIZED,
+            Self::Forbidden(_) => StatusCode::FORBIDDEN,
+            Self::Request(status, _) => *status,
+            Self::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
+        }
+    }
+
+    /// What the caller is told. The cause of an outage goes to the log.
+    pub(crate) fn reason(&self) -> String {
+        if let Self::Unavailable(error) = self { error.for_caller() } else { self.to_string() }
+    }
+
+    /// SOAP clients read a fault only from a 500. A missing token stays a 401, so that they answer its challenge.
+    pub(crate) fn for_soap(&self, reason: &str, reply: &ReplyContext, now: Timestamp) -> SoapAnswer {
+        let (code, status) = match self {
+            Self::NoToken => (Code::InvalidSecurity, Some(self.status())),
+            Self::NeedsTls => (Code::InvalidSecurity, None),
+            Self::Rejected(Rejection::Signature(_)) => (Code::FailedCheck, None),
+            Self::Rejected(_) | Self::Forbidden(_) => (Code::FailedAuthentication, None),
+            Self::Security(fault) => (fault.code, None),
+            Self::Request(..) => (Code::InvalidRequest, None),
+            Self::Unavailable(_) => (Code::Unavailable, Some(self.status())),
+        };
+        SoapAnswer {
+            status: status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR),
+            content_type: reply.soap.content_type(),
+            text: reply.fault(&code.because(reason), now),
+        }
+    }
+}
+
+impl From<TokenError> for Denial {
+    fn from(error: TokenError) -> Self {
+        match error {
+            TokenError::Rejected(rejection) => Self::Rejected(rejection),
+            TokenError::Store(error) => Self::Unavailable(error),
+            other => Self::Forbidden(other.to_string()),
+        }
+    }
+}
+
+impl From<BodyError> for Denial {
+    fn from(error: BodyError) -> Self {
+        Self::Request(error.status, error.reason)
+    }
+}
+
+impl From<TooComplex> for Denial {
+    fn from(_: TooComplex) -> Self {
+        Self::bad_request("the request is too complex to be compared with the rules")
+    }
+}

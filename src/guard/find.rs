@@ -1,0 +1,148 @@
+//! Finding a caller's token or credentials in a request's headers.
+
+use actix_web::http::header::{AUTHORIZATION, HeaderMap, HeaderName};
+use percent_encoding::percent_decode;
+use zeroize::Zeroizing;
+
+use super::config::{Config, Encoding, comma_separated};
+use super::fields::{Header, Pattern};
+use super::{Authorization, Denial, cookies};
+use crate::token::{Rejection, is_jwt};
+
+/// No signed token is shorter, and a password seldom is this long.
+const SHORTEST_TOKEN: usize = 160;
+
+pub(super) struct Finder {
+    headers: Vec<Header>,
+    pattern: Option<(Pattern, usize)>,
+    cookie: Option<String>,
+    encoding: Option<Encoding>,
+    /// Passwords and other systems' tokens count only where they can be traded.
+    takes_passwords: bool,
+    binary_header: Option<Header>,
+    binary_cookie: Option<String>,
+}
+
+pub(super) enum Credential {
+    Token(String),
+    Password(String, Zeroizing<String>),
+    Binary(Zeroizing<String>),
+}
+
+/// Where a credential was.
+pub(super) enum Origin<'f> {
+    Header(HeaderName),
+    Cookie(&'f str),
+    Message,
+}
+
+impl Credential {
+    pub(super) fn secret(&self) -> &str {
+        match self {
+            Self::Token(token) => token,
+            Self::Password(_, secret) | Self::Binary(secret) => secret,
+        }
+    }
+}
+
+impl Finder {
+    pub(super) fn new(config: &mut Config) -> Result<Self, String> {
+        let names = comma_separated(config.saml_token_http_header.as_deref().unwrap_or_default());
+        let headers: Result<Vec<Header>, _> = names.map(|name| name.to_owned().try_into()).collect();
+        let headers = headers.map_err(|problem| format!("samlTokenHttpHeader: {problem}"))?;
+        let (pattern, group) =
+            (config.saml_token_http_header_reg_ex.take(), config.saml_token_http_header_reg_ex_group);
+        if pattern.is_some() && headers.is_empty() {
+            return Err("samlTokenHttpHeaderRegEx: it needs samlTokenHttpHeader".into());
+        }
+        if !pattern.as_ref().map_or(group == 0, |pattern| pattern.has_group(group)) {
+            return Err("samlTokenHttpHeaderRegExGroup: the expression has no such group".into());
+        }
+        let issue = config.issue.as_ref();
+        Ok(Self {
+            headers,
+            pattern: pattern.map(|pattern| (pattern, group)),
+            cookie: config.cookie.take(),
+            encoding: config.token_encoding_type,
+            takes_passwords: issue.is_some(),
+            binary_header: issue.and_then(|issue| issue.binary_header.clone()),
+            binary_cookie: issue.and_then(|issue| issue.binary_cookie.clone()),
+        })
+    }
+
+    pub(super) fn takes_passwords(&self) -> bool {
+        self.takes_passwords
+    }
+
+    /// The first place that has a credential decides. If that one is bad, no other is tried.
+    pub(super) fn find(&self, headers: &HeaderMap) -> Result<Option<(Credential, Origin<'_>)>, Denial> {
+        for header in &self.headers {
+            let Some(value) = only_value(headers, header)? else { continue };
+            let token =
+                self.pattern.as_ref().map_or(Ok(Some(value)), |(pattern, group)| pattern.group(value, *group))?;
+            if let Some(token) = token {
+                return Ok(Some((self.token(token)?, Origin::Header(header.name.clone()))));
+            }
+        }
+        if let Some(header) = &self.binary_header
+            && let Some(token) =
+                only_value(headers, header)?.and_then(|value| value.split_ascii_whitespace().next_back())
+        {
+            return Ok(Some((Credential::Binary(token.to_owned().into()), Origin::Header(header.name.clone()))));
+        }
+        let credential = match Authorization::of(headers).map_err(Rejection::Malformed)? {
+            Some(Authorization::Token(token)) => Some(self.token(token)?),
+            Some(Authorization::Basic { password, .. }) if password.len() >= SHORTEST_TOKEN => {
+                Some(self.token(&password)?)
+            }
+            Some(Authorization::Basic { user, password }) if self.takes_passwords => {
+                Some(Credential::Password(user, password))
+            }
+            _ => None,
+        };
+        if let Some(credential) = credential {
+            return Ok(Some((credential, Origin::Header(AUTHORIZATION))));
+        }
+        if let Some((name, token)) = only_cookie(headers, self.cookie.as_deref())? {
+            return Ok(Some((self.token(&percent_decode(token).decode_utf8_lossy())?, Origin::Cookie(name))));
+        }
+        let binary = |token| Credential::Binary(String::from_utf8_lossy(token).into_owned().into());
+        Ok(only_cookie(headers, self.binary_cookie.as_deref())?
+            .map(|(name, token)| (binary(token), Origin::Cookie(name))))
+    }
+
+    fn token(&self, text: &str) -> Result<Credential, Rejection> {
+        let text = text.trim_ascii();
+        // Every gzip stream begins with the same three bytes.
+        let found = match text {
+            _ if text.starts_with('<') => Encoding::None,
+            _ if text.starts_with("H4sI") => Encoding::Gzip,
+            _ => Encoding::Base64,
+        };
+        if self.encoding.is_some_and(|wanted| wanted != found) && !is_jwt(text) {
+            return Err(Rejection::Malformed("it is not encoded as this API expects (tokenEncodingType)".into()));
+        }
+        Ok(Credential::Token(text.into()))
+    }
+}
+
+fn only_value<'h>(headers: &'h HeaderMap, header: &Header) -> Result<Option<&'h str>, Rejection> {
+    let mut values = headers.get_all(&header.name).map(|value| std::str::from_utf8(value.as_bytes()));
+    match (values.next().transpose(), values.next()) {
+        (Ok(value), None) => Ok(value),
+        _ => Err(Rejection::Malformed(format!("the header {} must be text, and be there only once", header.spelled))),
+    }
+}
+
+/// A neighbouring site can set a second cookie of the same name.
+fn only_cookie<'n, 'h>(
+    headers: &'h HeaderMap,
+    name: Option<&'n str>,
+) -> Result<Option<(&'n str, &'h [u8])>, Rejection> {
+    let Some(name) = name else { return Ok(None) };
+    let mut values = cookies::all(headers).filter_map(|pair| cookies::value_of(pair, name));
+    match (values.next(), values.next()) {
+        (value, None) => Ok(value.filter(|value| !value.is_empty()).map(|value| (name, value))),
+        _ => Err(Rejection::Malformed(format!("there is more than one cookie named {name}"))),
+    }
+}

@@ -1,0 +1,213 @@
+//! Getting a token for the backend, in return for what the caller has shown.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use actix_web::http::header::{AUTHORIZATION, HeaderValue};
+use zeroize::Zeroizing;
+
+use super::config::{IssueConfig, Place, References, StsFields, login};
+use super::fields::Header;
+use super::find::Credential;
+use super::memory::Memory;
+use super::principal::Checked;
+use super::validate::{Validator, for_sts};
+use super::{Body, Context, Denial, Request};
+use crate::client::{self, StsClient, Token, TokenFormat, TokenRequest};
+use crate::clock::Period;
+use crate::config::Settings;
+use crate::db;
+use crate::token::{Basis, Caller, Claims, Format, IssueRequest, TokenError, Way};
+use crate::wstrust::Login;
+
+/// By a MAC of what each was traded for.
+static ISSUED: Memory<Token> = Memory::new();
+
+pub(super) struct Issuer {
+    /// None for the guard's realm.
+    sts: Option<StsClient>,
+    agent: Option<(String, Zeroizing<String>)>,
+    audience: String,
+    format: Format,
+    place: Place,
+    header: Option<Header>,
+    value_type: String,
+}
+
+impl Issuer {
+    pub(super) fn new(
+        config: IssueConfig,
+        validator: &Validator,
+        settings: &Settings,
+        refers: &mut References,
+    ) -> Result<Self, String> {
+        let login = login(&config.username, &config.password)?;
+        let fields =
+            StsFields { address: config.endpoint_address.as_deref(), file: config.config_file.as_deref(), login };
+        let mut builder = fields.builder(settings, refers)?;
+        let of_file = builder.as_ref().and_then(|builder| builder.applies_to.clone());
+        let takes_binary = config.binary_header.is_some() || config.binary_cookie.is_some();
+        match &mut builder {
+            Some(_) if takes_binary != config.binary_value_type.is_some() => {
+                return Err("binary.http.valueType: it goes together with a header or a cookie".into());
+            }
+            Some(builder) => builder.issuer = config.wsa_issuer.or(builder.issuer.take()),
+            None if config.wsa_issuer.is_some() || config.binary_value_type.is_some() => {
+                return Err("endpointAddress: wsaIssuer and binary.http.valueType need it".into());
+            }
+            None => refers.realms.push(validator.realm.clone()),
+        }
+        if config.into == Place::Soap && config.header.is_some() {
+            return Err("header: the token goes into the SOAP message".into());
+        }
+        Ok(Self {
+            sts: builder
+                .map(|builder| builder.build())
+                .transpose()
+                .map_err(|error| format!("endpointAddress: {error}"))?,
+            agent: login.map(|(user, password)| (user.into(), password.to_owned().into())),
+            audience: config.audience.or(of_file).unwrap_or_else(|| validator.audience.clone()),
+            format: config.format.unwrap_or(Format::Saml2),
+            place: config.into,
+            header: config.header,
+            value_type: config.binary_value_type.unwrap_or_default(),
+        })
+    }
+
+    pub(super) fn needs_message(&self) -> bool {
+        self.place == Place::Soap
+    }
+
+    /// The new token, and what it says. A realm is asked at every call whether both still stand.
+    pub(super) async fn trade(
+        &self,
+        credential: &Credential,
+        source: IpAddr,
+        validator: &Validator,
+        context: &Context<'_>,
+    ) -> Result<(Token, Arc<Checked>), Denial> {
+        let digest = match credential {
+            Credential::Token(token) => validator.key.mac(&[b"token", token.as_bytes()]),
+            Credential::Binary(token) => validator.key.mac(&[b"binary", token.as_bytes()]),
+            Credential::Password(user, password) => {
+                validator.key.mac(&[b"password", user.as_bytes(), password.as_bytes()])
+            }
+        };
+        let known = ISSUED.find(&digest, context.now);
+        let (token, checked) = match &self.sts {
+            None => self.in_realm(credential, known.clone(), source, &validator.realm, context).await?,
+            Some(sts) => {
+                let token = match known.clone() {
+                    Some(token) => token,
+                    None => self.at_sts(sts, credential, context).await?,
+                };
+                // It came straight from the STS, over a connection that names it.
+                let claims = Claims::unverified(token.as_str(), &context.settings.limits)?;
+                claims.check_time(context.now, context.settings.tokens.clock_skew)?;
+                (token, validator.with_account(claims, context).await?)
+            }
+        };
+        if known.as_ref() != Some(&token) {
+            let left = token.expires_at().map_or(0, |end| end.since(context.now).as_secs());
+            let until = context.now + validator.remember_for.min(Period::from_secs(left / 2));
+            ISSUED.keep(digest, token.clone(), token.as_str().len(), until);
+        }
+        Ok((token, checked))
+    }
+
+    /// Removes what a caller has put where the backend expects the token.
+    pub(super) fn clear(&self, request: &mut Request) {
+        match &self.header {
+            Some(header) => header.remove_from(request.headers),
+            None if self.place == Place::Header => drop(request.headers.remove(AUTHORIZATION)),
+            None => {}
+        }
+    }
+
+    pub(super) fn hand_over(&self, token: &Token, message: Option<&str>, request: &mut Request) -> Result<(), Denial> {
+        if self.place == Place::Soap {
+            // A request with no body, such as one for the WSDL, has no place for it.
+            if let Some(message) = message {
+                *request.body = Body::Whole(token.attach_to(message).map_err(Denial::bad_request)?.into());
+            }
+            return Ok(());
+        }
+        let authorization = token.authorization();
+        let (name, value) = match &self.header {
+            Some(header) => (header.name.clone(), authorization.rsplit(' ').next().unwrap_or_default()),
+            None => (AUTHORIZATION, authorization.as_str()),
+        };
+        let mut value =
+            HeaderValue::from_str(value).map_err(|_| db::Error::Unavailable("the STS's token is not text".into()))?;
+        value.set_sensitive(true);
+        request.headers.insert(name, value);
+        Ok(())
+    }
+
+    async fn at_sts(&self, sts: &StsClient, credential: &Credential, context: &Context<'_>) -> Result<Token, Denial> {
+        let request = TokenRequest::to(&self.audience).format(TokenFormat::of(self.format));
+        let outcome = match credential {
+            Credential::Token(token) => sts.convert(&for_sts(token, context)?, &request).await,
+            Credential::Password(user, password) => sts.issue_as(&request, Some(Login::Password(user, password))).await,
+            Credential::Binary(token) => sts.issue_as(&request, Some(Login::Binary(token, &self.value_type))).await,
+        };
+        outcome.map_err(|error| match (error, credential) {
+            (error @ (client::Error::Fault { .. } | client::Error::Input(_)), Credential::Token(_)) => {
+                Denial::Forbidden(error.to_string())
+            }
+            // Another STS may say whether the account exists.
+            (client::Error::Fault { .. }, _) => Denial::credentials("the STS gives no token for these credentials"),
+            (error, _) => db::Error::Unavailable(error.to_string()).into(),
+        })
+    }
+
+    async fn in_realm(
+        &self,
+        credential: &Credential,
+        known: Option<Token>,
+        source: IpAddr,
+        realm: &str,
+        context: &Context<'_>,
+    ) -> Result<(Token, Arc<Checked>), Denial> {
+        let (tokens, realm) = (context.tokens()?, context.realm(realm)?);
+        let sign_in = async |user: &str, password: &str, source| {
+            let outcome = tokens.identities.sign_in_with_password(realm.name(), user, password, source).await?;
+            Ok::<_, Denial>(outcome.into_profile().map(|profile| Caller::by_password(profile, source)))
+        };
+        // Before the memory is used, so that it answers no guess that is not counted.
+        let by_password = match credential {
+            Credential::Password(user, password) => {
+                Some(sign_in(user, password, source).await?.map_err(Denial::credentials)?)
+            }
+            _ => None,
+        };
+        if let Some(token) = known
+            && let Ok(valid) = tokens.validate(&realm, token.as_str(), None).await
+        {
+            return Ok((token, Arc::new(Checked::Own(valid))));
+        }
+        let (caller, basis) = match (credential, by_password, &self.agent) {
+            (_, Some(caller), _) => (caller, Basis::Caller),
+            (Credential::Token(token), _, Some((user, password))) => {
+                let unusable = |reason| db::Error::Unavailable(format!("issue.username cannot sign in: {reason}"));
+                // From our own address, so that the caller's failures elsewhere do not throttle it.
+                let agent = sign_in(user, password, std::net::Ipv4Addr::LOCALHOST.into()).await?.map_err(unusable)?;
+                (agent, Basis::Token(Way::Exchange, token))
+            }
+            (credential, ..) => {
+                (tokens.accept(&realm, credential.secret()).await?.sign_in(Vec::new(), source)?, Basis::Caller)
+            }
+        };
+        let request = IssueRequest {
+            audience: Some(&self.audience),
+            format: Some(self.format),
+            ..IssueRequest::new(self.format)
+        };
+        let mut batch = tokens.begin(&realm, &caller);
+        let refused = |error: &TokenError| tokens.record_refusal(&realm, &caller, "token.issue", error);
+        let issued = batch.issue(&basis, &request).await.inspect_err(refused)?;
+        batch.commit().await?;
+        let valid = tokens.validate(&realm, &issued.text, None).await?;
+        Ok((Token::received(issued.text, Some(issued.claims.expires_at)), Arc::new(Checked::Own(valid))))
+    }
+}

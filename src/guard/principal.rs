@@ -1,0 +1,69 @@
+//! A caller who has been admitted.
+
+use std::sync::Arc;
+
+use crate::identity::Profile;
+use crate::token::{Claims, GUEST, ProofKey, ValidToken};
+
+/// A caller whose token is valid. In a handler behind a [`Guard`](super::Guard) it is an extractor; where anonymous
+/// callers are admitted too, take an `Option<Principal>`.
+#[derive(Clone)]
+pub struct Principal {
+    pub(super) token: Arc<Checked>,
+    /// If they are not those that the realm released.
+    pub(super) roles: Option<Vec<String>>,
+    pub(super) account: Option<Arc<Profile>>,
+}
+
+/// A token that has passed its validation.
+pub(super) enum Checked {
+    Own(ValidToken),
+    /// With the id of the account that its subject stands for.
+    Foreign(Box<Claims>, Option<String>),
+}
+
+impl Principal {
+    /// The subject, as the token names it.
+    pub fn name(&self) -> &str {
+        &self.claims().subject
+    }
+
+    /// The roles that the token carries, or that were looked up for it.
+    pub fn roles(&self) -> &[String] {
+        match (&self.roles, &*self.token) {
+            (Some(roles), _) => roles,
+            (None, Checked::Own(token)) => token.roles(),
+            (None, Checked::Foreign(..)) => &[],
+        }
+    }
+
+    /// The values of an attribute or claim. `sub` gives the subject.
+    pub fn claim(&self, name: &str) -> &[String] {
+        if name == "sub" { std::slice::from_ref(&self.claims().subject) } else { self.claims().values(name) }
+    }
+
+    /// Who acts for the subject, the latest first.
+    pub fn actors(&self) -> &[String] {
+        &self.claims().actors
+    }
+
+    /// Whether it is a guest's token, which anyone can get.
+    pub fn is_guest(&self) -> bool {
+        self.name().starts_with(GUEST)
+    }
+
+    pub(crate) fn issuer(&self) -> &str {
+        &self.claims().issuer
+    }
+
+    pub(super) fn claims(&self) -> &Claims {
+        match &*self.token {
+            Checked::Own(token) => token.claims(),
+            Checked::Foreign(claims, _) => claims,
+        }
+    }
+
+    pub(super) fn proof(&self) -> Option<ProofKey> {
+        if let Checked::Own(token) = &*self.token { token.proof() } else { self.claims().proof.clone() }
+    }
+}

@@ -1,0 +1,120 @@
+//! A request that is a SOAP message.
+
+use actix_web::http::Method;
+use actix_web::http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
+use actix_web::web::Bytes;
+
+use super::body::{media_type, xml_text};
+use super::{Body, Denial, Request};
+use crate::config::Limits;
+use crate::text::quoted;
+use crate::wstrust::{Envelope, ReplyContext};
+use crate::xml::Element;
+
+const SOAP_12: &str = "application/soap+xml";
+
+pub(super) struct Message<'e, 'a> {
+    pub(super) envelope: Envelope<'e, 'a>,
+}
+
+/// The name of an element in a Body.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Operation<'a> {
+    namespace: &'a str,
+    name: &'a str,
+}
+
+/// Whether the body may be a SOAP message.
+pub(super) fn may_be_soap(request: &Request) -> bool {
+    request.http.method() == Method::POST
+        && media_type(request.headers)
+            .is_some_and(|it| ["text/xml", "application/xml", SOAP_12].contains(&it.essence_str()))
+}
+
+/// How to answer a caller whose headers say that it speaks SOAP.
+pub(super) fn reply_context(headers: &HeaderMap) -> Option<ReplyContext> {
+    let media_type = media_type(headers)?;
+    let is_soap = media_type.essence_str() == SOAP_12 || headers.contains_key("soapaction");
+    is_soap.then(|| ReplyContext::new(media_type.essence_str(), false))
+}
+
+/// The body as text. One in another encoding goes on as UTF-8, so that the backend reads what was checked here.
+pub(super) async fn read_text(request: &mut Request<'_>, limits: &Limits) -> Result<String, Denial> {
+    let bytes = request.body.read(request.headers, limits).await?;
+    if request.headers.get_all(CONTENT_TYPE).count() > 1 {
+        return Err(Denial::bad_request("there is more than one Content-Type header"));
+    }
+    let text = xml_text(request.headers, &bytes).map_err(Denial::bad_request)?;
+    let declaration = text.strip_prefix("<?xml").filter(|rest| rest.starts_with(char::is_whitespace));
+    let (declaration, rest) = declaration.and_then(|rest| rest.split_once("?>")).unwrap_or(("", &text));
+    let declared = declaration.split_once("encoding").and_then(|(_, after)| after.split(['"', '\'']).nth(1));
+    let media_type = media_type(request.headers);
+    let charsets = media_type.iter().flat_map(|it| it.params()).filter(|(name, _)| name == &"charset");
+    let is_utf8 = charsets.map(|(_, it)| it.as_str()).chain(declared).all(|name| name.eq_ignore_ascii_case("utf-8"));
+    if is_utf8 && text.as_bytes() == bytes {
+        return Ok(text.into_owned());
+    }
+    let others = media_type.iter().flat_map(|it| it.params()).filter(|(name, _)| name != &"charset");
+    let others: String = others.map(|(name, value)| format!("; {name}=\"{value}\"")).collect();
+    let content_type =
+        format!("{}; charset=utf-8{others}", media_type.as_ref().map_or("text/xml", |it| it.essence_str()));
+    request.headers.insert(CONTENT_TYPE, HeaderValue::from_str(&content_type).map_err(Denial::bad_request)?);
+    *request.body = Body::Whole(Bytes::copy_from_slice(rest.as_bytes()));
+    Ok(rest.to_owned())
+}
+
+impl<'e, 'a> Message<'e, 'a> {
+    pub(super) fn read(root: &'e Element<'a>) -> Result<Self, Denial> {
+        Ok(Self { envelope: Envelope::read(root).map_err(|fault| Denial::bad_request(fault.reason))? })
+    }
+
+    pub(super) fn operations(&self) -> impl Iterator<Item = Operation<'e>> {
+        self.envelope.body.children.iter().map(|child| Operation { namespace: &child.namespace, name: child.name })
+    }
+
+    /// Some backends choose the operation by the action, so each place that names one must agree with the Body.
+    pub(super) fn check_actions(&self, headers: &HeaderMap, expected: Option<&str>) -> Result<(), Denial> {
+        let (operation, media_type) = (self.operations().next(), media_type(headers));
+        let of_media_type = media_type.iter().flat_map(|it| it.params()).filter(|(name, _)| name == &"action");
+        let in_header =
+            self.envelope.root.children.iter().filter(|part| part.name == "Header").flat_map(|it| &it.children);
+        let actions = (headers.get_all("soapaction").map(|value| value.to_str().unwrap_or("?")))
+            .chain(of_media_type.map(|(_, value)| value.as_str()))
+            .chain(in_header.filter(|block| block.name == "Action").map(|block| block.value().unwrap_or("?")));
+        let agrees = |action: &&str| match expected {
+            _ if action.is_empty() => true,
+            Some(expected) => *action == expected,
+            None => operation.is_some_and(|operation| operation.is_named_by(action)),
+        };
+        match actions.map(|action| action.trim().trim_matches('"')).find(|action| !agrees(action)) {
+            Some(action) => Err(Denial::bad_request(format!(
+                "the action {} is not that of the operation in the Body",
+                quoted(action)
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl<'a> Operation<'a> {
+    pub(super) fn parse(text: &'a str) -> Option<Self> {
+        let (namespace, name) = text.strip_prefix('{')?.split_once('}')?;
+        (!name.is_empty()).then_some(Self { namespace, name })
+    }
+
+    pub(super) fn resembles(&self, other: &Operation) -> bool {
+        self.name.eq_ignore_ascii_case(other.name)
+    }
+
+    /// Tools make an action from a namespace and the operation's name, and may add `Request` to either.
+    fn is_named_by(&self, action: &str) -> bool {
+        let stem = |name: &str| name.strip_suffix("Request").unwrap_or(name).to_ascii_lowercase();
+        action.rsplit(['/', '#', ':']).next().is_some_and(|last| stem(last) == stem(self.name))
+    }
+}
+
+impl std::fmt::Display for Operation<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&quoted(&format!("{{{}}}{}", self.namespace, self.name)))
+    }
+}

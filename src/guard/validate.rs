@@ -1,0 +1,243 @@
+//! The four ways to validate a token: in a realm of ours, by given keys, by a certificate path, or at an STS.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::config::{Config, References, StsFields, comma_separated, login};
+use super::memory::Memory;
+use super::principal::Checked;
+use super::{Context, Denial, Principal};
+use crate::client::{self, Status, StsClient, Token};
+use crate::clock::Period;
+use crate::config::Settings;
+use crate::db;
+use crate::keys::{PublicKey, SecretKey, read_certificates, sha256};
+use crate::text::quoted;
+use crate::token::{Anchors, Claims, GUEST, Rejection, decode_xml, is_jwt};
+
+/// Other issuers' tokens that were found valid.
+static VALID: Memory<Arc<Checked>> = Memory::new();
+/// Messages and tokens that count no more, for a guard that has no database.
+pub(super) static SPENT: Memory<()> = Memory::new();
+
+pub(super) struct Validator {
+    way: Way,
+    pub(super) realm: String,
+    pub(super) audience: String,
+    issuer: Option<String>,
+    takes_no_audience: bool,
+    role_keys: Option<Vec<String>>,
+    roles_from_realm: bool,
+    pub(super) remember_for: Period,
+    /// Keeps what this guard remembers apart from what others do.
+    pub(super) key: SecretKey,
+}
+
+enum Way {
+    Realm,
+    Keys(Anchors),
+    Remote(StsClient),
+}
+
+impl Validator {
+    pub(super) fn new(config: &Config, settings: &Settings, refers: &mut References) -> Result<Self, String> {
+        let login = login(&config.username, &config.password)?;
+        let sts = StsFields { address: config.endpoint_address.as_deref(), file: config.config_file.as_deref(), login };
+        let way = match (anchors(config, settings)?, sts.builder(settings, refers)?, config.local_validation) {
+            (None, None, _) if login.is_some() => return Err("username: it needs endpointAddress".into()),
+            (None, None, None | Some(true)) => Way::Realm,
+            (Some(anchors), None, None) | (Some(anchors), _, Some(true)) => Way::Keys(anchors),
+            (None, Some(sts), None) | (_, Some(sts), Some(false)) => {
+                Way::Remote(sts.build().map_err(|error| format!("endpointAddress: {error}"))?)
+            }
+            _ => return Err("localValidation: true takes certificates or a trustStore, and false an STS".into()),
+        };
+        if config.cache_invalidation == Some(false) {
+            return Err("cache.invalidation: a cached answer always ends with its token".into());
+        }
+        if matches!(way, Way::Realm) && config.insecure_no_audience {
+            return Err("insecureNoAudience: the tokens of a realm always have an audience".into());
+        }
+        let validator = Self {
+            way,
+            realm: config.realm.clone(),
+            audience: config.audience.clone(),
+            issuer: config.issuer.clone(),
+            takes_no_audience: config.insecure_no_audience,
+            role_keys: config.role_key.as_deref().map(|keys| comma_separated(keys).map(str::to_owned).collect()),
+            roles_from_realm: config.roles_from_realm,
+            remember_for: Period::from_secs(config.cache_seconds.unwrap_or(30).into()),
+            key: SecretKey::random().map_err(|error| error.to_string())?,
+        };
+        refers.realms.extend(validator.has_accounts().then(|| config.realm.clone()));
+        Ok(validator)
+    }
+
+    /// Whether a caller can be an account of the realm.
+    pub(super) fn has_accounts(&self) -> bool {
+        matches!(self.way, Way::Realm) || self.roles_from_realm
+    }
+
+    /// Checks all but the proof of a holder-of-key token.
+    pub(super) async fn validate(&self, presented: &str, context: &Context<'_>) -> Result<Principal, Denial> {
+        let token = match &self.way {
+            Way::Realm => {
+                let realm = context.realm(&self.realm)?;
+                Arc::new(Checked::Own(context.tokens()?.status(&realm, presented, Some(&self.audience)).await?))
+            }
+            Way::Keys(anchors) => {
+                self.foreign(presented, context, async || {
+                    Ok(anchors.verify(presented, context.now, context.settings)?)
+                })
+                .await?
+            }
+            Way::Remote(sts) => {
+                self.foreign(presented, context, async || self.ask(sts, presented, context).await).await?
+            }
+        };
+        let principal = self.principal(token, context).await?;
+        if self.issuer.as_ref().is_some_and(|issuer| issuer != principal.issuer()) {
+            return Err(Rejection::Issuer(quoted(principal.issuer())).into());
+        }
+        Ok(principal)
+    }
+
+    /// Ends a valid token. Another issuer's is refused from now on by this installation, and its STS is asked too.
+    pub(super) async fn cancel(
+        &self,
+        principal: &Principal,
+        presented: &str,
+        source: IpAddr,
+        context: &Context<'_>,
+    ) -> Result<(), Denial> {
+        let (digest, until) =
+            (identity_of(principal.claims()), principal.claims().expires_at + context.settings.tokens.clock_skew);
+        match (&*principal.token, context.tokens) {
+            (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await?,
+            (_, Some(tokens)) => tokens.ban(&digest, until).await?,
+            (_, None) => SPENT.keep(digest, (), 0, until),
+        }
+        if let Way::Remote(sts) = &self.way
+            && let Err(error) = sts.cancel(&for_sts(presented, context)?).await
+        {
+            tracing::warn!("a token that came without TLS was not cancelled at its STS: {error}");
+        }
+        Ok(())
+    }
+
+    /// Finds the roles and the account of a token's subject.
+    pub(super) async fn principal(&self, token: Arc<Checked>, context: &Context<'_>) -> Result<Principal, Denial> {
+        let account = match &*token {
+            Checked::Own(token) => token.subject.account().cloned(),
+            Checked::Foreign(_, None) => None,
+            Checked::Foreign(_, Some(id)) => {
+                let profile = context.tokens()?.identities.cached_profile(id).await?;
+                Some(profile.filter(|profile| profile.active).ok_or(Rejection::AccountEnded)?)
+            }
+        };
+        let mut principal = Principal { token, roles: None, account };
+        let values = |key: &str| principal.claims().values(key).to_vec();
+        principal.roles = match (&self.role_keys, &*principal.token) {
+            (Some(keys), _) => Some(keys.iter().flat_map(|key| values(key)).collect()),
+            (None, Checked::Foreign(..)) => Some(values("Role")),
+            (None, Checked::Own(_)) => None,
+        };
+        if self.roles_from_realm && principal.roles().is_empty() {
+            principal.roles = principal.account.as_ref().map(|profile| profile.role_names());
+        }
+        Ok(principal)
+    }
+
+    /// Looks up the account that another issuer's subject stands for.
+    pub(super) async fn with_account(&self, claims: Claims, context: &Context<'_>) -> Result<Arc<Checked>, Denial> {
+        let (realm, login) = (self.realm.clone(), claims.subject.clone());
+        let mut account = None;
+        if self.roles_from_realm && !login.starts_with(GUEST) {
+            account = context.tokens()?.identities.read_later(move |store| store.find_login(&realm, &login)).await?;
+        }
+        Ok(Arc::new(Checked::Foreign(claims.into(), account.map(|account| account.id))))
+    }
+
+    async fn foreign(
+        &self,
+        presented: &str,
+        context: &Context<'_>,
+        verify: impl AsyncFnOnce() -> Result<Claims, Denial>,
+    ) -> Result<Arc<Checked>, Denial> {
+        let (digest, now) = (self.key.mac(&[presented.as_bytes()]), context.now);
+        let token = match VALID.find(&digest, now) {
+            Some(token) => token,
+            None => {
+                let claims = verify().await?;
+                self.check_conditions(&claims, context)?;
+                let until = claims.expires_at.min(now + self.remember_for);
+                let values = claims.attributes.iter().flat_map(|(name, values)| values.iter().chain([name]));
+                let size = 1024 + values.map(|value| 24 + value.len()).sum::<usize>();
+                let token = self.with_account(claims, context).await?;
+                VALID.keep(digest, token.clone(), size, until);
+                token
+            }
+        };
+        if let Checked::Foreign(claims, _) = &*token {
+            let digest = identity_of(claims);
+            if context.tokens.map_or_else(|| SPENT.find(&digest, now).is_some(), |tokens| tokens.is_banned(&digest)) {
+                return Err(Rejection::Cancelled.into());
+            }
+        }
+        Ok(token)
+    }
+
+    fn check_conditions(&self, claims: &Claims, context: &Context) -> Result<(), Rejection> {
+        claims.check_time(context.now, context.settings.tokens.clock_skew)?;
+        if self.takes_no_audience && claims.audiences.is_empty() {
+            Ok(())
+        } else {
+            claims.check_audience(&self.audience)
+        }
+    }
+
+    async fn ask(&self, sts: &StsClient, presented: &str, context: &Context<'_>) -> Result<Claims, Denial> {
+        let token = for_sts(presented, context)?;
+        let claims = Claims::for_remote_check(token.as_str(), &context.settings.limits)?;
+        // First, so that a token for someone else is not sent on.
+        self.check_conditions(&claims, context)?;
+        match sts.validate(&token, Some(&*self.audience).filter(|_| !claims.audiences.is_empty())).await {
+            Ok(Status::Valid) => Ok(claims),
+            Ok(Status::Invalid(reason)) => Err(Rejection::Remote(reason).into()),
+            // PicketLink answers a bad signature with a fault.
+            Err(client::Error::Fault { code, reason }) if !code.ends_with("FailedAuthentication") => {
+                Err(Rejection::Remote(reason).into())
+            }
+            Err(error) => Err(db::Error::Unavailable(error.to_string()).into()),
+        }
+    }
+}
+
+/// The token without its wrapping, and with nothing around its root element.
+pub(super) fn for_sts(presented: &str, context: &Context) -> Result<Token, Rejection> {
+    let limits = &context.settings.limits;
+    let text = if is_jwt(presented) {
+        presented.to_owned()
+    } else {
+        crate::xml::parse(&decode_xml(presented, limits)?, limits)?.standalone().into_owned()
+    };
+    Ok(Token::received(text, Some(context.now)))
+}
+
+/// The same however the token is encoded.
+fn identity_of(claims: &Claims) -> [u8; 32] {
+    let Claims { issuer, id, subject, issued_at, expires_at, .. } = claims;
+    sha256(format!("{issuer:?} {id:?} {subject:?} {issued_at} {expires_at}").as_bytes())
+}
+
+fn anchors(config: &Config, settings: &Settings) -> Result<Option<Anchors>, String> {
+    let keys = config.certificates.iter().map(|pem| PublicKey::from_pem(pem, settings.insecure_allow_sha1));
+    let keys: Vec<_> = keys.collect::<Result<_, _>>().map_err(|problem| format!("certificates: {problem}"))?;
+    let authorities = config.trust_store.as_ref().map(|pem| read_certificates(pem.as_bytes())).transpose();
+    let authorities = authorities.map_err(|problem| format!("trustStore: {problem}"))?;
+    if authorities.is_some() != config.signer.is_some() {
+        return Err("signer: it and trustStore go together, since an authority vouches for others too".into());
+    }
+    let anchors = Anchors { keys, authorities: authorities.unwrap_or_default(), signer: config.signer.clone() };
+    Ok(Some(anchors).filter(|anchors| !anchors.keys.is_empty() || !anchors.authorities.is_empty()))
+}

@@ -1,0 +1,46 @@
+//! Ending a token that has been seen in the clear.
+
+use std::net::IpAddr;
+
+use super::revocations::Revocations;
+use super::seal::Handle;
+use super::service::describe;
+use super::{TokenService, ValidToken};
+use crate::audit::Actor;
+use crate::clock::Timestamp;
+use crate::db::Result;
+use crate::identity::IdentityManager;
+
+impl TokenService {
+    /// Cancels one of our tokens, at every door.
+    pub(crate) async fn cancel_exposed(&self, realm: &str, valid: &ValidToken, source: IpAddr) -> Result<()> {
+        let actor = Actor::account(realm, valid.subject.name(), source);
+        self.revoke_exposed(realm, actor, valid.token.handle, valid.token.seal.end()).await
+    }
+
+    /// Notes another issuer's token, by a digest, for every node. Its signature must have been checked.
+    pub(crate) async fn ban(&self, digest: &[u8; 32], until: Timestamp) -> Result<()> {
+        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), shortened(digest), until).await
+    }
+
+    pub(crate) fn is_banned(&self, digest: &[u8; 32]) -> bool {
+        self.revocations.contains(&shortened(digest))
+    }
+
+    async fn revoke_exposed(&self, realm: &str, actor: Actor, handle: Handle, until: Timestamp) -> Result<()> {
+        let (realm, detail) = (realm.to_owned(), format!("{} came without TLS", describe(&handle)));
+        let job = move |manager: &IdentityManager| {
+            manager.write_as(&actor, |store| match Revocations::store(store, &handle, until)? {
+                true => store.audit(&realm, "token.cancel", "", &detail),
+                false => Ok(()),
+            })
+        };
+        self.identities.change_later(job).await?;
+        self.revocations.remember([(handle, until)]);
+        Ok(())
+    }
+}
+
+fn shortened(digest: &[u8; 32]) -> Handle {
+    digest.first_chunk().copied().unwrap_or_default()
+}
