@@ -16,9 +16,8 @@ use crate::config::Settings;
 use crate::guard::{Body, Chunks, tls_certificate};
 
 /// Any other header may be how the backend knows its caller, so it is part of the key.
-const NOT_IN_KEY: [&str; 12] = [
+const NOT_IN_KEY: [&str; 11] = [
     "cache-control",
-    "connection",
     "date",
     "pragma",
     "referer",
@@ -68,15 +67,19 @@ impl Cache {
         let (key, at) = (key_of(call, &body), call.now());
         if let Some(kept) = self.0.get(&key).filter(|kept| at < kept.at + caching.ttl) {
             let body = kept.body.clone().map(|(length, bytes)| Body::Stream(length, Body::Whole(bytes).into_chunks()));
-            let mut response =
-                Response { status: kept.status, headers: kept.headers.clone(), body: body.unwrap_or_default() };
+            let mut response = Response {
+                status: kept.status,
+                headers: kept.headers.clone(),
+                body: body.unwrap_or_default(),
+                is_cached: true,
+            };
             headers::set(&mut response.headers, "age", at.since(kept.at).as_secs().to_string());
             if caching.sets_max_age {
-                let scope = if call.identity.is_some() || call.route.keyed.is_some() { "private, " } else { "" };
+                // Only we know what the answer depends on, so no cache in front of us may share it.
                 headers::set(
                     &mut response.headers,
                     "cache-control",
-                    format!("{scope}max-age={}", caching.ttl.as_secs()),
+                    format!("private, max-age={}", caching.ttl.as_secs()),
                 );
             }
             return Ok(response);
@@ -107,15 +110,18 @@ fn key_of(call: &Call, body: &[u8]) -> [u8; 32] {
     let route = &call.route;
     let client = route.keyed.as_ref().map(|keyed| (&keyed.client.name, &keyed.terms.plan));
     let backend: Vec<&str> = route.api.backend.iter().flat_map(|backend| backend.urls()).collect();
+    let login =
+        route.api.backend.as_ref().and_then(|backend| backend.basic.as_ref()).map_or(&[][..], |it| it.as_bytes());
+    let steps: Vec<_> = route.steps().into_iter().flatten().map(|step| hex::encode(step.digest)).collect();
     let certificate =
         tls_certificate(&call.request, call.settings()).and_then(|it| it.to_der().ok()).unwrap_or_default();
     // The query as it came has a token that a policy may have taken out since.
     let target = (call.method(), &route.rest, &route.query, call.request.query_string(), call.peer.tls);
-    let head = format!("{:?}", (&route.api.name, backend, client, &call.identity, target));
+    let head = format!("{:?}", (&route.api.name, backend, steps, client, &call.identity, target));
     let mut headers: Vec<_> = call.request.headers().iter().filter(|(name, _)| !is_left_out(name)).collect();
     headers.sort_by_key(|(name, _)| name.as_str());
     let headers = headers.into_iter().flat_map(|(name, value)| [name.as_ref(), value.as_bytes()]);
-    let parts = [head.as_bytes(), headers::host(&call.request).unwrap_or_default(), &certificate, body];
+    let parts = [head.as_bytes(), headers::host(&call.request).unwrap_or_default(), login, &certificate, body];
     call.gateway.tokens.identities.root_key().mac(&parts.into_iter().chain(headers).collect::<Vec<_>>())
 }
 
@@ -129,7 +135,7 @@ fn may_be_kept(headers: &HeaderMap) -> bool {
         values.flat_map(|value| value.split([',', '='])).map(|word| word.trim().to_ascii_lowercase())
     };
     !headers.contains_key(header::SET_COOKIE)
-        && !words(header::CACHE_CONTROL).any(|word| ["private", "no-store", "*"].contains(&&*word))
+        && !words(header::CACHE_CONTROL).any(|word| ["private", "no-store", "no-cache", "*"].contains(&&*word))
         && !words(header::VARY).any(|word| word == "*" || NOT_IN_KEY.contains(&&*word))
 }
 

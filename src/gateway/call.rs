@@ -31,7 +31,7 @@ pub struct Call {
     pub(super) headers: HeaderMap,
     pub(super) body: Body,
     /// The connection itself, if the caller asks for a WebSocket.
-    pub(super) socket: Option<Payload>,
+    pub(super) socket: Option<Body>,
     pub(super) identity: Option<Identity>,
     pub(super) timeouts: Timeouts,
     pub(super) caching: Option<Caching>,
@@ -111,11 +111,15 @@ impl Call {
         payload: Payload,
         route: Route,
     ) -> Result<Self, Refusal> {
+        // A client would send it to the backend with no path.
+        if request.method() == Method::CONNECT {
+            return Err(Refusal::error(StatusCode::METHOD_NOT_ALLOWED, "CONNECT is not passed on."));
+        }
         let peer = Peer::of(&request, &gateway.settings().trusted_proxies);
-        let (paths, mut headers) = (paths_of(&route.rest)?, headers::for_backend(&request, peer));
+        let (paths, mut headers) = (paths_of(&route.rest, &request)?, headers::for_backend(&request, peer));
         route.take_own_headers(&mut headers);
         let (body, socket) = if headers::asks_for_websocket(&request) {
-            (Body::None, Some(payload))
+            (Body::None, Some(Body::stream(None, payload.into_inner())))
         } else {
             (Body::of(&request, payload.into_inner()), None)
         };
@@ -146,7 +150,7 @@ impl Call {
     }
 
     pub(super) fn set_path(&mut self, rest: String) -> Result<(), Refusal> {
-        (self.paths, self.route.rest) = (paths_of(&rest)?, rest);
+        (self.paths, self.route.rest) = (paths_of(&rest, &self.request)?, rest);
         Ok(())
     }
 
@@ -191,6 +195,6 @@ impl Call {
     }
 }
 
-fn paths_of(rest: &str) -> Result<Paths, Refusal> {
-    Paths::of(rest).ok_or_else(|| Refusal::error(StatusCode::BAD_REQUEST, "The path must not hold a .. segment."))
+fn paths_of(rest: &str, request: &HttpRequest) -> Result<Paths, Refusal> {
+    Paths::of(rest, request).map_err(|problem| Refusal::error(StatusCode::BAD_REQUEST, problem))
 }

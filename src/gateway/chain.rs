@@ -32,11 +32,11 @@ pub(super) struct Chain(Option<Vec<Arc<Step>>>);
 pub(super) struct Step {
     pub(super) policy: Arc<dyn AnyPolicy>,
     /// Of its kind and its configuration.
-    digest: [u8; 32],
+    pub(super) digest: [u8; 32],
 }
 
 /// Whose list a policy is in.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Owner {
     Api,
     Contract,
@@ -50,7 +50,7 @@ impl PolicyEntry {
     /// Checks, when it is saved, that it can be loaded and that what it names exists.
     pub(super) fn check(&self, store: &mut Reader) -> Result<References> {
         let mut check = || {
-            let mut setup = Setup::new(store.manager.settings(), "", String::new());
+            let mut setup = Setup::new(store.manager.settings(), "", Owner::Api, String::new());
             self.build(&mut setup).map_err(Error::Invalid)?;
             setup.refers.realms.iter().try_for_each(|realm| store.realm(realm).map(drop))?;
             Ok(setup.refers)
@@ -105,7 +105,7 @@ impl Loaded {
         for entry in entries {
             let digest = entry.digest();
             let twins = steps.iter().filter(|step| step.digest == digest).count();
-            let mut setup = Setup::new(settings, api, format!("{owner:?} {twins} {}", hex::encode(digest)));
+            let mut setup = Setup::new(settings, api, owner, format!("{owner:?} {twins} {}", hex::encode(digest)));
             let name = format!("{api} {}", setup.identity);
             let known = loaded.get(&name).and_then(Weak::upgrade);
             match known.map_or_else(|| entry.build(&mut setup).map(|policy| Arc::new(Step { policy, digest })), Ok) {

@@ -109,6 +109,8 @@ fn is_ours(name: &str) -> bool {
         [words.next(), words.next(), words.next()],
         [Some("x"), Some("palisade" | "forwarded"), _]
             | [Some("x"), Some("real"), Some("ip")]
+            // Some frameworks serve the path in these, and not the one that the policies saw.
+            | [Some("x"), Some("original" | "rewrite"), Some("url")]
             | [Some("forwarded"), None, _]
     )
 }

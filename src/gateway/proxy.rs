@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use actix_web::http::{Method, StatusCode};
-use actix_web::web::{Bytes, BytesMut, Payload};
+use actix_web::web::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt, stream};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
@@ -28,7 +28,7 @@ use super::upload::{Outgoing, Upload};
 use super::{Call, Refusal, Response, headers};
 use crate::config::Settings;
 use crate::db::{Error, Result};
-use crate::guard::{Body, declared_length};
+use crate::guard::{Body, Chunks, declared_length};
 use crate::keys::{Bundle, tls_connector};
 
 const MOST_POOLS: usize = 64;
@@ -115,6 +115,8 @@ impl Proxy {
             tcp.set_connect_timeout(Some(connect_timeout));
             let mut pool = hyper_util::client::legacy::Client::builder(TokioExecutor::new());
             pool.pool_timer(TokioTimer::new()).pool_idle_timeout(Duration::from_secs(15));
+            // Case means nothing in a name, but old backends look for this one.
+            pool.http1_title_case_headers(true);
             pool.build(self.tls.mutual.as_ref().filter(|_| backend.mutual_tls).unwrap_or(&self.tls.plain).layer(tcp))
         };
         pools.entry((connect_timeout, backend.mutual_tls)).or_insert_with(new).clone()
@@ -158,7 +160,10 @@ async fn send(pool: &Pool, url: &str, call: &Call, upload: &Upload) -> Attempt {
     tokio::select! {
         biased;
         incoming = pool.request(outgoing) => incoming.map_or_else(|error| explain(&error).map(Err), |it| Ok(Ok(it))),
-        () = upload.stalled(call.timeouts.read) => Ok(Err(Failure { refusal: timed_out(), was_sent: true })),
+        () = upload.stalled(call.timeouts.read) => match upload.waits_for_caller() {
+            true => Err(Refusal::error(StatusCode::REQUEST_TIMEOUT, "The request body did not arrive in time.")),
+            false => Ok(Err(Failure { refusal: timed_out(), was_sent: true })),
+        },
     }
 }
 
@@ -175,16 +180,16 @@ async fn pass_on(incoming: hyper::Response<Incoming>, call: &mut Call) -> Result
             let agrees = all.get(header::UPGRADE).is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(b"websocket"));
             let caller = call.socket.take().filter(|_| agrees).ok_or_else(not_http)?;
             let backend = hyper::upgrade::on(incoming).await.map_err(|_| not_http())?;
-            Body::Stream(None, tunnel(caller, backend).boxed_local())
+            Body::Stream(None, tunnel(caller.into_chunks(), backend).boxed_local())
         }
         StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED => Body::None,
         _ => Body::Stream(declared_length(&all), download(incoming.into_body(), call.timeouts.read).boxed_local()),
     };
-    Ok(Response { status, headers: headers::for_caller(&all), body })
+    Ok(Response { status, headers: headers::for_caller(&all), body, is_cached: false })
 }
 
 /// Copies bytes both ways until the backend closes. The caller's end of the stream is passed on to it.
-fn tunnel(mut caller: Payload, backend: hyper::upgrade::Upgraded) -> impl Stream<Item = io::Result<Bytes>> {
+fn tunnel(mut caller: Chunks, backend: hyper::upgrade::Upgraded) -> impl Stream<Item = io::Result<Bytes>> {
     let (from_backend, mut to_backend) = tokio::io::split(TokioIo::new(backend));
     actix_web::rt::spawn(async move {
         while let Some(Ok(chunk)) = caller.next().await {

@@ -17,6 +17,7 @@ pub struct Response {
     pub(super) status: StatusCode,
     pub(super) headers: HeaderMap,
     pub(super) body: Body,
+    pub(super) is_cached: bool,
 }
 
 impl Response {

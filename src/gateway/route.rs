@@ -118,7 +118,9 @@ impl Route {
         let (mut query, mut key) = (request.uri().query().map(str::to_owned), None);
         if !api.as_ref().is_some_and(|api| api.keeps_keys) {
             let in_query = take_parameter(&mut query, "apikey");
-            key = text_of(request, KEY_HEADER).map(str::to_owned).or(in_query).filter(|key| !key.is_empty());
+            let in_header =
+                request.headers().get(KEY_HEADER).map(|key| String::from_utf8_lossy(key.as_bytes()).trim().to_owned());
+            key = in_header.into_iter().chain(in_query).find(|key| !key.is_empty());
         }
         let (api, keyed) = resolve(gateway, target, api, key)?;
         let (base, version_in) =

@@ -27,6 +27,7 @@ pub(super) enum Upload {
 pub(super) struct Flow {
     untouched: RefCell<Option<Chunks>>,
     moved_at: Cell<Instant>,
+    waits_for_caller: Cell<bool>,
 }
 
 impl Upload {
@@ -36,13 +37,21 @@ impl Upload {
             Body::Whole(bytes) => Self::Whole(bytes),
             Body::Stream(length, chunks) => Self::Stream(
                 length,
-                Rc::new(Flow { untouched: RefCell::new(Some(chunks)), moved_at: Instant::now().into() }),
+                Rc::new(Flow {
+                    untouched: RefCell::new(Some(chunks)),
+                    moved_at: Instant::now().into(),
+                    waits_for_caller: false.into(),
+                }),
             ),
         }
     }
 
     pub(super) fn can_be_sent(&self) -> bool {
         !matches!(self, Self::Stream(_, flow) if flow.untouched.borrow().is_none())
+    }
+
+    pub(super) fn waits_for_caller(&self) -> bool {
+        matches!(self, Self::Stream(_, flow) if flow.waits_for_caller.get())
     }
 
     /// Adds the body, and the one header that frames it.
@@ -81,7 +90,11 @@ fn pump(flow: Rc<Flow>) -> Outgoing {
         let Some(mut chunks) = flow.untouched.take() else {
             return drop(sender.send(Err(io::ErrorKind::UnexpectedEof.into())).await);
         };
-        while let Some(chunk) = tokio::select! { chunk = chunks.next() => chunk, () = sender.closed() => None } {
+        loop {
+            flow.waits_for_caller.set(true);
+            let chunk = tokio::select! { chunk = chunks.next() => chunk, () = sender.closed() => None };
+            flow.waits_for_caller.set(false);
+            let Some(chunk) = chunk else { return };
             if sender.send(chunk.map(Frame::data)).await.is_ok() {
                 flow.moved_at.set(Instant::now());
             }

@@ -13,7 +13,7 @@ use crate::db::{Error, Result};
 use crate::text::quoted;
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub(crate) struct ApiBean {
     organization_id: String,
     #[serde(alias = "serviceId")]
@@ -34,10 +34,13 @@ pub(crate) struct ApiBean {
     keys_stripping_disabled: bool,
     #[serde(default, alias = "servicePolicies")]
     api_policies: Vec<PolicyBean>,
+    /// apiman always sends it. Here the setting `limits.buffered_body` holds for all APIs.
+    #[serde(default, skip_serializing, rename = "maxPayloadBufferSize")]
+    _buffer_size: u64,
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub(crate) struct ClientBean {
     organization_id: String,
     #[serde(alias = "applicationId")]
@@ -49,7 +52,7 @@ pub(crate) struct ClientBean {
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct ContractBean {
     #[serde(alias = "serviceOrgId")]
     api_org_id: String,
@@ -66,7 +69,7 @@ struct ContractBean {
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct PolicyBean {
     policy_impl: String,
     #[serde(default)]
@@ -108,6 +111,7 @@ impl TryFrom<ApiBean> for Api {
 impl From<Api> for ApiBean {
     fn from(api: Api) -> Self {
         Self {
+            _buffer_size: 0,
             api_policies: beans(api.policies),
             organization_id: api.organization,
             api_id: api.id,

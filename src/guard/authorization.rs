@@ -25,7 +25,7 @@ impl<'a> Authorization<'a> {
             }
             _ => return Err("there is more than one Authorization header".into()),
         };
-        let (scheme, rest) = value.split_once(' ').unwrap_or((value, ""));
+        let (scheme, rest) = value.split_once([' ', '\t']).unwrap_or((value, ""));
         match scheme.to_ascii_lowercase().as_str() {
             "saml" | "bearer" => Ok(Some(Self::Token(rest.trim_ascii()))),
             "basic" => basic(rest).map(Some).ok_or_else(|| "HTTP Basic must be base64 of USER:PASSWORD".into()),

@@ -38,8 +38,12 @@ impl Body {
         match declared_length(request.headers()) {
             Some(0) => Self::Whole(Bytes::new()),
             None if !has_unsized_body => Self::None,
-            length => Self::Stream(length, payload.map_err(|_| io::ErrorKind::UnexpectedEof.into()).boxed_local()),
+            length => Self::stream(length, payload),
         }
+    }
+
+    pub(crate) fn stream(length: Option<u64>, payload: actix_web::dev::Payload) -> Self {
+        Self::Stream(length, payload.map_err(|_| io::ErrorKind::UnexpectedEof.into()).boxed_local())
     }
 
     /// Reads a request's body whole, and keeps it.
@@ -104,6 +108,11 @@ pub(crate) fn declared_length(headers: &HeaderMap) -> Option<u64> {
 
 pub(crate) fn media_type(headers: &HeaderMap) -> Option<actix_web::mime::Mime> {
     headers.get(header::CONTENT_TYPE)?.to_str().ok()?.parse().ok()
+}
+
+/// Whether a backend could find a charset or an action in the headers that [`media_type`] does not give.
+pub(crate) fn has_unclear_media_type(headers: &HeaderMap) -> bool {
+    headers.get_all(header::CONTENT_TYPE).count() != usize::from(media_type(headers).is_some())
 }
 
 /// The text of an XML body, by the charset that its headers name.

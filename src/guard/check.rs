@@ -8,10 +8,11 @@ use actix_web::http::header::HeaderMap;
 use super::config::{Config, References};
 use super::find::{Credential, Finder, Origin};
 use super::issue::Issuer;
+use super::memory::SPENT;
 use super::rules::Rule;
 use super::soap::{self, Message};
-use super::validate::{SPENT, Validator};
-use super::{Body, Denial, Paths, Principal, cookies, tls_certificate};
+use super::validate::Validator;
+use super::{Body, Denial, Paths, Principal, tls_certificate};
 use crate::clock::Timestamp;
 use crate::config::{Peer, Settings};
 use crate::db;
@@ -176,21 +177,21 @@ impl Check {
             issued = Some(issuer.trade(credential, request.peer.address, &self.validator, context).await?.0);
         }
 
-        // A password never goes on. Nor does a Security header that could be taken for the one that we write.
+        // A password never goes on, and nor does a token that has not been checked.
         let is_kept = self.forward_token && matches!(credential, Some(Credential::Token(_)));
-        let mut cut = self.issuer.as_ref().is_some_and(Issuer::needs_message);
-        match found.map(|(_, origin)| origin).filter(|_| !is_kept) {
-            Some(Origin::Header(name)) => drop(request.headers.remove(name)),
-            Some(Origin::Cookie(name)) => {
-                cookies::retain(request.headers, |pair| cookies::value_of(pair, name).is_none())
+        let origin = found.as_ref().map(|(_, origin)| origin);
+        self.finder.clear(request.headers, origin, is_kept);
+        let writes_header = self.issuer.as_ref().is_some_and(Issuer::needs_message);
+        let mut shorter = None;
+        if let Some(message) =
+            message.as_ref().filter(|_| writes_header || !is_kept && origin == Some(&Origin::Message))
+        {
+            let header = message.envelope.security().map_err(Denial::Security)?;
+            if writes_header && message.security_headers() > usize::from(header.is_some()) {
+                return Err(Denial::bad_request("a Security header for another actor cannot be passed on"));
             }
-            Some(Origin::Message) => cut = true,
-            None => {}
-        }
-        let header = message.as_ref().filter(|_| cut).map(|message| message.envelope.security());
-        let shorter = header.transpose().map_err(Denial::Security)?.flatten().and_then(|header| header.cut_from(&text));
-        if let Some(shorter) = &shorter {
-            *request.body = Body::Whole(shorter.clone().into());
+            shorter = header.and_then(|header| header.cut_from(&text));
+            shorter.iter().for_each(|shorter| *request.body = Body::Whole(shorter.clone().into()));
         }
         if let Some(issuer) = &self.issuer {
             issuer.clear(request);
@@ -239,7 +240,9 @@ async fn prove(
 async fn spend(marks: Vec<([u8; 32], Timestamp)>, context: &Context<'_>) -> Result<(), Denial> {
     let is_new = match context.tokens {
         Some(tokens) => tokens.first_use(marks).await?,
-        None => marks.into_iter().all(|(digest, until)| SPENT.keep_if_new(digest, (), until)),
+        None => marks
+            .into_iter()
+            .try_fold(true, |new, (digest, until)| SPENT.note(digest, until, context.now).map(|it| it && new))?,
     };
     is_new
         .then_some(())

@@ -102,6 +102,9 @@ pub(super) struct IssueConfig {
     #[serde(alias = "wspAppliesTo")]
     pub(super) audience: Option<String>,
     pub(super) format: Option<Format>,
+    /// Also takes callers who show a password, by HTTP Basic or in a UsernameToken.
+    #[serde(default)]
+    pub(super) passwords: bool,
     /// Where the backend gets the token.
     #[serde(default)]
     pub(super) into: Place,

@@ -38,7 +38,7 @@ pub(crate) struct Verb(Option<Method>);
 
 /// Reads a configuration. The error names the field, and never quotes a value of the wrong type.
 pub(crate) fn read_config<T: DeserializeOwned>(mut config: Value) -> Result<T, String> {
-    drop_blanks(&mut config);
+    retain_fields(&mut config, &|_, value| !value.is_null());
     serde_path_to_error::deserialize(config).map_err(|error| {
         let (field, problem) = (error.path().to_string(), error.inner().to_string());
         let expected = problem.rsplit_once(", expected ").filter(|_| problem.starts_with("invalid type"));
@@ -47,14 +47,14 @@ pub(crate) fn read_config<T: DeserializeOwned>(mut config: Value) -> Result<T, S
     })
 }
 
-/// apiman's forms send fields that were left empty, and AngularJS adds one of its own.
-fn drop_blanks(value: &mut Value) {
+/// Keeps the fields that pass a test, at any depth.
+pub(crate) fn retain_fields(value: &mut Value, keep: &impl Fn(&str, &Value) -> bool) {
     match value {
         Value::Object(fields) => {
-            fields.retain(|name, value| !value.is_null() && value != "" && name != "$$hashKey");
-            fields.values_mut().for_each(drop_blanks);
+            fields.retain(|name, value| keep(name, value));
+            fields.values_mut().for_each(|field| retain_fields(field, keep));
         }
-        Value::Array(items) => items.iter_mut().for_each(drop_blanks),
+        Value::Array(items) => items.iter_mut().for_each(|item| retain_fields(item, keep)),
         _ => {}
     }
 }
@@ -102,6 +102,9 @@ impl TryFrom<String> for Pattern {
 
     /// It is first read alone, so that a stray `)` cannot undo the anchors. A `.` takes a line break too.
     fn try_from(source: String) -> Result<Self, String> {
+        if source.is_empty() {
+            return Err("it is empty".into());
+        }
         regex(&source).and_then(|_| regex(&format!(r"\A(?s:{source})\z"))).map(Self)
     }
 }

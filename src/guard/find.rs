@@ -30,6 +30,7 @@ pub(super) enum Credential {
 }
 
 /// Where a credential was.
+#[derive(PartialEq)]
 pub(super) enum Origin<'f> {
     Header(HeaderName),
     Cookie(&'f str),
@@ -64,7 +65,7 @@ impl Finder {
             pattern: pattern.map(|pattern| (pattern, group)),
             cookie: config.cookie.take(),
             encoding: config.token_encoding_type,
-            takes_passwords: issue.is_some(),
+            takes_passwords: issue.is_some_and(|issue| issue.passwords),
             binary_header: issue.and_then(|issue| issue.binary_header.clone()),
             binary_cookie: issue.and_then(|issue| issue.binary_cookie.clone()),
         })
@@ -109,6 +110,22 @@ impl Finder {
         let binary = |token| Credential::Binary(String::from_utf8_lossy(token).into_owned().into());
         Ok(only_cookie(headers, self.binary_cookie.as_deref())?
             .map(|(name, token)| (binary(token), Origin::Cookie(name))))
+    }
+
+    /// Empties every place in which a token is looked for, except its `origin` if that `is_kept`.
+    pub(super) fn clear(&self, headers: &mut HeaderMap, origin: Option<&Origin>, is_kept: bool) {
+        let is_checked = origin == Some(&Origin::Header(AUTHORIZATION));
+        // Credentials of another scheme are the backend's own.
+        let has_token = is_checked || matches!(Authorization::of(headers), Ok(Some(Authorization::Token(_))));
+        let is_place = |name: &HeaderName| match name == AUTHORIZATION {
+            true => has_token,
+            false => self.headers.iter().chain(&self.binary_header).any(|header| header.is_read_as(name)),
+        };
+        let kept = origin.filter(|_| is_kept);
+        headers.retain(|name, _| !is_place(name) || matches!(kept, Some(Origin::Header(own)) if own == name));
+        for name in self.cookie.iter().chain(&self.binary_cookie).filter(|name| kept != Some(&Origin::Cookie(name))) {
+            cookies::retain(headers, |pair| cookies::value_of(pair, name).is_none());
+        }
     }
 
     fn token(&self, text: &str) -> Result<Credential, Rejection> {

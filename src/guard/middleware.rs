@@ -77,8 +77,8 @@ impl Guard {
         let (payload, http) = (request.take_payload(), request.request());
         let peer = Peer::of(http, &settings.trusted_proxies);
         let refuse = |denied| refusal(denied, &check.challenge(peer), now);
-        let climbs = || refuse(Denied(Denial::bad_request("the path must not hold a .. segment"), None));
-        let paths = Paths::of(http.uri().path()).ok_or_else(climbs)?;
+        let paths =
+            Paths::of(http.uri().path(), http).map_err(|problem| refuse(Denied(Denial::bad_request(problem), None)))?;
         // A request with no body may be an upgrade, whose payload is the connection itself.
         let has_body = !matches!(Body::of(http, Payload::None), Body::None);
         let (mut body, untouched) =

@@ -34,7 +34,9 @@ mod soap;
 mod validate;
 
 pub(crate) use authorization::Authorization;
-pub(crate) use body::{Body, BodyError, Chunks, declared_length, media_type, read_body, xml_text};
+pub(crate) use body::{
+    Body, BodyError, Chunks, declared_length, has_unclear_media_type, media_type, read_body, xml_text,
+};
 pub(crate) use certificate::{remember_certificate, tls_certificate};
 pub(crate) use check::{Check, Context, Denied, Request};
 pub(crate) use config::{Config, References};

@@ -1,53 +1,84 @@
-//! The ways in which a backend may read a path.
+//! The ways in which a backend may read a request's path and method.
 //!
-//! Servers differ on encoded slashes, `;` parameters and doubled slashes, and we cannot know which one is behind us.
-//! So a rule must hold for every reading.
+//! Servers differ on encoded slashes, `;` parameters, doubled slashes and overriding the method, and we cannot know
+//! which one is behind us. So a rule must hold for every reading.
 
+use actix_web::HttpRequest;
+use actix_web::http::Method;
 use percent_encoding::percent_decode_str;
 
-/// Every reading of one path. Most paths have only one.
-pub(crate) struct Paths(Vec<String>);
+/// Of all readings together.
+const MOST_BYTES: usize = 128 << 10;
+const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
+
+/// Every reading of one request. Most have only one.
+pub(crate) struct Paths {
+    paths: Vec<String>,
+    methods: [Option<Method>; 2],
+}
 
 pub(crate) struct Reading<'p> {
     pub(crate) path: &'p str,
+    pub(crate) method: &'p Method,
     /// It is the path without its last slash, which counts only for a rule that names it so.
     pub(crate) only_if_named: bool,
 }
 
 impl Paths {
-    /// None if a reading has a `..` segment, which could lead anywhere.
-    pub(crate) fn of(raw: &str) -> Option<Self> {
+    /// `raw` is the part of the request's path that rules see.
+    pub(crate) fn of(raw: &str, request: &HttpRequest) -> Result<Self, &'static str> {
         let mut all = vec![if raw.is_empty() { "/" } else { raw }.to_owned()];
         if raw.contains(['%', ';', '\\']) || raw.contains("//") || raw.contains("/.") {
-            maybe(&mut all, &[without_parameters, |path| path.replace("%2F", "%252F").replace("%2f", "%252f")]);
+            maybe(&mut all, &[without_parameters, |path| path.replace("%2F", "%252F").replace("%2f", "%252f")])?;
             all = all.iter().map(|path| decoded(path)).collect();
             maybe(
                 &mut all,
                 &[decoded, |path| path.replace('\\', "/"), without_parameters, cut_short, without_empty_segments],
-            );
+            )?;
         }
         let climbs = |path: &String| {
             path.split('/').any(|segment| segment.split(['?', '#', '\0']).next().map(str::trim_ascii) == Some(".."))
         };
-        (!all.iter().any(climbs)).then_some(Self(all))
+        if all.iter().any(climbs) {
+            return Err("The path must not hold a .. segment.");
+        }
+        Ok(Self { paths: all, methods: [Some(request.method().clone()), overriding_method(request)?] })
     }
 
     pub(crate) fn readings(&self) -> impl Iterator<Item = Reading<'_>> {
-        self.0.iter().flat_map(|path| {
+        let pairs = self.methods.iter().flatten().flat_map(|method| self.paths.iter().map(move |path| (path, method)));
+        pairs.flat_map(|(path, method)| {
             let shorter = path.strip_suffix('/').filter(|shorter| !shorter.is_empty());
-            let shorter = shorter.map(|path| Reading { path, only_if_named: true });
-            [Reading { path, only_if_named: false }].into_iter().chain(shorter)
+            let shorter = shorter.map(|path| Reading { path, method, only_if_named: true });
+            [Reading { path, method, only_if_named: false }].into_iter().chain(shorter)
         })
     }
 }
 
+fn overriding_method(request: &HttpRequest) -> Result<Option<Method>, &'static str> {
+    let is_override = |name: &str| name.contains("method") && OVERRIDES.contains(&&*name.replace(['_', '.'], "-"));
+    let in_headers =
+        request.headers().iter().filter(|(name, _)| is_override(name.as_str())).map(|(_, it)| it.as_bytes().to_vec());
+    let in_query = url::form_urlencoded::parse(request.query_string().as_bytes()).filter(|(name, _)| name == "_method");
+    let mut named = in_headers
+        .chain(in_query.map(|(_, value)| value.as_bytes().to_vec()))
+        .map(|it| it.trim_ascii().to_ascii_uppercase());
+    let Some(first) = named.next() else { return Ok(None) };
+    let method = Method::from_bytes(&first).ok().filter(|_| named.all(|other| other == first));
+    method.map(Some).ok_or("A method can be overridden only by one other.")
+}
+
 /// Adds what each of the steps makes of each reading, since a backend may take it or not.
-fn maybe(all: &mut Vec<String>, steps: &[fn(&str) -> String]) {
+fn maybe(all: &mut Vec<String>, steps: &[fn(&str) -> String]) -> Result<(), &'static str> {
     for step in steps {
         all.extend(all.iter().map(|path| step(path)).collect::<Vec<_>>());
         all.sort_unstable();
         all.dedup();
+        if all.iter().map(String::len).sum::<usize>() > MOST_BYTES {
+            return Err("The path is too long for the number of ways in which it can be read.");
+        }
     }
+    Ok(())
 }
 
 fn decoded(path: &str) -> String {
@@ -76,8 +107,17 @@ mod tests {
 
     use super::*;
 
+    fn of(raw: &str) -> Result<Paths, &'static str> {
+        Paths::of(raw, &actix_web::test::TestRequest::get().to_http_request())
+    }
+
+    #[test]
+    fn the_readings_of_a_path_are_bounded() {
+        assert!(of(&"/a;b/%2Fc%2561//./%253Be".repeat(2000)).is_err() && of(&"/a%20b".repeat(10_000)).is_ok());
+    }
+
     fn reads_as(raw: &str, wanted: &str) -> bool {
-        Paths::of(raw).unwrap().readings().any(|reading| reading.path == wanted)
+        of(raw).unwrap().readings().any(|reading| reading.path == wanted)
     }
 
     #[test]
@@ -85,16 +125,16 @@ mod tests {
         for path in
             ["/..", "/a/../b", "/%2e%2E/b", "/..%2fb", "/..;x=1/b", "/a\\..\\b", "/%252e%252e/b", "/..%20/b", "/..%00"]
         {
-            assert!(Paths::of(path).is_none(), "{path}");
+            assert!(of(path).is_err(), "{path}");
         }
-        assert!(Paths::of("/a..b/.../c.txt/./%2F").is_some());
+        assert!(of("/a..b/.../c.txt/./%2F").is_ok());
     }
 
     #[test]
     fn a_plain_path_has_one_reading_and_an_encoded_slash_two() {
-        assert_eq!(Paths::of("").unwrap().0, ["/"]);
-        assert_eq!(Paths::of("/a%20b/c").unwrap().0, ["/a b/c"]);
-        assert_eq!(Paths::of("/a%2Fb").unwrap().0, ["/a%2Fb", "/a/b"]);
+        assert_eq!(of("").unwrap().paths, ["/"]);
+        assert_eq!(of("/a%20b/c").unwrap().paths, ["/a b/c"]);
+        assert_eq!(of("/a%2Fb").unwrap().paths, ["/a%2Fb", "/a/b"]);
     }
 
     proptest! {

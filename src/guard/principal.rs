@@ -52,10 +52,6 @@ impl Principal {
         self.name().starts_with(GUEST)
     }
 
-    pub(crate) fn issuer(&self) -> &str {
-        &self.claims().issuer
-    }
-
     pub(super) fn claims(&self) -> &Claims {
         match &*self.token {
             Checked::Own(token) => token.claims(),

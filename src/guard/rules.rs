@@ -1,5 +1,6 @@
 //! Access rules: which of them applies to a request, and whether a caller meets it.
 
+use actix_web::http::Method;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -105,6 +106,9 @@ impl Rule {
                 return Err("claims: each needs one of header, query, and path with a group".into());
             }
         }
+        if !self.rules.iter().map(|rule| rule.operation.is_none()).is_sorted() {
+            return Err("rules: those by operation must come first, since a caller can choose the path".into());
+        }
         let check = |(index, rule): (usize, &Self)| rule.check().map_err(|problem| format!("rules[{index}].{problem}"));
         self.rules.iter().enumerate().try_for_each(check)
     }
@@ -134,9 +138,10 @@ impl Rule {
             }
             for reading in request.paths.readings() {
                 let mut need = Need { path: reading.path, ..Need::default() };
-                self.narrow(&mut need, request, operation)?;
+                self.narrow(&mut need, reading.method, operation)?;
                 if let Some(message) = message.filter(|_| index == 0 && !reading.only_if_named) {
-                    message.check_actions(request.headers, need.action)?;
+                    let is_taken = |action: &str| self.belongs_to_another(action, operation);
+                    message.check_actions(request.headers, need.action, is_taken)?;
                 }
                 needs.extend((need.is_named || !reading.only_if_named).then_some(need));
             }
@@ -144,12 +149,7 @@ impl Rule {
         Ok(needs)
     }
 
-    fn narrow<'a>(
-        &'a self,
-        need: &mut Need<'a>,
-        request: &Request,
-        operation: Option<Operation>,
-    ) -> Result<(), Denial> {
+    fn narrow<'a>(&'a self, need: &mut Need<'a>, method: &Method, operation: Option<Operation>) -> Result<(), Denial> {
         if self.unchecked || self.required_roles.is_some() || self.any_role.is_some() {
             (need.all_roles, need.any_role) =
                 (self.required_roles.as_deref().unwrap_or_default(), self.any_role.as_deref());
@@ -161,12 +161,12 @@ impl Rule {
         need.claims = self.claims.as_deref().unwrap_or(need.claims);
         need.action = self.action.as_deref().or(need.action);
         for rule in &self.rules {
-            if rule.verb.covers(request.http.method())
+            if rule.verb.covers(method)
                 && rule.operation().is_none_or(|own| Some(own) == operation)
                 && rule.path_pattern.as_ref().map_or(Ok(true), |pattern| pattern.matches(need.path))?
             {
                 need.is_named |= rule.path_pattern.is_some();
-                return rule.narrow(need, request, operation);
+                return rule.narrow(need, method, operation);
             }
         }
         Ok(())
@@ -174,6 +174,15 @@ impl Rule {
 
     fn operation(&self) -> Option<Operation<'_>> {
         Operation::parse(self.operation.as_ref()?)
+    }
+
+    /// Whether an action is that of an operation which has a rule, and not of the one that is called.
+    fn belongs_to_another(&self, action: &str, called: Option<Operation>) -> bool {
+        let has_it = |rule: &Self| {
+            rule.action.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(action))
+                || rule.operation().is_some_and(|own| own.is_named_by(action))
+        };
+        self.any(&has_it) && !self.any(&|rule| has_it(rule) && rule.operation() == called)
     }
 
     /// Some backends ignore the namespace or the case, and would run an operation whose rule had not matched.
@@ -231,26 +240,24 @@ impl Need<'_> {
 }
 
 impl ClaimRule {
-    /// A part that is given twice must agree twice, since backends differ on which one they take.
+    /// The part must be there as it is spelled, and agree wherever a backend could find it too.
     fn holds(&self, caller: &Principal, path: &str, request: &Request) -> Result<bool, Denial> {
-        let mut given: Vec<String> = Vec::new();
-        if let Some(pattern) = &self.path {
-            given.extend(pattern.group(path, 1)?.map(str::to_owned));
-        }
+        let agrees = |value: &str| caller.claim(&self.claim).iter().any(|own| own == value);
         if let Some(name) = &self.query {
-            let fields = request
-                .query
-                .split(';')
-                .chain([request.query])
-                .flat_map(|part| url::form_urlencoded::parse(part.as_bytes()));
-            let is_named = |key: &str| key.split('[').next().is_some_and(|key| key.trim().eq_ignore_ascii_case(name));
-            given.extend(fields.filter(|(key, _)| is_named(key)).map(|(_, value)| value.into_owned()));
+            let fields = |text| url::form_urlencoded::parse(str::as_bytes(text));
+            let plain = |key: &str| key.trim().to_lowercase().replace(['.', ' ', '['], "_");
+            let resembles =
+                |key: &str| [key, key.split('[').next().unwrap_or_default()].iter().any(|it| plain(it) == plain(name));
+            let mut all = request.query.split(';').chain([request.query]).flat_map(fields);
+            return Ok(fields(request.query).any(|(key, _)| key == *name)
+                && all.all(|(key, value)| !resembles(&key) || agrees(&value)));
         }
         if let Some(header) = &self.header {
-            let values = request.headers.iter().filter(|(name, _)| header.is_read_as(name));
-            given.extend(values.map(|(_, value)| String::from_utf8_lossy(value.as_bytes()).into_owned()));
+            let mut values = request.headers.iter().filter(|(name, _)| header.is_read_as(name));
+            return Ok(request.headers.contains_key(&header.name)
+                && values.all(|(_, value)| agrees(&String::from_utf8_lossy(value.as_bytes()))));
         }
-        Ok(!given.is_empty() && given.iter().all(|value| caller.claim(&self.claim).contains(value)))
+        Ok(self.path.as_ref().map(|pattern| pattern.group(path, 1)).transpose()?.flatten().is_some_and(agrees))
     }
 }
 

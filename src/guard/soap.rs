@@ -4,7 +4,7 @@ use actix_web::http::Method;
 use actix_web::http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
 use actix_web::web::Bytes;
 
-use super::body::{media_type, xml_text};
+use super::body::{has_unclear_media_type, media_type, xml_text};
 use super::{Body, Denial, Request};
 use crate::config::Limits;
 use crate::text::quoted;
@@ -26,23 +26,26 @@ pub(super) struct Operation<'a> {
 
 /// Whether the body may be a SOAP message.
 pub(super) fn may_be_soap(request: &Request) -> bool {
-    request.http.method() == Method::POST
-        && media_type(request.headers)
-            .is_some_and(|it| ["text/xml", "application/xml", SOAP_12].contains(&it.essence_str()))
+    request.http.method() == Method::POST && is_xml(request.headers)
+}
+
+fn is_xml(headers: &HeaderMap) -> bool {
+    media_type(headers).is_some_and(|it| ["text/xml", "application/xml", SOAP_12].contains(&it.essence_str()))
 }
 
 /// How to answer a caller whose headers say that it speaks SOAP.
 pub(super) fn reply_context(headers: &HeaderMap) -> Option<ReplyContext> {
-    let media_type = media_type(headers)?;
-    let is_soap = media_type.essence_str() == SOAP_12 || headers.contains_key("soapaction");
-    is_soap.then(|| ReplyContext::new(media_type.essence_str(), false))
+    let is_soap_12 = media_type(headers).is_some_and(|it| it.essence_str() == SOAP_12);
+    (is_soap_12 || headers.contains_key("soapaction"))
+        .then(|| ReplyContext::new(if is_soap_12 { SOAP_12 } else { "" }, false))
 }
 
 /// The body as text. One in another encoding goes on as UTF-8, so that the backend reads what was checked here.
 pub(super) async fn read_text(request: &mut Request<'_>, limits: &Limits) -> Result<String, Denial> {
     let bytes = request.body.read(request.headers, limits).await?;
-    if request.headers.get_all(CONTENT_TYPE).count() > 1 {
-        return Err(Denial::bad_request("there is more than one Content-Type header"));
+    // As a multipart or a form, the same bytes can hold another message.
+    if has_unclear_media_type(request.headers) || !bytes.is_empty() && !is_xml(request.headers) {
+        return Err(Denial::bad_request("the Content-Type must be text/xml or application/soap+xml, and well formed"));
     }
     let text = xml_text(request.headers, &bytes).map_err(Denial::bad_request)?;
     let declaration = text.strip_prefix("<?xml").filter(|rest| rest.starts_with(char::is_whitespace));
@@ -72,17 +75,32 @@ impl<'e, 'a> Message<'e, 'a> {
         self.envelope.body.children.iter().map(|child| Operation { namespace: &child.namespace, name: child.name })
     }
 
+    /// Also those that are for another actor.
+    pub(super) fn security_headers(&self) -> usize {
+        self.header_blocks().filter(|block| block.name == "Security").count()
+    }
+
+    fn header_blocks(&self) -> impl Iterator<Item = &'e Element<'a>> {
+        self.envelope.root.children.iter().filter(|part| part.name == "Header").flat_map(|header| &header.children)
+    }
+
     /// Some backends choose the operation by the action, so each place that names one must agree with the Body.
-    pub(super) fn check_actions(&self, headers: &HeaderMap, expected: Option<&str>) -> Result<(), Denial> {
+    pub(super) fn check_actions(
+        &self,
+        headers: &HeaderMap,
+        expected: Option<&str>,
+        is_taken: impl Fn(&str) -> bool,
+    ) -> Result<(), Denial> {
         let (operation, media_type) = (self.operations().next(), media_type(headers));
         let of_media_type = media_type.iter().flat_map(|it| it.params()).filter(|(name, _)| name == &"action");
-        let in_header =
-            self.envelope.root.children.iter().filter(|part| part.name == "Header").flat_map(|it| &it.children);
         let actions = (headers.get_all("soapaction").map(|value| value.to_str().unwrap_or("?")))
             .chain(of_media_type.map(|(_, value)| value.as_str()))
-            .chain(in_header.filter(|block| block.name == "Action").map(|block| block.value().unwrap_or("?")));
+            .chain(
+                self.header_blocks().filter(|block| block.name == "Action").map(|block| block.value().unwrap_or("?")),
+            );
         let agrees = |action: &&str| match expected {
             _ if action.is_empty() => true,
+            _ if is_taken(action) => false,
             Some(expected) => *action == expected,
             None => operation.is_some_and(|operation| operation.is_named_by(action)),
         };
@@ -107,7 +125,7 @@ impl<'a> Operation<'a> {
     }
 
     /// Tools make an action from a namespace and the operation's name, and may add `Request` to either.
-    fn is_named_by(&self, action: &str) -> bool {
+    pub(super) fn is_named_by(&self, action: &str) -> bool {
         let stem = |name: &str| name.strip_suffix("Request").unwrap_or(name).to_ascii_lowercase();
         action.rsplit(['/', '#', ':']).next().is_some_and(|last| stem(last) == stem(self.name))
     }

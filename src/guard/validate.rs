@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::config::{Config, References, StsFields, comma_separated, login};
-use super::memory::Memory;
+use super::memory::{Memory, SPENT};
 use super::principal::Checked;
 use super::{Context, Denial, Principal};
 use crate::client::{self, Status, StsClient, Token};
@@ -17,8 +17,6 @@ use crate::token::{Anchors, Claims, GUEST, Rejection, decode_xml, is_jwt};
 
 /// Other issuers' tokens that were found valid.
 static VALID: Memory<Arc<Checked>> = Memory::new();
-/// Messages and tokens that count no more, for a guard that has no database.
-pub(super) static SPENT: Memory<()> = Memory::new();
 
 pub(super) struct Validator {
     way: Way,
@@ -95,11 +93,7 @@ impl Validator {
                 self.foreign(presented, context, async || self.ask(sts, presented, context).await).await?
             }
         };
-        let principal = self.principal(token, context).await?;
-        if self.issuer.as_ref().is_some_and(|issuer| issuer != principal.issuer()) {
-            return Err(Rejection::Issuer(quoted(principal.issuer())).into());
-        }
-        Ok(principal)
+        self.principal(token, context).await
     }
 
     /// Ends a valid token. Another issuer's is refused from now on by this installation, and its STS is asked too.
@@ -115,7 +109,7 @@ impl Validator {
         match (&*principal.token, context.tokens) {
             (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await?,
             (_, Some(tokens)) => tokens.ban(&digest, until).await?,
-            (_, None) => SPENT.keep(digest, (), 0, until),
+            (_, None) => _ = SPENT.note(digest, until, context.now)?,
         }
         if let Way::Remote(sts) = &self.way
             && let Err(error) = sts.cancel(&for_sts(presented, context)?).await
@@ -125,7 +119,7 @@ impl Validator {
         Ok(())
     }
 
-    /// Finds the roles and the account of a token's subject.
+    /// Checks the issuer, and finds the roles and the account of a token's subject.
     pub(super) async fn principal(&self, token: Arc<Checked>, context: &Context<'_>) -> Result<Principal, Denial> {
         let account = match &*token {
             Checked::Own(token) => token.subject.account().cloned(),
@@ -136,6 +130,9 @@ impl Validator {
             }
         };
         let mut principal = Principal { token, roles: None, account };
+        if self.issuer.as_ref().is_some_and(|issuer| *issuer != principal.claims().issuer) {
+            return Err(Rejection::Issuer(quoted(&principal.claims().issuer)).into());
+        }
         let values = |key: &str| principal.claims().values(key).to_vec();
         principal.roles = match (&self.role_keys, &*principal.token) {
             (Some(keys), _) => Some(keys.iter().flat_map(|key| values(key)).collect()),
@@ -180,7 +177,7 @@ impl Validator {
         };
         if let Checked::Foreign(claims, _) = &*token {
             let digest = identity_of(claims);
-            if context.tokens.map_or_else(|| SPENT.find(&digest, now).is_some(), |tokens| tokens.is_banned(&digest)) {
+            if context.tokens.map_or_else(|| SPENT.has(&digest), |tokens| tokens.is_banned(&digest)) {
                 return Err(Rejection::Cancelled.into());
             }
         }

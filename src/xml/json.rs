@@ -3,6 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::{Element, Writer};
+use crate::config::Size;
 use crate::text::{is_xml_char, quoted};
 
 /// The key of an element's text, where it has attributes or children too.
@@ -14,11 +15,11 @@ pub(crate) fn to_json(root: &Element) -> Value {
 }
 
 /// An object with one key is the root element. Anything else is wrapped in `root`.
-pub(crate) fn from_json(value: &Value) -> Result<String, String> {
+pub(crate) fn from_json(value: &Value, limit: Size) -> Result<String, String> {
     let only = value.as_object().filter(|object| object.len() == 1).and_then(|object| object.iter().next());
     let (name, inner) = only.filter(|(_, inner)| !inner.is_array()).map_or(("root", value), |(name, it)| (name, it));
     let mut w = Writer::new();
-    write(&mut w, name, inner)?;
+    write(&mut w, name, inner, limit)?;
     Ok(w.finish())
 }
 
@@ -47,25 +48,29 @@ fn typed(text: &str) -> Value {
     parsed.filter(is_scalar).filter(|value| value.to_string().as_str() == text).unwrap_or_else(|| text.into())
 }
 
-fn write(w: &mut Writer, name: &str, value: &Value) -> Result<(), String> {
+fn write(w: &mut Writer, name: &str, value: &Value, limit: Size) -> Result<(), String> {
+    // A list repeats its key for each item, so the XML can be far larger than the JSON.
+    if w.position() > limit.0 {
+        return Err(format!("as XML it passes the limit of {limit} (limits.buffered_body)"));
+    }
     let is_name = name.starts_with(|c: char| c.is_alphabetic() || c == '_')
         && name.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c));
     if !is_name {
         return Err(format!("the key {} cannot be the name of an element", quoted(name)));
     }
     let mut outcome = Ok(());
-    w.element(name, &[], |w| outcome = write_inside(w, value));
+    w.element(name, &[], |w| outcome = write_inside(w, value, limit));
     outcome
 }
 
-fn write_inside(w: &mut Writer, value: &Value) -> Result<(), String> {
+fn write_inside(w: &mut Writer, value: &Value, limit: Size) -> Result<(), String> {
     match value {
         Value::Object(object) => object.iter().try_for_each(|(name, value)| match value {
-            Value::Array(all) => all.iter().try_for_each(|item| write(w, name, item)),
-            _ if name == CONTENT && !value.is_object() => write_inside(w, value),
-            _ => write(w, name, value),
+            Value::Array(all) => all.iter().try_for_each(|item| write(w, name, item, limit)),
+            _ if name == CONTENT && !value.is_object() => write_inside(w, value, limit),
+            _ => write(w, name, value, limit),
         })?,
-        Value::Array(all) => all.iter().try_for_each(|item| write(w, "element", item))?,
+        Value::Array(all) => all.iter().try_for_each(|item| write(w, "element", item, limit))?,
         Value::String(text) if text.chars().all(is_xml_char) => w.raw(&super::escape(text)),
         Value::String(_) => return Err("a text has a control character, which XML cannot hold".into()),
         Value::Null => {}
@@ -79,6 +84,15 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+
+    fn from_json(value: &Value) -> Result<String, String> {
+        super::from_json(value, Size(1000))
+    }
+
+    #[test]
+    fn a_long_key_over_a_long_list_stops_at_the_limit() {
+        assert!(from_json(&json!({"k".repeat(50): vec![0; 50]})).unwrap_err().contains("passes the limit"));
+    }
 
     fn read(xml: &str) -> Value {
         to_json(&crate::xml::parse(xml, &Default::default()).unwrap())

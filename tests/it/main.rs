@@ -9,6 +9,7 @@
 
 mod browser;
 mod directories;
+mod gateway;
 mod identity;
 mod layers;
 mod main_job;

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::Plain;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, Verb};
-use crate::guard::media_type;
+use crate::guard::{has_unclear_media_type, media_type};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -77,7 +77,7 @@ impl Policy for ByPath {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
         for reading in call.paths.readings() {
             let mut needed = Vec::new();
-            for rule in self.rules.iter().filter(|rule| rule.verb.covers(call.method())) {
+            for rule in self.rules.iter().filter(|rule| rule.verb.covers(reading.method)) {
                 needed.extend(rule.path_pattern.matches(reading.path)?.then_some(&rule.role));
             }
             decide(
@@ -102,8 +102,12 @@ impl Policy for ByAction {
             .map(|(_, it)| it.as_str());
         let in_header = call.headers.get_all("soapaction").map(|value| value.to_str().unwrap_or("?"));
         let actions: Vec<&str> = in_header.chain(in_type).map(unquoted).collect();
-        if actions.is_empty() {
-            return Err(Refusal::other(StatusCode::INTERNAL_SERVER_ERROR, 13003, "The request has no SOAPAction."));
+        if actions.is_empty() || has_unclear_media_type(&call.headers) {
+            return Err(Refusal::other(
+                StatusCode::INTERNAL_SERVER_ERROR,
+                13003,
+                "The request has no clear SOAPAction.",
+            ));
         }
         actions.into_iter().try_for_each(|action| {
             let matches =

@@ -67,7 +67,9 @@ impl Policy for CircuitBreaker {
         let matches = |code: &String| {
             code.chars().zip(response.status.as_str().chars()).all(|(own, its)| own == '*' || own == its)
         };
-        self.note(self.config.error_codes.iter().any(matches), call.now());
+        if !response.is_cached {
+            self.note(self.config.error_codes.iter().any(matches), call.now());
+        }
         Ok(())
     }
 }

@@ -30,9 +30,9 @@ impl Plain for IgnoredResources {}
 
 impl Policy for IgnoredResources {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        let rules = self.rules.iter().filter(|rule| rule.verb.covers(call.method()));
-        for pattern in rules.map(|rule| &rule.path_pattern).chain(&self.paths_to_ignore) {
-            for reading in call.paths.readings() {
+        for reading in call.paths.readings() {
+            let rules = self.rules.iter().filter(|rule| rule.verb.covers(reading.method));
+            for pattern in rules.map(|rule| &rule.path_pattern).chain(&self.paths_to_ignore) {
                 if pattern.matches(reading.path)? {
                     let message = format!("Requested path \"{:.200}\" has been ignored.", call.route.rest);
                     return Err(Refusal::other(StatusCode::NOT_FOUND, 10007, &message));

@@ -12,6 +12,7 @@ use utoipa::ToSchema;
 use super::{Configuration, Setup};
 use crate::clock::Timestamp;
 use crate::gateway::Gateway;
+use crate::gateway::chain::Owner;
 use crate::gateway::counters::{Account, Counter};
 use crate::gateway::route::Route;
 use crate::gateway::{Call, Policy, Refusal, Response};
@@ -84,6 +85,7 @@ struct Limit {
     /// For the limit, what remains of it, and the seconds until it is reset.
     headers: [Header; 3],
     id: String,
+    owner: Owner,
     counter: OnceLock<Arc<Counter>>,
 }
 
@@ -131,7 +133,7 @@ impl LimitConfig {
         // A client's count goes across its APIs.
         let api = if self.granularity == Granularity::Client { "" } else { setup.api };
         let id = hex::encode(sha256(format!("{api} {}", setup.identity).as_bytes()));
-        Ok(Limit { config: self, code, message, headers, id, counter: OnceLock::new() })
+        Ok(Limit { config: self, code, message, headers, id, owner: setup.owner, counter: OnceLock::new() })
     }
 }
 
@@ -153,7 +155,7 @@ impl Policy for Limit {
         match self.config.direction {
             None => self.report(values, call),
             Some(Direction::Download) => {}
-            Some(_) => call.body.measure(self.charge(account, &call.gateway)),
+            Some(_) => call.socket.as_mut().unwrap_or(&mut call.body).measure(self.charge(account, &call.gateway)),
         }
         if let Some(direction) = self.config.direction {
             call.transfers.push((account, direction != Direction::Upload));
@@ -215,7 +217,7 @@ impl Limit {
             }
             Granularity::Client => (client, String::new()),
             Granularity::Contract => (client, plan.to_owned()),
-            Granularity::Api => ("", plan.to_owned()),
+            Granularity::Api => ("", if self.owner == Owner::Api { "" } else { plan }.to_owned()),
             // Directories take a name in any case, and with spaces around it.
             Granularity::User => (
                 client,

@@ -37,9 +37,11 @@ use self::catalogue::{BUILT_IN, Kind};
 pub(super) use self::cors::Cors;
 pub(crate) use self::limit::Probe;
 use super::Policy;
+use super::chain::Owner;
 use super::policy::AnyPolicy;
 use crate::config::Settings;
 use crate::db::Error;
+use crate::guard::fields::retain_fields;
 use crate::guard::{References, read_config};
 
 type Built = Result<Arc<dyn AnyPolicy>, String>;
@@ -63,6 +65,7 @@ pub fn register<P: Policy + DeserializeOwned>(id: &str) -> Result<(), Error> {
 pub(crate) struct Setup<'a> {
     pub(super) settings: &'a Settings,
     api: &'a str,
+    owner: Owner,
     /// The same for the same policy in the same place, also after a restart.
     pub(super) identity: String,
     pub(super) refers: References,
@@ -84,14 +87,17 @@ impl<P: Plain> Configuration for P {
 }
 
 impl<'a> Setup<'a> {
-    pub(super) fn new(settings: &'a Settings, api: &'a str, identity: String) -> Self {
-        Self { settings, api, identity, refers: References::default() }
+    pub(super) fn new(settings: &'a Settings, api: &'a str, owner: Owner, identity: String) -> Self {
+        Self { settings, api, owner, identity, refers: References::default() }
     }
 }
 
 /// `name` is an id or a `policyImpl`.
-pub(super) fn build(name: &str, config: Value, setup: &mut Setup) -> Built {
+pub(super) fn build(name: &str, mut config: Value, setup: &mut Setup) -> Built {
     if let Some(kind) = built_in(name) {
+        if kind.class.starts_with("io.apiman.") {
+            drop_blanks(&mut config);
+        }
         return (kind.build)(config, setup);
     }
     let registered = REGISTERED.read().unwrap_or_else(PoisonError::into_inner).get(name).copied();
@@ -107,4 +113,9 @@ fn built_in(name: &str) -> Option<&'static Kind> {
     let class = name.strip_prefix("class:").or(name.strip_prefix("plugin:").and_then(|it| it.rsplit('/').next()));
     let id = if name == "TimeRestrictedAccess" { "TimeRestrictedAccessPolicy" } else { name };
     BUILT_IN.iter().find(|kind| kind.id == id || kind.class == class.unwrap_or(name))
+}
+
+/// apiman's forms send fields that were left empty, and AngularJS adds one of its own.
+fn drop_blanks(config: &mut Value) {
+    retain_fields(config, &|name, value| value != "" && name != "$$hashKey");
 }

@@ -150,7 +150,7 @@ impl SimpleHeader {
         for (part, _, pattern) in self.strip.iter().filter(|(_, to, _)| applies(*to)) {
             let is_kept = |text: &str| pattern.matches(text).is_ok_and(|matches| !matches);
             headers.retain(|name, value| match part {
-                StripType::Key => is_kept(name.as_str()),
+                StripType::Key => is_kept(name.as_str()) && is_kept(&name.as_str().replace(['_', '.'], "-")),
                 StripType::Value => is_kept(&String::from_utf8_lossy(value.as_bytes())),
             });
         }

@@ -48,7 +48,7 @@ impl Policy for UrlWhitelist {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
         let base = call.request.uri().path().get(..call.route.base).filter(|_| !self.remove_path_prefix);
         for reading in call.paths.readings() {
-            let verdict = self.verdict(&[base.unwrap_or_default(), reading.path].concat(), call.method())?;
+            let verdict = self.verdict(&[base.unwrap_or_default(), reading.path].concat(), reading.method)?;
             if !verdict.unwrap_or(reading.only_if_named) {
                 return Err(Refusal::authorization(403, "The path or the method is not on the whitelist."));
             }

@@ -4,7 +4,7 @@ mod active_directory;
 mod ldif;
 mod openldap;
 #[path = "../../servers/slapd.rs"]
-mod slapd;
+pub(crate) mod slapd;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;

@@ -6,57 +6,57 @@ use std::process::Command;
 use super::soap::{Answer, Call, Credentials, times};
 use crate::support::{Home, Ran, Server};
 
-pub(super) const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
+pub(crate) const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
 const X509_TOKEN: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-x509-token-profile-1.0#X509v3";
 const C14N: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
 
 /// The files `NAME.key` and `NAME.crt` in a home.
-pub(super) struct KeyPair {
-    pub(super) key: PathBuf,
-    pub(super) certificate: PathBuf,
+pub(crate) struct KeyPair {
+    pub(crate) key: PathBuf,
+    pub(crate) certificate: PathBuf,
 }
 
 /// A signature that is still to be made.
-pub(super) struct Signing {
+pub(crate) struct Signing {
     /// The flag and the file that give `xmlsec1` the key.
-    pub(super) key: (&'static str, PathBuf),
-    pub(super) method: &'static str,
+    pub(crate) key: (&'static str, PathBuf),
+    pub(crate) method: &'static str,
     /// The IDs of the signed parts: `body`, `time` or `to`.
-    pub(super) parts: &'static [&'static str],
-    pub(super) timestamp: String,
+    pub(crate) parts: &'static [&'static str],
+    pub(crate) timestamp: String,
     /// The token in the Security header, and the KeyInfo's reference to it.
-    pub(super) token: String,
-    pub(super) reference: String,
+    pub(crate) token: String,
+    pub(crate) reference: String,
 }
 
 #[track_caller]
-pub(super) fn openssl(home: &Home, line: &str) -> String {
+pub(crate) fn openssl(home: &Home, line: &str) -> String {
     Ran::of(Command::new("openssl").current_dir(home.path()).args(line.split_whitespace()), "").success()
 }
 
 impl KeyPair {
-    pub(super) fn new(home: &Home, name: &str) -> Self {
+    pub(crate) fn new(home: &Home, name: &str) -> Self {
         Self::with(home, name, "-newkey rsa:2048 -days 365")
     }
 
     /// `flags` are for `openssl req`.
-    pub(super) fn with(home: &Home, name: &str, flags: &str) -> Self {
+    pub(crate) fn with(home: &Home, name: &str, flags: &str) -> Self {
         openssl(home, &format!("req -x509 -nodes -keyout {name}.key -out {name}.crt -subj /CN={name} {flags}"));
         Self { key: home.path().join(format!("{name}.key")), certificate: home.path().join(format!("{name}.crt")) }
     }
 
     /// Pinned to an account, which is then able to sign in with it.
-    pub(super) fn of(home: &Home, login: &str) -> Self {
+    pub(crate) fn of(home: &Home, login: &str) -> Self {
         let pair = Self::new(home, login);
         home.ok(&format!("credential add {login} --type x509 --cert {login}.crt"));
         pair
     }
 
-    pub(super) fn base64(&self) -> String {
+    pub(crate) fn base64(&self) -> String {
         std::fs::read_to_string(&self.certificate).unwrap().lines().filter(|line| !line.starts_with('-')).collect()
     }
 
-    pub(super) fn signing(&self) -> Signing {
+    pub(crate) fn signing(&self) -> Signing {
         Signing {
             key: ("--privkey-pem", self.key.clone()),
             method: "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256",
@@ -73,19 +73,19 @@ impl KeyPair {
 
 impl Signing {
     /// As WCF signs with a symmetric key.
-    pub(super) fn secret(home: &Home, key: &[u8]) -> Self {
+    pub(crate) fn secret(home: &Home, key: &[u8]) -> Self {
         let (method, key) =
             ("http://www.w3.org/2001/04/xmldsig-more#hmac-sha256", ("--hmackey", home.write("hmac.key", key)));
         Self { key, method, parts: &["time"], timestamp: times(0, 5), token: String::new(), reference: String::new() }
     }
 
     /// With this assertion as the credential.
-    pub(super) fn holding(self, token: &str) -> Self {
+    pub(crate) fn holding(self, token: &str) -> Self {
         let id = &super::soap::select(token, "/*/@ID | /*/@AssertionID")[0];
         Self { token: token.into(), reference: format!("<o:KeyIdentifier>{id}</o:KeyIdentifier>"), ..self }
     }
 
-    pub(super) fn message(&self, home: &Home, call: &Call) -> String {
+    pub(crate) fn message(&self, home: &Home, call: &Call) -> String {
         let reference = |id: &&str| {
             format!(
                 "<d:Reference URI='#{id}'><d:Transforms><d:Transform Algorithm='{C14N}'/></d:Transforms>\
@@ -107,7 +107,7 @@ impl Signing {
     }
 
     /// Sends the call with no password.
-    pub(super) fn send(&self, home: &Home, server: &Server, call: Call) -> Answer {
+    pub(crate) fn send(&self, home: &Home, server: &Server, call: Call) -> Answer {
         let call = Call { credentials: Credentials::None, ..call };
         call.post(server, call.media_type(), self.message(home, &call))
     }

@@ -1,11 +1,11 @@
 //! Getting a token over WS-Trust, and passing the gateway with it.
 
-mod backend;
+pub(crate) mod backend;
 mod clients;
 mod dialects;
 mod gateway;
 mod issue;
-mod keypair;
+pub(crate) mod keypair;
 mod keys;
 mod lifecycle;
 mod messages;
@@ -18,7 +18,7 @@ mod samples;
 mod sign_in;
 mod signatures;
 mod signed_requests;
-mod soap;
+pub(crate) mod soap;
 mod start;
 mod token_command;
 
@@ -27,9 +27,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use crate::support::{Home, Reply, Server, send};
 
 /// Of both demo accounts.
-const PASSWORD: &str = "demo-password";
+pub(crate) const PASSWORD: &str = "demo-password";
 /// The audience of the demo API.
-const ECHO: &str = "urn:palisade:demo:echo";
+pub(crate) const ECHO: &str = "urn:palisade:demo:echo";
 const ECHO_PATH: &str = "/apiman-gateway/demo/echo/1.0/hello";
 const STS: &str = "/realms/default/sts";
 const PICKETLINK: &str = "/picketlink-sts/PicketLinkSTS";
@@ -41,7 +41,7 @@ fn demo() -> (Home, Server) {
 }
 
 /// The value of an `Authorization` header.
-fn saml(token: &str) -> String {
+pub(crate) fn saml(token: &str) -> String {
     format!("SAML {}", BASE64_STANDARD.encode(token))
 }
 
@@ -61,6 +61,6 @@ fn assert_opens_echo_as_alice(server: &Server, token: &str) {
 }
 
 #[track_caller]
-fn assert_holds(text: &str, part: &str) {
+pub(crate) fn assert_holds(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in: {text}");
 }

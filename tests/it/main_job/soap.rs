@@ -8,25 +8,25 @@ use libxml::xpath::Context;
 use super::{ECHO, PASSWORD, STS, assert_holds};
 use crate::support::{Reply, Server, basic, send};
 
-pub(super) const SOAP_11: &str = "http://schemas.xmlsoap.org/soap/envelope/";
-pub(super) const SOAP_12: &str = "http://www.w3.org/2003/05/soap-envelope";
-pub(super) const TRUST_13: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512";
-pub(super) const TRUST_2005: &str = "http://schemas.xmlsoap.org/ws/2005/02/trust";
-pub(super) const SAML_2: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
-pub(super) const SAML_11: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
-pub(super) const SAML_2_LONG: &str = "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV2.0";
-pub(super) const SAML_11_LONG: &str = "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV1.1";
-pub(super) const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
-pub(super) const WSA: &str = "http://www.w3.org/2005/08/addressing";
-pub(super) const WSP: &str = "http://schemas.xmlsoap.org/ws/2004/09/policy";
-pub(super) const WSSE: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
-pub(super) const WSU: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
+pub(crate) const SOAP_11: &str = "http://schemas.xmlsoap.org/soap/envelope/";
+pub(crate) const SOAP_12: &str = "http://www.w3.org/2003/05/soap-envelope";
+pub(crate) const TRUST_13: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200512";
+pub(crate) const TRUST_2005: &str = "http://schemas.xmlsoap.org/ws/2005/02/trust";
+pub(crate) const SAML_2: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
+pub(crate) const SAML_11: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
+pub(crate) const SAML_2_LONG: &str = "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV2.0";
+pub(crate) const SAML_11_LONG: &str = "http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.1#SAMLV1.1";
+pub(crate) const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
+pub(crate) const WSA: &str = "http://www.w3.org/2005/08/addressing";
+pub(crate) const WSP: &str = "http://schemas.xmlsoap.org/ws/2004/09/policy";
+pub(crate) const WSSE: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";
+pub(crate) const WSU: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
 
-pub(super) const RSTR: &str = "RequestSecurityTokenResponse";
-pub(super) const RSTRC: &str = "RequestSecurityTokenResponseCollection";
+pub(crate) const RSTR: &str = "RequestSecurityTokenResponse";
+pub(crate) const RSTRC: &str = "RequestSecurityTokenResponseCollection";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Credentials {
+pub(crate) enum Credentials {
     UsernameToken,
     Basic,
     None,
@@ -34,31 +34,31 @@ pub(super) enum Credentials {
 
 /// A request. Unless changed, alice sends it in SOAP 1.2 and WS-Trust 1.3 to the default realm.
 #[derive(Clone)]
-pub(super) struct Call {
-    pub(super) path: &'static str,
-    pub(super) soap: &'static str,
-    pub(super) trust: &'static str,
-    pub(super) credentials: Credentials,
-    pub(super) user: String,
-    pub(super) password: String,
-    pub(super) verb: &'static str,
-    pub(super) context: Option<&'static str>,
+pub(crate) struct Call {
+    pub(crate) path: &'static str,
+    pub(crate) soap: &'static str,
+    pub(crate) trust: &'static str,
+    pub(crate) credentials: Credentials,
+    pub(crate) user: String,
+    pub(crate) password: String,
+    pub(crate) verb: &'static str,
+    pub(crate) context: Option<&'static str>,
     /// XML for the Header, for the Security header, and for the RequestSecurityToken.
-    pub(super) headers: String,
-    pub(super) security: String,
-    pub(super) parameters: String,
+    pub(crate) headers: String,
+    pub(crate) security: String,
+    pub(crate) parameters: String,
 }
 
 /// In its XPaths, `s` and `t` are the request's versions of SOAP and WS-Trust.
 #[derive(Debug)]
-pub(super) struct Answer {
-    pub(super) http: Reply,
+pub(crate) struct Answer {
+    pub(crate) http: Reply,
     soap: &'static str,
     trust: &'static str,
 }
 
 impl Call {
-    pub(super) fn new(verb: &'static str) -> Self {
+    pub(crate) fn new(verb: &'static str) -> Self {
         let (context, headers, security, parameters) = Default::default();
         let (user, password, credentials) = ("alice".into(), PASSWORD.into(), Credentials::UsernameToken);
         let (path, soap, trust) = (STS, SOAP_12, TRUST_13);
@@ -66,50 +66,50 @@ impl Call {
     }
 
     /// For the demo API.
-    pub(super) fn issue() -> Self {
+    pub(crate) fn issue() -> Self {
         Self::new("Issue").applies_to(ECHO)
     }
 
     /// Validate, Renew or Cancel.
-    pub(super) fn about(verb: &'static str, token: &str) -> Self {
+    pub(crate) fn about(verb: &'static str, token: &str) -> Self {
         Self::new(verb).with(&format!("<t:{verb}Target>{token}</t:{verb}Target>"))
     }
 
-    pub(super) fn by(self, user: &str, password: &str) -> Self {
+    pub(crate) fn by(self, user: &str, password: &str) -> Self {
         Self { user: user.into(), password: password.into(), ..self }
     }
 
-    pub(super) fn with(mut self, parameter: &str) -> Self {
+    pub(crate) fn with(mut self, parameter: &str) -> Self {
         self.parameters += parameter;
         self
     }
 
-    pub(super) fn token_type(self, uri: &str) -> Self {
+    pub(crate) fn token_type(self, uri: &str) -> Self {
         self.with(&format!("<t:TokenType>{uri}</t:TokenType>"))
     }
 
-    pub(super) fn key_type(self, name: &str) -> Self {
+    pub(crate) fn key_type(self, name: &str) -> Self {
         self.with(&format!("<t:KeyType>{TRUST_13}/{name}</t:KeyType>"))
     }
 
-    pub(super) fn without_password(self) -> Self {
+    pub(crate) fn without_password(self) -> Self {
         Self { credentials: Credentials::None, ..self }
     }
 
-    pub(super) fn applies_to(self, audience: &str) -> Self {
+    pub(crate) fn applies_to(self, audience: &str) -> Self {
         let reference =
             format!("<a:EndpointReference><a:Address>{}</a:Address></a:EndpointReference>", escape(audience));
         self.with(&format!("<p:AppliesTo xmlns:p='{WSP}'>{reference}</p:AppliesTo>"))
     }
 
     /// Adds the Action that fits the verb, and a MessageID.
-    pub(super) fn addressed(mut self, id: &str) -> Self {
+    pub(crate) fn addressed(mut self, id: &str) -> Self {
         let action = format!("<a:Action s:mustUnderstand='1'>{}/RST/{}</a:Action>", self.trust, self.verb);
         self.headers += &format!("{action}<a:MessageID>{id}</a:MessageID>");
         self
     }
 
-    pub(super) fn message(&self) -> String {
+    pub(crate) fn message(&self) -> String {
         let Self { trust, verb, parameters, .. } = self;
         let context = self.context.map(|context| format!(" Context='{context}'")).unwrap_or_default();
         self.envelope(&format!(
@@ -118,7 +118,7 @@ impl Call {
         ))
     }
 
-    pub(super) fn envelope(&self, body: &str) -> String {
+    pub(crate) fn envelope(&self, body: &str) -> String {
         let Self { soap, headers, .. } = self;
         let mut security = self.security.clone();
         if self.credentials == Credentials::UsernameToken {
@@ -136,16 +136,16 @@ impl Call {
         )
     }
 
-    pub(super) fn media_type(&self) -> &'static str {
+    pub(crate) fn media_type(&self) -> &'static str {
         if self.soap == SOAP_11 { "text/xml" } else { "application/soap+xml" }
     }
 
-    pub(super) fn send(&self, server: &Server) -> Answer {
+    pub(crate) fn send(&self, server: &Server) -> Answer {
         self.post(server, self.media_type(), self.message())
     }
 
     /// Sends other bytes in place of the message.
-    pub(super) fn post(&self, server: &Server, content_type: &str, bytes: impl AsRef<[u8]>) -> Answer {
+    pub(crate) fn post(&self, server: &Server, content_type: &str, bytes: impl AsRef<[u8]>) -> Answer {
         let authorization = basic(&self.user, &self.password);
         let mut headers = vec![("content-type", content_type)];
         headers.extend((self.credentials == Credentials::Basic).then_some(("authorization", &*authorization)));
@@ -156,49 +156,49 @@ impl Call {
 
 impl Answer {
     #[track_caller]
-    pub(super) fn text(&self, xpath: &str) -> String {
+    pub(crate) fn text(&self, xpath: &str) -> String {
         context(&self.http.body, self.soap, self.trust).1.evaluate(&format!("string({xpath})")).unwrap().to_string()
     }
 
     /// The name of the element in the Body, if both are in the request's versions.
-    pub(super) fn shape(&self) -> String {
+    pub(crate) fn shape(&self) -> String {
         self.text("local-name(/s:Envelope/s:Body/t:*)")
     }
 
     /// Cut out as text, as most clients do it.
     #[track_caller]
-    pub(super) fn token(&self) -> String {
+    pub(crate) fn token(&self) -> String {
         assert_eq!((self.http.status, &*self.text("count(//t:RequestedSecurityToken/*)")), (200, "1"), "{self:?}");
         let inside = self.http.body.split("RequestedSecurityToken>").nth(1).unwrap();
         inside.rsplit_once("</").unwrap().0.to_owned()
     }
 
     #[track_caller]
-    pub(super) fn jwt(&self) -> String {
+    pub(crate) fn jwt(&self) -> String {
         let encoded = select(&self.token(), &format!("/o:BinarySecurityToken[@ValueType='{JWT}']")).concat();
         String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap()
     }
 
     #[track_caller]
-    pub(super) fn valid(&self) {
+    pub(crate) fn valid(&self) {
         assert_eq!(self.text("//t:Status/t:Code"), format!("{}/status/valid", self.trust), "{self:?}");
     }
 
     #[track_caller]
-    pub(super) fn invalid(&self, reason: &str) {
+    pub(crate) fn invalid(&self, reason: &str) {
         let expected = (200, format!("{}/status/invalid", self.trust));
         assert_eq!((self.http.status, self.text("//t:Status/t:Code")), expected, "{self:?}");
         assert_holds(&self.text("//t:Status/t:Reason"), reason);
     }
 
     #[track_caller]
-    pub(super) fn cancelled(&self) {
+    pub(crate) fn cancelled(&self) {
         assert_eq!(self.text("count(//t:RequestedTokenCancelled[not(node())])"), "1", "{self:?}");
     }
 
     /// `code` has the prefix `wst`, `wsse`, `wsa` or `soap`. The reply is free to use another for that namespace.
     #[track_caller]
-    pub(super) fn fault(&self, code: &str, reason: &str) {
+    pub(crate) fn fault(&self, code: &str, reason: &str) {
         let (prefix, name) = code.split_once(':').unwrap();
         let namespaces = [("wst", self.trust), ("wsse", WSSE), ("wsa", WSA), ("soap", self.soap)];
         let namespace = namespaces.into_iter().find(|(known, _)| *known == prefix).unwrap().1;
@@ -214,14 +214,14 @@ impl Answer {
         assert!(self.http.status >= 400, "{self:?}");
     }
 
-    pub(super) fn reason(&self) -> String {
+    pub(crate) fn reason(&self) -> String {
         self.text("//s:Fault/faultstring | //s:Fault/s:Reason/s:Text")
     }
 }
 
 /// The text of each node that `xpath` finds.
 #[track_caller]
-pub(super) fn select(xml: &str, xpath: &str) -> Vec<String> {
+pub(crate) fn select(xml: &str, xpath: &str) -> Vec<String> {
     let (_document, context) = context(xml, SOAP_12, TRUST_13);
     context.evaluate(xpath).unwrap().get_nodes_as_vec().iter().map(|node| node.get_content()).collect()
 }
@@ -253,12 +253,12 @@ fn escape(text: &str) -> String {
 }
 
 #[allow(clippy::disallowed_methods, reason = "the server under test runs on the real clock")]
-pub(super) fn minutes_from_now(minutes: i64) -> String {
+pub(crate) fn minutes_from_now(minutes: i64) -> String {
     format!("{:.3}", Timestamp::now() + SignedDuration::from_mins(minutes))
 }
 
 /// The content of a Timestamp or a Lifetime, in minutes from now.
-pub(super) fn times(created: i64, expires: i64) -> String {
+pub(crate) fn times(created: i64, expires: i64) -> String {
     let (created, expires) = (minutes_from_now(created), minutes_from_now(expires));
     format!("<u:Created>{created}</u:Created><u:Expires>{expires}</u:Expires>")
 }

@@ -9,6 +9,7 @@ pub(crate) const ADMIN_PASSWORD: &str = "first-admin-secret";
 pub(crate) struct Home {
     folder: tempfile::TempDir,
     demo: bool,
+    program: PathBuf,
     /// Given to every command and to the server.
     pub(crate) variables: Vec<(String, String)>,
 }
@@ -25,12 +26,21 @@ impl Home {
     /// Empty, on SQLite.
     pub(crate) fn new() -> Self {
         let variables = vec![("PALISADE_ADMIN_PASSWORD".into(), ADMIN_PASSWORD.into())];
-        Self { folder: tempfile::tempdir().unwrap(), demo: false, variables }
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            demo: false,
+            program: env!("CARGO_BIN_EXE_palisade").into(),
+            variables,
+        }
     }
 
     /// With the demo's data.
     pub(crate) fn demo() -> Self {
         Self { demo: true, ..Self::new() }
+    }
+
+    pub(crate) fn with_program(self, program: PathBuf) -> Self {
+        Self { program, ..self }
     }
 
     pub(crate) fn on_postgres(self) -> Self {
@@ -54,7 +64,7 @@ impl Home {
 
     /// The program, run inside the folder and with no variables but ours.
     pub(crate) fn command(&self) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_palisade"));
+        let mut command = Command::new(&self.program);
         command.env_clear().envs(self.variables.clone()).current_dir(self.path()).args(self.demo.then_some("--demo"));
         command
     }

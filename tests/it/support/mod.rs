@@ -1,15 +1,18 @@
 //! An installation in a temporary folder, its commands and its server.
 
+mod echo;
 mod home;
 mod http;
 #[path = "../../servers/postgres.rs"]
-mod postgres;
+pub(crate) mod postgres;
+pub(crate) mod resttest;
 mod server;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+pub(crate) use echo::echo;
 pub(crate) use home::{ADMIN_PASSWORD, Home, Ran};
 pub(crate) use http::{Reply, basic, send};
 pub(crate) use server::Server;
@@ -39,4 +42,9 @@ pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(Instant::now() < deadline, "it never came true that {what}");
         std::thread::sleep(Duration::from_millis(25));
     }
+}
+
+#[allow(clippy::disallowed_methods, reason = "the server under test has its own clock")]
+pub(crate) fn unix_time() -> u64 {
+    std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_secs()
 }

@@ -28,8 +28,13 @@ impl Home {
     ];
 
     pub(crate) fn serve(&self) -> Server {
+        self.serve_with(&[])
+    }
+
+    pub(crate) fn serve_with(&self, flags: &[&str]) -> Server {
         let log = std::fs::File::options().create(true).append(true).open(self.path().join("server.log")).unwrap();
-        let mut process = self.command().args(Self::SERVE).stdout(Stdio::piped()).stderr(log).spawn().unwrap();
+        let mut process =
+            self.command().args(Self::SERVE).args(flags).stdout(Stdio::piped()).stderr(log).spawn().unwrap();
         let lines = BufReader::new(process.stdout.as_mut().unwrap()).lines().map(Result::unwrap);
         let banner = lines.take_while(|line| line != "Ready.").collect::<Vec<_>>().join("\n");
         let addresses = |label: &str| {
