@@ -1,65 +1,67 @@
-//! Getting a document from a URL that an administrator has named.
+//! One request to a URL that an administrator or an organization has named.
 
 use std::error::Error as _;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::Path;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use http_body_util::{BodyExt, Empty, Limited};
+use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Bytes;
+use hyper::http::request;
+use hyper::{Request, Response};
 use hyper_openssl::client::legacy::HttpsConnector;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::{HttpConnector, dns::Name};
 use hyper_util::rt::TokioExecutor;
-use url::{Host, Url};
+use url::Url;
 
+use crate::config::{Reach, Settings};
 use crate::keys::tls_connector;
 
 const MOST_REDIRECTS: usize = 3;
-const LINK_LOCAL: &str = "a link-local address is not allowed";
 
 /// How much is taken, from whom.
 pub(crate) struct Fetch<'a> {
     pub(crate) ca_file: Option<&'a Path>,
     pub(crate) most_bytes: usize,
     pub(crate) patience: Duration,
+    /// For an organization's URL: the settings that limit it, and each redirect.
+    pub(crate) limited_by: Option<&'a Settings>,
 }
 
-/// Looks names up, and leaves out what [`is_allowed`] refuses. So the address that is checked is the one that is used.
+/// Looks names up, and leaves out what is refused. So the address that is checked is the one that is used.
 #[derive(Clone)]
-struct Resolver;
+pub(crate) struct Resolver(pub(crate) Option<Reach>);
+
+/// Runs a future on a thread that has no runtime.
+pub(crate) fn now<T>(future: impl Future<Output = Result<T, String>>) -> Result<T, String> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.map_err(|error| error.to_string())?.block_on(future)
+}
 
 impl Fetch<'_> {
-    /// [`Self::get`] for a thread that has no runtime.
-    pub(crate) fn get_now(&self, url: &str) -> Result<Bytes, String> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        runtime.map_err(|error| error.to_string())?.block_on(self.get(url))
+    pub(crate) async fn get(&self, url: &str) -> Result<Bytes, String> {
+        self.in_time(self.follow(url)).await
     }
 
-    pub(crate) async fn get(&self, url: &str) -> Result<Bytes, String> {
+    /// Gives the reply whatever its status, and follows no redirect.
+    pub(crate) async fn send(&self, url: &str, head: request::Builder, body: Bytes) -> Result<Response<Bytes>, String> {
+        self.in_time(self.exchange(&parse(url)?, head, body)).await
+    }
+
+    async fn in_time<T>(&self, future: impl Future<Output = Result<T, String>>) -> Result<T, String> {
         let late = |_| format!("it did not arrive within {:?}", self.patience);
-        tokio::time::timeout(self.patience, self.follow(url)).await.map_err(late)?
+        tokio::time::timeout(self.patience, future).await.map_err(late)?
     }
 
     async fn follow(&self, url: &str) -> Result<Bytes, String> {
-        let mut tcp = HttpConnector::new_with_resolver(Resolver);
-        tcp.enforce_http(false);
-        let tls = tls_connector(self.ca_file).map_err(|error| error.to_string())?;
-        let connector = HttpsConnector::with_connector(tcp, tls).map_err(|error| error.to_string())?;
-        let client = Client::builder(TokioExecutor::new()).build::<_, Empty<Bytes>>(connector);
-        let mut url = Url::parse(url).map_err(|error| format!("it is not a URL: {error}"))?;
+        let mut url = parse(url)?;
         for _ in 0..=MOST_REDIRECTS {
-            check_literal(&url)?;
-            let request = hyper::Request::get(url.as_str()).header("user-agent", "palisade").body(Empty::new());
-            let reply = client.request(request.map_err(|error| error.to_string())?).await.map_err(|error| {
-                let causes = std::iter::successors(error.source(), |&cause| cause.source());
-                causes.take(2).map(ToString::to_string).collect::<Vec<_>>().join(": ")
-            })?;
+            let reply = self.exchange(&url, Request::builder(), Bytes::new()).await?;
             if reply.status() == 200 {
-                let body = Limited::new(reply.into_body(), self.most_bytes).collect().await;
-                return body.map(|body| body.to_bytes()).map_err(|error| format!("it was not read: {error}"));
+                return Ok(reply.into_body());
             }
             let next = reply.headers().get("location").and_then(|next| url.join(next.to_str().ok()?).ok());
             let next = next.filter(|_| reply.status().is_redirection());
@@ -71,6 +73,31 @@ impl Fetch<'_> {
         }
         Err(format!("it redirects more than {MOST_REDIRECTS} times"))
     }
+
+    async fn exchange(&self, url: &Url, head: request::Builder, body: Bytes) -> Result<Response<Bytes>, String> {
+        let reach = self.limited_by.map(|settings| Reach::of(url.as_str(), settings)).unwrap_or_default();
+        reach.check_literal(url)?;
+        self.limited_by.map_or(Ok(()), |settings| settings.check_named_url(url.as_str(), reach))?;
+        let mut tcp = HttpConnector::new_with_resolver(Resolver(Some(reach)));
+        tcp.enforce_http(false);
+        let tls = tls_connector(self.ca_file).map_err(|error| error.to_string())?;
+        let connector = HttpsConnector::with_connector(tcp, tls).map_err(|error| error.to_string())?;
+        let request = head.uri(url.as_str()).header("user-agent", "palisade").body(Full::new(body));
+        let reply =
+            Client::builder(TokioExecutor::new()).build(connector).request(request.map_err(|error| error.to_string())?);
+        let reply = reply.await.map_err(|error| {
+            let causes = std::iter::successors(error.source(), |&cause| cause.source());
+            causes.take(2).map(ToString::to_string).collect::<Vec<_>>().join(": ")
+        })?;
+        let (head, body) = reply.into_parts();
+        let body =
+            Limited::new(body, self.most_bytes).collect().await.map_err(|error| format!("it was not read: {error}"))?;
+        Ok(Response::from_parts(head, body.to_bytes()))
+    }
+}
+
+fn parse(url: &str) -> Result<Url, String> {
+    Url::parse(url).map_err(|error| format!("it is not a URL: {error}"))
 }
 
 impl tower_service::Service<Name> for Resolver {
@@ -83,47 +110,29 @@ impl tower_service::Service<Name> for Resolver {
     }
 
     fn call(&mut self, name: Name) -> Self::Future {
+        let reach = self.0;
         Box::pin(async move {
-            let found = tokio::net::lookup_host((name.as_str(), 0)).await?;
-            let allowed: Vec<SocketAddr> = found.filter(|address| is_allowed(address.ip())).collect();
-            if allowed.is_empty() { Err(std::io::Error::other(LINK_LOCAL)) } else { Ok(allowed.into_iter()) }
+            let check = |address: &SocketAddr| reach.map_or(Ok(()), |reach| reach.check(address.ip()));
+            let (allowed, refused): (Vec<_>, Vec<_>) =
+                tokio::net::lookup_host((name.as_str(), 0)).await?.partition(|it| check(it).is_ok());
+            refused.first().filter(|_| allowed.is_empty()).map_or(Ok(()), check).map_err(std::io::Error::other)?;
+            Ok(allowed.into_iter())
         })
-    }
-}
-
-/// A host that is written as an address is not looked up.
-fn check_literal(url: &Url) -> Result<(), String> {
-    match url.host() {
-        Some(Host::Ipv4(address)) if !is_allowed(address.into()) => Err(LINK_LOCAL.into()),
-        Some(Host::Ipv6(address)) if !is_allowed(address.into()) => Err(LINK_LOCAL.into()),
-        _ => Ok(()),
-    }
-}
-
-/// Clouds hand out their machines' credentials at link-local addresses, and at two others.
-fn is_allowed(address: IpAddr) -> bool {
-    match address.to_canonical() {
-        IpAddr::V4(address) => !address.is_link_local() && address.octets() != [100, 100, 100, 200],
-        IpAddr::V6(address) => match address.segments() {
-            // NAT64
-            [0x64, 0xff9b, 0, 0, 0, 0, ..] => is_allowed(Ipv4Addr::from_bits(address.to_bits() as u32).into()),
-            [0xfd00, 0xec2, ..] => false,
-            _ => !address.is_unicast_link_local(),
-        },
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use tower_service::Service;
+
     use super::*;
 
-    /// Only the check runs. Nothing is connected to.
-    #[test]
-    fn a_link_local_address_is_refused_in_any_spelling() {
-        let check = |host: &str| check_literal(&Url::parse(&format!("http://{host}/")).unwrap());
-        for host in ["169.254.0.1", "0xa9fe0001", "[::ffff:169.254.0.1]", "[fe80::1]", "[64:ff9b::a9fe:1]"] {
-            assert_eq!(check(host).unwrap_err(), LINK_LOCAL, "{host}");
-        }
-        assert!(check("192.0.2.1").is_ok());
+    /// Only the name is looked up. Nothing is connected to.
+    #[actix_web::test]
+    async fn a_name_does_not_lead_to_our_own_listener() {
+        let reach = Reach::of("http://any.invalid:8080", &Settings::default());
+        let found = Resolver(Some(reach)).call("localhost".parse().unwrap()).await;
+        assert!(found.into_iter().flatten().all(|address| address.ip().is_ipv6()));
+        assert!(Resolver(None).call("localhost".parse().unwrap()).await.unwrap().any(|address| address.is_ipv4()));
     }
 }

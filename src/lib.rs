@@ -12,6 +12,7 @@ mod server;
 mod import;
 
 mod admin;
+mod manager;
 
 pub mod gateway;
 mod oauth;

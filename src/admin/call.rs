@@ -29,7 +29,7 @@ pub(super) enum Need {
 
 /// A request whose caller has signed in.
 pub(super) struct Request {
-    pub(super) caller: Caller,
+    pub(super) caller: SignedIn,
     pub(super) path: HashMap<String, String>,
     pub(super) query: String,
     pub(super) body: Bytes,
@@ -46,12 +46,8 @@ pub(super) struct Call<'r> {
 impl<'r> Call<'r> {
     /// The right is checked before the realm is looked up, so a stranger cannot tell which realms exist.
     pub(super) fn admit(store: &mut Reader, request: &'r Request, need: Need) -> Result<Self> {
-        let signed_in = &request.caller.profile;
-        let profile = store.profile(&signed_in.account.id)?;
-        if !profile.active || profile.token_epoch != signed_in.token_epoch {
-            return Err(Error::Forbidden("the account has just been disabled, or its credentials have changed".into()));
-        }
-        let call = Self { request, rights: store.rights(&profile)?, profile };
+        let (profile, rights) = request.caller.rights(store)?;
+        let call = Self { request, rights, profile };
         match need {
             Need::SignedIn => {}
             Need::Right(right) => call
@@ -107,19 +103,29 @@ impl<'r> Call<'r> {
 }
 
 /// An account that has signed in.
-pub(super) struct Caller {
+#[derive(Clone)]
+pub(crate) struct SignedIn {
     profile: std::sync::Arc<Profile>,
     pub(super) source: std::net::IpAddr,
 }
 
-impl Caller {
-    pub(super) fn actor(&self) -> Actor {
+impl SignedIn {
+    /// The account and its rights as they are in this transaction.
+    pub(crate) fn rights(&self, store: &mut Reader) -> Result<(Profile, Rights)> {
+        let profile = store.profile(&self.profile.account.id)?;
+        if !profile.active || profile.token_epoch != self.profile.token_epoch {
+            return Err(Error::Forbidden("the account has just been disabled, or its credentials have changed".into()));
+        }
+        store.rights(&profile).map(|rights| (profile, rights))
+    }
+
+    pub(crate) fn actor(&self) -> Actor {
         Actor::account(&self.profile.account.partition, &self.profile.account.name, self.source)
     }
 }
 
 /// Signs the caller in, by HTTP Basic or by a token for the API.
-pub(super) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> Result<Caller, Problem> {
+pub(crate) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> Result<SignedIn, Problem> {
     let peer = Peer::of(http, &tokens.identities.settings().trusted_proxies);
     if !peer.confidential {
         return Err(Problem::new(
@@ -155,7 +161,7 @@ pub(super) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> R
             }
         }
     };
-    Ok(Caller { profile, source: peer.address })
+    Ok(SignedIn { profile, source: peer.address })
 }
 
 /// The choice depends on the request alone. Trying several realms would send a password where it does not belong.

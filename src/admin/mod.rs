@@ -25,6 +25,7 @@ use std::sync::Arc;
 use actix_web::web::{self, Bytes, ServiceConfig};
 use actix_web::{HttpResponse, http::StatusCode, http::header};
 
+pub(crate) use self::call::{SignedIn, authenticate};
 use self::operation::{Operation, Operations};
 use self::problem::Problem;
 

@@ -9,7 +9,7 @@ use crate::db::Error;
 
 /// Why a request failed.
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Problem {
+pub(crate) struct Problem {
     /// The name of the status.
     title: &'static str,
     status: u16,
@@ -42,7 +42,7 @@ impl Problem {
     }
 
     /// For an API that has another format for its errors.
-    pub(super) fn into_parts(mut self) -> (HttpResponseBuilder, String) {
+    pub(crate) fn into_parts(mut self) -> (HttpResponseBuilder, String) {
         (self.head(), self.detail)
     }
 

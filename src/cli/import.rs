@@ -7,7 +7,7 @@ use super::{Context, output};
 use crate::config::DEFAULT_REALM;
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
-use crate::import::{CsvOptions, LdifOptions, Plan, Summary, Target, import_csv, import_ldif};
+use crate::import::{CsvOptions, LdifOptions, Plan, Summary, Target, import_apiman, import_csv, import_ldif};
 use crate::text::{printable, read_file, say};
 
 #[derive(clap::Args)]
@@ -48,6 +48,8 @@ pub(super) enum Command {
         #[arg(long, value_name = "NAME")]
         attribute: Vec<String>,
     },
+    /// Add the organizations, APIs, clients and keys of an apiman export, all or none
+    Apiman(Apply),
 }
 
 #[derive(clap::Args)]
@@ -73,6 +75,25 @@ impl Apply {
         Ok(())
     }
 
+    fn import_apiman(&self, context: &Context) -> Result<()> {
+        if context.realm != DEFAULT_REALM {
+            return Err(Error::Invalid(
+                "the API manager has the accounts of the default realm, so this takes no --realm".into(),
+            ));
+        }
+        let bytes = read(context, &self.file)?;
+        let import = |manager: &IdentityManager| import_apiman(manager, &bytes, &actor(), self.dry_run);
+        let report = context.rehearse(self.dry_run, import).map_err(|error| error.within(self.file.display()))?;
+        if context.json {
+            output::json(&report)?;
+        } else {
+            report.imported.iter().for_each(|line| say(format_args!("imported {}", printable(line))));
+            report.warnings.iter().for_each(|line| say(format_args!("warning: {}", printable(line))));
+        }
+        self.note_dry_run();
+        Ok(())
+    }
+
     fn note_dry_run(&self) {
         if self.dry_run {
             eprintln!("This was a dry run: nothing was changed.");
@@ -83,6 +104,7 @@ impl Apply {
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         match self {
+            Self::Apiman(input) => input.import_apiman(context),
             Self::Csv { source, encoding, ignore_column } => {
                 let options = CsvOptions { encoding: encoding.as_deref(), ignored_columns: &ignore_column };
                 source.import(context, |manager, bytes, target| import_csv(manager, bytes, &options, target))

@@ -2,10 +2,12 @@
 
 mod load;
 mod network;
+mod reach;
 mod settings;
 mod size;
 
 pub(crate) use load::{Overrides, parse_toml, toml_text};
 pub(crate) use network::{Peer, is_loopback_host};
+pub(crate) use reach::Reach;
 pub(crate) use settings::*;
 pub(crate) use size::Size;

@@ -44,6 +44,7 @@ pub(crate) struct Settings {
     pub(crate) sts: Sts,
     pub(crate) sso: Sso,
     pub(crate) gateway: Gateway,
+    pub(crate) manager: Manager,
     pub(crate) audit: Audit,
 }
 
@@ -153,6 +154,14 @@ pub(crate) struct Gateway {
     pub(crate) insecure_unsigned_jwt: bool,
 }
 
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Manager {
+    /// Names, `*.suffixes` and networks. With none, an organization may name any host that is not refused anyway.
+    pub(crate) allowed_hosts: Vec<String>,
+    pub(crate) only_administrators_create_organizations: bool,
+}
+
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Audit {
@@ -224,6 +233,9 @@ impl Settings {
             if url.as_deref().is_some_and(|url| !is_base_url(url)) {
                 return Err((key, "must be an http or https URL with no query, like https://sts.example.com".into()));
             }
+        }
+        if let Some(host) = self.manager.allowed_hosts.iter().find(|host| !super::reach::is_host_pattern(host)) {
+            return Err(("manager.allowed_hosts", format!("{} is not a name, a *.suffix or a network", quoted(host))));
         }
         if !self.gateway.prefix.is_empty() {
             plain_path("gateway.prefix", &self.gateway.prefix)?;
@@ -320,6 +332,7 @@ impl Default for Settings {
             sts: Sts::default(),
             sso: Sso::default(),
             gateway: Gateway::default(),
+            manager: Manager::default(),
             audit: Audit { retention: Period::from_secs(90 * DAY) },
         }
     }

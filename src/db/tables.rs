@@ -127,6 +127,22 @@ table! { provider_links (realm, provider, subject) { realm -> Text, provider -> 
 
 table! { gateway_apis (name) { name -> Text, document -> Text } }
 
+table! {
+    gateway_usage (api, at, client, plan) {
+        api -> Text,
+        at -> BigInt,
+        client -> Text,
+        plan -> Text,
+        total -> BigInt,
+        failures -> BigInt,
+        errors -> BigInt,
+    }
+}
+
+table! { manager_objects (name, kind) { name -> Text, kind -> Text, parent -> Text, target -> Text, document -> Text } }
+
+table! { manager_activity (id) { id -> BigInt, place -> Text, kind -> Text, document -> Text } }
+
 table! { gateway_clients (name) { name -> Text, document -> Text } }
 
 table! { gateway_keys (digest) { digest -> Text, client -> Text } }

@@ -6,11 +6,12 @@ use diesel::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::backend::Backend;
-use super::chain::PolicyEntry;
-use crate::config::DEFAULT_REALM;
+use super::backend::{Backend, PROPERTIES};
+use super::chain::{PolicyEntry, reads_settings};
+use crate::config::{DEFAULT_REALM, Settings};
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
+use crate::guard::References;
 use crate::identity::{IdentityManager, Reader, Writer, check_id};
 
 /// One version of an API behind the gateway.
@@ -41,6 +42,9 @@ pub(crate) struct Api {
     pub(crate) keep_keys: bool,
     #[serde(default)]
     pub(crate) policies: Vec<PolicyEntry>,
+    /// An organization has published it, so the hosts that it names are limited.
+    #[serde(default)]
+    pub(crate) managed: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -93,7 +97,11 @@ impl Api {
 
     /// Publishes the API, or replaces the one of its name.
     pub(crate) fn publish(&self, store: &mut Writer) -> Result<()> {
-        self.check(store)?;
+        self.check(store).and_then(|()| self.store(store))
+    }
+
+    /// The same with no check. If it cannot be loaded, the gateway refuses its calls.
+    pub(crate) fn store(&self, store: &mut Writer) -> Result<()> {
         let name = self.name();
         let detail = match Self::find(store, &name)? {
             Some(old) if old == *self => return Ok(()),
@@ -118,7 +126,16 @@ impl Api {
         store.audit(DEFAULT_REALM, "api.retire", name, "").map(|()| true)
     }
 
-    fn check(&self, store: &mut Writer) -> Result<()> {
+    /// What its backend refers to, or why that cannot be used. Properties that we do not know are left aside.
+    pub(crate) fn backend_references(mut self, settings: &Settings) -> Result<References, String> {
+        self.endpoint_properties.retain(|name, _| PROPERTIES.contains(&name.as_str()));
+        let backend = Backend::new(&self, settings, None)?;
+        let mut texts = self.endpoint_properties.values().chain([&self.endpoint]);
+        let is_privileged = backend.mutual_tls || texts.any(|text| reads_settings(text, &settings.gateway));
+        Ok(References { addresses: backend.urls().map(Into::into).collect(), is_privileged, ..References::default() })
+    }
+
+    pub(crate) fn check(&self, store: &mut Reader) -> Result<()> {
         check_id("organization", &self.organization)?;
         check_id("id", &self.id)?;
         check_id("version", &self.version)?;

@@ -10,7 +10,7 @@ use actix_web::http::header::HeaderValue;
 use super::Api;
 use super::chain::substitute;
 use crate::clock::{Period, Timestamp};
-use crate::config::{Settings, is_base_url, is_loopback_host};
+use crate::config::{Reach, Settings, is_base_url, is_loopback_host};
 use crate::text::{parse_bool, quoted, to_base64};
 
 /// The endpoint that stands for the demo's built-in backend.
@@ -19,7 +19,7 @@ const ECHO: &str = "palisade:echo";
 /// An endpoint that has failed is tried last for this long.
 const REST: Period = Period::from_secs(10);
 
-const PROPERTIES: [&str; 7] = [
+pub(super) const PROPERTIES: [&str; 7] = [
     "authorization.type",
     "basic-auth.username",
     "basic-auth.password",
@@ -39,6 +39,8 @@ pub(super) struct Backend {
 
 pub(super) struct Endpoint {
     pub(super) url: String,
+    /// None if the operator has named it, who may name any address.
+    pub(super) reach: Option<Reach>,
     rests_until: AtomicI64,
 }
 
@@ -97,7 +99,12 @@ impl Backend {
         };
         let (connect, read) =
             (timeout("timeouts.connect", gateway.connect_timeout)?, timeout("timeouts.read", gateway.read_timeout)?);
-        let endpoints = urls.into_iter().map(|url| Endpoint { url, rests_until: AtomicI64::new(0) }).collect();
+        let endpoint = |url: String| {
+            let reach = api.managed.then(|| Reach::of(&url, settings));
+            reach.map_or(Ok(()), |reach| settings.check_named_url(&url, reach))?;
+            Ok(Endpoint { url, reach, rests_until: AtomicI64::new(0) })
+        };
+        let endpoints = urls.into_iter().map(endpoint).collect::<Result<_, String>>()?;
         Ok(Self { endpoints, basic, mutual_tls, timeouts: Timeouts { connect, read } })
     }
 
@@ -137,7 +144,7 @@ mod tests {
 
     #[test]
     fn the_endpoint_and_the_rest_are_joined_by_one_slash() {
-        let endpoint = Endpoint { url: "http://b/base/".into(), rests_until: 0.into() };
+        let endpoint = Endpoint { url: "http://b/base/".into(), reach: None, rests_until: 0.into() };
         assert_eq!(endpoint.url_of("/x%2Fy", Some("a=1,2")), "http://b/base/x%2Fy?a=1,2");
         assert_eq!(endpoint.url_of("", None), "http://b/base/");
     }

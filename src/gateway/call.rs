@@ -149,6 +149,12 @@ impl Call {
         self.gateway.tokens.identities.now()
     }
 
+    /// After the policies that the client's own developers have chosen, whose word counts no more than the caller's.
+    pub(super) fn distrust_changes(&mut self) {
+        (self.identity, self.timeouts) = (None, self.route.api.timeouts());
+        headers::restore(&mut self.headers, &self.request, self.peer);
+    }
+
     pub(super) fn set_path(&mut self, rest: String) -> Result<(), Refusal> {
         (self.paths, self.route.rest) = (paths_of(&rest, &self.request)?, rest);
         Ok(())

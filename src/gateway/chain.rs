@@ -37,9 +37,11 @@ pub(super) struct Step {
 
 /// Whose list a policy is in.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Owner {
+pub(super) enum Owner<'a> {
     Api,
     Contract,
+    /// The client of this name has chosen it, so it shares no state with others.
+    Client(&'a str),
 }
 
 /// The policies in use. Contracts with the same policy on the same API share one, with its connections and its state.
@@ -48,7 +50,7 @@ pub(super) struct Loaded(Mutex<HashMap<String, Weak<Step>>>);
 
 impl PolicyEntry {
     /// Checks, when it is saved, that it can be loaded and that what it names exists.
-    pub(super) fn check(&self, store: &mut Reader) -> Result<References> {
+    pub(crate) fn check(&self, store: &mut Reader) -> Result<References> {
         let mut check = || {
             let mut setup = Setup::new(store.manager.settings(), "", Owner::Api, String::new());
             self.build(&mut setup).map_err(Error::Invalid)?;
@@ -60,7 +62,7 @@ impl PolicyEntry {
 
     fn build(&self, setup: &mut Setup) -> Result<Arc<dyn AnyPolicy>, String> {
         let mut config = Value::Object(self.config.clone());
-        substitute_within(&mut config, &setup.settings.gateway);
+        setup.refers.is_privileged |= substitute_within(&mut config, &setup.settings.gateway);
         policies::build(&self.policy, config, setup)
     }
 
@@ -125,7 +127,7 @@ impl Loaded {
 }
 
 /// Replaces `${name}` and `${name:default}`, from what the operator has listed. An unknown name stays as it is.
-pub(super) fn substitute(text: &str, settings: &config::Gateway) -> String {
+pub(crate) fn substitute(text: &str, settings: &config::Gateway) -> String {
     let mut parts = text.split("${");
     let start = parts.next().unwrap_or_default().to_owned();
     parts.fold(start, |done, part| {
@@ -143,11 +145,21 @@ pub(super) fn variable(name: &str, settings: &config::Gateway) -> Option<String>
     settings.environment.iter().any(|listed| listed == name).then(|| std::env::var(name).ok())?
 }
 
-fn substitute_within(value: &mut Value, settings: &config::Gateway) {
+pub(super) fn reads_settings(text: &str, settings: &config::Gateway) -> bool {
+    let mut names = text.split("${").skip(1).filter_map(|part| part.split([':', '}']).next());
+    names.any(|name| settings.properties.contains_key(name) || settings.environment.iter().any(|listed| listed == name))
+}
+
+/// Returns whether anything came from the settings.
+fn substitute_within(value: &mut Value, settings: &config::Gateway) -> bool {
+    let within = |any, inner: &mut Value| substitute_within(inner, settings) | any;
     match value {
-        Value::String(text) => *text = substitute(text, settings),
-        Value::Array(items) => items.iter_mut().for_each(|item| substitute_within(item, settings)),
-        Value::Object(fields) => fields.values_mut().for_each(|field| substitute_within(field, settings)),
-        _ => {}
+        Value::String(text) => {
+            let replaced = substitute(text, settings);
+            reads_settings(&std::mem::replace(text, replaced), settings)
+        }
+        Value::Array(items) => items.iter_mut().fold(false, within),
+        Value::Object(fields) => fields.values_mut().fold(false, within),
+        _ => false,
     }
 }

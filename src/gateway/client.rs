@@ -20,6 +20,8 @@ pub(crate) struct Client {
     /// Selects its first contract with the API that is called.
     pub(crate) key: Option<String>,
     pub(crate) contracts: Vec<Contract>,
+    /// An organization has registered it.
+    pub(crate) managed: bool,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -31,7 +33,9 @@ pub(crate) struct Contract {
     pub(crate) plan: String,
     /// Selects this contract alone.
     pub(crate) key: Option<String>,
-    /// The client's, and then the plan's.
+    /// Those that the client's developers have chosen. Nothing that they find out about the caller is believed.
+    pub(crate) client_policies: Vec<PolicyEntry>,
+    /// The plan's. apiman's manager sends the whole chain here.
     pub(crate) policies: Vec<PolicyEntry>,
 }
 
@@ -67,7 +71,11 @@ impl Client {
 
     /// Registers it, or replaces the one of its name. As in apiman, it takes over a key that another client has.
     pub(crate) fn register(&self, store: &mut Writer) -> Result<()> {
-        self.check(store)?;
+        self.check(store).and_then(|()| self.store(store))
+    }
+
+    /// The same with no check. If a policy cannot be loaded, the gateway refuses the calls that would pass it.
+    pub(crate) fn store(&self, store: &mut Writer) -> Result<()> {
         let name = self.name();
         diesel::delete(gateway_clients::table.find(&name)).execute(store.conn)?;
         let document = seal(store.manager, &format!("client {name}"), self)?;
@@ -84,6 +92,12 @@ impl Client {
         Ok(())
     }
 
+    /// The name of the client that has a key.
+    pub(crate) fn holder_of(store: &mut Reader, key: &str) -> Result<Option<String>> {
+        let row = gateway_keys::table.find(hex::encode(key_digest(store.manager, key)));
+        Ok(row.select(gateway_keys::client).first(store.conn).optional()?)
+    }
+
     /// False if it was not registered.
     pub(crate) fn unregister(store: &mut Writer, name: &str) -> Result<bool> {
         if diesel::delete(gateway_clients::table.find(db::searchable(name))).execute(store.conn)? == 0 {
@@ -97,7 +111,7 @@ impl Client {
         self.key.iter().chain(self.contracts.iter().flat_map(|contract| &contract.key))
     }
 
-    fn check(&self, store: &mut Writer) -> Result<()> {
+    pub(crate) fn check(&self, store: &mut Reader) -> Result<()> {
         check_id("organization", &self.organization)?;
         check_id("id", &self.id)?;
         check_id("version", &self.version)?;
@@ -105,7 +119,10 @@ impl Client {
             return Err(Error::Invalid("the client, or each of its contracts, needs an apiKey".into()));
         }
         self.keys().try_for_each(|key| check_key(key))?;
-        self.contracts.iter().flat_map(|contract| &contract.policies).try_for_each(|entry| entry.check(store).map(drop))
+        self.contracts
+            .iter()
+            .flat_map(|it| it.client_policies.iter().chain(&it.policies))
+            .try_for_each(|entry| entry.check(store).map(drop))
     }
 }
 

@@ -6,7 +6,7 @@ use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::config::Peer;
-use crate::guard::cookies;
+use crate::guard::{cookies, overrides_method};
 
 /// With all that is not ASCII, this keeps one name from reading as two or as another, also to form decoders.
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"').add(b'+');
@@ -28,17 +28,27 @@ const OF_THE_HOP: [&str; 10] = [
 /// The caller's headers, less those that a backend takes as the gateway's word.
 pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
     let mut headers = end_to_end(request.headers());
+    vouch(&mut headers, request, peer);
+    headers
+}
+
+/// Undoes what a policy has changed of the headers that a backend believes, or that rules have been checked against.
+pub(super) fn restore(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
+    headers.retain(|name, value| !overrides_method(name.as_str()) || request.headers().get(name) == Some(value));
+    vouch(headers, request, peer);
+}
+
+fn vouch(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
     headers.retain(|name, _| !is_ours(name.as_str()) && ![header::HOST, header::EXPECT].contains(name));
     // HTTP/2 sends each cookie as a header of its own, which HTTP/1.1 does not allow.
-    if headers.get_all(header::COOKIE).count() > 1 || cookies::all(&headers).any(cookies::is_own) {
-        cookies::retain(&mut headers, |cookie| !cookies::is_own(cookie));
+    if headers.get_all(header::COOKIE).count() > 1 || cookies::all(headers).any(cookies::is_own) {
+        cookies::retain(headers, |cookie| !cookies::is_own(cookie));
     }
-    set(&mut headers, "x-forwarded-for", peer.address.to_string());
-    set(&mut headers, "x-forwarded-proto", if peer.tls { "https" } else { "http" });
+    set(headers, "x-forwarded-for", peer.address.to_string());
+    set(headers, "x-forwarded-proto", if peer.tls { "https" } else { "http" });
     if let Some(host) = host(request) {
-        set(&mut headers, "x-forwarded-host", host);
+        set(headers, "x-forwarded-host", host);
     }
-    headers
 }
 
 pub(super) fn host(request: &HttpRequest) -> Option<&[u8]> {

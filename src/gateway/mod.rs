@@ -24,6 +24,7 @@ mod registry;
 mod response;
 mod route;
 mod upload;
+pub(crate) mod usage;
 pub(crate) mod wire;
 
 use std::net::SocketAddr;
@@ -34,8 +35,10 @@ use actix_web::{HttpRequest, HttpResponse};
 
 pub(crate) use self::api::Api;
 pub use self::call::Call;
-pub(crate) use self::client::Client;
+pub(crate) use self::chain::substitute;
+pub(crate) use self::client::{Client, check_key, key_digest};
 pub use self::policies::register;
+pub(crate) use self::policies::{BUILT_IN, Kind as PolicyKind, is_known};
 pub use self::policy::Policy;
 pub use self::refusal::Refusal;
 pub use self::response::Response;
@@ -82,7 +85,7 @@ impl Gateway {
 
     /// Stores what has been counted since the last time.
     pub(crate) fn flush(&self) -> Result<()> {
-        self.counters.flush(&self.tokens.identities)
+        self.counters.flush(&self.tokens.identities).and(self.registry.usage.flush(&self.tokens.identities))
     }
 
     fn settings(&self) -> &Settings {
@@ -93,8 +96,15 @@ impl Gateway {
 async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) -> HttpResponse {
     let (api, route) = Route::find(&worker.gateway, &request);
     // A browser sends no key and no token with a preflight, so it is answered before either is asked for.
-    let chain = || route.iter().flat_map(Route::contract_steps).chain(api.iter().flat_map(|api| api.chain.steps()));
+    let chain = || {
+        route
+            .iter()
+            .flat_map(|it| it.client_steps().iter().chain(it.contract_steps()))
+            .chain(api.iter().flat_map(|api| api.chain.steps()))
+    };
     let cors: Vec<Arc<Cors>> = chain().filter_map(|step| step.as_a()).collect();
+    let keyed = route.as_ref().ok().and_then(|route| route.keyed.as_ref());
+    let tally = keyed.map(|keyed| &keyed.terms.tally).or(api.as_ref().map(|api| &api.tally)).cloned();
     let speaks_xml = api.is_some_and(|api| api.speaks_xml);
     let (outcome, extra) = match (cors.first().and_then(|cors| cors.preflight(&request)), route) {
         (Some(answer), _) => return answer.unwrap_or_else(|refusal| refusal.into_response(speaks_xml)),
@@ -104,9 +114,14 @@ async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) ->
             Err(refusal) => (Err(refusal), Vec::new()),
         },
     };
+    tally.iter().for_each(|tally| tally.count(outcome.as_ref().err()));
     let mut response = match outcome {
         Ok(mut response) => {
             extra.into_iter().rev().for_each(|(name, value)| drop(response.headers.insert(name, value)));
+            // A policy may have added one too.
+            response
+                .headers
+                .retain(|name, value| name != "set-cookie" || !crate::guard::cookies::is_own(value.as_bytes()));
             response.into_http()
         }
         Err(refusal) => {
@@ -134,8 +149,11 @@ async fn pass(call: &mut Call, proxy: &proxy::Proxy) -> Result<Response, Refusal
     if let Some(format) = route.api.must_parse {
         call.parse_body(format).await?;
     }
-    for step in steps.clone() {
+    for (passed, step) in (1..).zip(steps.clone()) {
         step.policy.on_request(call).await?;
+        if passed == route.client_steps().len() {
+            call.distrust_changes();
+        }
     }
     let mut response = match call.caching.take() {
         Some(caching) => call.gateway.clone().cache.answer(call, &caching, proxy).await?,

@@ -26,8 +26,9 @@ use tower_layer::Layer;
 use super::backend::Backend;
 use super::upload::{Outgoing, Upload};
 use super::{Call, Refusal, Response, headers};
-use crate::config::Settings;
+use crate::config::{Reach, Settings};
 use crate::db::{Error, Result};
+use crate::fetch::Resolver;
 use crate::guard::{Body, Chunks, declared_length};
 use crate::keys::{Bundle, tls_connector};
 
@@ -35,7 +36,7 @@ const MOST_POOLS: usize = 64;
 const MOST_REDIRECTS: usize = 5;
 const NOT_HTTP: &str = "The backend did not send a valid response.";
 
-type Pool = hyper_util::client::legacy::Client<HttpsConnector<HttpConnector>, Outgoing>;
+type Pool = hyper_util::client::legacy::Client<HttpsConnector<HttpConnector<Resolver>>, Outgoing>;
 
 /// TLS to backends, without our certificate and with it.
 #[derive(Clone)]
@@ -47,9 +48,11 @@ pub(super) struct Tls {
 /// One worker's connections to the backends.
 pub(super) struct Proxy {
     tls: Tls,
-    /// By the time allowed to connect, and whether we show our certificate.
-    pools: RefCell<HashMap<(Duration, bool), Pool>>,
+    pools: RefCell<HashMap<PoolKey, Pool>>,
 }
+
+/// The time allowed to connect, whether we show our certificate, and the addresses that are refused.
+type PoolKey = (Duration, bool, Option<Reach>);
 
 /// Why one endpoint gave no response.
 struct Failure {
@@ -85,11 +88,11 @@ impl Proxy {
         if let Some(basic) = &backend.basic {
             call.headers.insert(header::AUTHORIZATION, basic.clone());
         }
-        let (pool, upload) = (self.pool(backend, call.timeouts.connect), Upload::new(std::mem::take(&mut call.body)));
+        let upload = Upload::new(std::mem::take(&mut call.body));
         let mut last = None;
         for endpoint in backend.endpoints(call.now()) {
             let url = endpoint.url_of(&call.route.rest, call.route.query.as_deref());
-            match follow(&pool, url, call, &upload).await? {
+            match follow(&self.pool(backend, call.timeouts.connect, endpoint.reach), url, call, &upload).await? {
                 Ok(incoming) => return pass_on(incoming, call).await,
                 Err(Failure { refusal, was_sent }) => {
                     endpoint.has_failed(call.now());
@@ -103,13 +106,13 @@ impl Proxy {
         Err(last.unwrap_or_else(unusable))
     }
 
-    fn pool(&self, backend: &Backend, connect_timeout: Duration) -> Pool {
+    fn pool(&self, backend: &Backend, connect_timeout: Duration, reach: Option<Reach>) -> Pool {
         let mut pools = self.pools.borrow_mut();
         if pools.len() > MOST_POOLS {
             pools.clear();
         }
         let new = || {
-            let mut tcp = HttpConnector::new();
+            let mut tcp = HttpConnector::new_with_resolver(Resolver(reach));
             tcp.enforce_http(false);
             tcp.set_nodelay(true);
             tcp.set_connect_timeout(Some(connect_timeout));
@@ -119,7 +122,7 @@ impl Proxy {
             pool.http1_title_case_headers(true);
             pool.build(self.tls.mutual.as_ref().filter(|_| backend.mutual_tls).unwrap_or(&self.tls.plain).layer(tcp))
         };
-        pools.entry((connect_timeout, backend.mutual_tls)).or_insert_with(new).clone()
+        pools.entry((connect_timeout, backend.mutual_tls, reach)).or_insert_with(new).clone()
     }
 }
 

@@ -74,6 +74,11 @@ impl Refusal {
         self.0.into_response(as_xml)
     }
 
+    /// Whether a policy has refused, or else the gateway or the backend has failed. None for a policy's own answer.
+    pub(super) fn is_by_policy(&self) -> Option<bool> {
+        self.0.answer.is_none().then_some(self.0.failure.is_some())
+    }
+
     pub(super) fn into_message(self) -> String {
         self.0.message
     }

@@ -8,6 +8,7 @@ use super::api::{ContentType, PayloadFormat};
 use super::backend::{Backend, Timeouts};
 use super::chain::{Chain, Loaded, Owner};
 use super::client::key_digest;
+use super::usage::{Tally, Usage};
 use super::{Api, Client};
 use crate::db::{Change, Connection, Follower, Result};
 use crate::identity::IdentityManager;
@@ -16,6 +17,7 @@ pub(super) struct Registry {
     manager: IdentityManager,
     echo: Option<SocketAddr>,
     loaded: Loaded,
+    pub(super) usage: Usage,
     /// By `organization/api`, and then by version.
     apis: RwLock<HashMap<String, BTreeMap<String, Arc<Published>>>>,
     keys: RwLock<Keys>,
@@ -38,7 +40,10 @@ pub(super) struct Published {
     pub(super) public: bool,
     pub(super) keeps_keys: bool,
     pub(super) must_parse: Option<PayloadFormat>,
+    pub(super) is_managed: bool,
     pub(super) chain: Chain,
+    /// Of the calls that have no contract.
+    pub(super) tally: Arc<Tally>,
 }
 
 pub(super) struct Registered {
@@ -53,7 +58,9 @@ pub(super) struct Terms {
     pub(super) api: String,
     pub(super) version: String,
     pub(super) plan: String,
+    pub(super) client_chain: Chain,
     pub(super) chain: Chain,
+    pub(super) tally: Arc<Tally>,
 }
 
 impl Published {
@@ -64,7 +71,14 @@ impl Published {
 
 impl Registry {
     pub(super) fn new(manager: IdentityManager, echo: Option<SocketAddr>) -> Self {
-        Self { manager, echo, loaded: Loaded::default(), apis: RwLock::default(), keys: RwLock::default() }
+        Self {
+            manager,
+            echo,
+            loaded: Loaded::default(),
+            usage: Usage::default(),
+            apis: RwLock::default(),
+            keys: RwLock::default(),
+        }
     }
 
     /// With no version, the one that sorts last.
@@ -106,6 +120,8 @@ impl Registry {
             speaks_xml: api.content_type == ContentType::Xml,
             public: api.public,
             keeps_keys: api.keep_keys,
+            is_managed: api.managed,
+            tally: self.usage.tally(&name, "", ""),
             must_parse: api.parse_payload.then_some(api.endpoint_type),
             chain: self.loaded.chain(&api.policies, &name, Owner::Api, settings),
             name,
@@ -119,7 +135,21 @@ impl Registry {
             let contracts = client.contracts.iter().map(|contract| {
                 let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.manager.settings());
                 let chain = self.loaded.chain(&contract.policies, &contract.api_name(), Owner::Contract, settings);
-                Arc::new(Terms { api, version: contract.version.clone(), plan: contract.plan.clone(), chain })
+                let client_chain = self.loaded.chain(
+                    &contract.client_policies,
+                    &contract.api_name(),
+                    Owner::Client(&client.name()),
+                    settings,
+                );
+                let tally = self.usage.tally(&contract.api_name(), &client.name(), &contract.plan);
+                Arc::new(Terms {
+                    api,
+                    version: contract.version.clone(),
+                    plan: contract.plan.clone(),
+                    client_chain,
+                    chain,
+                    tally,
+                })
             });
             let registered =
                 Arc::new(Registered { name: client.name(), id: client.id.clone(), contracts: contracts.collect() });

@@ -68,7 +68,11 @@ impl Route {
         (route.as_ref().map(|route| route.api.clone()).ok().or(api), route)
     }
 
-    /// The client's and the plan's policies.
+    pub(super) fn client_steps(&self) -> &[Arc<Step>] {
+        self.keyed.as_ref().map_or(&[], |keyed| keyed.terms.client_chain.steps())
+    }
+
+    /// The plan's policies.
     pub(super) fn contract_steps(&self) -> &[Arc<Step>] {
         let steps = self.keyed.as_ref().map_or(&[][..], |keyed| keyed.terms.chain.steps());
         // apiman's manager copies the API's policies to the end of each contract. They run once.
@@ -80,10 +84,15 @@ impl Route {
     }
 
     pub(super) fn steps(&self) -> Result<impl DoubleEndedIterator<Item = &Arc<Step>> + Clone, Refusal> {
-        if self.api.chain.is_broken() || self.keyed.as_ref().is_some_and(|keyed| keyed.terms.chain.is_broken()) {
+        if self.api.chain.is_broken()
+            || self
+                .keyed
+                .as_ref()
+                .is_some_and(|keyed| keyed.terms.chain.is_broken() || keyed.terms.client_chain.is_broken())
+        {
             return Err(Refusal::error(StatusCode::INTERNAL_SERVER_ERROR, "A policy of this API cannot be loaded."));
         }
-        Ok(self.contract_steps().iter().chain(self.api.chain.steps()))
+        Ok(self.client_steps().iter().chain(self.contract_steps()).chain(self.api.chain.steps()))
     }
 
     /// Removes the headers that were meant for the gateway.

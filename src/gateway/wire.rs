@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use super::api::{ContentType, PayloadFormat};
 pub(crate) use super::chain::PolicyEntry;
-pub(crate) use super::client::Contract;
+use super::client::Contract;
 pub(crate) use super::policies::Probe;
 use super::{Api, Client};
 use crate::db::{Error, Result};
@@ -64,6 +64,9 @@ struct ContractBean {
     plan: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     api_key: Option<String>,
+    /// Not apiman's, like the key.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    client_policies: Vec<PolicyBean>,
     #[serde(default)]
     policies: Vec<PolicyBean>,
 }
@@ -104,6 +107,7 @@ impl TryFrom<ApiBean> for Api {
             endpoint_type: bean.endpoint_type,
             parse_payload: bean.parse_payload,
             keep_keys: bean.keys_stripping_disabled,
+            managed: false,
         })
     }
 }
@@ -138,9 +142,18 @@ impl TryFrom<ClientBean> for Client {
                 api_version: version,
                 plan,
                 api_key: key,
+                client_policies,
                 policies,
             } = bean;
-            Ok(Contract { organization, api, version, plan, key, policies: entries(&policies)? })
+            Ok(Contract {
+                organization,
+                api,
+                version,
+                plan,
+                key,
+                client_policies: entries(&client_policies)?,
+                policies: entries(&policies)?,
+            })
         };
         let ClientBean { organization_id: organization, client_id: id, version, api_key: key, contracts } = bean;
         Ok(Self {
@@ -148,6 +161,7 @@ impl TryFrom<ClientBean> for Client {
             id,
             version,
             key,
+            managed: false,
             contracts: contracts.into_iter().map(contract).collect::<Result<_>>()?,
         })
     }
@@ -156,11 +170,26 @@ impl TryFrom<ClientBean> for Client {
 impl From<Client> for ClientBean {
     fn from(client: Client) -> Self {
         let contract = |contract: Contract| {
-            let Contract { organization: api_org_id, api: api_id, version: api_version, plan, key: api_key, policies } =
-                contract;
-            ContractBean { api_org_id, api_id, api_version, plan, api_key, policies: beans(policies) }
+            let Contract {
+                organization: api_org_id,
+                api: api_id,
+                version: api_version,
+                plan,
+                key: api_key,
+                client_policies,
+                policies,
+            } = contract;
+            ContractBean {
+                api_org_id,
+                api_id,
+                api_version,
+                plan,
+                api_key,
+                client_policies: beans(client_policies),
+                policies: beans(policies),
+            }
         };
-        let Client { organization: organization_id, id: client_id, version, key: api_key, contracts } = client;
+        let Client { organization: organization_id, id: client_id, version, key: api_key, contracts, .. } = client;
         Self { organization_id, client_id, version, api_key, contracts: contracts.into_iter().map(contract).collect() }
     }
 }

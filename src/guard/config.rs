@@ -143,6 +143,8 @@ pub(crate) struct References {
     pub(crate) realms: Vec<String>,
     /// URLs that the server will call.
     pub(crate) addresses: Vec<String>,
+    /// It uses a file, a database, a certificate or a variable of the operator's.
+    pub(crate) is_privileged: bool,
 }
 
 /// The fields that name an STS.
@@ -162,6 +164,7 @@ impl StsFields<'_> {
                 StsClient::builder(address)
             }
             (None, Some(file)) if file.ends_with(".properties") && !file.contains(['/', '\\']) => {
+                refers.is_privileged = true;
                 Builder::from_properties(settings.home.join(file)).map_err(|error| format!("configFile: {error}"))?
             }
             (None, Some(_)) => return Err("configFile: it must be a name like sts.properties, with no folder".into()),

@@ -43,5 +43,5 @@ pub(crate) use config::{Config, References};
 pub(crate) use denial::{Denial, SoapAnswer};
 pub(crate) use fields::read_config;
 pub use middleware::{Guard, Guarded};
-pub(crate) use paths::Paths;
+pub(crate) use paths::{Paths, overrides_method};
 pub use principal::Principal;

@@ -55,10 +55,16 @@ impl Paths {
     }
 }
 
+pub(crate) fn overrides_method(header: &str) -> bool {
+    header.contains("method") && OVERRIDES.contains(&&*header.replace(['_', '.'], "-"))
+}
+
 fn overriding_method(request: &HttpRequest) -> Result<Option<Method>, &'static str> {
-    let is_override = |name: &str| name.contains("method") && OVERRIDES.contains(&&*name.replace(['_', '.'], "-"));
-    let in_headers =
-        request.headers().iter().filter(|(name, _)| is_override(name.as_str())).map(|(_, it)| it.as_bytes().to_vec());
+    let in_headers = request
+        .headers()
+        .iter()
+        .filter(|(name, _)| overrides_method(name.as_str()))
+        .map(|(_, it)| it.as_bytes().to_vec());
     let in_query = url::form_urlencoded::parse(request.query_string().as_bytes()).filter(|(name, _)| name == "_method");
     let mut named = in_headers
         .chain(in_query.map(|(_, value)| value.as_bytes().to_vec()))

@@ -13,6 +13,26 @@ pub(crate) use ldif::{LdifOptions, import_ldif};
 
 use crate::db::{Error, Result};
 use crate::identity::{IdentityManager, Writer};
+use crate::manager::{Effects, Report};
+
+/// Imports an export of apiman.
+pub(crate) fn import_apiman(manager: &IdentityManager, bytes: &[u8], actor: &str, dry_run: bool) -> Result<Report> {
+    transact_with_effects(manager, actor, dry_run, |store, effects| {
+        crate::manager::import(store, effects, actor, bytes)
+    })
+}
+
+/// As [`transact`], for work that may publish to remote gateways.
+fn transact_with_effects<T>(
+    manager: &IdentityManager,
+    actor: &str,
+    dry_run: bool,
+    work: impl Fn(&mut Writer, &Effects) -> Result<T>,
+) -> Result<T> {
+    Effects::around(manager, dry_run, |effects| {
+        transact(manager, actor, dry_run, |store| work(store, effects).and_then(|done| effects.settle().map(|()| done)))
+    })
+}
 
 /// Runs `work` in a transaction. A dry run does all the same and then rolls back, so it finds the same errors.
 fn transact<T>(

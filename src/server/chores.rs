@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::db::Result;
-use crate::gateway::Gateway;
+use crate::gateway::{Gateway, usage};
 use crate::sso::Refresher;
 use crate::token::TokenService;
 
@@ -18,7 +18,9 @@ pub(super) fn start(tokens: &Arc<TokenService>, gateway: Arc<Gateway>) -> Result
         refresher.run(tokens);
         Ok(())
     })?;
-    repeat(tokens, "purging old data", Duration::from_secs(600), |tokens| tokens.purge().and(tokens.identities.purge()))
+    repeat(tokens, "purging old data", Duration::from_secs(600), |tokens| {
+        tokens.purge().and(tokens.identities.purge()).and(usage::purge(&tokens.identities))
+    })
 }
 
 /// Logs when the chore starts to fail and when it recovers, not at every try.

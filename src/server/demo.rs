@@ -9,11 +9,14 @@ use serde_json::json;
 use crate::db::Result;
 use crate::identity::IdentityManager;
 use crate::import::Plan;
+use crate::manager::Effects;
 
 /// Applies the demo file once, so that what the user changes afterwards survives a restart.
 pub(crate) fn load_demo_data(manager: &IdentityManager) -> Result<()> {
     let plan = Plan::parse(include_bytes!("../../fixtures/demo.toml"), "demo.toml")?;
-    manager.once("demo data", |store| plan.apply(store, &Default::default()).map(|()| true)).map(drop)
+    Effects::around(manager, true, |effects| {
+        manager.once("demo data", |store| plan.apply(store, &Default::default(), effects).map(|()| true)).map(drop)
+    })
 }
 
 pub(super) fn start_echo() -> Result<SocketAddr> {

@@ -51,7 +51,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
         config.app_data(shared.clone()).app_data(gateway_data.clone());
         config.configure(health::routes).configure(admin::gateway::routes);
         if !shared.identities.settings().only_gateway {
-            config.configure(oauth::routes).configure(sso::routes);
+            config.configure(oauth::routes).configure(sso::routes).configure(crate::manager::routes);
             sts::routes(config, shared.identities.settings());
             api.routes(config);
         }

@@ -37,11 +37,13 @@ pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Res
     source.check(settings)?;
     let ca_file = settings.sso.ca_file.as_ref().map(|file| settings.home.join(file));
     let fetch = Fetch {
+        limited_by: None,
         ca_file: ca_file.as_deref(),
         most_bytes: settings.limits.import_size.0,
         patience: Duration::from_secs(120),
     };
-    let entities = fetch.get_now(&source.url).and_then(|file| Entity::all_in(&file, &source.certificates, settings));
+    let entities = crate::fetch::now(fetch.get(&source.url))
+        .and_then(|file| Entity::all_in(&file, &source.certificates, settings));
     entities.map_err(|problem| Error::Invalid(format!("{}: {problem}", source.url)))
 }
 

@@ -13,4 +13,5 @@ mod gateway;
 mod identity;
 mod layers;
 mod main_job;
+mod manager;
 mod support;

@@ -109,9 +109,11 @@ impl Fetched {
         let (now, settings) = (call.now(), call.settings());
         if now >= self.got_at + fresh_for && now >= self.tried_at + SOONEST {
             let (ca_file, patience) = (settings.gateway_ca_file(), settings.gateway.connect_timeout.duration());
-            let set = Fetch { ca_file: ca_file.as_deref(), most_bytes: settings.limits.message_size.0, patience }
-                .get(url)
-                .await;
+            let limited_by = call.route.api.is_managed.then_some(settings);
+            let set =
+                Fetch { ca_file: ca_file.as_deref(), most_bytes: settings.limits.message_size.0, patience, limited_by }
+                    .get(url)
+                    .await;
             self.tried_at = now;
             match set.and_then(|set| TrustedIssuer::keys_in_jwks(&set, id)) {
                 Ok(all) => {

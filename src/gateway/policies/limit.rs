@@ -85,7 +85,7 @@ struct Limit {
     /// For the limit, what remains of it, and the seconds until it is reset.
     headers: [Header; 3],
     id: String,
-    owner: Owner,
+    is_the_apis: bool,
     counter: OnceLock<Arc<Counter>>,
 }
 
@@ -133,7 +133,15 @@ impl LimitConfig {
         // A client's count goes across its APIs.
         let api = if self.granularity == Granularity::Client { "" } else { setup.api };
         let id = hex::encode(sha256(format!("{api} {}", setup.identity).as_bytes()));
-        Ok(Limit { config: self, code, message, headers, id, owner: setup.owner, counter: OnceLock::new() })
+        Ok(Limit {
+            config: self,
+            code,
+            message,
+            headers,
+            id,
+            is_the_apis: setup.owner == Owner::Api,
+            counter: OnceLock::new(),
+        })
     }
 }
 
@@ -217,7 +225,7 @@ impl Limit {
             }
             Granularity::Client => (client, String::new()),
             Granularity::Contract => (client, plan.to_owned()),
-            Granularity::Api => ("", if self.owner == Owner::Api { "" } else { plan }.to_owned()),
+            Granularity::Api => ("", if self.is_the_apis { "" } else { plan }.to_owned()),
             // Directories take a name in any case, and with spaces around it.
             Granularity::User => (
                 client,

@@ -33,7 +33,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use self::catalogue::{BUILT_IN, Kind};
+pub(crate) use self::catalogue::{BUILT_IN, Kind};
 pub(super) use self::cors::Cors;
 pub(crate) use self::limit::Probe;
 use super::Policy;
@@ -65,7 +65,7 @@ pub fn register<P: Policy + DeserializeOwned>(id: &str) -> Result<(), Error> {
 pub(crate) struct Setup<'a> {
     pub(super) settings: &'a Settings,
     api: &'a str,
-    owner: Owner,
+    owner: Owner<'a>,
     /// The same for the same policy in the same place, also after a restart.
     pub(super) identity: String,
     pub(super) refers: References,
@@ -87,7 +87,7 @@ impl<P: Plain> Configuration for P {
 }
 
 impl<'a> Setup<'a> {
-    pub(super) fn new(settings: &'a Settings, api: &'a str, owner: Owner, identity: String) -> Self {
+    pub(super) fn new(settings: &'a Settings, api: &'a str, owner: Owner<'a>, identity: String) -> Self {
         Self { settings, api, owner, identity, refers: References::default() }
     }
 }
@@ -102,6 +102,11 @@ pub(super) fn build(name: &str, mut config: Value, setup: &mut Setup) -> Built {
     }
     let registered = REGISTERED.read().unwrap_or_else(PoisonError::into_inner).get(name).copied();
     registered.ok_or("there is no such policy, and Java classes cannot be loaded")?(config)
+}
+
+/// Whether this program can run a policy.
+pub(crate) fn is_known(name: &str) -> bool {
+    built_in(name).is_some() || REGISTERED.read().unwrap_or_else(PoisonError::into_inner).contains_key(name)
 }
 
 pub(super) fn id_of(name: &str) -> &str {

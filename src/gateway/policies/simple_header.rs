@@ -85,6 +85,8 @@ struct SimpleHeader {
 
 impl Configuration for Config {
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        setup.refers.is_privileged |=
+            self.add_headers.iter().any(|add| [ValueType::Env, ValueType::Properties].contains(&add.value_type));
         let add = self.add_headers.into_iter().map(|add| {
             let (name, gateway) = (&add.header_value, &setup.settings.gateway);
             let text = match add.value_type {

@@ -15,6 +15,7 @@ use self::objects::Step;
 use crate::config::{DEFAULT_REALM, parse_toml, toml_text};
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, AuditEvent, GROUP, IdentityManager, ROLE, USER, Writer};
+use crate::manager::{Declared, Effects};
 
 type Section = Vec<Spanned<Table>>;
 
@@ -37,6 +38,10 @@ struct File {
     issuers: Section,
     providers: Section,
     apis: Section,
+    organization_roles: Section,
+    gateways: Section,
+    policy_definitions: Section,
+    organizations: Section,
 }
 
 /// A file that has been read, and whose entries are well-formed.
@@ -56,7 +61,8 @@ impl Plan {
         let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
         type Read<'a> = &'a dyn Fn(Entry, bool) -> Result<Step>;
         let identity = |kind| move |entry, remove| IdentityEntry::read(entry, kind, remove);
-        let sections: [(&str, Section, Read); 15] = [
+        let managed = |section| move |entry, remove| objects::managed(section, entry, remove);
+        let sections: [(&str, Section, Read); 19] = [
             ("types", file.types, &objects::custom_type),
             ("realms", file.realms, &objects::partition),
             ("directories", file.directories, &objects::directory),
@@ -72,6 +78,10 @@ impl Plan {
             ("issuers", file.issuers, &objects::issuer),
             ("providers", file.providers, &objects::provider),
             ("apis", file.apis, &objects::api),
+            ("organization_roles", file.organization_roles, &managed("organization_roles")),
+            ("gateways", file.gateways, &managed("gateways")),
+            ("policy_definitions", file.policy_definitions, &managed("policy_definitions")),
+            ("organizations", file.organizations, &managed("organizations")),
         ];
         let (mut changes, mut removals, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
         for (section, tables, read) in sections {
@@ -102,17 +112,17 @@ impl Plan {
                 secrets.insert(index, entry.prepare(manager, realm, planned).map_err(|error| error.within(place))?);
             }
         }
-        super::transact(manager, actor, dry_run, |store| {
+        super::transact_with_effects(manager, actor, dry_run, |store, effects| {
             store.journal = Some(Vec::new());
-            self.apply(store, &secrets)?;
+            self.apply(store, &secrets, effects)?;
             Ok(store.journal.take().unwrap_or_default())
         })
     }
 
     /// `secrets` holds, by position, the credentials that were hashed in advance.
-    pub(crate) fn apply(&self, store: &mut Writer, secrets: &HashMap<usize, Secrets>) -> Result<()> {
+    pub(crate) fn apply(&self, store: &mut Writer, secrets: &HashMap<usize, Secrets>, effects: &Effects) -> Result<()> {
         self.0.iter().enumerate().try_for_each(|(index, Placed { place, realm, step })| {
-            step.apply(store, realm, secrets.get(&index)).map_err(|error| error.within(place))
+            step.apply(store, realm, secrets.get(&index), effects).map_err(|error| error.within(place))
         })
     }
 }
@@ -124,7 +134,7 @@ impl Placed {
         place: &str,
         read: impl Fn(Entry, bool) -> Result<Step>,
     ) -> Result<(Self, bool)> {
-        let server_wide = ["types", "realms", "apis"].contains(&section);
+        let server_wide = ["types", "realms", "apis"].contains(&section) || Declared::SECTIONS.contains(&section);
         let realm = if server_wide { None } else { entry.take("realm")? };
         let remove = entry.take("remove")?.unwrap_or(false);
         Ok((

@@ -8,6 +8,7 @@ use crate::identity::{
     Attributes, CustomType, DirectoryConfig, Identity, Partition, Permission, PermissionQuery, Reference, Relationship,
     Resource, ResourceType, Writer, fold,
 };
+use crate::manager::{Declared, Effects};
 use crate::token::{Party, Provider, TrustedIssuer};
 
 pub(super) enum Step {
@@ -22,6 +23,7 @@ pub(super) enum Step {
     Issuer(Box<TrustedIssuer>),
     Provider(Box<Provider>),
     Api(Api),
+    Managed(Box<Declared>),
     RemoveType(String),
     RemovePartition(String),
     RemoveDirectory(String),
@@ -94,10 +96,14 @@ pub(super) fn provider(mut entry: Entry, remove: bool) -> Result<Step> {
 
 pub(super) fn api(mut entry: Entry, remove: bool) -> Result<Step> {
     if !remove {
-        return entry.finish().map(Step::Api);
+        return entry.finish().map(|api| Step::Api(Api { managed: false, ..api }));
     }
     let parts: [String; 3] = [entry.require("organization")?, entry.require("id")?, entry.require("version")?];
     Ok(Step::RemoveApi(parts.join("/")))
+}
+
+pub(super) fn managed(section: &str, entry: Entry, remove: bool) -> Result<Step> {
+    Ok(Step::Managed(Declared::read(section, entry.finish()?, remove)?.into()))
 }
 
 fn reference(text: String) -> Result<Reference> {
@@ -118,6 +124,7 @@ impl Step {
             Self::Issuer(issuer) => issuer.name.clone(),
             Self::Provider(provider) => provider.name.clone(),
             Self::Api(api) => api.name(),
+            Self::Managed(declared) => declared.id().into(),
             Self::RemoveType(name)
             | Self::RemovePartition(name)
             | Self::RemoveDirectory(name)
@@ -134,7 +141,13 @@ impl Step {
         if let Self::Partition { partition, .. } = self { Some(partition) } else { None }
     }
 
-    pub(super) fn apply(&self, store: &mut Writer, realm: &str, secrets: Option<&Secrets>) -> Result<()> {
+    pub(super) fn apply(
+        &self,
+        store: &mut Writer,
+        realm: &str,
+        secrets: Option<&Secrets>,
+        effects: &Effects,
+    ) -> Result<()> {
         match self {
             Self::Type(declared) => store.declare_type(declared.clone()).map(drop),
             Self::Partition { partition, sets_enabled, sets_expiry } => {
@@ -183,6 +196,7 @@ impl Step {
             Self::Provider(provider) => provider.clone().save(store, realm).map(drop),
             Self::RemoveProvider(name) => if_present(Provider::remove(store, realm, name)).map(drop),
             Self::Api(api) => api.publish(store),
+            Self::Managed(declared) => declared.apply(store, effects),
             Self::Directory(config) => store.save_directory(realm, config),
             Self::RemoveDirectory(name) => if_present(store.remove_directory(realm, name)).map(drop),
             Self::RemoveType(name) => if_present(store.remove_type(name)).map(drop),

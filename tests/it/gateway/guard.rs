@@ -81,11 +81,8 @@ fn another_issuers_token_is_validated_by_its_key_its_authority_or_its_sts() {
     gate.chain(&[guard(json!({"certificates": [pem("sts.crt")], "issuer": "urn:other"}))])
         .with_token("/", &token)
         .failed(401, 12009);
-    let wrapped = token.replacen(
-        "<saml2:AuthnStatement",
-        &format!("<saml2:Advice>{}</saml2:Advice><saml2:AuthnStatement", issuer.token("bob")),
-        1,
-    );
+    let (start, end) = token.split_at(token.rfind("</").unwrap());
+    let wrapped = format!("{start}<Advice>{}</Advice>{end}", issuer.token("bob"));
     assert_holds(&apis[4].with_token("/", &wrapped).body, "one signature over all of it");
     Call::about("Cancel", &token).send(&issuer.server).cancelled();
     assert_eq!(apis.each_ref().map(|api| api.with_token("/", &token).status)[3..], [200, 401]);

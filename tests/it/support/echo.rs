@@ -31,6 +31,10 @@ async fn answer(request: HttpRequest, body: web::Bytes) -> HttpResponse {
     if let Some(target) = request.query_string().strip_prefix("redirectTo=") {
         return HttpResponse::Found().insert_header(("location", format!("{}/{target}", echo()))).finish();
     }
+    // Enough of a gateway's configuration API for a manager to publish to.
+    if request.path().starts_with("/any-gateway/") {
+        return HttpResponse::Ok().json(json!({"name": "Mock", "endpoint": "http://example.org/endpoint"}));
+    }
     let joined = |name| {
         Vec::from_iter(request.headers().get_all(name).map(|it| String::from_utf8_lossy(it.as_bytes()))).join(", ")
     };

@@ -26,7 +26,9 @@ impl Replay<'_> {
             .replace_all(&std::fs::read_to_string(file).unwrap(), "")
             .into_owned();
         let (mut outer, mut results) = ([None, None], Vec::new());
-        for tag in Regex::new(r"<(testPlan|testGroup|test)\b([^>]*)>([^<]*)").unwrap().captures_iter(&plan) {
+        for tag in
+            Regex::new(r#"<(testPlan|testGroup|test)\b((?:"[^"]*"|[^>])*)>([^<]*)"#).unwrap().captures_iter(&plan)
+        {
             let endpoint = tag[2].split_once("endpoint=\"").map(|(_, rest)| rest.split('"').next().unwrap().to_owned());
             match &tag[1] {
                 "test" => {
@@ -74,7 +76,9 @@ impl Replay<'_> {
             serde_json::from_str::<Value>(&reply.body).ok().filter(|_| reply.header("content-type").contains("json"));
         for (name, value) in &headers {
             if let Some(variable) = name.strip_prefix("X-RestTest-BindTo-") {
-                let found = json.as_ref().map(|json| &json[value]).ok_or("expected JSON")?;
+                let pointer = format!("/{}", value.replace(['.', '['], "/").replace(']', ""));
+                let found =
+                    json.as_ref().and_then(|json| json.pointer(&pointer)).ok_or(format!("expected a field {value}"))?;
                 self.variables.insert(variable.into(), found.as_str().map_or(found.to_string(), Into::into));
             } else if !name.starts_with("X-RestTest-")
                 && reply.header(name) != value.replace("http://localhost:7654", super::echo())
@@ -87,9 +91,16 @@ impl Replay<'_> {
             |pattern: &str, text: &str| Regex::new(&format!("(?s)^(?:{pattern})$")).is_ok_and(|it| it.is_match(text));
         match (json, body.trim()) {
             (_, "") => Ok(()),
-            (Some(json), _) => {
-                holds(&json, &serde_json::from_str(body).map_err(|error| error.to_string())?, "", &mut HashMap::new())
-            }
+            (Some(json), _) => holds(
+                &json,
+                &serde_json::Deserializer::from_str(body)
+                    .into_iter()
+                    .next()
+                    .unwrap()
+                    .map_err(|error| error.to_string())?,
+                "",
+                &mut HashMap::new(),
+            ),
             (_, body)
                 if headers.iter().any(|(name, _)| *name == "X-RestTest-RegexMatching")
                     && matches(body, reply.body.trim()) =>

@@ -63,6 +63,7 @@ pub(super) struct SqlLogin {
 
 impl JdbcIdentity {
     pub(super) fn build(self, setup: &mut Setup) -> Result<SqlLogin, String> {
+        setup.refers.is_privileged = true;
         let (field, name) = match self.kind {
             JdbcKind::Datasource => ("datasourcePath", self.datasource_path.unwrap_or_default()),
             JdbcKind::Url => ("jdbcUrl", self.jdbc_url.unwrap_or_default()),

@@ -1,0 +1,184 @@
+//! How often each API is called, by whom, and with what outcome. A call only adds to counters in memory.
+
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use diesel::prelude::*;
+use diesel::sql_types::{BigInt, Text};
+use serde::Serialize;
+
+use super::Refusal;
+use crate::clock::Timestamp;
+use crate::db::tables::gateway_usage;
+use crate::db::{Connection, Result};
+use crate::identity::IdentityManager;
+
+#[derive(Default)]
+pub(super) struct Usage(Mutex<Vec<Arc<Tally>>>);
+
+/// What has not been stored yet, for one API, client and plan.
+pub(super) struct Tally {
+    names: [String; 3],
+    /// All calls, those that a policy refused, and those that ended in an error.
+    counts: [AtomicI64; 3],
+}
+
+#[derive(Clone, Copy, Default, Serialize, QueryableByName)]
+pub(crate) struct Counts {
+    #[diesel(sql_type = BigInt)]
+    pub(crate) total: i64,
+    #[diesel(sql_type = BigInt)]
+    pub(crate) failures: i64,
+    #[diesel(sql_type = BigInt)]
+    pub(crate) errors: i64,
+}
+
+/// Whose calls to sum up.
+#[derive(Clone, Copy)]
+pub(crate) enum Of<'a> {
+    All,
+    Api(&'a str),
+    Client(&'a str),
+}
+
+/// What to sum them up by.
+#[derive(Clone, Copy)]
+pub(crate) enum By {
+    Api,
+    Client,
+    Plan,
+    /// The label is the time at which such an interval begins, in seconds.
+    Seconds(i64),
+}
+
+impl Usage {
+    pub(super) fn tally(&self, api: &str, client: &str, plan: &str) -> Arc<Tally> {
+        let tally = Arc::new(Tally { names: [api, client, plan].map(Into::into), counts: Default::default() });
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(tally.clone());
+        tally
+    }
+
+    /// Adds the counts to the present minute.
+    pub(super) fn flush(&self, manager: &IdentityManager) -> Result<()> {
+        let mut taken = Vec::new();
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).retain(|tally| {
+            let is_in_use = Arc::strong_count(tally) > 1;
+            let counts = tally.counts.each_ref().map(|count| count.swap(0, Ordering::Relaxed));
+            taken.extend((counts != [0; 3]).then(|| (tally.clone(), counts)));
+            is_in_use || counts != [0; 3]
+        });
+        if taken.is_empty() {
+            return Ok(());
+        }
+        let minute = manager.now().seconds() / 60 * 60;
+        let stored = manager
+            .transaction(|conn| taken.iter().try_for_each(|(tally, counts)| add(conn, &tally.names, minute, *counts)));
+        stored.inspect_err(|_| taken.iter().for_each(|(tally, counts)| tally.add(*counts)))
+    }
+}
+
+impl Tally {
+    pub(super) fn count(&self, refusal: Option<&Refusal>) {
+        let by_policy = refusal.and_then(Refusal::is_by_policy);
+        self.add([true, by_policy == Some(true), by_policy == Some(false)].map(i64::from));
+    }
+
+    fn add(&self, amounts: [i64; 3]) {
+        for (count, amount) in self.counts.iter().zip(amounts).filter(|(_, amount)| *amount > 0) {
+            count.fetch_add(amount, Ordering::Relaxed);
+        }
+    }
+}
+
+impl std::ops::AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        *self = Self {
+            total: self.total + more.total,
+            failures: self.failures + more.failures,
+            errors: self.errors + more.errors,
+        };
+    }
+}
+
+/// The sums for the minutes that overlap a time span, each with its label.
+pub(crate) fn sums(
+    conn: &mut Connection,
+    of: Of,
+    by: By,
+    from: Timestamp,
+    to: Timestamp,
+) -> Result<Vec<(String, Counts)>> {
+    #[derive(QueryableByName)]
+    struct Row {
+        #[diesel(sql_type = Text)]
+        label: String,
+        #[diesel(embed)]
+        counts: Counts,
+    }
+
+    let (column, name) = match of {
+        Of::All => ("''", ""),
+        Of::Api(name) => ("api", name),
+        Of::Client(name) => ("client", name),
+    };
+    let label = match by {
+        By::Api => "api".into(),
+        By::Client => "client".into(),
+        By::Plan => "plan".into(),
+        By::Seconds(step) => format!("CAST(at / {step} * {step} AS TEXT)"),
+    };
+    let sums = ["total", "failures", "errors"].map(|name| format!("CAST(SUM({name}) AS BIGINT) AS {name}")).join(", ");
+    let query = format!(
+        "SELECT {label} AS label, {sums} FROM gateway_usage WHERE {column} = $1 AND at > $2 AND at <= $3 GROUP BY 1"
+    );
+    let query = diesel::sql_query(query)
+        .bind::<Text, _>(name)
+        .bind::<BigInt, _>(from.seconds() - 60)
+        .bind::<BigInt, _>(to.seconds());
+    Ok(query.load::<Row>(conn)?.into_iter().map(|row| (row.label, row.counts)).collect())
+}
+
+/// Forgets the calls to an API or by a client, so that whoever takes its name next does not see them.
+pub(crate) fn forget(conn: &mut Connection, name: &str, is_api: bool) -> Result<()> {
+    let (of_api, of_client) = (
+        gateway_usage::table.filter(gateway_usage::api.eq(name)),
+        gateway_usage::table.filter(gateway_usage::client.eq(name)),
+    );
+    match is_api {
+        true => diesel::delete(of_api).execute(conn)?,
+        false => diesel::delete(of_client).execute(conn)?,
+    };
+    Ok(())
+}
+
+pub(crate) fn purge(manager: &IdentityManager) -> Result<()> {
+    let old = gateway_usage::at.lt((manager.now() - manager.settings().audit.retention).seconds());
+    manager.transaction(|conn| Ok(diesel::delete(gateway_usage::table.filter(old)).execute(conn).map(drop)?))
+}
+
+fn add(
+    conn: &mut Connection,
+    [api, client, plan]: &[String; 3],
+    minute: i64,
+    [total, failures, errors]: [i64; 3],
+) -> Result<()> {
+    use gateway_usage::dsl as row;
+    let names = (row::api.eq(api), row::at.eq(minute), row::client.eq(client), row::plan.eq(plan));
+    let insert = diesel::insert_into(gateway_usage::table).values((
+        names,
+        row::total.eq(total),
+        row::failures.eq(failures),
+        row::errors.eq(errors),
+    ));
+    let more = (
+        row::total.eq(row::total + total),
+        row::failures.eq(row::failures + failures),
+        row::errors.eq(row::errors + errors),
+    );
+    let upsert = insert.on_conflict((row::api, row::at, row::client, row::plan));
+    match conn {
+        Connection::Postgres(conn) => upsert.do_update().set(more).execute(conn)?,
+        Connection::Sqlite(conn) => upsert.do_update().set(more).execute(conn)?,
+    };
+    Ok(())
+}

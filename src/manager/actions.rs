@@ -1,0 +1,113 @@
+//! The life cycle: lock, publish, retire, register, unregister.
+
+use serde::Deserialize;
+
+use super::activity::{About, record};
+use super::caller::Level;
+use super::failure::{Failure, Result};
+use super::model::{Contract, Status, Version};
+use super::place::{Kind, Place};
+use super::store::{self as stored, Stored};
+use super::{Caller, contracts, publishing, versions};
+use crate::identity::Writer;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Action {
+    #[serde(rename = "type")]
+    step: Step,
+    organization_id: String,
+    entity_id: String,
+    entity_version: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+enum Step {
+    LockPlan,
+    #[serde(rename = "publishAPI", alias = "publishService")]
+    Publish,
+    #[serde(rename = "retireAPI", alias = "retireService")]
+    Retire,
+    #[serde(alias = "registerApplication")]
+    RegisterClient,
+    #[serde(alias = "unregisterApplication")]
+    UnregisterClient,
+}
+
+impl Action {
+    pub(super) fn run(&self, store: &mut Writer, caller: &Caller) -> Result<()> {
+        let place = |kind| Place::new(&self.organization_id, kind, &self.entity_id, &self.entity_version);
+        match self.step {
+            Step::LockPlan => begin(store, caller, &place(Kind::Plan)),
+            Step::Publish => begin(store, caller, &place(Kind::Api)),
+            Step::RegisterClient => begin(store, caller, &place(Kind::Client)),
+            Step::Retire => end(store, caller, &place(Kind::Api)),
+            Step::UnregisterClient => end(store, caller, &place(Kind::Client)),
+        }
+    }
+}
+
+/// Locks a plan, publishes an API or registers a client.
+pub(super) fn begin(store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+    caller.require_at(place, Level::Admin)?;
+    let version = stored::version(store, place)?;
+    if stored::contracts(store, place)?.iter().any(|contract| contract.status != Status::Created) {
+        return Err(contracts::wrong_status("A contract of the client is waiting for approval."));
+    }
+    let problem = match (place.kind, version.status) {
+        (_, Status::Locked) => "The plan is locked already.",
+        (Kind::Api, Status::Published) if !version.live.has_changed => {
+            "The API has not changed since it was last published."
+        }
+        (_, Status::Registered) if !version.live.has_changed => {
+            "The client has not changed since it was last registered."
+        }
+        (Kind::Api, Status::Retired) => "A retired version cannot be published again. Clone it.",
+        (Kind::Api, _) if !versions::is_ready(&version) => {
+            "The API needs an endpoint and its type, a gateway, and a plan unless it is public."
+        }
+        (Kind::Client, Status::Created) => "The client has no contract.",
+        _ => return go_live(store, caller, version),
+    };
+    Err(Failure::action(problem))
+}
+
+/// With no check of the caller or of the status.
+pub(super) fn go_live(store: &mut Writer, caller: &Caller, mut version: Version) -> Result<()> {
+    (version.published_on, version.retired_on) = (Some(caller.stamps(store).created_on), None);
+    activate(store, caller, &mut version, true)?;
+    record(store, caller, About::Entity(&version.place), version.place.kind.pick(["Lock", "Publish", "Register"]), None)
+}
+
+/// Unless it `is_checked`, what the built-in gateway cannot load is put on it all the same, and refuses its calls.
+pub(super) fn activate(store: &mut Writer, caller: &Caller, version: &mut Version, is_checked: bool) -> Result<()> {
+    let kind = version.place.kind;
+    version.status = kind.pick([Status::Locked, Status::Published, Status::Registered]);
+    (version.live.policies, version.live.has_changed) = (version.policies.clone(), false);
+    version.live.is_frozen = kind == Kind::Api && !version.offer.public;
+    for contract in stored::contracts(store, &version.place)? {
+        Contract { is_live: contract.status == Status::Created, ..contract }.save(store)?;
+    }
+    match kind {
+        Kind::Plan => version.save(store),
+        Kind::Api => publishing::push_api(store, caller, version, is_checked),
+        Kind::Client => publishing::push_client(store, caller, version, is_checked),
+    }
+}
+
+/// Retires an API or unregisters a client.
+pub(super) fn end(store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+    caller.require_at(place, Level::Admin)?;
+    let mut version = stored::version(store, place)?;
+    if !version.is_active() {
+        return Err(Failure::action(if place.kind == Kind::Api {
+            "The API is not published."
+        } else {
+            "The client is not registered."
+        }));
+    }
+    (version.status, version.retired_on) = (Status::Retired, Some(caller.stamps(store).created_on));
+    publishing::withdraw(store, caller, &mut version, &[])?;
+    record(store, caller, About::Entity(place), if place.kind == Kind::Api { "Retire" } else { "Unregister" }, None)
+}

@@ -1,0 +1,148 @@
+//! What has happened in an organization. Each event also goes to the audit log, without its data.
+
+use diesel::prelude::*;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::Caller;
+use super::caller::Level;
+use super::failure::Result;
+use super::model::When;
+use super::place::{Kind, Place};
+use super::store::{Sequence, range};
+use crate::config::DEFAULT_REALM;
+use crate::db;
+use crate::db::tables::manager_activity::{self as table, document, id, kind, place};
+use crate::identity::{Reader, Writer};
+
+const ORGANIZATION: &str = "Organization";
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(super) struct Event {
+    pub(super) id: i64,
+    pub(super) who: String,
+    pub(super) organization_id: String,
+    pub(super) entity_type: String,
+    pub(super) entity_id: Option<String>,
+    pub(super) entity_version: Option<String>,
+    pub(super) created_on: When,
+    pub(super) what: String,
+    /// JSON.
+    pub(super) data: Option<String>,
+}
+
+/// What an event is about.
+#[derive(Clone, Copy)]
+pub(super) enum About<'a> {
+    Organization(&'a str),
+    Entity(&'a Place),
+}
+
+impl About<'_> {
+    fn path(self) -> String {
+        match self {
+            Self::Organization(name) => name.into(),
+            Self::Entity(entity) => entity.name(),
+        }
+    }
+}
+
+impl Event {
+    pub(super) fn save(&self, store: &mut Writer) -> Result<()> {
+        let own_kind = Kind::of(&format!("{}s", self.entity_type.to_lowercase()));
+        let entity = own_kind.map(|it| {
+            Place::new(
+                &self.organization_id,
+                it,
+                self.entity_id.as_deref().unwrap_or_default(),
+                self.entity_version.as_deref().unwrap_or_default(),
+            )
+        });
+        let path = entity.as_ref().map_or(About::Organization(&self.organization_id), About::Entity).path() + "/";
+        let text = serde_json::to_string(self).map_err(db::Error::from)?;
+        let row = (
+            id.eq(self.id),
+            place.eq(db::searchable(&path)),
+            kind.eq(own_kind.map_or(ORGANIZATION, Kind::name)),
+            document.eq(text),
+        );
+        Ok(diesel::insert_into(table::table).values(row).execute(store.conn).map(drop)?)
+    }
+
+    /// The oldest first.
+    pub(super) fn all_in(store: &mut Reader, organization: &str) -> Result<Vec<Self>> {
+        let (first, last) = range(organization);
+        Ok(db::documents(
+            table::table.filter(place.between(first, last)).order(id).select(document).load::<String>(store.conn)?,
+        )?)
+    }
+}
+
+pub(super) fn record(store: &mut Writer, caller: &Caller, about: About, what: &str, data: Option<Value>) -> Result<()> {
+    let (organization, entity) = match about {
+        About::Organization(name) => (name, None),
+        About::Entity(entity) => (entity.organization.as_str(), Some(entity)),
+    };
+    let event = Event {
+        id: Sequence::next(store)?,
+        who: caller.name.clone(),
+        organization_id: organization.into(),
+        entity_type: entity.map_or(ORGANIZATION, |it| it.kind.name()).into(),
+        entity_id: entity.map(|it| it.id.clone()),
+        entity_version: entity.map(|it| it.version.clone()).filter(|it| !it.is_empty()),
+        created_on: caller.stamps(store).created_on,
+        what: what.into(),
+        data: data.map(|data| data.to_string()),
+    };
+    event.save(store).and_then(|()| audit(store, what, &about.path()))
+}
+
+/// `what` is like `AddPolicy`, which the log calls `manager.add-policy`.
+pub(super) fn audit(store: &mut Writer, what: &str, target: &str) -> Result<()> {
+    let words: String =
+        what.chars().flat_map(|c| c.is_uppercase().then_some('-').into_iter().chain(c.to_lowercase())).collect();
+    Ok(store.audit(DEFAULT_REALM, &format!("manager.{}", words.trim_start_matches('-')), target, "")?)
+}
+
+/// The data of an update: each field with its value before and after.
+pub(super) fn changes(fields: Vec<(&str, Value, Value)>) -> Option<Value> {
+    let all = fields.into_iter().map(|(name, before, after)| json!({"name": name, "before": before, "after": after}));
+    Some(json!({"changes": all.collect::<Vec<_>>()}))
+}
+
+/// The newest first, of the kinds that the caller may see.
+pub(super) fn list(store: &mut Reader, caller: &Caller, about: About, (skip, take): (i64, i64)) -> Result<Value> {
+    let kinds = match about {
+        About::Organization(name) => {
+            caller.require(name, None, Level::View)?;
+            let visible = Kind::ALL.into_iter().filter(|it| caller.may(name, Some(*it), Level::View));
+            visible.map(Kind::name).chain([ORGANIZATION]).collect()
+        }
+        About::Entity(entity) => caller.require_at(entity, Level::View).map(|()| vec![entity.kind.name()])?,
+    };
+    let (first, last) = range(&about.path());
+    let rows = table::table.filter(place.between(&first, &last).and(kind.eq_any(&kinds)));
+    let total: i64 = rows.clone().count().get_result(store.conn)?;
+    let page: Vec<Value> =
+        db::documents(rows.order(id.desc()).limit(take).offset(skip).select(document).load::<String>(store.conn)?)?;
+    Ok(json!({"beans": page, "totalSize": total}))
+}
+
+/// What one person has done in the organizations of which they are a member.
+pub(super) fn of_user(store: &mut Reader, user: &Caller, (skip, take): (i64, i64)) -> Result<Value> {
+    let mut all = Vec::new();
+    for organization in
+        std::collections::BTreeSet::from_iter(user.permissions.iter().map(|(organization, _)| organization))
+    {
+        all.extend(Event::all_in(store, organization)?.into_iter().filter(|event| event.who == user.name));
+    }
+    all.sort_by_key(|event| -event.id);
+    Ok(json!({"totalSize": all.len(), "beans": Vec::from_iter(all.iter().skip(skip as usize).take(take as usize))}))
+}
+
+pub(super) fn forget(store: &mut Writer, about: About) -> Result<()> {
+    let (first, last) = range(&about.path());
+    diesel::delete(table::table.filter(place.between(first, last))).execute(store.conn)?;
+    audit(store, "Delete", &about.path())
+}

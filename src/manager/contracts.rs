@@ -1,0 +1,228 @@
+//! Contracts, their approval, and API keys.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::activity::{About, audit, record};
+use super::caller::Level;
+use super::failure::{Failure, Result};
+use super::model::{Contract, Discoverability, Status, Version};
+use super::place::{Kind, Place};
+use super::store::{self as stored, Sequence, Stored};
+use super::{Caller, actions, publishing, versions};
+use crate::gateway::{Client, check_key, key_digest};
+use crate::identity::{Reader, Writer};
+
+/// A key that is taken, by its digest.
+#[derive(Serialize, Deserialize)]
+struct Key(String);
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Verdict {
+    contract_id: i64,
+    status: Decision,
+    /// Registers the client, once it has no contract that waits.
+    #[serde(default)]
+    auto_promote: bool,
+    rejection_reason: Option<String>,
+}
+
+#[derive(PartialEq, Deserialize)]
+enum Decision {
+    Created,
+    Rejected,
+}
+
+/// Both sides see it.
+pub(super) fn show(store: &mut Reader, caller: &Caller, client: &Place, id: &str) -> Result<Contract> {
+    let found = Contract::find(store, &format!("{}/{id}", client.name()))?;
+    if !found.as_ref().is_some_and(|contract| caller.may_at(&contract.api, Level::View)) {
+        caller.require_at(client, Level::View)?;
+    }
+    found.ok_or_else(|| missing(id))
+}
+
+/// A plan that the caller may not see is answered as one that does not exist.
+pub(super) fn create(
+    store: &mut Writer,
+    caller: &Caller,
+    client: &Place,
+    api: &Place,
+    plan: &str,
+    key: Option<&str>,
+) -> Result<Contract> {
+    caller.require_at(client, Level::Edit)?;
+    let mut version = stored::version(store, client)?;
+    let is_insider = caller.may_at(api, Level::View);
+    let offered = Version::find(store, &api.name())?
+        .filter(|found| found.place == *api && (is_insider || found.is_discoverable()));
+    let offered = offered.ok_or_else(|| Failure::no_entity(api))?;
+    if offered.status != Status::Published {
+        return Err(Failure::wrong_status(Kind::Api));
+    }
+    let terms = offered
+        .offer
+        .plans
+        .iter()
+        .find(|it| it.plan_id == plan && (is_insider || it.discoverability != Discoverability::OrgMembers));
+    let terms = terms.ok_or_else(|| Failure::no_entity(&Place::new("", Kind::Plan, plan, "")))?;
+    if stored::contracts(store, client)?.iter().any(|other| other.api == *api && other.plan.id == plan) {
+        return Err(Failure::new(
+            409,
+            4005,
+            "ContractAlreadyExists",
+            "Error creating contract: duplicate contract detected.",
+        ));
+    }
+    if version.status == Status::Retired {
+        return Err(Failure::wrong_status(Kind::Client));
+    }
+    let plan = Place::new(&api.organization, Kind::Plan, plan, &terms.version);
+    let must_wait = terms.requires_approval && !caller.may_at(&plan, Level::Admin);
+    let contract = Contract {
+        id: Sequence::next(store)?,
+        client: client.clone(),
+        api: api.clone(),
+        plan,
+        status: if must_wait { Status::AwaitingApproval } else { Status::Created },
+        key: claim_key(store, caller, key, client)?,
+        stamps: caller.stamps(store),
+        is_live: false,
+    };
+    contract.save(store)?;
+    versions::modify(store, caller, &mut version)?;
+    note(store, caller, &contract, "CreateContract", None).map(|()| contract)
+}
+
+/// Either side can end it.
+pub(super) fn remove(store: &mut Writer, caller: &Caller, client: &Place, id: &str) -> Result<()> {
+    let found = Contract::find(store, &format!("{}/{id}", client.name()))?;
+    if !found.as_ref().is_some_and(|contract| caller.may_at(&contract.api, Level::Admin)) {
+        caller.require_at(client, Level::Edit)?;
+    }
+    end(store, caller, &found.ok_or_else(|| missing(id))?)
+}
+
+pub(super) fn remove_all(store: &mut Writer, caller: &Caller, client: &Place) -> Result<()> {
+    caller.require_at(client, Level::Edit)?;
+    stored::version(store, client)?;
+    stored::contracts(store, client)?.iter().try_for_each(|contract| end(store, caller, contract))
+}
+
+/// With no check of the caller. The gateways learn of it at once.
+pub(super) fn end(store: &mut Writer, caller: &Caller, contract: &Contract) -> Result<()> {
+    discard(store, caller, contract).and_then(|()| note(store, caller, contract, "BreakContract", None))
+}
+
+pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> Result<()> {
+    let mut waiting = Vec::new();
+    for api in Version::aimed_at(store, stored::PUBLISHED)? {
+        if caller.may(&api.place.organization, Some(Kind::Plan), Level::Admin) {
+            waiting
+                .extend(Contract::aimed_at(store, &api.name())?.into_iter().filter(|it| it.id == verdict.contract_id));
+        }
+    }
+    let mut contract = waiting.pop().ok_or_else(|| missing(&verdict.contract_id.to_string()))?;
+    if contract.status != Status::AwaitingApproval {
+        return Err(wrong_status("The contract is not waiting for approval."));
+    }
+    if verdict.status == Decision::Rejected {
+        discard(store, caller, &contract)?;
+        return note(store, caller, &contract, "BreakContract", verdict.rejection_reason.as_deref());
+    }
+    contract.status = Status::Created;
+    contract.save(store)?;
+    let mut client = stored::version(store, &contract.client)?;
+    versions::modify(store, caller, &mut client).and_then(|()| audit(store, "Approve", &contract.name()))?;
+    let others_wait = stored::contracts(store, &client.place)?.iter().any(|other| other.status != Status::Created);
+    match client.status {
+        _ if !verdict.auto_promote => Ok(()),
+        Status::Ready if !others_wait => actions::go_live(store, caller, client),
+        // Only this contract is added. What else has changed in the client is for its own people to register.
+        Status::Registered => {
+            Contract { is_live: true, ..contract }.save(store)?;
+            publishing::push_client(store, caller, &mut client, true)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// With no key given, a new one is made.
+pub(super) fn set_key(
+    store: &mut Writer,
+    caller: &Caller,
+    client: &Place,
+    key: Option<&str>,
+) -> Result<Option<String>> {
+    caller.require_at(client, Level::Edit)?;
+    let mut version = stored::version(store, client)?;
+    if key.is_none() || key != version.key.as_deref() {
+        if version.status == Status::Registered {
+            return Err(Failure::wrong_status(Kind::Client));
+        }
+        release_key(store, version.key.as_deref())?;
+        version.key = Some(claim_key(store, caller, key, client)?);
+        versions::modify(store, caller, &mut version).and_then(|()| audit(store, "ChangeKey", &client.name()))?;
+    }
+    Ok(version.key)
+}
+
+/// Otherwise one client could take another's key at the gateway.
+pub(super) fn claim_key(store: &mut Writer, caller: &Caller, wanted: Option<&str>, client: &Place) -> Result<String> {
+    let key = wanted.map_or_else(|| caller.effects.new_key(), Into::into);
+    check_key(&key)?;
+    let claim = Key(hex::encode(key_digest(store.manager, &key)));
+    if Key::find(store, &claim.0)?.is_some()
+        || Client::holder_of(store, &key)?.is_some_and(|name| name != client.at_gateway())
+    {
+        return Err(Failure::invalid("apiKey: this key cannot be used"));
+    }
+    claim.save(store).map(|()| key)
+}
+
+pub(super) fn release_key(store: &mut Writer, key: Option<&str>) -> Result<()> {
+    key.map_or(Ok(()), |key| Key(hex::encode(key_digest(store.manager, key))).remove(store))
+}
+
+pub(super) fn wrong_status(message: &str) -> Failure {
+    Failure::new(409, 4008, "InvalidContractStatus", message)
+}
+
+fn discard(store: &mut Writer, caller: &Caller, contract: &Contract) -> Result<()> {
+    contract.remove(store).and_then(|()| release_key(store, Some(&contract.key)))?;
+    let mut client = stored::version(store, &contract.client)?;
+    versions::modify(store, caller, &mut client)?;
+    if contract.is_live && client.is_active() {
+        publishing::push_client(store, caller, &mut client, false)
+    } else {
+        Ok(())
+    }
+}
+
+fn note(
+    store: &mut Writer,
+    caller: &Caller,
+    Contract { client, api, plan, .. }: &Contract,
+    what: &str,
+    reason: Option<&str>,
+) -> Result<()> {
+    let data = json!({
+        "clientOrgId": client.organization, "clientId": client.id, "clientVersion": client.version,
+        "apiOrgId": api.organization, "apiId": api.id, "apiVersion": api.version, "planId": plan.id, "planVersion": plan.version,
+    });
+    let data = super::views::merged(data, reason.map(|reason| json!({"rejectionReason": reason})).unwrap_or_default());
+    [client, api].into_iter().try_for_each(|side| record(store, caller, About::Entity(side), what, Some(data.clone())))
+}
+
+fn missing(id: &str) -> Failure {
+    Failure::missing(4004, "Contract", "Contract", id)
+}
+
+impl Stored for Key {
+    const KIND: &'static str = "key";
+
+    fn name(&self) -> String {
+        self.0.clone()
+    }
+}

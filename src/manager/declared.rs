@@ -1,0 +1,262 @@
+//! The manager's part of an `apply` file. It makes the calls that a person would, and none where nothing differs.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use super::failure::{Failure, Result};
+use super::gateways::{self, Gateway};
+use super::model::{Entity, Offer, Organization, Status, Version};
+use super::organizations::{self, Naming};
+use super::place::{Kind, Place, id_from};
+use super::policy_types::{self, PolicyType};
+use super::roles::{self, Role};
+use super::store::{self as stored, Stored};
+use super::{Caller, Effects, actions, contracts, definitions, entities, members, policies, versions, views};
+use crate::db;
+use crate::gateway::wire::PolicyEntry;
+use crate::guard::read_config;
+use crate::identity::{Writer, fold};
+
+/// One entry of a section.
+pub(crate) struct Declared {
+    id: String,
+    remove: bool,
+    what: What,
+}
+
+enum What {
+    Role(Role),
+    Gateway(Gateway),
+    PolicyType(PolicyType),
+    Organization(OrganizationEntry),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct OrganizationEntry {
+    name: String,
+    description: Option<String>,
+    /// The roles of each user who is listed.
+    #[serde(default)]
+    members: BTreeMap<String, Vec<String>>,
+    #[serde(default)]
+    plans: Vec<VersionEntry>,
+    #[serde(default)]
+    apis: Vec<VersionEntry>,
+    #[serde(default)]
+    clients: Vec<VersionEntry>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct VersionEntry {
+    name: String,
+    description: Option<String>,
+    #[serde(default)]
+    version: String,
+    /// Locked, Published, Registered or Retired. Without it, the version stays where it is in its life cycle.
+    status: Option<Status>,
+    policies: Option<Vec<PolicyEntry>>,
+    definition: Option<String>,
+    api_key: Option<String>,
+    contracts: Option<Vec<ContractEntry>>,
+    /// Removes the plan, API or client, with all its versions.
+    #[serde(default)]
+    remove: bool,
+    /// What an API offers.
+    #[serde(flatten)]
+    fields: Map<String, Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct ContractEntry {
+    /// `organization/id/version`
+    api: String,
+    plan: String,
+    api_key: Option<String>,
+}
+
+impl Declared {
+    pub(crate) const SECTIONS: [&str; 4] = ["organization_roles", "gateways", "policy_definitions", "organizations"];
+
+    pub(crate) fn read(section: &str, fields: Value, remove: bool) -> db::Result<Self> {
+        let id = id_from(fields.get("id").or(fields.get("name")).and_then(Value::as_str).unwrap_or_default())?;
+        let only = |names: &[&str]| check_keys(&views::object(fields.clone()), names);
+        let what = match section {
+            "organization_roles" => only(&["name", "description", "autoGrant", "permissions"])
+                .and_then(|()| read_config(fields.clone()))
+                .map(What::Role),
+            "gateways" => only(&["name", "description", "endpoint", "username", "password"])
+                .map(|()| What::Gateway(Gateway::declared(&fields))),
+            "policy_definitions" => only(&["id", "name", "description", "policyImpl", "icon"])
+                .and_then(|()| read_config(fields.clone()))
+                .map(What::PolicyType),
+            _ => read_config(fields.clone()).map(What::Organization),
+        };
+        Ok(Self { id, remove, what: what.map_err(db::Error::Invalid)? })
+    }
+
+    pub(crate) fn id(&self) -> &str {
+        &self.id
+    }
+
+    pub(crate) fn apply(&self, store: &mut Writer, effects: &Effects) -> db::Result<()> {
+        super::set_up(store)?;
+        Ok(self.run(store, &Caller::local("apply", effects))?)
+    }
+
+    fn run(&self, store: &mut Writer, caller: &Caller) -> Result<()> {
+        let (id, exists) = (&self.id, |found: Result<()>| {
+            found.map(|()| true).or_else(|it| if it.status == 404 { Ok(false) } else { Err(it) })
+        });
+        let is_there = exists(match self.what {
+            What::Role(_) => Role::find(store, id).map(drop),
+            What::Gateway(_) => Gateway::named(store, id).map(drop),
+            What::PolicyType(_) => PolicyType::available(store, id).map(drop),
+            What::Organization(_) => stored::organization(store, id).map(drop),
+        })?;
+        match (&self.what, is_there, self.remove) {
+            (_, false, true) => Ok(()),
+            (What::Role(_), _, true) => roles::remove(store, caller, id),
+            (What::Role(role), true, _) => roles::update(store, caller, id, role.clone()),
+            (What::Role(role), ..) => roles::create(store, caller, role.clone()).map(drop),
+            (What::Gateway(_), _, true) => gateways::remove(store, caller, id),
+            (What::Gateway(gateway), true, _) => gateways::update(store, caller, id, gateway.clone()),
+            (What::Gateway(gateway), ..) => gateways::create(store, caller, gateway.clone()).map(drop),
+            (What::PolicyType(_), _, true) => policy_types::remove(store, caller, id),
+            (What::PolicyType(kind), true, _) => policy_types::update(store, caller, id, kind.clone()),
+            (What::PolicyType(kind), ..) => policy_types::create(store, caller, kind.clone()).map(drop),
+            (What::Organization(_), _, true) => organizations::remove(store, caller, id),
+            (What::Organization(entry), ..) => entry.apply(store, caller, id),
+        }
+    }
+}
+
+impl OrganizationEntry {
+    fn apply(&self, store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
+        match Organization::find(store, id)? {
+            Some(_) => organizations::update(store, caller, id, self.description.clone())?,
+            None => {
+                _ = organizations::create(
+                    store,
+                    caller,
+                    Naming { name: self.name.clone(), description: self.description.clone() },
+                )?
+            }
+        }
+        for (user, roles) in &self.members {
+            members::grant(store, caller, id, user, roles)?;
+            for (_, role) in members::grants(store, id)?
+                .iter()
+                .filter(|(it, role)| fold(&it.subject.name) == fold(user) && !roles.contains(&role.id))
+            {
+                members::revoke(store, caller, id, user, Some(&role.id))?;
+            }
+        }
+        for kind in Kind::ALL {
+            for entry in kind.pick([&self.plans, &self.apis, &self.clients]) {
+                let place = Place::new(id, kind, &id_from(&entry.name)?, &entry.version);
+                entry.apply(store, caller, &place).map_err(|failure| failure.within(place.name()))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl VersionEntry {
+    fn apply(&self, store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+        self.check(place.kind).map_err(Failure::invalid)?;
+        let naming = Naming { name: self.name.clone(), description: self.description.clone() };
+        match (Entity::find(store, &place.entity())?, self.remove) {
+            (None, true) => return Ok(()),
+            (Some(_), true) => return entities::remove(store, caller, &place.at("")),
+            (Some(_), false) => entities::update(store, caller, &place.at(""), naming.description)?,
+            (None, false) => _ = entities::create(store, caller, &place.organization, place.kind, naming)?,
+        }
+        let fields = Value::Object(self.fields.clone());
+        let version = match Version::find(store, &place.name())? {
+            Some(_) if place.kind == Kind::Api => versions::update(store, caller, place, &fields)?,
+            Some(version) => version,
+            None => versions::create(store, caller, place, &fields)?,
+        };
+        let is_same = |wanted: &Vec<PolicyEntry>| {
+            let stored =
+                version.policies.iter().map(|it| PolicyEntry::parse(&it.definition_id, &it.configuration).ok());
+            stored.eq(wanted.iter().cloned().map(Some))
+        };
+        if let Some(wanted) = self.policies.as_ref().filter(|wanted| !is_same(wanted)) {
+            version.policies.iter().try_for_each(|old| policies::remove(store, caller, place, &old.id.to_string()))?;
+            for PolicyEntry { policy, config } in wanted {
+                policies::add(store, caller, place, policy, Value::Object(config.clone()).to_string())?;
+            }
+        }
+        self.definition.iter().try_for_each(|text| definitions::set(store, caller, place, "", text.as_bytes()))?;
+        self.api_key.iter().try_for_each(|key| contracts::set_key(store, caller, place, Some(key)).map(drop))?;
+        self.contracts.iter().try_for_each(|wanted| match_contracts(store, caller, place, wanted))?;
+        let version = stored::version(store, place)?;
+        match self.status {
+            Some(Status::Retired) if version.is_active() => actions::end(store, caller, place),
+            None | Some(Status::Retired) => Ok(()),
+            Some(status) if status == version.status && !version.live.has_changed => Ok(()),
+            Some(_) => actions::begin(store, caller, place),
+        }
+    }
+
+    fn check(&self, kind: Kind) -> Result<(), String> {
+        let offer = views::object(serde_json::json!(Offer::default()));
+        let names: Vec<&str> = offer
+            .keys()
+            .map(String::as_str)
+            .filter(|name| kind == Kind::Api && !name.starts_with("definition"))
+            .collect();
+        let live = kind.pick([Status::Locked, Status::Published, Status::Registered]);
+        if self.status.is_some_and(|it| it != live && (it != Status::Retired || kind == Kind::Plan)) {
+            return Err(
+                "status: a plan can be Locked, an API Published, a client Registered, and the last two Retired".into(),
+            );
+        }
+        if self.definition.is_some() && kind != Kind::Api
+            || (self.api_key.is_some() || self.contracts.is_some()) && kind != Kind::Client
+        {
+            return Err("only an API has a definition, and only a client an apiKey or contracts".into());
+        }
+        check_keys(&self.fields, &names)
+    }
+}
+
+fn match_contracts(store: &mut Writer, caller: &Caller, client: &Place, wanted: &[ContractEntry]) -> Result<()> {
+    let is = |entry: &ContractEntry, it: &super::model::Contract| {
+        entry.api == it.api.at_gateway()
+            && entry.plan == it.plan.id
+            && entry.api_key.as_ref().is_none_or(|key| *key == it.key)
+    };
+    let existing = stored::contracts(store, client)?;
+    existing
+        .iter()
+        .filter(|it| !wanted.iter().any(|entry| is(entry, it)))
+        .try_for_each(|it| contracts::end(store, caller, it))?;
+    for entry in wanted.iter().filter(|entry| !existing.iter().any(|it| is(entry, it))) {
+        let [organization, id, version] = entry.api.split('/').collect::<Vec<_>>()[..] else {
+            return Err(Failure::invalid("contracts: an api is named like organization/id/version"));
+        };
+        contracts::create(
+            store,
+            caller,
+            client,
+            &Place::new(organization, Kind::Api, id, version),
+            &entry.plan,
+            entry.api_key.as_deref(),
+        )?;
+    }
+    Ok(())
+}
+
+fn check_keys(fields: &Map<String, Value>, known: &[&str]) -> Result<(), String> {
+    fields
+        .keys()
+        .find(|key| !known.contains(&key.as_str()))
+        .map_or(Ok(()), |key| Err(format!("{key}: this key has no meaning here")))
+}

@@ -1,0 +1,84 @@
+//! All that the manager holds, in apiman's export format. It has keys and passwords in the clear.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::activity::Event;
+use super::definitions::Definition;
+use super::failure::Result;
+use super::gateways::Gateway;
+use super::model::{Contract, Entity, Organization, Version};
+use super::place::{Kind, Place};
+use super::policy_types::PolicyType;
+use super::roles::Role;
+use super::store::{self as stored, Stored};
+use super::{Caller, members, users, views};
+use crate::config::DEFAULT_REALM;
+use crate::identity::{GROUP, Reader};
+use crate::text::to_base64;
+
+pub(super) fn export(store: &mut Reader, caller: &Caller) -> Result<Value> {
+    caller.require_administrator()?;
+    let (mut accounts, mut organizations) = (BTreeMap::new(), Vec::new());
+    for organization in Organization::below(store, "")? {
+        let mut memberships = Vec::new();
+        // apiman has no groups, and only one realm.
+        for (grant, role) in members::grants(store, &organization.id)? {
+            let account = store.existing(&grant.subject.id)?;
+            if account.partition == DEFAULT_REALM && account.kind != GROUP {
+                memberships.push(json!({"userId": account.name, "roleId": role.id, "organizationId": organization.id}));
+                let user =
+                    json!({"username": account.name, "fullName": users::full_name(&account), "email": account.email});
+                accounts.insert(account.name, user);
+            }
+        }
+        let mut all = views::object(json!({"OrganizationBean": organization, "Memberships": memberships}));
+        for kind in Kind::ALL {
+            let entities = Entity::below(store, &kind.folder(&organization.id))?;
+            all.insert(
+                format!("{}s", kind.name()),
+                entities.iter().map(|it| entity(store, caller, it)).collect::<Result<_>>()?,
+            );
+        }
+        all.insert("Audits".into(), json!(Event::all_in(store, &organization.id)?));
+        organizations.push(all);
+    }
+    let mut kinds = PolicyType::all(store)?;
+    kinds.extend(PolicyType::within(store, "")?.into_iter().filter(|kind| kind.deleted));
+    Ok(json!({
+        "Metadata": {"exportedOn": store.now, "apimanVersion": "3.1.3.Final", "palisadeVersion": env!("CARGO_PKG_VERSION")},
+        "Users": Vec::from_iter(accounts.values()), "Gateways": Gateway::within(store, "")?, "Plugins": [],
+        "Roles": Role::all(store)?, "PolicyDefinitions": kinds, "Orgs": organizations,
+    }))
+}
+
+fn entity(store: &mut Reader, caller: &Caller, it: &Entity) -> Result<Value> {
+    let mut versions = Version::below(store, &it.name())?;
+    versions.sort_by_key(|version| version.id);
+    let versions: Vec<Value> = versions.iter().map(|one| version(store, caller, one)).collect::<Result<_>>()?;
+    Ok(json!({format!("{}Bean", it.place.kind.name()): views::bare_entity(store, it)?, "Versions": versions}))
+}
+
+fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
+    let (kind, mut bean) = (it.place.kind, views::object(views::bare_version(caller, it)));
+    bean.shift_remove("hasChanged");
+    let policies: Vec<Value> =
+        it.policies.iter().map(|policy| views::policy(store, caller, it, policy)).collect::<Result<_>>()?;
+    let reference = |place: &Place| json!({place.kind.word(): {"organization": {"id": place.organization}, "id": place.id}, "version": place.version});
+    let contract = |it: &Contract| {
+        views::merged(views::contract_head(caller, it), json!({"api": reference(&it.api), "plan": reference(&it.plan)}))
+    };
+    let more = match kind {
+        Kind::Client => {
+            Some(json!({"Contracts": Vec::from_iter(stored::contracts(store, &it.place)?.iter().map(contract))}))
+        }
+        _ => {
+            Definition::find(store, &it.name())?.map(|definition| json!({"ApiDefinition": to_base64(definition.text)}))
+        }
+    };
+    Ok(views::merged(
+        json!({format!("{}VersionBean", kind.name()): bean, "Policies": policies}),
+        more.unwrap_or_default(),
+    ))
+}

@@ -1,0 +1,214 @@
+//! Organizations, with all that is in them.
+
+use super::Import;
+use super::file::{ContractBean, ContractStatus, EntityPart, OrganizationPart, VersionBean, VersionPart};
+use crate::gateway::is_known;
+use crate::guard::read_config;
+use crate::identity::check_id;
+use crate::manager::activity::Event;
+use crate::manager::definitions::{self, Definition};
+use crate::manager::failure::{Failure, Result};
+use crate::manager::gateways::Gateway;
+use crate::manager::model::{Contract, Entity, Offer, Organization, Policy, Status, Version};
+use crate::manager::place::{Kind, Place, check_version};
+use crate::manager::policy_types::PolicyType;
+use crate::manager::store::{self as stored, Stored};
+use crate::manager::{actions, contracts, members, policies, publishing, users, versions};
+use crate::text::{from_base64, quoted};
+
+impl Import<'_, '_> {
+    /// A contract may be with an API that comes later in the file, so contracts are made last.
+    pub(super) fn organizations(&mut self, all: &[OrganizationPart]) -> Result<()> {
+        let mut versions = Vec::new();
+        for part in all {
+            self.organization(part).map_err(|it| it.within(format!("the organization {}", quoted(&part.bean.id))))?;
+            for (place, entity) in part.entities() {
+                versions.extend(self.entity(&place, entity).map_err(|it| it.within(quoted(&place.name())))?);
+            }
+        }
+        for (place, part) in &versions {
+            part.contracts
+                .iter()
+                .try_for_each(|contract| self.contract(place, contract))
+                .map_err(|it| it.within(place.name()))?;
+        }
+        for kind in Kind::ALL {
+            for (place, _) in versions.iter().filter(|(place, _)| place.kind == kind) {
+                self.activate(place).map_err(|it| it.within(place.name()))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn organization(&mut self, part: &OrganizationPart) -> Result<()> {
+        let id = &part.bean.id;
+        check_id("id", id)?;
+        if Organization::find(self.store, id)?.is_some() {
+            return Err(Failure::exists(3001, "Organization", "Organization", id));
+        }
+        part.bean.save(self.store)?;
+        self.did("an organization", &part.bean.name);
+        for member in &part.memberships {
+            let given = users::find(self.store, &member.user_id)
+                .and_then(|it| members::give(self.store, &it, &member.role_id, id));
+            self.unless_missing(given, &format!("a membership in {id}"))?;
+        }
+        for event in &part.audits {
+            Event { id: self.number(event.id)?, organization_id: id.clone(), ..event.clone() }.save(self.store)?;
+        }
+        Ok(())
+    }
+
+    fn entity<'p>(&mut self, place: &Place, part: &'p EntityPart) -> Result<Vec<(Place, &'p VersionPart)>> {
+        check_id("id", &place.id)?;
+        if Entity::find(self.store, &place.entity())?.is_some() {
+            return Err(Failure::invalid("it is in the file twice"));
+        }
+        let bean = &part.bean;
+        let (name, description, tags) = (bean.name.clone(), bean.description.clone(), bean.tags.clone());
+        Entity { place: place.clone(), name, description, tags, stamps: bean.stamps.clone() }.save(self.store)?;
+        self.did(place.kind.pick(["a plan", "an API", "a client"]), &bean.name);
+        part.versions.iter().map(|version| Ok((self.version(place, version)?, version))).collect()
+    }
+
+    fn version(&mut self, entity: &Place, part: &VersionPart) -> Result<Place> {
+        let bean: VersionBean = read_config(part.bean.clone()).map_err(Failure::invalid)?;
+        let place = entity.at(&bean.version);
+        check_version(&bean.version)?;
+        if Version::find(self.store, &place.name())?.is_some() {
+            return Err(Failure::invalid(format!("the version {} is in the file twice", bean.version)));
+        }
+        let live = place.kind.pick([Status::Locked, Status::Published, Status::Registered]);
+        let status = Some(bean.status).filter(|it| [live, Status::Retired].contains(it)).unwrap_or_default();
+        let new = Version::new(place.clone(), self.number(bean.id)?, bean.stamps);
+        let mut version = Version { status, published_on: bean.published_on, retired_on: bean.retired_on, ..new };
+        let mut ordered = Vec::from_iter(&part.policies);
+        ordered.sort_by_key(|policy| policy.order_index);
+        for policy in ordered {
+            let definition_id = self.policy_type_of(&place, &policy.definition.id, &policy.configuration)?;
+            let (configuration, stamps) = (policy.configuration.clone(), policy.stamps.clone());
+            version.policies.push(Policy { id: self.number(policy.id)?, definition_id, configuration, stamps });
+        }
+        match place.kind {
+            Kind::Plan => {}
+            Kind::Client => {
+                version.key = Some(contracts::claim_key(self.store, self.caller, bean.apikey.as_deref(), &place)?)
+            }
+            Kind::Api => {
+                let offer = Offer {
+                    definition_type: bean.definition_type,
+                    definition_url: bean.definition_url,
+                    ..Offer::default()
+                };
+                version.offer = self.offer(&place, versions::changed(&offer, &part.bean)?)?;
+            }
+        }
+        if let Some(encoded) = &part.api_definition {
+            let bytes = from_base64(encoded).ok_or_else(|| Failure::invalid("its definition is not base64"))?;
+            Definition { place: place.clone(), text: definitions::text_of(&bytes)? }.save(self.store)?;
+        }
+        version.save(self.store).map(|()| place)
+    }
+
+    /// Leaves out the gateways and plans that are neither in the file nor here.
+    fn offer(&mut self, api: &Place, mut offer: Offer) -> Result<Offer> {
+        for link in std::mem::take(&mut offer.gateways) {
+            let found = Gateway::named(self.store, &link.gateway_id);
+            offer.gateways.extend(self.unless_missing(found, &format!("a gateway of {}", api.name()))?.map(|_| link));
+        }
+        for plan in std::mem::take(&mut offer.plans) {
+            let found =
+                stored::version(self.store, &Place::new(&api.organization, Kind::Plan, &plan.plan_id, &plan.version));
+            offer.plans.extend(self.unless_missing(found, &format!("a plan of {}", api.name()))?.map(|_| plan));
+        }
+        Ok(offer)
+    }
+
+    /// A kind that the file does not define is kept under its id, which no gateway will load.
+    fn policy_type_of(&mut self, place: &Place, id: &str, configuration: &str) -> Result<String> {
+        check_id("policy definition", id)?;
+        let kind = PolicyType::named(self.store, id).or_else(|_| {
+            let unknown = PolicyType::unknown(id);
+            unknown.save(self.store).map(|()| unknown)
+        })?;
+        let checked = if is_known(&kind.policy_impl) {
+            policies::check(self.store, self.caller, &kind, configuration)
+        } else {
+            Err(Failure::invalid(format!("the policy {} is not built in", quoted(id))))
+        };
+        self.refuses_calls(place, checked).map(|()| kind.id)
+    }
+
+    fn contract(&mut self, client: &Place, bean: &ContractBean) -> Result<()> {
+        let (api, plan) = (bean.api.place(Kind::Api), bean.plan.place(Kind::Plan));
+        let sides = stored::version(self.store, &api).and_then(|_| stored::version(self.store, &plan));
+        if self.unless_missing(sides, &format!("a contract of {}", client.name()))?.is_none() {
+            return Ok(());
+        }
+        let status = match bean.status {
+            ContractStatus::Created => Status::Created,
+            ContractStatus::AwaitingApproval => Status::AwaitingApproval,
+            ContractStatus::Rejected => {
+                self.warn(format!("a rejected contract of {} is left out", client.name()));
+                return Ok(());
+            }
+        };
+        // apiman's own migration has given a client the key of one of its contracts.
+        let own_key = stored::version(self.store, client)?.key;
+        let key = contracts::claim_key(
+            self.store,
+            self.caller,
+            bean.apikey.as_deref().filter(|key| Some(*key) != own_key.as_deref()),
+            client,
+        )?;
+        Contract {
+            id: self.number(bean.id)?,
+            client: client.clone(),
+            api,
+            plan,
+            status,
+            key,
+            stamps: bean.stamps.clone(),
+            is_live: false,
+        }
+        .save(self.store)
+    }
+
+    fn activate(&mut self, place: &Place) -> Result<()> {
+        let mut version = stored::version(self.store, place)?;
+        if !version.is_active() {
+            return versions::save(self.store, &mut version);
+        }
+        if place.kind == Kind::Api {
+            let mut api = publishing::bare_api(&version);
+            api.managed = true;
+            let checked = api.check(self.store).map_err(Into::into);
+            self.refuses_calls(place, checked)?;
+        }
+        actions::activate(self.store, self.caller, &mut version, false)
+    }
+
+    fn refuses_calls(&mut self, place: &Place, checked: Result<()>) -> Result<()> {
+        match checked {
+            Err(failure) if failure.status != 503 => {
+                self.warn(format!(
+                    "the built-in gateway refuses calls that pass {}: {}",
+                    place.name(),
+                    failure.message
+                ));
+                Ok(())
+            }
+            other => other,
+        }
+    }
+
+    fn unless_missing<T>(&mut self, found: Result<T>, what: &str) -> Result<Option<T>> {
+        match found {
+            Err(failure) if failure.status == 404 => {
+                self.warn(format!("{what} is left out: {}", failure.message));
+                Ok(None)
+            }
+            other => other.map(Some),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! An organization's members: the accounts and groups that hold a role qualified by its id.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::activity::{About, record};
+use super::caller::Level;
+use super::failure::{Failure, Result};
+use super::roles::Role;
+use super::{Caller, store as stored, users};
+use crate::config::DEFAULT_REALM;
+use crate::identity::{GRANT, Identity, ROLE, Reader, Relationship, RelationshipQuery, Writer};
+
+/// Every grant of an organization role there, with that role.
+pub(super) fn grants(store: &mut Reader, organization: &str) -> Result<Vec<(Relationship, Role)>> {
+    let (mut all, roles) = (Vec::new(), Role::all(store)?);
+    let mut query = RelationshipQuery {
+        kind: Some(GRANT.into()),
+        qualifier: Some(organization.into()),
+        limit: Some(1000),
+        ..Default::default()
+    };
+    loop {
+        let page = store.relationships(DEFAULT_REALM, &query)?;
+        let role_of = |grant: &Relationship| {
+            roles.iter().find(|role| grant.object.kind == ROLE && role.id == grant.object.name).cloned()
+        };
+        all.extend(page.items.into_iter().filter_map(|grant| role_of(&grant).map(|role| (grant, role))));
+        query.cursor = page.next;
+        if query.cursor.is_none() {
+            all.sort_by(|(a, _), (b, _)| (&a.subject.name, &a.object.name).cmp(&(&b.subject.name, &b.object.name)));
+            return Ok(all);
+        }
+    }
+}
+
+pub(super) fn list(store: &mut Reader, caller: &Caller, organization: &str) -> Result<Value> {
+    caller.require(organization, None, Level::View)?;
+    stored::organization(store, organization)?;
+    let mut members = BTreeMap::<_, Vec<_>>::new();
+    for (grant, role) in grants(store, organization)? {
+        members
+            .entry((grant.subject.name_from(DEFAULT_REALM), grant.subject.id))
+            .or_default()
+            .push((grant.created_at, role));
+    }
+    let member = |((name, id), held): ((String, String), Vec<(_, Role)>)| {
+        let (account, joined) = (store.existing(&id)?, held.iter().map(|(since, _)| *since).min());
+        let roles: Vec<Value> =
+            held.iter().map(|(_, role)| json!({"roleId": role.id, "roleName": role.name})).collect();
+        Ok(
+            json!({"userId": name, "userName": users::full_name(&account), "email": account.email, "joinedOn": joined, "roles": roles}),
+        )
+    };
+    members.into_iter().map(member).collect()
+}
+
+pub(super) fn grant(
+    store: &mut Writer,
+    caller: &Caller,
+    organization: &str,
+    user: &str,
+    roles: &[String],
+) -> Result<()> {
+    caller.require(organization, None, Level::Admin)?;
+    stored::organization(store, organization)?;
+    let (account, mut is_new) = (users::find(store, user)?, false);
+    for role in roles {
+        is_new |= give(store, &account, role, organization)?;
+    }
+    let data = json!({"userId": account.name, "roles": roles});
+    if is_new { record(store, caller, About::Organization(organization), "Grant", Some(data)) } else { Ok(()) }
+}
+
+/// With no check of the caller. False if the account had it already.
+pub(super) fn give(store: &mut Writer, account: &Identity, role: &str, organization: &str) -> Result<bool> {
+    let mut grant = Relationship::grant(account, &Role::find(store, role)?.1);
+    grant.qualifier = Some(organization.into());
+    let is_new = store.find_relationship(&grant)?.is_none();
+    Ok(store.relate(grant).map(|_| is_new)?)
+}
+
+/// With no role, all that the user has there.
+pub(super) fn revoke(
+    store: &mut Writer,
+    caller: &Caller,
+    organization: &str,
+    user: &str,
+    role: Option<&str>,
+) -> Result<()> {
+    caller.require(organization, None, Level::Admin)?;
+    stored::organization(store, organization)?;
+    let is_meant = |(grant, its): &(Relationship, Role)| {
+        crate::identity::fold(&grant.subject.name_from(DEFAULT_REALM)) == crate::identity::fold(user)
+            && role.is_none_or(|id| id == its.id)
+    };
+    let held: Vec<_> = grants(store, organization)?.into_iter().filter(is_meant).collect();
+    if held.is_empty() {
+        return Err(Failure::missing(7001, "Member", "Member", user));
+    }
+    held.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
+    let data = json!({"userId": user, "roles": [role.unwrap_or("*")]});
+    record(store, caller, About::Organization(organization), "Revoke", Some(data))
+}

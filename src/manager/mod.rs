@@ -1,0 +1,53 @@
+//! The API manager: organizations, plans, APIs, clients and contracts, with apiman's REST API at `/apiman`.
+//!
+//! Each operation is a function that takes the store and the [`Caller`], and checks the caller's rights itself. The
+//! routes, `apply` and the importer all go through those functions.
+
+mod actions;
+mod activity;
+mod caller;
+mod contracts;
+mod declared;
+mod definitions;
+mod effects;
+mod entities;
+mod export;
+mod failure;
+mod gateways;
+mod http;
+mod import;
+mod members;
+mod metrics;
+mod model;
+mod organizations;
+mod place;
+mod policies;
+mod policy_types;
+mod publishing;
+mod roles;
+mod routes;
+mod search;
+mod store;
+mod users;
+mod versions;
+mod views;
+
+use self::caller::Caller;
+pub(crate) use self::declared::Declared;
+pub(crate) use self::effects::Effects;
+pub(crate) use self::http::routes;
+pub(crate) use self::import::{Report, import};
+use crate::db;
+use crate::identity::Writer;
+
+const SET_UP: &str = "done: API manager";
+
+/// Adds the usual roles and the built-in gateway. It waits for the first use, so that others do not get these roles.
+fn set_up(store: &mut Writer) -> failure::Result<()> {
+    if db::meta(store.conn, SET_UP)?.is_none() {
+        db::set_meta(store.conn, SET_UP, "")?;
+        roles::add_defaults(store)?;
+        gateways::add_built_in(store)?;
+    }
+    Ok(())
+}

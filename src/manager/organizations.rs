@@ -1,0 +1,85 @@
+//! Organizations.
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::activity::{self, About, changes, record};
+use super::caller::Level;
+use super::failure::{Failure, Result};
+use super::model::{Entity, Organization, Version};
+use super::place::id_from;
+use super::roles::Role;
+use super::store::{self as stored, Stored};
+use super::{Caller, entities, members};
+use crate::gateway::{Api, Client};
+use crate::identity::{Reader, Writer};
+
+/// What can be said of an organization, a plan, an API or a client.
+#[derive(Clone, Default, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(super) struct Naming {
+    pub(super) name: String,
+    pub(super) description: Option<String>,
+}
+
+/// Its members see it, and so does anyone who can see one of its APIs.
+pub(super) fn show(store: &mut Reader, caller: &Caller, id: &str) -> Result<Organization> {
+    if !caller.is_member(id) && !Version::within(store, id)?.iter().any(Version::is_discoverable) {
+        return Err(Failure::denied());
+    }
+    stored::organization(store, id)
+}
+
+pub(super) fn create(
+    store: &mut Writer,
+    caller: &Caller,
+    Naming { name, description }: Naming,
+) -> Result<Organization> {
+    if store.manager.settings().manager.only_administrators_create_organizations {
+        caller.require_administrator()?;
+    }
+    let id = id_from(&name)?;
+    if Organization::find(store, &id)?.is_some() || !caller.is_administrator && is_in_use(store, &id)? {
+        return Err(Failure::exists(3001, "Organization", "Organization", &name));
+    }
+    let organization =
+        Organization { id: id.clone(), name: name.trim().into(), description, stamps: caller.stamps(store) };
+    organization.save(store)?;
+    let roles: Vec<Role> = Role::all(store)?.into_iter().filter(|role| role.auto_grant == Some(true)).collect();
+    if roles.is_empty() && !caller.is_administrator {
+        return Err(Failure::forbidden("No role has autoGrant, so only an administrator can create an organization."));
+    }
+    if let Some(account) = caller.account_id.as_ref().map(|account| store.existing(account)).transpose()? {
+        roles.iter().try_for_each(|role| members::give(store, &account, &role.id, &id).map(drop))?;
+    }
+    record(store, caller, About::Organization(&id), "Create", None).map(|()| organization)
+}
+
+pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, description: Option<String>) -> Result<()> {
+    caller.require(id, None, Level::Edit)?;
+    let mut organization = stored::organization(store, id)?;
+    if description.is_none() || description == organization.description {
+        return Ok(());
+    }
+    let data = changes(vec![("description", json!(organization.description), json!(description))]);
+    organization.description = description;
+    organization.stamps.touch(&caller.name, store.now);
+    organization.save(store).and_then(|()| record(store, caller, About::Organization(id), "Update", data))
+}
+
+pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
+    caller.require(id, None, Level::Admin)?;
+    let organization = stored::organization(store, id)?;
+    if Version::within(store, id)?.iter().any(Version::is_active) {
+        return Err(Failure::still_active("The organization has published APIs or registered clients."));
+    }
+    Entity::within(store, id)?.iter().try_for_each(|entity| entities::discard(store, caller, entity))?;
+    members::grants(store, id)?.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
+    organization.remove(store).and_then(|()| activity::forget(store, About::Organization(id)))
+}
+
+/// Whether the operator has put something on the gateway under that name, whose routes a stranger must not share.
+fn is_in_use(store: &mut Reader, id: &str) -> Result<bool> {
+    let names = [Api::names(store)?, Client::names(store)?];
+    Ok(names.iter().flatten().any(|name| name.split('/').next() == Some(id)))
+}

@@ -1,0 +1,114 @@
+//! A version's policies, in their order.
+
+use serde_json::json;
+
+use super::activity::{About, record};
+use super::caller::Level;
+use super::failure::{Failure, Result};
+use super::model::{Policy, Version};
+use super::place::Place;
+use super::policy_types::PolicyType;
+use super::store::{self as stored, Sequence};
+use super::{Caller, versions};
+use crate::gateway::is_known;
+use crate::gateway::wire::PolicyEntry;
+use crate::identity::{Reader, Writer};
+
+const MOST_POLICIES: usize = 100;
+
+pub(super) fn find<'v>(version: &'v Version, id: &str) -> Result<&'v Policy> {
+    version
+        .policies
+        .iter()
+        .find(|policy| policy.id.to_string() == id)
+        .ok_or_else(|| Failure::missing(9001, "Policy", "Policy", id))
+}
+
+pub(super) fn add(
+    store: &mut Writer,
+    caller: &Caller,
+    place: &Place,
+    definition: &str,
+    configuration: String,
+) -> Result<Policy> {
+    caller.require_at(place, Level::Edit)?;
+    let kind = PolicyType::available(store, definition)?;
+    check(store, caller, &kind, &configuration)?;
+    append(store, caller, place, Policy { id: 0, definition_id: kind.id, configuration, stamps: Default::default() })
+}
+
+/// Adds a policy that has been checked, under a new id.
+pub(super) fn append(store: &mut Writer, caller: &Caller, place: &Place, policy: Policy) -> Result<Policy> {
+    let policy = Policy { id: Sequence::next(store)?, stamps: caller.stamps(store), ..policy };
+    change(store, caller, place, "AddPolicy", |_, version| {
+        version.policies.push(policy.clone());
+        let too_many = || Failure::invalid(format!("A version can have {MOST_POLICIES} policies."));
+        (version.policies.len() <= MOST_POLICIES).then(|| Some(policy.definition_id.clone())).ok_or_else(too_many)
+    })?;
+    Ok(policy)
+}
+
+pub(super) fn update(
+    store: &mut Writer,
+    caller: &Caller,
+    place: &Place,
+    id: &str,
+    configuration: Option<String>,
+) -> Result<()> {
+    change(store, caller, place, "UpdatePolicy", |store, version| {
+        let mut policy = find(version, id)?.clone();
+        if let Some(configuration) = configuration {
+            let kind = PolicyType::named(store, &policy.definition_id)?;
+            check(store, caller, &kind, &configuration)?;
+            policy.configuration = configuration;
+        }
+        policy.stamps.touch(&caller.name, store.now);
+        version.policies.iter_mut().filter(|old| old.id == policy.id).for_each(|old| *old = policy.clone());
+        Ok(Some(policy.definition_id))
+    })
+}
+
+pub(super) fn remove(store: &mut Writer, caller: &Caller, place: &Place, id: &str) -> Result<()> {
+    change(store, caller, place, "RemovePolicy", |_, version| {
+        let policy = find(version, id)?.clone();
+        version.policies.retain(|other| other.id != policy.id);
+        Ok(Some(policy.definition_id))
+    })
+}
+
+pub(super) fn reorder(store: &mut Writer, caller: &Caller, place: &Place, ids: &[i64]) -> Result<()> {
+    change(store, caller, place, "ReorderPolicies", |_, version| {
+        if ids.len() != version.policies.len() || version.policies.iter().any(|policy| !ids.contains(&policy.id)) {
+            return Err(Failure::invalid("policies: each policy of the version must be listed once"));
+        }
+        version.policies.sort_by_key(|policy| ids.iter().position(|id| *id == policy.id));
+        Ok(None)
+    })
+}
+
+/// A kind that only a remote gateway has cannot be checked here.
+pub(super) fn check(store: &mut Reader, caller: &Caller, kind: &PolicyType, configuration: &str) -> Result<()> {
+    if !is_known(&kind.policy_impl) {
+        return Ok(());
+    }
+    let name = PolicyType::kind_named(&kind.id)
+        .filter(|own| own.policy_impl() == kind.policy_impl)
+        .map_or(&*kind.policy_impl, |own| own.id);
+    let refers = PolicyEntry::parse(name, configuration)?.check(store)?;
+    versions::check_references(store, caller, &refers, true)
+}
+
+/// `edit` returns the kind of policy that it has touched.
+fn change(
+    store: &mut Writer,
+    caller: &Caller,
+    place: &Place,
+    what: &str,
+    edit: impl FnOnce(&mut Reader, &mut Version) -> Result<Option<String>>,
+) -> Result<()> {
+    caller.require_at(place, Level::Edit)?;
+    let mut version = stored::version(store, place)?;
+    versions::check_editable(&version)?;
+    let data = edit(store, &mut version)?.map(|id| json!({"policyDefId": id}));
+    versions::modify(store, caller, &mut version).and_then(|()| record(store, caller, About::Entity(place), what, data))
+}

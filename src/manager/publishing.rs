@@ -1,0 +1,167 @@
+//! Putting APIs and clients on their gateways. The built-in one changes in the same transaction.
+
+use hyper::Method;
+use serde_json::{Value, json};
+
+use super::failure::{Failure, Result};
+use super::gateways::Gateway;
+use super::model::{Contract, Policy, Version};
+use super::place::Kind;
+use super::policy_types::PolicyType;
+use super::store::{self as stored, Stored};
+use super::{Caller, views};
+use crate::db;
+use crate::gateway::wire::{ApiBean, ClientBean};
+use crate::gateway::{Api, Client};
+use crate::identity::{Reader, Writer};
+
+/// The API without its policies.
+pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
+    Api {
+        organization: place.organization.clone(),
+        id: place.id.clone(),
+        version: place.version.clone(),
+        endpoint: offer.endpoint.clone().unwrap_or_default(),
+        endpoint_properties: offer.endpoint_properties.clone(),
+        public: offer.public,
+        content_type: offer.endpoint_content_type.unwrap_or_default(),
+        endpoint_type: offer.endpoint_type.unwrap_or_default(),
+        parse_payload: offer.parse_payload,
+        keep_keys: offer.disable_keys_strip,
+        policies: Vec::new(),
+        managed: false,
+    }
+}
+
+/// Where clients call a published API.
+pub(super) fn address_of(store: &mut Reader, caller: &Caller, api: &Version) -> Result<String> {
+    let gateway = Gateway::named(store, api.live.gateways.first().ok_or_else(|| Failure::wrong_status(Kind::Api))?)?;
+    let (name, settings) = (api.place.at_gateway(), store.manager.settings());
+    if gateway.is_built_in() {
+        return Ok(format!("{}/{name}", settings.gateway_url()));
+    }
+    let answer = gateway.ask(caller, &format!("/apis/{name}/endpoint"), settings)?;
+    Ok(answer.get("endpoint").and_then(Value::as_str).unwrap_or_default().into())
+}
+
+pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, is_checked: bool) -> Result<()> {
+    let policies = beans(store, &api.live.policies)?;
+    let bean = views::merged(json!(ApiBean::from(bare_api(api))), json!({"apiPolicies": policies}));
+    let (ids, mut has_copies): (Vec<String>, _) =
+        (api.offer.gateways.iter().map(|link| link.gateway_id.clone()).collect(), false);
+    for id in &ids {
+        let gateway = Gateway::named(store, id)?;
+        if !gateway.is_built_in() {
+            has_copies = true;
+            put(store, caller, &gateway, api, &bean);
+            continue;
+        }
+        let local = Api { managed: true, ..Api::try_from(read::<ApiBean>(&bean)?).map_err(refused)? };
+        if Api::find(store, &local.name())?.is_some_and(|other| !other.managed) {
+            return Err(Failure::action("The gateway has an API of this name that is not the manager's."));
+        }
+        is_checked.then(|| local.check(store)).transpose().map_err(refused)?;
+        local.store(store)?;
+    }
+    api.live.gateways = ids;
+    api.save(store)?;
+    // apiman's gateway runs the copy of the API's policies that is in each contract.
+    for contract in Contract::aimed_at(store, &api.name())?.iter().filter(|contract| has_copies && contract.is_live) {
+        let mut client = stored::version(store, &contract.client)?;
+        client.is_active().then(|| push_client(store, caller, &mut client, false)).transpose()?;
+    }
+    Ok(())
+}
+
+/// Each gateway gets the contracts with the APIs that it has.
+pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Version, is_checked: bool) -> Result<()> {
+    let mut live = Vec::new();
+    for contract in stored::contracts(store, &client.place)?.into_iter().filter(|contract| contract.is_live) {
+        live.push((stored::version(store, &contract.api)?, stored::version(store, &contract.plan)?, contract));
+    }
+    let mut ids: Vec<String> = live.iter().flat_map(|(api, ..)| api.live.gateways.clone()).collect();
+    ids.sort();
+    ids.dedup();
+    let (place, own) = (client.place.clone(), beans(store, &client.live.policies)?);
+    for id in &ids {
+        let gateway = Gateway::named(store, id)?;
+        let status = (!gateway.is_built_in())
+            .then(|| gateway.ask(caller, "/system/status", store.manager.settings()))
+            .transpose()?;
+        let is_palisade = status.is_none_or(|status| {
+            status.get("name").and_then(Value::as_str).is_some_and(|it| it.starts_with("Palisade"))
+        });
+        let mut contracts = Vec::new();
+        for (api, plan, contract) in live.iter().filter(|(api, ..)| api.live.gateways.contains(id)) {
+            let names = json!({"apiOrgId": api.place.organization, "apiId": api.place.id, "apiVersion": api.place.version, "plan": plan.place.id});
+            let of_plan = beans(store, &plan.policies)?;
+            contracts.push(views::merged(
+                names,
+                match is_palisade {
+                    true => json!({"apiKey": contract.key, "clientPolicies": own, "policies": of_plan}),
+                    false => json!({"policies": ([own.clone(), of_plan, beans(store, &api.live.policies)?].concat())}),
+                },
+            ));
+        }
+        let bean = json!({"organizationId": place.organization, "clientId": place.id, "version": place.version, "apiKey": client.key, "contracts": contracts});
+        if !gateway.is_built_in() {
+            put(store, caller, &gateway, client, &bean);
+            continue;
+        }
+        let local = Client { managed: true, ..Client::try_from(read::<ClientBean>(&bean)?).map_err(refused)? };
+        if Client::find(store, &local.name())?.is_some_and(|other| !other.managed) {
+            return Err(Failure::action("The gateway has a client of this name that is not the manager's."));
+        }
+        is_checked.then(|| local.check(store)).transpose().map_err(refused)?;
+        local.store(store)?;
+    }
+    withdraw(store, caller, client, &ids)
+}
+
+/// Takes a version off all its gateways but those that are `kept`, and stores it.
+pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Version, kept: &[String]) -> Result<()> {
+    let name = version.place.at_gateway();
+    for id in version.live.gateways.iter().filter(|id| !kept.contains(id)) {
+        match (Gateway::named(store, id)?, version.place.kind) {
+            (gateway, kind) if !gateway.is_built_in() => {
+                let path = format!("/{}s/{name}", kind.word());
+                caller.effects.change(gateway.request(Method::DELETE, &path, None, store.manager.settings()), None);
+            }
+            // The operator may have replaced it since.
+            (_, Kind::Api) if Api::find(store, &name)?.is_some_and(|api| api.managed) => _ = Api::retire(store, &name)?,
+            (_, Kind::Client) if Client::find(store, &name)?.is_some_and(|it| it.managed) => {
+                _ = Client::unregister(store, &name)?
+            }
+            _ => {}
+        }
+    }
+    version.live.gateways = kept.into();
+    version.save(store)
+}
+
+fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, bean: &Value) {
+    let (path, settings) = (format!("/{}s", version.place.kind.word()), store.manager.settings());
+    let undo = gateway.request(Method::DELETE, &format!("{path}/{}", version.place.at_gateway()), None, settings);
+    let is_new = !version.live.gateways.contains(&gateway.id);
+    caller.effects.change(gateway.request(Method::PUT, &path, Some(bean), settings), is_new.then_some(undo));
+}
+
+fn beans(store: &mut Reader, policies: &[Policy]) -> Result<Vec<Value>> {
+    let bean = |policy: &Policy| {
+        Ok(
+            json!({"policyImpl": PolicyType::named(store, &policy.definition_id)?.policy_impl, "policyJsonConfig": policy.configuration}),
+        )
+    };
+    policies.iter().map(bean).collect()
+}
+
+fn read<T: serde::de::DeserializeOwned>(bean: &Value) -> Result<T> {
+    Ok(T::deserialize(bean).map_err(db::Error::from)?)
+}
+
+fn refused(error: db::Error) -> Failure {
+    match error {
+        db::Error::Invalid(problem) => Failure::action(format!("The built-in gateway refuses it: {problem}.")),
+        other => other.into(),
+    }
+}

@@ -1,0 +1,211 @@
+//! The manager's objects as apiman's JSON, less what the caller may not see.
+
+use serde_json::{Map, Value, json};
+
+use super::caller::Level;
+use super::failure::Result;
+use super::model::{Contract, Discoverability, Entity, OfferedPlan, Organization, Policy, Version};
+use super::place::{Kind, Place};
+use super::policy_types::PolicyType;
+use super::store::{self as stored, Stored};
+use super::{Caller, publishing};
+use crate::identity::Reader;
+use crate::xml::Writer;
+
+const HIDDEN: &str = "********";
+
+pub(super) fn object(value: Value) -> Map<String, Value> {
+    if let Value::Object(fields) = value { fields } else { Map::new() }
+}
+
+pub(super) fn merged(first: Value, second: Value) -> Value {
+    object(first).into_iter().chain(object(second)).collect()
+}
+
+/// Undoes the hiding of secrets, in a value that has been shown and is sent back.
+pub(super) fn with_secrets_of(new: Value, old: Option<&Value>) -> Value {
+    match new {
+        Value::Object(fields) => fields
+            .into_iter()
+            .map(|(name, it)| (name.clone(), with_secrets_of(it, old.and_then(|old| old.get(name)))))
+            .collect(),
+        hidden if hidden == HIDDEN => old.cloned().unwrap_or(hidden),
+        other => other,
+    }
+}
+
+pub(super) fn organization_summary(it: &Organization) -> Value {
+    // apiman's counts are always 0 too.
+    json!({"id": it.id, "name": it.name, "description": it.description, "numClients": 0, "numApis": 0, "numMembers": 0})
+}
+
+/// Without its organization, as an export has it.
+pub(super) fn bare_entity(store: &mut Reader, it: &Entity) -> Result<Value> {
+    let all = json!({"id": it.place.id, "name": it.name, "description": it.description, "createdBy": it.stamps.created_by, "createdOn": it.stamps.created_on});
+    if it.place.kind != Kind::Api {
+        return Ok(all);
+    }
+    let published = Version::below(store, &it.name())?.iter().filter(|version| version.is_active()).count();
+    Ok(merged(all, json!({"tags": it.tags, "numPublished": published})))
+}
+
+pub(super) fn entity(store: &mut Reader, it: &Entity) -> Result<Value> {
+    Ok(merged(json!({"organization": stored::organization(store, &it.place.organization)?}), bare_entity(store, it)?))
+}
+
+pub(super) fn entity_summary(store: &mut Reader, it: &Entity) -> Result<Value> {
+    let organization = stored::organization(store, &it.place.organization)?;
+    let mut all = merged(
+        json!({"organizationId": organization.id, "organizationName": organization.name}),
+        bare_entity(store, it)?,
+    );
+    if it.place.kind == Kind::Client {
+        all = merged(all, json!({"numContracts": Contract::within(store, &it.name())?.len()}));
+    }
+    Ok(all)
+}
+
+/// Without its entity, as an export has it.
+pub(super) fn bare_version(caller: &Caller, it: &Version) -> Value {
+    let all = merged(json!({"id": it.id, "version": it.place.version, "status": it.status}), json!(it.stamps));
+    let times = json!({"publishedOn": it.published_on, "retiredOn": it.retired_on, "hasChanged": it.is_active() && it.live.has_changed});
+    let may_edit = caller.may_at(&it.place, Level::Edit);
+    let own = match it.place.kind {
+        Kind::Plan => return merged(all, json!({"lockedOn": it.published_on})),
+        Kind::Client => json!({"apikey": it.key.as_ref().filter(|_| may_edit)}),
+        Kind::Api if may_edit => json!(it.offer),
+        Kind::Api if caller.may_at(&it.place, Level::View) => without_secrets(json!(it.offer)),
+        Kind::Api => json!({
+            "publicAPI": it.offer.public, "endpointType": it.offer.endpoint_type, "plans": visible_plans(caller, it),
+            "definitionType": it.offer.definition_type, "extendedDescription": it.offer.extended_description,
+        }),
+    };
+    merged(merged(all, times), own)
+}
+
+pub(super) fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
+    let parent = stored::entity(store, &it.place)?;
+    Ok(merged(json!({it.place.kind.word(): entity(store, &parent)?}), bare_version(caller, it)))
+}
+
+pub(super) fn version_summary(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
+    let (parent, key) =
+        (stored::entity(store, &it.place)?, it.key.as_ref().filter(|_| caller.may_at(&it.place, Level::Edit)));
+    let own = it.place.kind.pick([Value::Null, json!({"publicAPI": it.offer.public}), json!({"apiKey": key})]);
+    Ok(merged(merged(entity_summary(store, &parent)?, json!({"status": it.status, "version": it.place.version})), own))
+}
+
+pub(super) fn visible_plans<'v>(caller: &Caller, api: &'v Version) -> Vec<&'v OfferedPlan> {
+    let is_insider = caller.may_at(&api.place, Level::View);
+    api.offer.plans.iter().filter(|plan| is_insider || plan.discoverability != Discoverability::OrgMembers).collect()
+}
+
+pub(super) fn plans(store: &mut Reader, caller: &Caller, api: &Version) -> Result<Value> {
+    let plan = |it: &OfferedPlan| {
+        let plan = stored::entity(store, &Place::new(&api.place.organization, Kind::Plan, &it.plan_id, ""))?;
+        Ok(merged(json!(it), json!({"planName": plan.name, "planDescription": plan.description})))
+    };
+    visible_plans(caller, api).into_iter().map(plan).collect()
+}
+
+pub(super) fn policy(store: &mut Reader, caller: &Caller, version: &Version, it: &Policy) -> Result<Value> {
+    let (place, kind) = (&version.place, PolicyType::named(store, &it.definition_id)?);
+    let hidden = || without_secrets(serde_json::from_str(&it.configuration).unwrap_or_default()).to_string();
+    let all = json!({
+        "id": it.id, "type": place.kind, "organizationId": place.organization, "entityId": place.id, "entityVersion": place.version,
+        "name": kind.name, "description": kind.describe(&it.configuration),
+        "configuration": if caller.may_at(place, Level::Edit) { it.configuration.clone() } else { hidden() },
+        "orderIndex": version.policies.iter().position(|other| other.id == it.id).map(|at| at + 1), "definition": kind,
+    });
+    Ok(merged(all, json!(it.stamps)))
+}
+
+pub(super) fn policies<'p>(store: &mut Reader, all: impl IntoIterator<Item = &'p Policy>) -> Result<Value> {
+    let summary = |it: &Policy| {
+        let kind = PolicyType::named(store, &it.definition_id)?;
+        Ok(json!({
+            "id": it.id, "policyDefinitionId": kind.id, "name": kind.name, "description": kind.describe(&it.configuration),
+            "icon": kind.icon, "createdBy": it.stamps.created_by, "createdOn": it.stamps.created_on,
+        }))
+    };
+    all.into_iter().map(summary).collect()
+}
+
+pub(super) fn contract(store: &mut Reader, caller: &Caller, it: &Contract) -> Result<Value> {
+    let mut all = object(contract_head(caller, it));
+    for place in [&it.client, &it.api, &it.plan] {
+        let side = stored::version(store, place)?;
+        all.insert(place.kind.word().into(), version(store, caller, &side)?);
+    }
+    Ok(all.into())
+}
+
+pub(super) fn contract_head(caller: &Caller, it: &Contract) -> Value {
+    let key = Some(&it.key).filter(|_| caller.may_at(&it.client, Level::Edit));
+    json!({"id": it.id, "status": it.status, "apikey": key, "createdBy": it.stamps.created_by, "createdOn": it.stamps.created_on})
+}
+
+pub(super) fn contracts(store: &mut Reader, caller: &Caller, all: &[Contract]) -> Result<Value> {
+    let summary = |it: &Contract| {
+        let mut all = object(merged(json!({"contractId": it.id}), contract_head(caller, it)));
+        for place in [&it.client, &it.api, &it.plan] {
+            let (entity, organization) =
+                (stored::entity(store, place)?, stored::organization(store, &place.organization)?);
+            let fields = [
+                ("Id", &place.id),
+                ("Name", &entity.name),
+                ("Version", &place.version),
+                ("OrganizationId", &organization.id),
+                ("OrganizationName", &organization.name),
+            ];
+            all.extend(fields.map(|(name, value)| (format!("{}{name}", place.kind.word()), json!(value))));
+            all.extend((place.kind == Kind::Api).then(|| ("apiDescription".into(), json!(entity.description))));
+        }
+        Ok(Value::from(all))
+    };
+    all.iter().map(summary).collect()
+}
+
+/// What a client needs to call its APIs, its key included.
+pub(super) fn registry(store: &mut Reader, caller: &Caller, client: &Place) -> Result<Value> {
+    caller.require_at(client, Level::Edit)?;
+    let (key, mut apis) = (stored::version(store, client)?.key, Vec::new());
+    for Contract { api, plan, .. } in stored::contracts(store, client)? {
+        let version = stored::version(store, &api)?;
+        apis.push(json!({
+            "httpEndpoint": version.is_active().then(|| publishing::address_of(store, caller, &version)).transpose()?,
+            "planId": plan.id, "planName": stored::entity(store, &plan)?.name, "planVersion": plan.version,
+            "apiId": api.id, "apiName": stored::entity(store, &api)?.name, "apiOrgId": api.organization,
+            "apiOrgName": stored::organization(store, &api.organization)?.name, "apiVersion": api.version,
+        }));
+    }
+    Ok(json!({"apiKey": key, "apis": apis}))
+}
+
+pub(super) fn registry_xml(registry: &Value) -> String {
+    fn write(w: &mut Writer, name: &str, value: &Value) {
+        match value {
+            Value::Object(fields) => w.element(name, &[], |w| fields.iter().for_each(|(name, it)| write(w, name, it))),
+            Value::Array(items) => items.iter().for_each(|item| write(w, name, item)),
+            other => w.leaf(name, &[], other.as_str().unwrap_or_default()),
+        }
+    }
+    let mut w = Writer::new();
+    w.raw(r#"<?xml version="1.0" encoding="UTF-8" standalone="yes"?>"#);
+    write(&mut w, "apiRegistry", registry);
+    w.finish()
+}
+
+fn without_secrets(value: Value) -> Value {
+    let is_secret = |name: &str| {
+        ["password", "secret", "headervalue", "jdbcurl"].iter().any(|it| name.to_lowercase().ends_with(it))
+    };
+    match value {
+        Value::Object(fields) => fields
+            .into_iter()
+            .map(|(name, it)| (name.clone(), if is_secret(&name) { HIDDEN.into() } else { without_secrets(it) }))
+            .collect(),
+        Value::Array(items) => items.into_iter().map(without_secrets).collect(),
+        other => other,
+    }
+}
