@@ -9,6 +9,7 @@
 pub mod cli;
 mod server;
 
+mod console;
 mod import;
 
 mod admin;

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 
 use actix_web::HttpRequest;
 use actix_web::http::{StatusCode, header};
-use actix_web::web::Bytes;
+use actix_web::web::{Bytes, Data};
 
 use super::problem::Problem;
 use crate::audit::Actor;
 use crate::config::{DEFAULT_REALM, Peer};
 use crate::db::{Error, Result};
-use crate::guard::Authorization;
+use crate::guard::{Authorization, cookies};
 use crate::identity::{ADMIN, API_AUDIENCE, Identity, Profile, Reader, Reference, Right, Rights, SignIn, fold};
 use crate::text::quoted;
 use crate::token::{TokenError, TokenService};
@@ -18,9 +18,12 @@ use crate::token::{TokenError, TokenService};
 /// Names the realm of the account in HTTP Basic.
 pub(super) const REALM_HEADER: &str = "Palisade-Realm";
 
+/// Names the realm whose sign-in cookie is meant. No other site can make a browser send it.
+const CONSOLE_HEADER: &str = "Palisade-Console";
+
 /// What an operation needs of its caller before it starts. It may need more, once it knows what is touched.
 #[derive(Clone, Copy)]
-pub(super) enum Need {
+pub(crate) enum Need {
     SignedIn,
     /// This right in the realm of the path.
     Right(Right),
@@ -28,19 +31,26 @@ pub(super) enum Need {
 }
 
 /// A request whose caller has signed in.
-pub(super) struct Request {
-    pub(super) caller: SignedIn,
+pub(crate) struct Request {
+    pub(crate) caller: SignedIn,
+    pub(crate) tokens: Data<TokenService>,
     pub(super) path: HashMap<String, String>,
     pub(super) query: String,
     pub(super) body: Bytes,
     pub(super) if_match: Option<String>,
 }
 
+impl Request {
+    pub(crate) fn realm(&self) -> &str {
+        self.path.get("realm").map_or("", String::as_str)
+    }
+}
+
 /// A request inside its transaction, with the rights that the caller has there and then.
-pub(super) struct Call<'r> {
-    pub(super) request: &'r Request,
-    pub(super) profile: Profile,
-    pub(super) rights: Rights,
+pub(crate) struct Call<'r> {
+    pub(crate) request: &'r Request,
+    pub(crate) profile: Profile,
+    pub(crate) rights: Rights,
 }
 
 impl<'r> Call<'r> {
@@ -59,11 +69,11 @@ impl<'r> Call<'r> {
         Ok(call)
     }
 
-    pub(super) fn realm(&self) -> &'r str {
+    pub(crate) fn realm(&self) -> &'r str {
         self.parameter("realm")
     }
 
-    pub(super) fn parameter(&self, name: &str) -> &'r str {
+    pub(crate) fn parameter(&self, name: &str) -> &'r str {
         self.request.path.get(name).map_or("", String::as_str)
     }
 
@@ -107,6 +117,7 @@ impl<'r> Call<'r> {
 pub(crate) struct SignedIn {
     profile: std::sync::Arc<Profile>,
     pub(super) source: std::net::IpAddr,
+    by_provider: bool,
 }
 
 impl SignedIn {
@@ -116,7 +127,10 @@ impl SignedIn {
         if !profile.active || profile.token_epoch != self.profile.token_epoch {
             return Err(Error::Forbidden("the account has just been disabled, or its credentials have changed".into()));
         }
-        store.rights(&profile).map(|rights| (profile, rights))
+        let rights = store.rights(&profile)?;
+        // A realm's administrator chooses its providers' keys, and so could be anyone who signs in there.
+        let rights = if self.by_provider { rights.within(&profile.account.partition) } else { rights };
+        Ok((profile, rights))
     }
 
     pub(crate) fn actor(&self) -> Actor {
@@ -124,7 +138,7 @@ impl SignedIn {
     }
 }
 
-/// Signs the caller in, by HTTP Basic or by a token for the API.
+/// Signs the caller in, by HTTP Basic, by a token for the API, or by the console's cookie.
 pub(crate) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> Result<SignedIn, Problem> {
     let peer = Peer::of(http, &tokens.identities.settings().trusted_proxies);
     if !peer.confidential {
@@ -132,6 +146,9 @@ pub(crate) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> R
             StatusCode::FORBIDDEN,
             "this API is served only over HTTPS, to loopback, or to a trusted proxy",
         ));
+    }
+    if let Some(realm) = http.headers().get(CONSOLE_HEADER) {
+        return by_cookie(http, tokens, realm.to_str().unwrap_or_default(), peer.address).await;
     }
     let profile = match Authorization::of(http.headers()).map_err(unauthorized)? {
         None => return Err(unauthorized(format!("sign in with HTTP Basic, or with a token for {API_AUDIENCE}"))),
@@ -161,7 +178,26 @@ pub(crate) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> R
             }
         }
     };
-    Ok(SignedIn { profile, source: peer.address })
+    Ok(SignedIn { profile, source: peer.address, by_provider: false })
+}
+
+/// Its refusal has no challenge, at which the browser would ask for a password itself.
+async fn by_cookie(
+    http: &HttpRequest,
+    tokens: &TokenService,
+    realm: &str,
+    source: std::net::IpAddr,
+) -> Result<SignedIn, Problem> {
+    // A proxy that answers every CORS preflight would let the header through.
+    if http.headers().get("sec-fetch-site").is_some_and(|site| site != "same-origin") {
+        return Err(Problem::new(StatusCode::FORBIDDEN, "another site cannot use the console's sign-in"));
+    }
+    let found = match tokens.realm(realm).zip(cookies::find(http.headers(), &cookies::of_sign_in(realm))) {
+        Some((realm, secret)) => tokens.signed_in(&realm, secret).await?,
+        None => None,
+    };
+    let found = found.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "this browser is not signed in"))?;
+    Ok(SignedIn { by_provider: found.session.provider.is_some(), profile: found.profile, source })
 }
 
 /// The choice depends on the request alone. Trying several realms would send a password where it does not belong.

@@ -49,7 +49,14 @@ async fn serve(
         let caller = authenticate(&http, &tokens).await?;
         let body = read_body(&http, payload, &tokens.identities.settings().limits).await;
         let body = body.map_err(|error| Problem::new(error.status, error.reason))?;
-        let request = Request { caller, path: HashMap::new(), query: http.query_string().into(), body, if_match: None };
+        let request = Request {
+            caller,
+            tokens: tokens.clone(),
+            path: HashMap::new(),
+            query: http.query_string().into(),
+            body,
+            if_match: None,
+        };
         let (method, path) = (http.method().clone(), http.path().strip_prefix(BASE).unwrap_or_default().to_owned());
         // A form on another site can make a browser POST, but no POST here changes anything.
         let job = move |manager: &IdentityManager| {
@@ -103,7 +110,10 @@ impl Job<'_> {
         match (method, kind, names.len(), rest) {
             ("PUT", Some(Kind::Api), 0, []) => {
                 let api = Api::try_from(self.body::<ApiBean>()?)?;
-                self.write(|store| Ok(api.publish(store)?))
+                self.write(|store| {
+                    check_owner(api.managed, Api::find(store, &api.name())?.map(|old| old.managed))?;
+                    Ok(api.publish(store)?)
+                })
             }
             ("PUT", Some(Kind::Client), 0, []) => {
                 let client = Client::try_from(self.body::<ClientBean>()?)?;
@@ -111,6 +121,7 @@ impl Job<'_> {
                     for api in client.contracts.iter().map(|contract| contract.api_name()) {
                         Api::find(store, &api)?.ok_or_else(|| Kind::Api.missing(&api))?;
                     }
+                    check_owner(client.managed, Client::find(store, &client.name())?.map(|old| old.managed))?;
                     Ok(client.register(store)?)
                 })
             }
@@ -171,6 +182,12 @@ impl Job<'_> {
             work(store).map(|()| Value::Null)
         })
     }
+}
+
+/// An organization must not replace what the operator has put here.
+fn check_owner(is_managed: bool, old_is_managed: Option<bool>) -> Result<()> {
+    let taken = || Error::Conflict("the gateway has one of this name that is not a manager's".into());
+    (!is_managed || old_is_managed != Some(false)).then_some(()).ok_or_else(taken)
 }
 
 impl Kind {

@@ -23,18 +23,24 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use actix_web::web::{self, Bytes, ServiceConfig};
-use actix_web::{HttpResponse, http::StatusCode, http::header};
+use actix_web::{HttpResponse, Scope, http::StatusCode, http::header};
 
-pub(crate) use self::call::{SignedIn, authenticate};
-use self::operation::{Operation, Operations};
+pub(crate) use self::call::{Call, Need, Request, SignedIn, authenticate};
+use self::operation::Operation;
+pub(crate) use self::operation::{Operations, route};
+pub(crate) use self::payload::{Json, Query};
 use self::problem::Problem;
 
 /// The operations, built once and shared by all workers.
 #[derive(Clone)]
 pub(crate) struct Api {
-    by_path: Arc<BTreeMap<String, Vec<Arc<Operation>>>>,
+    table: Table,
     document: Bytes,
 }
+
+/// Operations by their paths.
+#[derive(Clone)]
+pub(crate) struct Table(Arc<BTreeMap<String, Vec<Arc<Operation>>>>);
 
 impl Api {
     pub(crate) fn new() -> Self {
@@ -47,13 +53,7 @@ impl Api {
         parties::declare(&mut operations);
         issuers::declare(&mut operations);
         providers::declare(&mut operations);
-        let document = format!("{:#}\n", openapi::document(&operations)).into();
-        let mut by_path = BTreeMap::<_, Vec<_>>::new();
-        operations
-            .all
-            .into_iter()
-            .for_each(|operation| by_path.entry(operation.path.clone()).or_default().push(operation.into()));
-        Self { by_path: by_path.into(), document }
+        Self { document: format!("{:#}\n", openapi::document(&operations)).into(), table: Table::new(operations) }
     }
 
     /// Adds the routes. The application must hold the `TokenService`.
@@ -61,8 +61,23 @@ impl Api {
         let document = self.document.clone();
         let serve_document =
             move || std::future::ready(HttpResponse::Ok().content_type("application/json").body(document.clone()));
-        let mut scope = web::scope("/api/v1").route("/openapi.json", web::get().to(serve_document));
-        for (path, operations) in self.by_path.iter() {
+        config.service(self.table.scope("/api/v1").route("/openapi.json", web::get().to(serve_document)));
+    }
+}
+
+impl Table {
+    pub(crate) fn new(operations: Operations) -> Self {
+        let mut by_path = BTreeMap::<_, Vec<_>>::new();
+        operations
+            .all
+            .into_iter()
+            .for_each(|operation| by_path.entry(operation.path.clone()).or_default().push(operation.into()));
+        Self(by_path.into())
+    }
+
+    pub(crate) fn scope(&self, base: &str) -> Scope {
+        let mut scope = web::scope(base);
+        for (path, operations) in self.0.iter() {
             let allowed = operations.iter().map(|operation| operation.method.as_str()).collect::<Vec<_>>().join(", ");
             let other_method = move || {
                 let problem = Problem::new(StatusCode::METHOD_NOT_ALLOWED, format!("this path takes {allowed}"));
@@ -78,6 +93,6 @@ impl Api {
         let unknown = async || {
             Problem::new(StatusCode::NOT_FOUND, "there is no such path; see /api/v1/openapi.json").into_response()
         };
-        config.service(scope.default_service(web::to(unknown)));
+        scope.default_service(web::to(unknown))
     }
 }

@@ -13,7 +13,7 @@ use crate::identity::{API_AUDIENCE, AttributeValue};
 
 /// The schemas that operations refer to, by name.
 #[derive(Clone, Default)]
-pub(super) struct Schemas(BTreeMap<String, Value>);
+pub(crate) struct Schemas(BTreeMap<String, Value>);
 
 impl Schemas {
     /// Adds a type with those that it uses, and returns a reference to it.

@@ -31,7 +31,7 @@ pub(super) struct Operation {
 }
 
 /// What is said of an operation beside its types.
-pub(super) struct Route<'a> {
+pub(crate) struct Route<'a> {
     pub(super) method: Method,
     pub(super) path: &'a str,
     pub(super) summary: &'a str,
@@ -39,18 +39,18 @@ pub(super) struct Route<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Operations {
+pub(crate) struct Operations {
     pub(super) all: Vec<Operation>,
     pub(super) schemas: Schemas,
 }
 
-pub(super) fn route<'a>(method: Method, path: &'a str, summary: &'a str, need: Need) -> Route<'a> {
+pub(crate) fn route<'a>(method: Method, path: &'a str, summary: &'a str, need: Need) -> Route<'a> {
     Route { method, path, summary, need }
 }
 
 impl Operations {
     /// An operation that changes nothing.
-    pub(super) fn read<I: Input, O: Output>(
+    pub(crate) fn read<I: Input, O: Output>(
         &mut self,
         route: Route,
         work: impl Fn(&Call, &mut Reader, I) -> Result<O> + Copy + Send + Sync + 'static,
@@ -64,7 +64,7 @@ impl Operations {
     }
 
     /// An operation that runs in one write transaction.
-    pub(super) fn write<I: Input, O: Output>(
+    pub(crate) fn write<I: Input, O: Output>(
         &mut self,
         route: Route,
         work: impl Fn(&Call, &mut Writer, I) -> Result<O> + Copy + Send + Sync + 'static,
@@ -84,7 +84,7 @@ impl Operations {
     }
 
     /// An operation that is not one transaction. `work` runs once the caller has been admitted.
-    pub(super) fn other<I: Input, O: Output>(
+    pub(crate) fn other<I: Input, O: Output>(
         &mut self,
         route: Route,
         work: impl AsyncFn(&IdentityManager, &Request, I) -> Result<O> + Copy + Send + Sync + 'static,
@@ -138,7 +138,7 @@ impl Operation {
         &self,
         http: &HttpRequest,
         payload: Payload,
-        tokens: &TokenService,
+        tokens: &Data<TokenService>,
     ) -> Result<Option<Vec<u8>>, Problem> {
         let body = read_body(http, payload, &tokens.identities.settings().limits).await;
         let caller = authenticate(http, tokens).await?;
@@ -165,7 +165,8 @@ impl Operation {
             .map_err(|_| Problem::new(StatusCode::BAD_REQUEST, "the path is not UTF-8"))?;
         let if_match =
             http.headers().get(header::IF_MATCH).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
-        let request = Request { caller, path, query: http.query_string().into(), body, if_match };
+        let request =
+            Request { caller, tokens: tokens.clone(), path, query: http.query_string().into(), body, if_match };
         Ok((self.handler)(tokens.identities.clone(), request).await?)
     }
 }

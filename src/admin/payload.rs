@@ -11,14 +11,14 @@ use super::openapi::Schemas;
 use crate::db::{Error, Page, Result};
 use crate::text::printable;
 
-pub(super) trait Input: Sized {
+pub(crate) trait Input: Sized {
     fn read(request: &Request) -> Result<Self>;
 
     /// Adds to the OpenAPI operation.
     fn describe(_operation: &mut Value, _schemas: &mut Schemas) {}
 }
 
-pub(super) trait Output {
+pub(crate) trait Output {
     const STATUS: StatusCode = StatusCode::OK;
 
     /// The JSON body, if there is one.
@@ -27,8 +27,8 @@ pub(super) trait Output {
     fn schema(schemas: &mut Schemas) -> Option<Value>;
 }
 
-pub(super) struct Query<T>(pub(super) T);
-pub(super) struct Json<T>(pub(super) T);
+pub(crate) struct Query<T>(pub(crate) T);
+pub(crate) struct Json<T>(pub(crate) T);
 pub(super) struct Created<T>(pub(super) T);
 
 /// A JSON merge patch (RFC 7396).

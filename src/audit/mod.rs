@@ -7,7 +7,7 @@ use diesel::prelude::*;
 use serde::Serialize;
 
 pub use query::AuditQuery;
-pub(crate) use query::search;
+pub(crate) use query::{count_over_time, search};
 pub(crate) use recorder::Recorder;
 
 use crate::clock::Timestamp;

@@ -1,10 +1,13 @@
 //! Finding audit events.
 
+use std::collections::BTreeMap;
+
 use diesel::prelude::*;
+use diesel::sql_types::{BigInt, Bool, Text};
 use serde::Deserialize;
 
 use super::AuditEvent;
-use crate::clock::Timestamp;
+use crate::clock::{Period, Timestamp};
 use crate::db::tables::audit_events as events;
 use crate::db::{Backend, Connection, Page, Result, decode_cursor, page_size, searchable};
 
@@ -80,4 +83,32 @@ pub(crate) fn search(conn: &mut Connection, partition_id: &str, query: &AuditQue
             })
         },
     )
+}
+
+/// How often an action had this outcome, in each `step` from `since` on. A step with no event is left out.
+pub(crate) fn count_over_time(
+    conn: &mut Connection,
+    partition_id: &str,
+    (action, succeeded): (&str, bool),
+    since: Timestamp,
+    step: Period,
+) -> Result<BTreeMap<i64, i64>> {
+    #[derive(QueryableByName)]
+    struct Count {
+        #[diesel(sql_type = BigInt)]
+        step: i64,
+        #[diesel(sql_type = BigInt)]
+        count: i64,
+    }
+
+    // The concatenation keeps the planner on the index by time, which reads only the period.
+    let query = "SELECT (at - $1) / $2 AS step, COUNT(*) AS count FROM audit_events \
+        WHERE at >= $1 AND partition_id || '' = $3 AND action = $4 AND succeeded = $5 GROUP BY 1";
+    let query = diesel::sql_query(query)
+        .bind::<BigInt, _>(since.micros())
+        .bind::<BigInt, _>((since + step).micros() - since.micros())
+        .bind::<Text, _>(partition_id)
+        .bind::<Text, _>(action)
+        .bind::<Bool, _>(succeeded);
+    Ok(query.load::<Count>(conn)?.into_iter().map(|row| (row.step, row.count)).collect())
 }

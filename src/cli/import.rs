@@ -7,7 +7,7 @@ use super::{Context, output};
 use crate::config::DEFAULT_REALM;
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
-use crate::import::{CsvOptions, LdifOptions, Plan, Summary, Target, import_apiman, import_csv, import_ldif};
+use crate::import::{CsvOptions, Importer, LdifOptions, Plan, Summary, Target, import_apiman, import_csv, import_ldif};
 use crate::text::{printable, read_file, say};
 
 #[derive(clap::Args)]
@@ -125,7 +125,8 @@ impl Source {
     ) -> Result<()> {
         let Apply { file, dry_run } = &self.input;
         let (bytes, actor) = (read(context, file)?, actor());
-        let target = Target { realm: &context.realm, actor: &actor, update: self.update, dry_run: *dry_run };
+        let target =
+            Target { realm: &context.realm, by: Importer::Local(&actor), update: self.update, dry_run: *dry_run };
         let summary = context.rehearse(*dry_run, |manager| {
             import(manager, &bytes, &target).map_err(|error| error.within(file.display()))
         })?;

@@ -131,7 +131,8 @@ impl Api {
         self.endpoint_properties.retain(|name, _| PROPERTIES.contains(&name.as_str()));
         let backend = Backend::new(&self, settings, None)?;
         let mut texts = self.endpoint_properties.values().chain([&self.endpoint]);
-        let is_privileged = backend.mutual_tls || texts.any(|text| reads_settings(text, &settings.gateway));
+        let is_privileged =
+            backend.mutual_tls || self.keep_keys || texts.any(|text| reads_settings(text, &settings.gateway));
         Ok(References { addresses: backend.urls().map(Into::into).collect(), is_privileged, ..References::default() })
     }
 

@@ -145,9 +145,12 @@ pub(super) fn variable(name: &str, settings: &config::Gateway) -> Option<String>
     settings.environment.iter().any(|listed| listed == name).then(|| std::env::var(name).ok())?
 }
 
+/// Whatever is listed here, since another gateway may know other names. Policies fill in `${username}` and `${1}`.
 pub(super) fn reads_settings(text: &str, settings: &config::Gateway) -> bool {
     let mut names = text.split("${").skip(1).filter_map(|part| part.split([':', '}']).next());
-    names.any(|name| settings.properties.contains_key(name) || settings.environment.iter().any(|listed| listed == name))
+    let is_listed =
+        |name: &str| settings.properties.contains_key(name) || settings.environment.iter().any(|it| it == name);
+    names.any(|name| is_listed(name) || name != "username" && name.parse::<u8>().is_err())
 }
 
 /// Returns whether anything came from the settings.

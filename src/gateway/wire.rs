@@ -34,6 +34,9 @@ pub(crate) struct ApiBean {
     keys_stripping_disabled: bool,
     #[serde(default, alias = "servicePolicies")]
     api_policies: Vec<PolicyBean>,
+    /// Not apiman's. It is an organization's, and comes from a manager.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    managed: bool,
     /// apiman always sends it. Here the setting `limits.buffered_body` holds for all APIs.
     #[serde(default, skip_serializing, rename = "maxPayloadBufferSize")]
     _buffer_size: u64,
@@ -49,6 +52,9 @@ pub(crate) struct ClientBean {
     api_key: Option<String>,
     #[serde(default)]
     contracts: Vec<ContractBean>,
+    /// Not apiman's. It is an organization's, and comes from a manager.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    managed: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -107,7 +113,7 @@ impl TryFrom<ApiBean> for Api {
             endpoint_type: bean.endpoint_type,
             parse_payload: bean.parse_payload,
             keep_keys: bean.keys_stripping_disabled,
-            managed: false,
+            managed: bean.managed,
         })
     }
 }
@@ -116,6 +122,7 @@ impl From<Api> for ApiBean {
     fn from(api: Api) -> Self {
         Self {
             _buffer_size: 0,
+            managed: false,
             api_policies: beans(api.policies),
             organization_id: api.organization,
             api_id: api.id,
@@ -155,13 +162,14 @@ impl TryFrom<ClientBean> for Client {
                 policies: entries(&policies)?,
             })
         };
-        let ClientBean { organization_id: organization, client_id: id, version, api_key: key, contracts } = bean;
+        let ClientBean { organization_id: organization, client_id: id, version, api_key: key, contracts, managed } =
+            bean;
         Ok(Self {
             organization,
             id,
             version,
             key,
-            managed: false,
+            managed,
             contracts: contracts.into_iter().map(contract).collect::<Result<_>>()?,
         })
     }
@@ -190,7 +198,8 @@ impl From<Client> for ClientBean {
             }
         };
         let Client { organization: organization_id, id: client_id, version, key: api_key, contracts, .. } = client;
-        Self { organization_id, client_id, version, api_key, contracts: contracts.into_iter().map(contract).collect() }
+        let contracts = contracts.into_iter().map(contract).collect();
+        Self { organization_id, client_id, version, api_key, contracts, managed: false }
     }
 }
 

@@ -143,7 +143,7 @@ pub(crate) struct References {
     pub(crate) realms: Vec<String>,
     /// URLs that the server will call.
     pub(crate) addresses: Vec<String>,
-    /// It uses a file, a database, a certificate or a variable of the operator's.
+    /// It uses a file, a database, a certificate or a variable of the operator's, or gives out tokens, roles or keys.
     pub(crate) is_privileged: bool,
 }
 

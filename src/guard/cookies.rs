@@ -44,6 +44,11 @@ pub(crate) fn find<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h str> {
     own(headers).find(|(found, value)| *found == name && !value.is_empty()).map(|(_, value)| value)
 }
 
+/// The name of the one that holds a browser's sign-in to a realm.
+pub(crate) fn of_sign_in(realm: &str) -> String {
+    format!("sign-in-{realm}")
+}
+
 /// Whether a cookie, or a `Set-Cookie` value, could be taken for one of ours.
 pub(crate) fn is_own(cookie: &[u8]) -> bool {
     let pair = cookie.split(|byte| *byte == b';').next().unwrap_or_default();

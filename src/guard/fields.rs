@@ -62,7 +62,9 @@ pub(crate) fn retain_fields(value: &mut Value, keep: &impl Fn(&str, &Value) -> b
 /// A number or a switch, which apiman also takes in quotes.
 pub(crate) fn lenient<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: D) -> Result<T, D::Error> {
     let value = Value::deserialize(deserializer)?;
-    value.as_str().map_or_else(|| value.to_string().parse(), |text| text.trim().parse()).map_err(D::Error::custom)
+    let expected = if std::any::type_name::<T>() == "bool" { "true or false" } else { "a whole number" };
+    let parsed = value.as_str().map_or_else(|| value.to_string().parse(), |text| text.trim().parse());
+    parsed.map_err(|error| D::Error::custom(format!("expected {expected} ({error})")))
 }
 
 pub(crate) fn lenient_option<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(

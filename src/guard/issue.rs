@@ -55,7 +55,10 @@ impl Issuer {
             None if config.wsa_issuer.is_some() || config.binary_value_type.is_some() => {
                 return Err("endpointAddress: wsaIssuer and binary.http.valueType need it".into());
             }
-            None => refers.realms.push(validator.realm.clone()),
+            None => {
+                refers.is_privileged = true;
+                refers.realms.push(validator.realm.clone());
+            }
         }
         if config.into == Place::Soap && config.header.is_some() {
             return Err("header: the token goes into the SOAP message".into());

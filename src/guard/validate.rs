@@ -67,6 +67,8 @@ impl Validator {
             remember_for: Period::from_secs(config.cache_seconds.unwrap_or(30).into()),
             key: SecretKey::random().map_err(|error| error.to_string())?,
         };
+        // Whoever chooses the keys could ask for anyone's roles.
+        refers.is_privileged |= config.roles_from_realm;
         refers.realms.extend(validator.has_accounts().then(|| config.realm.clone()));
         Ok(validator)
     }

@@ -5,8 +5,12 @@ use std::collections::HashMap;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::transact;
+use crate::admin::SignedIn;
+use crate::audit::Actor;
 use crate::db::{Error, Result};
-use crate::identity::{Assignment, Credential, Identity, IdentityManager, Partition, Prepared, Writer, fold};
+use crate::identity::{
+    Assignment, Credential, Identity, IdentityManager, Partition, Prepared, Right, Rights, Writer, fold,
+};
 use crate::text::quoted;
 
 const MOST_ERRORS_SHOWN: usize = 50;
@@ -14,10 +18,17 @@ const MOST_ERRORS_SHOWN: usize = 50;
 /// Where an import goes, and how.
 pub(crate) struct Target<'a> {
     pub(crate) realm: &'a str,
-    pub(crate) actor: &'a str,
+    pub(crate) by: Importer<'a>,
     /// Changes accounts that exist, instead of refusing them.
     pub(crate) update: bool,
     pub(crate) dry_run: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Importer<'a> {
+    /// A command on this machine, which may do anything.
+    Local(&'a str),
+    Account(&'a SignedIn),
 }
 
 #[derive(Default, serde::Serialize)]
@@ -44,6 +55,22 @@ pub(super) struct Account {
 /// A line number, and the account on that line or what is wrong with it.
 pub(super) type Line = (usize, Result<Account, String>);
 
+impl Importer<'_> {
+    pub(super) fn actor(self) -> Actor {
+        match self {
+            Self::Local(name) => Actor::local(name),
+            Self::Account(signed_in) => signed_in.actor(),
+        }
+    }
+
+    /// None if there is no limit to them.
+    fn rights(self, store: &mut Writer, realm: &str) -> Result<Option<Rights>> {
+        let Self::Account(signed_in) = self else { return Ok(None) };
+        let (_, rights) = signed_in.rights(store)?;
+        rights.require(realm, Right::ManageIdentities).map(|()| Some(rights))
+    }
+}
+
 impl Account {
     pub(super) fn new(identity: Identity) -> Self {
         Self {
@@ -67,8 +94,8 @@ pub(super) fn store_all(
     let realm = manager.read(|store| store.realm(target.realm).map(|realm| Partition::clone(&realm)))?;
     mark_repeats(&mut lines);
     let run = |secrets: &[Option<Prepared>], dry_run| {
-        transact(manager, target.actor, dry_run, |store| {
-            first(store).and_then(|()| store_rows(store, &realm, &lines, secrets, target.update))
+        transact(manager, &target.by.actor(), dry_run, |store| {
+            first(store).and_then(|()| store_rows(store, &realm, &lines, secrets, target))
         })
     };
     if target.dry_run {
@@ -128,14 +155,19 @@ fn store_rows(
     realm: &Partition,
     lines: &[Line],
     secrets: &[Option<Prepared>],
-    update: bool,
+    target: &Target,
 ) -> Result<Summary> {
+    let rights = target.by.rights(store, &realm.name)?;
     let progress = progress_bar(if secrets.is_empty() { "checking" } else { "storing" }, lines.len());
     let (mut added, mut errors) = (0, Vec::new());
     for (index, (line, account)) in lines.iter().enumerate() {
         let account = account.as_ref().map_err(|problem| Error::Invalid(problem.clone()));
         match account.and_then(|account| {
-            store_account(store, realm, account, secrets.get(index).and_then(Option::as_ref), update)
+            let secret = secrets.get(index).and_then(Option::as_ref);
+            let (stored, is_new) = store_account(store, realm, account, secret, target.update)?;
+            // A row only adds, so this covers both what the account had and what it has been given.
+            rights.as_ref().map(|rights| rights.require_all(&store.rights_behind(&stored)?)).transpose()?;
+            Ok(is_new)
         }) {
             Ok(is_new) => added += usize::from(is_new),
             Err(error @ Error::Unavailable(_)) => return Err(error),
@@ -157,14 +189,14 @@ fn store_rows(
     )))
 }
 
-/// Returns whether the account is new.
+/// Returns the account, and whether it is new.
 fn store_account(
     store: &mut Writer,
     realm: &Partition,
     account: &Account,
     secret: Option<&Prepared>,
     update: bool,
-) -> Result<bool> {
+) -> Result<(Identity, bool)> {
     let given = &account.identity;
     if !store.is_account_type(&given.kind)? {
         return Err(Error::Invalid(format!("the type {} is not one of accounts", quoted(&given.kind))));
@@ -196,7 +228,7 @@ fn store_account(
     for (what, names) in [(Assignment::Role, &account.roles), (Assignment::Group, &account.groups)] {
         names.iter().try_for_each(|name| store.assign(&stored, what, name).map(drop))?;
     }
-    Ok(is_new)
+    Ok((stored, is_new))
 }
 
 fn merged(mut old: Identity, account: &Account) -> Identity {

@@ -6,11 +6,12 @@ mod csv;
 mod ldif;
 mod table;
 
-pub(crate) use accounts::{Summary, Target};
+pub(crate) use accounts::{Importer, Summary, Target};
 pub(crate) use apply::Plan;
-pub(crate) use csv::{CsvOptions, import_csv};
+pub(crate) use csv::{CsvOptions, Sheet, import_csv};
 pub(crate) use ldif::{LdifOptions, import_ldif};
 
+use crate::audit::Actor;
 use crate::db::{Error, Result};
 use crate::identity::{IdentityManager, Writer};
 use crate::manager::{Effects, Report};
@@ -30,14 +31,16 @@ fn transact_with_effects<T>(
     work: impl Fn(&mut Writer, &Effects) -> Result<T>,
 ) -> Result<T> {
     Effects::around(manager, dry_run, |effects| {
-        transact(manager, actor, dry_run, |store| work(store, effects).and_then(|done| effects.settle().map(|()| done)))
+        transact(manager, &Actor::local(actor), dry_run, |store| {
+            work(store, effects).and_then(|done| effects.settle().map(|()| done))
+        })
     })
 }
 
 /// Runs `work` in a transaction. A dry run does all the same and then rolls back, so it finds the same errors.
 fn transact<T>(
     manager: &IdentityManager,
-    actor: &str,
+    actor: &Actor,
     dry_run: bool,
     work: impl FnOnce(&mut Writer) -> Result<T>,
 ) -> Result<T> {
@@ -50,7 +53,7 @@ fn transact<T>(
             Self::Failed(error)
         }
     }
-    let outcome = manager.write(actor, |store| {
+    let outcome = manager.write_as(actor, |store| {
         store.keep_out_of_directories();
         if dry_run { Err(Stop::Rehearsed(work(store)?)) } else { Ok(work(store)?) }
     });

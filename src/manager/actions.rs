@@ -73,8 +73,9 @@ pub(super) fn begin(store: &mut Writer, caller: &Caller, place: &Place) -> Resul
     Err(Failure::action(problem))
 }
 
-/// With no check of the caller or of the status.
+/// With no check of the caller's role or of the status.
 pub(super) fn go_live(store: &mut Writer, caller: &Caller, mut version: Version) -> Result<()> {
+    publishing::check_privileges(store, caller, &version)?;
     (version.published_on, version.retired_on) = (Some(caller.stamps(store).created_on), None);
     activate(store, caller, &mut version, true)?;
     record(store, caller, About::Entity(&version.place), version.place.kind.pick(["Lock", "Publish", "Register"]), None)

@@ -90,7 +90,7 @@ impl<'a> Caller<'a> {
 }
 
 /// Only a grant that names the organization counts. A role alone can come from a directory or a provider.
-pub(super) fn permissions_of(profile: &Profile) -> BTreeSet<(String, String)> {
+pub(crate) fn permissions_of(profile: &Profile) -> BTreeSet<(String, String)> {
     let held = profile.roles.iter().filter(|held| profile.active && held.role.partition == DEFAULT_REALM);
     let pairs =
         held.flat_map(|held| held.permissions.iter().filter_map(|name| Some((held.qualifier.clone()?, name.clone()))));

@@ -141,6 +141,8 @@ pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> 
         Status::Ready if !others_wait => actions::go_live(store, caller, client),
         // Only this contract is added. What else has changed in the client is for its own people to register.
         Status::Registered => {
+            let registered = Version { policies: client.live.policies.clone(), ..client.clone() };
+            publishing::check_privileges(store, caller, &registered)?;
             Contract { is_live: true, ..contract }.save(store)?;
             publishing::push_client(store, caller, &mut client, true)
         }

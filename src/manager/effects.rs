@@ -30,6 +30,9 @@ pub(crate) struct Effects {
     is_waiting: Cell<bool>,
 }
 
+/// An organization's server can be as slow as it likes, so it gets only a few of the manager's threads.
+static FETCHES: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(2);
+
 #[derive(Clone)]
 pub(super) struct Outbound {
     /// Names the other side in an error.
@@ -118,7 +121,10 @@ impl Outbound {
         let limited_by = self.login.is_none().then_some(settings);
         let client =
             Fetch { ca_file: ca_file.as_deref(), most_bytes: settings.limits.buffered_body.0, patience, limited_by };
-        let Some(login) = &self.login else { return fetch::now(client.get(&self.url)) };
+        let Some(login) = &self.login else {
+            let _turn = FETCHES.try_acquire().map_err(|_| "other documents are being fetched; try again")?;
+            return fetch::now(client.get(&self.url));
+        };
         let head =
             Request::builder().method(&self.method).header("authorization", format!("Basic {}", to_base64(login)));
         let head = head.header("content-type", "application/json").header("accept", "application/json");

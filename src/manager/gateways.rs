@@ -61,6 +61,13 @@ impl Gateway {
         self.access().endpoint == BUILT_IN
     }
 
+    /// One of ours takes fields that apiman's does not know.
+    pub(super) fn is_palisade(&self, caller: &Caller, settings: &Settings) -> Result<bool> {
+        let is_ours =
+            |status: Value| status.get("name").and_then(Value::as_str).is_some_and(|it| it.starts_with("Palisade"));
+        Ok(self.is_built_in() || is_ours(self.ask(caller, "/system/status", settings)?))
+    }
+
     /// A request to its configuration API.
     pub(super) fn request(&self, method: Method, path: &str, body: Option<&Value>, settings: &Settings) -> Outbound {
         let (access, fill) = (self.access(), |text: &str| substitute(text, &settings.gateway));

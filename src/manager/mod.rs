@@ -33,6 +33,7 @@ mod versions;
 mod views;
 
 use self::caller::Caller;
+pub(crate) use self::caller::permissions_of;
 pub(crate) use self::declared::Declared;
 pub(crate) use self::effects::Effects;
 pub(crate) use self::http::routes;

@@ -6,10 +6,10 @@ use serde_json::{Value, json};
 use super::failure::{Failure, Result};
 use super::gateways::Gateway;
 use super::model::{Contract, Policy, Version};
-use super::place::Kind;
+use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
-use super::{Caller, views};
+use super::{Caller, policies, versions, views};
 use crate::db;
 use crate::gateway::wire::{ApiBean, ClientBean};
 use crate::gateway::{Api, Client};
@@ -44,6 +44,28 @@ pub(super) fn address_of(store: &mut Reader, caller: &Caller, api: &Version) -> 
     Ok(answer.get("endpoint").and_then(Value::as_str).unwrap_or_default().into())
 }
 
+/// What only an administrator may save, only an administrator may put to use. Otherwise a member could change the
+/// backend or the other policies around it, and so get at what it reads.
+pub(super) fn check_privileges(store: &mut Reader, caller: &Caller, version: &Version) -> Result<()> {
+    if caller.is_administrator {
+        return Ok(());
+    }
+    let mut all = version.policies.clone();
+    for plan in &version.offer.plans {
+        let place = Place::new(&version.place.organization, Kind::Plan, &plan.plan_id, &plan.version);
+        all.extend(stored::version(store, &place)?.policies);
+    }
+    for policy in all {
+        let kind = PolicyType::named(store, &policy.definition_id)?;
+        policies::check(store, caller, &kind, &policy.configuration)?;
+    }
+    if version.place.kind != Kind::Api {
+        return Ok(());
+    }
+    let refers = bare_api(version).backend_references(store.manager.settings()).map_err(Failure::invalid)?;
+    versions::check_references(store, caller, &refers, false)
+}
+
 pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, is_checked: bool) -> Result<()> {
     let policies = beans(store, &api.live.policies)?;
     let bean = views::merged(json!(ApiBean::from(bare_api(api))), json!({"apiPolicies": policies}));
@@ -53,7 +75,7 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
         let gateway = Gateway::named(store, id)?;
         if !gateway.is_built_in() {
             has_copies = true;
-            put(store, caller, &gateway, api, &bean);
+            put(store, caller, &gateway, api, &bean)?;
             continue;
         }
         let local = Api { managed: true, ..Api::try_from(read::<ApiBean>(&bean)?).map_err(refused)? };
@@ -85,12 +107,7 @@ pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Vers
     let (place, own) = (client.place.clone(), beans(store, &client.live.policies)?);
     for id in &ids {
         let gateway = Gateway::named(store, id)?;
-        let status = (!gateway.is_built_in())
-            .then(|| gateway.ask(caller, "/system/status", store.manager.settings()))
-            .transpose()?;
-        let is_palisade = status.is_none_or(|status| {
-            status.get("name").and_then(Value::as_str).is_some_and(|it| it.starts_with("Palisade"))
-        });
+        let is_palisade = gateway.is_palisade(caller, store.manager.settings())?;
         let mut contracts = Vec::new();
         for (api, plan, contract) in live.iter().filter(|(api, ..)| api.live.gateways.contains(id)) {
             let names = json!({"apiOrgId": api.place.organization, "apiId": api.place.id, "apiVersion": api.place.version, "plan": plan.place.id});
@@ -105,7 +122,7 @@ pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Vers
         }
         let bean = json!({"organizationId": place.organization, "clientId": place.id, "version": place.version, "apiKey": client.key, "contracts": contracts});
         if !gateway.is_built_in() {
-            put(store, caller, &gateway, client, &bean);
+            put(store, caller, &gateway, client, &bean)?;
             continue;
         }
         let local = Client { managed: true, ..Client::try_from(read::<ClientBean>(&bean)?).map_err(refused)? };
@@ -139,11 +156,14 @@ pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Versio
     version.save(store)
 }
 
-fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, bean: &Value) {
+fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, bean: &Value) -> Result<()> {
     let (path, settings) = (format!("/{}s", version.place.kind.word()), store.manager.settings());
+    let mark = gateway.is_palisade(caller, settings)?.then(|| json!({"managed": true}));
+    let bean = views::merged(bean.clone(), mark.unwrap_or_default());
     let undo = gateway.request(Method::DELETE, &format!("{path}/{}", version.place.at_gateway()), None, settings);
     let is_new = !version.live.gateways.contains(&gateway.id);
-    caller.effects.change(gateway.request(Method::PUT, &path, Some(bean), settings), is_new.then_some(undo));
+    caller.effects.change(gateway.request(Method::PUT, &path, Some(&bean), settings), is_new.then_some(undo));
+    Ok(())
 }
 
 fn beans(store: &mut Reader, policies: &[Policy]) -> Result<Vec<Value>> {

@@ -135,7 +135,8 @@ pub(super) fn readiness(version: &Version) -> Value {
 pub(super) fn check_references(store: &Reader, caller: &Caller, refers: &References, is_local: bool) -> Result<()> {
     if refers.is_privileged && !caller.is_administrator {
         return Err(Failure::forbidden(
-            "Only an administrator may use the server's variables, databases, files or certificate.",
+            "Only an administrator may use the server's variables, databases, files or certificate, or pass on clients' keys, \
+             or a realm's tokens or roles.",
         ));
     }
     let settings = store.manager.settings();

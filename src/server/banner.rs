@@ -35,7 +35,8 @@ pub(super) fn print(settings: &Settings) {
     };
     say(format_args!(
         "Palisade {}{}\n  identity     {plain}  {tls}\n  gateway      {gateway}  {gateway_tls}\n  \
-         WS-Trust     {public_url}/realms/default/sts\n  sign-in      {public_url}/realms/default/\n  certificate  {}\n\nTry next, in another terminal:\n{steps}\n\nReady.",
+         WS-Trust     {public_url}/realms/default/sts\n  sign-in      {public_url}/realms/default/\n  \
+         console      {public_url}/console/\n  certificate  {}\n\nTry next, in another terminal:\n{steps}\n\nReady.",
         env!("CARGO_PKG_VERSION"),
         if settings.demo { ", with demo data" } else { "" },
         certificate_file(settings).display(),

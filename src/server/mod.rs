@@ -46,6 +46,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let tokens = Arc::new(TokenService::new(manager.clone())?);
     let gateway = Gateway::new(tokens.clone(), echo)?;
     let (api, shared) = (admin::Api::new(), Data::from(tokens.clone()));
+    let console = crate::console::Console::new();
     let (gateway_data, for_workers) = (Data::from(gateway.clone()), gateway.clone());
     let identity_routes = move |config: &mut ServiceConfig| {
         config.app_data(shared.clone()).app_data(gateway_data.clone());
@@ -54,6 +55,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
             config.configure(oauth::routes).configure(sso::routes).configure(crate::manager::routes);
             sts::routes(config, shared.identities.settings());
             api.routes(config);
+            console.routes(config);
         }
     };
     let servers = [

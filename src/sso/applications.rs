@@ -8,6 +8,7 @@ use super::order::Goal;
 use super::pages::{Frame, render};
 use super::problem::Outcome;
 use super::visit::Visit;
+use crate::config::DEFAULT_REALM;
 use crate::text::url_encoded;
 use crate::token::{Party, Subject};
 
@@ -32,6 +33,14 @@ struct Tile {
 
 pub(super) async fn go_there(visit: &Visit) -> Outcome {
     Ok(visit.see(""))
+}
+
+pub(super) async fn go_to_console(visit: &Visit) -> Outcome {
+    if visit.signed_in().await?.is_none() {
+        return deliver::pursue(visit, Goal::Console, None).await;
+    }
+    let realm = Some(visit.realm.name()).filter(|name| *name != DEFAULT_REALM);
+    Ok(visit.see(&format!("../../console/{}", realm.map(|name| format!("?realm={name}")).unwrap_or_default())))
 }
 
 pub(super) async fn show(visit: &Visit) -> Outcome {

@@ -38,6 +38,7 @@ pub(super) async fn reach(visit: &Visit, goal: &Goal, signed_in: &SignedIn) -> O
     match goal {
         Goal::Applications => Ok(visit.see("")),
         Goal::Account => Ok(visit.see("account")),
+        Goal::Console => Ok(visit.see("console")),
         Goal::Token(order) => fill(visit, order, signed_in).await,
     }
 }

@@ -64,6 +64,7 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
         .service(at("sign-in/with/{provider}").get(page(provider::chosen)))
         .service(at("sign-out").get(page(logout::ask)).post(page(logout::confirmed)))
         .service(at("sign-out/continue").get(page(logout::resume)))
+        .service(at("console").get(page(applications::go_to_console)))
         .service(at("account").get(page(account::show)))
         .service(at("account/password").post(page(account::change_password)))
         .service(at("account/end-sign-in").post(page(account::end_sign_in)))

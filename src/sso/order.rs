@@ -16,6 +16,7 @@ use crate::token::{Binding, MetadataSource, NameId, Party, Sso};
 pub(super) enum Goal {
     Applications,
     Account,
+    Console,
     Token(Box<Order>),
 }
 

@@ -194,6 +194,6 @@ impl Visit {
     }
 
     fn session_cookie(&self) -> String {
-        format!("sign-in-{}", self.realm.name())
+        cookies::of_sign_in(self.realm.name())
     }
 }

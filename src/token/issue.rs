@@ -129,7 +129,12 @@ impl TokenService {
     }
 
     /// The end that was asked for, cut to the most that is allowed.
-    fn granted_end(&self, party: &Party, request: &IssueRequest, now: Timestamp) -> Result<Timestamp, TokenError> {
+    pub(super) fn granted_end(
+        &self,
+        party: &Party,
+        request: &IssueRequest,
+        now: Timestamp,
+    ) -> Result<Timestamp, TokenError> {
         let limits = &self.identities.settings().tokens;
         let refuse = |problem: String| Err(TokenError::Lifetime(format!("the requested lifetime {problem}")));
         let wanted = match (request.starts_at, request.expires_at) {

@@ -14,6 +14,7 @@ mod jwt;
 mod lineage;
 mod metadata;
 mod party;
+mod preview;
 mod proof;
 mod provider;
 mod realms;

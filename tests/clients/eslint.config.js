@@ -1,5 +1,11 @@
+// For the whole repository, from whose root it is used.
 const js = require("@eslint/js");
 
 const globals = { Buffer: "readonly", URLSearchParams: "readonly", process: "readonly" };
 
-module.exports = [js.configs.recommended, { languageOptions: { sourceType: "commonjs", globals } }];
+module.exports = [
+  js.configs.recommended,
+  { files: ["tests/**"], languageOptions: { sourceType: "commonjs", globals } },
+  // The type checker knows the browser's names.
+  { files: ["console/**"], rules: { "no-undef": "off" } },
+];

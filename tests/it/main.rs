@@ -8,6 +8,7 @@
 )]
 
 mod browser;
+mod console;
 mod directories;
 mod gateway;
 mod identity;

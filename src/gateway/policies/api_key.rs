@@ -4,7 +4,7 @@ use actix_web::http::header::HeaderValue;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::Plain;
+use super::{Configuration, Setup};
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::Header;
 
@@ -15,7 +15,13 @@ pub(super) struct ApiKey {
     request_header: Header,
 }
 
-impl Plain for ApiKey {}
+impl Configuration for ApiKey {
+    fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        // A client's key also opens other organizations' APIs.
+        setup.refers.is_privileged = true;
+        Ok(self)
+    }
+}
 
 impl Policy for ApiKey {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {

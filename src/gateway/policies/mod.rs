@@ -50,7 +50,7 @@ type Build = fn(Value) -> Built;
 static REGISTERED: RwLock<BTreeMap<String, Build>> = RwLock::new(BTreeMap::new());
 
 /// Adds a kind of policy to this program. It is made by deserializing its configuration, and an error from that
-/// refuses the configuration. Call this before [`run`](crate::run).
+/// refuses the configuration. Call this before `palisade::run`.
 pub fn register<P: Policy + DeserializeOwned>(id: &str) -> Result<(), Error> {
     crate::identity::check_id("policy id", id)?;
     let mut registered = REGISTERED.write().unwrap_or_else(PoisonError::into_inner);

@@ -82,6 +82,13 @@ impl Rights {
         rights
     }
 
+    /// Only those over one partition.
+    pub(crate) fn within(mut self, partition: &str) -> Self {
+        self.granted.retain(|(within, _)| within == partition);
+        self.granted.extend(self.server.then(|| (partition.into(), Right::Administer.name().into())));
+        Self { server: false, ..self }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         !self.server && self.granted.is_empty()
     }

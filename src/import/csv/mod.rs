@@ -20,7 +20,36 @@ pub(crate) fn import_csv(
     options: &CsvOptions,
     target: &Target,
 ) -> Result<Summary> {
-    store_all(manager, read(bytes, options)?, target, |_| Ok(()))
+    Sheet::read(bytes, options)?.store(manager, target)
+}
+
+/// A file that has been read.
+pub(crate) struct Sheet(Vec<Line>);
+
+impl Sheet {
+    pub(crate) fn read(bytes: &[u8], options: &CsvOptions) -> Result<Self> {
+        read(bytes, options).map(Self)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// How its first rows were understood, without their passwords.
+    pub(crate) fn sample(&self, count: usize) -> Vec<serde_json::Value> {
+        let shown = |Account { identity, roles, groups, password, password_hash, .. }: &Account| {
+            let name = Vec::from_iter([&identity.first_name, &identity.last_name].into_iter().flatten().cloned());
+            serde_json::json!({
+                "login": identity.name, "name": name.join(" "), "email": identity.email, "roles": roles, "groups": groups,
+                "has_password": password.is_some() || password_hash.is_some(),
+            })
+        };
+        self.0.iter().filter_map(|(_, account)| account.as_ref().ok()).take(count).map(shown).collect()
+    }
+
+    pub(crate) fn store(self, manager: &IdentityManager, target: &Target) -> Result<Summary> {
+        store_all(manager, self.0, target, |_| Ok(()))
+    }
 }
 
 fn read(bytes: &[u8], options: &CsvOptions) -> Result<Vec<Line>> {

@@ -3,7 +3,14 @@
 import json
 import os
 
-from harness import HOME, REALM, chromium, free_port, key_pair, metadata, palisade, running, settle, shows
+from harness import HOME, HTTPS, REALM, chromium, free_port, key_pair, metadata, palisade, running, settle, shows
+
+ADMINISTRATOR = """
+[[permissions]]
+assignee = "user:kim"
+resource = { type = "palisade-server" }
+operations = ["administer"]
+"""
 
 port = free_port("127.0.0.1")
 # Another site than 127.0.0.1, so that cookies are treated as they are between two organisations.
@@ -66,6 +73,13 @@ with running(php, "127.0.0.1", port, env=environment), chromium() as new_page:
 
     sign_in_there()
     assert "buyer" in palisade("user", "show", "kim")
+
+    # In the console, a provider's word reaches no further than its realm.
+    palisade("apply", "-", given=ADMINISTRATOR)
+    page.goto(f"{HTTPS}/console/#/realms/default/users")
+    shows(page, "Add user")
+    assert page.request.get(f"{HTTPS}/apiman/system/export", headers={"Palisade-Console": "default"}).status == 403
+
     page.goto(f"{REALM}/sign-out")
     page.get_by_role("button", name="Sign out").click()
     shows(page, "close the browser too")

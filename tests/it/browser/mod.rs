@@ -4,8 +4,8 @@ mod metadata;
 
 use crate::support::{Home, Ran, python_tool};
 
-/// Runs a script of `tests/clients/browser` against a demo server.
-fn run(script: &str, home: Home) {
+/// Runs a script of `tests/clients/browser` against a server.
+pub(crate) fn run(script: &str, home: Home) {
     let server = home.serve();
     let mut python = python_tool("python");
     python.arg(format!("{}/tests/clients/browser/{script}.py", env!("CARGO_MANIFEST_DIR")));

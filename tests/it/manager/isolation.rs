@@ -186,16 +186,26 @@ fn an_organization_reaches_neither_the_server_nor_what_is_the_operators() {
     }
     let ldap = json!({"ldapIdentity": {"url": "ldap://unlisted.invalid", "dnPattern": "cn=${username}"}});
     site.refused(&add, policy("BASICAuthenticationPolicy", ldap), 400, "allowed_hosts");
+    let ldap =
+        json!({"ldapIdentity": {"url": "ldap://127.0.0.1:1/ ldap://unlisted.invalid", "dnPattern": "cn=${username}"}});
+    site.refused(&add, policy("BASICAuthenticationPolicy", ldap), 400, "allowed_hosts");
     let header = |value, kind| json!({"addHeaders": [{"headerName": "x", "headerValue": value, "valueType": kind, "applyTo": "Both"}]});
     for body in [
         policy("simple-header-policy", header("${LISTED}", "String")),
         policy("simple-header-policy", header("LISTED", "Env")),
+        policy("simple-header-policy", header("${KNOWN_TO_ANOTHER_GATEWAY}", "String")),
+        policy("apikey-policy", json!({"requestHeader": "x-key"})),
+        policy("token-policy", json!({"audience": "a", "issue": {"audience": "b"}})),
+        policy("token-policy", json!({"audience": "a", "endpointAddress": echo(), "rolesFromRealm": true})),
         policy("BASICAuthenticationPolicy", json!({"jdbcIdentity": {"datasourcePath": "users", "query": "? ?"}})),
     ] {
         site.refused(&add, body.clone(), 403, "Only an administrator");
         site.ok(&add.replace("ann", "admin"), body);
     }
     site.refused(&change, json!({"endpoint": format!("{}/${{LISTED}}", echo())}), 403, "Only an administrator");
+    site.refused("ann POST /actions", action("publishAPI", API), 403, "Only an administrator");
+    let keeping = json!({"name": "k", "initialVersion": "1", "endpoint": echo(), "disableKeysStrip": true});
+    site.refused("ann POST /organizations/Acme/apis", keeping, 403, "Only an administrator");
     site.refused("ann POST /organizations", json!({"name": "ops"}), 409, "AlreadyExists");
     site.refused(
         "ann POST /organizations/Acme/roles",

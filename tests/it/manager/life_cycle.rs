@@ -136,6 +136,14 @@ fn a_remote_gateway_is_published_to_and_its_failure_changes_nothing() {
         site.get("bob", &format!("{API}/endpoint"))["managedEndpoint"],
         format!("{}/apiman-gateway/Acme/orders/1", remote.gateway_tls)
     );
+    // There too, an organization gets neither the operator's names nor the administration listener.
+    remote_home
+        .apply(&format!("[[apis]]\norganization = 'Acme'\nid = 'taken'\nversion = '1'\nendpoint = '{}'", echo()));
+    for (name, endpoint, cause) in [("taken", echo(), "not a manager's"), ("inward", &remote.http, "own listeners")] {
+        let api = json!({"name": name, "initialVersion": "1", "endpoint": endpoint, "endpointType": "rest", "publicAPI": true});
+        site.ok("ann POST /organizations/Acme/apis", api);
+        site.refused("ann POST /actions", action("publishAPI", &API.replace("orders", name)), 500, cause);
+    }
     site.refused("admin DELETE /gateways/Edge", Value::Null, 409, "StillActive");
     site.act("bob", "unregisterClient", CLIENT);
     assert_eq!(call(), 404);

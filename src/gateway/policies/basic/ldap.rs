@@ -77,7 +77,7 @@ impl LdapIdentity {
         let steps = LoginSteps { dn_pattern: dn_pattern.unwrap_or("${username}".into()), service, roles };
         let login =
             LdapLogin::new(&self.url, authorities, setup.settings.gateway.insecure_passwords_without_tls, steps);
-        setup.refers.addresses.push(self.url);
+        setup.refers.addresses.extend(self.url.split_whitespace().map(Into::into));
         login.map_err(|error| format!("url: {error}"))
     }
 }

@@ -1,0 +1,91 @@
+//! Files that are uploaded: accounts as CSV, and parties as metadata.
+
+use std::sync::LazyLock;
+
+use actix_web::http::Method;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::admin::{Call, Json, Need, Operations, Request, route};
+use crate::db::{Error, Lane, Result};
+use crate::identity::{IdentityManager, Right, Writer};
+use crate::import::{CsvOptions, Importer, Sheet, Target};
+use crate::text::from_base64;
+use crate::token::{Entity, Party};
+
+/// Each may have a password to hash.
+const MOST_ROWS: usize = 1000;
+const ROWS_SHOWN: usize = 20;
+
+static ONE_AT_A_TIME: LazyLock<Lane> = LazyLock::new(|| Lane::new(1, 4));
+
+#[derive(Default, Deserialize, utoipa::ToSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Accounts {
+    /// In base64.
+    file: String,
+    encoding: Option<String>,
+    ignored_columns: Vec<String>,
+    update: bool,
+    dry_run: bool,
+}
+
+#[derive(Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Parties {
+    /// In base64.
+    file: String,
+    id: Option<String>,
+}
+
+pub(super) fn declare(operations: &mut Operations) {
+    let post = |path, summary, right| route(Method::POST, path, summary, Need::Right(right));
+    operations.other(post("/realms/{realm}/account-imports", "Import accounts", Right::ManageIdentities), accounts);
+    operations.write(post("/realms/{realm}/party-imports", "Add parties from metadata", Right::ManageParties), parties);
+}
+
+async fn accounts(manager: &IdentityManager, request: &Request, Json(given): Json<Accounts>) -> Result<Json<Value>> {
+    let (manager, realm, caller) = (manager.clone(), request.realm().to_owned(), request.caller.clone());
+    let job = move || {
+        let options = CsvOptions { encoding: given.encoding.as_deref(), ignored_columns: &given.ignored_columns };
+        let sheet = Sheet::read(&decoded(&given.file)?, &options)?;
+        if sheet.len() > MOST_ROWS {
+            return Err(Error::Invalid(format!("file: it has more than {MOST_ROWS} rows; use palisade import csv")));
+        }
+        let target =
+            Target { realm: &realm, by: Importer::Account(&caller), update: given.update, dry_run: given.dry_run };
+        let sample = sheet.sample(ROWS_SHOWN);
+        let summary = sheet.store(&manager, &target)?;
+        Ok(Json(json!({"added": summary.added, "existing": summary.existing, "sample": sample})))
+    };
+    ONE_AT_A_TIME.run(job).await?
+}
+
+fn parties(call: &Call, store: &mut Writer, Json(given): Json<Parties>) -> Result<Json<Value>> {
+    let invalid = |problem| Error::Invalid(format!("the metadata: {problem}"));
+    let all = Entity::all_in(&decoded(&given.file)?, &[], store.manager.settings()).map_err(invalid)?;
+    let found =
+        Entity::select(&all, given.id.as_deref(), "service provider", |it| it.service.is_some()).map_err(invalid)?;
+    if given.id.is_none() {
+        Party::check_unclaimed(store, call.realm(), found.iter().map(|entity| entity.id.as_str()))?;
+    }
+    let (mut added, mut notes) = (Vec::new(), Vec::new());
+    for entity in found {
+        if let Err(problem) = entity.check_valid_at(store.now) {
+            notes.push(problem);
+            continue;
+        }
+        let mut party = Party::new(&entity.id);
+        party.take_from(entity);
+        added.push(party.add(store, call.realm())?.id);
+        notes.extend(entity.notes.iter().map(|note| format!("{}: {note}", entity.id)));
+    }
+    if added.is_empty() {
+        return Err(invalid(notes.join("; ")));
+    }
+    Ok(Json(json!({"added": added, "notes": notes})))
+}
+
+fn decoded(file: &str) -> Result<Vec<u8>> {
+    from_base64(file).ok_or_else(|| Error::Invalid("file: it must be in base64".into()))
+}

@@ -1,0 +1,63 @@
+//! The web console, at `/console`. Its pages call the REST APIs, and `/console/api` for what those do not have.
+//!
+//! Those operations are declared and checked like the REST API's. They serve only these pages, and change with them.
+
+mod directories;
+mod files;
+mod imports;
+mod overview;
+mod tokens;
+
+use std::collections::BTreeMap;
+
+use actix_web::http::Method;
+use actix_web::web::{self, ServiceConfig};
+use serde_json::{Value, json};
+
+use crate::admin::{Call, Json, Need, Operations, Table, route};
+use crate::config::DEFAULT_REALM;
+use crate::db::Result;
+use crate::identity::{Reader, Right};
+use crate::manager::permissions_of;
+
+#[derive(Clone)]
+pub(crate) struct Console(Table);
+
+impl Console {
+    pub(crate) fn new() -> Self {
+        let mut operations = Operations::default();
+        operations.read(route(Method::GET, "/me", "Read what I may do", Need::SignedIn), me);
+        overview::declare(&mut operations);
+        directories::declare(&mut operations);
+        imports::declare(&mut operations);
+        tokens::declare(&mut operations);
+        Self(Table::new(operations))
+    }
+
+    /// The application must hold the `TokenService`.
+    pub(crate) fn routes(&self, config: &mut ServiceConfig) {
+        config
+            .service(self.0.scope("/console/api"))
+            .service(web::resource("/console").get(files::add_slash))
+            .service(web::resource("/console/{file:.*}").get(files::serve));
+    }
+}
+
+fn me(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Value>> {
+    let rights_over = |name: String| {
+        let held = Vec::from_iter(Right::ALL.into_iter().filter(|it| call.rights.has(&name, *it)).map(Right::name));
+        (!held.is_empty()).then_some((name, held))
+    };
+    let realms: BTreeMap<_, _> = store.partitions()?.into_iter().filter_map(|it| rights_over(it.name)).collect();
+    let (account, settings) = (&call.profile.account, store.manager.settings());
+    let (administrator, is_of_default) = (call.rights.is_server_administrator(), account.partition == DEFAULT_REALM);
+    Ok(Json(json!({
+        "name": account.name,
+        "administrator": administrator,
+        "realms": realms,
+        "permissions": permissions_of(&call.profile),
+        "uses_manager": is_of_default,
+        "creates_organizations": administrator || !settings.manager.only_administrators_create_organizations,
+        "public_url": settings.public_url(),
+    })))
+}
