@@ -8,15 +8,16 @@ import { button } from "./widgets.js";
  * put it out of the way, and the formats `multiline` and `file`.
  * @typedef {{title: string, isMissing: boolean, complain(text: string): void}} Spot A place for an error.
  * @typedef {{node: HTMLElement, read(path: string, spots: Map<string, Spot>): Json}} Field
- * @typedef {{root: Json, name: string, isRequired: boolean}} Place
+ * @typedef {{root: Json, name: string, isRequired: boolean, stored?: Json}} Place
  */
 
 /** An object with more fields than this shows the unused ones on demand. */
 const FEW = 9;
 const HOLDS_PEM = /certificate|^keys$|authorities|truststore|signingkey/i;
 
-/** @param {Json} given @param {Json} value @param {Place} place @returns {Field} */
-export function field(given, value, place) {
+/** @param {Json} given @param {Json} value @param {Place} where @returns {Field} */
+export function field(given, value, where) {
+  const place = { ...where, stored: value };
   const schema = resolve(given, place.root);
   const isList = schema.type === "array";
   const title = schema.title ?? titleOf(place.name);
@@ -201,7 +202,11 @@ function choice(values, labels, value, isRequired) {
 }
 
 /** @param {Json} schema @param {string} title @param {Control} given @param {Place} place @returns {Field} */
-function single(schema, title, [input, read], { isRequired }) {
+function single(schema, title, [input, parse], { isRequired, stored }) {
+  // Reading trims and splits, which must not happen to what nobody has touched.
+  const shown = Reflect.get(input, "value");
+  const isText = input instanceof HTMLTextAreaElement || input.getAttribute("type") === "text";
+  const read = () => (isText && stored != null && Reflect.get(input, "value") === shown ? stored : parse());
   const id = newId();
   const error = h("p", { class: "error", id: `${id}-error` });
   const isBox = input.getAttribute("type") === "checkbox";

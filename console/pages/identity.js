@@ -107,10 +107,10 @@ function status(one) {
 
 /** @param {string} kind @param {Json} one */
 function edit(kind, one) {
-  // A form of lines would turn numbers and times into text.
+  // A form of lines would turn numbers and times into text, and split a text of several lines.
   const isText = Object.values(one.attributes ?? {})
     .flat()
-    .every((value) => typeof value === "string");
+    .every((value) => typeof value === "string" && /^\S(.*\S)?$/.test(value));
   const texts = { type: "array", items: { type: "string" } };
   const schema = fieldsOf(
     {
@@ -119,7 +119,7 @@ function edit(kind, one) {
       expires_at: { title: "Expires", format: "date-time" },
       attributes: isText
         ? { type: "object", additionalProperties: texts }
-        : { type: "object", description: "As JSON, since not all are text." },
+        : { type: "object", description: "As JSON, since not all are plain lines." },
       permissions: kind === "roles" && { ...texts, description: "What its holders may do, such as `orders.view`." },
     },
     ["name"],

@@ -2,6 +2,7 @@
 
 import { manager, path } from "../api.js";
 import { h } from "../dom.js";
+import { resolve } from "../fields.js";
 import { ask, confirming, fieldsOf } from "../forms.js";
 import { button, card, code, dialog, notify, refresh, table } from "../widgets.js";
 
@@ -102,12 +103,15 @@ async function show(url, { id, name }) {
 async function configure(kind, value, submit, save) {
   // A kind that only a remote gateway has comes with no schema.
   const schema = await manager.get(path`/policyDefs/${kind.id}/schema`).catch(() => undefined);
-  const form = schema
-    ? { schema, value, send: (/** @type {Json} */ filled) => save(JSON.stringify(filled)) }
-    : {
-        schema: fieldsOf({ text: { title: "Configuration", format: "multiline" } }, ["text"]),
-        value: { text: JSON.stringify(value, null, 2) },
-        send: (/** @type {Json} */ { text }) => save(text),
-      };
+  const known = schema ? resolve(schema, schema).properties : {};
+  // The form would not show a field under one of its older names.
+  const form =
+    schema && Object.keys(value ?? {}).every((name) => Object.hasOwn(known, name))
+      ? { schema, value, send: (/** @type {Json} */ filled) => save(JSON.stringify(filled)) }
+      : {
+          schema: fieldsOf({ text: { title: "Configuration", format: "multiline" } }, ["text"]),
+          value: { text: JSON.stringify(value, null, 2) },
+          send: (/** @type {Json} */ { text }) => save(text),
+        };
   ask(kind.name, { ...form, intro: kind.description, submit });
 }

@@ -126,6 +126,11 @@ impl Job<'_> {
                 })
             }
             ("DELETE", Some(kind), 3, []) => self.write(|store| {
+                let is_managed = match kind {
+                    Kind::Api => Api::find(store, &name)?.map(|old| old.managed),
+                    Kind::Client => Client::find(store, &name)?.map(|old| old.managed),
+                };
+                check_owner(self.parameter("managed").is_some(), is_managed).map_err(|_| kind.missing(&name))?;
                 let was_there =
                     if kind == Kind::Api { Api::retire(store, &name) } else { Client::unregister(store, &name) };
                 was_there?.then_some(()).ok_or_else(|| kind.missing(&name))

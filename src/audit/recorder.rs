@@ -1,5 +1,6 @@
 //! Events that come with no write of their own, such as issuing a token, are stored in batches.
 
+use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::{Actor, AuditEvent};
@@ -15,6 +16,8 @@ pub(crate) struct Recorder {
     pending: Mutex<Pending>,
     /// Held while storing, so that whoever flushes last knows that everything is stored.
     flushing: Mutex<()>,
+    /// By action, of which there are few: how many were done, and how many refused.
+    totals: Mutex<BTreeMap<String, [u64; 2]>>,
 }
 
 #[derive(Default)]
@@ -26,6 +29,18 @@ struct Pending {
 
 impl Recorder {
     pub(crate) fn record(&self, event: AuditEvent) {
+        let mut totals = self.totals.lock().unwrap_or_else(PoisonError::into_inner);
+        let [done, refused] = totals.entry(event.action.clone()).or_default();
+        *if event.succeeded { done } else { refused } += 1;
+        drop(totals);
+        self.queue(event);
+    }
+
+    pub(crate) fn totals(&self) -> BTreeMap<String, [u64; 2]> {
+        self.totals.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn queue(&self, event: AuditEvent) {
         let mut pending = self.pending();
         if pending.events.len() < CAPACITY {
             pending.events.push(event);
@@ -49,7 +64,7 @@ impl Recorder {
         let stored = database.transaction(|conn| events.iter().try_for_each(|event| event.insert(conn)));
         if stored.is_err() {
             let newer = std::mem::replace(&mut self.pending().events, events);
-            newer.into_iter().for_each(|event| self.record(event));
+            newer.into_iter().for_each(|event| self.queue(event));
         }
         stored
     }

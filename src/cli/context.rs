@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 
 use super::output;
 use crate::clock::Clock;
-use crate::config::{DEFAULT_REALM, LogLevel, Overrides, Settings};
+use crate::config::{DEFAULT_REALM, LogFormat, LogLevel, Overrides, Settings};
 use crate::db::{Error, Location, Result};
 use crate::identity::{IdentityManager, Reader, Reference, Writer};
 
@@ -42,7 +42,7 @@ impl Context {
         let flags = flags.filter_map(|(key, value)| Some((key, value?))).collect();
         let settings =
             Settings::load(&self.home, &Overrides { demo: self.demo, flags, ..Overrides::from_environment() });
-        settings.map_err(Error::Invalid).inspect(|settings| start_log(settings.log_level))
+        settings.map_err(Error::Invalid).inspect(start_log)
     }
 
     /// Opens the data, and makes it if there is none.
@@ -128,10 +128,10 @@ pub(super) fn read_secret(what: &str) -> Result<Zeroizing<String>> {
 }
 
 /// Other crates log only warnings, since at lower levels some print requests.
-fn start_log(level: LogLevel) {
+fn start_log(settings: &Settings) {
     use tracing::Level;
     use tracing_subscriber::prelude::*;
-    let level = match level {
+    let level = match settings.log_level {
         LogLevel::Error => Level::ERROR,
         LogLevel::Warn => Level::WARN,
         LogLevel::Info => Level::INFO,
@@ -140,6 +140,10 @@ fn start_log(level: LogLevel) {
     let filter =
         tracing_subscriber::filter::Targets::new().with_target("palisade", level).with_default(level.min(Level::WARN));
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let lines = match settings.log_format {
+        LogFormat::Text => lines.boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+    };
     // A command that loads the settings twice has a log already.
     drop(tracing_subscriber::registry().with(lines).with(filter).try_init());
 }

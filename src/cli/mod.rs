@@ -1,6 +1,8 @@
 //! The command line.
 
 mod audit;
+mod backup;
+mod check;
 mod context;
 mod credential;
 mod directory;
@@ -10,6 +12,7 @@ mod import;
 mod inspect;
 mod issuer;
 mod key;
+mod manual;
 mod metadata;
 mod output;
 mod party;
@@ -107,6 +110,22 @@ enum Command {
     /// Bring in data from another system
     #[command(subcommand)]
     Import(import::Command),
+    /// Test the settings, database, keys, Redis and directories, and change nothing
+    Check,
+    /// Copy the database into a file, also while servers run
+    Backup(backup::File),
+    /// Fill an empty database, of either kind, from a backup
+    Restore(backup::File),
+    /// Make admin an administrator again, with a password from standard input and no other credential
+    ResetAdmin,
+    /// Print the completions for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Man { folder: std::path::PathBuf },
 }
 
 /// What a command that ran to its end has to say to the shell.
@@ -142,6 +161,12 @@ fn dispatch(command: Command, context: &Context) -> Result<Verdict> {
         Command::Token(command) => return command.run(context),
         Command::Credential(command) => return command.run(context),
         Command::Permission(command) => return command.run(context),
+        Command::Check => return check::run(context),
+        Command::Backup(file) => file.write(context),
+        Command::Restore(file) => file.restore(context),
+        Command::ResetAdmin => reset_admin(context),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { folder } => manual::pages(&folder),
         Command::Serve(command) => command.run(context),
         Command::User(command) => command.run(context, USER),
         Command::Agent(command) => command.run(context, AGENT),
@@ -162,4 +187,13 @@ fn dispatch(command: Command, context: &Context) -> Result<Verdict> {
         Command::Import(command) => command.run(context),
     }
     .map(|()| Verdict::Yes)
+}
+
+fn reset_admin(context: &Context) -> Result<()> {
+    context.open()?.reset_admin(&context::actor(), &context::read_secret("New password")?)?;
+    output::word(
+        context,
+        "result",
+        "admin can sign in with this password; its other credentials and its tokens have ended",
+    )
 }

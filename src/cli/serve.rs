@@ -1,7 +1,8 @@
 //! `palisade serve`.
 
 use super::Context;
-use crate::db::Result;
+use crate::config::Overrides;
+use crate::db::{Error, Result};
 
 #[derive(clap::Args)]
 #[command(after_help = "At the first start, PALISADE_ADMIN_PASSWORD sets the password of the account admin.")]
@@ -24,6 +25,9 @@ pub(super) struct Serve {
     /// Threads for each listener, and for hashing passwords [default: one per core]
     #[arg(long, value_name = "N")]
     workers: Option<usize>,
+    /// Redis or Valkey, through which several nodes share their rate limits and quotas
+    #[arg(long, value_name = "URL")]
+    redis: Option<String>,
     /// Runs one part alone
     #[arg(long, value_name = "PART")]
     only: Option<Part>,
@@ -43,10 +47,11 @@ impl Serve {
             ("gateway_listen", self.gateway_listen),
             ("gateway_listen_tls", self.gateway_listen_tls),
             ("public_url", self.public_url),
+            ("redis", self.redis),
             ("workers", self.workers.map(|workers| workers.to_string())),
         ])?;
         settings.only_gateway = self.only == Some(Part::Gateway);
-        let admin_password = std::env::var("PALISADE_ADMIN_PASSWORD").ok().filter(|password| !password.is_empty());
+        let admin_password = Overrides::from_environment().secret("PALISADE_ADMIN_PASSWORD").map_err(Error::Invalid)?;
         actix_web::rt::System::new().block_on(crate::server::serve(settings, admin_password.as_deref()))
     }
 }

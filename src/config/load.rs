@@ -24,6 +24,19 @@ impl Overrides {
         Self { variables: unicode.filter(|(name, _)| name.starts_with("PALISADE_")).collect(), ..Self::default() }
     }
 
+    /// A secret from the variable `name`, or from the file that `name` with `_FILE` points to.
+    pub(crate) fn secret(&self, name: &str) -> Result<Option<String>, String> {
+        let given = |name: &str| self.variables.get(name).filter(|value| !value.is_empty());
+        let Some(file) = given(&format!("{name}_FILE")) else { return Ok(given(name).cloned()) };
+        if given(name).is_some() {
+            return Err(format!("set {name} or {name}_FILE, not both"));
+        }
+        let bytes = text::read_small_file(file.as_ref()).map_err(|problem| format!("{name}_FILE: {problem}"))?;
+        let content = text::decode(&bytes, None).map_err(|error| format!("{name}_FILE: {error}"))?;
+        let secret = Some(content.trim_end_matches(['\r', '\n'])).filter(|secret| !secret.is_empty());
+        secret.map(|secret| Some(secret.into())).ok_or_else(|| format!("{name}_FILE: the file is empty"))
+    }
+
     /// The value for a key, and the name of the flag or variable that gave it.
     fn find(&self, key: &str) -> Option<(String, &str)> {
         if let Some(value) = self.flags.get(key) {
@@ -46,6 +59,8 @@ impl Settings {
         if overrides.demo {
             from_file.database = None;
         }
+        from_file.database = overrides.secret("PALISADE_DATABASE")?.or(from_file.database);
+        from_file.redis = overrides.secret("PALISADE_REDIS")?.or(from_file.redis);
 
         let mut tree = serde_json::to_value(&from_file).map_err(|error| error.to_string())?;
         overlay(&mut tree, "", overrides);
@@ -57,6 +72,7 @@ impl Settings {
             serde_path_to_error::deserialize(tree).map_err(|error| blame(&error.path().to_string(), error.inner()))?;
         settings.home = home.to_owned();
         settings.demo = overrides.demo;
+        settings.master_key = overrides.secret("PALISADE_MASTER_KEY")?.map(Into::into);
         settings.check().map_err(|(key, problem)| blame(key, &problem))?;
         Ok(settings)
     }

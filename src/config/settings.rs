@@ -26,7 +26,11 @@ pub(crate) struct Settings {
     pub(crate) demo: bool,
     #[serde(skip)]
     pub(crate) only_gateway: bool,
+    /// In base64, instead of `keys/master.key`.
+    #[serde(skip)]
+    pub(crate) master_key: Option<zeroize::Zeroizing<String>>,
     pub(crate) database: Option<String>,
+    pub(crate) redis: Option<String>,
     pub(crate) public_url: Option<String>,
     pub(crate) listen: SocketAddr,
     pub(crate) listen_tls: SocketAddr,
@@ -36,6 +40,7 @@ pub(crate) struct Settings {
     #[serde(deserialize_with = "networks")]
     pub(crate) trusted_proxies: Vec<IpNet>,
     pub(crate) log_level: LogLevel,
+    pub(crate) log_format: LogFormat,
     pub(crate) insecure_allow_sha1: bool,
     pub(crate) insecure_database_without_tls: bool,
     pub(crate) tls: Tls,
@@ -46,6 +51,22 @@ pub(crate) struct Settings {
     pub(crate) gateway: Gateway,
     pub(crate) manager: Manager,
     pub(crate) audit: Audit,
+    pub(crate) metrics: Metrics,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Metrics {
+    /// Who may read them without signing in.
+    #[serde(deserialize_with = "networks")]
+    pub(crate) allowed_from: Vec<IpNet>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -89,6 +110,10 @@ pub(crate) struct Limits {
     pub(crate) batch: usize,
     /// How long a server that cannot reach its database goes on believing what it last read.
     pub(crate) database_outage: Period,
+    /// Open at once, for the identity listeners and again for the gateway's.
+    pub(crate) connections: usize,
+    /// For a TLS handshake, and for a request's head.
+    pub(crate) slow_client: Period,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -220,6 +245,8 @@ impl Settings {
         within("limits.signatures", limits.signatures, 1..=1000)?;
         within("limits.batch", limits.batch, 1..=10_000)?;
         within("limits.database_outage", limits.database_outage, secs(2)..=secs(DAY))?;
+        within("limits.connections", limits.connections, 1..=1_000_000)?;
+        within("limits.slow_client", limits.slow_client, secs(1)..=secs(600))?;
         within("sso.lifetime", self.sso.lifetime, secs(60)..=secs(90 * DAY))?;
         within("sso.idle_timeout", self.sso.idle_timeout, secs(60)..=secs(90 * DAY))?;
         within("sso.metadata_refresh", self.sso.metadata_refresh, secs(1)..=secs(7 * DAY))?;
@@ -315,7 +342,9 @@ impl Default for Settings {
             home: PathBuf::new(),
             demo: false,
             only_gateway: false,
+            master_key: None,
             database: None,
+            redis: None,
             public_url: None,
             listen: loopback(8080),
             listen_tls: loopback(8443),
@@ -324,6 +353,7 @@ impl Default for Settings {
             workers: std::thread::available_parallelism().map_or(1, |cores| cores.get().min(512)),
             trusted_proxies: Vec::new(),
             log_level: LogLevel::Info,
+            log_format: LogFormat::Text,
             insecure_allow_sha1: false,
             insecure_database_without_tls: false,
             tls: Tls::default(),
@@ -333,6 +363,7 @@ impl Default for Settings {
             sso: Sso::default(),
             gateway: Gateway::default(),
             manager: Manager::default(),
+            metrics: Metrics::default(),
             audit: Audit { retention: Period::from_secs(90 * DAY) },
         }
     }
@@ -357,6 +388,8 @@ impl Default for Limits {
             signatures: 8,
             batch: 100,
             database_outage: Period::from_secs(30),
+            connections: 20_000,
+            slow_client: Period::from_secs(5),
         }
     }
 }

@@ -55,24 +55,44 @@ impl Location {
         matches!(self, Self::Sqlite(path) if !path.exists())
     }
 
+    /// Runs `work` on the database as it is, with no migration.
+    pub(crate) fn inspect<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T>) -> Result<T> {
+        work(&mut self.connect()?)
+    }
+
     pub(super) fn migrate(&self) -> Result<()> {
+        self.alone(|conn| migrate(conn, None))
+    }
+
+    /// Runs `work` while no other process migrates, so that nodes that start together do it once.
+    pub(super) fn alone(&self, work: impl FnOnce(&mut Connection) -> Result<()>) -> Result<()> {
         let mut _turn = None;
         if let Self::Sqlite(path) = self {
             let failed = |error| Error::Unavailable(format!("cannot open {}: {error}", path.display()));
             _turn = Some(prepare_file(path).map_err(failed)?);
         }
-        match self.connect()? {
-            Connection::Postgres(mut conn) => {
-                // Held until the connection closes, so that nodes that start together migrate once.
-                conn.batch_execute("SET client_min_messages = warning; SELECT pg_advisory_lock(7061696)")?;
-                run_migrations(&mut conn, POSTGRES)
-            }
-            Connection::Sqlite(mut conn) => {
-                conn.batch_execute("PRAGMA journal_mode = WAL")?;
-                run_migrations(&mut conn, SQLITE)
-            }
-        }
+        let mut conn = self.connect()?;
+        conn.batch_execute(match self {
+            // It is held until the connection closes.
+            Self::Postgres(_) => "SET client_min_messages = warning; SELECT pg_advisory_lock(7061696)",
+            Self::Sqlite(_) => "PRAGMA journal_mode = WAL",
+        })?;
+        work(&mut conn)
     }
+}
+
+/// Applies the migrations that are missing, or those up to the schema `last`.
+pub(super) fn migrate(conn: &mut Connection, last: Option<&str>) -> Result<()> {
+    match conn {
+        Connection::Postgres(conn) => run_migrations(conn, POSTGRES, last),
+        Connection::Sqlite(conn) => run_migrations(conn, SQLITE, last),
+    }
+}
+
+/// The schema that this program makes.
+pub(crate) fn newest_schema() -> String {
+    let all = MigrationSource::<diesel::sqlite::Sqlite>::migrations(&SQLITE).unwrap_or_default();
+    all.iter().map(|one| one.name().version().to_string()).max().unwrap_or_default()
 }
 
 impl ManageConnection for Location {
@@ -119,7 +139,7 @@ fn prepare_file(path: &Path) -> std::io::Result<std::fs::File> {
     Ok(turn)
 }
 
-fn run_migrations<C>(conn: &mut C, migrations: EmbeddedMigrations) -> Result<()>
+fn run_migrations<C>(conn: &mut C, migrations: EmbeddedMigrations, last: Option<&str>) -> Result<()>
 where
     C: MigrationConnection + MigrationHarness<C::Backend>,
 {
@@ -129,7 +149,9 @@ where
     if let Some(newer) = applied.iter().find(|version| known.iter().all(|ours| ours.name().version() != **version)) {
         return Err(Error::Unavailable(format!("the database has schema {newer}, made by a newer Palisade; upgrade")));
     }
-    conn.run_pending_migrations(migrations).map(drop).map_err(failed)
+    let mut pending = conn.pending_migrations(migrations).map_err(failed)?;
+    pending.retain(|one| last.is_none_or(|last| *one.name().version().to_string() <= *last));
+    conn.run_migrations(&pending).map(drop).map_err(failed)
 }
 
 /// Adds a time-out and, unless the server is on this machine, insists on TLS with a checked certificate.
@@ -157,6 +179,10 @@ fn postgres_url(text: &str, without_tls: bool) -> Result<String, String> {
     }
     if option("connect_timeout").is_none() {
         options.push("connect_timeout=5");
+    }
+    // Otherwise a server that has vanished holds a query for a quarter of an hour.
+    if option("tcp_user_timeout").is_none() && option("keepalives_idle").is_none() {
+        options.push("keepalives_idle=5&tcp_user_timeout=15000");
     }
     let append = |url: String, option| format!("{url}{}{option}", if url.contains('?') { '&' } else { '?' });
     Ok(options.into_iter().fold(text.to_owned(), append))

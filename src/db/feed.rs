@@ -31,7 +31,32 @@ pub(crate) enum Change {
     SignIn(String),
     Api(String),
     Client(String),
+    /// The exception: these are stored nowhere else.
+    Attempts {
+        node: String,
+        attempts: Vec<Attempt>,
+    },
     Everything,
+}
+
+/// A sign-in that the other nodes must count too.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Attempt {
+    pub(crate) realm: String,
+    /// A keyed digest, since people type passwords into the wrong field.
+    #[serde(with = "hex")]
+    pub(crate) login: [u8; 32],
+    pub(crate) source: std::net::IpAddr,
+    pub(crate) at: Timestamp,
+    pub(crate) outcome: Outcome,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Outcome {
+    Failed,
+    WrongCode,
+    Succeeded,
 }
 
 /// Something that keeps a copy of stored data.
@@ -126,6 +151,7 @@ pub(super) fn publish(conn: &mut Connection, seq: i64, now: Timestamp, mut chang
     if !changes.is_empty() {
         let row = (feed::seq.eq(seq), feed::at.eq(now.micros()), feed::changes.eq(serde_json::to_string(&changes)?));
         diesel::insert_into(feed::table).values(row).execute(conn)?;
+        super::doorbell::ring(conn)?;
     }
     Ok(())
 }

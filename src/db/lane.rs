@@ -21,9 +21,10 @@ impl Lane {
     pub(crate) async fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T> {
         let admitted = self.admitted.clone().try_acquire_owned().map_err(|_| Error::Busy)?;
         let running = self.running.clone().acquire_owned().await.map_err(|_| Error::Busy)?;
+        let request = tracing::Span::current();
         let task = tokio::task::spawn_blocking(move || {
             let _places = (admitted, running);
-            job()
+            request.in_scope(job)
         });
         task.await.map_err(|error| Error::Unavailable(format!("a background job failed: {error}")))
     }

@@ -1,6 +1,8 @@
 //! The database: connections, migrations, transactions and the change feed.
 
+pub(crate) mod backup;
 mod connection;
+mod doorbell;
 mod error;
 mod feed;
 mod lane;
@@ -14,9 +16,10 @@ use diesel::connection::SimpleConnection;
 use diesel::prelude::*;
 use diesel::r2d2::{Pool, PooledConnection};
 
-pub(crate) use connection::{Backend, Connection, Location};
+pub(crate) use connection::{Backend, Connection, Location, newest_schema};
+pub(crate) use doorbell::Doorbell;
 pub use error::Error;
-pub(crate) use feed::{Change, Feed, Follower};
+pub(crate) use feed::{Attempt, Change, Feed, Follower, Outcome};
 pub(crate) use lane::Lane;
 pub(crate) use outside::{Columns, Outside};
 pub use page::Page;

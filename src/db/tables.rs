@@ -2,6 +2,40 @@
 
 use diesel::{allow_tables_to_appear_in_same_query, table};
 
+/// What a backup holds.
+pub(super) const ALL: [&str; 30] = [
+    "meta",
+    "feed_head",
+    "feed",
+    "partitions",
+    "custom_types",
+    "directories",
+    "identities",
+    "relationships",
+    "attribute_index",
+    "credentials",
+    "resource_types",
+    "permissions",
+    "signing_keys",
+    "parties",
+    "trusted_issuers",
+    "used_messages",
+    "revocations",
+    "sign_ins",
+    "participants",
+    "logouts",
+    "providers",
+    "provider_links",
+    "gateway_apis",
+    "gateway_usage",
+    "manager_objects",
+    "manager_activity",
+    "gateway_clients",
+    "gateway_keys",
+    "gateway_counts",
+    "audit_events",
+];
+
 table! { meta (name) { name -> Text, value -> Text } }
 
 table! { feed_head (id) { id -> Integer, seq -> BigInt, pruned -> BigInt } }

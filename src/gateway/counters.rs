@@ -1,10 +1,14 @@
 //! The counts behind rate limits and quotas. They are exact in memory, and long ones are stored every second.
+//!
+//! With Redis, it decides, and memory holds what this node has last heard.
 
+use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use diesel::prelude::*;
 
+use super::SharedCounts;
 use crate::clock::Timestamp;
 use crate::db::tables::gateway_counts;
 use crate::db::{Connection, Result};
@@ -16,11 +20,26 @@ const MOST_SUBJECTS: usize = if cfg!(test) { 4 } else { 100_000 };
 /// A digest of who is counted.
 pub(super) type Subject = [u8; 16];
 
-pub(super) struct Counters(Mutex<HashMap<String, Arc<Counter>>>);
+pub(super) struct Counters {
+    by_id: Mutex<HashMap<String, Arc<Counter>>>,
+    shared: Option<Arc<SharedCounts>>,
+    manager: IdentityManager,
+}
 
 /// One limit's counts in its present window.
 #[derive(Default)]
-pub(super) struct Counter(Mutex<Window>);
+pub(super) struct Counter {
+    window: Mutex<Window>,
+    /// With the start of its keys there.
+    shared: Option<(Arc<SharedCounts>, String)>,
+}
+
+/// Counts a body's bytes as they pass. Redis is told in portions, and of the rest at the end.
+pub(super) struct Meter {
+    counter: Arc<Counter>,
+    account: Account,
+    untold: Cell<u64>,
+}
 
 #[derive(Default)]
 struct Window {
@@ -36,6 +55,7 @@ pub(super) struct Account {
     /// The count that it shares if there is no room for one of its own.
     pub(super) overflow: Subject,
     pub(super) ends_at: Timestamp,
+    pub(super) seconds_left: u64,
     /// Whether it survives a restart.
     pub(super) is_stored: bool,
 }
@@ -44,7 +64,8 @@ impl Counters {
     pub(super) fn load(manager: &IdentityManager) -> Result<Self> {
         let open = gateway_counts::table.filter(gateway_counts::ends_at.gt(manager.now().micros()));
         let rows: Vec<(String, String, i64, i64)> = manager.transaction(|conn| Ok(open.load(conn)?))?;
-        let counters = Self(Mutex::default());
+        let shared = SharedCounts::of(manager.settings())?.map(Arc::new);
+        let counters = Self { by_id: Mutex::default(), shared, manager: manager.clone() };
         for (id, subject, ends_at, used) in rows {
             let subject = hex::decode(subject).ok().and_then(|bytes| bytes.try_into().ok());
             let counter = counters.named(&id);
@@ -56,13 +77,23 @@ impl Counters {
     }
 
     pub(super) fn named(&self, id: &str) -> Arc<Counter> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(id.into()).or_default().clone()
+        // Keyed, so that installations can share one Redis.
+        let prefix =
+            || format!("palisade:{:.32}", hex::encode(self.manager.root_key().mac(&[b"limit", id.as_bytes()])));
+        let new =
+            || Arc::new(Counter { window: Mutex::default(), shared: self.shared.clone().map(|it| (it, prefix())) });
+        self.by_id.lock().unwrap_or_else(PoisonError::into_inner).entry(id.into()).or_insert_with(new).clone()
+    }
+
+    /// Whether the last use of Redis has failed, if there is one.
+    pub(super) fn is_alone(&self) -> Option<bool> {
+        self.shared.as_ref().map(|shared| shared.is_failing())
     }
 
     /// Stores the counts that have changed, and forgets windows that have ended.
     pub(super) fn flush(&self, manager: &IdentityManager) -> Result<()> {
         let (now, mut changed) = (manager.now(), Vec::new());
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).retain(|id, counter| {
+        self.by_id.lock().unwrap_or_else(PoisonError::into_inner).retain(|id, counter| {
             let mut window = counter.lock();
             if window.ends_at <= now {
                 *window = Window { ends_at: window.ends_at, ..Window::default() };
@@ -90,24 +121,85 @@ impl Counters {
 }
 
 impl Counter {
-    /// Adds `amount` if less than `limit` has been used. It returns what was used before.
+    /// Adds `amount` if less than `limit` has been used on all nodes. It returns what was used before.
+    pub(super) async fn add_shared(&self, account: &Account, amount: u64, limit: u64) -> u64 {
+        let Some((shared, prefix)) = &self.shared else { return self.add(account, amount, limit) };
+        let (subject, known) = self.lock().used_by(account);
+        let key = format!("{prefix}:{}:{}", hex::encode(subject), account.ends_at.seconds());
+        // It is kept a minute longer, for nodes whose clocks are behind.
+        let Some(before) = shared.add(&key, [amount, limit, known, account.seconds_left + 60]).await else {
+            return self.add(account, amount, limit);
+        };
+        let mut window = self.lock();
+        let (subject, known) = window.used_by(account);
+        let used = before.saturating_add(if before < limit { amount } else { 0 });
+        if used > known && window.ends_at == account.ends_at {
+            window.set(subject, used, account);
+        }
+        before
+    }
+
+    /// The same, by what this node knows.
     pub(super) fn add(&self, account: &Account, amount: u64, limit: u64) -> u64 {
         let mut window = self.lock();
-        if account.ends_at > window.ends_at {
-            *window = Window { ends_at: account.ends_at, ..Window::default() };
-        }
-        let has_room = window.used.len() < MOST_SUBJECTS || window.used.contains_key(&account.subject);
-        let subject = if has_room { account.subject } else { account.overflow };
-        let before = window.used.get(&subject).copied().unwrap_or(0);
+        let (subject, before) = window.used_by(account);
         if amount > 0 && before < limit {
-            window.used.insert(subject, before.saturating_add(amount));
-            window.unsaved.extend(account.is_stored.then_some(subject));
+            window.set(subject, before.saturating_add(amount), account);
         }
         before
     }
 
     fn lock(&self) -> MutexGuard<'_, Window> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.window.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Window {
+    /// Whose count it is, and the count.
+    fn used_by(&mut self, account: &Account) -> (Subject, u64) {
+        if account.ends_at > self.ends_at {
+            *self = Self { ends_at: account.ends_at, ..Self::default() };
+        }
+        let has_room = self.used.len() < MOST_SUBJECTS || self.used.contains_key(&account.subject);
+        let subject = if has_room { account.subject } else { account.overflow };
+        (subject, self.used.get(&subject).copied().unwrap_or(0))
+    }
+
+    fn set(&mut self, subject: Subject, used: u64, account: &Account) {
+        self.used.insert(subject, used);
+        self.unsaved.extend(account.is_stored.then_some(subject));
+    }
+}
+
+impl Meter {
+    const PORTION: u64 = 1 << 20;
+
+    pub(super) fn new(counter: Arc<Counter>, account: Account) -> Self {
+        Self { counter, account, untold: Cell::new(0) }
+    }
+
+    pub(super) fn count(&self, bytes: u64) {
+        self.untold.set(self.untold.get() + bytes);
+        if self.counter.shared.is_none() || self.untold.get() >= Self::PORTION {
+            self.tell();
+        }
+    }
+
+    fn tell(&self) {
+        let (account, bytes) = (self.account, self.untold.take());
+        match self.counter.shared.as_ref().and_then(|_| tokio::runtime::Handle::try_current().ok()) {
+            Some(runtime) if bytes > 0 => {
+                let counter = self.counter.clone();
+                runtime.spawn(async move { counter.add_shared(&account, bytes, u64::MAX).await });
+            }
+            _ => _ = self.counter.add(&account, bytes, u64::MAX),
+        }
+    }
+}
+
+impl Drop for Meter {
+    fn drop(&mut self) {
+        self.tell();
     }
 }
 
@@ -132,6 +224,7 @@ mod tests {
             subject: [subject; 16],
             overflow: [0; 16],
             ends_at: Timestamp::from_micros(ends_at),
+            seconds_left: 0,
             is_stored: false,
         }
     }

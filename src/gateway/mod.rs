@@ -23,6 +23,7 @@ mod refusal;
 mod registry;
 mod response;
 mod route;
+mod shared_counts;
 mod upload;
 pub(crate) mod usage;
 pub(crate) mod wire;
@@ -42,6 +43,7 @@ pub(crate) use self::policies::{BUILT_IN, Kind as PolicyKind, is_known};
 pub use self::policy::Policy;
 pub use self::refusal::Refusal;
 pub use self::response::Response;
+pub(crate) use self::shared_counts::SharedCounts;
 
 use self::cache::Cache;
 use self::counters::Counters;
@@ -86,6 +88,11 @@ impl Gateway {
     /// Stores what has been counted since the last time.
     pub(crate) fn flush(&self) -> Result<()> {
         self.counters.flush(&self.tokens.identities).and(self.registry.usage.flush(&self.tokens.identities))
+    }
+
+    /// Whether limits are counted without Redis just now, if there is one.
+    pub(crate) fn counts_alone(&self) -> Option<bool> {
+        self.counters.is_alone()
     }
 
     fn settings(&self) -> &Settings {

@@ -97,6 +97,9 @@ impl Registry {
     fn load_apis(&self, conn: &mut Connection, name: Option<&str>) -> Result<()> {
         let new: Vec<_> =
             Api::load(&self.manager, conn, name)?.into_iter().map(|api| (self.prepare(&api), api)).collect();
+        if let Some(gone) = name.filter(|_| new.is_empty()) {
+            self.usage.discard(gone);
+        }
         let mut apis = self.apis.write().unwrap_or_else(PoisonError::into_inner);
         match name.and_then(|name| name.rsplit_once('/')) {
             Some((api, version)) => {

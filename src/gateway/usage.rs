@@ -58,6 +58,13 @@ impl Usage {
         tally
     }
 
+    /// For an API that has gone. Stored later, its last calls could count for the next one of its name.
+    pub(super) fn discard(&self, api: &str) {
+        let all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let counts = all.iter().filter(|tally| tally.names[0] == api).flat_map(|tally| &tally.counts);
+        counts.for_each(|count| count.store(0, Ordering::Relaxed));
+    }
+
     /// Adds the counts to the present minute.
     pub(super) fn flush(&self, manager: &IdentityManager) -> Result<()> {
         let mut taken = Vec::new();

@@ -57,6 +57,26 @@ impl IdentityManager {
         })
     }
 
+    /// Makes `admin` an administrator who can sign in with `password`, whatever has become of the account.
+    pub(crate) fn reset_admin(&self, actor: &str, password: &str) -> Result<()> {
+        self.write(actor, |store| {
+            store.seen.ignore(DEFAULT_REALM);
+            let realm = Partition::clone(&*store.realm(DEFAULT_REALM)?);
+            store.update_partition(Partition { enabled: true, expires_at: None, ..realm })?;
+            let admin = match store.find(DEFAULT_REALM, ACCOUNT, ADMIN)? {
+                Some(old) => store.update(Identity { enabled: true, expires_at: None, ..old })?,
+                None => store.create(DEFAULT_REALM, Identity::user(ADMIN))?,
+            };
+            for old in store.credentials(&admin.id)? {
+                store.remove_credential(&admin.id, &old.id)?;
+            }
+            store.set_credential(&admin.id, &Credential::password(password))?;
+            let (resource, operation) = Rights::over_server();
+            store.permit(DEFAULT_REALM, Permission::new(&admin, resource, operation))?;
+            store.end_tokens(&admin.id)
+        })
+    }
+
     /// Runs a set-up step unless this database has had it, in which case the result is false.
     pub(crate) fn once(&self, step: &str, work: impl FnOnce(&mut super::Writer) -> Result<bool>) -> Result<bool> {
         let mark = format!("done: {step}");

@@ -31,7 +31,7 @@ pub(super) struct Shared {
     recorder: Recorder,
     handlers: RwLock<HashMap<String, Arc<dyn CredentialHandler>>>,
     pub(super) profiles: Arc<ProfileCache>,
-    pub(super) throttle: Throttle,
+    pub(super) throttle: Arc<Throttle>,
     /// The directories in use, with their connections, by their stored settings.
     pub(super) directories: moka::sync::Cache<String, Arc<Directory>>,
     /// Hashing, reading and writing wait apart, so that a flood of one does not stall the others.
@@ -75,14 +75,15 @@ impl IdentityManager {
     }
 
     pub(crate) fn with_settings(settings: Settings, clock: Clock) -> Result<Self> {
-        let database = Database::open(Location::of(&settings)?)?;
+        let location = Location::of(&settings)?;
+        let (is_shared, database) = (matches!(location, Location::Postgres(_)), Database::open(location)?);
         let root_key = bootstrap::unlock(&database, &settings, clock.now())?;
         let manager = Self(Arc::new(Shared {
             feed: Feed::new(database.clone(), clock.clone(), settings.limits.database_outage),
             recorder: Recorder::default(),
             handlers: RwLock::new(credential::built_in().map(|handler| (handler.kind().into(), handler)).into()),
             profiles: Arc::default(),
-            throttle: Throttle::new()?,
+            throttle: Throttle::new(root_key.clone(), is_shared)?.into(),
             directories: moka::sync::Cache::builder().max_capacity(1000).time_to_idle(Duration::from_secs(600)).build(),
             hashing: Lane::new(settings.workers, 64 * settings.workers),
             reading: Lane::new(8, 1024),
@@ -93,6 +94,7 @@ impl IdentityManager {
             root_key,
         }));
         manager.follow(manager.0.profiles.clone())?;
+        manager.follow(manager.0.throttle.clone())?;
         bootstrap::ensure_default_realm(&manager)?;
         Ok(manager)
     }
@@ -161,6 +163,20 @@ impl IdentityManager {
 
     pub(crate) fn flush_audit(&self) -> Result<()> {
         self.0.recorder.flush(&self.0.database, self.now())
+    }
+
+    /// Tells the other nodes of the sign-ins that have been tried here.
+    pub(crate) fn share_attempts(&self) -> Result<()> {
+        let Some(news) = self.0.throttle.news() else { return Ok(()) };
+        self.0.database.write(self.now(), |_, changes| {
+            changes.push(news);
+            Ok(())
+        })
+    }
+
+    /// How often each action has been done and refused since the start, of those that come with no write.
+    pub(crate) fn recorded(&self) -> std::collections::BTreeMap<String, [u64; 2]> {
+        self.0.recorder.totals()
     }
 
     /// Deletes audit events past their retention, and old entries of the change feed.

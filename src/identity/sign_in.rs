@@ -11,7 +11,7 @@ use super::throttle::Login;
 use super::{Credential, IdentityManager, Profile};
 use crate::audit::Actor;
 use crate::clock::{Period, Timestamp};
-use crate::db::Result;
+use crate::db::{Outcome, Result};
 use crate::keys::{fingerprint, same, to_pem};
 
 /// SOAP clients send the password with every request. Within this time it is not hashed again.
@@ -142,7 +142,7 @@ impl IdentityManager {
             Err(wait) => return Ok(SignIn::Throttled(wait)),
         };
         let now = self.now();
-        if let Some(wait) = throttle.wait(realm, &state, source, now) {
+        if let Some(wait) = throttle.wait(realm, &mut state, source, now) {
             return Ok(SignIn::Throttled(wait));
         }
         if let Some(known) = state.remembered.as_ref().filter(|known| now < known.until && same(&known.mac, &mac))
@@ -201,14 +201,15 @@ impl IdentityManager {
         }
         let checked = self.check_credentials(realm, login, presented)?;
         let (now, is_half) = (self.now(), checked.right.is_some_and(|right| right.needs_second_factor));
+        let mut count = |outcome| self.0.throttle.count(realm, state, source, now, outcome);
         if checked.wrong_code {
-            state.code_was_wrong(now);
+            count(Outcome::WrongCode);
         }
         match checked.outcome {
             // Half a sign-in counts neither way. Otherwise knowing the password would buy more guesses at the code.
             _ if is_half => {}
-            SignIn::Invalid => self.0.throttle.failed(realm, state, source, now),
-            SignIn::Valid(_) if presented.has_secret() => state.succeeded(source),
+            SignIn::Invalid => count(Outcome::Failed),
+            SignIn::Valid(_) if presented.has_secret() => count(Outcome::Succeeded),
             _ => {}
         }
         // A name that is no account's is often a password typed into the wrong field.

@@ -1,6 +1,7 @@
 //! Slowing down guessing, without letting a stranger lock an account.
 //!
 //! Counters are kept by login name, whether or not such an account exists, so they tell nothing about that.
+//! Nodes tell each other of attempts through the change feed, and each counts them all.
 
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,8 +11,8 @@ use moka::sync::Cache;
 
 use super::fold;
 use crate::clock::{Period, Timestamp};
-use crate::db::Result;
-use crate::keys::{SecretKey, sha256};
+use crate::db::{Attempt, Change, Connection, Follower, Outcome, Result};
+use crate::keys::{SecretKey, random_id, sha256};
 
 /// One source guessing at one account.
 const PAIR: Rule = Rule { free: 10, longest_wait: 900, forgiven_after: 900 };
@@ -27,6 +28,9 @@ const CODE: Rule = Rule { free: 20, longest_wait: 900, forgiven_after: 900 };
 /// How long a failure marks its source.
 const LATELY: Period = Period::from_secs(900);
 const SOURCES_PER_LOGIN: usize = 16;
+/// The most attempts that wait to be told to other nodes, and to be counted for one login.
+const MOST_UNTOLD: usize = 5000;
+const MOST_UNCOUNTED: usize = 64;
 
 /// After `free` failures, the wait starts at a second and doubles. Each quiet `forgiven_after` takes one failure back.
 struct Rule {
@@ -47,11 +51,19 @@ pub(super) struct Throttle {
     sources: Cache<([u8; 32], IpAddr), Arc<Mutex<Failures>>>,
     /// Keys the hashes of remembered passwords. It never leaves this process.
     pub(super) key: SecretKey,
+    /// Keys the digests of logins, alike on all nodes.
+    root_key: SecretKey,
+    node: String,
+    /// None if there can be no other node.
+    untold: Option<Mutex<Vec<Attempt>>>,
+    /// Other nodes' attempts wait here for the login's lock, which the feed must not wait for.
+    uncounted: Cache<[u8; 32], Vec<(IpAddr, Timestamp, Outcome)>>,
 }
 
 /// What is known about attempts with one login name. Its lock makes them take turns.
 #[derive(Default)]
 pub(super) struct Login {
+    digest: [u8; 32],
     failures: Failures,
     wrong_codes: Failures,
     /// The newest last.
@@ -61,10 +73,12 @@ pub(super) struct Login {
 }
 
 impl Throttle {
-    pub(super) fn new() -> Result<Self> {
+    pub(super) fn new(root_key: SecretKey, is_shared: bool) -> Result<Self> {
         let logins = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
         let sources = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
-        Ok(Self { logins, sources, key: SecretKey::random()? })
+        let uncounted = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
+        let (key, node, untold) = (SecretKey::random()?, random_id()?, is_shared.then(Mutex::default));
+        Ok(Self { logins, sources, key, root_key, node, untold, uncounted })
     }
 
     /// What is known about a login name, or how long to wait. A source that has to wait adds no names, so that it
@@ -76,16 +90,22 @@ impl Throttle {
         source: IpAddr,
         now: Timestamp,
     ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
-        let key = sha256(format!("{realm}/{}", fold(login)).as_bytes());
+        let key = self.root_key.mac(&[b"login", realm.as_bytes(), fold(login).as_bytes()]);
         if let Some(known) = self.logins.get(&key) {
             return Ok(known);
         }
-        self.wait(realm, &Login::default(), source, now)
-            .map_or_else(|| Ok(self.logins.get_with(key, Arc::default)), Err)
+        let new = || Arc::new(Login { digest: key, ..Login::default() }.into());
+        // Another node may know that its owner signs in from there.
+        let wait = self.wait(realm, &mut Login::default(), source, now).filter(|_| !self.uncounted.contains_key(&key));
+        wait.map_or_else(|| Ok(self.logins.get_with(key, new)), Err)
     }
 
     /// How long this attempt has to wait, if at all.
-    pub(super) fn wait(&self, realm: &str, login: &Login, source: IpAddr, now: Timestamp) -> Option<Period> {
+    pub(super) fn wait(&self, realm: &str, login: &mut Login, source: IpAddr, now: Timestamp) -> Option<Period> {
+        if self.untold.is_some() {
+            let others = self.uncounted.remove(&login.digest).unwrap_or_default();
+            others.into_iter().for_each(|(source, at, outcome)| login.count(source, at, outcome));
+        }
         let source = network(source);
         let pair = login.by_source.iter().find(|(known, _)| *known == source);
         let mut until = pair.and_then(|(_, failures)| failures.blocked_until(&PAIR));
@@ -100,15 +120,56 @@ impl Throttle {
         until.filter(|until| now < *until).map(|until| Period::from_secs(until.since(now).as_secs() + 1))
     }
 
-    pub(super) fn failed(&self, realm: &str, login: &mut Login, source: IpAddr, now: Timestamp) {
+    pub(super) fn count(&self, realm: &str, login: &mut Login, source: IpAddr, at: Timestamp, outcome: Outcome) {
         let source = network(source);
-        login.failed_from(source, now);
-        let of_source = self.sources.get_with((sha256(realm.as_bytes()), source), Arc::default);
-        of_source.lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, now);
+        let has_failed = login.by_source.iter().any(|(known, failures)| *known == source && failures.count > 0);
+        let is_news = outcome != Outcome::Succeeded || has_failed || !login.familiar.contains(&source);
+        let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome };
+        login.count(source, at, outcome);
+        self.count_for_source(realm, &attempt);
+        if let Some(untold) = self.untold.as_ref().filter(|_| is_news) {
+            let mut untold = untold.lock().unwrap_or_else(PoisonError::into_inner);
+            (untold.len() < MOST_UNTOLD).then(|| untold.push(attempt));
+        }
+    }
+
+    /// What the other nodes have not been told yet.
+    pub(super) fn news(&self) -> Option<Change> {
+        let attempts = std::mem::take(&mut *self.untold.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner));
+        (!attempts.is_empty()).then(|| Change::Attempts { node: self.node.clone(), attempts })
+    }
+
+    fn count_for_source(&self, realm: &str, attempt: &Attempt) {
+        if attempt.outcome == Outcome::Failed {
+            let of_source = self.sources.get_with((sha256(realm.as_bytes()), attempt.source), Arc::default);
+            of_source.lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, attempt.at);
+        }
+    }
+}
+
+impl Follower for Throttle {
+    fn follow(&self, _: &mut Connection, change: &Change) -> Result<()> {
+        let Change::Attempts { node, attempts } = change else { return Ok(()) };
+        for attempt in attempts.iter().filter(|_| *node != self.node) {
+            self.count_for_source(&attempt.realm, attempt);
+            let mut waiting = self.uncounted.remove(&attempt.login).unwrap_or_default();
+            waiting.push((attempt.source, attempt.at, attempt.outcome));
+            waiting.drain(..waiting.len().saturating_sub(MOST_UNCOUNTED));
+            self.uncounted.insert(attempt.login, waiting);
+        }
+        Ok(())
     }
 }
 
 impl Login {
+    fn count(&mut self, source: IpAddr, at: Timestamp, outcome: Outcome) {
+        match outcome {
+            Outcome::Failed => self.failed_from(source, at),
+            Outcome::WrongCode => self.wrong_codes.add(&CODE, at),
+            Outcome::Succeeded => self.succeeded(source),
+        }
+    }
+
     fn failed_from(&mut self, source: IpAddr, now: Timestamp) {
         self.failures.add(&ACCOUNT, now);
         let known = self.by_source.iter().position(|(known, _)| *known == source);
@@ -123,12 +184,8 @@ impl Login {
         }
     }
 
-    pub(super) fn code_was_wrong(&mut self, now: Timestamp) {
-        self.wrong_codes.add(&CODE, now);
-    }
-
     /// Takes one failure back, not all: a client must not clear the count of a guesser who shares its address.
-    pub(super) fn succeeded(&mut self, source: IpAddr) {
+    fn succeeded(&mut self, source: IpAddr) {
         if let Some((_, failures)) = self.by_source.iter_mut().find(|(known, _)| *known == network(source)) {
             failures.count = failures.count.saturating_sub(1).min(PAIR.free - 1);
         }
@@ -145,7 +202,7 @@ impl Login {
 impl Failures {
     fn add(&mut self, rule: &Rule, now: Timestamp) {
         let forgiven = u32::try_from(now.since(self.last).as_secs() / rule.forgiven_after).unwrap_or(u32::MAX);
-        *self = Self { count: (self.count.saturating_sub(forgiven) + 1).min(rule.free + 16), last: now };
+        *self = Self { count: (self.count.saturating_sub(forgiven) + 1).min(rule.free + 16), last: now.max(self.last) };
     }
 
     fn blocked_until(&self, rule: &Rule) -> Option<Timestamp> {

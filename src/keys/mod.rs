@@ -17,4 +17,4 @@ pub(crate) use public::{PublicKey, from_jwk, rsa_from_components, to_jwk};
 pub(crate) use ring::KeyRing;
 pub(crate) use secret::{SecretKey, hmac, random, random_bytes, random_id, random_uuid, same, sha256};
 pub(crate) use signing::{KeyKind, SigningKey};
-pub(crate) use tls::{ClientCertificate, certificate_file, certificates_in, tls_acceptor, tls_connector};
+pub(crate) use tls::{ClientCertificate, ServerCertificate, certificate_file, certificates_in, tls_connector};

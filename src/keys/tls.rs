@@ -1,12 +1,14 @@
 //! TLS for the listeners and for outgoing connections.
 
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, PoisonError, RwLock};
 
 use openssl::ec::{EcGroup, EcKey};
 use openssl::nid::Nid;
-use openssl::pkey::PKey;
+use openssl::pkey::{PKey, Private};
 use openssl::ssl::{
-    SslAcceptor, SslAcceptorBuilder, SslConnector, SslConnectorBuilder, SslMethod, SslVerifyMode, SslVersion,
+    SniError, SslAcceptor, SslAcceptorBuilder, SslConnector, SslConnectorBuilder, SslMethod, SslRef, SslVerifyMode,
+    SslVersion,
 };
 use openssl::x509::X509;
 use openssl::x509::extension::{ExtendedKeyUsage, SubjectAlternativeName};
@@ -34,22 +36,61 @@ pub(crate) fn certificate_file(settings: &Settings) -> PathBuf {
     settings.home.join(settings.tls.certificate.as_deref().unwrap_or(Path::new("keys/tls.crt")))
 }
 
-/// The listeners' TLS set-up. If no certificate is configured or present, a self-signed one is made.
-pub(crate) fn tls_acceptor(settings: &Settings, now: Timestamp) -> Result<SslAcceptorBuilder> {
-    let certificate_file = certificate_file(settings);
-    let key_file = settings.home.join(settings.tls.key.as_deref().unwrap_or(Path::new("keys/tls.key")));
-    if settings.tls.certificate.is_none() && !certificate_file.exists() {
-        generate(&certificate_file, &key_file, now)?;
+/// The listeners' certificate chain and key, which can be read again while they serve.
+#[derive(Clone)]
+pub(crate) struct ServerCertificate(Arc<RwLock<(Vec<X509>, PKey<Private>)>>);
+
+impl ServerCertificate {
+    /// If none is configured or present, a self-signed one is made.
+    pub(crate) fn open(settings: &Settings, now: Timestamp) -> Result<Self> {
+        if settings.tls.certificate.is_none() && !certificate_file(settings).exists() {
+            generate(&certificate_file(settings), &key_file(settings), now)?;
+        }
+        Ok(Self(Arc::new(Self::read(settings)?.into())))
     }
 
-    let mut acceptor = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
-    for (index, certificate) in certificates_in(&certificate_file)?.into_iter().enumerate() {
-        if index == 0 { acceptor.set_certificate(&certificate) } else { acceptor.add_extra_chain_cert(certificate) }?;
+    pub(crate) fn read(settings: &Settings) -> Result<(Vec<X509>, PKey<Private>)> {
+        let (chain_file, key_file) = (certificate_file(settings), key_file(settings));
+        let (chain, key) = (certificates_in(&chain_file)?, private_key(&key_file)?);
+        // OpenSSL has its own objections, such as to a short key, and must raise them before a handshake does.
+        let mut trial = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
+        chain.iter().take(1).try_for_each(|own| trial.set_certificate(own))?;
+        chain.iter().skip(1).try_for_each(|above| trial.add_extra_chain_cert(above.clone()))?;
+        let mismatch = format!("{} is not the key of {}", key_file.display(), chain_file.display());
+        trial.set_private_key(&key).and_then(|()| trial.check_private_key()).map_err(|_| Error::Invalid(mismatch))?;
+        Ok((chain, key))
     }
-    let mismatch = format!("{} is not the key of {}", key_file.display(), certificate_file.display());
-    let key = private_key(&key_file)?;
-    acceptor.set_private_key(&key).and_then(|()| acceptor.check_private_key()).map_err(|_| Error::Invalid(mismatch))?;
-    Ok(acceptor)
+
+    /// After an error the old one stays.
+    pub(crate) fn reload(&self, settings: &Settings) -> Result<()> {
+        Self::read(settings).map(|new| *self.0.write().unwrap_or_else(PoisonError::into_inner) = new)
+    }
+
+    pub(crate) fn chain(&self) -> Vec<X509> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).0.clone()
+    }
+
+    pub(crate) fn acceptor(&self) -> Result<SslAcceptorBuilder> {
+        let (mut acceptor, current) = (SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?, self.clone());
+        // OpenSSL calls it in every handshake, also in one that names no server.
+        acceptor.set_servername_callback(move |ssl, _| current.present(ssl).map_err(|_| SniError::ALERT_FATAL));
+        Ok(acceptor)
+    }
+
+    fn present(&self, ssl: &mut SslRef) -> Result<()> {
+        // A handshake that is retried comes here twice.
+        if ssl.certificate().is_some() {
+            return Ok(());
+        }
+        let (chain, key) = &*self.0.read().unwrap_or_else(PoisonError::into_inner);
+        chain.iter().take(1).try_for_each(|own| ssl.set_certificate(own))?;
+        ssl.set_private_key(key)?;
+        Ok(chain.iter().skip(1).try_for_each(|above| ssl.add_chain_cert(above.clone()))?)
+    }
+}
+
+fn key_file(settings: &Settings) -> PathBuf {
+    settings.home.join(settings.tls.key.as_deref().unwrap_or(Path::new("keys/tls.key")))
 }
 
 /// A client that trusts the certificates in `ca_file` if one is given, and else those of the system.
@@ -69,7 +110,7 @@ pub(crate) fn certificates_in(file: &Path) -> Result<Vec<X509>> {
     read_certificates(&bytes).map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))
 }
 
-fn private_key(file: &Path) -> Result<PKey<openssl::pkey::Private>> {
+fn private_key(file: &Path) -> Result<PKey<Private>> {
     // The empty passphrase keeps OpenSSL from prompting for one.
     PKey::private_key_from_pem_passphrase(&files::read_secret(file)?, b"")
         .map_err(|_| Error::Invalid(format!("{} must hold an unencrypted private key as PEM", file.display())))

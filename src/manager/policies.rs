@@ -12,6 +12,7 @@ use super::store::{self as stored, Sequence};
 use super::{Caller, versions};
 use crate::gateway::is_known;
 use crate::gateway::wire::PolicyEntry;
+use crate::guard::References;
 use crate::identity::{Reader, Writer};
 
 const MOST_POLICIES: usize = 100;
@@ -89,7 +90,11 @@ pub(super) fn reorder(store: &mut Writer, caller: &Caller, place: &Place, ids: &
 /// A kind that only a remote gateway has cannot be checked here.
 pub(super) fn check(store: &mut Reader, caller: &Caller, kind: &PolicyType, configuration: &str) -> Result<()> {
     if !is_known(&kind.policy_impl) {
-        return Ok(());
+        // Written again, so that no escape hides a variable.
+        let text =
+            serde_json::from_str::<serde_json::Value>(configuration).map_or(configuration.into(), |it| it.to_string());
+        let refers = References { is_privileged: text.contains("${"), ..References::default() };
+        return versions::check_references(store, caller, &refers, false);
     }
     let name = PolicyType::kind_named(&kind.id)
         .filter(|own| own.policy_impl() == kind.policy_impl)

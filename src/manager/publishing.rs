@@ -141,7 +141,7 @@ pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Versio
     for id in version.live.gateways.iter().filter(|id| !kept.contains(id)) {
         match (Gateway::named(store, id)?, version.place.kind) {
             (gateway, kind) if !gateway.is_built_in() => {
-                let path = format!("/{}s/{name}", kind.word());
+                let path = format!("/{}s/{name}?managed=true", kind.word());
                 caller.effects.change(gateway.request(Method::DELETE, &path, None, store.manager.settings()), None);
             }
             // The operator may have replaced it since.
@@ -160,7 +160,8 @@ fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, be
     let (path, settings) = (format!("/{}s", version.place.kind.word()), store.manager.settings());
     let mark = gateway.is_palisade(caller, settings)?.then(|| json!({"managed": true}));
     let bean = views::merged(bean.clone(), mark.unwrap_or_default());
-    let undo = gateway.request(Method::DELETE, &format!("{path}/{}", version.place.at_gateway()), None, settings);
+    let undo =
+        gateway.request(Method::DELETE, &format!("{path}/{}?managed=true", version.place.at_gateway()), None, settings);
     let is_new = !version.live.gateways.contains(&gateway.id);
     caller.effects.change(gateway.request(Method::PUT, &path, Some(&bean), settings), is_new.then_some(undo));
     Ok(())

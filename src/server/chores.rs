@@ -3,13 +3,20 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::db::Result;
+use crate::db::{Doorbell, Location, Result};
 use crate::gateway::{Gateway, usage};
 use crate::sso::Refresher;
 use crate::token::TokenService;
 
 pub(super) fn start(tokens: &Arc<TokenService>, gateway: Arc<Gateway>) -> Result<()> {
-    repeat(tokens, "following changes", Duration::from_millis(200), |tokens| tokens.identities.catch_up())?;
+    let mut doorbell = Doorbell::new(Location::of(tokens.identities.settings())?);
+    repeat(tokens, "following changes", Duration::ZERO, move |tokens| {
+        doorbell.wait();
+        tokens.identities.catch_up()
+    })?;
+    repeat(tokens, "sharing sign-in attempts", Duration::from_millis(200), |tokens| {
+        tokens.identities.share_attempts()
+    })?;
     repeat(tokens, "storing audit events", Duration::from_millis(500), |tokens| tokens.identities.flush_audit())?;
     repeat(tokens, "storing counts", Duration::from_secs(1), move |_| gateway.flush())?;
     repeat(tokens, "watching certificates", Duration::from_secs(86_400), super::expiry::warn)?;

@@ -5,6 +5,8 @@ mod chores;
 mod demo;
 mod expiry;
 mod health;
+mod metrics;
+mod observe;
 mod request_head;
 
 use std::net::{SocketAddr, TcpListener};
@@ -19,25 +21,28 @@ use zeroize::Zeroizing;
 
 pub(crate) use demo::load_demo_data;
 
+use self::metrics::Metrics;
+use self::observe::Observer;
 use crate::clock::Clock;
 use crate::config::Settings;
 use crate::db::{Error, Result};
 use crate::gateway::Gateway;
 use crate::identity::{ADMIN, IdentityManager};
-use crate::keys::{ClientCertificate, random, tls_acceptor};
+use crate::keys::{ClientCertificate, ServerCertificate, random};
 use crate::token::TokenService;
 use crate::{admin, guard, oauth, sso, sts};
 
 /// A plain listener and a TLS listener that serve the same application.
 struct Listeners(TcpListener, TcpListener);
 
-/// Runs until SIGINT or SIGTERM, and then lets open requests finish.
+/// Runs until SIGINT or SIGTERM, and then lets open requests finish. SIGHUP reads the TLS certificate again.
 pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) -> Result<()> {
     // Bound first: a taken port should stop the start before anything is made, and port 0 must be known by then.
     let identity = Listeners(bind("listen", &mut settings.listen)?, bind("listen_tls", &mut settings.listen_tls)?);
     let gateway_plain = bind("gateway_listen", &mut settings.gateway_listen)?;
     let gateway_listeners = Listeners(gateway_plain, bind("gateway_listen_tls", &mut settings.gateway_listen_tls)?);
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut hang_up = signal(SignalKind::hangup())?;
 
     let manager = IdentityManager::with_settings(settings, Clock::default())?;
     create_admin(&manager, admin_password)?;
@@ -47,10 +52,14 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let gateway = Gateway::new(tokens.clone(), echo)?;
     let (api, shared) = (admin::Api::new(), Data::from(tokens.clone()));
     let console = crate::console::Console::new();
+    let certificate = ServerCertificate::open(manager.settings(), manager.now())?;
+    let metrics = Data::new(Metrics { durations: observe::durations(), certificate: certificate.clone() });
+    let observer = |listener| Observer::new(listener, &metrics.durations, &manager);
+    let (of_identity, of_gateway) = (observer("identity")?, observer("gateway")?);
     let (gateway_data, for_workers) = (Data::from(gateway.clone()), gateway.clone());
     let identity_routes = move |config: &mut ServiceConfig| {
-        config.app_data(shared.clone()).app_data(gateway_data.clone());
-        config.configure(health::routes).configure(admin::gateway::routes);
+        config.app_data(shared.clone()).app_data(gateway_data.clone()).app_data(metrics.clone());
+        config.configure(health::routes).configure(metrics::routes).configure(admin::gateway::routes);
         if !shared.identities.settings().only_gateway {
             config.configure(oauth::routes).configure(sso::routes).configure(crate::manager::routes);
             sts::routes(config, shared.identities.settings());
@@ -58,20 +67,31 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
             console.routes(config);
         }
     };
+    let (settings, gateway_routes) =
+        (manager.settings(), move |config: &mut ServiceConfig| for_workers.configure(config));
     let servers = [
-        identity.run(&manager, manager.settings().tls.client_certificates, identity_routes)?,
-        gateway_listeners.run(&manager, manager.settings().gateway.ask_for_certificates, move |config| {
-            for_workers.configure(config)
-        })?,
+        identity.run(settings, (&certificate, settings.tls.client_certificates), of_identity, identity_routes)?,
+        gateway_listeners.run(
+            settings,
+            (&certificate, settings.gateway.ask_for_certificates),
+            of_gateway,
+            gateway_routes,
+        )?,
     ];
     let handles = servers.each_ref().map(Server::handle);
     let running = servers.map(actix_web::rt::spawn);
     chores::start(&tokens, gateway.clone())?;
     banner::print(manager.settings());
 
-    tokio::select! {
-        _ = interrupt.recv() => {}
-        _ = terminate.recv() => {}
+    loop {
+        tokio::select! {
+            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break,
+            _ = hang_up.recv() => match certificate.reload(settings) {
+                Ok(()) => tracing::info!("the TLS certificate has been read again"),
+                Err(error) => tracing::error!("the old TLS certificate stays in use: {error}"),
+            },
+        }
     }
     tracing::info!("stopping");
     futures_util::future::join_all(handles.map(|handle| handle.stop(true))).await;
@@ -82,18 +102,28 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
 impl Listeners {
     fn run(
         self,
-        manager: &IdentityManager,
-        client_certificates: bool,
+        settings: &Settings,
+        (certificate, client_certificates): (&ServerCertificate, bool),
+        observer: Arc<Observer>,
         routes: impl Fn(&mut ServiceConfig) + Clone + Send + 'static,
     ) -> Result<Server> {
-        let settings = manager.settings();
-        let limit = settings.limits.request_head;
+        let (limits, patience) = (settings.limits, settings.limits.slow_client.duration());
         let app = move || {
-            App::new().configure(&routes).wrap(from_fn(move |request, next| request_head::limit(limit, request, next)))
+            let observer = observer.clone();
+            App::new()
+                .configure(&routes)
+                .wrap(from_fn(move |request, next| request_head::limit(limits.request_head, request, next)))
+                .wrap(from_fn(move |request, next| observer.clone().watch(request, next)))
         };
-        let server =
-            HttpServer::new(app).workers(settings.workers).disable_signals().shutdown_timeout(10).auto_h2c(false);
-        let mut tls = tls_acceptor(settings, manager.now())?;
+        let server = HttpServer::new(app)
+            .workers(settings.workers)
+            .max_connections(limits.connections.div_ceil(settings.workers))
+            .client_request_timeout(patience)
+            .tls_handshake_timeout(patience)
+            .disable_signals()
+            .shutdown_timeout(10)
+            .auto_h2c(false);
+        let mut tls = certificate.acceptor()?;
         if client_certificates {
             ClientCertificate::request(&mut tls)?;
         }

@@ -8,11 +8,12 @@ use crate::directories::slapd::Slapd;
 use crate::main_job::assert_holds;
 use crate::support::{ADMIN_PASSWORD, Home, Reply, Server, basic, echo, eventually, send};
 
+const DIRECTORY: &str = include_str!("../../fixtures/directory.ldif");
 const PASSWORD: &str = "a long password";
 
 #[test]
 fn an_administrator_gets_from_an_empty_server_to_a_token_and_to_a_directorys_user() {
-    let slapd = Slapd::start(include_str!("../../fixtures/directory.ldif"), "");
+    let slapd = Slapd::start(DIRECTORY, "");
     run("console_identities", Home::new().on_postgres().with("LDAP_URL", &slapd.url()));
 }
 
@@ -83,7 +84,7 @@ fn an_import_gives_and_takes_over_no_right_that_the_importer_lacks() {
 
 #[test]
 fn a_directorys_password_is_not_shown_and_goes_to_no_other_address() {
-    let (slapd, (_home, server)) = (Slapd::start("", ""), with_kim(&[]));
+    let (slapd, (_home, server)) = (Slapd::start(DIRECTORY, ""), with_kim(&[]));
     let save = |is_new: bool, more: Value| {
         let mut settings = json!({"preset": "openldap", "url": slapd.url(), "base_dn": "dc=example,dc=com", "bind_dn": "cn=manager,dc=example,dc=com"});
         json_patch::merge(&mut settings, &more);

@@ -8,15 +8,17 @@ use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-/// The shell waits on its standard input, which closes when the tests end, however they end.
+/// The shell waits on its standard input, which closes when the tests end, however they end. A line there makes the
+/// server crash, and the next starts it again.
 const SCRIPT: &str = r#"
     set -e
     data=$(mktemp -d)
-    trap '"$1/pg_ctl" stop -D "$data" -m immediate >/dev/null; rm -rf "$data"' EXIT
+    trap '"$1/pg_ctl" stop -D "$data" -m immediate >/dev/null 2>&1 || true; rm -rf "$data"' EXIT
     "$1/initdb" -D "$data" -U palisade -A trust -E UTF8 --no-sync >/dev/null
-    "$1/pg_ctl" start -D "$data" -w -l "$data/log" -o "-h 127.0.0.1 -p $2 -k $data -N 300 -F" >/dev/null
-    echo ready
-    read -r _ || true
+    while "$1/pg_ctl" start -D "$data" -w -l "$data/log" -o "-h 127.0.0.1 -p $2 -k $data -N 300 -F" >/dev/null; do
+        echo ready
+        read -r _ && "$1/pg_ctl" stop -D "$data" -m immediate >/dev/null && echo ended && read -r _ || break
+    done
 "#;
 
 /// The URL of a new, empty database.
@@ -30,7 +32,8 @@ pub(crate) fn new_database() -> String {
     format!("{server}/{name}")
 }
 
-fn start() -> (u16, Child) {
+/// A server of one's own: its port, and the shell that runs it.
+pub(crate) fn start() -> (u16, Child) {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let mut shell = Command::new("sh");
     shell.args(["-c", SCRIPT, "sh"]).arg(programs()).arg(port.to_string()).current_dir("/").env_remove("TMPDIR");

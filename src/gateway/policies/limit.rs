@@ -13,7 +13,7 @@ use super::{Configuration, Setup};
 use crate::clock::Timestamp;
 use crate::gateway::Gateway;
 use crate::gateway::chain::Owner;
-use crate::gateway::counters::{Account, Counter};
+use crate::gateway::counters::{Account, Counter, Meter};
 use crate::gateway::route::Route;
 use crate::gateway::{Call, Policy, Refusal, Response};
 use crate::guard::fields::{Header, lenient};
@@ -149,7 +149,7 @@ impl Policy for Limit {
     /// Bytes are counted as they pass, so the transfer that crosses the limit completes, and the next is refused.
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
         let (account, amount) = (self.account_of(call)?, u64::from(self.config.direction.is_none()));
-        let before = self.counter(&call.gateway).add(&account, amount, self.config.limit);
+        let before = self.counter(&call.gateway).add_shared(&account, amount, self.config.limit).await;
         let (values, is_within) =
             (self.values(before.saturating_add(amount), &account, call.now()), before < self.config.limit);
         if !is_within {
@@ -173,7 +173,7 @@ impl Policy for Limit {
 
     async fn on_response(&self, call: &mut Call, response: &mut Response) -> Result<(), Refusal> {
         if let Some((account, counts_download)) = self.config.direction.and_then(|_| call.transfers.pop()) {
-            let used = self.counter(&call.gateway).add(&account, 0, 0);
+            let used = self.counter(&call.gateway).add_shared(&account, 0, 0).await;
             self.report(self.values(used, &account, call.now()), call);
             if counts_download {
                 response.body.measure(self.charge(account, &call.gateway));
@@ -189,8 +189,8 @@ impl Limit {
     }
 
     fn charge(&self, account: Account, gateway: &Gateway) -> impl Fn(usize) + 'static {
-        let counter = self.counter(gateway).clone();
-        move |bytes| _ = counter.add(&account, bytes as u64, u64::MAX)
+        let meter = Meter::new(self.counter(gateway).clone(), account);
+        move |bytes| meter.count(bytes as u64)
     }
 
     fn values(&self, used: u64, account: &Account, now: Timestamp) -> [i64; 3] {
@@ -235,12 +235,8 @@ impl Limit {
         };
         let digest = |text: &str| sha256(text.as_bytes()).first_chunk().copied().unwrap_or_default();
         let is_stored = self.config.period >= Span::Hour || self.code != 10005;
-        Ok(Account {
-            subject: digest(&format!("{owner} {caller}")),
-            overflow: digest(owner),
-            ends_at: self.config.period.end(now),
-            is_stored,
-        })
+        let (subject, ends_at) = (digest(&format!("{owner} {caller}")), self.config.period.end(now));
+        Ok(Account { subject, overflow: digest(owner), ends_at, seconds_left: ends_at.since(now).as_secs(), is_stored })
     }
 }
 

@@ -62,7 +62,12 @@ def publish(console):
     console.fill({"Path pattern": "("}, "Add")
     console.complains("Path pattern", "regular expression")
     console.fill({"Path pattern": "/private"}, "Add", "Add policy", f"Choose {second}", "Add", f"Up {second}")
+    stored = f"/apiman/{API.replace('1.0', 'versions/1.0')}/policies"
+    stored += f"/{rest('GET', stored)[1]['id']}"
+    untidy = '{"rules":[{"pathPattern":"/private ","verb":"*"}]}'
+    rest("PUT", stored, {"configuration": untidy})
     console.press(f"Edit {first}", "Save")
+    assert rest("GET", stored)["configuration"] == untidy
     console.check("policies", f"{POLICIES['RateLimitingPolicy']} (the plan){second} (this API){first} (this API)")
     console.press("Publish version 1.0", "Publish")
     console.follow("Offer")
@@ -138,4 +143,4 @@ with chromium() as new_page:
     ann.fill({"Version": "Version 1.0"})
     shows(ann.page, "Published")
     ann.press("Retire version 1.0", "Retire")
-    eventually("the API is retired", lambda: call(waiting) not in (200, 429))
+    eventually("the API is retired", lambda: call(waiting) == 410)

@@ -144,6 +144,14 @@ fn a_remote_gateway_is_published_to_and_its_failure_changes_nothing() {
         site.ok("ann POST /organizations/Acme/apis", api);
         site.refused("ann POST /actions", action("publishAPI", &API.replace("orders", name)), 500, cause);
     }
+    let replaced = API.replace("orders", "replaced");
+    let api = json!({"name": "replaced", "initialVersion": "1", "endpoint": echo(), "endpointType": "rest", "publicAPI": true});
+    site.ok("ann POST /organizations/Acme/apis", api);
+    site.act("ann", "publishAPI", &replaced);
+    let operators = format!("[[apis]]\norganization = 'Acme'\nid = 'replaced'\nversion = '1'\nendpoint = '{}'", echo());
+    remote_home.apply(&operators);
+    site.act("ann", "retireAPI", &replaced);
+    assert_holds(&remote_home.apply(&operators), "nothing to change");
     site.refused("admin DELETE /gateways/Edge", Value::Null, 409, "StillActive");
     site.act("bob", "unregisterClient", CLIENT);
     assert_eq!(call(), 404);

@@ -1,0 +1,96 @@
+//! `palisade check`: whether a server could do its work here.
+
+use openssl::x509::X509;
+use serde::Serialize;
+
+use super::{Context, Verdict, output};
+use crate::clock::{Clock, Timestamp};
+use crate::config::Settings;
+use crate::db::{Error, Location, Result, backup, newest_schema};
+use crate::gateway::SharedCounts;
+use crate::identity::{IdentityManager, REALM};
+use crate::keys::{ServerCertificate, certificate_file, validity};
+
+#[derive(Serialize)]
+struct Finding {
+    of: String,
+    passed: bool,
+    detail: String,
+}
+
+#[derive(Default)]
+struct Findings(Vec<Finding>);
+
+pub(super) fn run(context: &Context) -> Result<Verdict> {
+    let mut all = Findings::default();
+    if let Some(settings) =
+        all.add("settings", context.settings(), |it| format!("the public URL is {}", it.public_url()))
+    {
+        all.add("TLS", tls(&settings), String::clone);
+        if let Some(redis) = SharedCounts::of(&settings).transpose() {
+            all.add("Redis", redis.and_then(|redis| redis.ping()), |()| "it answers".into());
+        }
+        let describe = |schema: &Option<String>| match schema {
+            None => "it is empty, and the first start will fill it".into(),
+            Some(schema) if *schema < newest_schema() => format!("the next start will migrate it from schema {schema}"),
+            Some(schema) => format!("it has schema {schema}"),
+        };
+        // Opening any other would change it.
+        if all.add("database", schema(&settings), describe) == Some(Some(newest_schema()))
+            && let Some(manager) = all.add("master key", context.open(), |_| "it opens the database".into())
+        {
+            all.add_realms(&manager)?;
+        }
+    }
+    output::table(context, &all.0, ["CHECK", "RESULT", "DETAIL"], |it| {
+        [it.of.clone(), if it.passed { "passed" } else { "FAILED" }.into(), it.detail.clone()]
+    })?;
+    Ok(all.0.iter().all(|finding| finding.passed).into())
+}
+
+impl Findings {
+    fn add<T>(&mut self, of: &str, outcome: Result<T>, describe: impl FnOnce(&T) -> String) -> Option<T> {
+        let detail = outcome.as_ref().map_or_else(ToString::to_string, describe);
+        self.0.push(Finding { of: of.into(), passed: outcome.is_ok(), detail });
+        outcome.ok()
+    }
+
+    fn add_realms(&mut self, manager: &IdentityManager) -> Result<()> {
+        manager.read(|store| {
+            for realm in store.partitions()?.into_iter().filter(|it| it.kind == REALM).map(|it| it.name) {
+                let key =
+                    store.key_ring(&realm).and_then(|ring| current(&ring.current(store.now)?.certificate, store.now));
+                self.add(&format!("signing key of {realm}"), key, String::clone);
+                for config in store.directory_configs(&realm)? {
+                    let outcome = store.check_directory(&realm, &config, None, None).1;
+                    self.add(&format!("directory {} of {realm}", config.name), outcome, |()| "it answers".into());
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+fn schema(settings: &Settings) -> Result<Option<String>> {
+    let location = Location::of(settings)?;
+    match if location.is_missing() { None } else { location.inspect(backup::schema)? } {
+        Some(schema) if schema > newest_schema() => {
+            Err(Error::Invalid(format!("its schema {schema} is of a newer Palisade")))
+        }
+        other => Ok(other),
+    }
+}
+
+fn tls(settings: &Settings) -> Result<String> {
+    if settings.tls.certificate.is_none() && !certificate_file(settings).exists() {
+        return Ok("the first start will make a self-signed certificate".into());
+    }
+    let (chain, now) = (ServerCertificate::read(settings)?.0, Clock::default().now());
+    Ok(chain.iter().map(|one| current(one, now)).collect::<Result<Vec<_>>>()?.into_iter().min().unwrap_or_default())
+}
+
+fn current(certificate: &X509, now: Timestamp) -> Result<String> {
+    let (start, end) = validity(certificate)?;
+    let outside = || Error::Invalid(format!("the certificate is valid only from {start} to {end}"));
+    (start..end).contains(&now).then(|| format!("valid until {end}")).ok_or_else(outside)
+}

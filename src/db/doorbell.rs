@@ -1,0 +1,57 @@
+//! PostgreSQL's NOTIFY tells a node that the feed has grown. It only saves time: what it misses is found by polling.
+
+use std::time::{Duration, Instant};
+
+use diesel::connection::SimpleConnection;
+use diesel::r2d2::ManageConnection;
+
+use super::{Connection, Location, Result};
+
+const POLL_EVERY: Duration = Duration::from_millis(200);
+/// A look at the socket, which asks the server nothing.
+const LOOK_EVERY: Duration = Duration::from_millis(20);
+const RECONNECT_EVERY: Duration = Duration::from_secs(5);
+
+pub(crate) struct Doorbell {
+    location: Location,
+    listener: Option<diesel::PgConnection>,
+    connect_at: Instant,
+}
+
+/// It is heard when the transaction commits.
+pub(super) fn ring(conn: &mut Connection) -> Result<()> {
+    if let Connection::Postgres(conn) = conn {
+        conn.batch_execute("NOTIFY palisade_feed")?;
+    }
+    Ok(())
+}
+
+impl Doorbell {
+    pub(crate) fn new(location: Location) -> Self {
+        Self { location, listener: None, connect_at: Instant::now() }
+    }
+
+    /// Returns when it rings, or when it is time to poll.
+    pub(crate) fn wait(&mut self) {
+        let until = Instant::now() + POLL_EVERY;
+        if self.listener.is_none() && matches!(self.location, Location::Postgres(_)) && self.connect_at < Instant::now()
+        {
+            self.listener = self.listen();
+            self.connect_at = Instant::now() + RECONNECT_EVERY;
+        }
+        while let Some(listener) = self.listener.as_mut().filter(|_| Instant::now() < until) {
+            std::thread::sleep(LOOK_EVERY);
+            match listener.notifications_iter().collect::<Result<Vec<_>, _>>() {
+                Ok(rings) if rings.is_empty() => {}
+                Ok(_) => return,
+                Err(_) => self.listener = None,
+            }
+        }
+        std::thread::sleep(until.saturating_duration_since(Instant::now()));
+    }
+
+    fn listen(&self) -> Option<diesel::PgConnection> {
+        let Connection::Postgres(mut conn) = self.location.connect().ok()? else { return None };
+        conn.batch_execute("LISTEN palisade_feed").ok().map(|()| conn)
+    }
+}

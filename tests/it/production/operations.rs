@@ -1,0 +1,157 @@
+//! Metrics, logs, signals, secrets, limits on connections, and the commands for when something is wrong.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::Command;
+
+use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
+
+use super::*;
+
+fn signal(server: &Server, name: &str) {
+    let command = format!("kill -{name} {}", server.process.id());
+    assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
+}
+
+fn connect(url: &str) -> TcpStream {
+    TcpStream::connect(url.split_once("//").unwrap().1).unwrap()
+}
+
+#[test]
+fn metrics_are_for_administrators_and_listed_addresses_and_hold_no_name() {
+    let home = Home::new();
+    home.apply(&site());
+    let server = home.serve();
+    let url = format!("{}/metrics", server.http);
+    assert_eq!(send("GET", &url, &[], "").status, 401);
+    assert_eq!(send("GET", &url, &[("authorization", &basic("kim", PASSWORD))], "").status, 403);
+    call(&server, "guarded", &token(&server));
+    let text = as_admin(&server, "/metrics").body;
+    for line in [
+        r#"palisade_request_duration_seconds_count{listener="gateway",status="2xx"} 1"#,
+        r#"palisade_events_total{action="token.issue",outcome="done"} 1"#,
+        r#"palisade_certificate_expiry_timestamp_seconds{of="tls"}"#,
+        r#"palisade_certificate_expiry_timestamp_seconds{of="realms"}"#,
+        "palisade_ready 1",
+    ] {
+        assert_holds(&text, line);
+    }
+    assert!(!text.contains("kim") && !text.contains("guarded"));
+    let open = home.with("PALISADE_METRICS_ALLOWED_FROM", "127.0.0.1");
+    assert_eq!(send("GET", &format!("{}/metrics", open.serve().http), &[], "").status, 200);
+}
+
+#[test]
+fn json_logs_carry_the_id_that_the_caller_got_and_the_trace_goes_on() {
+    const TRACE: &str = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
+    for (proxies, is_believed) in [("", false), ("127.0.0.1", true)] {
+        let home = Home::new().with("PALISADE_LOG_FORMAT", "json").with("PALISADE_LOG_LEVEL", "debug");
+        let home = home.with("PALISADE_TRUSTED_PROXIES", proxies);
+        home.apply(&site());
+        let server = home.serve();
+        let url = format!("{}/apiman-gateway/o/limited/1/hidden?key=hidden", server.gateway);
+        let reply = send("GET", &url, &[("traceparent", TRACE), ("x-request-id", "from-outside")], "");
+        assert_eq!(reply.json()["headers"]["traceparent"], TRACE);
+        assert_eq!(reply.header("x-request-id") == "from-outside", is_believed);
+        let lines: Vec<Value> = home.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        let line = lines.iter().find(|line| line["span"]["id"] == reply.header("x-request-id")).unwrap();
+        assert_eq!((&line["span"]["trace"], &line["status"]), (&json!(TRACE[3..35]), &json!(200)));
+        assert!(!home.log().contains("hidden"));
+    }
+}
+
+#[test]
+fn sighup_brings_in_a_new_certificate_but_not_a_broken_one() {
+    let (home, other) = (Home::new(), Home::new());
+    let (server, _) = (home.serve(), other.serve());
+    let presented = |url: &str| {
+        let mut client = SslConnector::builder(SslMethod::tls_client()).unwrap();
+        client.set_verify(SslVerifyMode::NONE);
+        let stream = client.build().connect("127.0.0.1", connect(url)).unwrap();
+        stream.ssl().peer_certificate().unwrap().to_pem().unwrap()
+    };
+    let old = presented(&server.https);
+    let copy = |name: &str| home.write(name, std::fs::read(other.path().join(name)).unwrap());
+    let new = std::fs::read(copy("keys/tls.crt")).unwrap();
+    signal(&server, "HUP");
+    eventually("it is refused", || home.log().contains("the old TLS certificate stays"));
+    assert_eq!(presented(&server.https), old);
+    copy("keys/tls.key");
+    signal(&server, "HUP");
+    eventually("both listeners have it", || presented(&server.https) == new && presented(&server.gateway_tls) == new);
+}
+
+#[test]
+fn connections_are_capped_and_slow_clients_dropped() {
+    let home = Home::new().with("PALISADE_LIMITS_CONNECTIONS", "2").with("PALISADE_LIMITS_SLOW_CLIENT", "1s");
+    let server = home.serve();
+    let mut slow = [(); 2].map(|()| connect(&server.http));
+    slow.iter_mut().for_each(|socket| socket.write_all(b"GET /healthz HT").unwrap());
+    assert_eq!(send("GET", &format!("{}/healthz", server.http), &[], "").status, 200);
+    // It has had its turn only because one of those had been sent away.
+    let is_sent_away = |socket: &mut TcpStream| {
+        let mut start = [0; 12];
+        socket.set_nonblocking(true).unwrap();
+        socket.read_exact(&mut start).is_ok() && start == *b"HTTP/1.1 408"
+    };
+    assert!(slow.iter_mut().any(is_sent_away));
+}
+
+#[test]
+fn secrets_come_from_files() {
+    let files = Home::new();
+    let file = |name: &str, text: &str| files.write(name, format!("\u{feff}{text}\r\n")).display().to_string();
+    let home = Home::new().with("PALISADE_ADMIN_PASSWORD_FILE", &file("admin", ADMIN_PASSWORD));
+    home.run(&Home::SERVE, "").refused("not both");
+    let home = home
+        .with("PALISADE_ADMIN_PASSWORD", "")
+        .with("PALISADE_MASTER_KEY_FILE", &file("master", MASTER_KEY))
+        .with("PALISADE_DATABASE_FILE", &file("database", "sqlite:named.db"));
+    assert_eq!(as_admin(&home.serve(), "/api/v1/realms").status, 200);
+    assert_eq!(["named.db", "keys/master.key"].map(|name| home.path().join(name).exists()), [true, false]);
+}
+
+#[test]
+fn check_names_what_is_wrong_and_makes_nothing() {
+    let home = Home::new();
+    assert_holds(&home.ok("check"), "the first start will fill it");
+    assert_eq!(std::fs::read_dir(home.path()).unwrap().count(), 0);
+    drop(home.serve());
+    assert_holds(&home.ok("check"), "signing key of default");
+    home.ok("directory add --preset openldap --url ldap://127.0.0.1:1 --base-dn dc=a --no-check");
+    home.write("keys/tls.key", "broken");
+    let failed = |home: &Home| {
+        let ran = home.run(&["check", "--json"], "");
+        let all: Vec<Value> = serde_json::from_str(&ran.out).unwrap();
+        (ran.code, json!(Vec::from_iter(all.iter().filter(|it| it["passed"] == false).map(|it| &it["of"]))))
+    };
+    let home = home.with("PALISADE_REDIS", "redis://127.0.0.1:1");
+    assert_eq!(failed(&home), (1, json!(["TLS", "Redis", "directory openldap of default"])));
+    let home = home.with("PALISADE_MASTER_KEY", MASTER_KEY);
+    assert_eq!(failed(&home), (1, json!(["TLS", "Redis", "master key"])));
+    assert_eq!(failed(&home.with("PALISADE_WORKERS", "0")), (1, json!(["settings"])));
+}
+
+#[test]
+fn a_locked_out_administrator_gets_back_in() {
+    let home = Home::new();
+    let server = home.serve();
+    for lock_out in [&["credential add admin --type totp", "user disable admin"][..], &["user remove admin"]] {
+        lock_out.iter().for_each(|line| drop(home.ok(line)));
+        eventually("admin is out", || as_admin(&server, "/metrics").status != 200);
+        home.run(&["reset-admin"], ADMIN_PASSWORD).success();
+        eventually("admin is back", || as_admin(&server, "/metrics").status == 200);
+    }
+}
+
+#[test]
+fn the_packaged_settings_are_all_known_and_the_manual_is_written() {
+    let home = Home::new();
+    let commented = regex::Regex::new(r"(?m)^#(\w)").unwrap();
+    home.write("palisade.toml", &*commented.replace_all(include_str!("../../../packaging/palisade.toml"), "$1"));
+    assert_holds(&home.ok("completions bash"), "reset-admin");
+    // Loading them connects to nothing.
+    home.run(&["--database", "sqlite:none.db", "backup", "copy.gz"], "").refused("no Palisade data");
+    home.ok("man .");
+    assert_holds(&std::fs::read_to_string(home.path().join("palisade-backup.1")).unwrap(), "master key");
+}
