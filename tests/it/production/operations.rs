@@ -38,7 +38,8 @@ fn metrics_are_for_administrators_and_listed_addresses_and_hold_no_name() {
     }
     assert!(!text.contains("kim") && !text.contains("guarded"));
     let open = home.with("PALISADE_METRICS_ALLOWED_FROM", "127.0.0.1");
-    assert_eq!(send("GET", &format!("{}/metrics", open.serve().http), &[], "").status, 200);
+    let server = open.serve();
+    assert_eq!(send("GET", &format!("{}/metrics", server.http), &[], "").status, 200);
 }
 
 #[test]
