@@ -9,7 +9,7 @@ use crate::config::Settings;
 use crate::db::{Error, Location, Result, backup, newest_schema};
 use crate::gateway::SharedCounts;
 use crate::identity::{IdentityManager, REALM};
-use crate::keys::{ServerCertificate, certificate_file, validity};
+use crate::keys::{ServerCertificate, certificate_file, check_master_key, validity};
 
 #[derive(Serialize)]
 struct Finding {
@@ -35,11 +35,12 @@ pub(super) fn run(context: &Context) -> Result<Verdict> {
             Some(schema) if *schema < newest_schema() => format!("the next start will migrate it from schema {schema}"),
             Some(schema) => format!("it has schema {schema}"),
         };
-        // Opening any other would change it.
-        if all.add("database", schema(&settings), describe) == Some(Some(newest_schema()))
-            && let Some(manager) = all.add("master key", context.open(), |_| "it opens the database".into())
+        // Opening one with another schema would change it.
+        if let Some(schema) = all.add("database", schema(&settings), describe)
+            && all.add("master key", master_key(&settings, schema.is_some()), |()| "it fits".into()).is_some()
+            && schema == Some(newest_schema())
         {
-            all.add_realms(&manager)?;
+            all.add_realms(&context.open()?)?;
         }
     }
     output::table(context, &all.0, ["CHECK", "RESULT", "DETAIL"], |it| {
@@ -78,6 +79,13 @@ fn schema(settings: &Settings) -> Result<Option<String>> {
             Err(Error::Invalid(format!("its schema {schema} is of a newer Palisade")))
         }
         other => Ok(other),
+    }
+}
+
+fn master_key(settings: &Settings, has_data: bool) -> Result<()> {
+    match has_data {
+        true => Location::of(settings)?.inspect(|conn| check_master_key(Some(conn), settings)),
+        false => check_master_key(None, settings),
     }
 }
 

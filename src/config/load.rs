@@ -43,7 +43,9 @@ impl Overrides {
             return Some((format!("--{}", key.replace('_', "-")), value));
         }
         let name = format!("PALISADE_{}", key.replace('.', "_").to_uppercase());
-        self.variables.get(&name).map(|value| (name, value.as_str()))
+        let yields_to_file = |value: &&String| value.is_empty() && self.variables.contains_key(&format!("{name}_FILE"));
+        let value = self.variables.get(&name).filter(|value| !yields_to_file(value))?;
+        Some((name, value.as_str()))
     }
 }
 
@@ -52,7 +54,8 @@ impl Settings {
     pub(crate) fn load(home: &Path, overrides: &Overrides) -> Result<Self, String> {
         let file = home.join("palisade.toml");
         let mut from_file = Self::default();
-        if file.exists() {
+        // A link that leads nowhere is an error, and does not mean the defaults.
+        if file.symlink_metadata().is_ok() {
             let name = file.display().to_string();
             from_file = parse_toml(&toml_text(&text::read_small_file(&file)?, &name)?, &name)?;
         }

@@ -33,7 +33,8 @@ pub(crate) enum Change {
     Client(String),
     /// The exception: these are stored nowhere else.
     Attempts {
-        node: String,
+        /// Random, so that they are counted once.
+        batch: String,
         attempts: Vec<Attempt>,
     },
     Everything,
@@ -57,6 +58,8 @@ pub(crate) enum Outcome {
     Failed,
     WrongCode,
     Succeeded,
+    /// The account has been reset, and its failures no longer count.
+    Forgiven,
 }
 
 /// Something that keeps a copy of stored data.

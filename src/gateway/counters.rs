@@ -3,7 +3,7 @@
 //! With Redis, it decides, and memory holds what this node has last heard.
 
 use std::cell::Cell;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use diesel::prelude::*;
@@ -99,15 +99,16 @@ impl Counters {
                 *window = Window { ends_at: window.ends_at, ..Window::default() };
             }
             let unsaved = std::mem::take(&mut window.unsaved);
-            let counts: Vec<_> = unsaved.into_iter().filter_map(|it| Some((it, *window.used.get(&it)?))).collect();
+            let counts: BTreeSet<_> = unsaved.into_iter().filter_map(|it| Some((it, *window.used.get(&it)?))).collect();
             changed.extend((!counts.is_empty()).then(|| (id.clone(), counter.clone(), window.ends_at, counts)));
             window.ends_at > now || Arc::strong_count(counter) > 1
         });
         if changed.is_empty() {
             return Ok(());
         }
+        // All nodes lock the rows in one order, so they do not deadlock.
+        changed.sort_by(|one, other| one.0.cmp(&other.0));
         let stored = manager.transaction(|conn| {
-            diesel::delete(gateway_counts::table.filter(gateway_counts::ends_at.le(now.micros()))).execute(conn)?;
             changed
                 .iter()
                 .try_for_each(|(id, _, end, counts)| counts.iter().try_for_each(|it| store(conn, id, *end, it)))
@@ -116,7 +117,9 @@ impl Counters {
             for (_, counter, _, counts) in &changed {
                 counter.lock().unsaved.extend(counts.iter().map(|(subject, _)| subject));
             }
-        })
+        })?;
+        let ended = gateway_counts::table.filter(gateway_counts::ends_at.le(now.micros()));
+        manager.transaction(|conn| Ok(diesel::delete(ended).execute(conn).map(drop)?))
     }
 }
 

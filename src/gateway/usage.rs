@@ -77,6 +77,8 @@ impl Usage {
         if taken.is_empty() {
             return Ok(());
         }
+        // All nodes lock the rows in one order, so they do not deadlock.
+        taken.sort_by(|(one, _), (other, _)| one.names.cmp(&other.names));
         let minute = manager.now().seconds() / 60 * 60;
         let stored = manager
             .transaction(|conn| taken.iter().try_for_each(|(tally, counts)| add(conn, &tally.names, minute, *counts)));

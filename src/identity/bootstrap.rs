@@ -67,12 +67,14 @@ impl IdentityManager {
                 Some(old) => store.update(Identity { enabled: true, expires_at: None, ..old })?,
                 None => store.create(DEFAULT_REALM, Identity::user(ADMIN))?,
             };
-            for old in store.credentials(&admin.id)? {
+            // Removing a device also removes its recovery codes, so the list is read anew.
+            while let Some(old) = store.credentials(&admin.id)?.into_iter().next() {
                 store.remove_credential(&admin.id, &old.id)?;
             }
             store.set_credential(&admin.id, &Credential::password(password))?;
             let (resource, operation) = Rights::over_server();
             store.permit(DEFAULT_REALM, Permission::new(&admin, resource, operation))?;
+            store.notify(self.0.throttle.forgiveness(DEFAULT_REALM, ADMIN, self.now())?);
             store.end_tokens(&admin.id)
         })
     }

@@ -167,7 +167,7 @@ impl IdentityManager {
 
     /// Tells the other nodes of the sign-ins that have been tried here.
     pub(crate) fn share_attempts(&self) -> Result<()> {
-        let Some(news) = self.0.throttle.news() else { return Ok(()) };
+        let Some(news) = self.0.throttle.news()? else { return Ok(()) };
         self.0.database.write(self.now(), |_, changes| {
             changes.push(news);
             Ok(())

@@ -3,14 +3,17 @@
 //! Counters are kept by login name, whether or not such an account exists, so they tell nothing about that.
 //! Nodes tell each other of attempts through the change feed, and each counts them all.
 
-use std::net::IpAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::collections::HashSet;
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
+use diesel::prelude::*;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
 use super::fold;
 use crate::clock::{Period, Timestamp};
+use crate::db::tables::partitions;
 use crate::db::{Attempt, Change, Connection, Follower, Outcome, Result};
 use crate::keys::{SecretKey, random_id, sha256};
 
@@ -53,7 +56,10 @@ pub(super) struct Throttle {
     pub(super) key: SecretKey,
     /// Keys the digests of logins, alike on all nodes.
     root_key: SecretKey,
-    node: String,
+    /// The batches of attempts that have been counted.
+    counted: Cache<String, ()>,
+    /// The names of those that exist. All others count as one, or a new name would give a source a new start.
+    realms: RwLock<HashSet<String>>,
     /// None if there can be no other node.
     untold: Option<Mutex<Vec<Attempt>>>,
     /// Other nodes' attempts wait here for the login's lock, which the feed must not wait for.
@@ -77,8 +83,9 @@ impl Throttle {
         let logins = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
         let sources = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
         let uncounted = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
-        let (key, node, untold) = (SecretKey::random()?, random_id()?, is_shared.then(Mutex::default));
-        Ok(Self { logins, sources, key, root_key, node, untold, uncounted })
+        let counted = Cache::builder().max_capacity(10_000).eviction_policy(EvictionPolicy::lru()).build();
+        let (key, realms, untold) = (SecretKey::random()?, RwLock::default(), is_shared.then(Mutex::default));
+        Ok(Self { logins, sources, key, root_key, counted, realms, untold, uncounted })
     }
 
     /// What is known about a login name, or how long to wait. A source that has to wait adds no names, so that it
@@ -90,7 +97,7 @@ impl Throttle {
         source: IpAddr,
         now: Timestamp,
     ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
-        let key = self.root_key.mac(&[b"login", realm.as_bytes(), fold(login).as_bytes()]);
+        let key = self.digest(realm, login);
         if let Some(known) = self.logins.get(&key) {
             return Ok(known);
         }
@@ -102,7 +109,7 @@ impl Throttle {
 
     /// How long this attempt has to wait, if at all.
     pub(super) fn wait(&self, realm: &str, login: &mut Login, source: IpAddr, now: Timestamp) -> Option<Period> {
-        if self.untold.is_some() {
+        if self.uncounted.contains_key(&login.digest) {
             let others = self.uncounted.remove(&login.digest).unwrap_or_default();
             others.into_iter().for_each(|(source, at, outcome)| login.count(source, at, outcome));
         }
@@ -110,7 +117,7 @@ impl Throttle {
         let pair = login.by_source.iter().find(|(known, _)| *known == source);
         let mut until = pair.and_then(|(_, failures)| failures.blocked_until(&PAIR));
         if !login.familiar.contains(&source)
-            && let Some(of_source) = self.sources.get(&(sha256(realm.as_bytes()), source))
+            && let Some(of_source) = self.sources.get(&(self.of_realm(realm), source))
         {
             let of_source = *of_source.lock().unwrap_or_else(PoisonError::into_inner);
             let of_account = login.failures.blocked_until(&ACCOUNT).filter(|_| now < of_source.last + LATELY);
@@ -134,23 +141,50 @@ impl Throttle {
     }
 
     /// What the other nodes have not been told yet.
-    pub(super) fn news(&self) -> Option<Change> {
-        let attempts = std::mem::take(&mut *self.untold.as_ref()?.lock().unwrap_or_else(PoisonError::into_inner));
-        (!attempts.is_empty()).then(|| Change::Attempts { node: self.node.clone(), attempts })
+    pub(super) fn news(&self) -> Result<Option<Change>> {
+        let take = |untold: &Mutex<_>| std::mem::take(&mut *untold.lock().unwrap_or_else(PoisonError::into_inner));
+        let attempts: Vec<Attempt> = self.untold.as_ref().map(take).unwrap_or_default();
+        if attempts.is_empty() {
+            return Ok(None);
+        }
+        let batch = random_id()?;
+        self.counted.insert(batch.clone(), ());
+        Ok(Some(Change::Attempts { batch, attempts }))
+    }
+
+    /// Makes every process forget a login's failures.
+    pub(super) fn forgiveness(&self, realm: &str, login: &str, at: Timestamp) -> Result<Change> {
+        let (login, source) = (self.digest(realm, login), Ipv4Addr::UNSPECIFIED.into());
+        let attempts = vec![Attempt { realm: realm.into(), login, source, at, outcome: Outcome::Forgiven }];
+        Ok(Change::Attempts { batch: random_id()?, attempts })
+    }
+
+    fn digest(&self, realm: &str, login: &str) -> [u8; 32] {
+        self.root_key.mac(&[b"login", realm.as_bytes(), fold(login).as_bytes()])
+    }
+
+    fn of_realm(&self, name: &str) -> [u8; 32] {
+        let exists = self.realms.read().unwrap_or_else(PoisonError::into_inner).contains(name);
+        sha256(if exists { name.as_bytes() } else { b"" })
     }
 
     fn count_for_source(&self, realm: &str, attempt: &Attempt) {
         if attempt.outcome == Outcome::Failed {
-            let of_source = self.sources.get_with((sha256(realm.as_bytes()), attempt.source), Arc::default);
+            let of_source = self.sources.get_with((self.of_realm(realm), attempt.source), Arc::default);
             of_source.lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, attempt.at);
         }
     }
 }
 
 impl Follower for Throttle {
-    fn follow(&self, _: &mut Connection, change: &Change) -> Result<()> {
-        let Change::Attempts { node, attempts } = change else { return Ok(()) };
-        for attempt in attempts.iter().filter(|_| *node != self.node) {
+    fn follow(&self, conn: &mut Connection, change: &Change) -> Result<()> {
+        if matches!(change, Change::Partition(_) | Change::Everything) {
+            let names: Vec<String> = partitions::table.select(partitions::name).load(conn)?;
+            *self.realms.write().unwrap_or_else(PoisonError::into_inner) = names.into_iter().collect();
+        }
+        let Change::Attempts { batch, attempts } = change else { return Ok(()) };
+        let is_new = self.counted.entry_by_ref(batch).or_default().is_fresh();
+        for attempt in attempts.iter().filter(|_| is_new) {
             self.count_for_source(&attempt.realm, attempt);
             let mut waiting = self.uncounted.remove(&attempt.login).unwrap_or_default();
             waiting.push((attempt.source, attempt.at, attempt.outcome));
@@ -167,6 +201,7 @@ impl Login {
             Outcome::Failed => self.failed_from(source, at),
             Outcome::WrongCode => self.wrong_codes.add(&CODE, at),
             Outcome::Succeeded => self.succeeded(source),
+            Outcome::Forgiven => *self = Self { digest: self.digest, ..Self::default() },
         }
     }
 
@@ -216,5 +251,35 @@ fn network(source: IpAddr) -> IpAddr {
     match source.to_canonical() {
         IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 80 << 80).into()),
         v4 => v4,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn made_up_realms_share_one_count_of_their_source() {
+        let (throttle, source) =
+            (Throttle::new(SecretKey::random().unwrap(), false).unwrap(), Ipv4Addr::LOCALHOST.into());
+        let now = Timestamp::default();
+        (0..SOURCE.free)
+            .for_each(|it| throttle.count(&it.to_string(), &mut Login::default(), source, now, Outcome::Failed));
+        assert!(throttle.login("another", "kim", source, now).is_err());
+    }
+
+    #[test]
+    fn another_nodes_attempts_count_once_however_often_they_are_read() {
+        let (key, source, now) = (SecretKey::random().unwrap(), Ipv4Addr::LOCALHOST.into(), Timestamp::default());
+        let nodes = [(); 2].map(|()| Throttle::new(key.clone(), true).unwrap());
+        let logins = nodes.each_ref().map(|node| node.login("r", "kim", source, now).unwrap());
+        nodes[0].count("r", &mut logins[0].lock_blocking(), source, now, Outcome::Failed);
+        let news = nodes[0].news().unwrap().unwrap();
+        let mut conn = Connection::Sqlite(diesel::Connection::establish(":memory:").unwrap());
+        for (node, login) in nodes.iter().zip(&logins).cycle().take(4) {
+            node.follow(&mut conn, &news).unwrap();
+            node.wait("r", &mut login.lock_blocking(), source, now);
+            assert_eq!(login.lock_blocking().failures.count, 1);
+        }
     }
 }

@@ -35,6 +35,16 @@ pub(crate) fn unlock(conn: &mut Connection, settings: &Settings) -> Result<Secre
     Ok(SecretKey::new(root.as_slice().try_into().map_err(|_| wrong())?))
 }
 
+/// Whether [`unlock`] would take the master key. Nothing is made.
+pub(crate) fn check_master_key(conn: Option<&mut Connection>, settings: &Settings) -> Result<()> {
+    if let Some(conn) = conn
+        && db::meta(conn, ROOT_KEY)?.is_some()
+    {
+        return unlock(conn, settings).map(drop);
+    }
+    settings.master_key.iter().try_for_each(|key| read(key.as_bytes(), "PALISADE_MASTER_KEY").map(drop))
+}
+
 fn read(file: &[u8], origin: &str) -> Result<SecretKey> {
     let bytes = Zeroizing::new(text::decode(file, None).ok().and_then(|text| from_base64(&text)).unwrap_or_default());
     let damaged = |_| Error::Invalid(format!("{origin} is damaged: it must hold 32 bytes in base64"));

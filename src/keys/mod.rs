@@ -12,7 +12,7 @@ mod tls;
 
 pub(crate) use bundle::Bundle;
 pub(crate) use certificate::{expiry, fingerprint, read_certificates, to_pem, validity};
-pub(crate) use master::unlock;
+pub(crate) use master::{check_master_key, unlock};
 pub(crate) use public::{PublicKey, from_jwk, rsa_from_components, to_jwk};
 pub(crate) use ring::KeyRing;
 pub(crate) use secret::{SecretKey, hmac, random, random_bytes, random_id, random_uuid, same, sha256};

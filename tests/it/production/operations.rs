@@ -107,6 +107,7 @@ fn secrets_come_from_files() {
     let home = home
         .with("PALISADE_ADMIN_PASSWORD", "")
         .with("PALISADE_MASTER_KEY_FILE", &file("master", MASTER_KEY))
+        .with("PALISADE_DATABASE", "")
         .with("PALISADE_DATABASE_FILE", &file("database", "sqlite:named.db"));
     assert_eq!(as_admin(&home.serve(), "/api/v1/realms").status, 200);
     assert_eq!(["named.db", "keys/master.key"].map(|name| home.path().join(name).exists()), [true, false]);
@@ -117,6 +118,7 @@ fn check_names_what_is_wrong_and_makes_nothing() {
     let home = Home::new();
     assert_holds(&home.ok("check"), "the first start will fill it");
     assert_eq!(std::fs::read_dir(home.path()).unwrap().count(), 0);
+    assert_eq!(Home::new().with("PALISADE_MASTER_KEY", "zzz").run(&["check"], "").code, 1);
     drop(home.serve());
     assert_holds(&home.ok("check"), "signing key of default");
     home.ok("directory add --preset openldap --url ldap://127.0.0.1:1 --base-dn dc=a --no-check");
@@ -143,6 +145,13 @@ fn a_locked_out_administrator_gets_back_in() {
         home.run(&["reset-admin"], ADMIN_PASSWORD).success();
         eventually("admin is back", || as_admin(&server, "/metrics").status == 200);
     }
+    // The failures before a reset no longer count, so as many are free again.
+    let guess =
+        || send("GET", &format!("{}/metrics", server.http), &[("authorization", &basic("admin", "no"))], "").status;
+    eventually("admin is held back", || guess() == 429);
+    home.run(&["reset-admin"], ADMIN_PASSWORD).success();
+    eventually("admin is back", || as_admin(&server, "/metrics").status == 200);
+    assert_eq!([(); 3].map(|()| guess()), [401; 3]);
 }
 
 #[test]
