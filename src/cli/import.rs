@@ -7,7 +7,10 @@ use super::{Context, output};
 use crate::config::DEFAULT_REALM;
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
-use crate::import::{CsvOptions, Importer, LdifOptions, Plan, Summary, Target, import_apiman, import_csv, import_ldif};
+use crate::import::{
+    CsvOptions, Importer, LdifOptions, PicketLinkOptions, Plan, Summary, Target, import_apiman, import_csv,
+    import_ldif, import_picketlink,
+};
 use crate::text::{printable, read_file, say};
 
 #[derive(clap::Args)]
@@ -50,6 +53,8 @@ pub(super) enum Command {
     },
     /// Add the organizations, APIs, clients and keys of an apiman export, all or none
     Apiman(Apply),
+    /// Take over a PicketLink STS: its name, key, services and people, all or none
+    Picketlink(Box<PicketLinkOptions>),
 }
 
 #[derive(clap::Args)]
@@ -71,7 +76,7 @@ impl Apply {
             context,
             &context.rehearse(self.dry_run, |manager| plan.run(manager, &actor(), self.dry_run))?,
         )?;
-        self.note_dry_run();
+        note_dry_run(self.dry_run);
         Ok(())
     }
 
@@ -90,14 +95,8 @@ impl Apply {
             report.imported.iter().for_each(|line| say(format_args!("imported {}", printable(line))));
             report.warnings.iter().for_each(|line| say(format_args!("warning: {}", printable(line))));
         }
-        self.note_dry_run();
+        note_dry_run(self.dry_run);
         Ok(())
-    }
-
-    fn note_dry_run(&self) {
-        if self.dry_run {
-            eprintln!("This was a dry run: nothing was changed.");
-        }
     }
 }
 
@@ -105,6 +104,7 @@ impl Command {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::Apiman(input) => input.import_apiman(context),
+            Self::Picketlink(options) => picketlink(context, &options),
             Self::Csv { source, encoding, ignore_column } => {
                 let options = CsvOptions { encoding: encoding.as_deref(), ignored_columns: &ignore_column };
                 source.import(context, |manager, bytes, target| import_csv(manager, bytes, &options, target))
@@ -136,8 +136,28 @@ impl Source {
             say(format_args!("accounts added: {}; already there: {}", summary.added, summary.existing));
             summary.left_out.iter().for_each(|what| say(format_args!("left out: {}", printable(what))));
         }
-        self.input.note_dry_run();
+        note_dry_run(*dry_run);
         Ok(())
+    }
+}
+
+fn picketlink(context: &Context, options: &PicketLinkOptions) -> Result<()> {
+    let import = |manager: &IdentityManager| import_picketlink(manager, options, &context.realm, &actor());
+    let report = context.rehearse(options.dry_run, import)?;
+    if context.json {
+        output::json(&report)?;
+    } else {
+        for (label, lines) in [("imported", report.imported), ("left out:", report.left_out), ("note:", report.notes)] {
+            lines.iter().for_each(|line| say(format_args!("{label} {}", printable(line))));
+        }
+    }
+    note_dry_run(options.dry_run);
+    Ok(())
+}
+
+fn note_dry_run(dry_run: bool) {
+    if dry_run {
+        eprintln!("This was a dry run: nothing was changed.");
     }
 }
 

@@ -14,7 +14,7 @@
 
 mod binary;
 mod builder;
-mod properties;
+pub(crate) mod properties;
 #[cfg(test)]
 mod tests;
 mod token;

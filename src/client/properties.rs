@@ -42,17 +42,11 @@ impl Builder {
 }
 
 pub(super) fn read(bytes: &[u8]) -> Result<Builder, String> {
-    // Java reads these files as ISO-8859-1, and editors save them as UTF-8.
-    let text = text::decode(bytes, None).unwrap_or_else(|_| encoding_rs::mem::decode_latin1(bytes));
     let mut values = HashMap::new();
-    for (line, entry) in entries(&text) {
-        let (key, value) = split(&entry).ok_or_else(|| format!("line {line} has a \\u that is no character"))?;
+    for (line, key, value) in pairs(bytes)? {
         // The line is not quoted, since it may be a stray password.
         let known = KEYS.into_iter().find(|known| known.eq_ignore_ascii_case(&key));
-        values.insert(
-            known.ok_or_else(|| format!("line {line} sets none of {}", KEYS.join(", ")))?,
-            Zeroizing::new(value),
-        );
+        values.insert(known.ok_or_else(|| format!("line {line} sets none of {}", KEYS.join(", ")))?, value);
     }
     let get = |key: &str| values.get(key).map(|value| value.trim()).filter(|value| !value.is_empty());
     let mut builder = Builder::new(get("endpointAddress").ok_or("endpointAddress is missing")?);
@@ -74,8 +68,23 @@ pub(super) fn read(bytes: &[u8]) -> Result<Builder, String> {
     }
 }
 
+/// The line, key and value of each entry of a properties file.
+pub(crate) fn pairs(bytes: &[u8]) -> Result<Vec<(usize, String, Zeroizing<String>)>, String> {
+    // Java reads these files as ISO-8859-1, and editors save them as UTF-8.
+    let text = text::decode(bytes, None).unwrap_or_else(|_| encoding_rs::mem::decode_latin1(bytes));
+    let pair = |(line, entry): (usize, Zeroizing<String>)| {
+        let (key, value) = split(&entry).ok_or_else(|| format!("line {line} has a \\u that is no character"))?;
+        Ok((line, key, Zeroizing::new(value)))
+    };
+    entries(&text).into_iter().map(pair).collect()
+}
+
 /// PBEWithMD5AndDES.
-fn unmask(masked: &str, salt: Option<&str>, rounds: Option<&str>) -> Result<Zeroizing<String>, &'static str> {
+pub(crate) fn unmask(
+    masked: &str,
+    salt: Option<&str>,
+    rounds: Option<&str>,
+) -> Result<Zeroizing<String>, &'static str> {
     let salt = salt.filter(|salt| salt.len() == 8).ok_or("a MASK- password needs a salt of 8 characters")?;
     let rounds = rounds.and_then(|rounds| rounds.parse().ok()).filter(|rounds| (1..=1_000_000).contains(rounds));
     let rounds = rounds.ok_or("a MASK- password needs an iterationCount from 1 to 1000000")?;
@@ -107,11 +116,21 @@ fn entries(text: &str) -> Vec<(usize, Zeroizing<String>)> {
     entries
 }
 
-/// The key, and the value with its escapes undone.
+/// The key and the value, with their escapes undone.
 fn split(entry: &str) -> Option<(String, String)> {
-    let (key, rest) = entry.split_at(entry.find(['=', ':', ' ', '\t']).unwrap_or(entry.len()));
+    let mut escaped = false;
+    let ends_key = |c: char| {
+        let ends = !escaped && ['=', ':', ' ', '\t'].contains(&c);
+        escaped = !escaped && c == '\\';
+        ends
+    };
+    let (key, rest) = entry.split_at(entry.find(ends_key).unwrap_or(entry.len()));
     let rest = rest.trim_ascii_start();
-    let (mut chars, mut units) = (rest.strip_prefix(['=', ':']).unwrap_or(rest).trim_ascii_start().chars(), Vec::new());
+    unescape(key).zip(unescape(rest.strip_prefix(['=', ':']).unwrap_or(rest).trim_ascii_start()))
+}
+
+fn unescape(text: &str) -> Option<String> {
+    let (mut chars, mut units) = (text.chars(), Vec::new());
     while let Some(next) = chars.next() {
         let plain = match (next, if next == '\\' { chars.next() } else { None }) {
             (_, Some('u')) => {
@@ -126,5 +145,5 @@ fn split(entry: &str) -> Option<(String, String)> {
         };
         units.extend(plain.encode_utf16(&mut [0; 2]).iter());
     }
-    Some((key.into(), String::from_utf16(&units).ok()?))
+    String::from_utf16(&units).ok()
 }

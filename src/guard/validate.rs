@@ -179,7 +179,8 @@ impl Validator {
         };
         if let Checked::Foreign(claims, _) = &*token {
             let digest = identity_of(claims);
-            if context.tokens.map_or_else(|| SPENT.has(&digest), |tokens| tokens.is_banned(&digest)) {
+            if context.tokens.map_or_else(|| SPENT.has(&digest), |it| it.is_banned(&digest) || it.has_banned_id(claims))
+            {
                 return Err(Rejection::Cancelled.into());
             }
         }

@@ -4,12 +4,14 @@ mod accounts;
 mod apply;
 mod csv;
 mod ldif;
+mod picketlink;
 mod table;
 
 pub(crate) use accounts::{Importer, Summary, Target};
 pub(crate) use apply::Plan;
 pub(crate) use csv::{CsvOptions, Sheet, import_csv};
 pub(crate) use ldif::{LdifOptions, import_ldif};
+pub(crate) use picketlink::{PicketLinkOptions, import_picketlink};
 
 use crate::audit::Actor;
 use crate::db::{Error, Result};

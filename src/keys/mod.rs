@@ -3,6 +3,7 @@
 mod bundle;
 mod certificate;
 mod files;
+mod java_store;
 mod master;
 mod public;
 mod ring;
@@ -12,6 +13,7 @@ mod tls;
 
 pub(crate) use bundle::Bundle;
 pub(crate) use certificate::{expiry, fingerprint, read_certificates, to_pem, validity};
+pub(crate) use java_store::JavaStore;
 pub(crate) use master::unlock;
 pub(crate) use public::{PublicKey, from_jwk, rsa_from_components, to_jwk};
 pub(crate) use ring::KeyRing;

@@ -1,5 +1,6 @@
 //! The token core. Every door issues, validates, renews and cancels through it.
 
+mod banned_ids;
 mod batch;
 mod claims;
 mod delivery;
@@ -47,7 +48,7 @@ pub(crate) use issuer::{Anchors, TrustedIssuer};
 pub(crate) use jwt::{Compact, is_jwt};
 pub(crate) use lineage::Basis;
 pub(crate) use metadata::{Entity, FEDERATION, METADATA, MetadataSource};
-pub(crate) use party::{KeptKey, NameId, Party};
+pub(crate) use party::{KeptKey, NameId, Party, can_be_encrypted_for};
 pub(crate) use proof::ProofKey;
 pub(crate) use provider::{Link, Provider};
 pub(crate) use realms::Realm;

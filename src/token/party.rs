@@ -320,7 +320,7 @@ impl KeptKey {
     }
 }
 
-pub(super) fn can_be_encrypted_for(certificate: &X509) -> bool {
+pub(crate) fn can_be_encrypted_for(certificate: &X509) -> bool {
     certificate.public_key().is_ok_and(|key| key.rsa().is_ok() && key.bits() >= 2048)
 }
 

@@ -25,7 +25,8 @@ impl TokenService {
             self.identities.check_fresh()?;
             let trusted = realm.issuers.iter().find(|trusted| trusted.id() == issuer);
             let trusted = trusted.ok_or_else(|| Rejection::Issuer(quoted(&issuer)))?;
-            return Ok(trusted.accept(realm, presented, self.identities.now(), settings)?);
+            let source = trusted.accept(realm, presented, self.identities.now(), settings)?;
+            return if self.has_banned_id(&source.claims) { Err(Rejection::Cancelled.into()) } else { Ok(source) };
         }
         let valid = self.status(realm, presented, None).await?;
         if valid.subject.is_guest() {

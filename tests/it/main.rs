@@ -15,4 +15,5 @@ mod identity;
 mod layers;
 mod main_job;
 mod manager;
+mod picketlink;
 mod support;

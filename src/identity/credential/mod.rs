@@ -148,6 +148,11 @@ impl Credential {
         Self { form: Form::Hashed, ..Self::new(PASSWORD, hash) }
     }
 
+    /// A password that another system kept in the clear, to enrol whatever the policy asks of new ones.
+    pub(crate) fn password_in_use(password: &str) -> Self {
+        Self { form: Form::InUse, ..Self::new(PASSWORD, password) }
+    }
+
     /// An LDAP `userPassword`: a hash if it has the form of one, and otherwise the password itself.
     pub(crate) fn from_ldap(value: &str) -> Result<Self, String> {
         match value.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
@@ -168,7 +173,7 @@ impl Credential {
                 Err("it reads like a damaged hash".into())
             }
             None if value.trim() != value => Err("it begins or ends with white space".into()),
-            None => Ok(Self { form: Form::InUse, ..Self::new(PASSWORD, value) }),
+            None => Ok(Self::password_in_use(value)),
         }
     }
 

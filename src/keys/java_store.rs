@@ -1,0 +1,117 @@
+//! Java's key stores, JKS and PKCS#12, whose entries are found by alias.
+
+use std::collections::BTreeMap;
+
+use jks::decoder::Decoder;
+use openssl::pkey::PKey;
+use openssl::x509::X509;
+use p12_keystore::{KeyStoreEntry, Pkcs12ImportPolicy};
+use zeroize::Zeroizing;
+
+use super::{Bundle, same};
+use crate::text::quoted;
+
+const WRONG_PASSWORD: &str = "the key store's password is wrong, or the file is damaged";
+const DAMAGED: &str = "the key store is damaged";
+
+/// Aliases are compared in lower case, as Java does.
+pub(crate) struct JavaStore(BTreeMap<String, Entry>);
+
+struct Entry {
+    certificate: Vec<u8>,
+    key: Option<Key>,
+}
+
+enum Key {
+    /// JKS gives each key a password of its own.
+    Protected(Vec<u8>),
+    Open(Zeroizing<Vec<u8>>),
+}
+
+impl JavaStore {
+    pub(crate) fn read(file: &[u8], password: &str) -> Result<Self, String> {
+        let entries = match file {
+            [0xfe, 0xed, 0xfe, 0xed, ..] => from_jks(file, password)?,
+            [0x30, ..] => from_pkcs12(file, password)?,
+            [0xce, 0xce, 0xce, 0xce, ..] => {
+                return Err("it is a JCEKS store; convert it with keytool -importkeystore -deststoretype PKCS12".into());
+            }
+            _ => return Err("it is neither a JKS nor a PKCS#12 key store".into()),
+        };
+        Ok(Self(entries.into_iter().map(|(alias, entry)| (alias.to_lowercase(), entry)).collect()))
+    }
+
+    pub(crate) fn aliases(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
+    }
+
+    pub(crate) fn certificate(&self, alias: &str) -> Result<X509, String> {
+        X509::from_der(&self.entry(alias)?.certificate)
+            .map_err(|_| format!("the alias {} has no X.509 certificate", quoted(alias)))
+    }
+
+    pub(crate) fn key(&self, alias: &str, password: &str) -> Result<Bundle, String> {
+        let problem = |what: &str| format!("the alias {} {what}", quoted(alias));
+        let der = match &self.entry(alias)?.key {
+            None => return Err(problem("has a certificate but no private key")),
+            Some(Key::Open(der)) => der.clone(),
+            Some(Key::Protected(sealed)) => {
+                // The crate reads the key's envelope without checking its bounds.
+                let open = || jks::keyprotector::decrypt(sealed, &utf16(password), <[u8]>::to_vec);
+                let opened = std::panic::catch_unwind(open).map_err(|_| DAMAGED)?;
+                Zeroizing::new(opened.map_err(|_| problem("has another key password"))?)
+            }
+        };
+        let key = PKey::private_key_from_pkcs8(&der).map_err(|_| problem("has a key that cannot be read"))?;
+        let certificate = self.certificate(alias)?;
+        if !certificate.public_key().is_ok_and(|public| public.public_eq(&key)) {
+            return Err(problem("has a certificate for another key"));
+        }
+        Ok(Bundle { key, certificate, chain: Vec::new() })
+    }
+
+    fn entry(&self, alias: &str) -> Result<&Entry, String> {
+        self.0.get(&alias.to_lowercase()).ok_or_else(|| format!("the key store has no alias {}", quoted(alias)))
+    }
+}
+
+fn from_jks(file: &[u8], password: &str) -> Result<Vec<(String, Entry)>, String> {
+    // The digest comes first, since the crate believes the lengths that it reads.
+    let (mut body, digest) = file.split_last_chunk::<20>().ok_or(DAMAGED)?;
+    let covered = Zeroizing::new([&utf16(password), jks::common::WHITENER_MESSAGE, body].concat());
+    if !same(&openssl::sha::sha1(&covered), digest) {
+        return Err(WRONG_PASSWORD.into());
+    }
+    let mut decoder = Decoder::new(&mut body);
+    let mut read = || -> jks::Result<Vec<_>> {
+        let (_magic, version, count) = (decoder.read_u32()?, decoder.read_u32()?, decoder.read_u32()?);
+        (0..count).map(|_| decoder.read_entry(version)).collect()
+    };
+    let entry = |entry| match entry {
+        jks::Entry::TrustedCertificate(trusted) => Entry { certificate: trusted.certificate.content, key: None },
+        jks::Entry::PrivateKey(own) => Entry {
+            certificate: own.certificate_chain.into_iter().next().map(|first| first.content).unwrap_or_default(),
+            key: Some(Key::Protected(own.private_key)),
+        },
+    };
+    Ok(read().map_err(|_| DAMAGED)?.into_iter().map(|(alias, found)| (alias, entry(found))).collect())
+}
+
+/// OpenSSL would give only the first key of the file, whatever its alias.
+fn from_pkcs12(file: &[u8], password: &str) -> Result<Vec<(String, Entry)>, String> {
+    let store = p12_keystore::KeyStore::from_pkcs12(file, password, Pkcs12ImportPolicy::Strict)
+        .map_err(|error| format!("{WRONG_PASSWORD} ({error})"))?;
+    let entry = |entry: &KeyStoreEntry| match entry {
+        KeyStoreEntry::Certificate(certificate) => Entry { certificate: certificate.as_der().into(), key: None },
+        KeyStoreEntry::PrivateKeyChain(own) => Entry {
+            certificate: own.certs().first().map(|first| first.as_der().into()).unwrap_or_default(),
+            key: Some(Key::Open(Zeroizing::new(own.key().as_der().into()))),
+        },
+        KeyStoreEntry::Secret(_) => Entry { certificate: Vec::new(), key: None },
+    };
+    Ok(store.entries().map(|(alias, found)| (alias.clone(), entry(found))).collect())
+}
+
+fn utf16(password: &str) -> Zeroizing<Vec<u8>> {
+    Zeroizing::new(password.encode_utf16().flat_map(u16::to_be_bytes).collect())
+}

@@ -1,0 +1,32 @@
+//! Tokens that another issuer has revoked, of which only the IDs are known.
+
+use std::collections::BTreeSet;
+
+use super::revocations::Revocations;
+use super::seal::Handle;
+use super::{Claims, TokenService};
+use crate::clock::Timestamp;
+use crate::db::Result;
+use crate::identity::Writer;
+use crate::keys::sha256;
+use crate::text::quoted;
+
+impl Writer<'_> {
+    /// They are kept for good, since an ID does not say when its token ends.
+    pub(crate) fn ban_ids(&mut self, realm: &str, issuer: &str, ids: &BTreeSet<String>) -> Result<()> {
+        for id in ids {
+            Revocations::store(self, &handle(issuer, id), Timestamp::from_micros(i64::MAX))?;
+        }
+        self.audit(realm, "token.cancel", "", &format!("{} IDs that {} had revoked", ids.len(), quoted(issuer)))
+    }
+}
+
+impl TokenService {
+    pub(crate) fn has_banned_id(&self, claims: &Claims) -> bool {
+        self.revocations.contains(&handle(&claims.issuer, &claims.id))
+    }
+}
+
+fn handle(issuer: &str, id: &str) -> Handle {
+    sha256(format!("revoked {issuer:?} {id:?}").as_bytes()).first_chunk().copied().unwrap_or_default()
+}
