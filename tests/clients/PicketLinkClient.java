@@ -60,7 +60,8 @@ public class PicketLinkClient {
                 System.out.println("issued " + token.getNamespaceURI() + " signed " + isSigned(token, trusted));
                 System.out.println("valid " + client.validate(token));
                 Element renewed = tokenIn(client.about("Renew", token));
-                System.out.println("renewed signed " + isSigned(renewed, trusted) + " valid " + client.validate(renewed));
+                boolean signed = isSigned(renewed, trusted);
+                System.out.println("renewed signed " + signed + " valid " + client.validate(renewed));
                 System.out.println("cancelled " + client.cancel(renewed) + " valid " + client.validate(renewed));
             }
         }
@@ -128,7 +129,8 @@ public class PicketLinkClient {
 
     static Element firstResponse(Element reply) {
         Element response = find(reply, "RequestSecurityTokenResponse");
-        if (!reply.getLocalName().equals("RequestSecurityTokenResponseCollection") || !response.hasAttribute("Context")) {
+        boolean isCollection = reply.getLocalName().equals("RequestSecurityTokenResponseCollection");
+        if (!isCollection || !response.hasAttribute("Context")) {
             throw new IllegalStateException("the reply must be a collection whose response has a Context");
         }
         return response;

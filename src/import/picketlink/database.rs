@@ -47,6 +47,9 @@ pub(super) fn read(url: &str, options: &PicketLinkOptions, people: &mut People, 
         let count = tables.count(table)?;
         report.left_out.extend((count > 0).then(|| format!("{what} in the database: {count}")));
     }
+    // Under another name, one of them might hold the second factors.
+    let missing = tables.missing.take().join(", ");
+    report.notes.extend((!missing.is_empty()).then(|| format!("these tables were not found: {missing}")));
     Ok(())
 }
 

@@ -1,5 +1,6 @@
 //! Reading whole tables of the simple schema, however the JPA provider spelled their names.
 
+use std::cell::RefCell;
 use std::collections::HashMap;
 
 use jiff::tz::TimeZone;
@@ -12,6 +13,8 @@ use crate::text::{parse_bool, quoted};
 pub(super) struct Tables {
     database: Outside,
     zone: TimeZone,
+    /// The tables that were looked for and not found.
+    pub(super) missing: RefCell<Vec<String>>,
 }
 
 /// Its columns' names are in lower case, without underscores.
@@ -23,7 +26,7 @@ impl Tables {
         let zone = zone.map_or(Ok(TimeZone::UTC), named).map_err(Error::Invalid)?;
         let database = Outside::new(url, settings).map_err(Error::Invalid)?;
         database.diagnose()?;
-        Ok(Self { database, zone })
+        Ok(Self { database, zone, missing: RefCell::default() })
     }
 
     /// `columns` are those that it must have, with spaces between them.
@@ -71,6 +74,7 @@ impl Tables {
                 None => Ok(Some(rows)),
             };
         }
+        self.missing.borrow_mut().push(table.into());
         Ok(None)
     }
 }

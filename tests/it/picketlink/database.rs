@@ -44,6 +44,7 @@ fn people_keep_credentials_roles_and_attributes_from_sqlite_and_postgresql() {
         let reported = [
             "imported accounts: 7",
             "the realm 'other'",
+            "not found: DigestCredentialTypeEntity, TokenCredentialTypeEntity",
             "the attribute 'list' of the user 'ann'",
             "the group '/sales/us'",
             "the TOTP secret of 'weak'",
@@ -67,6 +68,7 @@ fn people_keep_credentials_roles_and_attributes_from_sqlite_and_postgresql() {
         });
         assert_eq!(ann["attributes"], attributes);
     }
+    import(&homes[1], &format!("--idm-database {}x", url.replace('@', ":hunter2@"))).refused("does not exist");
 }
 
 #[test]

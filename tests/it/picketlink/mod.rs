@@ -9,6 +9,7 @@ use std::collections::HashMap;
 use std::process::Command;
 use std::sync::LazyLock;
 
+use openssl::x509::X509;
 use serde_json::Value;
 
 use crate::main_job::assert_holds;
@@ -50,12 +51,23 @@ static KEY_FILES: LazyLock<HashMap<&str, Vec<u8>>> = LazyLock::new(|| {
     let folder = tempfile::tempdir().unwrap();
     let keytool = |line: &str| {
         let mut keytool = Command::new("keytool");
-        keytool.args(QUICK_JVM.map(|flag| format!("-J{flag}"))).args(line.split(' ')).current_dir(folder.path());
+        // Unoptimised, the usual 10,000 rounds take seconds to read.
+        let rounds = ["keyPbe", "certPbe", "mac"].map(|part| format!("-J-Dkeystore.pkcs12.{part}IterationCount=100"));
+        keytool
+            .args(rounds)
+            .args(QUICK_JVM.map(|flag| format!("-J{flag}")))
+            .args(line.split(' '))
+            .current_dir(folder.path());
         Ran::of(keytool.args(["-storepass", "testpass", "-noprompt"]), "").success()
     };
     for alias in ["service1", "sts"] {
         keytool(&format!("-genkeypair -keystore sts.p12 -alias {alias} -dname CN={alias} -keyalg RSA -keysize 2048"));
-        keytool(&format!("-exportcert -rfc -keystore sts.p12 -alias {alias} -file {alias}.pem"));
+    }
+    let listed = keytool("-list -rfc -keystore sts.p12").replace('\r', "");
+    for alias in ["service1", "sts"] {
+        let entry = listed.split_once(&format!(": {alias}\n")).unwrap().1;
+        let certificate = X509::from_pem(entry.as_bytes()).unwrap().to_pem().unwrap();
+        std::fs::write(folder.path().join(format!("{alias}.pem")), certificate).unwrap();
     }
     keytool("-importcert -keystore sts.p12 -alias service2 -file service1.pem");
     keytool("-importkeystore -srckeystore sts.p12 -srcstorepass testpass -destkeystore sts.jks -deststoretype JKS");
@@ -75,7 +87,7 @@ fn old_sts() -> Home {
 }
 
 fn pem(name: &str) -> String {
-    String::from_utf8_lossy(&KEY_FILES[name]).replace('\r', "")
+    String::from_utf8_lossy(&KEY_FILES[name]).into()
 }
 
 /// Whatever comes of it, no password is shown.

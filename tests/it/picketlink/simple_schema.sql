@@ -9,7 +9,8 @@ CREATE TABLE RelationshipIdentityTypeEntity (owner_id text, descriptor text, ide
 CREATE TABLE AttributeTypeEntity (id bigint, owner_id text, name text, value text);
 CREATE TABLE PermissionTypeEntity (id bigint);
 CREATE TABLE PasswordCredentialTypeEntity (
-    id bigint, owner_id text, effectiveDate timestamp, expiryDate timestamp, passwordEncodedHash text, passwordSalt text);
+    id bigint, owner_id text, effectiveDate timestamp, expiryDate timestamp, passwordEncodedHash text,
+    passwordSalt text);
 CREATE TABLE "OTPCredentialTypeEntity" (
     id bigint, owner_id text, effectiveDate timestamp, expiryDate timestamp, totpSecretKey text, totpDevice text);
 CREATE TABLE X509CredentialTypeEntity (
