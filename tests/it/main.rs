@@ -15,5 +15,6 @@ mod identity;
 mod layers;
 mod main_job;
 mod manager;
+mod picketlink;
 mod production;
 mod support;
