@@ -13,7 +13,7 @@ use super::{Reader, Writer, bootstrap};
 use crate::audit::{self, Actor, AuditEvent, Recorder};
 use crate::clock::{Clock, Period};
 use crate::config::{Overrides, Settings};
-use crate::db::{Connection, Database, Error, Feed, Follower, Lane, Location, Result};
+use crate::db::{Change, Connection, Database, Error, Feed, Follower, Lane, Location, Result};
 use crate::keys::SecretKey;
 
 /// The identity data of one installation. Clones share it, and any thread may use it.
@@ -165,13 +165,15 @@ impl IdentityManager {
         self.0.recorder.flush(&self.0.database, self.now())
     }
 
-    /// Tells the other nodes of the sign-ins that have been tried here.
-    pub(crate) fn share_attempts(&self) -> Result<()> {
-        let Some(news) = self.0.throttle.news()? else { return Ok(()) };
-        self.0.database.write(self.now(), |_, changes| {
-            changes.push(news);
+    /// Tells the other nodes of the sign-ins that have been tried here. After a failure, `unsent` has them.
+    pub(crate) fn share_attempts(&self, unsent: &mut Option<Change>) -> Result<()> {
+        let news = unsent.take().map_or_else(|| self.0.throttle.news(), |kept| Ok(Some(kept)))?;
+        let Some(news) = news else { return Ok(()) };
+        let sent = self.0.database.write(self.now(), |_, changes| {
+            changes.push(news.clone());
             Ok(())
-        })
+        });
+        sent.inspect_err(|_| *unsent = Some(news))
     }
 
     /// How often each action has been done and refused since the start, of those that come with no write.

@@ -31,7 +31,7 @@ const CODE: Rule = Rule { free: 20, longest_wait: 900, forgiven_after: 900 };
 /// How long a failure marks its source.
 const LATELY: Period = Period::from_secs(900);
 const SOURCES_PER_LOGIN: usize = 16;
-/// The most attempts that wait to be told to other nodes, and to be counted for one login.
+/// The most attempts that wait to be told to other nodes, and of each outcome to be counted for one login.
 const MOST_UNTOLD: usize = 5000;
 const MOST_UNCOUNTED: usize = 64;
 
@@ -187,8 +187,12 @@ impl Follower for Throttle {
         for attempt in attempts.iter().filter(|_| is_new) {
             self.count_for_source(&attempt.realm, attempt);
             let mut waiting = self.uncounted.remove(&attempt.login).unwrap_or_default();
+            // Failures must not push wrong codes or the owner's sign-ins out.
+            let mut alike = waiting.iter().enumerate().filter(|(_, (.., outcome))| *outcome == attempt.outcome);
+            if let Some((oldest, _)) = alike.next().filter(|_| alike.count() + 1 >= MOST_UNCOUNTED) {
+                waiting.remove(oldest);
+            }
             waiting.push((attempt.source, attempt.at, attempt.outcome));
-            waiting.drain(..waiting.len().saturating_sub(MOST_UNCOUNTED));
             self.uncounted.insert(attempt.login, waiting);
         }
         Ok(())

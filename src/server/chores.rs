@@ -14,8 +14,9 @@ pub(super) fn start(tokens: &Arc<TokenService>, gateway: Arc<Gateway>) -> Result
         doorbell.wait();
         tokens.identities.catch_up()
     })?;
-    repeat(tokens, "sharing sign-in attempts", Duration::from_millis(200), |tokens| {
-        tokens.identities.share_attempts()
+    let mut unsent = None;
+    repeat(tokens, "sharing sign-in attempts", Duration::from_millis(200), move |tokens| {
+        tokens.identities.share_attempts(&mut unsent)
     })?;
     repeat(tokens, "storing audit events", Duration::from_millis(500), |tokens| tokens.identities.flush_audit())?;
     repeat(tokens, "storing counts", Duration::from_secs(1), move |_| gateway.flush())?;

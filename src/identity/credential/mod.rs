@@ -153,6 +153,11 @@ impl Credential {
         Self { form: Form::InUse, ..Self::new(PASSWORD, password) }
     }
 
+    /// Whether a text has the form of a password hash that can be verified.
+    pub(crate) fn is_hash(text: &str) -> bool {
+        Hash::parse(text).is_ok()
+    }
+
     /// An LDAP `userPassword`: a hash if it has the form of one, and otherwise the password itself.
     pub(crate) fn from_ldap(value: &str) -> Result<Self, String> {
         match value.strip_prefix('{').and_then(|rest| rest.split_once('}')) {

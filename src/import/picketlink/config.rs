@@ -24,8 +24,9 @@ pub(super) struct Config {
     pub(super) encrypts: bool,
     pub(super) keys: Option<Keys>,
     pub(super) services: Vec<Service>,
-    /// None if its tokens held no roles.
+    /// None if its SAML 2.0 tokens held no roles.
     pub(super) role_attribute: Option<String>,
+    pub(super) saml11_role_attribute: Option<String>,
     /// Where it kept revoked IDs, if not in memory.
     pub(super) registry: Option<String>,
 }
@@ -118,7 +119,7 @@ impl Reader<'_> {
                 "KeyProvider" => self.key_provider(child)?,
                 "TokenProviders" => child.children.iter().try_for_each(|one| self.token_provider(one))?,
                 "ServiceProviders" => child.children.iter().try_for_each(|one| self.service(one))?,
-                "RequestHandler" if child.value().is_ok_and(|class| class.ends_with(".StandardRequestHandler")) => {}
+                "RequestHandler" if child.value().is_ok_and(|class| is_stock(class, ".StandardRequestHandler")) => {}
                 _ => self.pass_over(child),
             }
         }
@@ -127,7 +128,7 @@ impl Reader<'_> {
 
     fn key_provider(&mut self, provider: &Element) -> Result<(), String> {
         let (mut auth, mut signing_alias) = (BTreeMap::new(), None);
-        if let Some(class) = self.attribute(provider, "ClassName")?.filter(|it| !it.ends_with(".KeyStoreKeyManager")) {
+        if let Some(class) = self.attribute(provider, "ClassName")?.filter(|it| !is_stock(it, ".KeyStoreKeyManager")) {
             self.leave_out(format!("the key provider's class {}", quoted(&class)));
         }
         for child in &provider.children {
@@ -161,7 +162,7 @@ impl Reader<'_> {
 
     fn token_provider(&mut self, provider: &Element) -> Result<(), String> {
         let class = self.required(provider, "ProviderClass")?;
-        if ![".SAML20TokenProvider", ".SAML11TokenProvider"].iter().any(|stock| class.ends_with(stock)) {
+        if ![".SAML20TokenProvider", ".SAML11TokenProvider"].iter().any(|stock| is_stock(&class, stock)) {
             self.leave_out(format!("the token provider {}, with its properties", quoted(&class)));
             return Ok(());
         }
@@ -170,7 +171,7 @@ impl Reader<'_> {
             let key = self.required(property, "Key")?;
             let value = || self.required(property, "Value");
             match &*key {
-                "AttributeProvider" if value()?.ends_with("TokenRoleAttributeProvider") => has_roles = true,
+                "AttributeProvider" if is_stock(&value()?, "TokenRoleAttributeProvider") => has_roles = true,
                 "RevocationRegistry" => self.config.registry = Some(value()?),
                 "RevocationRegistryFile" => {}
                 _ if key.ends_with(".tokenRoleAttributeName") => role_attribute = Some(value()?),
@@ -178,7 +179,9 @@ impl Reader<'_> {
             }
         }
         if has_roles {
-            self.config.role_attribute = role_attribute.or(Some("role".into()));
+            let is_saml11 = class.ends_with(".SAML11TokenProvider");
+            let kept = if is_saml11 { &mut self.config.saml11_role_attribute } else { &mut self.config.role_attribute };
+            *kept = role_attribute.or(Some("role".into()));
         }
         Ok(())
     }
@@ -272,4 +275,9 @@ fn format_of(token_type: &str) -> Option<Format> {
         "#SAMLV1.1" | "urn:oasis:names:tc:SAML:1.0:assertion" => Some(Format::Saml11),
         _ => None,
     }
+}
+
+/// One of PicketLink's own classes, whose packages differ between its versions.
+fn is_stock(class: &str, name: &str) -> bool {
+    class.trim().starts_with("org.picketlink.") && class.trim().ends_with(name)
 }

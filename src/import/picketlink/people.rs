@@ -59,7 +59,10 @@ impl<'a> People<'a> {
         }
         all(self.tiers.iter().map(|name| store_tier(store, name)))?;
         self.check_distinct()?;
-        all(self.identities.iter().map(|(identity, credentials)| store_identity(store, identity, credentials)))?;
+        all(self
+            .identities
+            .iter()
+            .map(|(identity, credentials)| store_identity(store, identity, credentials, report)))?;
         all(self.relationships.iter().map(|relationship| store.relate(relationship.clone()).map(drop)))?;
         // Last, so that every way in which a name could inherit rights is there.
         all(self.identities.iter().map(|(identity, _)| check_powerless(store, identity)))?;
@@ -118,7 +121,12 @@ fn store_tier(store: &mut Writer, name: &str) -> Result<()> {
 }
 
 /// A role or group that exists is shared. An account is never taken over.
-fn store_identity(store: &mut Writer, identity: &Identity, credentials: &[Prepared]) -> Result<()> {
+fn store_identity(
+    store: &mut Writer,
+    identity: &Identity,
+    credentials: &[Prepared],
+    report: &mut Report,
+) -> Result<()> {
     let kind = if is_account(identity) { ACCOUNT } else { &identity.kind };
     let Some(mut old) = store.find(&identity.partition, kind, &identity.name)? else {
         let stored = store.create(&identity.partition, identity.clone());
@@ -132,6 +140,10 @@ fn store_identity(store: &mut Writer, identity: &Identity, credentials: &[Prepar
     if (old.enabled, old.expires_at) != (identity.enabled, identity.expires_at) {
         return Err(Error::Conflict(format!("{} exists already, with another state or expiry", old.described())));
     }
+    if identity.attributes.iter().any(|(name, values)| old.attributes.get(name).is_some_and(|own| own != values)) {
+        return Err(Error::Conflict(format!("{} exists already, with other attributes", old.described())));
+    }
+    report.notes.push(format!("{} exists already, so imported accounts get all that it gives", old.described()));
     old.attributes.extend(identity.attributes.clone());
     if identity.attributes.is_empty() { Ok(()) } else { store.update(old).map(drop) }
 }

@@ -11,7 +11,7 @@ use crate::db::{Error, Result};
 use crate::identity::{Partition, Writer};
 use crate::keys::{JavaStore, SigningKey, sha256, to_pem};
 use crate::text::{self, quoted};
-use crate::token::{Party, can_be_encrypted_for};
+use crate::token::{Format, Party, can_be_encrypted_for};
 use crate::xml::Encryption;
 
 const WITHOUT_KEY: &str = "--skip-signing-key imports the rest";
@@ -50,7 +50,7 @@ impl Sts {
 
         let (usual, mut parties) = (usual_party(&config, settings, report), Vec::new());
         for service in &config.services {
-            let Some(mut party) = party(service, &usual, report) else { continue };
+            let Some(mut party) = party(service, &usual, &config, report) else { continue };
             party.certificate = certificate(service, store.as_ref(), report);
             if config.encrypts {
                 encrypt(&mut party, service, report);
@@ -170,8 +170,12 @@ fn usual_party(config: &Config, settings: &Settings, report: &mut Report) -> Par
     party
 }
 
-fn party(service: &Service, usual: &Party, report: &mut Report) -> Option<Party> {
-    let party = Party { id: service.address.clone(), token_type: service.format, ..usual.clone() };
+fn party(service: &Service, usual: &Party, config: &Config, report: &mut Report) -> Option<Party> {
+    let mut party = Party { id: service.address.clone(), token_type: service.format, ..usual.clone() };
+    if service.format == Some(Format::Saml11) {
+        party.roles = config.saml11_role_attribute.is_none().then(BTreeMap::new);
+        party.role_attribute = config.saml11_role_attribute.clone().unwrap_or(party.role_attribute);
+    }
     if !service.is_pattern {
         return Some(party);
     }

@@ -25,6 +25,14 @@ pub(super) fn read(file: &Path, options: &PicketLinkOptions, people: &mut People
     let is_wildfly = text::decode(&bytes, None).is_ok_and(|text| text.contains("#$REALM_NAME="));
     let mut accounts = HashMap::new();
     for Property { line, key: login, value } in parse_properties(&bytes, file)? {
+        // Every installation has one of these roles. With the files swapped, passwords would become names of roles.
+        if options.passwords.is_none()
+            && value.split(',').any(|name| ["STSClient", "JBossAdmin"].contains(&name.trim()))
+        {
+            let problem =
+                format!("line {line} reads like roles; are --users and --roles swapped? If not, give --passwords");
+            return Err(Error::Invalid(problem).within(file.display()));
+        }
         // The line is not quoted, since it may be a stray password.
         if value.is_empty() {
             report.left_out.push(format!("{}, line {line}, which has no password", file.display()));
@@ -35,7 +43,8 @@ pub(super) fn read(file: &Path, options: &PicketLinkOptions, people: &mut People
             continue;
         }
         let password = match (options.passwords, digest(&value)) {
-            (Some(Passwords::Clear), _) | (None, None) => Ok(Credential::password_in_use(&value)),
+            (Some(Passwords::Clear), _) => Ok(Credential::password_in_use(&value)),
+            (None, None) if !reads_like_hash(&value) => Ok(Credential::password_in_use(&value)),
             (_, Some(digest)) if is_wildfly || (options.passwords.is_some() && digest.len() == 16) => {
                 Err("MD5 digests are not supported".into())
             }
@@ -44,7 +53,7 @@ pub(super) fn read(file: &Path, options: &PicketLinkOptions, people: &mut People
             }
             (Some(Passwords::Sha), None) => Err("it is no SHA digest in hex or base64".into()),
             // Taken for a password, a digest would let in whoever has read the file.
-            (None, Some(_)) => {
+            (None, _) => {
                 let problem = format!("line {line} reads like a digest; give --passwords clear or --passwords sha");
                 return Err(Error::Invalid(problem).within(file.display()));
             }
@@ -103,6 +112,13 @@ fn digest(value: &str) -> Option<Vec<u8>> {
     let is_digest = |bytes: &Vec<u8>| [16, 20, 32, 48, 64].contains(&bytes.len());
     let from_base64 = || from_base64(value).filter(|bytes| to_base64(bytes) == value);
     hex::decode(value).ok().filter(is_digest).or_else(|| from_base64().filter(is_digest))
+}
+
+/// Also in a form that cannot be imported.
+fn reads_like_hash(value: &str) -> bool {
+    let bare: String = value.split_whitespace().collect();
+    let decoded = hex::decode(&bare).ok().or_else(|| from_base64(&bare).filter(|it| to_base64(it) == bare));
+    digest(&bare).is_some() || decoded.is_some_and(|bytes| bytes.len() == 28) || Credential::is_hash(&bare)
 }
 
 fn sha_name(digest: &[u8]) -> String {

@@ -29,6 +29,10 @@ fn people_keep_passwords_and_roles_however_the_files_were_saved() {
 #[test]
 fn a_digest_is_not_taken_for_the_password() {
     let (home, sha) = (Home::new(), hex::encode(openssl::sha::sha256(b"hunter2")));
+    for other in [&sha[..56], "{SHA}87u9ZqY9S/F0eUBXjsPQEDUw4h0="] {
+        home.write("users", format!("ann={other}"));
+        import(&home, "--users users").refused("line 1 reads like a digest");
+    }
     home.write("users", format!("ann={sha}\nbob={}", &sha[..32]));
     import(&home, "--users users").refused("line 1 reads like a digest");
     assert_reports(&import(&home, "--users users --passwords sha").success(), &["'bob': MD5"]);
@@ -52,6 +56,7 @@ fn no_name_gains_rights_or_takes_over_an_account() {
         ("ann=hunter2\nbob=hunter2", "ann=Staff\nbob=staff", "would have one name"),
         ("ann=hunter2", "ann=@billing/clerk", "would read in tokens"),
         ("ann=hunter2", "ann=hunter2", "the same content"),
+        ("ann=STSClient", "ann=hunter2", "swapped"),
         ("# nobody", "", "no line like"),
     ] {
         home.write("users", users);
