@@ -54,8 +54,8 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let console = crate::console::Console::new();
     let certificate = ServerCertificate::open(manager.settings(), manager.now())?;
     let metrics = Data::new(Metrics { durations: observe::durations(), certificate: certificate.clone() });
-    let observer = |listener| Observer::new(listener, &metrics.durations, &manager);
-    let (of_identity, of_gateway) = (observer("identity")?, observer("gateway")?);
+    let observer = |listener| Observer::new(listener, &metrics.durations, manager.settings());
+    let (of_identity, of_gateway) = (observer("identity"), observer("gateway"));
     let (gateway_data, for_workers) = (Data::from(gateway.clone()), gateway.clone());
     let identity_routes = move |config: &mut ServiceConfig| {
         config.app_data(shared.clone()).app_data(gateway_data.clone()).app_data(metrics.clone());

@@ -1,5 +1,6 @@
 //! Gives each request an id for the log and the caller, and counts it.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
@@ -13,9 +14,7 @@ use ipnet::IpNet;
 use prometheus_client::metrics::{family::Family, histogram::Histogram};
 use tracing::Instrument;
 
-use crate::db::Result;
-use crate::identity::IdentityManager;
-use crate::keys::random;
+use crate::config::Settings;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
@@ -30,17 +29,18 @@ pub(super) struct Observer {
     listener: &'static str,
     /// By the first digit of the status, from 1 to 5.
     durations: [Histogram; 5],
-    next_id: AtomicU64,
+    count: AtomicU64,
+    /// So that ids do not tell callers how many requests there are.
+    scrambler: RandomState,
     trusted_proxies: Vec<IpNet>,
 }
 
 impl Observer {
-    pub(super) fn new(listener: &'static str, all: &Durations, manager: &IdentityManager) -> Result<Arc<Self>> {
-        let (next_id, trusted_proxies) =
-            (u64::from_le_bytes(random()?).into(), manager.settings().trusted_proxies.clone());
+    pub(super) fn new(listener: &'static str, all: &Durations, settings: &Settings) -> Arc<Self> {
         let of_class = |class| all.get_or_create(&[("listener", listener), ("status", class)]).clone();
-        Ok(Self { listener, durations: ["1xx", "2xx", "3xx", "4xx", "5xx"].map(of_class), next_id, trusted_proxies }
-            .into())
+        let (durations, trusted_proxies) =
+            (["1xx", "2xx", "3xx", "4xx", "5xx"].map(of_class), settings.trusted_proxies.clone());
+        Self { listener, durations, count: 0.into(), scrambler: RandomState::new(), trusted_proxies }.into()
     }
 
     pub(super) async fn watch(
@@ -48,7 +48,7 @@ impl Observer {
         request: ServiceRequest,
         next: Next<BoxBody>,
     ) -> actix_web::Result<ServiceResponse> {
-        let own = || format!("{:016x}", self.next_id.fetch_add(1, Ordering::Relaxed));
+        let own = || format!("{:016x}", self.scrambler.hash_one(self.count.fetch_add(1, Ordering::Relaxed)));
         let (id, started) = (self.id_from_proxy(&request).map_or_else(own, Into::into), Instant::now());
         // At the highest level, so that it goes with every line.
         let span = tracing::error_span!("request", id, trace = trace_id(&request));

@@ -92,8 +92,9 @@ fn a_wrong_password_and_an_unknown_user_get_the_same_answer() {
         let [wrong, unknown] = [("alice", "not-her-password"), ("nobody", PASSWORD)].map(|(user, password)| {
             let mut answer = Call { credentials, ..Call::issue() }.by(user, password).send(&server);
             answer.fault("wsse:FailedAuthentication", "user name or password");
-            // Only the time of day may differ.
+            // Only the time of day and the request's own id may differ.
             answer.http.headers.remove("date");
+            answer.http.headers.remove("x-request-id");
             let body = time.replace_all(&answer.http.body, "");
             (answer.http.status, body.into_owned(), answer.http.headers.clone())
         });
