@@ -7,8 +7,8 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use http_body_util::{BodyExt, Full, Limited};
-use hyper::body::Bytes;
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::body::{Bytes, Incoming};
 use hyper::http::request;
 use hyper::{Request, Response};
 use hyper_openssl::client::legacy::HttpsConnector;
@@ -17,7 +17,7 @@ use hyper_util::client::legacy::connect::{HttpConnector, dns::Name};
 use hyper_util::rt::TokioExecutor;
 use url::Url;
 
-use crate::config::{Reach, Settings};
+use crate::config::{Limits, Reach, Settings};
 use crate::keys::tls_connector;
 
 const MOST_REDIRECTS: usize = 3;
@@ -25,7 +25,8 @@ const MOST_REDIRECTS: usize = 3;
 /// How much is taken, from whom.
 pub(crate) struct Fetch<'a> {
     pub(crate) ca_file: Option<&'a Path>,
-    pub(crate) most_bytes: usize,
+    /// Of which `message_size` counts.
+    pub(crate) limits: Limits,
     pub(crate) patience: Duration,
     /// For an organization's URL: the settings that limit it, and each redirect.
     pub(crate) limited_by: Option<&'a Settings>,
@@ -85,14 +86,30 @@ impl Fetch<'_> {
         let request = head.uri(url.as_str()).header("user-agent", "palisade").body(Full::new(body));
         let reply =
             Client::builder(TokioExecutor::new()).build(connector).request(request.map_err(|error| error.to_string())?);
-        let reply = reply.await.map_err(|error| {
-            let causes = std::iter::successors(error.source(), |&cause| cause.source());
-            causes.take(2).map(ToString::to_string).collect::<Vec<_>>().join(": ")
-        })?;
+        let reply = reply.await.map_err(|error| why_unreachable(&error))?;
         let (head, body) = reply.into_parts();
-        let body =
-            Limited::new(body, self.most_bytes).collect().await.map_err(|error| format!("it was not read: {error}"))?;
-        Ok(Response::from_parts(head, body.to_bytes()))
+        Ok(Response::from_parts(head, read_reply(body, &self.limits).await?))
+    }
+}
+
+pub(crate) fn why_unreachable(error: &hyper_util::client::legacy::Error) -> String {
+    let causes =
+        Vec::from_iter(std::iter::successors(error.source(), |&cause| cause.source()).take(2).map(ToString::to_string));
+    match causes.first() {
+        Some(cause) if cause.contains("certificate verify failed") => {
+            "its TLS certificate is not trusted, has expired or has another name; give its authority as a CA file"
+                .into()
+        }
+        _ => causes.join(": "),
+    }
+}
+
+/// Reads the body of a reply, up to `message_size`.
+pub(crate) async fn read_reply(body: Incoming, limits: &Limits) -> Result<Bytes, String> {
+    match Limited::new(body, limits.message_size.0).collect().await {
+        Ok(body) => Ok(body.to_bytes()),
+        Err(error) if error.is::<LengthLimitError>() => Err(limits.too_large("the reply")),
+        Err(error) => Err(format!("the reply was not read: {error}")),
     }
 }
 
@@ -111,13 +128,7 @@ impl tower_service::Service<Name> for Resolver {
 
     fn call(&mut self, name: Name) -> Self::Future {
         let reach = self.0;
-        Box::pin(async move {
-            let check = |address: &SocketAddr| reach.map_or(Ok(()), |reach| reach.check(address.ip()));
-            let (allowed, refused): (Vec<_>, Vec<_>) =
-                tokio::net::lookup_host((name.as_str(), 0)).await?.partition(|it| check(it).is_ok());
-            refused.first().filter(|_| allowed.is_empty()).map_or(Ok(()), check).map_err(std::io::Error::other)?;
-            Ok(allowed.into_iter())
-        })
+        Box::pin(async move { Reach::look_up(reach, name.as_str(), 0).await.map(Vec::into_iter) })
     }
 }
 

@@ -4,7 +4,10 @@
 //! program works on the same accounts, roles and permissions as the server; the [`client`] for any STS; the
 //! [`guard`], which is actix-web middleware; and the [`gateway`]'s trait for policies of your own.
 
-// In the order of the table in docs/architecture.md.
+// In the rows of the table in docs/architecture.md.
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
+
 #[doc(hidden)]
 pub mod cli;
 mod server;
@@ -24,6 +27,7 @@ pub mod client;
 pub mod guard;
 
 mod fetch;
+mod http;
 mod saml;
 mod wstrust;
 
@@ -36,10 +40,8 @@ mod audit;
 mod db;
 mod xml;
 
-mod config;
-
 mod clock;
-
+mod config;
 mod text;
 
 pub use cli::run;

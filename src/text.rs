@@ -46,14 +46,15 @@ fn single_byte_compatible(label: &str) -> Result<&'static Encoding, DecodeError>
 /// Reads a whole file, or standard input for `-`, of at most `limit` bytes. `setting` names the limit.
 pub(crate) fn read_file(path: &Path, limit: usize, setting: &str) -> Result<Vec<u8>, String> {
     let failed = |error: std::io::Error| format!("cannot read {}: {error}", path.display());
+    let too_large = || format!("{} is larger than the limit of {limit} bytes ({setting})", path.display());
+    if path.metadata().is_ok_and(|file| file.is_file() && file.len() > limit as u64) {
+        return Err(too_large());
+    }
     let source: Box<dyn Read> =
         if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(File::open(path).map_err(failed)?) };
     let mut bytes = Vec::new();
     source.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes).map_err(failed)?;
-    if bytes.len() > limit {
-        return Err(format!("{} is larger than the limit of {limit} bytes ({setting})", path.display()));
-    }
-    Ok(bytes)
+    if bytes.len() > limit { Err(too_large()) } else { Ok(bytes) }
 }
 
 /// Reads a file of settings, keys or certificates.
@@ -72,6 +73,9 @@ pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
         b'_' => b'/',
         other => other,
     };
+    if !has_byte(text, |byte| (byte <= b' ') | (byte == b'-') | (byte == b'_')) {
+        return LENIENT.decode(text).ok();
+    }
     LENIENT.decode(text.bytes().filter(|b| !b.is_ascii_whitespace()).map(standard).collect::<Vec<u8>>()).ok()
 }
 
@@ -88,6 +92,11 @@ pub(crate) fn to_base64_url(bytes: impl AsRef<[u8]>) -> String {
 /// Encodes a value for a query, as forms do. Some verifiers encode it again this way before they check a signature.
 pub(crate) fn url_encoded(value: &str) -> String {
     url::form_urlencoded::byte_serialize(value.as_bytes()).collect()
+}
+
+/// The first value of a parameter in a query.
+pub(crate) fn parameter(query: &str, name: &str) -> Option<String> {
+    url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value.into())
 }
 
 pub(crate) fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
@@ -135,6 +144,18 @@ pub(crate) fn say(line: impl std::fmt::Display) {
 /// Whether XML 1.0 can carry the character. Stored text is held to this, since it may end up in a token.
 pub(crate) fn is_xml_char(c: char) -> bool {
     matches!(c, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..)
+}
+
+/// Where the first character is that XML 1.0 cannot carry.
+pub(crate) fn find_unfit_for_xml(text: &str) -> Option<usize> {
+    // U+FFFE and U+FFFF begin with 0xEF.
+    let is_suspect = |byte: u8| (byte < b' ') & (byte != b'\t') & (byte != b'\n') & (byte != b'\r') | (byte == 0xef);
+    has_byte(text, is_suspect).then(|| text.find(|c| !is_xml_char(c)))?
+}
+
+/// It has no early exit, so if `is_wanted` has no branch, the compiler checks many bytes at a time.
+pub(crate) fn has_byte(text: &str, is_wanted: impl Fn(u8) -> bool) -> bool {
+    text.bytes().fold(0, |found, byte| found | u8::from(is_wanted(byte))) != 0
 }
 
 #[cfg(test)]

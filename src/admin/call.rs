@@ -10,7 +10,7 @@ use super::problem::Problem;
 use crate::audit::Actor;
 use crate::config::{DEFAULT_REALM, Peer};
 use crate::db::{Error, Result};
-use crate::guard::{Authorization, cookies};
+use crate::http::{Authorization, cookies};
 use crate::identity::{ADMIN, API_AUDIENCE, Identity, Profile, Reader, Reference, Right, Rights, SignIn, fold};
 use crate::text::quoted;
 use crate::token::{TokenError, TokenService};

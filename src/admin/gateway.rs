@@ -12,8 +12,9 @@ use super::call::{Call, Need, Request, authenticate};
 use super::problem::Problem;
 use crate::db::{Error, Result};
 use crate::gateway::wire::{ApiBean, ClientBean, Probe};
-use crate::gateway::{Api, Client, Gateway};
-use crate::guard::{read_body, read_config};
+use crate::gateway::{Api, Client, Gateway, check_owner};
+use crate::guard::read_config;
+use crate::http::read_body;
 use crate::identity::{IdentityManager, Reader, Writer};
 use crate::token::TokenService;
 
@@ -167,7 +168,7 @@ impl Job<'_> {
     }
 
     fn parameter(&self, name: &str) -> Option<String> {
-        url::form_urlencoded::parse(self.request.query.as_bytes()).find(|(key, _)| key == name).map(|(_, it)| it.into())
+        crate::text::parameter(&self.request.query, name)
     }
 
     fn body<T: DeserializeOwned>(&self) -> Result<T> {
@@ -187,12 +188,6 @@ impl Job<'_> {
             work(store).map(|()| Value::Null)
         })
     }
-}
-
-/// An organization must not replace what the operator has put here.
-fn check_owner(is_managed: bool, old_is_managed: Option<bool>) -> Result<()> {
-    let taken = || Error::Conflict("the gateway has one of this name that is not a manager's".into());
-    (!is_managed || old_is_managed != Some(false)).then_some(()).ok_or_else(taken)
 }
 
 impl Kind {

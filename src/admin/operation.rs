@@ -15,7 +15,7 @@ use super::openapi::{self, Schemas};
 use super::payload::{Input, Output, etag};
 use super::problem::Problem;
 use crate::db::Result;
-use crate::guard::read_body;
+use crate::http::read_body;
 use crate::identity::{IdentityManager, Reader, Writer};
 use crate::token::TokenService;
 

@@ -80,13 +80,25 @@ impl AuditEvent {
 
     /// Stores the event in the caller's transaction.
     pub(crate) fn insert(&self, conn: &mut Connection) -> Result<()> {
-        use crate::db::tables::audit_events::dsl::*;
-        let who = (actor.eq(&self.actor), source.eq(&self.source), partition_id.eq(&self.partition_id));
-        let what = (action.eq(&self.action), target.eq(&self.target), detail.eq(&self.detail));
-        let row = (at.eq(self.at.micros()), succeeded.eq(self.succeeded), who, what);
-        diesel::insert_into(audit_events).values(row).execute(conn)?;
-        Ok(())
+        insert_all(conn, std::slice::from_ref(self))
     }
+}
+
+/// Many rows go in one statement, which saves a round trip for each.
+fn insert_all(conn: &mut Connection, events: &[AuditEvent]) -> Result<()> {
+    use crate::db::tables::audit_events::dsl::*;
+    for events in events.chunks(200) {
+        let rows = Vec::from_iter(events.iter().map(|it| {
+            let who = (actor.eq(&it.actor), source.eq(&it.source), partition_id.eq(&it.partition_id));
+            let what = (action.eq(&it.action), target.eq(&it.target), detail.eq(&it.detail));
+            (at.eq(it.at.micros()), succeeded.eq(it.succeeded), who, what)
+        }));
+        match conn {
+            Connection::Postgres(conn) => diesel::insert_into(audit_events).values(rows).execute(conn)?,
+            Connection::Sqlite(conn) => diesel::insert_into(audit_events).values(rows).execute(conn)?,
+        };
+    }
+    Ok(())
 }
 
 /// Deletes some of the events before a time, and says whether any may be left.

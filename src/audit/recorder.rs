@@ -30,8 +30,11 @@ struct Pending {
 impl Recorder {
     pub(crate) fn record(&self, event: AuditEvent) {
         let mut totals = self.totals.lock().unwrap_or_else(PoisonError::into_inner);
-        let [done, refused] = totals.entry(event.action.clone()).or_default();
-        *if event.succeeded { done } else { refused } += 1;
+        let count = |[done, refused]: &mut [u64; 2]| *if event.succeeded { done } else { refused } += 1;
+        match totals.get_mut(&event.action) {
+            Some(known) => count(known),
+            None => count(totals.entry(event.action.clone()).or_default()),
+        }
         drop(totals);
         self.queue(event);
     }
@@ -61,7 +64,7 @@ impl Recorder {
         if events.is_empty() {
             return Ok(());
         }
-        let stored = database.transaction(|conn| events.iter().try_for_each(|event| event.insert(conn)));
+        let stored = database.transaction(|conn| super::insert_all(conn, &events));
         if stored.is_err() {
             let newer = std::mem::replace(&mut self.pending().events, events);
             newer.into_iter().for_each(|event| self.queue(event));

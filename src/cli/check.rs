@@ -37,7 +37,8 @@ pub(super) fn run(context: &Context) -> Result<Verdict> {
         };
         // Opening one with another schema would change it.
         if let Some(schema) = all.add("database", schema(&settings), describe)
-            && all.add("master key", master_key(&settings, schema.is_some()), |()| "it fits".into()).is_some()
+            && let fits = if schema.is_some() { "it fits" } else { "the database needs none yet" }
+            && all.add("master key", master_key(&settings, schema.is_some()), |()| fits.into()).is_some()
             && schema == Some(newest_schema())
         {
             all.add_realms(&context.open()?)?;

@@ -84,7 +84,10 @@ struct Logo(String);
 
 impl Logo {
     fn read(path: &str) -> Result<Self, String> {
-        if path.is_empty() { Ok(Self(String::new())) } else { read_small_file(path.as_ref()).map(to_base64).map(Self) }
+        match Some(path).filter(|path| !path.is_empty()).map(|path| read_small_file(path.as_ref())).transpose()? {
+            Some(image) if image.is_empty() => Err("the file is empty".into()),
+            image => Ok(Self(to_base64(image.unwrap_or_default()))),
+        }
     }
 }
 

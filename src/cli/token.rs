@@ -93,7 +93,7 @@ pub(super) struct Sts {
     /// Read the password from the first line of standard input [default: PALISADE_PASSWORD]
     #[arg(long)]
     password_stdin: bool,
-    /// Trust these certificates for TLS [default: the server's own without --url, else the system's]
+    /// Trust these certificates for TLS [default: the server's own for its own URL, else the system's]
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
     /// Send the password by HTTP Basic, not in a UsernameToken

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 use super::transport::Transport;
 use super::{Error, Shared, StsClient};
 use crate::clock::Clock;
-use crate::config::Limits;
+use crate::config::{Limits, Reach};
 use crate::wstrust::{Soap, Trust};
 
 /// The settings of an [`StsClient`]. It speaks WS-Trust 1.3 over SOAP 1.2 unless told otherwise.
@@ -24,6 +24,8 @@ pub struct Builder {
     pub(crate) soap: Soap,
     pub(crate) trust: Trust,
     pub(crate) limits: Limits,
+    /// If an organization has named the endpoint.
+    pub(crate) reach: Option<Reach>,
     /// What a properties file asks for where a request is silent.
     pub(super) token_type: Option<String>,
     pub(crate) applies_to: Option<String>,
@@ -45,6 +47,7 @@ impl Builder {
             soap,
             trust,
             limits,
+            reach: None,
             token_type,
             applies_to,
             issuer,

@@ -41,7 +41,7 @@ impl Builder {
     }
 }
 
-pub(super) fn read(bytes: &[u8]) -> Result<Builder, String> {
+pub(crate) fn read(bytes: &[u8]) -> Result<Builder, String> {
     let mut values = HashMap::new();
     for (line, key, value) in pairs(bytes)? {
         // The line is not quoted, since it may be a stray password.
@@ -70,8 +70,12 @@ pub(super) fn read(bytes: &[u8]) -> Result<Builder, String> {
 
 /// The line, key and value of each entry of a properties file.
 pub(crate) fn pairs(bytes: &[u8]) -> Result<Vec<(usize, String, Zeroizing<String>)>, String> {
-    // Java reads these files as ISO-8859-1, and editors save them as UTF-8.
-    let text = text::decode(bytes, None).unwrap_or_else(|_| encoding_rs::mem::decode_latin1(bytes));
+    // Java reads these files as ISO-8859-1, and editors save them as UTF-8. One that has both is refused.
+    let has_utf8 = || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    let text = match text::decode(bytes, None) {
+        Err(error) if has_utf8() => return Err(error.to_string()),
+        decoded => decoded.unwrap_or_else(|_| encoding_rs::mem::decode_latin1(bytes)),
+    };
     let pair = |(line, entry): (usize, Zeroizing<String>)| {
         let (key, value) = split(&entry).ok_or_else(|| format!("line {line} has a \\u that is no character"))?;
         Ok((line, key, Zeroizing::new(value)))

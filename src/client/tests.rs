@@ -117,3 +117,27 @@ fn credentials_go_neither_in_the_clear_nor_in_a_url() {
         assert_says(StsClient::builder(url).build().err().unwrap(), cause);
     }
 }
+
+#[test]
+fn a_properties_file_that_mixes_two_encodings_is_refused() {
+    assert_eq!(*properties::pairs(b"a=zo\xeb").unwrap()[0].2, "zoë");
+    assert!(properties::pairs(b"a=zo\xc3\xab\n# caf\xe9").unwrap_err().starts_with("line 2 is not valid UTF-8"));
+}
+
+#[actix_web::test]
+async fn a_name_that_an_organization_has_given_does_not_lead_to_our_own_listener() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let settings = crate::config::Settings { listen: listener.local_addr().unwrap(), ..Default::default() };
+    let url = format!("http://localhost:{}/", settings.listen.port());
+    let mut builder = StsClient::builder(&url).timeout(std::time::Duration::from_secs(1));
+    builder.reach = Some(crate::config::Reach::of(&url, &settings));
+    assert!(builder.build().unwrap().issue(&TokenRequest::default()).await.is_err());
+    listener.set_nonblocking(true).unwrap();
+    assert!(listener.accept().is_err());
+}
+
+#[test]
+fn a_builder_speaks_the_versions_that_it_is_told() {
+    let Builder { soap, trust, .. } = StsClient::builder("https://sts.invalid/").soap_11().trust_2005();
+    assert!(soap == crate::wstrust::Soap::V11 && trust == crate::wstrust::Trust::Feb2005);
+}

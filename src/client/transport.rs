@@ -1,10 +1,9 @@
 //! Getting a request to one of the endpoints.
 
-use std::error::Error as _;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::Full;
 use hyper::body::Bytes;
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE};
 use hyper_openssl::client::legacy::HttpsConnector;
@@ -14,13 +13,14 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 
 use super::{Builder, Error};
 use crate::config::is_loopback_host;
+use crate::fetch::{Resolver, read_reply, why_unreachable};
 use crate::keys::{Bundle, random_id, tls_connector};
 use crate::text::{quoted, to_base64};
 use crate::wstrust::{Call, Login, Outcome, Soap};
 use crate::xml;
 
 pub(super) struct Transport {
-    http: Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    http: Client<HttpsConnector<HttpConnector<Resolver>>, Full<Bytes>>,
     /// The endpoint that answered last, which is tried first.
     preferred: AtomicUsize,
 }
@@ -32,7 +32,7 @@ impl Transport {
         if let Some((file, password)) = &settings.certificate {
             Bundle::present_file(file, password, &mut tls)?;
         }
-        let mut tcp = HttpConnector::new();
+        let mut tcp = HttpConnector::new_with_resolver(Resolver(settings.reach));
         tcp.enforce_http(false);
         tcp.set_connect_timeout(Some(settings.timeout.min(Duration::from_secs(5))));
         let connector = HttpsConnector::with_connector(tcp, tls).map_err(|error| error.to_string())?;
@@ -58,17 +58,13 @@ impl Transport {
 
     async fn post(&self, url: &str, call: &Call<'_>, settings: &Builder) -> Result<Outcome, Error> {
         let request = request(url, call, settings).map_err(|error| Error::Input(error.to_string()))?;
-        let reply = self.http.request(request).await.map_err(|error| {
-            let causes = std::iter::successors(error.source(), |&cause| cause.source());
-            Error::Unreachable(causes.take(2).map(ToString::to_string).collect::<Vec<_>>().join(": "))
-        })?;
+        let reply = self.http.request(request).await.map_err(|error| Error::Unreachable(why_unreachable(&error)))?;
         let (head, body) = reply.into_parts();
         let unusable = |problem: &dyn std::fmt::Display| {
             let error = if head.status.is_success() { Error::Reply } else { Error::Unreachable };
             error(format!("HTTP {}: {problem}", head.status))
         };
-        let bytes = Limited::new(body, settings.limits.message_size.0).collect().await;
-        let bytes = bytes.map_err(|error| Error::Unreachable(format!("its reply was not read: {error}")))?.to_bytes();
+        let bytes = read_reply(body, &settings.limits).await.map_err(Error::Unreachable)?;
         let media_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.parse().ok());
         let charset = media_type.as_ref().and_then(|mime: &actix_web::mime::Mime| mime.get_param("charset"));
         let text = xml::decode(&bytes, charset.map(|name| name.as_str())).map_err(|error| unusable(&error))?;

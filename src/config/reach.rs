@@ -1,5 +1,6 @@
 //! Which addresses the server may be told to call. Nothing here connects to one.
 
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 
 use ipnet::IpNet;
@@ -35,6 +36,15 @@ impl Reach {
             Some(own) if is_ours(own) => Err("Palisade's own listeners are not allowed"),
             _ => Ok(()),
         }
+    }
+
+    /// The addresses of a name, without those that are refused. With no `reach`, none is.
+    pub(crate) async fn look_up(reach: Option<Self>, name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+        let check = |address: &SocketAddr| reach.map_or(Ok(()), |reach| reach.check(address.ip()));
+        let (allowed, refused): (Vec<_>, Vec<_>) =
+            tokio::net::lookup_host((name, port)).await?.partition(|it| check(it).is_ok());
+        refused.first().filter(|_| allowed.is_empty()).map_or(Ok(()), check).map_err(io::Error::other)?;
+        Ok(allowed)
     }
 
     /// Checks a host that is written as an address. A name is checked when it is looked up.

@@ -110,10 +110,21 @@ pub(crate) struct Limits {
     pub(crate) batch: usize,
     /// How long a server that cannot reach its database goes on believing what it last read.
     pub(crate) database_outage: Period,
+    /// Within which a change or a cancellation reaches every node.
+    pub(crate) change_delay: Period,
+    /// Within which a change in an outside directory takes effect.
+    pub(crate) directory_delay: Period,
     /// Open at once, for the identity listeners and again for the gateway's.
     pub(crate) connections: usize,
     /// For a TLS handshake, and for a request's head.
     pub(crate) slow_client: Period,
+    /// All large bodies that the process holds at once.
+    pub(crate) buffered_total: Size,
+    /// Cancelled tokens that have not yet ended.
+    pub(crate) revocations: usize,
+    /// The setting that `message_size` has been taken from, if it is another.
+    #[serde(skip)]
+    pub(crate) size_from: Option<&'static str>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -196,7 +207,22 @@ pub(crate) struct Audit {
 impl Limits {
     /// The same limits, for XML in a body that has been buffered.
     pub(crate) fn for_bodies(&self) -> Self {
-        Self { message_size: self.buffered_body, ..*self }
+        Self { message_size: self.buffered_body, size_from: Some("buffered_body"), ..*self }
+    }
+
+    /// The same limits, for metadata or a file to import.
+    pub(crate) fn for_imports(&self) -> Self {
+        Self { message_size: self.import_size, size_from: Some("import_size"), ..*self }
+    }
+
+    /// What is said of something that passes `message_size`.
+    pub(crate) fn too_large(&self, what: &str) -> String {
+        format!("{what} is larger than the limit of {} (limits.{})", self.message_size, self.size_setting())
+    }
+
+    /// The setting to raise for a document that passes `message_size`.
+    pub(crate) fn size_setting(&self) -> &'static str {
+        self.size_from.unwrap_or("message_size")
     }
 }
 
@@ -238,6 +264,8 @@ impl Settings {
         within("limits.message_size", limits.message_size, Size(4 << 10)..=Size(64 << 20))?;
         within("limits.import_size", limits.import_size, Size(1 << 10)..=Size(2 << 30))?;
         within("limits.buffered_body", limits.buffered_body, Size(1 << 10)..=Size(1 << 30))?;
+        within("limits.buffered_total", limits.buffered_total, Size(128 << 10)..=Size(3 << 30))?;
+        within("limits.revocations", limits.revocations, 1..=1_000_000_000)?;
         // actix-http stops reading a head at 128 KiB, and libxml2 stops at a depth of 256.
         within("limits.request_head", limits.request_head, Size(1 << 10)..=Size(128 << 10))?;
         within("limits.xml_depth", limits.xml_depth, 16..=250)?;
@@ -245,6 +273,8 @@ impl Settings {
         within("limits.signatures", limits.signatures, 1..=1000)?;
         within("limits.batch", limits.batch, 1..=10_000)?;
         within("limits.database_outage", limits.database_outage, secs(2)..=secs(DAY))?;
+        within("limits.change_delay", limits.change_delay, secs(1)..=limits.database_outage.min(secs(60)))?;
+        within("limits.directory_delay", limits.directory_delay, secs(5)..=secs(HOUR))?;
         within("limits.connections", limits.connections, 1..=1_000_000)?;
         within("limits.slow_client", limits.slow_client, secs(1)..=secs(600))?;
         within("sso.lifetime", self.sso.lifetime, secs(60)..=secs(90 * DAY))?;
@@ -388,8 +418,13 @@ impl Default for Limits {
             signatures: 8,
             batch: 100,
             database_outage: Period::from_secs(30),
+            change_delay: Period::from_secs(1),
+            directory_delay: Period::from_secs(60),
             connections: 20_000,
             slow_client: Period::from_secs(5),
+            buffered_total: Size(256 << 20),
+            revocations: 10_000_000,
+            size_from: None,
         }
     }
 }

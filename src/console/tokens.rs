@@ -1,5 +1,7 @@
 //! Looking into tokens, and changing the keys that sign them.
 
+use std::sync::LazyLock;
+
 use actix_web::http::Method;
 use clap::ValueEnum;
 use serde::Deserialize;
@@ -7,11 +9,14 @@ use serde_json::{Value, json};
 
 use crate::admin::{Call, Json, Need, Operations, Request, route};
 use crate::clock::Period;
-use crate::db::{Error, Result};
+use crate::db::{Error, Lane, Result};
 use crate::identity::{ACCOUNT, IdentityManager, Reader, Right};
 use crate::keys::{KeyKind, PublicKey, SigningKey};
 use crate::text::{from_base64, quoted};
 use crate::token::{Expectations, Format, Party, TokenError, bare_token, inspect, is_jwt};
+
+/// A key can take seconds, for which no write should wait.
+static MAKING_KEYS: LazyLock<Lane> = LazyLock::new(|| Lane::new(1, 4));
 
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -86,14 +91,11 @@ fn preview(call: &Call, store: &mut Reader, Json(given): Json<Preview>) -> Resul
     }
 }
 
-/// The key is made before the write begins, since that can take seconds.
 async fn rotate(manager: &IdentityManager, request: &Request, Json(given): Json<Rotation>) -> Result<()> {
     let kind = KeyKind::from_str(&given.kind, true)
         .map_err(|_| Error::Invalid("type: there is no such kind of key".into()))?;
     let (realm, actor) = (request.realm().to_owned(), request.caller.actor());
-    let job = move |manager: &IdentityManager| {
-        let key = SigningKey::generate_as(kind, &realm, manager.now())?;
-        manager.write_as(&actor, |store| store.rotate_key(&realm, &key, given.after))
-    };
-    manager.change_later(job).await
+    let (name, now) = (realm.clone(), manager.now());
+    let key = MAKING_KEYS.run(move || SigningKey::generate_as(kind, &name, now)).await??;
+    manager.change_later(move |it| it.write_as(&actor, |store| store.rotate_key(&realm, &key, given.after))).await
 }

@@ -7,13 +7,13 @@ use diesel::r2d2::ManageConnection;
 
 use super::{Connection, Location, Result};
 
-const POLL_EVERY: Duration = Duration::from_millis(200);
 /// A look at the socket, which asks the server nothing.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 const RECONNECT_EVERY: Duration = Duration::from_secs(5);
 
 pub(crate) struct Doorbell {
     location: Location,
+    poll_every: Duration,
     listener: Option<diesel::PgConnection>,
     connect_at: Instant,
 }
@@ -27,13 +27,14 @@ pub(super) fn ring(conn: &mut Connection) -> Result<()> {
 }
 
 impl Doorbell {
-    pub(crate) fn new(location: Location) -> Self {
-        Self { location, listener: None, connect_at: Instant::now() }
+    /// A change is to be noticed well within `delay`.
+    pub(crate) fn new(location: Location, delay: Duration) -> Self {
+        Self { location, poll_every: delay / 5, listener: None, connect_at: Instant::now() }
     }
 
     /// Returns when it rings, or when it is time to poll.
     pub(crate) fn wait(&mut self) {
-        let until = Instant::now() + POLL_EVERY;
+        let until = Instant::now() + self.poll_every;
         if self.listener.is_none() && matches!(self.location, Location::Postgres(_)) && self.connect_at < Instant::now()
         {
             self.listener = self.listen();
@@ -53,5 +54,25 @@ impl Doorbell {
     fn listen(&self) -> Option<diesel::PgConnection> {
         let Connection::Postgres(mut conn) = self.location.connect().ok()? else { return None };
         conn.batch_execute("LISTEN palisade_feed").ok().map(|()| conn)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_commit_ends_the_wait_long_before_the_next_poll() {
+        let fixture = crate::identity::tests::Fixture::postgres();
+        let location = Location::of(fixture.manager.settings()).ok().unwrap();
+        let mut doorbell = Doorbell::new(location, Duration::from_secs(300));
+        doorbell.listener = doorbell.listen();
+        fixture.write(|store| store.create_partition(crate::identity::Partition::realm("rung")));
+        let (done, waited) = std::sync::mpsc::channel();
+        std::thread::spawn(move || {
+            doorbell.wait();
+            done.send(())
+        });
+        assert!(waited.recv_timeout(Duration::from_secs(30)).is_ok());
     }
 }

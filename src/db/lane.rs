@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use super::{Error, Result};
 
@@ -17,17 +17,27 @@ impl Lane {
         Self { running: Arc::new(Semaphore::new(width)), admitted: Arc::new(Semaphore::new(width + queue)) }
     }
 
+    /// Waits for a place, which is held until it is dropped.
+    pub(crate) async fn enter(&self) -> Result<[OwnedSemaphorePermit; 2]> {
+        let admitted = self.admitted.clone().try_acquire_owned().map_err(|_| Error::Busy)?;
+        Ok([admitted, self.running.clone().acquire_owned().await.map_err(|_| Error::Busy)?])
+    }
+
     /// Runs `job` on a thread that may block. Once it has started it finishes, even if the caller has gone.
     pub(crate) async fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-        let admitted = self.admitted.clone().try_acquire_owned().map_err(|_| Error::Busy)?;
-        let running = self.running.clone().acquire_owned().await.map_err(|_| Error::Busy)?;
-        let request = tracing::Span::current();
-        let task = tokio::task::spawn_blocking(move || {
-            let _places = (admitted, running);
-            request.in_scope(job)
-        });
-        task.await.map_err(|error| Error::Unavailable(format!("a background job failed: {error}")))
+        let (sender, outcome) = oneshot::channel();
+        start(self.enter().await?, Box::new(move || drop(sender.send(job()))));
+        outcome.await.map_err(|_| Error::Unavailable("a background job failed".into()))
     }
+}
+
+/// Not generic, since a copy of the runtime's machinery for each kind of job would add megabytes to the program.
+fn start(place: [OwnedSemaphorePermit; 2], job: Box<dyn FnOnce() + Send>) {
+    let request = tracing::Span::current();
+    tokio::task::spawn_blocking(move || {
+        let _place = place;
+        request.in_scope(job);
+    });
 }
 
 #[cfg(test)]

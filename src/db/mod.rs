@@ -73,14 +73,23 @@ impl Database {
         &self,
         work: impl FnOnce(&mut Connection) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut failure = None;
-        let outcome = diesel::Connection::transaction(&mut *self.connection()?, |conn| {
-            work(conn).map_err(|error| {
-                failure = Some(error);
-                diesel::result::Error::RollbackTransaction
-            })
+        let (mut work, mut outcome) = (Some(work), None);
+        let ended = self.commit_if(&mut |conn| {
+            outcome = work.take().map(|work| work(conn));
+            matches!(outcome, Some(Ok(_)))
         });
-        outcome.map_err(|error| failure.unwrap_or_else(|| Error::from(error).into()))
+        match (outcome, ended) {
+            (Some(Err(error)), _) => Err(error),
+            (Some(Ok(done)), Ok(())) => Ok(done),
+            (_, ended) => Err(ended.err().unwrap_or(Error::Busy).into()),
+        }
+    }
+
+    /// Not generic, so that the program has diesel's machinery once, and not for each transaction.
+    fn commit_if(&self, succeeds: &mut dyn FnMut(&mut Connection) -> bool) -> Result<()> {
+        let work =
+            |conn: &mut Connection| succeeds(conn).then_some(()).ok_or(diesel::result::Error::RollbackTransaction);
+        Ok(diesel::Connection::transaction(&mut *self.connection()?, work)?)
     }
 
     fn connection(&self) -> Result<PooledConnection<Location>> {
@@ -113,7 +122,7 @@ pub(crate) fn document<T: serde::de::DeserializeOwned>(row: QueryResult<String>)
 
 /// Text to look for. PostgreSQL refuses NUL, and what it becomes here is in no stored text.
 pub(crate) fn searchable(text: &str) -> String {
-    text.replace('\0', "\u{1}")
+    if text.contains('\0') { text.replace('\0', "\u{1}") } else { text.into() }
 }
 
 /// The version to store after a change. A `given` version other than zero must be the stored one.

@@ -130,10 +130,14 @@ impl Api {
     pub(crate) fn backend_references(mut self, settings: &Settings) -> Result<References, String> {
         self.endpoint_properties.retain(|name, _| PROPERTIES.contains(&name.as_str()));
         let backend = Backend::new(&self, settings, None)?;
-        let mut texts = self.endpoint_properties.values().chain([&self.endpoint]);
-        let is_privileged =
-            backend.mutual_tls || self.keep_keys || texts.any(|text| reads_settings(text, &settings.gateway));
-        Ok(References { addresses: backend.urls().map(Into::into).collect(), is_privileged, ..References::default() })
+        let is_privileged = backend.mutual_tls || self.keep_keys || self.backend_reads_settings(settings);
+        Ok(References { addresses: backend.urls().collect(), is_privileged, ..References::default() })
+    }
+
+    /// Whether its backend names a variable of the operator's. Even the error of reading it could tell the value.
+    pub(crate) fn backend_reads_settings(&self, settings: &Settings) -> bool {
+        let known = self.endpoint_properties.iter().filter(|(name, _)| PROPERTIES.contains(&name.as_str()));
+        known.map(|(_, text)| text).chain([&self.endpoint]).any(|text| reads_settings(text, &settings.gateway))
     }
 
     pub(crate) fn check(&self, store: &mut Reader) -> Result<()> {
@@ -146,6 +150,12 @@ impl Api {
         }
         self.policies.iter().try_for_each(|entry| entry.check(store).map(drop))
     }
+}
+
+/// An organization must not replace an API or a client that the operator has put here.
+pub(crate) fn check_owner(is_managed: bool, old_is_managed: Option<bool>) -> Result<()> {
+    let taken = || Error::Conflict("the gateway has one of this name that is not a manager's".into());
+    (!is_managed || old_is_managed != Some(false)).then_some(()).ok_or_else(taken)
 }
 
 /// Policies and backends have passwords, and clients have keys, so their documents are stored encrypted.

@@ -1,6 +1,7 @@
 //! Where an API's backend is, and how it is called.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ use actix_web::http::Uri;
 use actix_web::http::header::HeaderValue;
 
 use super::Api;
-use super::chain::substitute;
+use super::chain::{substitute, without_variables};
+use super::pool::Origin;
 use crate::clock::{Period, Timestamp};
 use crate::config::{Reach, Settings, is_base_url, is_loopback_host};
 use crate::text::{parse_bool, quoted, to_base64};
@@ -38,9 +40,9 @@ pub(super) struct Backend {
 }
 
 pub(super) struct Endpoint {
-    pub(super) url: String,
-    /// None if the operator has named it, who may name any address.
-    pub(super) reach: Option<Reach>,
+    pub(super) origin: Arc<Origin>,
+    /// It may be empty.
+    path: String,
     rests_until: AtomicI64,
 }
 
@@ -53,6 +55,13 @@ pub(super) struct Timeouts {
 
 impl Backend {
     pub(super) fn new(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Result<Self, String> {
+        Self::read(api, settings, echo).map_err(|problem| match api.backend_reads_settings(settings) {
+            true => without_variables(problem, &settings.gateway),
+            false => problem,
+        })
+    }
+
+    fn read(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Result<Self, String> {
         if let Some(name) = api.endpoint_properties.keys().find(|name| !PROPERTIES.contains(&name.as_str())) {
             return Err(format!("the endpoint property {} is none of {}", quoted(name), PROPERTIES.join(", ")));
         }
@@ -102,7 +111,7 @@ impl Backend {
         let endpoint = |url: String| {
             let reach = api.managed.then(|| Reach::of(&url, settings));
             reach.map_or(Ok(()), |reach| settings.check_named_url(&url, reach))?;
-            Ok(Endpoint { url, reach, rests_until: AtomicI64::new(0) })
+            Endpoint::new(&url, mutual_tls, reach)
         };
         let endpoints = urls.into_iter().map(endpoint).collect::<Result<_, String>>()?;
         Ok(Self { endpoints, basic, mutual_tls, timeouts: Timeouts { connect, read } })
@@ -115,15 +124,28 @@ impl Backend {
         all
     }
 
-    pub(super) fn urls(&self) -> impl Iterator<Item = &str> {
-        self.endpoints.iter().map(|endpoint| endpoint.url.as_str())
+    pub(super) fn urls(&self) -> impl Iterator<Item = String> {
+        self.endpoints.iter().map(|endpoint| [&*endpoint.origin.url, &endpoint.path].concat())
     }
 }
 
 impl Endpoint {
+    fn new(url: &str, mutual_tls: bool, reach: Option<Reach>) -> Result<Self, String> {
+        let (url, path) = url.split_at(url.match_indices('/').nth(2).map_or(url.len(), |(at, _)| at));
+        let (scheme, authority) = url.split_once("://").unwrap_or_default();
+        let host = authority.strip_suffix(if scheme == "https" { ":443" } else { ":80" }).unwrap_or(authority);
+        let host = host.parse().map_err(|_| "the endpoint has no usable host")?;
+        let origin = Arc::new(Origin { url: url.into(), host, mutual_tls, reach });
+        Ok(Self { origin, path: path.into(), rests_until: AtomicI64::new(0) })
+    }
+
     /// The path and query go on byte for byte.
-    pub(super) fn url_of(&self, rest: &str, query: Option<&str>) -> String {
-        let base = if rest.is_empty() { &self.url } else { self.url.trim_end_matches('/') };
+    pub(super) fn target_of(&self, rest: &str, query: Option<&str>) -> String {
+        let base = match &*self.path {
+            "" if rest.is_empty() => "/",
+            whole if rest.is_empty() => whole,
+            whole => whole.trim_end_matches('/'),
+        };
         [base, rest, query.map_or("", |_| "?"), query.unwrap_or_default()].concat()
     }
 
@@ -144,8 +166,14 @@ mod tests {
 
     #[test]
     fn the_endpoint_and_the_rest_are_joined_by_one_slash() {
-        let endpoint = Endpoint { url: "http://b/base/".into(), reach: None, rests_until: 0.into() };
-        assert_eq!(endpoint.url_of("/x%2Fy", Some("a=1,2")), "http://b/base/x%2Fy?a=1,2");
-        assert_eq!(endpoint.url_of("", None), "http://b/base/");
+        let target = |url, rest, query| Endpoint::new(url, false, None).unwrap().target_of(rest, query);
+        assert_eq!(target("http://b/base/", "/x%2Fy", Some("a=1,2")), "/base/x%2Fy?a=1,2");
+        assert_eq!([target("http://b/base/", "", None), target("http://b", "", Some("a"))], ["/base/", "/?a"]);
+    }
+
+    #[test]
+    fn the_host_header_has_a_port_unless_that_is_the_usual_one() {
+        let host = |url| Endpoint::new(url, false, None).unwrap().origin.host.clone();
+        assert_eq!(["http://b:80/", "https://b:80", "https://[::1]:443/a"].map(host), ["b", "b:80", "[::1]"]);
     }
 }

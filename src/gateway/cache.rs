@@ -9,11 +9,12 @@ use actix_web::web::{Bytes, BytesMut};
 use futures_util::{StreamExt, stream};
 use moka::policy::EvictionPolicy;
 
-use super::proxy::Proxy;
+use super::pool::Pool;
+use super::proxy;
 use super::{Call, Refusal, Response, headers};
 use crate::clock::{Period, Timestamp};
 use crate::config::Settings;
-use crate::guard::{Body, Chunks, tls_certificate};
+use crate::http::{Body, Chunks, tls_certificate};
 
 /// Any other header may be how the backend knows its caller, so it is part of the key.
 const NOT_IN_KEY: [&str; 11] = [
@@ -59,9 +60,9 @@ impl Cache {
     }
 
     /// Runs after every policy has let the request through, so it knows who the caller is.
-    pub(super) async fn answer(&self, call: &mut Call, caching: &Caching, proxy: &Proxy) -> Result<Response, Refusal> {
+    pub(super) async fn answer(&self, call: &mut Call, caching: &Caching, pool: &Pool) -> Result<Response, Refusal> {
         if call.socket.is_some() {
-            return proxy.forward(call).await;
+            return proxy::forward(pool, call).await;
         }
         let body = call.body.buffer(&call.gateway.settings().limits, call.timeouts.read).await?;
         let (key, at) = (key_of(call, &body), call.now());
@@ -84,7 +85,7 @@ impl Cache {
             }
             return Ok(response);
         }
-        let mut response = proxy.forward(call).await?;
+        let mut response = proxy::forward(pool, call).await?;
         if !(caching.keeps)(response.status) || !may_be_kept(&response.headers) {
             return Ok(response);
         }
@@ -92,6 +93,11 @@ impl Cache {
         let keep = move |body| cache.insert(key, Arc::new(Kept { status, headers, body, at }));
         let limit = call.settings().limits.buffered_body.0.min(call.settings().gateway.cache_size.0 / 8);
         match std::mem::take(&mut response.body) {
+            Body::Whole(bytes) => {
+                // A copy, since the bytes are part of a larger buffer.
+                (bytes.len() <= limit).then(|| keep(Some((Some(bytes.len() as u64), Bytes::copy_from_slice(&bytes)))));
+                response.body = Body::Whole(bytes);
+            }
             Body::Stream(length, chunks) if length == Some(0) || call.method() == "HEAD" => {
                 keep(Some((length, Bytes::new())));
                 response.body = Body::Stream(length, chunks);
@@ -100,7 +106,7 @@ impl Cache {
                 response.body =
                     Body::Stream(length, copying(chunks, length, limit, move |bytes| keep(Some((length, bytes)))));
             }
-            _ => keep(None),
+            Body::None => keep(None),
         }
         Ok(response)
     }
@@ -109,7 +115,7 @@ impl Cache {
 fn key_of(call: &Call, body: &[u8]) -> [u8; 32] {
     let route = &call.route;
     let client = route.keyed.as_ref().map(|keyed| (&keyed.client.name, &keyed.terms.plan));
-    let backend: Vec<&str> = route.api.backend.iter().flat_map(|backend| backend.urls()).collect();
+    let backend: Vec<String> = route.api.backend.iter().flat_map(|backend| backend.urls()).collect();
     let login =
         route.api.backend.as_ref().and_then(|backend| backend.basic.as_ref()).map_or(&[][..], |it| it.as_bytes());
     let steps: Vec<_> = route.steps().into_iter().flatten().map(|step| hex::encode(step.digest)).collect();

@@ -17,7 +17,8 @@ use super::route::Route;
 use super::{Gateway, Refusal, headers};
 use crate::clock::Timestamp;
 use crate::config::{Peer, Settings};
-use crate::guard::{Body, Paths, media_type, xml_text};
+use crate::guard::Paths;
+use crate::http::{Body, media_type, xml_text};
 use crate::wstrust::Envelope;
 
 /// A request, as the backend will get it.

@@ -62,8 +62,16 @@ impl PolicyEntry {
 
     fn build(&self, setup: &mut Setup) -> Result<Arc<dyn AnyPolicy>, String> {
         let mut config = Value::Object(self.config.clone());
-        setup.refers.is_privileged |= substitute_within(&mut config, &setup.settings.gateway);
-        policies::build(&self.policy, config, setup)
+        let gateway = &setup.settings.gateway;
+        let reads_settings = substitute_within(&mut config, gateway);
+        setup.refers.is_privileged |= reads_settings;
+        let hide = |problem| if reads_settings { without_variables(problem, gateway) } else { problem };
+        policies::build(&self.policy, config, setup).map_err(hide)
+    }
+
+    /// Whether it names a variable of the operator's. Even the error of building it could tell the value.
+    pub(crate) fn reads_settings(&self, settings: &Settings) -> bool {
+        substitute_within(&mut Value::Object(self.config.clone()), &settings.gateway)
     }
 
     fn digest(&self) -> [u8; 32] {
@@ -96,7 +104,14 @@ impl Step {
 }
 
 impl Loaded {
-    pub(super) fn chain(&self, entries: &[PolicyEntry], api: &str, owner: Owner, settings: &Settings) -> Chain {
+    /// `is_managed` says that an organization has written the policies.
+    pub(super) fn chain(
+        &self,
+        entries: &[PolicyEntry],
+        api: &str,
+        (owner, is_managed): (Owner, bool),
+        settings: &Settings,
+    ) -> Chain {
         let mut loaded = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if loaded.len() == loaded.capacity() {
             loaded.retain(|_, step| step.strong_count() > 0);
@@ -108,7 +123,8 @@ impl Loaded {
             let digest = entry.digest();
             let twins = steps.iter().filter(|step| step.digest == digest).count();
             let mut setup = Setup::new(settings, api, owner, format!("{owner:?} {twins} {}", hex::encode(digest)));
-            let name = format!("{api} {}", setup.identity);
+            setup.refers.is_managed = is_managed;
+            let name = format!("{api} {is_managed} {}", setup.identity);
             let known = loaded.get(&name).and_then(Weak::upgrade);
             match known.map_or_else(|| entry.build(&mut setup).map(|policy| Arc::new(Step { policy, digest })), Ok) {
                 Ok(step) => {
@@ -138,6 +154,18 @@ pub(crate) fn substitute(text: &str, settings: &config::Gateway) -> String {
         });
         done + &replaced.unwrap_or_else(|| format!("${{{part}"))
     })
+}
+
+/// An error with the names of the operator's variables in place of their values, which may be passwords.
+///
+/// It is only for a configuration that names a variable. In any other, it would confirm a guess at a value.
+pub(super) fn without_variables(problem: String, settings: &config::Gateway) -> String {
+    let from_environment =
+        settings.environment.iter().filter_map(|name| Some((name.clone(), variable(name, settings)?)));
+    let all = settings.properties.clone().into_iter().chain(from_environment);
+    // What is shorter is no secret, and would match all over.
+    all.filter(|(_, value)| value.len() >= 4)
+        .fold(problem, |text, (name, value)| text.replace(&value, &format!("${{{name}}}")))
 }
 
 /// An environment variable, if the operator has listed it.

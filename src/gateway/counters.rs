@@ -126,7 +126,13 @@ impl Counters {
 impl Counter {
     /// Adds `amount` if less than `limit` has been used on all nodes. It returns what was used before.
     pub(super) async fn add_shared(&self, account: &Account, amount: u64, limit: u64) -> u64 {
-        let Some((shared, prefix)) = &self.shared else { return self.add(account, amount, limit) };
+        match &self.shared {
+            Some((shared, prefix)) => Box::pin(self.add_in(shared, prefix, account, amount, limit)).await,
+            None => self.add(account, amount, limit),
+        }
+    }
+
+    async fn add_in(&self, shared: &SharedCounts, prefix: &str, account: &Account, amount: u64, limit: u64) -> u64 {
         let (subject, known) = self.lock().used_by(account);
         let key = format!("{prefix}:{}:{}", hex::encode(subject), account.ends_at.seconds());
         // It is kept a minute longer, for nodes whose clocks are behind.

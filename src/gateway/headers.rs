@@ -6,28 +6,36 @@ use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::config::Peer;
-use crate::guard::{cookies, overrides_method};
+use crate::guard::overrides_method;
+use crate::http::cookies;
 
 /// With all that is not ASCII, this keeps one name from reading as two or as another, also to form decoders.
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"').add(b'+');
 
+type Header = (HeaderName, HeaderValue);
+
 /// Each side of the gateway is framed anew.
-const OF_THE_HOP: [&str; 10] = [
-    "connection",
-    "content-length",
-    "keep-alive",
-    "proxy-authenticate",
-    "proxy-authorization",
-    "proxy-connection",
-    "te",
-    "trailer",
-    "transfer-encoding",
-    "upgrade",
-];
+fn is_of_the_hop(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "connection"
+            | "content-length"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
 
 /// The caller's headers, less those that a backend takes as the gateway's word.
 pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
-    let mut headers = end_to_end(request.headers());
+    let (all, listed) = (request.headers(), request.headers().get_all(header::CONNECTION).map(HeaderValue::as_bytes));
+    let theirs = all.iter().filter(|(name, _)| !is_ours(name)).map(|(name, value)| (name.clone(), value.clone()));
+    let mut headers = end_to_end(theirs, listed);
     vouch(&mut headers, request, peer);
     headers
 }
@@ -35,11 +43,11 @@ pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
 /// Undoes what a policy has changed of the headers that a backend believes, or that rules have been checked against.
 pub(super) fn restore(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
     headers.retain(|name, value| !overrides_method(name.as_str()) || request.headers().get(name) == Some(value));
+    headers.retain(|name, _| !is_ours(name));
     vouch(headers, request, peer);
 }
 
 fn vouch(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
-    headers.retain(|name, _| !is_ours(name.as_str()) && ![header::HOST, header::EXPECT].contains(name));
     // HTTP/2 sends each cookie as a header of its own, which HTTP/1.1 does not allow.
     if headers.get_all(header::COOKIE).count() > 1 || cookies::all(headers).any(cookies::is_own) {
         cookies::retain(headers, |cookie| !cookies::is_own(cookie));
@@ -66,7 +74,9 @@ pub(super) fn asks_for_websocket(request: &HttpRequest) -> bool {
 
 /// A policy may have added one.
 pub(super) fn drop_framing(headers: &mut HeaderMap) {
-    headers.retain(|name, _| !OF_THE_HOP.contains(&name.as_str()));
+    if headers.keys().any(is_of_the_hop) {
+        headers.retain(|name, _| !is_of_the_hop(name));
+    }
 }
 
 /// Text as the value of a header. Only what a header cannot hold, or would lose, is encoded.
@@ -77,11 +87,9 @@ pub(super) fn text_value(text: &str) -> HeaderValue {
     HeaderValue::from_str(&encoded).unwrap_or(HeaderValue::from_static(""))
 }
 
-/// The backend's headers, less any that would set one of our cookies.
-pub(super) fn for_caller(headers: &HeaderMap) -> HeaderMap {
-    let mut kept = end_to_end(headers);
-    kept.retain(|name, value| name != header::SET_COOKIE || !cookies::is_own(value.as_bytes()));
-    kept
+/// The backend's headers, less any that would set one of our cookies. `listed` are the values of `Connection`.
+pub(super) fn for_caller<'h>(all: impl Iterator<Item = Header>, listed: impl Iterator<Item = &'h [u8]>) -> HeaderMap {
+    end_to_end(all.filter(|(name, value)| name != header::SET_COOKIE || !cookies::is_own(value.as_bytes())), listed)
 }
 
 /// Tells the backend who is calling.
@@ -97,11 +105,13 @@ pub(super) fn identify(headers: &mut HeaderMap, name: &str, roles: &[String], ac
     }
 }
 
-fn end_to_end(headers: &HeaderMap) -> HeaderMap {
-    let listed = headers.get_all(header::CONNECTION).flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
-    let listed: Vec<HeaderName> = listed.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()).collect();
-    let mut kept = headers.clone();
-    kept.retain(|name, _| !OF_THE_HOP.contains(&name.as_str()) && !listed.contains(name));
+fn end_to_end<'h>(all: impl Iterator<Item = Header>, listed: impl Iterator<Item = &'h [u8]>) -> HeaderMap {
+    let listed = listed.flat_map(|value| value.split(|byte| *byte == b',')).map(<[u8]>::trim_ascii);
+    let listed: Vec<&[u8]> = listed.filter(|name| !name.eq_ignore_ascii_case(b"keep-alive")).collect();
+    let is_listed = |name: &HeaderName| listed.iter().any(|it| it.eq_ignore_ascii_case(name.as_str().as_bytes()));
+    // With room for those that the gateway adds.
+    let mut kept = HeaderMap::with_capacity(14);
+    all.filter(|(name, _)| !is_of_the_hop(name) && !is_listed(name)).for_each(|(name, value)| kept.append(name, value));
     kept
 }
 
@@ -113,14 +123,14 @@ pub(super) fn set(headers: &mut HeaderMap, name: &'static str, value: impl AsRef
 }
 
 /// CGI and its heirs read `-`, `_` and `.` in a name as the same character.
-fn is_ours(name: &str) -> bool {
-    let mut words = name.split(|c: char| !c.is_ascii_alphanumeric());
+fn is_ours(name: &HeaderName) -> bool {
+    let mut words = name.as_str().split(|c: char| !c.is_ascii_alphanumeric());
     matches!(
         [words.next(), words.next(), words.next()],
         [Some("x"), Some("palisade" | "forwarded"), _]
             | [Some("x"), Some("real"), Some("ip")]
             // Some frameworks serve the path in these, and not the one that the policies saw.
             | [Some("x"), Some("original" | "rewrite"), Some("url")]
-            | [Some("forwarded"), None, _]
+            | [Some("forwarded" | "host" | "expect"), None, _]
     )
 }

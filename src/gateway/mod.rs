@@ -18,6 +18,7 @@ mod counters;
 mod headers;
 mod policies;
 mod policy;
+mod pool;
 mod proxy;
 mod refusal;
 mod registry;
@@ -34,7 +35,7 @@ use std::sync::Arc;
 use actix_web::web::{self, Data, Payload, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse};
 
-pub(crate) use self::api::Api;
+pub(crate) use self::api::{Api, check_owner};
 pub use self::call::Call;
 pub(crate) use self::chain::substitute;
 pub(crate) use self::client::{Client, check_key, key_digest};
@@ -47,7 +48,8 @@ pub(crate) use self::shared_counts::SharedCounts;
 
 use self::cache::Cache;
 use self::counters::Counters;
-use self::policies::Cors;
+use self::policies::{Cors, Outside};
+use self::pool::Pool;
 use self::registry::Registry;
 use self::route::Route;
 use crate::config::Settings;
@@ -60,13 +62,14 @@ pub(crate) struct Gateway {
     registry: Arc<Registry>,
     counters: Counters,
     cache: Cache,
-    tls: proxy::Tls,
+    tls: pool::Tls,
+    outside: [Outside; 2],
 }
 
 /// What one worker has. Its connections to backends stay on its thread.
 struct Worker {
     gateway: Arc<Gateway>,
-    proxy: proxy::Proxy,
+    pool: Pool,
 }
 
 impl Gateway {
@@ -75,13 +78,13 @@ impl Gateway {
         let (identities, settings) = (&tokens.identities, tokens.identities.settings());
         let registry = Arc::new(Registry::new(identities.clone(), echo));
         identities.follow(registry.clone())?;
-        let (counters, cache, tls) = (Counters::load(identities)?, Cache::new(settings), proxy::Tls::new(settings)?);
-        Ok(Arc::new(Self { tokens, registry, counters, cache, tls }))
+        let (counters, cache, tls) = (Counters::load(identities)?, Cache::new(settings), pool::Tls::new(settings)?);
+        Ok(Arc::new(Self { tokens, registry, counters, cache, tls, outside: [Outside::new(), Outside::new()] }))
     }
 
     /// Sets up one worker.
     pub(crate) fn configure(self: &Arc<Self>, config: &mut ServiceConfig) {
-        let worker = Worker { gateway: self.clone(), proxy: proxy::Proxy::new(self.tls.clone()) };
+        let worker = Worker { gateway: self.clone(), pool: Pool::new(self.tls.clone()) };
         config.app_data(Data::new(worker)).default_service(web::to(handle));
     }
 
@@ -93,6 +96,11 @@ impl Gateway {
     /// Whether limits are counted without Redis just now, if there is one.
     pub(crate) fn counts_alone(&self) -> Option<bool> {
         self.counters.is_alone()
+    }
+
+    fn outside(&self, for_organizations: bool) -> &Outside {
+        let [of_operator, of_organizations] = &self.outside;
+        if for_organizations { of_organizations } else { of_operator }
     }
 
     fn settings(&self) -> &Settings {
@@ -117,7 +125,7 @@ async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) ->
         (Some(answer), _) => return answer.unwrap_or_else(|refusal| refusal.into_response(speaks_xml)),
         (None, Err(refusal)) => (Err(refusal), Vec::new()),
         (None, Ok(route)) => match Call::new(worker.gateway.clone(), request.clone(), payload, route) {
-            Ok(mut call) => (pass(&mut call, &worker.proxy).await, call.reply_headers),
+            Ok(mut call) => (pass(&mut call, &worker.pool).await, call.reply_headers),
             Err(refusal) => (Err(refusal), Vec::new()),
         },
     };
@@ -128,7 +136,7 @@ async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) ->
             // A policy may have added one too.
             response
                 .headers
-                .retain(|name, value| name != "set-cookie" || !crate::guard::cookies::is_own(value.as_bytes()));
+                .retain(|name, value| name != "set-cookie" || !crate::http::cookies::is_own(value.as_bytes()));
             response.into_http()
         }
         Err(refusal) => {
@@ -150,11 +158,11 @@ async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) ->
     response
 }
 
-async fn pass(call: &mut Call, proxy: &proxy::Proxy) -> Result<Response, Refusal> {
+async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
     let route = call.route.clone();
     let steps = route.steps()?;
     if let Some(format) = route.api.must_parse {
-        call.parse_body(format).await?;
+        Box::pin(call.parse_body(format)).await?;
     }
     for (passed, step) in (1..).zip(steps.clone()) {
         step.policy.on_request(call).await?;
@@ -163,8 +171,8 @@ async fn pass(call: &mut Call, proxy: &proxy::Proxy) -> Result<Response, Refusal
         }
     }
     let mut response = match call.caching.take() {
-        Some(caching) => call.gateway.clone().cache.answer(call, &caching, proxy).await?,
-        None => proxy.forward(call).await?,
+        Some(caching) => Box::pin(call.gateway.clone().cache.answer(call, &caching, pool)).await?,
+        None => proxy::forward(pool, call).await?,
     };
     for step in steps.rev() {
         step.policy.on_response(call, &mut response).await?;

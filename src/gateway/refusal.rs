@@ -7,8 +7,9 @@ use serde_json::json;
 
 use super::headers;
 use crate::db;
+use crate::guard::SoapAnswer;
 use crate::guard::fields::TooComplex;
-use crate::guard::{BodyError, SoapAnswer};
+use crate::http::BodyError;
 use crate::xml::Writer;
 
 /// Ends a call. The caller gets it in apiman's format.

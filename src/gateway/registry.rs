@@ -64,6 +64,11 @@ pub(super) struct Terms {
 }
 
 impl Published {
+    /// None if the operator has published it.
+    pub(super) fn organization(&self) -> Option<&str> {
+        self.name.split('/').next().filter(|_| self.is_managed)
+    }
+
     pub(super) fn timeouts(&self) -> Timeouts {
         self.backend.as_ref().map(|backend| backend.timeouts).unwrap_or_default()
     }
@@ -126,7 +131,7 @@ impl Registry {
             is_managed: api.managed,
             tally: self.usage.tally(&name, "", ""),
             must_parse: api.parse_payload.then_some(api.endpoint_type),
-            chain: self.loaded.chain(&api.policies, &name, Owner::Api, settings),
+            chain: self.loaded.chain(&api.policies, &name, (Owner::Api, api.managed), settings),
             name,
         })
     }
@@ -137,11 +142,16 @@ impl Registry {
         for client in Client::load(&self.manager, conn, name)? {
             let contracts = client.contracts.iter().map(|contract| {
                 let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.manager.settings());
-                let chain = self.loaded.chain(&contract.policies, &contract.api_name(), Owner::Contract, settings);
+                let chain = self.loaded.chain(
+                    &contract.policies,
+                    &contract.api_name(),
+                    (Owner::Contract, client.managed),
+                    settings,
+                );
                 let client_chain = self.loaded.chain(
                     &contract.client_policies,
                     &contract.api_name(),
-                    Owner::Client(&client.name()),
+                    (Owner::Client(&client.name()), client.managed),
                     settings,
                 );
                 let tally = self.usage.tally(&contract.api_name(), &client.name(), &contract.plan);

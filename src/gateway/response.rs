@@ -10,7 +10,7 @@ use actix_web::web::Bytes;
 use flate2::read::{GzDecoder, ZlibDecoder};
 
 use super::{Call, Refusal, headers};
-use crate::guard::Body;
+use crate::http::Body;
 
 /// A backend's response, as the caller will get it.
 pub struct Response {

@@ -1,4 +1,4 @@
-//! Handing a request's body to the client, which cannot hold anything of a worker's thread.
+//! Handing a request's body to a connection, as fast as the backend takes it.
 
 use std::cell::{Cell, RefCell};
 use std::io;
@@ -13,7 +13,7 @@ use hyper::body::Frame;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
-use crate::guard::{Body, Chunks};
+use crate::http::{Body, Chunks};
 
 pub(super) type Outgoing = UnsyncBoxBody<Bytes, io::Error>;
 

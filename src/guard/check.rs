@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use actix_web::HttpRequest;
-use actix_web::http::header::HeaderMap;
+use actix_web::http::header::{AUTHORIZATION, HeaderMap};
 
 use super::config::{Config, References};
 use super::find::{Credential, Finder, Origin};
@@ -12,10 +12,11 @@ use super::memory::SPENT;
 use super::rules::Rule;
 use super::soap::{self, Message};
 use super::validate::Validator;
-use super::{Body, Denial, Paths, Principal, tls_certificate};
+use super::{Denial, Paths, Principal};
 use crate::clock::Timestamp;
 use crate::config::{Peer, Settings};
 use crate::db;
+use crate::http::{Body, tls_certificate};
 use crate::identity::check_name;
 use crate::text::quoted;
 use crate::token::{ProofKey, Realm, Rejection, TokenService};
@@ -38,6 +39,8 @@ pub(crate) struct Context<'a> {
     pub(crate) tokens: Option<&'a TokenService>,
     pub(crate) settings: &'a Settings,
     pub(crate) now: Timestamp,
+    /// Whose API it guards, unless that is the operator's.
+    pub(crate) organization: Option<&'a str>,
 }
 
 /// A request, whose headers and body are changed for whoever gets it next.
@@ -117,11 +120,14 @@ impl Check {
         context: &Context<'_>,
         reply: &mut Option<ReplyContext>,
     ) -> Result<Option<Principal>, Denial> {
-        let (limits, mut found) = (context.settings.limits.for_bodies(), self.finder.find(request.headers)?);
+        // The futures of what is seldom needed are boxed, so that a usual call does not carry their state around.
+        let authorization = Vec::from_iter(request.headers.get_all(AUTHORIZATION).cloned());
+        let (limits, mut found) =
+            (context.settings.limits.for_bodies(), self.finder.find(request.headers, &authorization)?);
         let must_be_soap = self.has_operations || self.issuer.as_ref().is_some_and(Issuer::needs_message);
         let mut text = String::new();
         if must_be_soap || found.is_none() && soap::may_be_soap(request) {
-            text = soap::read_text(request, &limits).await?;
+            text = Box::pin(soap::read_text(request, &limits)).await?;
         }
         let is_sent = !text.is_empty() || must_be_soap && reply.is_some();
         let root = is_sent.then(|| xml::parse(&text, &limits).map_err(Denial::bad_request));
@@ -136,7 +142,7 @@ impl Check {
                 let password = security.username_token.filter(|_| self.finder.takes_passwords());
                 let password =
                     password.map(|(user, password)| Credential::Password(user.into(), password.to_owned().into()));
-                let token = security.token.as_deref().map(|token| Credential::Token(token.into()));
+                let token = security.token.clone().map(Credential::Token);
                 found = token.or(password).map(|credential| (credential, Origin::Message));
             }
         }
@@ -147,7 +153,7 @@ impl Check {
             if let Some(Credential::Token(token)) = credential
                 && let Ok(principal) = self.validator.validate(token, context).await
             {
-                self.validator.cancel(&principal, token, request.peer.address, context).await?;
+                Box::pin(self.validator.cancel(&principal, token, request.peer.address, context)).await?;
             }
             return Err(Denial::NeedsTls);
         }
@@ -155,7 +161,9 @@ impl Check {
         match (credential, &self.issuer) {
             (Some(Credential::Token(token)), _) => {
                 let caller = self.validator.validate(token, context).await?;
-                prove(&caller, request, message.as_ref(), &security, context).await?;
+                if !caller.claims().bearer {
+                    Box::pin(prove(&caller, request, message.as_ref(), &security, context)).await?;
+                }
                 principal = Some(caller);
             }
             (Some(_), _) if !request.peer.confidential && !context.settings.gateway.insecure_passwords_without_tls => {
@@ -164,7 +172,8 @@ impl Check {
                 ));
             }
             (Some(credential), Some(issuer)) => {
-                let (token, checked) = issuer.trade(credential, request.peer.address, &self.validator, context).await?;
+                let (token, checked) =
+                    Box::pin(issuer.trade(credential, request.peer.address, &self.validator, context)).await?;
                 spend(security.nonce.into_iter().collect(), context).await?;
                 (principal, issued) = (Some(self.validator.principal(checked, context).await?), Some(token));
             }
@@ -174,7 +183,7 @@ impl Check {
             need.check(principal.as_ref(), request, context, &self.validator.realm).await?;
         }
         if let (Some(credential), Some(issuer), None) = (credential, &self.issuer, &issued) {
-            issued = Some(issuer.trade(credential, request.peer.address, &self.validator, context).await?.0);
+            issued = Some(Box::pin(issuer.trade(credential, request.peer.address, &self.validator, context)).await?.0);
         }
 
         // A password never goes on, and nor does a token that has not been checked.
@@ -220,9 +229,6 @@ async fn prove(
     security: &Security<'_, '_>,
     context: &Context<'_>,
 ) -> Result<(), Denial> {
-    if caller.claims().bearer {
-        return Ok(());
-    }
     let key = caller.proof().ok_or(Rejection::NeedsProof)?;
     if tls_certificate(request.http, context.settings).is_some_and(|its| ProofKey::Certificate(its).is_key_of(&key)) {
         return Ok(());

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::fields::{Header, Pattern, lenient, lenient_option};
 use super::rules::{ClaimRule, IdentityState, Permission, Rule};
 use crate::client::{Builder, StsClient};
-use crate::config::{Settings, default_realm};
+use crate::config::{Reach, Settings, default_realm};
 use crate::token::Format;
 
 #[derive(Deserialize, ToSchema)]
@@ -140,6 +140,8 @@ pub(super) enum Place {
 /// What a configuration refers to, for whoever saves it to check.
 #[derive(Default)]
 pub(crate) struct References {
+    /// An organization has written the configuration, so some addresses are refused when its URLs are called.
+    pub(crate) is_managed: bool,
     pub(crate) realms: Vec<String>,
     /// URLs that the server will call.
     pub(crate) addresses: Vec<String>,
@@ -161,7 +163,12 @@ impl StsFields<'_> {
             (None, None) => return Ok(None),
             (Some(address), None) => {
                 refers.addresses.push(address.into());
-                StsClient::builder(address)
+                let mut builder = StsClient::builder(address);
+                builder.reach = refers.is_managed.then(|| Reach::of(address, settings));
+                if let Some((reach, url)) = builder.reach.zip(url::Url::parse(address).ok()) {
+                    reach.check_literal(&url).map_err(|problem| format!("endpointAddress: {problem}"))?;
+                }
+                builder
             }
             (None, Some(file)) if file.ends_with(".properties") && !file.contains(['/', '\\']) => {
                 refers.is_privileged = true;

@@ -2,10 +2,10 @@
 
 use actix_web::http::StatusCode;
 
-use super::body::BodyError;
 use super::fields::TooComplex;
 use crate::clock::Timestamp;
 use crate::db;
+use crate::http::BodyError;
 use crate::token::{Rejection, TokenError};
 use crate::wstrust::{Code, Fault, ReplyContext};
 

@@ -5,22 +5,13 @@ use std::str::FromStr;
 
 use actix_web::http::Method;
 use actix_web::http::header::{HeaderMap, HeaderName};
-use fancy_regex::{Regex, RegexBuilder};
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use utoipa::ToSchema;
 
+pub(crate) use super::pattern::{Pattern, TooComplex, regex};
 use crate::text::quoted;
-
-/// A regular expression that must match a whole text. As in Java, it may look around and refer back.
-#[derive(Deserialize, ToSchema)]
-#[serde(try_from = "String")]
-#[schema(value_type = String)]
-pub(crate) struct Pattern(Regex);
-
-/// A pattern took too many steps, so it is not known whether it matches. The request is refused.
-pub(crate) struct TooComplex;
 
 /// The name of a header.
 #[derive(Clone, Deserialize)]
@@ -77,40 +68,6 @@ pub(crate) fn yes() -> bool {
     true
 }
 
-/// A regular expression that may match any part of a text.
-pub(crate) fn regex(source: &str) -> Result<Regex, String> {
-    let built = RegexBuilder::new(source).backtrack_limit(100_000).delegate_size_limit(1 << 20).build();
-    built.map_err(|error| format!("it is not a regular expression: {error}"))
-}
-
-impl Pattern {
-    pub(crate) fn matches(&self, text: &str) -> Result<bool, TooComplex> {
-        self.0.is_match(text).map_err(|_| TooComplex)
-    }
-
-    /// What a group took, if the text matches.
-    pub(crate) fn group<'t>(&self, text: &'t str, group: usize) -> Result<Option<&'t str>, TooComplex> {
-        let captures = self.0.captures(text).map_err(|_| TooComplex)?;
-        Ok(captures.and_then(|captures| Some(captures.get(group)?.as_str())))
-    }
-
-    pub(crate) fn has_group(&self, group: usize) -> bool {
-        group < self.0.captures_len()
-    }
-}
-
-impl TryFrom<String> for Pattern {
-    type Error = String;
-
-    /// It is first read alone, so that a stray `)` cannot undo the anchors. A `.` takes a line break too.
-    fn try_from(source: String) -> Result<Self, String> {
-        if source.is_empty() {
-            return Err("it is empty".into());
-        }
-        regex(&source).and_then(|_| regex(&format!(r"\A(?s:{source})\z"))).map(Self)
-    }
-}
-
 impl Header {
     /// Removes it in every spelling: CGI and its heirs read `-`, `_` and `.` in a name as the same character.
     pub(crate) fn remove_from(&self, headers: &mut HeaderMap) {
@@ -155,20 +112,5 @@ impl TryFrom<String> for Verb {
     fn try_from(text: String) -> Result<Self, String> {
         let method = Some(text.trim().to_uppercase()).filter(|text| text != "*").map(|text| text.parse());
         method.transpose().map(Self).map_err(|_| format!("{} is neither a method nor *", quoted(&text)))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_pattern_matches_the_whole_text_or_gives_up() {
-        let matches = |pattern: &str, text: &str| Pattern::try_from(pattern.to_owned()).unwrap().matches(text).ok();
-        assert_eq!(matches("/a|/b", "/a/x"), Some(false));
-        assert_eq!(matches("/admin/.*", "/admin/\n"), Some(true));
-        assert_eq!(matches("/(?!public).*", "/private"), Some(true));
-        assert_eq!(matches("(a|aa|(?=a)a)*\\1b", &"a".repeat(60)), None);
-        assert!(Pattern::try_from("/a)|(".to_owned()).is_err());
     }
 }

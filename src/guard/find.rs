@@ -1,12 +1,15 @@
 //! Finding a caller's token or credentials in a request's headers.
 
-use actix_web::http::header::{AUTHORIZATION, HeaderMap, HeaderName};
+use std::borrow::Cow;
+
+use actix_web::http::header::{AUTHORIZATION, HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::percent_decode;
 use zeroize::Zeroizing;
 
+use super::Denial;
 use super::config::{Config, Encoding, comma_separated};
 use super::fields::{Header, Pattern};
-use super::{Authorization, Denial, cookies};
+use crate::http::{Authorization, cookies};
 use crate::token::{Rejection, is_jwt};
 
 /// No signed token is shorter, and a password seldom is this long.
@@ -23,8 +26,8 @@ pub(super) struct Finder {
     binary_cookie: Option<String>,
 }
 
-pub(super) enum Credential {
-    Token(String),
+pub(super) enum Credential<'t> {
+    Token(Cow<'t, str>),
     Password(String, Zeroizing<String>),
     Binary(Zeroizing<String>),
 }
@@ -37,7 +40,7 @@ pub(super) enum Origin<'f> {
     Message,
 }
 
-impl Credential {
+impl Credential<'_> {
     pub(super) fn secret(&self) -> &str {
         match self {
             Self::Token(token) => token,
@@ -76,7 +79,13 @@ impl Finder {
     }
 
     /// The first place that has a credential decides. If that one is bad, no other is tried.
-    pub(super) fn find(&self, headers: &HeaderMap) -> Result<Option<(Credential, Origin<'_>)>, Denial> {
+    ///
+    /// `authorization` holds the values of that header, so that a token in it need not be copied.
+    pub(super) fn find<'t>(
+        &self,
+        headers: &HeaderMap,
+        authorization: &'t [HeaderValue],
+    ) -> Result<Option<(Credential<'t>, Origin<'_>)>, Denial> {
         for header in &self.headers {
             let Some(value) = only_value(headers, header)? else { continue };
             let token =
@@ -91,8 +100,8 @@ impl Finder {
         {
             return Ok(Some((Credential::Binary(token.to_owned().into()), Origin::Header(header.name.clone()))));
         }
-        let credential = match Authorization::of(headers).map_err(Rejection::Malformed)? {
-            Some(Authorization::Token(token)) => Some(self.token(token)?),
+        let credential = match Authorization::among(authorization.iter()).map_err(Rejection::Malformed)? {
+            Some(Authorization::Token(token)) => Some(Credential::Token(self.checked(token)?.into())),
             Some(Authorization::Basic { password, .. }) if password.len() >= SHORTEST_TOKEN => {
                 Some(self.token(&password)?)
             }
@@ -128,7 +137,11 @@ impl Finder {
         }
     }
 
-    fn token(&self, text: &str) -> Result<Credential, Rejection> {
+    fn token(&self, text: &str) -> Result<Credential<'static>, Rejection> {
+        Ok(Credential::Token(self.checked(text)?.to_owned().into()))
+    }
+
+    fn checked<'t>(&self, text: &'t str) -> Result<&'t str, Rejection> {
         let text = text.trim_ascii();
         // Every gzip stream begins with the same three bytes.
         let found = match text {
@@ -139,7 +152,7 @@ impl Finder {
         if self.encoding.is_some_and(|wanted| wanted != found) && !is_jwt(text) {
             return Err(Rejection::Malformed("it is not encoded as this API expects (tokenEncodingType)".into()));
         }
-        Ok(Credential::Token(text.into()))
+        Ok(text)
     }
 }
 

@@ -12,11 +12,12 @@ use super::find::Credential;
 use super::memory::Memory;
 use super::principal::Checked;
 use super::validate::{Validator, for_sts};
-use super::{Body, Context, Denial, Request};
+use super::{Context, Denial, Request};
 use crate::client::{self, StsClient, Token, TokenFormat, TokenRequest};
 use crate::clock::Period;
 use crate::config::Settings;
 use crate::db;
+use crate::http::Body;
 use crate::token::{Basis, Caller, Claims, Format, IssueRequest, TokenError, Way};
 use crate::wstrust::Login;
 
@@ -84,7 +85,7 @@ impl Issuer {
     /// The new token, and what it says. A realm is asked at every call whether both still stand.
     pub(super) async fn trade(
         &self,
-        credential: &Credential,
+        credential: &Credential<'_>,
         source: IpAddr,
         validator: &Validator,
         context: &Context<'_>,
@@ -147,7 +148,12 @@ impl Issuer {
         Ok(())
     }
 
-    async fn at_sts(&self, sts: &StsClient, credential: &Credential, context: &Context<'_>) -> Result<Token, Denial> {
+    async fn at_sts(
+        &self,
+        sts: &StsClient,
+        credential: &Credential<'_>,
+        context: &Context<'_>,
+    ) -> Result<Token, Denial> {
         let request = TokenRequest::to(&self.audience).format(TokenFormat::of(self.format));
         let outcome = match credential {
             Credential::Token(token) => sts.convert(&for_sts(token, context)?, &request).await,
@@ -166,7 +172,7 @@ impl Issuer {
 
     async fn in_realm(
         &self,
-        credential: &Credential,
+        credential: &Credential<'_>,
         known: Option<Token>,
         source: IpAddr,
         realm: &str,

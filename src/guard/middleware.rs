@@ -13,10 +13,11 @@ use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
 use futures_util::TryStreamExt;
 use futures_util::future::LocalBoxFuture;
 
-use super::{Body, Check, Context, Denial, Denied, Paths, Principal, References, Request, read_config};
+use super::{Check, Context, Denial, Denied, Paths, Principal, References, Request, read_config};
 use crate::clock::Clock;
 use crate::config::{Peer, Settings};
 use crate::db::{Error, Result};
+use crate::http::Body;
 use crate::identity::IdentityManager;
 use crate::token::TokenService;
 
@@ -54,7 +55,7 @@ impl Guard {
 
     /// Give this to `HttpServer::on_connect`, so that a client's TLS certificate proves a holder-of-key token.
     pub fn on_connect(connection: &dyn std::any::Any, data: &mut actix_web::dev::Extensions) {
-        super::remember_certificate(connection, data);
+        crate::http::remember_certificate(connection, data);
     }
 
     fn build(config: &str, settings: Settings, tokens: Option<TokenService>) -> Result<Self> {
@@ -86,7 +87,7 @@ impl Guard {
         let mut headers = http.headers().clone();
         let guarded =
             Request { http, peer, paths: &paths, query: http.query_string(), headers: &mut headers, body: &mut body };
-        let context = Context { tokens: tokens.as_ref(), settings, now };
+        let context = Context { tokens: tokens.as_ref(), settings, now, organization: None };
         let principal = check.admit(guarded, &context).await.map_err(refuse)?;
         if let Body::Whole(bytes) = &body {
             headers.remove(header::TRANSFER_ENCODING);

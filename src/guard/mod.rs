@@ -15,12 +15,8 @@
 //! # Ok::<(), palisade::identity::Error>(())
 //! ```
 
-mod authorization;
-mod body;
-mod certificate;
 mod check;
 mod config;
-pub(crate) mod cookies;
 mod denial;
 pub(crate) mod fields;
 mod find;
@@ -28,20 +24,17 @@ mod issue;
 mod memory;
 mod middleware;
 mod paths;
+mod pattern;
 mod principal;
 mod rules;
 mod soap;
 mod validate;
 
-pub(crate) use authorization::Authorization;
-pub(crate) use body::{
-    Body, BodyError, Chunks, declared_length, has_unclear_media_type, media_type, read_body, xml_text,
-};
-pub(crate) use certificate::{remember_certificate, tls_certificate};
 pub(crate) use check::{Check, Context, Denied, Request};
 pub(crate) use config::{Config, References};
 pub(crate) use denial::{Denial, SoapAnswer};
 pub(crate) use fields::read_config;
 pub use middleware::{Guard, Guarded};
 pub(crate) use paths::{Paths, overrides_method};
+pub(crate) use pattern::PatternBudget;
 pub use principal::Principal;

@@ -4,9 +4,10 @@ use actix_web::http::Method;
 use actix_web::http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
 use actix_web::web::Bytes;
 
-use super::body::{has_unclear_media_type, media_type, xml_text};
-use super::{Body, Denial, Request};
+use super::{Denial, Request};
 use crate::config::Limits;
+use crate::http::Body;
+use crate::http::{has_unclear_media_type, media_type, xml_text};
 use crate::text::quoted;
 use crate::wstrust::{Envelope, ReplyContext};
 use crate::xml::Element;

@@ -13,7 +13,7 @@ use crate::config::Settings;
 use crate::db;
 use crate::keys::{PublicKey, SecretKey, read_certificates, sha256};
 use crate::text::quoted;
-use crate::token::{Anchors, Claims, GUEST, Rejection, decode_xml, is_jwt};
+use crate::token::{Anchors, Claims, GUEST, ROLES, Rejection, decode_xml, is_jwt};
 
 /// Other issuers' tokens that were found valid.
 static VALID: Memory<Arc<Checked>> = Memory::new();
@@ -86,13 +86,11 @@ impl Validator {
                 Arc::new(Checked::Own(context.tokens()?.status(&realm, presented, Some(&self.audience)).await?))
             }
             Way::Keys(anchors) => {
-                self.foreign(presented, context, async || {
-                    Ok(anchors.verify(presented, context.now, context.settings)?)
-                })
-                .await?
+                let verify = async || Ok(anchors.verify(presented, context.now, context.settings)?);
+                Box::pin(self.foreign(presented, context, verify)).await?
             }
             Way::Remote(sts) => {
-                self.foreign(presented, context, async || self.ask(sts, presented, context).await).await?
+                Box::pin(self.foreign(presented, context, async || self.ask(sts, presented, context).await)).await?
             }
         };
         self.principal(token, context).await
@@ -110,7 +108,7 @@ impl Validator {
             (identity_of(principal.claims()), principal.claims().expires_at + context.settings.tokens.clock_skew);
         match (&*principal.token, context.tokens) {
             (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await?,
-            (_, Some(tokens)) => tokens.ban(&digest, until).await?,
+            (_, Some(tokens)) => tokens.ban(&digest, context.organization, until).await?,
             (_, None) => _ = SPENT.note(digest, until, context.now)?,
         }
         if let Way::Remote(sts) = &self.way
@@ -138,7 +136,7 @@ impl Validator {
         let values = |key: &str| principal.claims().values(key).to_vec();
         principal.roles = match (&self.role_keys, &*principal.token) {
             (Some(keys), _) => Some(keys.iter().flat_map(|key| values(key)).collect()),
-            (None, Checked::Foreign(..)) => Some(values("Role")),
+            (None, Checked::Foreign(..)) => Some(values(ROLES)),
             (None, Checked::Own(_)) => None,
         };
         if self.roles_from_realm && principal.roles().is_empty() {
@@ -170,8 +168,7 @@ impl Validator {
                 let claims = verify().await?;
                 self.check_conditions(&claims, context)?;
                 let until = claims.expires_at.min(now + self.remember_for);
-                let values = claims.attributes.iter().flat_map(|(name, values)| values.iter().chain([name]));
-                let size = 1024 + values.map(|value| 24 + value.len()).sum::<usize>();
+                let size = claims.weight();
                 let token = self.with_account(claims, context).await?;
                 VALID.keep(digest, token.clone(), size, until);
                 token
@@ -179,8 +176,10 @@ impl Validator {
         };
         if let Checked::Foreign(claims, _) = &*token {
             let digest = identity_of(claims);
-            if context.tokens.map_or_else(|| SPENT.has(&digest), |it| it.is_banned(&digest) || it.has_banned_id(claims))
-            {
+            if context.tokens.map_or_else(
+                || SPENT.has(&digest),
+                |it| it.is_banned(&digest, context.organization) || it.has_banned_id(claims),
+            ) {
                 return Err(Rejection::Cancelled.into());
             }
         }

@@ -33,7 +33,7 @@ impl Appearance {
             [0x89, b'P', b'N', b'G', ..] => "image/png",
             [0xff, 0xd8, 0xff, ..] => "image/jpeg",
             [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => "image/webp",
-            other if crate::text::decode(other, None).is_ok_and(|text| text.contains("<svg")) => "image/svg+xml",
+            other if crate::xml::decode(other, None).is_ok_and(|text| text.contains("<svg")) => "image/svg+xml",
             _ => return None,
         };
         Some((media_type, image))

@@ -9,10 +9,6 @@ use super::{GRANT, GROUP, GROUP_ROLE, Identity, MEMBERSHIP, ROLE, Reader, Refere
 use crate::clock::{Period, Timestamp};
 use crate::db::Result;
 
-/// How long a profile is believed if nothing says that it has changed. A directory never says so, and a change
-/// there must hold within a minute.
-const LONGEST_USE: Period = Period::from_secs(55);
-
 /// An identity with its effective groups and roles. Disabled and expired ones are left out.
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 #[non_exhaustive]
@@ -128,7 +124,9 @@ impl Reader<'_> {
     }
 
     pub(super) fn walk(&mut self, start: Identity, through: Through) -> Result<Profile> {
-        let mut walk = Walk { through, valid_until: self.now + LONGEST_USE, groups: Vec::new(), roles: Vec::new() };
+        // A directory never says that something has changed. The last twelfth is for the time that reading takes.
+        let longest_use = Period::from_secs(self.manager.settings().limits.directory_delay.as_secs() * 11 / 12);
+        let mut walk = Walk { through, valid_until: self.now + longest_use, groups: Vec::new(), roles: Vec::new() };
         let active = walk.counts(self, &start)?;
         let mut seen = HashSet::from([start.id.clone()]);
         let mut pending = VecDeque::from([(start.clone(), 1)]);

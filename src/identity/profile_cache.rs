@@ -10,8 +10,8 @@ use super::profile::Through;
 use super::{IdentityManager, Profile, Reader};
 use crate::db::{Change, Connection, Follower, Result};
 
-/// In accounts, roles and groups together.
-const CAPACITY: u64 = 200_000;
+/// In bytes, roughly.
+const CAPACITY: u64 = 64 << 20;
 
 pub(super) struct ProfileCache {
     /// By account id, each with the era in which it was read.
@@ -31,7 +31,7 @@ impl IdentityManager {
         };
         match cache.entries.get(id).filter(usable) {
             Some((_, profile)) => Ok(Some(profile)),
-            None => self.fresh_profile(id).await,
+            None => Box::pin(self.fresh_profile(id)).await,
         }
     }
 
@@ -67,8 +67,8 @@ impl ProfileCache {
 impl Default for ProfileCache {
     fn default() -> Self {
         let weight = |_: &String, (_, profile): &(u64, Arc<Profile>)| {
-            let values: usize = profile.account.attributes.values().map(Vec::len).sum();
-            u32::try_from(2 + values + profile.roles.len() + profile.groups.len()).unwrap_or(u32::MAX)
+            u32::try_from(serde_json::to_vec(&**profile).map_or(usize::MAX, |json| 512 + json.len()))
+                .unwrap_or(u32::MAX)
         };
         let entries =
             Cache::builder().max_capacity(CAPACITY).weigher(weight).eviction_policy(EvictionPolicy::lru()).build();

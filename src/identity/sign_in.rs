@@ -163,7 +163,7 @@ impl IdentityManager {
             let checked = manager.attempt(&mut state, &realm, &login, Presented::OneField(&password), source)?;
             state.remembered = match (&checked.outcome, checked.account, checked.repeatable_until) {
                 (SignIn::Valid(profile), Some(account), Some(until)) => {
-                    let until = until.min(now + REMEMBERED_FOR);
+                    let until = until.min(now + REMEMBERED_FOR.min(manager.settings().limits.directory_delay));
                     Some(Remembered {
                         mac,
                         account_id: account.id,

@@ -3,9 +3,10 @@
 //! Counters are kept by login name, whether or not such an account exists, so they tell nothing about that.
 //! Nodes tell each other of attempts through the change feed, and each counts them all.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
+use std::hash::Hash;
 use std::net::{IpAddr, Ipv4Addr};
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError, RwLock};
 
 use diesel::prelude::*;
 use moka::policy::EvictionPolicy;
@@ -14,8 +15,8 @@ use moka::sync::Cache;
 use super::fold;
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::partitions;
-use crate::db::{Attempt, Change, Connection, Follower, Outcome, Result};
-use crate::keys::{SecretKey, random_id, sha256};
+use crate::db::{Attempt, Change, Connection, Error, Follower, Outcome, Result};
+use crate::keys::{SecretKey, random_id};
 
 /// One source guessing at one account.
 const PAIR: Rule = Rule { free: 10, longest_wait: 900, forgiven_after: 900 };
@@ -30,6 +31,10 @@ const CODE: Rule = Rule { free: 20, longest_wait: 900, forgiven_after: 900 };
 
 /// How long a failure marks its source.
 const LATELY: Period = Period::from_secs(900);
+/// How long a check waits behind others of its login, which may be at a directory that hangs.
+const LONGEST_TURN: std::time::Duration = std::time::Duration::from_secs(5);
+/// Of logins, and of sources, in one realm.
+const MOST_COUNTS: u64 = if cfg!(test) { 1000 } else { 100_000 };
 const SOURCES_PER_LOGIN: usize = 16;
 /// The most attempts that wait to be told to other nodes, and of each outcome to be counted for one login.
 const MOST_UNTOLD: usize = 5000;
@@ -48,20 +53,24 @@ struct Failures {
     last: Timestamp,
 }
 
-pub(super) struct Throttle {
-    logins: Cache<[u8; 32], Arc<async_lock::Mutex<Login>>>,
-    /// By realm, so that what happens in one does not hold back another.
-    sources: Cache<([u8; 32], IpAddr), Arc<Mutex<Failures>>>,
+pub(crate) struct Throttle {
+    /// For each realm that exists, so that no flood in one pushes out the counts of another.
+    realms: RwLock<HashMap<String, Arc<LazyLock<Counts>>>>,
+    /// All other realms count as one, or a new name would give a source a new start.
+    others: Arc<LazyLock<Counts>>,
     /// Keys the hashes of remembered passwords. It never leaves this process.
     pub(super) key: SecretKey,
     /// Keys the digests of logins, alike on all nodes.
     root_key: SecretKey,
     /// The batches of attempts that have been counted.
     counted: Cache<String, ()>,
-    /// The names of those that exist. All others count as one, or a new name would give a source a new start.
-    realms: RwLock<HashSet<String>>,
     /// None if there can be no other node.
     untold: Option<Mutex<Vec<Attempt>>>,
+}
+
+struct Counts {
+    logins: Cache<[u8; 32], Arc<async_lock::Mutex<Login>>>,
+    sources: Cache<IpAddr, Arc<Mutex<Failures>>>,
     /// Other nodes' attempts wait here for the login's lock, which the feed must not wait for.
     uncounted: Cache<[u8; 32], Vec<(IpAddr, Timestamp, Outcome)>>,
 }
@@ -80,12 +89,35 @@ pub(super) struct Login {
 
 impl Throttle {
     pub(super) fn new(root_key: SecretKey, is_shared: bool) -> Result<Self> {
-        let logins = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
-        let sources = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
-        let uncounted = Cache::builder().max_capacity(100_000).eviction_policy(EvictionPolicy::lru()).build();
-        let counted = Cache::builder().max_capacity(10_000).eviction_policy(EvictionPolicy::lru()).build();
         let (key, realms, untold) = (SecretKey::random()?, RwLock::default(), is_shared.then(Mutex::default));
-        Ok(Self { logins, sources, key, root_key, counted, realms, untold, uncounted })
+        Ok(Self { realms, others: Arc::default(), key, root_key, counted: newest(10_000), untold })
+    }
+
+    /// For one list of users that belongs to no realm.
+    pub(crate) fn standalone() -> Result<Self> {
+        Self::new(SecretKey::random()?, false)
+    }
+
+    /// Throttles the check of a password that belongs to no realm. None if it is wrong, or was not checked.
+    pub(crate) async fn around<T>(
+        &self,
+        login: &str,
+        source: IpAddr,
+        now: Timestamp,
+        check: impl Future<Output = Result<Option<T>>>,
+    ) -> Result<Option<T>> {
+        let Ok(lock) = self.login("", login, source, now) else { return Ok(None) };
+        let mut state = tokio::time::timeout(LONGEST_TURN, lock.lock()).await.map_err(|_| Error::Busy)?;
+        if self.wait("", &mut state, source, now).is_some() {
+            return Ok(None);
+        }
+        // Guesses take turns. The calls of a client that has only been right need not.
+        let held = Some(state).filter(|state| !state.is_in_good_standing(network(source)));
+        let found = check.await?;
+        let outcome = if found.is_some() { Outcome::Succeeded } else { Outcome::Failed };
+        let mut state = if let Some(state) = held { state } else { lock.lock().await };
+        self.count("", &mut state, source, now, outcome);
+        Ok(found)
     }
 
     /// What is known about a login name, or how long to wait. A source that has to wait adds no names, so that it
@@ -97,27 +129,29 @@ impl Throttle {
         source: IpAddr,
         now: Timestamp,
     ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
-        let key = self.digest(realm, login);
-        if let Some(known) = self.logins.get(&key) {
+        let (key, counts) = (self.digest(realm, login), self.counts(realm));
+        if let Some(known) = counts.logins.get(&key) {
             return Ok(known);
         }
         let new = || Arc::new(Login { digest: key, ..Login::default() }.into());
         // Another node may know that its owner signs in from there.
-        let wait = self.wait(realm, &mut Login::default(), source, now).filter(|_| !self.uncounted.contains_key(&key));
-        wait.map_or_else(|| Ok(self.logins.get_with(key, new)), Err)
+        let wait =
+            self.wait(realm, &mut Login::default(), source, now).filter(|_| !counts.uncounted.contains_key(&key));
+        wait.map_or_else(|| Ok(counts.logins.get_with(key, new)), Err)
     }
 
     /// How long this attempt has to wait, if at all.
     pub(super) fn wait(&self, realm: &str, login: &mut Login, source: IpAddr, now: Timestamp) -> Option<Period> {
-        if self.uncounted.contains_key(&login.digest) {
-            let others = self.uncounted.remove(&login.digest).unwrap_or_default();
+        let counts = self.counts(realm);
+        if counts.uncounted.contains_key(&login.digest) {
+            let others = counts.uncounted.remove(&login.digest).unwrap_or_default();
             others.into_iter().for_each(|(source, at, outcome)| login.count(source, at, outcome));
         }
         let source = network(source);
         let pair = login.by_source.iter().find(|(known, _)| *known == source);
         let mut until = pair.and_then(|(_, failures)| failures.blocked_until(&PAIR));
         if !login.familiar.contains(&source)
-            && let Some(of_source) = self.sources.get(&(self.of_realm(realm), source))
+            && let Some(of_source) = counts.sources.get(&source)
         {
             let of_source = *of_source.lock().unwrap_or_else(PoisonError::into_inner);
             let of_account = login.failures.blocked_until(&ACCOUNT).filter(|_| now < of_source.last + LATELY);
@@ -129,8 +163,7 @@ impl Throttle {
 
     pub(super) fn count(&self, realm: &str, login: &mut Login, source: IpAddr, at: Timestamp, outcome: Outcome) {
         let source = network(source);
-        let has_failed = login.by_source.iter().any(|(known, failures)| *known == source && failures.count > 0);
-        let is_news = outcome != Outcome::Succeeded || has_failed || !login.familiar.contains(&source);
+        let is_news = outcome != Outcome::Succeeded || !login.is_in_good_standing(source);
         let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome };
         login.count(source, at, outcome);
         self.count_for_source(realm, &attempt);
@@ -163,14 +196,28 @@ impl Throttle {
         self.root_key.mac(&[b"login", realm.as_bytes(), fold(login).as_bytes()])
     }
 
-    fn of_realm(&self, name: &str) -> [u8; 32] {
-        let exists = self.realms.read().unwrap_or_else(PoisonError::into_inner).contains(name);
-        sha256(if exists { name.as_bytes() } else { b"" })
+    fn counts(&self, realm: &str) -> Arc<LazyLock<Counts>> {
+        self.realms.read().unwrap_or_else(PoisonError::into_inner).get(realm).unwrap_or(&self.others).clone()
+    }
+
+    /// Notes whether one realm exists, or which do.
+    fn follow_realms(&self, conn: &mut Connection, one: Option<&String>) -> Result<()> {
+        let names: Vec<String> = match one {
+            Some(name) => partitions::table.filter(partitions::name.eq(name)).select(partitions::name).load(conn)?,
+            None => partitions::table.select(partitions::name).load(conn)?,
+        };
+        let mut realms = self.realms.write().unwrap_or_else(PoisonError::into_inner);
+        let mut old = match one {
+            Some(name) => realms.remove_entry(name).into_iter().collect(),
+            None => std::mem::take(&mut *realms),
+        };
+        realms.extend(names.into_iter().map(|name| old.remove_entry(&name).unwrap_or((name, Arc::default()))));
+        Ok(())
     }
 
     fn count_for_source(&self, realm: &str, attempt: &Attempt) {
         if attempt.outcome == Outcome::Failed {
-            let of_source = self.sources.get_with((self.of_realm(realm), attempt.source), Arc::default);
+            let of_source = self.counts(realm).sources.get_with(attempt.source, Arc::default);
             of_source.lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, attempt.at);
         }
     }
@@ -178,28 +225,45 @@ impl Throttle {
 
 impl Follower for Throttle {
     fn follow(&self, conn: &mut Connection, change: &Change) -> Result<()> {
-        if matches!(change, Change::Partition(_) | Change::Everything) {
-            let names: Vec<String> = partitions::table.select(partitions::name).load(conn)?;
-            *self.realms.write().unwrap_or_else(PoisonError::into_inner) = names.into_iter().collect();
-        }
-        let Change::Attempts { batch, attempts } = change else { return Ok(()) };
+        let (batch, attempts) = match change {
+            Change::Attempts { batch, attempts } => (batch, attempts),
+            Change::Partition(name) => return self.follow_realms(conn, Some(name)),
+            Change::Everything => return self.follow_realms(conn, None),
+            _ => return Ok(()),
+        };
         let is_new = self.counted.entry_by_ref(batch).or_default().is_fresh();
         for attempt in attempts.iter().filter(|_| is_new) {
             self.count_for_source(&attempt.realm, attempt);
-            let mut waiting = self.uncounted.remove(&attempt.login).unwrap_or_default();
+            let counts = self.counts(&attempt.realm);
+            let mut waiting = counts.uncounted.remove(&attempt.login).unwrap_or_default();
             // Failures must not push wrong codes or the owner's sign-ins out.
             let mut alike = waiting.iter().enumerate().filter(|(_, (.., outcome))| *outcome == attempt.outcome);
             if let Some((oldest, _)) = alike.next().filter(|_| alike.count() + 1 >= MOST_UNCOUNTED) {
                 waiting.remove(oldest);
             }
             waiting.push((attempt.source, attempt.at, attempt.outcome));
-            self.uncounted.insert(attempt.login, waiting);
+            counts.uncounted.insert(attempt.login, waiting);
         }
         Ok(())
     }
 }
 
+impl Default for Counts {
+    fn default() -> Self {
+        Self { logins: newest(MOST_COUNTS), sources: newest(MOST_COUNTS), uncounted: newest(MOST_COUNTS) }
+    }
+}
+
+fn newest<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static>(most: u64) -> Cache<K, V> {
+    Cache::builder().max_capacity(most).eviction_policy(EvictionPolicy::lru()).build()
+}
+
 impl Login {
+    fn is_in_good_standing(&self, source: IpAddr) -> bool {
+        let has_failed = self.by_source.iter().any(|(known, failures)| *known == source && failures.count > 0);
+        self.familiar.contains(&source) && !has_failed
+    }
+
     fn count(&mut self, source: IpAddr, at: Timestamp, outcome: Outcome) {
         match outcome {
             Outcome::Failed => self.failed_from(source, at),
@@ -270,6 +334,17 @@ mod tests {
         (0..SOURCE.free)
             .for_each(|it| throttle.count(&it.to_string(), &mut Login::default(), source, now, Outcome::Failed));
         assert!(throttle.login("another", "kim", source, now).is_err());
+    }
+
+    #[test]
+    fn a_flood_of_names_pushes_out_only_the_counts_of_its_own_realm() {
+        let fixture = crate::identity::tests::Fixture::sqlite();
+        let (throttle, source) = (&fixture.manager.0.throttle, Ipv4Addr::LOCALHOST.into());
+        let login = |realm, name: &str| throttle.login(realm, name, source, Timestamp::default()).unwrap();
+        let before = ["default", "other"].map(|realm| (realm, login(realm, "kim")));
+        (0..2 * MOST_COUNTS).for_each(|number| drop(login("other", &number.to_string())));
+        before.iter().for_each(|(realm, _)| throttle.counts(realm).logins.run_pending_tasks());
+        assert_eq!(before.map(|(realm, kim)| Arc::ptr_eq(&kim, &login(realm, "kim"))), [true, false]);
     }
 
     #[test]

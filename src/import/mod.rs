@@ -10,6 +10,8 @@ mod table;
 pub(crate) use accounts::{Importer, Summary, Target};
 pub(crate) use apply::Plan;
 pub(crate) use csv::{CsvOptions, Sheet, import_csv};
+#[cfg(any(test, fuzzing))]
+pub(crate) use ldif::Export;
 pub(crate) use ldif::{LdifOptions, import_ldif};
 pub(crate) use picketlink::{PicketLinkOptions, import_picketlink};
 

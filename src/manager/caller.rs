@@ -76,6 +76,16 @@ impl<'a> Caller<'a> {
         self.require(&place.organization, Some(place.kind), level)
     }
 
+    pub(super) fn check_privilege(&self, is_needed: bool) -> Result<()> {
+        if is_needed && !self.is_administrator {
+            return Err(Failure::forbidden(
+                "Only an administrator may use the server's variables, databases, files or certificate, or pass on \
+                 clients' keys, or a realm's tokens or roles.",
+            ));
+        }
+        Ok(())
+    }
+
     pub(super) fn require_administrator(&self) -> Result<()> {
         self.is_administrator.then_some(()).ok_or_else(Failure::denied)
     }

@@ -9,12 +9,12 @@ use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use super::failure::{Failure, Result};
-use super::routes::{Reply, Request};
+use super::request::{Reply, Request};
 use super::{Caller, Effects, SET_UP};
 use crate::admin::{SignedIn, authenticate};
 use crate::config::Limits;
 use crate::db::{self, Lane};
-use crate::guard::read_body;
+use crate::http::read_body;
 use crate::identity::{IdentityManager, Reader};
 use crate::token::TokenService;
 
@@ -88,7 +88,7 @@ async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, manag
             .is_server_administrator()
             .then_some(())
             .ok_or_else(Failure::denied)?;
-        limits.message_size = limits.import_size;
+        limits = limits.for_imports();
     }
     let body = read_body(http, payload, &limits).await;
     let request = Request {

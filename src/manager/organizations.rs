@@ -1,6 +1,6 @@
 //! Organizations.
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use serde_json::json;
 
 use super::activity::{self, About, changes, record};
@@ -19,7 +19,15 @@ use crate::identity::{Reader, Writer};
 #[serde(rename_all = "camelCase", default)]
 pub(super) struct Naming {
     pub(super) name: String,
+    #[serde(deserialize_with = "description")]
     pub(super) description: Option<String>,
+}
+
+/// Searches read every description, and each change of one is kept.
+fn description<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
+    let text = Option::<String>::deserialize(deserializer)?;
+    let fits = text.as_ref().is_none_or(|text| text.len() <= 16 << 10);
+    fits.then_some(text).ok_or_else(|| serde::de::Error::custom("a description may have 16 KiB"))
 }
 
 /// Its members see it, and so does anyone who can see one of its APIs.

@@ -12,7 +12,7 @@ use super::store::{self as stored, Sequence};
 use super::{Caller, versions};
 use crate::gateway::is_known;
 use crate::gateway::wire::PolicyEntry;
-use crate::guard::References;
+use crate::guard::PatternBudget;
 use crate::identity::{Reader, Writer};
 
 const MOST_POLICIES: usize = 100;
@@ -93,13 +93,15 @@ pub(super) fn check(store: &mut Reader, caller: &Caller, kind: &PolicyType, conf
         // Written again, so that no escape hides a variable.
         let text =
             serde_json::from_str::<serde_json::Value>(configuration).map_or(configuration.into(), |it| it.to_string());
-        let refers = References { is_privileged: text.contains("${"), ..References::default() };
-        return versions::check_references(store, caller, &refers, false);
+        return caller.check_privilege(text.contains("${"));
     }
     let name = PolicyType::kind_named(&kind.id)
         .filter(|own| own.policy_impl() == kind.policy_impl)
         .map_or(&*kind.policy_impl, |own| own.id);
-    let refers = PolicyEntry::parse(name, configuration)?.check(store)?;
+    let entry = PolicyEntry::parse(name, configuration)?;
+    caller.check_privilege(entry.reads_settings(store.manager.settings()))?;
+    let _budget = (!caller.is_administrator).then(PatternBudget::begin);
+    let refers = entry.check(store)?;
     versions::check_references(store, caller, &refers, true)
 }
 

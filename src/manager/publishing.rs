@@ -12,7 +12,8 @@ use super::store::{self as stored, Stored};
 use super::{Caller, policies, versions, views};
 use crate::db;
 use crate::gateway::wire::{ApiBean, ClientBean};
-use crate::gateway::{Api, Client};
+use crate::gateway::{Api, Client, check_owner};
+use crate::guard::PatternBudget;
 use crate::identity::{Reader, Writer};
 
 /// The API without its policies.
@@ -55,6 +56,7 @@ pub(super) fn check_privileges(store: &mut Reader, caller: &Caller, version: &Ve
         let place = Place::new(&version.place.organization, Kind::Plan, &plan.plan_id, &plan.version);
         all.extend(stored::version(store, &place)?.policies);
     }
+    let _budget = PatternBudget::begin();
     for policy in all {
         let kind = PolicyType::named(store, &policy.definition_id)?;
         policies::check(store, caller, &kind, &policy.configuration)?;
@@ -62,7 +64,9 @@ pub(super) fn check_privileges(store: &mut Reader, caller: &Caller, version: &Ve
     if version.place.kind != Kind::Api {
         return Ok(());
     }
-    let refers = bare_api(version).backend_references(store.manager.settings()).map_err(Failure::invalid)?;
+    let api = bare_api(version);
+    caller.check_privilege(api.backend_reads_settings(store.manager.settings()))?;
+    let refers = api.backend_references(store.manager.settings()).map_err(Failure::invalid)?;
     versions::check_references(store, caller, &refers, false)
 }
 
@@ -79,9 +83,7 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
             continue;
         }
         let local = Api { managed: true, ..Api::try_from(read::<ApiBean>(&bean)?).map_err(refused)? };
-        if Api::find(store, &local.name())?.is_some_and(|other| !other.managed) {
-            return Err(Failure::action("The gateway has an API of this name that is not the manager's."));
-        }
+        check_owner(true, Api::find(store, &local.name())?.map(|old| old.managed)).map_err(refused)?;
         is_checked.then(|| local.check(store)).transpose().map_err(refused)?;
         local.store(store)?;
     }
@@ -126,9 +128,7 @@ pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Vers
             continue;
         }
         let local = Client { managed: true, ..Client::try_from(read::<ClientBean>(&bean)?).map_err(refused)? };
-        if Client::find(store, &local.name())?.is_some_and(|other| !other.managed) {
-            return Err(Failure::action("The gateway has a client of this name that is not the manager's."));
-        }
+        check_owner(true, Client::find(store, &local.name())?.map(|old| old.managed)).map_err(refused)?;
         is_checked.then(|| local.check(store)).transpose().map_err(refused)?;
         local.store(store)?;
     }
@@ -182,7 +182,9 @@ fn read<T: serde::de::DeserializeOwned>(bean: &Value) -> Result<T> {
 
 fn refused(error: db::Error) -> Failure {
     match error {
-        db::Error::Invalid(problem) => Failure::action(format!("The built-in gateway refuses it: {problem}.")),
+        db::Error::Invalid(problem) | db::Error::Conflict(problem) => {
+            Failure::action(format!("The built-in gateway refuses it: {problem}."))
+        }
         other => other.into(),
     }
 }

@@ -1,18 +1,18 @@
 //! From a method and a path to an operation.
 
-use actix_web::web::Bytes;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::activity::{self, About};
 use super::caller::Level;
+use super::downloads::registry;
 use super::failure::{Failure, Result};
 use super::gateways::{self, Gateway};
 use super::model::{Contract, DefinitionType};
 use super::organizations::{self, Naming};
 use super::place::{Kind, Place};
 use super::policy_types::{self, PolicyType};
+use super::request::{Reply, Request};
 use super::roles::{self, Role};
 use super::search::Search;
 use super::store::{self as stored, Stored};
@@ -21,27 +21,7 @@ use super::{
     versions, views,
 };
 use crate::gateway::usage::Of;
-use crate::guard::read_config;
 use crate::identity::{Reader, Writer};
-
-pub(super) struct Request {
-    pub(super) method: String,
-    /// The segments after `/apiman`, decoded.
-    pub(super) path: Vec<String>,
-    pub(super) query: String,
-    pub(super) media_type: String,
-    pub(super) body: Bytes,
-}
-
-pub(super) enum Reply {
-    /// Null is no content.
-    Json(Value),
-    Text {
-        media_type: &'static str,
-        text: String,
-        file_name: Option<&'static str>,
-    },
-}
 
 /// A path below an organization's plans, APIs or clients.
 enum Target<'p> {
@@ -320,66 +300,6 @@ impl Request {
             _ => Err(no_route()),
         }
     }
-
-    /// The id only says what to fetch. Whoever fetches it signs in, and needs the same rights.
-    fn download(&self, store: &Reader, kind: &str, path: &str) -> Value {
-        let expires = store.now + crate::clock::Period::from_secs(60);
-        json!({"id": hex::encode(format!("{kind}/{path}")), "type": kind, "path": path, "expires": expires})
-    }
-
-    fn serve_download(&self, store: &mut Reader, caller: &Caller, id: &str) -> Result<Reply> {
-        let named = hex::decode(id).ok().and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_default();
-        let (reply, name) = match named.split('/').collect::<Vec<_>>()[..] {
-            ["exportJson", _] => (Reply::Json(export::export(store, caller)?), "api-manager-export.json"),
-            [kind @ ("apiRegistryJson" | "apiRegistryXml"), organization, id, version] => {
-                let (client, as_xml) = (Place::new(organization, Kind::Client, id, version), kind.ends_with("Xml"));
-                (
-                    registry(store, caller, &client, as_xml)?,
-                    if as_xml { "api-registry.xml" } else { "api-registry.json" },
-                )
-            }
-            _ => return Err(Failure::missing(15001, "Download", "Download", id)),
-        };
-        Ok(match reply {
-            Reply::Json(value) => {
-                Reply::Text { media_type: "application/json", text: value.to_string(), file_name: Some(name) }
-            }
-            Reply::Text { media_type, text, .. } => Reply::Text { media_type, text, file_name: Some(name) },
-        })
-    }
-
-    fn segments(&self) -> Vec<&str> {
-        self.path.iter().map(String::as_str).collect()
-    }
-
-    fn body<T: DeserializeOwned>(&self) -> Result<T> {
-        let text = crate::text::decode(&self.body, None).map_err(Failure::invalid)?;
-        let value = serde_json::from_str::<serde_json::Map<_, _>>(if text.trim().is_empty() { "{}" } else { &text });
-        let value = value.map_err(|error| {
-            Failure::invalid(format!(
-                "The body is not a JSON object (line {}, column {}).",
-                error.line(),
-                error.column()
-            ))
-        })?;
-        read_config(value.into()).map_err(Failure::invalid)
-    }
-
-    fn parameter(&self, name: &str) -> Option<String> {
-        url::form_urlencoded::parse(self.query.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value.into())
-    }
-
-    fn is_download(&self) -> bool {
-        self.parameter("download").is_some_and(|it| it == "true")
-    }
-
-    /// How many to skip, and how many to take.
-    fn page(&self) -> (i64, i64) {
-        let number =
-            |name| self.parameter(name).and_then(|text| text.parse::<u32>().ok()).filter(|it| *it > 0).map(i64::from);
-        let count = number("count").unwrap_or(20).min(1000);
-        ((number("page").unwrap_or(1) - 1) * count, count)
-    }
 }
 
 impl<'p> Target<'p> {
@@ -395,16 +315,6 @@ impl<'p> Target<'p> {
             [id, rest @ ..] => Self::Entity(Place::new(organization, kind, id, ""), rest),
         })
     }
-}
-
-fn registry(store: &mut Reader, caller: &Caller, client: &Place, as_xml: bool) -> Result<Reply> {
-    let registry = views::registry(store, caller, client)?;
-    let xml = || Reply::Text {
-        media_type: "application/xml;charset=UTF-8",
-        text: views::registry_xml(&registry),
-        file_name: None,
-    };
-    Ok(if as_xml { xml() } else { Reply::Json(registry) })
 }
 
 fn no_plugins() -> Failure {

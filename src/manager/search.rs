@@ -16,6 +16,8 @@ use super::{Caller, users, views};
 use crate::config::DEFAULT_REALM;
 use crate::identity::{IdentityQuery, Reader, USER};
 
+const MOST_FILTERS: usize = 20;
+
 #[derive(Clone, Default, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub(super) struct Search {
@@ -60,6 +62,10 @@ struct Paging {
 
 impl Search {
     pub(super) fn run(&self, store: &mut Reader, caller: &Caller, what: &str) -> Result<Value> {
+        if self.filters.len() > MOST_FILTERS {
+            let message = format!("A search can have {MOST_FILTERS} filters.");
+            return Err(Failure::new(400, 14001, "InvalidSearchCriteria", message));
+        }
         let mut all = match what {
             "roles" => Role::all(store)?.iter().map(|role| json!(role)).collect(),
             "users" => self.users(store, caller)?,

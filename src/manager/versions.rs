@@ -133,12 +133,7 @@ pub(super) fn readiness(version: &Version) -> Value {
 
 /// Checks what a backend or a policy refers to. `is_local` says that our own gateway may be the one that calls.
 pub(super) fn check_references(store: &Reader, caller: &Caller, refers: &References, is_local: bool) -> Result<()> {
-    if refers.is_privileged && !caller.is_administrator {
-        return Err(Failure::forbidden(
-            "Only an administrator may use the server's variables, databases, files or certificate, or pass on clients' keys, \
-             or a realm's tokens or roles.",
-        ));
-    }
+    caller.check_privilege(refers.is_privileged)?;
     let settings = store.manager.settings();
     let reach = |url| if is_local { Reach::of(url, settings) } else { Reach::default() };
     refers.addresses.iter().try_for_each(|url| settings.check_named_url(url, reach(url))).map_err(Failure::invalid)
@@ -190,11 +185,18 @@ fn set_offer(
             return Err(Failure::wrong_status(Kind::Plan));
         }
     }
+    if new.gateways.iter().map(|it| &it.gateway_id).collect::<std::collections::BTreeSet<_>>().len()
+        < new.gateways.len()
+    {
+        return Err(Failure::new(422, 422, "ConstraintViolation", "Each gateway is listed once."));
+    }
     let gateways: Vec<Gateway> =
         new.gateways.iter().map(|it| Gateway::named(store, &it.gateway_id)).collect::<Result<_>>()?;
     let backend = |offer: &Offer| (offer.endpoint.clone(), offer.endpoint_properties.clone(), offer.gateways.clone());
     if new.endpoint.is_some() && checked.is_none_or(|checked| backend(checked) != backend(new)) {
-        let refers = publishing::bare_api(version).backend_references(store.manager.settings());
+        let api = publishing::bare_api(version);
+        caller.check_privilege(api.backend_reads_settings(store.manager.settings()))?;
+        let refers = api.backend_references(store.manager.settings());
         let refers = refers.map_err(|problem| {
             Failure::invalid(if problem.starts_with("the endpoint") {
                 "Endpoint is not a valid URL.".into()

@@ -11,7 +11,7 @@ use zeroize::Zeroizing;
 
 use super::error::OAuthError;
 use crate::config::Peer;
-use crate::guard::{Authorization, read_body, tls_certificate};
+use crate::http::{Authorization, read_body, tls_certificate};
 use crate::identity::{SignIn, fold};
 use crate::text::quoted;
 use crate::token::{Caller, ProofKey, Realm, TokenService};

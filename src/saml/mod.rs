@@ -6,6 +6,8 @@ mod fields;
 mod incoming;
 mod metadata;
 mod outgoing;
+mod outstanding;
+mod sealed;
 
 pub(crate) use binding::{Onward, Received, Unsent};
 pub(crate) use context::{Achieved, WantedContext};
@@ -13,6 +15,11 @@ pub(crate) use fields::{Fields, with_query};
 pub(crate) use incoming::{AuthnRequest, Body, LogoutRequest, Message};
 pub(crate) use metadata::Description;
 pub(crate) use outgoing::{Question, Sender, Status, new_id};
+pub(crate) use outstanding::Outstanding;
+pub(crate) use sealed::Sealer;
+
+/// How the address ends at which the gateway takes responses for an API.
+pub(crate) const GATEWAY_ACS: &str = "/.palisade/acs";
 
 pub(crate) const REQUEST: &str = "SAMLRequest";
 pub(crate) const RESPONSE: &str = "SAMLResponse";

@@ -9,7 +9,8 @@ use crate::sso::Refresher;
 use crate::token::TokenService;
 
 pub(super) fn start(tokens: &Arc<TokenService>, gateway: Arc<Gateway>) -> Result<()> {
-    let mut doorbell = Doorbell::new(Location::of(tokens.identities.settings())?);
+    let settings = tokens.identities.settings();
+    let mut doorbell = Doorbell::new(Location::of(settings)?, settings.limits.change_delay.duration());
     repeat(tokens, "following changes", Duration::ZERO, move |tokens| {
         doorbell.wait();
         tokens.identities.catch_up()
@@ -21,7 +22,7 @@ pub(super) fn start(tokens: &Arc<TokenService>, gateway: Arc<Gateway>) -> Result
     repeat(tokens, "storing audit events", Duration::from_millis(500), |tokens| tokens.identities.flush_audit())?;
     repeat(tokens, "storing counts", Duration::from_secs(1), move |_| gateway.flush())?;
     repeat(tokens, "watching certificates", Duration::from_secs(86_400), super::expiry::warn)?;
-    let (mut refresher, interval) = (Refresher::default(), tokens.identities.settings().sso.metadata_refresh);
+    let (mut refresher, interval) = (Refresher::default(), settings.sso.metadata_refresh);
     repeat(tokens, "refreshing metadata", interval.duration().min(Duration::from_secs(5)), move |tokens| {
         refresher.run(tokens);
         Ok(())

@@ -30,7 +30,6 @@ use crate::gateway::Gateway;
 use crate::identity::{ADMIN, IdentityManager};
 use crate::keys::{ClientCertificate, ServerCertificate, random};
 use crate::token::TokenService;
-use crate::{admin, guard, oauth, sso, sts};
 
 /// A plain listener and a TLS listener that serve the same application.
 struct Listeners(TcpListener, TcpListener);
@@ -50,7 +49,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
         manager.settings().demo.then(|| load_demo_data(&manager).and_then(|()| demo::start_echo())).transpose()?;
     let tokens = Arc::new(TokenService::new(manager.clone())?);
     let gateway = Gateway::new(tokens.clone(), echo)?;
-    let (api, shared) = (admin::Api::new(), Data::from(tokens.clone()));
+    let (api, shared) = (crate::admin::Api::new(), Data::from(tokens.clone()));
     let console = crate::console::Console::new();
     let certificate = ServerCertificate::open(manager.settings(), manager.now())?;
     let metrics = Data::new(Metrics { durations: observe::durations(), certificate: certificate.clone() });
@@ -59,10 +58,15 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let (gateway_data, for_workers) = (Data::from(gateway.clone()), gateway.clone());
     let identity_routes = move |config: &mut ServiceConfig| {
         config.app_data(shared.clone()).app_data(gateway_data.clone()).app_data(metrics.clone());
-        config.configure(health::routes).configure(metrics::routes).configure(admin::gateway::routes);
-        if !shared.identities.settings().only_gateway {
-            config.configure(oauth::routes).configure(sso::routes).configure(crate::manager::routes);
-            sts::routes(config, shared.identities.settings());
+        let settings = shared.identities.settings();
+        config.configure(health::routes).configure(metrics::routes);
+        // Routes are tried in turn, so the busiest come first.
+        if !settings.only_gateway {
+            crate::sts::routes(config, settings);
+        }
+        config.configure(crate::admin::gateway::routes);
+        if !settings.only_gateway {
+            config.configure(crate::oauth::routes).configure(crate::sso::routes).configure(crate::manager::routes);
             api.routes(config);
             console.routes(config);
         }
@@ -110,10 +114,7 @@ impl Listeners {
         let (limits, patience) = (settings.limits, settings.limits.slow_client.duration());
         let app = move || {
             let observer = observer.clone();
-            App::new()
-                .configure(&routes)
-                .wrap(from_fn(move |request, next| request_head::limit(limits.request_head, request, next)))
-                .wrap(from_fn(move |request, next| observer.clone().watch(request, next)))
+            App::new().configure(&routes).wrap(from_fn(move |request, next| observer.clone().watch(request, next)))
         };
         let server = HttpServer::new(app)
             .workers(settings.workers)
@@ -127,7 +128,7 @@ impl Listeners {
         if client_certificates {
             ClientCertificate::request(&mut tls)?;
         }
-        Ok(server.on_connect(guard::remember_certificate).listen(self.0)?.listen_openssl(self.1, tls)?.run())
+        Ok(server.on_connect(crate::http::remember_certificate).listen(self.0)?.listen_openssl(self.1, tls)?.run())
     }
 }
 

@@ -14,7 +14,7 @@ use ipnet::IpNet;
 use prometheus_client::metrics::{family::Family, histogram::Histogram};
 use tracing::Instrument;
 
-use crate::config::Settings;
+use crate::config::{Settings, Size};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
@@ -33,6 +33,7 @@ pub(super) struct Observer {
     /// So that ids do not tell callers how many requests there are.
     scrambler: RandomState,
     trusted_proxies: Vec<IpNet>,
+    largest_head: Size,
 }
 
 impl Observer {
@@ -40,7 +41,8 @@ impl Observer {
         let of_class = |class| all.get_or_create(&[("listener", listener), ("status", class)]).clone();
         let (durations, trusted_proxies) =
             (["1xx", "2xx", "3xx", "4xx", "5xx"].map(of_class), settings.trusted_proxies.clone());
-        Self { listener, durations, count: 0.into(), scrambler: RandomState::new(), trusted_proxies }.into()
+        let (scrambler, largest_head) = (RandomState::new(), settings.limits.request_head);
+        Self { listener, durations, count: 0.into(), scrambler, trusted_proxies, largest_head }.into()
     }
 
     pub(super) async fn watch(
@@ -52,7 +54,10 @@ impl Observer {
         let (id, started) = (self.id_from_proxy(&request).map_or_else(own, Into::into), Instant::now());
         // At the highest level, so that it goes with every line.
         let span = tracing::error_span!("request", id, trace = trace_id(&request));
-        let mut response = next.call(request).instrument(span.clone()).await?;
+        let mut response = match super::request_head::refusal(&request, self.largest_head) {
+            Some(refusal) => request.into_response(refusal),
+            None => next.call(request).instrument(span.clone()).await?,
+        };
         let (status, seconds) = (response.status(), started.elapsed().as_secs_f64());
         self.durations.iter().skip(usize::from(status.as_u16() / 100) - 1).take(1).for_each(|it| it.observe(seconds));
         // A path or a query can hold a secret, so only the route's pattern is logged.

@@ -3,8 +3,8 @@
 use super::order::{Application, Goal, Order, Protocol};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
-use super::{GATEWAY_ACS, pages, provider, sign_in};
-use crate::saml::{Achieved, Onward, RELAY_STATE, RESPONSE, Status, new_id};
+use super::{pages, provider, sign_in};
+use crate::saml::{Achieved, GATEWAY_ACS, Onward, RELAY_STATE, RESPONSE, Status, new_id};
 use crate::token::{
     Binding, Delivery, Format, Issued, NameId, Packing, Participant, Peer, Provider, Session, Sign, SignedIn,
     TokenError, WsFedTrust,

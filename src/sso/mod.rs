@@ -11,12 +11,10 @@ mod entry;
 mod logout;
 mod metadata;
 mod order;
-mod outstanding;
 mod pages;
 mod problem;
 mod provider;
 mod refresh;
-mod sealed;
 mod sign_in;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -26,13 +24,8 @@ mod wsfed;
 
 use actix_web::web::{self, ServiceConfig};
 
-pub(crate) use self::outstanding::Outstanding;
 pub(crate) use self::refresh::{Refresher, read_metadata};
-pub(crate) use self::sealed::Sealer;
 use self::visit::page;
-
-/// How the address ends at which the gateway takes responses for an API.
-pub(crate) const GATEWAY_ACS: &str = "/.palisade/acs";
 
 /// Adds the routes. The application must hold the `TokenService`.
 pub(crate) fn routes(config: &mut ServiceConfig) {

@@ -13,6 +13,9 @@ use crate::token::{Entity, MetadataSource, Party, Provider, Realm, TokenService}
 
 const RETRY_AFTER: Period = Period::from_secs(60);
 
+/// After so long, the rest of a realm's documents wait until the other realms have had their turn.
+const TURN: Period = Period::from_secs(10);
+
 /// Remembers when each document is due.
 #[derive(Default)]
 pub(crate) struct Refresher(HashMap<Job, Timestamp>);
@@ -39,7 +42,7 @@ pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Res
     let fetch = Fetch {
         limited_by: None,
         ca_file: ca_file.as_deref(),
-        most_bytes: settings.limits.import_size.0,
+        limits: settings.limits.for_imports(),
         patience: Duration::from_secs(120),
     };
     let entities = crate::fetch::now(fetch.get(&source.url))
@@ -51,19 +54,16 @@ impl Refresher {
     /// Reads the documents that are due. Where that fails, what was read before stays until its `validUntil`.
     pub(crate) fn run(&mut self, tokens: &TokenService) {
         let (manager, earlier) = (&tokens.identities, std::mem::take(&mut self.0));
-        for job in tokens.realms().iter().flat_map(|realm| Job::all_of(realm)) {
-            let due = earlier.get(&job).copied().filter(|due| manager.now() < *due).unwrap_or_else(|| {
-                let interval = manager.settings().sso.metadata_refresh;
-                let failure = job.run(tokens).inspect_err(|error| {
-                    tracing::warn!(
-                        "metadata for the realm {} is not refreshed: {}",
-                        job.realm,
-                        printable(&error.to_string())
-                    );
-                });
-                manager.now() + if failure.is_err() { interval.min(RETRY_AFTER) } else { interval }
-            });
-            self.0.insert(job, due);
+        for realm in tokens.realms() {
+            let due = |job: Job| (earlier.get(&job).copied().unwrap_or_default(), job);
+            let (mut jobs, began): (Vec<_>, _) = (Job::all_of(&realm).into_iter().map(due).collect(), manager.now());
+            jobs.sort_by_key(|(due, _)| *due);
+            for (mut due, job) in jobs {
+                if due <= manager.now() && manager.now() < began + TURN {
+                    due = job.refresh(tokens);
+                }
+                self.0.insert(job, due);
+            }
         }
     }
 }
@@ -85,6 +85,16 @@ impl Job {
             Self { realm: realm.name().into(), url: url.clone(), certificates: certificates.clone(), readers }
         };
         readers.into_iter().map(job).collect()
+    }
+
+    /// Returns when it is due again.
+    fn refresh(&self, tokens: &TokenService) -> Timestamp {
+        let mut interval = tokens.identities.settings().sso.metadata_refresh;
+        if let Err(error) = self.run(tokens) {
+            tracing::warn!("metadata for the realm {} is not refreshed: {}", self.realm, printable(&error.to_string()));
+            interval = interval.min(RETRY_AFTER);
+        }
+        tokens.identities.now() + interval
     }
 
     fn run(&self, tokens: &TokenService) -> Result<()> {

@@ -10,16 +10,15 @@ use actix_web::web::{Data, Payload};
 use actix_web::{Handler, HttpRequest, HttpResponse};
 use futures_util::FutureExt;
 
-use super::Sealer;
 use super::pages::{self, Frame};
 use super::problem::{Outcome, Problem};
 use crate::clock::Timestamp;
 use crate::config::{DEFAULT_REALM, Peer, Settings, is_loopback_host};
-use crate::guard::cookies::{self, Reach};
-use crate::guard::read_body;
+use crate::http::cookies::{self, Reach};
+use crate::http::read_body;
 use crate::identity::Profile;
 use crate::keys::{random_id, same};
-use crate::saml::{Fields, Sender};
+use crate::saml::{Fields, Sealer, Sender};
 use crate::text::quoted;
 use crate::token::{Binding, Realm, Session, SignedIn, TokenService};
 

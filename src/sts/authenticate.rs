@@ -4,7 +4,7 @@ use actix_web::http::StatusCode;
 
 use super::endpoint::{Exchange, Refusal};
 use crate::config::Peer;
-use crate::guard::{Authorization, tls_certificate};
+use crate::http::{Authorization, tls_certificate};
 use crate::identity::SignIn;
 use crate::token::{Caller, ProofKey, Source, TokenError};
 use crate::wstrust::{Code, Envelope, Fault, Proof, Recipient, Security};

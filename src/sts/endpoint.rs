@@ -9,7 +9,7 @@ use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use super::{authenticate, operations};
 use crate::clock::Period;
 use crate::config::{StsStyle, local_url};
-use crate::guard::read_body;
+use crate::http::read_body;
 use crate::text::quoted;
 use crate::token::{Realm, TokenService};
 use crate::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, write_answers};

@@ -38,6 +38,8 @@ pub(crate) fn routes(config: &mut ServiceConfig, settings: &Settings) {
     for endpoint in &settings.sts.endpoints {
         serve(&endpoint.path, Some(&endpoint.realm), endpoint.style);
     }
+    // A fixed path is matched without a regular expression, which costs a twentieth of a validation.
+    serve("/realms/default/sts", Some(DEFAULT_REALM), StsStyle::Standard);
     serve("/realms/{realm}/sts", None, StsStyle::Standard);
     for (path, style) in FAMILIAR_PATHS {
         serve(path, Some(DEFAULT_REALM), style);

@@ -74,8 +74,9 @@ impl Batch<'_> {
 
     /// The status of one of our tokens. Whoever relies on a holder-of-key token checks the proof themselves.
     pub(crate) async fn validate(&mut self, presented: &str, audience: Option<&str>) -> Result<ValidToken, TokenError> {
-        self.caller.check_for_sts(Some(self.tokens.verify(self.realm, presented)?.handle))?;
-        let valid = self.tokens.status(self.realm, presented, audience).await?;
+        let token = self.tokens.verify(self.realm, presented)?;
+        self.caller.check_for_sts(Some(token.handle))?;
+        let valid = self.tokens.status_of(self.realm, token, audience).await?;
         self.note("token.validate", valid.claims().audience(), describe(&valid.token.handle), None);
         Ok(valid)
     }
@@ -147,6 +148,7 @@ impl Batch<'_> {
             events.for_each(|event| tokens.identities.record(event));
             return Ok(());
         }
+        tokens.revocations.check_room(revoked.len(), &tokens.identities.settings().limits)?;
         let realm = realm.name().to_owned();
         let job = move |manager: &IdentityManager| {
             Ok(manager.write_as(&actor, |store| steps.iter().try_for_each(|step| step.store(store, &realm))))
@@ -177,7 +179,10 @@ impl Batch<'_> {
         let problem = if !seal.renewing.allow {
             "it was issued with Renewing Allow=\"false\", or by exchange or delegation".into()
         } else if now >= limit {
-            format!("renewal ended at {limit}, {} after its sign-in", limit.since(seal.sign_in.at))
+            format!(
+                "renewal ended at {limit}, {} after its sign-in (tokens.renewable_for)",
+                limit.since(seal.sign_in.at)
+            )
         } else if now >= seal.expires_at && !seal.renewing.after_expiry {
             format!("it expired {} ago, and was not issued with Renewing OK=\"true\"", now.since(seal.expires_at))
         } else {

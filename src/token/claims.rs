@@ -13,6 +13,9 @@ use crate::xml::{self, Element, XmlError};
 /// The SAML attribute that names the actors, as in Apache CXF.
 pub(super) const ACTORS: &str = "ActAs";
 
+/// The attribute that holds the roles, unless another is named.
+pub(crate) const ROLES: &str = "Role";
+
 /// A token format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -180,11 +183,7 @@ impl Claims {
     }
 
     pub(crate) fn check_time(&self, now: Timestamp, skew: Period) -> Result<(), Rejection> {
-        match self.not_before {
-            Some(at) if now + skew < at => Err(Rejection::NotYetValid { at, now }),
-            _ if now - skew >= self.expires_at => Err(Rejection::Expired { at: self.expires_at, now }),
-            _ => Ok(()),
-        }
+        check_window(self.not_before, Some(self.expires_at), now, skew)
     }
 
     /// A token that names no audience is for nobody.
@@ -208,6 +207,16 @@ impl Claims {
     }
 
     /// The values of one attribute.
+    /// Roughly the bytes of memory that keeping them takes.
+    pub(crate) fn weight(&self) -> usize {
+        let values = self.attributes.iter().flat_map(|(name, values)| values.iter().chain([name]));
+        let names = [&self.id, &self.id, &self.issuer, &self.subject].into_iter().chain(&self.actors);
+        let texts = values.chain(names).chain(self.audiences.iter().flatten()).chain(&self.recipient);
+        // A caller chooses the certificate, and a parsed one is many times the size of its encoding.
+        let proof = if matches!(self.proof, Some(ProofKey::Certificate(_))) { 256 << 10 } else { 0 };
+        1024 + proof + texts.map(|text| 24 + text.len()).sum::<usize>()
+    }
+
     pub(crate) fn values(&self, attribute: &str) -> &[String] {
         self.attributes.iter().find(|(name, _)| name == attribute).map_or(&[], |(_, values)| values)
     }
@@ -248,6 +257,19 @@ impl Conditions {
             audiences,
             one_time_use: conditions.children.iter().any(|condition| is_once(&condition)),
         })
+    }
+}
+
+pub(crate) fn check_window(
+    starts: Option<Timestamp>,
+    ends: Option<Timestamp>,
+    now: Timestamp,
+    skew: Period,
+) -> Result<(), Rejection> {
+    match (starts, ends) {
+        (Some(at), _) if now + skew < at => Err(Rejection::NotYetValid { at, now }),
+        (_, Some(at)) if now - skew >= at => Err(Rejection::Expired { at, now }),
+        _ => Ok(()),
     }
 }
 

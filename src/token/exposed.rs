@@ -10,6 +10,7 @@ use crate::audit::Actor;
 use crate::clock::Timestamp;
 use crate::db::Result;
 use crate::identity::IdentityManager;
+use crate::keys::sha256;
 
 impl TokenService {
     /// Cancels one of our tokens, at every door.
@@ -19,15 +20,20 @@ impl TokenService {
     }
 
     /// Notes another issuer's token, by a digest, for every node. Its signature must have been checked.
-    pub(crate) async fn ban(&self, digest: &[u8; 32], until: Timestamp) -> Result<()> {
-        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), shortened(digest), until).await
+    ///
+    /// An `organization` chooses the keys that it trusts, so its word counts only for its own APIs.
+    pub(crate) async fn ban(&self, digest: &[u8; 32], organization: Option<&str>, until: Timestamp) -> Result<()> {
+        let handle = handle_of(digest, organization);
+        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), handle, until).await
     }
 
-    pub(crate) fn is_banned(&self, digest: &[u8; 32]) -> bool {
-        self.revocations.contains(&shortened(digest))
+    pub(crate) fn is_banned(&self, digest: &[u8; 32], organization: Option<&str>) -> bool {
+        let has = |organization| self.revocations.contains(&handle_of(digest, organization));
+        has(None) || organization.is_some() && has(organization)
     }
 
     async fn revoke_exposed(&self, realm: &str, actor: Actor, handle: Handle, until: Timestamp) -> Result<()> {
+        self.revocations.check_room(1, &self.identities.settings().limits)?;
         let (realm, detail) = (realm.to_owned(), format!("{} came without TLS", describe(&handle)));
         let job = move |manager: &IdentityManager| {
             manager.write_as(&actor, |store| match Revocations::store(store, &handle, until)? {
@@ -41,6 +47,7 @@ impl TokenService {
     }
 }
 
-fn shortened(digest: &[u8; 32]) -> Handle {
+fn handle_of(digest: &[u8; 32], organization: Option<&str>) -> Handle {
+    let digest = organization.map_or(*digest, |name| sha256(&[b"ban", &digest[..], name.as_bytes()].concat()));
     digest.first_chunk().copied().unwrap_or_default()
 }

@@ -329,5 +329,5 @@ fn described(id: &str) -> String {
 }
 
 fn role_attribute() -> String {
-    "Role".into()
+    super::ROLES.into()
 }

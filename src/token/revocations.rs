@@ -3,10 +3,12 @@
 use std::collections::HashMap;
 use std::sync::{PoisonError, RwLock};
 
+use diesel::connection::DefaultLoadingMode;
 use diesel::prelude::*;
 
 use super::seal::Handle;
 use crate::clock::Timestamp;
+use crate::config::Limits;
 use crate::db::tables::revocations;
 use crate::db::{Change, Connection, Error, Follower, Result};
 use crate::identity::{IdentityManager, Writer};
@@ -18,6 +20,14 @@ pub(super) struct Revocations(RwLock<HashMap<Handle, Timestamp>>);
 impl Revocations {
     pub(super) fn contains(&self, handle: &Handle) -> bool {
         self.0.read().unwrap_or_else(PoisonError::into_inner).contains_key(handle)
+    }
+
+    /// None is forgotten before its time, so past the limit it is the new ones that are refused.
+    pub(super) fn check_room(&self, more: usize, limits: &Limits) -> Result<()> {
+        if self.0.read().unwrap_or_else(PoisonError::into_inner).len() + more <= limits.revocations {
+            return Ok(());
+        }
+        Err(Error::Unavailable(format!("{} tokens are cancelled already (limits.revocations)", limits.revocations)))
     }
 
     /// Stores a revocation. False if there was one already, which is how one of two renewals loses.
@@ -36,6 +46,11 @@ impl Revocations {
         self.0.write().unwrap_or_else(PoisonError::into_inner).extend(entries);
     }
 
+    fn remember_row(&self, (text, until): (String, i64)) {
+        let mut handle = Handle::default();
+        self.remember(hex::decode_to_slice(text, &mut handle).ok().map(|()| (handle, Timestamp::from_micros(until))));
+    }
+
     pub(super) fn purge(&self, manager: &IdentityManager, before: Timestamp) -> Result<()> {
         let ended = revocations::table.filter(revocations::keep_until.lt(before.micros()));
         manager.write("palisade", |store| Ok::<_, Error>(diesel::delete(ended).execute(store.conn)?))?;
@@ -46,15 +61,18 @@ impl Revocations {
 
 impl Follower for Revocations {
     fn follow(&self, conn: &mut Connection, change: &Change) -> Result<()> {
-        let rows: Vec<(String, i64)> = match change {
-            Change::Revocation(handle) => revocations::table.find(handle).load(conn)?,
-            Change::Everything => revocations::table.load(conn)?,
-            _ => return Ok(()),
-        };
-        let entry = |(handle, until): (String, i64)| {
-            Some((hex::decode(handle).ok()?.try_into().ok()?, Timestamp::from_micros(until)))
-        };
-        self.remember(rows.into_iter().filter_map(entry));
+        match change {
+            Change::Revocation(handle) => {
+                revocations::table.find(handle).load(conn)?.into_iter().for_each(|row| self.remember_row(row));
+            }
+            // One by one, since all rows would take several times the memory of the map.
+            Change::Everything => {
+                for row in revocations::table.load_iter::<_, DefaultLoadingMode>(conn)? {
+                    self.remember_row(row?);
+                }
+            }
+            _ => {}
+        }
         Ok(())
     }
 }

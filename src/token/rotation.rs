@@ -45,7 +45,10 @@ impl Writer<'_> {
         let ring = self.key_ring(realm)?;
         let (key, state) = ring.find(id, self.now)?;
         if state == "signing" {
-            return Err(Error::Conflict("this key signs now; run palisade key rotate --after 2s first".into()));
+            return Err(Error::Conflict(
+                "this key signs now; run palisade key rotate --after 2s, and wait until the new key has taken over"
+                    .into(),
+            ));
         }
         key.delete(self.conn, realm)?;
         self.notify(Change::Partition(realm.into()));

@@ -107,7 +107,16 @@ impl TokenService {
         presented: &str,
         audience: Option<&str>,
     ) -> Result<ValidToken, TokenError> {
-        let token = self.verify(realm, presented)?;
+        self.status_of(realm, self.verify(realm, presented)?, audience).await
+    }
+
+    /// The same for a token whose signature and issuer have just been checked.
+    pub(super) async fn status_of(
+        &self,
+        realm: &Realm,
+        token: Arc<OwnToken>,
+        audience: Option<&str>,
+    ) -> Result<ValidToken, TokenError> {
         // The start is back-dated at issue. The end is by our own clock, so it needs no allowance.
         token.claims.check_time(self.identities.now(), Period::from_secs(0))?;
         audience.map_or(Ok(()), |audience| token.claims.check_audience(audience))?;
@@ -135,9 +144,7 @@ impl TokenService {
         }
         let (seal, handle) = realm.open_id(&claims.id)?;
         let key_id = keys.get(claims.key).map(|key| key.id.clone()).unwrap_or_default();
-        let values = claims.attributes.iter().flat_map(|(name, values)| values.iter().chain([name]));
-        let size = 1024 + 2 * claims.id.len() + values.map(|value| 24 + value.len()).sum::<usize>();
-        let size = u32::try_from(size).unwrap_or(u32::MAX);
+        let size = u32::try_from(claims.weight()).unwrap_or(u32::MAX);
         let token = Arc::new(OwnToken { claims, seal, handle, realm_id: realm.partition.id.clone(), key_id, size });
         self.verified.insert(digest, token.clone());
         Ok(token)

@@ -1,7 +1,7 @@
 //! The tree that the reader yields.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt::Display;
 use std::rc::Rc;
 use std::str::FromStr;
@@ -124,7 +124,7 @@ impl<'a> Element<'a> {
     }
 
     /// Whether two elements have the same names, attributes and text throughout, whatever their prefixes.
-    pub(super) fn has_content_of(&self, other: &Element) -> bool {
+    pub(crate) fn has_content_of(&self, other: &Element) -> bool {
         let is_in_other = |own: &Attribute| {
             let same =
                 |its: &Attribute| its.name == own.name && its.namespace == own.namespace && its.value == own.value;
@@ -181,11 +181,9 @@ impl<'a> Element<'a> {
         let own = self.scope.len() - self.inherited.len();
         let mut seen: Vec<&str> = self.scope.iter().take(own).map(|declared| declared.prefix).collect();
         let mut added = String::new();
-        let words = self.source.split(['<', '>', ':', '"', '\'', ' ', '\t', '\r', '\n']);
-        let mentioned: HashSet<&str> = if self.inherited.len() == 0 { HashSet::new() } else { words.collect() };
+        let mentioned = self.mentioned_words();
         for Declaration { prefix, namespace, .. } in self.inherited.iter() {
-            // A prefix may be used in a value or a signature's prefix list, so any mention of it counts.
-            if !seen.contains(prefix) && mentioned.contains(prefix) {
+            if !seen.contains(prefix) && (prefix.is_empty() || mentioned.contains(prefix.as_bytes())) {
                 added.push_str(&declaration(prefix, namespace));
             }
             seen.push(prefix);
@@ -195,6 +193,21 @@ impl<'a> Element<'a> {
             Some((name, rest)) if !added.is_empty() => Cow::Owned([name, &added, rest].concat()),
             _ => Cow::Borrowed(self.source),
         }
+    }
+
+    /// The words of the source that could be inherited prefixes. A prefix may be used in a value or in a signature's
+    /// prefix list, so any mention of it counts.
+    fn mentioned_words(&self) -> BTreeSet<&'a [u8]> {
+        let is_break = |byte: &u8| b"<>:\"' \t\r\n".contains(byte);
+        let (source, mut words) = (self.source.as_bytes(), BTreeSet::new());
+        let initials: BTreeSet<u8> = self.inherited.iter().filter_map(|it| it.prefix.bytes().next()).collect();
+        for at in initials.into_iter().flat_map(|initial| memchr::memchr_iter(initial, source)) {
+            let (before, rest) = source.split_at(at);
+            if before.last().is_some_and(is_break) {
+                words.extend(rest.split(is_break).next());
+            }
+        }
+        words
     }
 }
 
@@ -208,7 +221,10 @@ impl<'a> Scope<'a> {
     }
 
     pub(super) fn resolve(&self, prefix: &str) -> Option<Rc<str>> {
-        self.iter().find(|declared| declared.prefix == prefix).map(|declared| declared.namespace.clone())
+        // Prefixes are short, and often empty.
+        self.iter()
+            .find(|it| it.prefix.len() == prefix.len() && it.prefix.bytes().eq(prefix.bytes()))
+            .map(|declared| declared.namespace.clone())
     }
 
     pub(super) fn len(&self) -> usize {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 
 use quick_xml::XmlVersion;
-use quick_xml::events::{BytesRef, BytesStart, Event};
+use quick_xml::events::{BytesRef, BytesStart, Event, attributes};
 
 use super::DSIG;
 use super::element::{Attribute, Element, Scope};
@@ -15,6 +15,14 @@ const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 
 /// Canonicalisation may repeat a namespace on every element that uses it. This bounds how far a message can grow.
 const NAMESPACE_GROWTH: usize = 8;
+
+/// An element takes many times more memory than its text. This is how many bytes of the size limit allow for one, in
+/// a message and in a document of more than [`LARGE`] bytes.
+const BYTES_PER_ELEMENT: [usize; 2] = [16, 64];
+const LARGE: usize = 8 << 20;
+
+/// Errors repeat names.
+const LONGEST_NAME: usize = 1024;
 
 /// libxml2 compares these again for every element that it canonicalises.
 pub(super) const LONGEST_PREFIX: usize = 64;
@@ -48,10 +56,12 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'
 
 /// Parses a document and returns its root.
 pub(crate) fn parse<'a>(source: &'a str, limits: &Limits) -> Result<Element<'a>, XmlError> {
-    at_most(source.len(), limits.message_size.0, "bytes", "message_size")?;
+    at_most(source.len(), limits.message_size.0, "bytes", limits.size_setting())?;
     let source = source.trim_start_matches('\u{feff}');
-    let mut parser = Parser { source, limits, at: 0, open: Vec::new(), root: None, signatures: 0, namespace_bytes: 0 };
-    if let Some((at, _)) = source.char_indices().find(|(_, c)| !is_xml_char(*c)) {
+    let (open, finished, plain) = (Vec::with_capacity(16), Vec::with_capacity(16), Vec::new());
+    let mut parser =
+        Parser { source, limits, at: 0, open, finished, plain, elements: 0, signatures: 0, namespace_bytes: 0 };
+    if let Some(at) = text::find_unfit_for_xml(source) {
         parser.at = at;
         return Err(parser.malformed("a control character is not allowed"));
     }
@@ -69,10 +79,13 @@ pub(crate) fn parse<'a>(source: &'a str, limits: &Limits) -> Result<Element<'a>,
             Event::GeneralRef(reference) => parser.reference(&reference)?,
             Event::CData(data) => parser.cdata(data.xml10_content())?,
             Event::Comment(_) | Event::PI(_) => parser.interrupt(),
-            Event::Decl(_) if parser.root.is_none() && parser.open.is_empty() => {}
+            Event::Decl(_) if parser.elements == 0 => {}
             Event::Decl(_) => return Err(parser.malformed("an XML declaration is allowed only at the start")),
             Event::DocType(_) => return Err(XmlError::Dtd),
-            Event::Eof => return parser.root.take().ok_or_else(|| parser.malformed("there is no complete element")),
+            Event::Eof => {
+                let root = parser.finished.pop().filter(|_| parser.open.is_empty());
+                return root.ok_or_else(|| parser.malformed("there is no complete element"));
+            }
         }
     }
 }
@@ -82,25 +95,41 @@ struct Parser<'a, 'l> {
     limits: &'l Limits,
     /// Where the current event begins.
     at: usize,
-    /// Unfinished elements, each with where it began.
-    open: Vec<(usize, Element<'a>)>,
-    root: Option<Element<'a>>,
+    open: Vec<Open<'a>>,
+    /// The children of the open elements. Each gets a list of just its own size when it ends.
+    finished: Vec<Element<'a>>,
+    /// The prefix, name and value of one element's attributes, until its declarations are known.
+    plain: Vec<(&'a str, &'a str, Cow<'a, str>)>,
+    elements: usize,
     signatures: usize,
     namespace_bytes: usize,
 }
 
+struct Open<'a> {
+    element: Element<'a>,
+    begins: usize,
+    /// Where its children begin among the finished elements.
+    first_child: usize,
+}
+
 impl<'a> Parser<'a, '_> {
     fn start(&mut self, tag: &BytesStart<'_>) -> Result<(), XmlError> {
-        if self.root.is_some() {
+        if self.open.is_empty() && self.elements > 0 {
             return Err(self.malformed("there is a second root element"));
         }
         at_most(self.open.len() + 1, self.limits.xml_depth, "nested elements", "xml_depth")?;
+        self.elements += 1;
+        let (size, [dense, sparse]) = (self.limits.message_size.0, BYTES_PER_ELEMENT);
+        at_most(self.elements, (size.min(LARGE) / dense).max(size / sparse), "elements", self.limits.size_setting())?;
 
         // The same text as `tag`, but borrowed from the document, so that the tree can keep it.
         let content = self.source.get(self.at + 1..self.at + 1 + tag.len()).unwrap_or_default();
         let name_length = tag.name().0.len();
-        let inherited = self.open.last().map(|(_, parent)| parent.scope.clone()).unwrap_or_default();
-        let (scope, attributes) = self.attributes(content, name_length, inherited.clone())?;
+        let inherited = self.open.last().map(|parent| parent.element.scope.clone()).unwrap_or_default();
+        let (scope, attributes) = match name_length == content.len() {
+            true => (inherited.clone(), Vec::new()),
+            false => self.attributes(content, name_length, inherited.clone())?,
+        };
         let (prefix, name) = self.split_name(content.get(..name_length).unwrap_or_default())?;
         let namespace = self.resolve(&scope, prefix)?;
         if name == "Signature" && &*namespace == DSIG {
@@ -110,7 +139,7 @@ impl<'a> Parser<'a, '_> {
         let (children, text) = (Vec::new(), Cow::Borrowed(""));
         let element =
             Element { namespace, name, children, attributes, text, interrupted: false, source: "", scope, inherited };
-        self.open.push((self.at, element));
+        self.open.push(Open { element, begins: self.at, first_child: self.finished.len() });
         Ok(())
     }
 
@@ -120,15 +149,13 @@ impl<'a> Parser<'a, '_> {
         from: usize,
         mut scope: Scope<'a>,
     ) -> Result<(Scope<'a>, Vec<Attribute<'a>>), XmlError> {
-        let most = self.limits.xml_attributes;
-        let mut plain = Vec::new();
-        for (index, attribute) in quick_xml::events::attributes::Attributes::new(content, from).enumerate() {
+        let (most, mut plain) = (self.limits.xml_attributes, std::mem::take(&mut self.plain));
+        for (index, attribute) in attributes::Attributes::new(content, from).enumerate() {
             at_most(index + 1, most, "attributes on an element", "xml_attributes")?;
             let attribute = attribute.map_err(|_| self.malformed("an attribute is repeated or has no quoted value"))?;
-            let value = attribute.normalized_value(XmlVersion::Explicit1_0).ok();
-            let value = value.filter(|value| !attribute.value.contains('<') && value.chars().all(is_xml_char));
+            let (qualified, value) = (attribute.key.0, value_of(attribute));
             let value = value.ok_or_else(|| self.malformed("an attribute has an unescaped & or <"))?;
-            match self.split_name(attribute.key.0)? {
+            match self.split_name(qualified)? {
                 ("xmlns", name) | ("", name @ "xmlns")
                     if name.len() > LONGEST_PREFIX || value.len() > LONGEST_NAMESPACE =>
                 {
@@ -148,7 +175,7 @@ impl<'a> Parser<'a, '_> {
         at_most(scope.len(), most, "namespace declarations in scope", "xml_attributes")?;
 
         let mut attributes: Vec<Attribute<'a>> = Vec::with_capacity(plain.len());
-        for (prefix, name, value) in plain {
+        for (prefix, name, value) in plain.drain(..) {
             let namespace = if prefix.is_empty() { None } else { Some(self.resolve(&scope, prefix)?) };
             if namespace.is_some() && attributes.iter().any(|other| other.name == name && other.namespace == namespace)
             {
@@ -156,15 +183,16 @@ impl<'a> Parser<'a, '_> {
             }
             attributes.push(Attribute { namespace, name, value });
         }
+        self.plain = plain;
         Ok((scope, attributes))
     }
 
     fn split_name(&self, qualified: &'a str) -> Result<(&'a str, &'a str), XmlError> {
-        let is_name = |name: &str| {
-            name.starts_with(|c: char| c.is_alphabetic() || c == '_')
-                && name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '_' | '-' | '.') || c > '\u{b6}')
-        };
-        match qualified.split_once(':') {
+        match qualified
+            .bytes()
+            .position(|byte| byte == b':')
+            .and_then(|at| qualified.get(..at).zip(qualified.get(at + 1..)))
+        {
             Some((prefix, name)) if is_name(prefix) && is_name(name) => Ok((prefix, name)),
             None if is_name(qualified) => Ok(("", qualified)),
             _ => Err(self.malformed("an element or attribute name is not valid (write < in text as &lt;)")),
@@ -180,23 +208,23 @@ impl<'a> Parser<'a, '_> {
         };
         self.namespace_bytes += namespace.len() + prefix.len();
         let most = self.limits.message_size.0.saturating_mul(NAMESPACE_GROWTH);
-        at_most(self.namespace_bytes, most, "bytes with namespaces written out", "message_size")?;
+        at_most(self.namespace_bytes, most, "bytes with namespaces written out", self.limits.size_setting())?;
         Ok(namespace)
     }
 
     fn end(&mut self, end: usize) {
-        let Some((start, mut element)) = self.open.pop() else { return };
-        element.source = self.source.get(start..end).unwrap_or_default();
-        match self.open.last_mut() {
-            Some((_, parent)) => parent.children.push(element),
-            None => self.root = Some(element),
+        let Some(Open { mut element, begins, first_child }) = self.open.pop() else { return };
+        element.source = self.source.get(begins..end).unwrap_or_default();
+        if self.finished.len() > first_child {
+            element.children = self.finished.split_off(first_child);
         }
+        self.finished.push(element);
     }
 
     fn text(&mut self, text: Cow<'a, str>) -> Result<(), XmlError> {
-        match self.open.last_mut() {
-            Some((_, element)) if element.text.is_empty() => element.text = text,
-            Some((_, element)) => element.text.to_mut().push_str(&text),
+        match self.open.last_mut().map(|open| &mut open.element) {
+            Some(element) if element.text.is_empty() => element.text = text,
+            Some(element) => element.text.to_mut().push_str(&text),
             None if text.trim_ascii().is_empty() => {}
             None => return Err(self.malformed("there is text outside the root element")),
         }
@@ -217,8 +245,8 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn interrupt(&mut self) {
-        if let Some((_, element)) = self.open.last_mut() {
-            element.interrupted = true;
+        if let Some(open) = self.open.last_mut() {
+            open.element.interrupted = true;
         }
     }
 
@@ -226,6 +254,21 @@ impl<'a> Parser<'a, '_> {
         let line = self.source.bytes().take(self.at).filter(|byte| *byte == b'\n').count() + 1;
         XmlError::Malformed { line, problem: problem.to_owned() }
     }
+}
+
+fn is_name(name: &str) -> bool {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'_') | (byte == b'-') | (byte == b'.');
+    name.len() <= LONGEST_NAME
+        && name.starts_with(|c: char| c.is_alphabetic() || c == '_')
+        && (name.bytes().all(is_plain) || name.chars().all(|c| c > '\u{b6}' || u8::try_from(c).is_ok_and(is_plain)))
+}
+
+fn value_of(attribute: attributes::Attribute<'_>) -> Option<Cow<'_, str>> {
+    if !text::has_byte(&attribute.value, |byte| (byte < b' ') | (byte == b'&') | (byte == b'<')) {
+        return Some(attribute.value);
+    }
+    let value = attribute.normalized_value(XmlVersion::Explicit1_0).ok();
+    value.filter(|value| !attribute.value.contains('<') && value.chars().all(is_xml_char))
 }
 
 const BAD_REFERENCE: &str = "an & does not begin a known reference (write it as &amp;)";

@@ -58,7 +58,8 @@ fn what_is_not_well_formed_is_refused_without_being_quoted() {
 #[test]
 fn each_limit_admits_its_value_and_names_itself_past_it() {
     type Build = fn(usize) -> String;
-    let cases: [(usize, &str, Build); 5] = [
+    let cases: [(usize, &str, Build); 6] = [
+        (1 << 16, "message_size", |n| format!("<a>{}</a>", "<b/>".repeat(n - 1))),
         (1 << 20, "message_size", |n| format!("<a>{}</a>", "x".repeat(n - 7))),
         (64, "xml_depth", |n| "<a>".repeat(n) + &"</a>".repeat(n)),
         (256, "xml_attributes", |n| format!("<a {}/>", String::from_iter((0..n).map(|i| format!("a{i}='' "))))),
@@ -114,7 +115,7 @@ fn text_that_xml_cannot_carry_is_never_signed() {
 #[test]
 fn libxmlsec1_is_limited_to_the_listed_algorithms_and_to_the_document() {
     let signed = signed("", "text");
-    let passes = |text: &str, algorithms: &[&str]| {
+    let passes = |text: &str, algorithms: &[&'static str]| {
         xmlsec::Document::parse(text).unwrap().verify(&[1], &KEY.public.xml, algorithms).is_ok()
     };
     let all = verify::allowed_algorithms(&verify::SIGNATURE_METHODS, false);
@@ -135,6 +136,19 @@ fn libxmlsec1_is_limited_to_the_listed_algorithms_and_to_the_document() {
         "<a><b/><ds:Signature xmlns:ds='{DSIG}'>{outside}<ds:SignatureValue>{value}</ds:SignatureValue></ds:Signature></a>"
     );
     assert!(!passes(&text, &all));
+}
+
+#[test]
+fn a_key_of_another_kind_or_a_place_with_no_signature_verifies_nothing() {
+    let document = xmlsec::Document::parse(&signed("", "text")).unwrap();
+    let algorithms =
+        verify::allowed_algorithms(&[verify::SIGNATURE_METHODS.as_slice(), &verify::HMAC_METHODS].concat(), true);
+    let (secret, own) = (VerifyingKey::secret(&[7; 32]).unwrap(), &KEY.public.xml);
+    let tries: [(&[usize], _); 5] = [(&[1], own), (&[1], &secret), (&[0], own), (&[9], own), (&[9, 9], own)];
+    assert_eq!(
+        tries.map(|(path, key)| document.verify(path, key, &algorithms).is_ok()),
+        [true, false, false, false, false]
+    );
 }
 
 #[test]

@@ -164,7 +164,7 @@ pub(super) fn ids_of<'e>(element: &'e Element) -> impl Iterator<Item = &'e str> 
 /// A comment leaves the signature intact, but makes careless readers of the same token see a shorter name.
 fn check_text_is_whole(root: &Element) -> Result<(), SignatureError> {
     match root.descendants().find(|element| element.interrupted && !element.text.trim_ascii().is_empty()) {
-        Some(element) => Err(SignatureError::SplitText(element.name.into())),
+        Some(element) => Err(SignatureError::SplitText(format!("{:.64}", element.name))),
         None => Ok(()),
     }
 }

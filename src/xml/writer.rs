@@ -4,7 +4,7 @@
 //! outermost element that uses it, and declarations come first, then attributes in alphabetical order.
 
 use super::SignError;
-use crate::text::is_xml_char;
+use crate::text::{has_byte, is_xml_char};
 
 /// Builds a document. Names come from the program; values and text may come from anyone.
 pub(crate) struct Writer {
@@ -56,11 +56,8 @@ impl Writer {
     }
 
     fn escaped(&mut self, text: &str, escape: fn(char) -> Option<&'static str>) {
-        // Without an early exit, the compiler checks many bytes at a time.
-        let is_plain = |byte: u8| {
-            (b' '..=b'~').contains(&byte) & (byte != b'&') & (byte != b'<') & (byte != b'>') & (byte != b'"')
-        };
-        if text.bytes().fold(true, |plain, byte| plain & is_plain(byte)) {
+        let is_markup = |byte: u8| (byte == b'&') | (byte == b'<') | (byte == b'>') | (byte == b'"');
+        if !has_byte(text, |byte| !(b' '..=b'~').contains(&byte) | is_markup(byte)) {
             return self.out.push_str(text);
         }
         for c in text.chars() {

@@ -1,7 +1,8 @@
 //! The calls into libxmlsec1 and libxml2. This is the only module with `unsafe`.
 #![allow(unsafe_code, reason = "the xmlsec crate has no safe way to limit algorithms or read the digested bytes")]
 
-use std::ffi::{CStr, CString, c_int, c_void};
+use std::cell::RefCell;
+use std::ffi::{CString, c_int, c_void};
 use std::ptr::null_mut;
 use std::sync::{Mutex, Once, PoisonError};
 
@@ -104,7 +105,7 @@ impl Document {
         &self,
         path: &[usize],
         key: &VerifyingKey,
-        algorithms: &[&str],
+        algorithms: &[&'static str],
     ) -> Result<Vec<String>, Failure> {
         let mut context = XmlSecSignatureContext::new();
         // With a key in place, libxmlsec1 does not read KeyInfo.
@@ -132,7 +133,7 @@ impl Document {
 unsafe fn verify_node(
     context: *mut ffi::xmlSecDSigCtx,
     signature: ffi::xmlNodePtr,
-    algorithms: &[&str],
+    algorithms: &[&'static str],
 ) -> Result<Vec<String>, Failure> {
     // SAFETY: by the caller's promise. The references and their buffers belong to the context and are copied out.
     unsafe {
@@ -170,8 +171,8 @@ unsafe fn verify_node(
 /// # Safety
 ///
 /// `context` must be a live signature context.
-unsafe fn restrict(context: *mut ffi::xmlSecDSigCtx, algorithms: &[&str]) -> bool {
-    // SAFETY: by the caller's promise. Transform ids are static, and each name outlives the look-up that reads it.
+unsafe fn restrict(context: *mut ffi::xmlSecDSigCtx, algorithms: &[&'static str]) -> bool {
+    // SAFETY: by the caller's promise. Transform ids are static.
     unsafe {
         (*context).flags = ffi::XMLSEC_DSIG_FLAGS_STORE_SIGNEDINFO_REFERENCES | ffi::XMLSEC_DSIG_FLAGS_IGNORE_MANIFESTS;
         (*context).enabledReferenceUris = ffi::xmlSecTransformUriTypeSameDocument;
@@ -180,12 +181,26 @@ unsafe fn restrict(context: *mut ffi::xmlSecDSigCtx, algorithms: &[&str]) -> boo
                 && ffi::xmlSecDSigCtxEnableReferenceTransform(context, id) >= 0
                 && ffi::xmlSecDSigCtxEnableSignatureTransform(context, id) >= 0
         };
-        let find = |uri: &CStr| {
-            let any_use = ffi::xmlSecTransformUsageAny;
-            ffi::xmlSecTransformIdListFindByHref(ffi::xmlSecTransformIdsGet(), uri.as_ptr().cast(), any_use)
-        };
-        algorithms.iter().all(|uri| CString::new(*uri).is_ok_and(|uri| enable(find(&uri))))
+        algorithms.iter().all(|uri| enable(transform(uri)))
     }
+}
+
+/// Null if libxmlsec1 does not know it. Each is looked up once, since that goes through all that it knows.
+fn transform(uri: &'static str) -> ffi::xmlSecTransformId {
+    thread_local!(static FOUND: RefCell<Vec<(&'static str, ffi::xmlSecTransformId)>> = RefCell::default());
+    FOUND.with_borrow_mut(|found| {
+        if let Some((_, id)) = found.iter().find(|(known, _)| *known == uri) {
+            return *id;
+        }
+        let name = CString::new(uri).unwrap_or_default();
+        // SAFETY: the library has been started with the context. The name outlives the call, and the result is static.
+        let id = unsafe {
+            let any_use = ffi::xmlSecTransformUsageAny;
+            ffi::xmlSecTransformIdListFindByHref(ffi::xmlSecTransformIdsGet(), name.as_ptr().cast(), any_use)
+        };
+        found.push((uri, id));
+        id
+    })
 }
 
 fn initialise() {

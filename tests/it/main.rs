@@ -10,9 +10,9 @@
 mod browser;
 mod console;
 mod directories;
+mod docs;
 mod gateway;
 mod identity;
-mod layers;
 mod main_job;
 mod manager;
 mod picketlink;

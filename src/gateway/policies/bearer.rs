@@ -12,10 +12,10 @@ use crate::config::is_loopback_host;
 use crate::db::{Error, Result};
 use crate::fetch::Fetch;
 use crate::gateway::{Call, headers};
-use crate::guard::Authorization;
 use crate::guard::fields::Header;
+use crate::http::Authorization;
 use crate::keys::PublicKey;
-use crate::token::{Compact, Rejection, TokenError, TrustedIssuer};
+use crate::token::{Compact, Rejection, TokenError, TrustedIssuer, check_window};
 
 const PARAMETER: &str = "access_token";
 /// A set is fetched again when it is this old, or sooner for a token that none of its keys has signed.
@@ -111,9 +111,7 @@ impl Fetched {
             let (ca_file, patience) = (settings.gateway_ca_file(), settings.gateway.connect_timeout.duration());
             let limited_by = call.route.api.is_managed.then_some(settings);
             let set =
-                Fetch { ca_file: ca_file.as_deref(), most_bytes: settings.limits.message_size.0, patience, limited_by }
-                    .get(url)
-                    .await;
+                Fetch { ca_file: ca_file.as_deref(), limits: settings.limits, patience, limited_by }.get(url).await;
             self.tried_at = now;
             match set.and_then(|set| TrustedIssuer::keys_in_jwks(&set, id)) {
                 Ok(all) => {
@@ -141,12 +139,11 @@ pub(super) fn check_use(payload: &Payload, now: Timestamp, skew: Period) -> Resu
             seconds.transpose()?.map(|seconds| Timestamp::from_micros((seconds as i64).saturating_mul(1_000_000))),
         )
     };
-    match (time("nbf")?, time("exp")?) {
-        _ if payload.contains_key("cnf") => Err(Rejection::NeedsProof),
-        (Some(at), _) if now + skew < at => Err(Rejection::NotYetValid { at, now }),
-        (_, Some(at)) if now - skew >= at => Err(Rejection::Expired { at, now }),
-        (_, end) => Ok(end),
+    let (starts, ends) = (time("nbf")?, time("exp")?);
+    if payload.contains_key("cnf") {
+        return Err(Rejection::NeedsProof);
     }
+    check_window(starts, ends, now, skew).map(|()| ends)
 }
 
 /// A claim by its name, or a part of one by a path like `address.country`.

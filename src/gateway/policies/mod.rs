@@ -33,6 +33,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+pub(super) use self::basic::Outside;
 pub(crate) use self::catalogue::{BUILT_IN, Kind};
 pub(super) use self::cors::Cors;
 pub(crate) use self::limit::Probe;

@@ -139,7 +139,7 @@ impl SimpleHeader {
         let applies = |to: ApplyTo| to == side || to == ApplyTo::Both;
         for (add, value) in self.add.iter().filter(|(add, _)| applies(add.apply_to)) {
             let copy = || {
-                sent.unwrap_or(headers).get(&add.header_value).filter(|it| !crate::guard::cookies::is_in(it)).cloned()
+                sent.unwrap_or(headers).get(&add.header_value).filter(|it| !crate::http::cookies::is_in(it)).cloned()
             };
             let value = value.clone().or_else(copy).unwrap_or(HeaderValue::from_static(""));
             if add.overwrite {

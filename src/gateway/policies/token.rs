@@ -16,8 +16,12 @@ impl Configuration for Config {
 
 impl Policy for TokenPolicy {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        let context =
-            Context { tokens: Some(&call.gateway.tokens), settings: call.gateway.settings(), now: call.now() };
+        let context = Context {
+            tokens: Some(&call.gateway.tokens),
+            settings: call.gateway.settings(),
+            now: call.now(),
+            organization: call.route.api.organization(),
+        };
         let request = Request {
             http: &call.request,
             peer: call.peer,

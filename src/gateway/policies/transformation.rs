@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::Plain;
 use crate::gateway::{Call, Policy, Refusal, Response, headers};
-use crate::guard::xml_text;
+use crate::http::xml_text;
 use crate::xml;
 
 #[derive(Deserialize, ToSchema)]

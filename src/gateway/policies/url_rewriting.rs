@@ -15,10 +15,13 @@ use utoipa::ToSchema;
 use super::{Configuration, Setup};
 use crate::gateway::{Call, Policy, Refusal, Response};
 use crate::guard::fields::{TooComplex, regex};
-use crate::guard::{Body, Chunks};
+use crate::http::{Body, Chunks};
 
 /// What is longer is passed on as it is, so that a body need not be held.
 const LONGEST_URL: usize = 16 << 10;
+
+/// For the replacements in one path, header or URL, and beyond 16 times the size of a part of a body.
+const MOST_ADDED: usize = 128 << 10;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -122,11 +125,17 @@ impl Rewrite {
 
     /// A `most` of 0 replaces every match.
     fn replace<'t>(&self, text: &'t str, most: usize) -> Result<Cow<'t, str>, TooComplex> {
+        let mut room = Some(MOST_ADDED);
         let expand = |groups: &Captures<str>| {
             let group = |index: &Option<usize>| index.and_then(|index| groups.get(index)).map_or("", |it| it.as_str());
-            self.to.iter().flat_map(|(text, index)| [text, group(index)]).collect::<String>()
+            // An empty part counts too, since it takes time.
+            let fits = |part: &&str| {
+                room = room.and_then(|room| room.checked_sub(part.len().max(1)));
+                room.is_some()
+            };
+            self.to.iter().flat_map(|(text, index)| [text, group(index)]).take_while(fits).collect::<String>()
         };
-        self.from.try_replacen(text, most, expand).map_err(|_| TooComplex)
+        self.from.try_replacen(text, most, expand).ok().filter(|_| room.is_some()).ok_or(TooComplex)
     }
 
     /// What the gateway says of the caller is left alone.
@@ -176,6 +185,9 @@ impl Rewrite {
                 Ok(url) if !url.is_empty() && url.len() <= LONGEST_URL => out.extend(self.replace(url, 1)?.as_bytes()),
                 _ => out.extend(url),
             }
+            if out.len() > MOST_ADDED + 16 * text.len() {
+                return Err(TooComplex);
+            }
         }
         Ok(out.into())
     }
@@ -190,6 +202,14 @@ mod tests {
     use futures_util::TryStreamExt;
 
     use super::*;
+
+    #[test]
+    fn a_replacement_cannot_blow_a_message_up() {
+        let rewrite = Rewrite::new(".", &"x".repeat(1000)).unwrap();
+        assert!(rewrite.replace(&"a".repeat(100), 0).is_ok() && rewrite.replace(&"a".repeat(200), 0).is_err());
+        let body = |urls| rewrite.in_text("http://a ".repeat(urls).as_bytes());
+        assert!(body(100).is_ok() && body(200).is_err());
+    }
 
     #[actix_web::test]
     async fn a_body_comes_out_the_same_wherever_its_chunks_end() {

@@ -190,7 +190,8 @@ impl IdentityManager {
             for stored in current.iter().filter(fits) {
                 found.push((Some(*stored), handler.verify(credential.secret(), Some(&stored.open(self)?), context)));
             }
-            if found.is_empty() {
+            // A failure always costs a hash. Otherwise attempts that queue up would tell who has an account.
+            if found.iter().all(|(stored, verdict)| stored.is_none() && matches!(verdict, Verdict::Wrong)) {
                 handler.verify(credential.secret(), None, context);
             }
             matches.extend(found.into_iter().find(|(_, verdict)| !matches!(verdict, Verdict::Wrong)));

@@ -51,7 +51,9 @@ impl<'a> Hash<'a> {
         .ok_or(UNKNOWN)?;
         let scheme = scheme.to_ascii_lowercase();
         let parsed = match scheme.as_str() {
-            "argon2" | "crypt" | "bcrypt" if rest.starts_with('$') => return Self::parse(rest),
+            "argon2" | "crypt" | "bcrypt" if rest.starts_with('$') && !text.starts_with('$') => {
+                return Self::parse(rest);
+            }
             "argon2id" | "argon2i" | "argon2d" => argon2(text),
             "5" | "6" => sha_crypt(text, rest),
             "2a" | "2b" | "2y" => bcrypt(text),

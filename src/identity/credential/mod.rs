@@ -3,7 +3,7 @@
 mod check;
 mod digest;
 mod hashes;
-mod password;
+pub(super) mod password;
 mod recovery;
 mod store;
 mod totp;

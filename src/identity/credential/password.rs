@@ -121,7 +121,12 @@ pub(super) fn is_current(hash: &str) -> bool {
     hash.starts_with(CURRENT)
 }
 
+#[cfg(test)]
+thread_local!(pub(in crate::identity) static HASHES_MADE: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+
 fn hash(password: &str) -> Result<String, String> {
+    #[cfg(test)]
+    HASHES_MADE.set(HASHES_MADE.get() + 1);
     Argon2::default().hash_password(password.as_bytes()).map(|hash| hash.to_string()).map_err(|error| error.to_string())
 }
 

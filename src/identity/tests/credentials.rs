@@ -164,6 +164,13 @@ fn imported_hashes_are_verified_and_become_argon2id() {
 }
 
 #[test]
+fn a_hash_has_one_wrapping_at_most() {
+    let bcrypt = bcrypt::hash("x", 4).unwrap();
+    assert!(Credential::from_ldap(&format!("{{CRYPT}}{bcrypt}")).is_ok());
+    assert!(Credential::from_ldap(&format!("{{CRYPT}}{}{bcrypt}", "$crypt$".repeat(100_000))).is_err());
+}
+
+#[test]
 fn a_stored_credential_is_tied_to_its_account() {
     let f = &Fixture::sqlite();
     f.user("ann");

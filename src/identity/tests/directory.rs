@@ -338,3 +338,14 @@ fn a_second_group_of_one_name_is_refused_whatever_its_path() {
     f.add(Identity::group("/a"));
     f.refuses("already has that name", |store| store.create("default", Identity::group("/a/engineering")));
 }
+
+#[test]
+fn a_wrong_password_costs_a_hash_whoever_it_is_for() {
+    use crate::identity::credential::password::HASHES_MADE;
+    let f = &Fixture::openldap();
+    f.user("ann");
+    for login in ["ann", "nobody"] {
+        let before = HASHES_MADE.get();
+        assert_eq!((f.status(login, &[Credential::password("wrong")]), HASHES_MADE.get() - before), ("invalid", 1));
+    }
+}

@@ -151,3 +151,13 @@ async fn a_mistyped_login_is_kept_out_of_the_audit_log() {
     let event = f.read(|store| store.audit_events("default", &AuditQuery::default())).items.remove(0);
     assert_eq!((&*event.target, &*event.source, event.succeeded), ("(unknown account)", "192.0.2.1", false));
 }
+
+#[actix_web::test]
+async fn nothing_is_remembered_for_longer_than_a_directorys_change_may_take() {
+    let f = &Fixture::with(|settings| settings.limits.directory_delay = "12s".parse().unwrap());
+    let ann = f.user("ann");
+    assert_eq!(at_door(f, "ann", PASSWORD, "192.0.2.1").await, "valid");
+    assert!(f.profile(&ann).valid_until < f.later("12s").unwrap());
+    f.wait("12s");
+    assert_eq!((at_door(f, "ann", PASSWORD, "192.0.2.1").await, full_checks(f)), ("valid", 2));
+}

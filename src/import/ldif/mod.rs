@@ -8,7 +8,7 @@ mod parse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use self::parse::Entry;
-use super::accounts::{Account, Summary, Target, store_all};
+use super::accounts::{Account, Line, Summary, Target, store_all};
 use crate::db::{Error, Result};
 use crate::identity::{Assignment, Credential, Dn, GROUP, Identity, IdentityManager, ROLE, Record, Writer, fold};
 use crate::text::{self, quoted};
@@ -31,6 +31,16 @@ pub(crate) struct LdifOptions {
     pub(crate) attributes: Vec<String>,
 }
 
+/// The entries of a file.
+pub(crate) struct Export(Vec<Entry>);
+
+/// What is to be stored of them.
+pub(crate) struct Contents<'e> {
+    lines: Vec<Line>,
+    groups: Groups<'e>,
+    left_out: Vec<String>,
+}
+
 /// The groups of the file, and who is directly in each.
 #[derive(Default)]
 struct Groups<'e> {
@@ -50,34 +60,49 @@ pub(crate) fn import_ldif(
     options: &LdifOptions,
     target: &Target,
 ) -> Result<Summary> {
-    let mut entries = text::decode(bytes, None)
-        .map_err(|error| error.to_string())
-        .and_then(|text| parse::parse(&text))
-        .map_err(Error::Invalid)?;
-    if let Some(base) = &options.base_dn {
-        let base = Dn::parse(base)
-            .ok_or_else(|| Error::Invalid("--base-dn is not like ou=people,dc=example,dc=com".into()))?;
-        entries.retain(|entry| Dn::parse(&entry.record.dn).is_some_and(|dn| dn.is_within(&base)));
-    }
-    let is_one_of = |entry: &Entry, classes: &[&str]| {
-        classes.iter().any(|class| entry.record.is_a(class)) && !entry.record.is_a("computer")
-    };
-    let (people, rest): (Vec<&Entry>, Vec<&Entry>) = entries.iter().partition(|entry| is_one_of(entry, &PEOPLE));
-    let (groups, others): (Vec<&Entry>, Vec<&Entry>) = rest.into_iter().partition(|entry| is_one_of(entry, &GROUPS));
-    if people.is_empty() {
-        return Err(Error::Invalid(format!(
-            "there is no entry of a person among its {}; each needs its objectClass",
-            entries.len()
-        )));
-    }
-
-    let mut left_out = Vec::new();
-    let groups = Groups::read(&groups, &mut left_out)?;
-    let lines = people.iter().map(|person| (person.line, account(person, options, &groups, &mut left_out))).collect();
-    left_out.extend(groups.dangling(&people, options));
-    left_out.extend(unused(&people, &others, options));
+    let export = Export::read(bytes, options)?;
+    let Contents { lines, groups, left_out } = export.contents(options)?;
     let summary = store_all(manager, lines, target, |store| groups.store(store, target.realm))?;
     Ok(Summary { left_out, ..summary })
+}
+
+impl Export {
+    pub(crate) fn read(bytes: &[u8], options: &LdifOptions) -> Result<Self> {
+        let mut entries = text::decode(bytes, None)
+            .map_err(|error| error.to_string())
+            .and_then(|text| parse::parse(&text))
+            .map_err(Error::Invalid)?;
+        if let Some(base) = &options.base_dn {
+            let base = Dn::parse(base)
+                .ok_or_else(|| Error::Invalid("--base-dn is not like ou=people,dc=example,dc=com".into()))?;
+            entries.retain(|entry| Dn::parse(&entry.record.dn).is_some_and(|dn| dn.is_within(&base)));
+        }
+        Ok(Self(entries))
+    }
+
+    pub(crate) fn contents(&self, options: &LdifOptions) -> Result<Contents<'_>> {
+        let entries = &self.0;
+        let is_one_of = |entry: &Entry, classes: &[&str]| {
+            classes.iter().any(|class| entry.record.is_a(class)) && !entry.record.is_a("computer")
+        };
+        let (people, rest): (Vec<&Entry>, Vec<&Entry>) = entries.iter().partition(|entry| is_one_of(entry, &PEOPLE));
+        let (groups, others): (Vec<&Entry>, Vec<&Entry>) =
+            rest.into_iter().partition(|entry| is_one_of(entry, &GROUPS));
+        if people.is_empty() {
+            return Err(Error::Invalid(format!(
+                "there is no entry of a person among its {}; each needs its objectClass",
+                entries.len()
+            )));
+        }
+
+        let mut left_out = Vec::new();
+        let groups = Groups::read(&groups, &mut left_out)?;
+        let lines =
+            people.iter().map(|person| (person.line, account(person, options, &groups, &mut left_out))).collect();
+        left_out.extend(groups.dangling(&people, options));
+        left_out.extend(unused(&people, &others, options));
+        Ok(Contents { lines, groups, left_out })
+    }
 }
 
 fn login<'r>(record: &'r Record, options: &LdifOptions) -> Option<(&'r str, String)> {

@@ -63,8 +63,7 @@ pub(super) fn parse(
 ) -> Result<Config, String> {
     let text = xml::decode(bytes, None).map_err(|error| error.to_string())?;
     let text = without_bare_doctype(&text);
-    let limits = Limits { message_size: limits.import_size, ..*limits };
-    let root = xml::parse(&text, &limits).map_err(|error| error.to_string())?;
+    let root = xml::parse(&text, &limits.for_imports()).map_err(|error| error.to_string())?;
     let mut found = root.descendants().filter(|element| element.name == "PicketLinkSTS");
     let (Some(sts), None) = (found.next(), found.next()) else {
         return Err("it must have one PicketLinkSTS element; leave the file out to import only people".into());

@@ -16,6 +16,7 @@ use crate::sso::problem::Outcome;
 use crate::sso::visit::Visit;
 use crate::token::{Ended, Participant, Peer};
 
+const MOST_WAITING: usize = 1000;
 const KEPT_FOR: Period = Period::from_secs(3600);
 
 #[derive(Serialize, Deserialize)]
@@ -67,6 +68,9 @@ impl Round {
             earlier.note_answer(visit, false);
             round.waiting.append(&mut earlier.waiting);
             round.missed.append(&mut earlier.missed);
+            round.waiting.truncate(MOST_WAITING);
+            round.missed.sort();
+            round.missed.dedup();
             round.is_stored = true;
         }
         // A provider comes last, since some do not send the browser back.

@@ -3,6 +3,7 @@
 mod account;
 mod identity_provider;
 mod logout;
+mod rearranged;
 mod service_provider;
 mod sign_in;
 

@@ -8,7 +8,7 @@ const IDP: &str = "urn:partner";
 const ACS: &str = "/realms/default/saml/acs";
 const NAME_ID: &str = "<NameID Format=\"urn:x\" NameQualifier=\"q&amp;\" SPProvidedID=\"p\">kim</NameID>";
 
-fn site() -> Site {
+pub(super) fn site() -> Site {
     let site = Site::new();
     let endpoint = |path| {
         Some(Endpoint { url: format!("https://idp.invalid/{path}"), binding: Binding::Redirect, response_url: None })
@@ -38,7 +38,7 @@ impl Site {
     }
 
     /// Canonical, and not yet signed. It repeats an attribute, as Keycloak does.
-    fn assertion(&self, request_id: &str) -> String {
+    pub(super) fn assertion(&self, request_id: &str) -> String {
         let (id, now, end) = (crate::saml::new_id().unwrap(), self.manager.now(), self.later("5m").unwrap());
         let attribute =
             |name, value| format!("<Attribute Name=\"{name}\"><AttributeValue>{value}</AttributeValue></Attribute>");
@@ -55,7 +55,7 @@ impl Site {
         )
     }
 
-    fn response(&self, request_id: &str, assertion: &str) -> String {
+    pub(super) fn response(&self, request_id: &str, assertion: &str) -> String {
         let status =
             "<p:Status><p:StatusCode Value=\"urn:oasis:names:tc:SAML:2.0:status:Success\"></p:StatusCode></p:Status>";
         let response = self.message("Response", IDP, "", &[status, assertion].concat());
@@ -66,7 +66,7 @@ impl Site {
         )
     }
 
-    fn kim(&self) -> crate::identity::Profile {
+    pub(super) fn kim(&self) -> crate::identity::Profile {
         self.profile(&self.read(|store| store.resolve(&Reference::named("default", ACCOUNT, "kim"))))
     }
 
@@ -83,11 +83,11 @@ impl Site {
 }
 
 impl Browser<'_> {
-    async fn leave(&mut self) -> String {
+    pub(super) async fn leave(&mut self) -> String {
         between(&self.get("/realms/default/sign-in/with/partner").await.message(), " ID=\"", "\"").into()
     }
 
-    async fn come_back(&mut self, response: &str) -> Page {
+    pub(super) async fn come_back(&mut self, response: &str) -> Page {
         self.post(ACS, &[("SAMLResponse", &to_base64(response))]).await
     }
 

@@ -84,7 +84,7 @@ impl LoadedIssuer {
 
     fn visitor(&self, claims: &Claims) -> Result<Visitor, Rejection> {
         let values = |wanted: &str| claims.values(wanted);
-        let roles = values(self.entry.role_attribute.as_deref().unwrap_or("Role")).iter();
+        let roles = values(self.entry.role_attribute.as_deref().unwrap_or(crate::token::ROLES)).iter();
         let roles: BTreeSet<String> = roles.filter_map(|role| self.entry.roles.get(role).cloned()).collect();
         let mut attributes = BTreeMap::<String, Vec<String>>::new();
         for (its, ours) in self.entry.attributes.iter().filter(|(its, _)| !values(its).is_empty()) {

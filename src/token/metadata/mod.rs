@@ -83,7 +83,7 @@ impl MetadataSource {
 impl Entity {
     /// All entities in a document. If `certificates` are given, only what one of them signed is read.
     pub(crate) fn all_in(file: &[u8], certificates: &[String], settings: &Settings) -> Result<Vec<Self>, String> {
-        let limits = Limits { message_size: settings.limits.import_size, signatures: usize::MAX, ..settings.limits };
+        let limits = Limits { signatures: usize::MAX, ..settings.limits.for_imports() };
         let mut text = xml::decode(file, None).map_err(|error| error.to_string())?;
         if !certificates.is_empty() {
             text = signed_part(&text, certificates, &limits, settings)?.into();

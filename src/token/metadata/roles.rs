@@ -11,6 +11,8 @@ use crate::token::verify::SAML2_PROTOCOL;
 use crate::token::{Binding, Consumer, Endpoint, Sso};
 use crate::xml::{DSIG, Element};
 
+const MOST_NOTES: usize = 50;
+
 const SAML_11_POST: &str = "urn:oasis:names:tc:SAML:1.0:profiles:browser-post";
 
 pub(super) struct RoleReader<'e, 'a> {
@@ -147,7 +149,7 @@ impl<'e, 'a> RoleReader<'e, 'a> {
     }
 
     fn note(&mut self, note: String) {
-        if !self.notes.contains(&note) {
+        if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
             self.notes.push(note);
         }
     }

@@ -93,7 +93,7 @@ impl Provider {
         if !account.is_active(store.now) {
             return Err(Error::Forbidden(format!("{} is disabled or has expired", account.described())));
         }
-        let asserted = claims.values(self.role_attribute.as_deref().unwrap_or("Role"));
+        let asserted = claims.values(self.role_attribute.as_deref().unwrap_or(crate::token::ROLES));
         let mut roles = BTreeMap::<&str, bool>::new();
         self.roles.iter().for_each(|(its, ours)| *roles.entry(ours).or_default() |= asserted.contains(its));
         roles.into_iter().try_for_each(|(role, is_held)| store.follow_role(&account, role, is_held))?;

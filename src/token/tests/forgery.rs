@@ -3,9 +3,8 @@
 use std::io::Write;
 
 use openssl::hash::{MessageDigest, hash};
-use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 
+use super::rearrange::{Tally, rearrangements};
 use super::*;
 use crate::keys::SigningKey;
 use crate::text::to_base64;
@@ -220,45 +219,34 @@ async fn a_token_that_one_realm_has_verified_is_nothing_to_another() {
 async fn a_compressed_token_is_read_up_to_the_limit() {
     let core = Core::new();
     let gzip = |text: String| {
-        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
         encoder.write_all(text.as_bytes()).unwrap();
         to_base64(encoder.finish().unwrap())
     };
     assert_eq!(core.verdict(&gzip(core.issue())).await, "valid");
-    assert_says(
-        core.verdict(&gzip(core.issue() + &" ".repeat(1 << 20))).await,
-        "decompressed, it passes the limit of 1 MiB",
-    );
+    let of_size = |size: usize| {
+        let token = core.issue();
+        // Digits that do not repeat soon, so that it does not shrink too well.
+        let digits = String::from_iter((0..200_000).map(|number| number.to_string()));
+        gzip(format!("{token}<!--{}-->", &digits[..size - token.len() - 7]))
+    };
+    assert_eq!(core.verdict(&of_size(1 << 20)).await, "valid");
+    assert_says(core.verdict(&of_size((1 << 20) + 1)).await, "decompressed, it passes the limit of 1 MiB");
+    assert_says(core.verdict(&gzip(core.issue() + &" ".repeat(1_000_000))).await, "compressed more than 100 times");
 }
 
 #[test]
 fn a_rearranged_token_is_refused_or_yields_exactly_the_signed_claims() {
     let core = Core::new();
     let realm = core.realm();
+    let believed = |bytes: &[u8]| core.tokens.verify(&realm, &to_base64(bytes)).ok().map(|token| plain(&token.claims));
     for format in [Format::Saml2, Format::Saml11] {
-        let Issued { text, claims, .. } = core.try_issue(&core.alice, |request| request.format = Some(format)).unwrap();
-        let tags: Vec<usize> = text.match_indices('<').map(|(at, _)| at).chain([text.len()]).collect();
-        let tag = || prop::sample::select(tags.clone());
-        let insert = prop::sample::select(vec!["", "<!-- -->", " ", "<x/>", "<?p?>", "&#32;"]);
-        let mut runner = TestRunner::new(Config {
-            cases: 400,
-            rng_seed: RngSeed::Fixed(2),
-            failure_persistence: None,
-            ..Config::default()
-        });
-        let outcome =
-            runner.run(&(tag(), 0..6usize, tag(), insert, any::<bool>()), |(from, length, to, insert, is_move)| {
-                let piece = from..*tags.iter().filter(|at| **at >= from).take(length + 1).last().unwrap();
-                let mut changed = text.clone();
-                changed.insert_str(to, &format!("{insert}{}", &text[piece.clone()]));
-                if is_move && piece.end <= to {
-                    changed.replace_range(piece, "");
-                }
-                prop_assert!(
-                    core.tokens.verify(&realm, &changed).map_or(true, |token| plain(&token.claims) == plain(&claims))
-                );
-                Ok(())
-            });
-        outcome.unwrap();
+        let text = core.try_issue(&core.alice, |request| request.format = Some(format)).unwrap().text;
+        let mut tally = Tally::new("the core", believed(text.as_bytes()));
+        for change in rearrangements(700) {
+            let sent = change.of(&text, ("alice", "admin"));
+            tally.note(&sent, believed(&change.encode(&sent)));
+        }
+        tally.finish();
     }
 }

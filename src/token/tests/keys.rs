@@ -131,3 +131,30 @@ fn no_attribute_takes_the_place_of_a_registered_claim_and_no_token_goes_out_in_t
         assert_refused(core.tokens.build(&realm, (&keyless, SERVICE), &IssueRequest::new(format), lineage), cause);
     }
 }
+
+#[test]
+fn a_token_with_a_certificate_takes_its_share_of_a_cache() {
+    let core = Core::new();
+    let claims = core.try_issue(&core.alice, |_| {}).unwrap().claims;
+    let certificate = core.realm().keys.current(core.manager.now()).unwrap().certificate.clone();
+    assert!(
+        Claims { proof: Some(ProofKey::Certificate(certificate)), ..claims.clone() }.weight() > 100 * claims.weight()
+    );
+}
+
+#[test]
+fn a_change_of_a_realm_keeps_its_parties_and_a_new_realm_of_its_name_has_none() {
+    use crate::identity::Partition;
+    let core = Core::new();
+    let party = || core.tokens.realm("shop").unwrap().party(SERVICE);
+    core.write(|store| {
+        store.create_partition(Partition::realm("shop")).and_then(|_| Party::new(SERVICE).save(store, "shop"))
+    });
+    let before = party().unwrap();
+    core.write(|store| {
+        store.update_partition(Partition { issuer: Some("urn:new".into()), ..Partition::realm("shop") })
+    });
+    assert!(Arc::ptr_eq(&before, &party().unwrap()));
+    core.write(|store| store.remove_partition("shop").and_then(|()| store.create_partition(Partition::realm("shop"))));
+    assert!(party().is_none());
+}

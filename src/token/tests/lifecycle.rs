@@ -225,3 +225,23 @@ async fn a_node_that_has_lost_its_database_stops_calling_tokens_valid() {
     core.manager.catch_up().unwrap();
     assert_eq!(core.verdict(&token).await, "valid");
 }
+
+#[actix_web::test]
+async fn past_the_limit_of_revocations_none_is_added_and_none_forgotten() {
+    let core = Core::on(Fixture::with(|settings| settings.limits.revocations = 1));
+    let (first, second) = (core.issue(), core.issue());
+    core.cancel(&core.alice, &first).await.unwrap();
+    assert_refused(core.cancel(&core.alice, &second).await, "limits.revocations");
+    assert_refused(core.renew(&core.alice, &second).await, "limits.revocations");
+    assert_says(core.verdict(&first).await, "cancelled");
+}
+
+#[actix_web::test]
+async fn an_organizations_ban_holds_only_for_itself_and_the_operators_for_all() {
+    let core = Core::new();
+    let banned_for = |digest| [None, Some("acme"), Some("shop")].map(|who| core.tokens.is_banned(digest, who));
+    for (digest, by) in [(&[1; 32], Some("acme")), (&[2; 32], None)] {
+        core.tokens.ban(digest, by, core.later("1h").unwrap()).await.unwrap();
+        assert_eq!(banned_for(digest), [by.is_none(), true, by.is_none()]);
+    }
+}

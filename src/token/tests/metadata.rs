@@ -49,3 +49,11 @@ fn metadata_takes_no_other_rules_audience_and_comes_by_https() {
     let source = MetadataSource { url: "http://idp.invalid/".into(), certificates: Vec::new(), valid_until: None };
     assert_says(source.check(&Settings::default()).unwrap_err(), "needs https");
 }
+
+#[test]
+fn the_notes_on_an_entity_are_bounded() {
+    let addresses = Vec::from_iter((0..100).map(|number| format!("x{number}")));
+    let consumers = Vec::from_iter(addresses.iter().map(|address| (address.as_str(), "")));
+    let metadata = entity("a", &format!("xmlns='{METADATA}'"), &consumers);
+    assert_eq!(Entity::all_in(metadata.as_bytes(), &[], &Settings::default()).unwrap()[0].notes.len(), 50);
+}

@@ -6,6 +6,8 @@ mod keys;
 mod lifecycle;
 mod metadata;
 mod outside;
+#[path = "../../../tests/shared/rearrange.rs"]
+pub(crate) mod rearrange;
 mod samples;
 
 use std::ops::Deref;

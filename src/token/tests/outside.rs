@@ -178,3 +178,17 @@ async fn a_symmetric_key_counts_if_it_is_long_enough_and_encrypted_for_us() {
     // The recipient's certificate, which is in there too, is not the holder's.
     assert!(!has_proof(16, "rsa-1_5").await);
 }
+
+#[actix_web::test]
+async fn a_rearranged_outside_token_is_refused_or_buys_what_the_signed_one_does() {
+    let partner = Partner::new();
+    let bought =
+        async |token: &str| partner.buy(token, SERVICE).await.ok().map(|it| (it.claims.subject, it.claims.attributes));
+    let token = partner.token(Format::Saml2, |_| {});
+    let mut tally = rearrange::Tally::new("a trusted issuer", bought(&token).await);
+    for change in rearrange::rearrangements(150) {
+        let sent = change.of(&token, ("alice", "admin"));
+        tally.note(&sent, bought(&sent).await);
+    }
+    tally.finish();
+}

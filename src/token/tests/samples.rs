@@ -9,7 +9,7 @@ fn sample(name: &str) -> String {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn real_responses_are_accepted_at_their_times_until_one_character_is_changed() {
     // The folder's notes give, for each, the certificate, the time, and what it should be checked against.
     let notes = sample("SOURCES.txt");

@@ -13,7 +13,7 @@ fn json(home: &Home, line: &str) -> Value {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn every_metadata_sample_imports_at_a_time_when_it_was_valid() {
     let home = Home::new();
     for file in std::fs::read_dir(sample("saml")).unwrap().map(Result::unwrap) {

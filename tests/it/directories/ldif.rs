@@ -90,7 +90,7 @@ fn a_group_in_the_file_does_not_get_the_rights_of_a_role_with_its_name() {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn a_file_with_several_trees_is_imported_one_part_at_a_time() {
     let (home, file) = (Home::new(), sample("saml/dex-directory.ldif"));
     let import = |flags: &str| run(&home, &format!("import ldif {flags}"), &[file.to_str().unwrap()], "");

@@ -198,3 +198,34 @@ fn a_jwt_is_checked_against_a_key_or_a_published_set() {
     over_tls(&gate.with("jwt-policy", json!({"signingKeyString": set, "kid": "other"})), &ours)
         .error(503, "cannot reach");
 }
+
+#[test]
+fn guessing_at_a_list_of_users_is_held_back() {
+    let gate = Gate::new("");
+    let api = gate.with(
+        "BASICAuthenticationPolicy",
+        json!({"staticIdentity": {"identities": [{"username": "kim", "password": "right"}]}}),
+    );
+    let status = |password, from| {
+        api.get("/", &[("authorization", &basic("kim", password)), ("x-forwarded-for", from), TLS]).status
+    };
+    crate::support::eventually("the right password is not checked either", || {
+        (0..10).all(|_| status("wrong", "192.0.2.1") == 401) && status("right", "192.0.2.1") == 401
+    });
+    assert_eq!(status("right", "192.0.2.2"), 200);
+}
+
+#[test]
+fn an_organizations_policy_does_not_reach_our_listeners_whoever_has_published_it() {
+    let gate = Gate::new("");
+    let (by_name, token) = (gate.sts().replace("127.0.0.1", "localhost"), gate.token("alice"));
+    let remote = policies(&[guard(json!({"endpointAddress": by_name, "username": "bob", "password": PASSWORD}))]);
+    let statuses = [false, true]
+        .map(|managed| gate.api(json!({"apiPolicies": remote, "managed": managed})).with_token("/", &token).status);
+    assert_eq!(statuses, [200, 500]);
+    let ldap =
+        json!({"ldapIdentity": {"url": gate.server.http.replace("http", "ldap"), "dnPattern": "cn=${username}"}});
+    let api = gate.api(json!({"apiPolicies": policies(&[("BASICAuthenticationPolicy", ldap)]), "managed": true}));
+    assert_eq!(api.get("/", &[("authorization", &basic("kim", "x")), TLS]).status, 503);
+    assert_holds(&gate.home.log(), "own listeners");
+}

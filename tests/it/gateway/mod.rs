@@ -7,7 +7,9 @@ mod keys;
 mod limits;
 mod messages;
 mod middleware;
+mod oversize;
 mod plans;
+mod rearranged;
 mod rules;
 mod soap;
 

@@ -4,7 +4,7 @@ use crate::support::resttest::Replay;
 use crate::support::{ADMIN_PASSWORD, Home, echo, sample, unix_time};
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn every_step_of_the_gateway_plans_of_apiman_passes() {
     let (root, mut results) = (sample("apiman/gateway"), Vec::new());
     let folders = std::fs::read_dir(root.join("test-plans")).unwrap();

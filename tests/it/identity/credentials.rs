@@ -1,23 +1,11 @@
 //! Credentials at the doors of a running server.
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
-use openssl::{hash::MessageDigest, pkey::PKey, sign::Signer};
 use serde_json::{Value, json};
 
 use super::site::{API, PASSWORD, Site, column, text};
+use crate::support::totp;
 
 const CREDENTIALS: &str = "/realms/acme/accounts/zoe/credentials";
-
-/// The code that an app shows now. The server takes it for at least 30 seconds more.
-#[allow(clippy::disallowed_methods, reason = "the server is another process, on the real clock")]
-fn code(secret: &str) -> String {
-    let key = PKey::hmac(&data_encoding::BASE32_NOPAD.decode(secret.as_bytes()).unwrap()).unwrap();
-    let step = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs() / 30;
-    let mac = Signer::new(MessageDigest::sha1(), &key).unwrap().sign_oneshot_to_vec(&step.to_be_bytes()).unwrap();
-    let word = u32::from_be_bytes(mac[usize::from(mac[19] & 15)..][..4].try_into().unwrap());
-    format!("{:06}", (word & 0x7fff_ffff) % 1_000_000)
-}
 
 #[test]
 fn no_door_lets_an_account_skip_its_totp_code_or_use_one_twice() {
@@ -36,7 +24,7 @@ fn no_door_lets_an_account_skip_its_totp_code_or_use_one_twice() {
         let uri = text(&site.admin.create(CREDENTIALS, json!({"type": "totp", "label": door}))["otpauth_uri"]);
         let secret = uri.split(['=', '&']).nth(1).unwrap();
         assert!(!site.admin.get(CREDENTIALS).to_string().contains(secret));
-        let code = code(secret);
+        let code = totp(&data_encoding::BASE32_NOPAD.decode(secret.as_bytes()).unwrap());
         let both = format!("{PASSWORD}{code}");
         assert_eq!([PASSWORD, &code, &both, &both].map(admits), [false, false, true, false], "{door}");
     }

@@ -130,7 +130,7 @@ fn another_issuer_is_trusted_by_certificate_jwks_or_authority() {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn an_issuer_is_read_from_the_metadata_of_other_servers() {
     let home = Home::new();
     let add =

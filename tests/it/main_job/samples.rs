@@ -56,7 +56,7 @@ const SIGNED: [[&str; 4]; 6] = [
 ];
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn every_sample_request_gets_a_right_answer_or_a_precise_fault() {
     let present = fs::read_dir(sample("wstrust/rst")).unwrap().map(|file| file.unwrap().file_name());
     assert_eq!(present.collect::<BTreeSet<_>>(), REQUESTS.iter().map(|(file, _)| file.into()).collect());
@@ -104,7 +104,7 @@ fn fill_template(template: &str, endpoint: &str) -> String {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn replies_and_assertions_are_valid_against_the_schemas() {
     let (home, server) = demo();
     let (schema, catalogue) = write_schema_and_catalogue(&home);
@@ -184,7 +184,7 @@ fn write_schema_and_catalogue(home: &Home) -> (PathBuf, PathBuf) {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn inspect_accepts_the_tokens_of_other_issuers_until_one_character_is_changed() {
     for [file, trusted, time, subject] in SIGNED {
         println!("{file}");

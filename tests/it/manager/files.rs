@@ -111,7 +111,7 @@ fn what_is_exported_and_imported_into_an_empty_server_is_exported_the_same() {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn the_exports_of_apiman_import_and_an_old_key_works() {
     on_both_databases(|home| {
         let endpoint = regex::Regex::new(r#""endpoint" ?: "[^"]*""#).unwrap();

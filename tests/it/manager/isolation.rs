@@ -203,6 +203,15 @@ fn an_organization_reaches_neither_the_server_nor_what_is_the_operators() {
         site.ok(&add.replace("ann", "admin"), body);
     }
     site.refused(&change, json!({"endpoint": format!("{}/${{LISTED}}", echo())}), 403, "Only an administrator");
+    // What cannot be built must not tell the variable either, by its error or by failing.
+    let listing = policy("IPWhitelistPolicy", json!({"ipList": ["${LISTED}"]}));
+    site.refused(&add, listing.clone(), 403, "Only an administrator");
+    site.refused(&add.replace("ann", "admin"), listing, 400, "'${LISTED}' is not");
+    site.refused(&add, policy("IPWhitelistPolicy", json!({"ipList": ["s3cret"]})), 400, "'s3cret' is not");
+    let guess = json!({"authorization.type": "basic", "basic-auth.requireSSL": "s3cret"});
+    site.refused(&change, json!({"endpointProperties": guess}), 400, "'s3cret' is not");
+    let properties = json!({"authorization.type": "basic", "basic-auth.requireSSL": "${LISTED}"});
+    site.refused(&change, json!({"endpointProperties": properties}), 403, "Only an administrator");
     site.refused("ann POST /actions", action("publishAPI", API), 403, "Only an administrator");
     let keeping = json!({"name": "k", "initialVersion": "1", "endpoint": echo(), "disableKeysStrip": true});
     site.refused("ann POST /organizations/Acme/apis", keeping, 403, "Only an administrator");
@@ -253,4 +262,24 @@ fn a_clients_own_policies_cannot_speak_for_the_gateway() {
     assert_eq!(site.orders(&key).header("x-policy-failure-code"), "10006");
     let reply = site.through_gateway("/Acme/orders/2/", &key);
     assert_eq!((reply.body.matches("forged").count(), &reply.json()["headers"]["x-own"]), (1, &json!("forged")));
+}
+
+#[test]
+fn one_request_of_a_member_cannot_ask_for_unbounded_work() {
+    let site = Site::new(Home::new()).with_offer();
+    let (add, paths) = (format!("ann POST {API}/policies"), |count| {
+        policy("IgnoredResourcesPolicy", json!({"pathsToIgnore": vec!["/a"; count]}))
+    });
+    site.refused(&add, paths(501), 400, "so many regular expressions");
+    (0..2).for_each(|_| drop(site.ok(&add, paths(251))));
+    site.refused("ann POST /actions", action("publishAPI", API), 400, "so many regular expressions");
+    site.refused(
+        &format!("ann PUT {API}"),
+        json!({"gateways": vec![json!({"gatewayId": "TheGateway"}); 2]}),
+        422,
+        "listed once",
+    );
+    site.refused("ann PUT /organizations/Acme", json!({"description": "x".repeat(16_385)}), 400, "16 KiB");
+    let filters = vec![json!({"name": "name", "operator": "neq", "value": "x"}); 21];
+    site.refused("ann POST /search/organizations", json!({"filters": filters}), 400, "20 filters");
 }

@@ -77,13 +77,13 @@ fn replay(new_home: fn() -> Home) {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn the_manager_plans_of_apiman_pass_on_sqlite() {
     replay(Home::new);
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn the_manager_plans_of_apiman_pass_on_postgres() {
     replay(|| Home::new().on_postgres());
 }

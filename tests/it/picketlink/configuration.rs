@@ -110,7 +110,7 @@ fn bad_input_is_refused_with_its_cause() {
 }
 
 #[test]
-#[ignore = "needs the public samples in ../shared/samples"]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
 fn picketlinks_own_configurations_are_imported() {
     let cases = [
         ("eap-quickstart-picketlink.xml", "PicketLinkSTS", 1),

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use serde_json::json;
 
 use super::{PASSWORD, assert_reports, check, import, java, pem, show};
-use crate::support::{Home, Ran, postgres, unix_time};
+use crate::support::{Home, Ran, postgres, totp};
 
 const FLAGS: &str = "--idm-realm acme --pbkdf2 1000,160,UTF-8 --time-zone Europe/Berlin";
 
@@ -25,14 +25,6 @@ static SQL: LazyLock<String> = LazyLock::new(|| {
 fn sqlite(home: &Home, sql: &str) -> String {
     Ran::of(Command::new("sqlite3").arg("-bail").arg(home.path().join("idm.db")), sql).success();
     "--idm-database sqlite:idm.db".into()
-}
-
-fn totp(secret: &[u8]) -> String {
-    let key = openssl::pkey::PKey::hmac(secret).unwrap();
-    let mut signer = openssl::sign::Signer::new(openssl::hash::MessageDigest::sha1(), &key).unwrap();
-    let mac = signer.sign_oneshot_to_vec(&(unix_time() / 30).to_be_bytes()).unwrap();
-    let word = u32::from_be_bytes(mac[usize::from(mac[19] & 15)..][..4].try_into().unwrap());
-    format!("{:06}", (word & 0x7fff_ffff) % 1_000_000)
 }
 
 #[test]

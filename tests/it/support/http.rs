@@ -12,7 +12,7 @@ pub(crate) struct Reply {
 
 pub(crate) fn send(method: &str, url: &str, headers: &[(&str, &str)], body: impl AsRef<[u8]>) -> Reply {
     let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).max_redirects(0);
-    let agent = config.output_buffer_size(1 << 20).build().new_agent();
+    let agent = config.output_buffer_size(128 << 10).build().new_agent();
     let request = headers
         .iter()
         .fold(Request::builder().method(method).uri(url), |request, (name, value)| request.header(*name, *value));

@@ -5,6 +5,8 @@ mod home;
 mod http;
 #[path = "../../servers/postgres.rs"]
 pub(crate) mod postgres;
+#[path = "../../shared/rearrange.rs"]
+pub(crate) mod rearrange;
 pub(crate) mod resttest;
 mod server;
 
@@ -47,4 +49,13 @@ pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 #[allow(clippy::disallowed_methods, reason = "the server under test has its own clock")]
 pub(crate) fn unix_time() -> u64 {
     std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_secs()
+}
+
+/// The code that an app shows now. The server takes it for at least 30 seconds more.
+pub(crate) fn totp(secret: &[u8]) -> String {
+    let key = openssl::pkey::PKey::hmac(secret).unwrap();
+    let mut signer = openssl::sign::Signer::new(openssl::hash::MessageDigest::sha1(), &key).unwrap();
+    let mac = signer.sign_oneshot_to_vec(&(unix_time() / 30).to_be_bytes()).unwrap();
+    let word = u32::from_be_bytes(mac[usize::from(mac[19] & 15)..][..4].try_into().unwrap());
+    format!("{:06}", (word & 0x7fff_ffff) % 1_000_000)
 }

@@ -75,8 +75,7 @@ impl LdapIdentity {
         let authorities = setup.settings.gateway_ca_file().map(std::fs::read_to_string).transpose();
         let authorities = authorities.map_err(|error| format!("url: gateway.ca_file cannot be read: {error}"))?;
         let steps = LoginSteps { dn_pattern: dn_pattern.unwrap_or("${username}".into()), service, roles };
-        let login =
-            LdapLogin::new(&self.url, authorities, setup.settings.gateway.insecure_passwords_without_tls, steps);
+        let login = LdapLogin::new(&self.url, authorities, (setup.settings, setup.refers.is_managed), steps);
         setup.refers.addresses.extend(self.url.split_whitespace().map(Into::into));
         login.map_err(|error| format!("url: {error}"))
     }

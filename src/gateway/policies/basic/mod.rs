@@ -1,26 +1,25 @@
 //! `BASICAuthenticationPolicy`: checks HTTP Basic credentials.
 
 mod ldap;
+mod outside;
 mod sql;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use actix_web::http::header::AUTHORIZATION;
 use serde::Deserialize;
 use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
+pub(crate) use self::outside::Outside;
 use super::{Configuration, Setup};
 use crate::config::default_realm;
-use crate::db::{Lane, Result};
+use crate::db::Result;
 use crate::gateway::{Call, Policy, Refusal, headers};
-use crate::guard::Authorization;
 use crate::guard::fields::{Header, yes};
-use crate::identity::LdapLogin;
+use crate::http::Authorization;
+use crate::identity::{LdapLogin, Throttle};
 use crate::keys::{same, sha256};
-
-/// Apart from Palisade's own lanes, so that a slow directory of one API does not stall sign-ins.
-static OUTSIDE: LazyLock<Lane> = LazyLock::new(|| Lane::new(16, 1024));
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -73,6 +72,8 @@ struct Basic {
     needs_tls: bool,
     is_required: bool,
     source: Source,
+    /// For a source that is no realm.
+    throttle: Throttle,
 }
 
 enum Source {
@@ -115,6 +116,7 @@ impl Configuration for Config {
             needs_tls: self.require_transport_security,
             is_required: self.require_basic_auth,
             source,
+            throttle: Throttle::standalone().map_err(|error| error.to_string())?,
         })
     }
 }
@@ -134,7 +136,7 @@ impl Policy for Basic {
             Ok(_) => return Err(challenge(10004)),
             Err(_) => return Err(challenge(10003)),
         };
-        let (user, roles) = self.source.check(user, password, call).await?.ok_or_else(|| challenge(10003))?;
+        let (user, roles) = self.check(user, password, call).await?.ok_or_else(|| challenge(10003))?;
         call.headers.remove(AUTHORIZATION);
         if let Some(header) = &self.identity_header {
             call.headers.insert(header.name.clone(), headers::text_value(&user));
@@ -144,7 +146,7 @@ impl Policy for Basic {
     }
 }
 
-impl Source {
+impl Basic {
     /// The user's name and roles, if the password is right.
     async fn check(
         &self,
@@ -152,27 +154,35 @@ impl Source {
         password: Zeroizing<String>,
         call: &Call,
     ) -> Result<Option<(String, Vec<String>)>> {
-        let name = user.clone();
-        let roles = match self {
-            Self::Realm(realm) => {
-                let identities = &call.gateway.tokens.identities;
-                let profile =
-                    identities.sign_in_with_password(realm, &user, &password, call.peer.address).await?.into_profile();
-                return Ok(profile.ok().map(|profile| (profile.account.name.clone(), profile.role_names())));
-            }
-            Self::Static(all) => {
-                let (user, password) = (sha256(user.as_bytes()), sha256(password.as_bytes()));
-                all.iter().fold(false, |found, it| found | (same(&it.0, &user) & same(&it.1, &password))).then(Vec::new)
-            }
-            Self::Ldap(ldap) => {
-                let ldap = ldap.clone();
-                OUTSIDE.run(move || ldap.check(&user, &password)).await??
-            }
-            Self::Sql(sql) => {
-                let sql = sql.clone();
-                OUTSIDE.run(move || sql.check(&user, &password)).await??
+        let (name, organization) = (user.clone(), call.route.api.organization());
+        let outside = call.gateway.outside(organization.is_some());
+        if let Source::Realm(realm) = &self.source {
+            let identities = &call.gateway.tokens.identities;
+            let outcome = identities.sign_in_with_password(realm, &user, &password, call.peer.address).await?;
+            return Ok(outcome.into_profile().ok().map(|profile| (profile.account.name.clone(), profile.role_names())));
+        }
+        // Directories take a name with more spaces too.
+        let login = Vec::from_iter(user.split_whitespace()).join(" ");
+        let check = async {
+            match &self.source {
+                Source::Static(all) => {
+                    let (user, password) = (sha256(user.as_bytes()), sha256(password.as_bytes()));
+                    let is_listed =
+                        all.iter().fold(false, |found, it| found | (same(&it.0, &user) & same(&it.1, &password)));
+                    Ok(is_listed.then(Vec::new))
+                }
+                Source::Ldap(ldap) => {
+                    let ldap = ldap.clone();
+                    outside.run(organization, move || ldap.check(&user, &password)).await?
+                }
+                Source::Sql(sql) => {
+                    let sql = sql.clone();
+                    outside.run(organization, move || sql.check(&user, &password)).await?
+                }
+                Source::Realm(_) => Ok(None),
             }
         };
+        let roles = self.throttle.around(&login, call.peer.address, call.now(), check).await?;
         Ok(roles.map(|roles| (name, roles)))
     }
 }

@@ -8,6 +8,7 @@ use zeroize::Zeroizing;
 use super::Record;
 use super::search::to_records;
 use super::servers::{Servers, Use, answered};
+use crate::config::{Reach, Settings};
 use crate::db::Result;
 use crate::identity::directory::Trace;
 
@@ -37,17 +38,21 @@ pub(crate) struct LdapLogin {
 }
 
 impl LdapLogin {
+    /// `is_managed` says that an organization has named the servers.
     pub(crate) fn new(
         url: &str,
         ca_certificates: Option<String>,
-        without_tls: bool,
+        (settings, is_managed): (&Settings, bool),
         steps: LoginSteps,
     ) -> Result<Self> {
-        let settings = serde_json::json!({
+        let own = serde_json::json!({
             "preset": "openldap", "url": url, "base_dn": "",
-            "ca_certificates": ca_certificates, "insecure_without_tls": without_tls,
+            "ca_certificates": ca_certificates, "insecure_without_tls": settings.gateway.insecure_passwords_without_tls,
         });
-        let servers = Servers::new("of a Basic policy", &serde_json::from_value(settings)?, Trace::default())?;
+        let mut servers = Servers::new("of a Basic policy", &serde_json::from_value(own)?, Trace::default())?;
+        if is_managed {
+            servers.reach = servers.urls.iter().map(|url| (url.clone(), Reach::of(url, settings))).collect();
+        }
         Ok(Self { servers: servers.into(), steps: steps.into() })
     }
 

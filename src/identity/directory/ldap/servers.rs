@@ -1,14 +1,16 @@
 //! Connections to a directory's servers: TLS, pooling, time-outs and failover.
 
+use std::collections::HashMap;
+use std::io;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use ldap3::{Ldap as Connection, LdapConnAsync, LdapConnSettings, LdapError, LdapResult};
+use ldap3::{Ldap as Connection, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, StdStream};
 use native_tls::TlsConnector;
 use zeroize::Zeroizing;
 
 use super::settings::LdapSettings;
-use crate::config::is_loopback_host;
+use crate::config::{Reach, is_loopback_host};
 use crate::db::{Error, Result};
 use crate::identity::directory::Trace;
 use crate::text::{printable, quoted};
@@ -37,6 +39,8 @@ pub(super) struct Servers {
     pub(super) urls: Vec<String>,
     pub(super) timeout: Duration,
     pub(super) trace: Trace,
+    /// By URL, if an organization has named them.
+    pub(super) reach: HashMap<String, Reach>,
     service: Option<(String, Zeroizing<String>)>,
     tls: TlsConnector,
     start_tls: Option<bool>,
@@ -82,6 +86,7 @@ impl Servers {
                 .map_err(|error| Error::Invalid(format!("ca_certificates: {error}")))?,
             start_tls: (settings.start_tls || settings.insecure_without_tls).then_some(settings.start_tls),
             state: Mutex::default(),
+            reach: HashMap::new(),
             service,
             trace,
         })
@@ -167,10 +172,15 @@ impl Servers {
     /// The error names the cause in words for an administrator.
     pub(super) async fn connect(&self, url: &str, purpose: Use) -> Result<Connection, String> {
         let start_tls = self.uses_start_tls(url);
-        let settings = LdapConnSettings::new()
+        let mut settings = LdapConnSettings::new()
             .set_conn_timeout(self.timeout)
             .set_connector(self.tls.clone())
             .set_starttls(start_tls);
+        if let Some(reach) = self.reach.get(url) {
+            let socket = tokio::time::timeout(self.timeout, connect_within(*reach, url)).await;
+            let socket = socket.map_err(io::Error::from).flatten().map_err(|error| explain(&error.into()))?;
+            settings = settings.set_std_stream(StdStream::Tcp(socket));
+        }
         let (driver, mut connection) =
             LdapConnAsync::with_settings(settings, url).await.map_err(|error| match error {
                 LdapError::LdapResult { result } => {
@@ -221,6 +231,15 @@ impl Servers {
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// So that the address that is checked is the one that is used.
+async fn connect_within(reach: Reach, url: &str) -> io::Result<std::net::TcpStream> {
+    let url = url::Url::parse(url).map_err(io::Error::other)?;
+    let port = url.port().unwrap_or(if url.scheme() == "ldaps" { 636 } else { 389 });
+    let addresses =
+        Reach::look_up(Some(reach), url.host_str().unwrap_or_default().trim_matches(['[', ']']), port).await?;
+    tokio::net::TcpStream::connect(addresses.as_slice()).await?.into_std()
 }
 
 /// Turns "busy" and "unavailable" into failures of the connection, so that another server is tried.

@@ -34,7 +34,7 @@ impl Sealer {
     }
 
     /// A value that only we can compute for this place.
-    pub(super) fn mark(&self) -> String {
+    pub(crate) fn mark(&self) -> String {
         to_base64_url(self.key.mac(&[b"mark"]))
     }
 }

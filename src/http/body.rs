@@ -6,10 +6,11 @@ use std::time::Duration;
 use actix_web::HttpRequest;
 use actix_web::http::header::{self, HeaderMap};
 use actix_web::http::{Method, StatusCode, Version};
-use actix_web::web::{Bytes, BytesMut, Payload};
+use actix_web::web::{Bytes, Payload};
 use futures_util::stream::{self, LocalBoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 
+use super::gather::gather;
 use crate::config::Limits;
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -62,18 +63,7 @@ impl Body {
                 std::mem::replace(chunks, stream::iter([Err(io::ErrorKind::Other.into())]).boxed_local())
             }
         };
-        let (limit, refuse) = (limits.buffered_body, |status, reason| BodyError { status, reason });
-        let chunks = chunks.map_err(|_| refuse(StatusCode::BAD_REQUEST, "the body was cut short".into()));
-        let whole = chunks.try_fold(BytesMut::new(), async |mut whole, chunk| {
-            if whole.len() + chunk.len() > limit.0 {
-                let reason = format!("the body is larger than the limit of {limit} (limits.buffered_body)");
-                return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, reason));
-            }
-            whole.extend_from_slice(&chunk);
-            Ok(whole)
-        });
-        let late = |_| refuse(StatusCode::REQUEST_TIMEOUT, format!("the body did not arrive within {patience:?}"));
-        let whole = tokio::time::timeout(patience, whole).await.map_err(late)??.freeze();
+        let whole = gather(chunks, "the body", &limits.for_bodies(), patience).await?;
         *self = Self::Whole(whole.clone());
         Ok(whole)
     }
@@ -101,7 +91,7 @@ impl Body {
     }
 }
 
-pub(crate) fn declared_length(headers: &HeaderMap) -> Option<u64> {
+fn declared_length(headers: &HeaderMap) -> Option<u64> {
     let declared = headers.get(header::CONTENT_LENGTH).filter(|_| !headers.contains_key(header::TRANSFER_ENCODING));
     declared?.to_str().ok()?.trim().parse().ok()
 }
@@ -133,16 +123,6 @@ fn refuse_compressed(headers: &HeaderMap) -> Result<(), BodyError> {
 }
 
 pub(crate) async fn read_body(request: &HttpRequest, payload: Payload, limits: &Limits) -> Result<Bytes, BodyError> {
-    let limit = limits.message_size;
-    let refuse = |status, reason: String| Err(BodyError { status, reason });
     refuse_compressed(request.headers())?;
-    match tokio::time::timeout(PATIENCE, payload.to_bytes_limited(limit.0)).await {
-        Ok(Ok(Ok(bytes))) => Ok(bytes),
-        Ok(Ok(Err(_))) => refuse(StatusCode::BAD_REQUEST, "the request body was cut short".into()),
-        Ok(Err(_)) => refuse(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the request is larger than the limit of {limit} (limits.message_size)"),
-        ),
-        Err(_) => refuse(StatusCode::REQUEST_TIMEOUT, format!("the request body did not arrive within {PATIENCE:?}")),
-    }
+    gather(payload, "the request", limits, PATIENCE).await
 }

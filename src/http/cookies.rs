@@ -21,7 +21,7 @@ pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
 }
 
 /// The value in a `name=value` pair, without quotes, if the pair has that name.
-pub(super) fn value_of<'p>(pair: &'p [u8], name: &str) -> Option<&'p [u8]> {
+pub(crate) fn value_of<'p>(pair: &'p [u8], name: &str) -> Option<&'p [u8]> {
     let value = pair.strip_prefix(name.as_bytes())?.strip_prefix(b"=")?;
     Some(value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\"")).unwrap_or(value))
 }

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use super::Sealer;
 use crate::clock::Period;
 use crate::db::{Error, Result};
-use crate::guard::cookies::{self, Reach};
+use crate::http::cookies::{self, Reach};
 
 const PREFIX: &str = "request";
 const TIME_TO_SIGN_IN: Period = Period::from_secs(3600);

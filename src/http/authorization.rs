@@ -1,6 +1,6 @@
 //! The `Authorization` header.
 
-use actix_web::http::header::{AUTHORIZATION, HeaderMap};
+use actix_web::http::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use zeroize::Zeroizing;
 
 use crate::text::from_base64;
@@ -17,7 +17,11 @@ pub(crate) enum Authorization<'a> {
 impl<'a> Authorization<'a> {
     /// None if there is no such header, or its scheme is another.
     pub(crate) fn of(headers: &'a HeaderMap) -> Result<Option<Self>, String> {
-        let mut all = headers.get_all(AUTHORIZATION);
+        Self::among(headers.get_all(AUTHORIZATION))
+    }
+
+    /// The same, given all values of the header.
+    pub(crate) fn among(mut all: impl Iterator<Item = &'a HeaderValue>) -> Result<Option<Self>, String> {
         let value = match (all.next(), all.next()) {
             (None, _) => return Ok(None),
             (Some(value), None) => {

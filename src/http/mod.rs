@@ -1,0 +1,11 @@
+//! What every door reads of an HTTP request: its body, credentials and cookies.
+
+mod authorization;
+mod body;
+mod certificate;
+pub(crate) mod cookies;
+mod gather;
+
+pub(crate) use authorization::Authorization;
+pub(crate) use body::{Body, BodyError, Chunks, has_unclear_media_type, media_type, read_body, xml_text};
+pub(crate) use certificate::{remember_certificate, tls_certificate};

@@ -1,0 +1,62 @@
+//! A request to the manager, and its reply.
+
+use actix_web::web::Bytes;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::failure::{Failure, Result};
+use crate::guard::read_config;
+
+pub(super) struct Request {
+    pub(super) method: String,
+    /// The segments after `/apiman`, decoded.
+    pub(super) path: Vec<String>,
+    pub(super) query: String,
+    pub(super) media_type: String,
+    pub(super) body: Bytes,
+}
+
+pub(super) enum Reply {
+    /// Null is no content.
+    Json(Value),
+    Text {
+        media_type: &'static str,
+        text: String,
+        file_name: Option<&'static str>,
+    },
+}
+
+impl Request {
+    pub(super) fn segments(&self) -> Vec<&str> {
+        self.path.iter().map(String::as_str).collect()
+    }
+
+    pub(super) fn body<T: DeserializeOwned>(&self) -> Result<T> {
+        let text = crate::text::decode(&self.body, None).map_err(Failure::invalid)?;
+        let value = serde_json::from_str::<serde_json::Map<_, _>>(if text.trim().is_empty() { "{}" } else { &text });
+        let value = value.map_err(|error| {
+            Failure::invalid(format!(
+                "The body is not a JSON object (line {}, column {}).",
+                error.line(),
+                error.column()
+            ))
+        })?;
+        read_config(value.into()).map_err(Failure::invalid)
+    }
+
+    pub(super) fn parameter(&self, name: &str) -> Option<String> {
+        crate::text::parameter(&self.query, name)
+    }
+
+    pub(super) fn is_download(&self) -> bool {
+        self.parameter("download").is_some_and(|it| it == "true")
+    }
+
+    /// How many to skip, and how many to take.
+    pub(super) fn page(&self) -> (i64, i64) {
+        let number =
+            |name| self.parameter(name).and_then(|text| text.parse::<u32>().ok()).filter(|it| *it > 0).map(i64::from);
+        let count = number("count").unwrap_or(20).min(1000);
+        ((number("page").unwrap_or(1) - 1) * count, count)
+    }
+}

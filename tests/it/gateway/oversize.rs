@@ -1,0 +1,104 @@
+//! Each default limit just past its value, at every door, on a server whose memory and processor time are capped.
+
+use std::process::Command;
+
+use super::*;
+use crate::main_job::keypair::DSIG;
+use crate::main_job::soap::{TRUST_13, times};
+use crate::support::Ran;
+
+type Shape = fn(usize) -> String;
+
+const MIB: usize = 1 << 20;
+const MOST_GROWTH: usize = 100 * MIB;
+
+/// The kernel ends the server if it computes for a minute, and its peak of memory is checked at the end.
+fn capped(test: impl FnOnce(&Gate)) {
+    let gate = Gate::new("");
+    let id = gate.server.process.id().to_string();
+    Ran::of(Command::new("prlimit").args(["--cpu=60", "--pid", &id]), "").success();
+    let peak = || {
+        let status = std::fs::read_to_string(format!("/proc/{id}/status")).unwrap();
+        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<usize>().unwrap() << 10
+    };
+    let (token, before) = (gate.token("alice"), peak());
+    test(&gate);
+    assert!(peak() - before < MOST_GROWTH, "it grew by {} bytes", peak() - before);
+    Call::about("Validate", &token).send(&gate.server).valid();
+}
+
+#[test]
+fn a_body_one_byte_too_large_is_refused_with_the_name_of_its_limit() {
+    capped(|gate| {
+        let (login, api) = (basic("admin", ADMIN_PASSWORD), gate.api(json!({"parsePayload": true})));
+        let at = |path: &str| format!("{}{path}", gate.server.http);
+        let (json, form) = ("application/json", "application/x-www-form-urlencoded");
+        for (method, url, media_type, size, limit) in [
+            ("POST", gate.sts(), "text/xml", MIB, "message_size"),
+            ("POST", at("/realms/default/oauth/token"), form, MIB, "message_size"),
+            ("POST", at("/realms/default/saml/sso"), form, MIB, "message_size"),
+            ("POST", at("/realms/default/saml/acs"), form, MIB, "message_size"),
+            ("POST", at("/api/v1/realms/default/users"), json, MIB, "message_size"),
+            ("PUT", at("/apiman-gateway-api/apis"), json, MIB, "message_size"),
+            ("POST", at("/apiman/organizations"), json, MIB, "message_size"),
+            ("PUT", at("/apiman/organizations/o/apis/a/versions/1/definition"), json, 8 * MIB, "buffered_body"),
+            ("POST", api.url, json, 8 * MIB, "buffered_body"),
+        ] {
+            let headers = [("authorization", &*login), ("content-type", media_type), TLS];
+            let (fitting, refused) =
+                (send(method, &url, &headers, " ".repeat(size)), send(method, &url, &headers, " ".repeat(size + 1)));
+            assert!(fitting.status != 413 && refused.status == 413, "{url}: {} {refused:?}", fitting.status);
+            assert_holds(&refused.body, &format!("limits.{limit}"));
+        }
+    });
+}
+
+#[test]
+fn xml_one_step_past_a_limit_is_refused_with_its_name() {
+    capped(|gate| {
+        // The Envelope, its Header and the block itself are three deep. The request has 13 elements with the block.
+        let shapes: [(usize, &str, Shape); 4] = [
+            (64, "xml_depth", |n| "<x>".repeat(n - 3) + &"</x>".repeat(n - 3)),
+            (256, "xml_attributes", |n| format!("<x {}/>", String::from_iter((0..n).map(|n| format!("a{n}='' "))))),
+            (8, "signatures", |n| format!("<Signature xmlns='{DSIG}'/>").repeat(n)),
+            (65_536, "message_size", |n| "<x/>".repeat(n - 13)),
+        ];
+        for (limit, setting, shape) in shapes {
+            let with = |n| {
+                Call { headers: format!("<block xmlns='urn:x'>{}</block>", shape(n)), ..Call::issue() }
+                    .send(&gate.server)
+            };
+            with(limit).token();
+            with(limit + 1).fault("wst:InvalidRequest", &format!("limits.{setting}"));
+        }
+        let request =
+            format!("<RequestSecurityToken><RequestType>{TRUST_13}/BatchIssue</RequestType></RequestSecurityToken>");
+        let batch = |n| {
+            let body = format!(
+                "<RequestSecurityTokenCollection xmlns='{TRUST_13}'>{}</RequestSecurityTokenCollection>",
+                request.repeat(n)
+            );
+            Call::issue().post(&gate.server, "application/soap+xml", Call::issue().envelope(&body))
+        };
+        assert_eq!(batch(100).text("count(//t:RequestedSecurityToken)"), "100");
+        assert_holds(&batch(101).http.body, "limits.batch");
+
+        let life =
+            Call::issue().with(&format!("<t:Lifetime>{}</t:Lifetime>", times(0, 12 * 60 + 1))).send(&gate.server);
+        let time =
+            |name| life.text(&format!("//t:Lifetime/*[local-name()='{name}']")).parse::<jiff::Timestamp>().unwrap();
+        assert_eq!(time("Expires").duration_since(time("Created")).as_secs(), 12 * 3600);
+    });
+}
+
+#[test]
+fn a_file_one_byte_too_large_is_refused_with_the_name_of_its_limit() {
+    let home = Home::demo();
+    home.ok("user list");
+    std::fs::File::create(home.path().join("large")).unwrap().set_len(256 * MIB as u64 + 1).unwrap();
+    for line in ["apply", "import csv", "import ldif", "import apiman", "import picketlink", "party add --metadata"] {
+        let (program, mut capped) = (home.command().get_program().to_owned(), Command::new("prlimit"));
+        capped.args(["--cpu=60", "--data=200000000"]).arg(program).arg("--demo").args(line.split(' ')).arg("large");
+        Ran::of(capped.env_clear().current_dir(home.path()), "").refused("limits.import_size");
+    }
+}
