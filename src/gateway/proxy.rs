@@ -6,7 +6,6 @@
 use std::error::Error;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::http::{Method, StatusCode};
@@ -125,7 +124,7 @@ async fn pass_on(incoming: hyper::Response<Incoming>, call: &mut Call) -> Result
             Body::Stream(None, tunnel(caller.into_chunks(), backend).boxed_local())
         }
         StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED => Body::None,
-        _ => download(incoming.into_body(), length, call.timeouts.read),
+        _ => download(incoming.into_body(), length, call),
     };
     Ok(Response { status, headers, body, is_cached: false })
 }
@@ -147,10 +146,11 @@ fn tunnel(mut caller: Chunks, backend: hyper::upgrade::Upgraded) -> impl Stream<
 }
 
 /// An error here aborts the caller's connection, so a body that was cut short never looks complete.
-fn download(body: Incoming, length: Option<u64>, patience: Duration) -> Body {
-    let mut body = body.into_data_stream();
+fn download(body: Incoming, length: Option<u64>, call: &Call) -> Body {
+    let (mut body, patience) = (body.into_data_stream(), call.timeouts.read);
+    let is_whole = |size: usize| length == Some(size as u64) && size <= call.settings().limits.buffered_body.0;
     let first = match body.next().now_or_never().flatten() {
-        Some(Ok(whole)) if length == Some(whole.len() as u64) => return Body::Whole(whole),
+        Some(Ok(whole)) if is_whole(whole.len()) => return Body::Whole(whole),
         first => first.map(|chunk| chunk.map_err(io::Error::other)),
     };
     let rest = stream::unfold(body, move |mut body| async move {

@@ -16,7 +16,7 @@ use super::fold;
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::partitions;
 use crate::db::{Attempt, Change, Connection, Error, Follower, Outcome, Result};
-use crate::keys::{SecretKey, random_id};
+use crate::keys::{SecretKey, random_id, same};
 
 /// One source guessing at one account.
 const PAIR: Rule = Rule { free: 10, longest_wait: 900, forgiven_after: 900 };
@@ -84,6 +84,8 @@ pub(super) struct Login {
     /// The newest last.
     by_source: Vec<(IpAddr, Failures)>,
     familiar: Vec<IpAddr>,
+    /// For a login of no realm: a keyed digest of the password that was last found right.
+    last_right: Option<[u8; 32]>,
     pub(super) remembered: Option<super::sign_in::Remembered>,
 }
 
@@ -101,7 +103,7 @@ impl Throttle {
     /// Throttles the check of a password that belongs to no realm. None if it is wrong, or was not checked.
     pub(crate) async fn around<T>(
         &self,
-        login: &str,
+        (login, password): (&str, &str),
         source: IpAddr,
         now: Timestamp,
         check: impl Future<Output = Result<Option<T>>>,
@@ -111,11 +113,14 @@ impl Throttle {
         if self.wait("", &mut state, source, now).is_some() {
             return Ok(None);
         }
-        // Guesses take turns. The calls of a client that has only been right need not.
-        let held = Some(state).filter(|state| !state.is_in_good_standing(network(source)));
+        // Guesses take turns. Calls with the password that was right the last time need not.
+        let mac = self.key.mac(&[password.as_bytes()]);
+        let is_known = state.last_right.is_some_and(|right| same(&right, &mac));
+        let held = Some(state).filter(|_| !is_known);
         let found = check.await?;
         let outcome = if found.is_some() { Outcome::Succeeded } else { Outcome::Failed };
         let mut state = if let Some(state) = held { state } else { lock.lock().await };
+        state.last_right = if found.is_some() { Some(mac) } else { state.last_right.filter(|_| !is_known) };
         self.count("", &mut state, source, now, outcome);
         Ok(found)
     }
@@ -163,7 +168,8 @@ impl Throttle {
 
     pub(super) fn count(&self, realm: &str, login: &mut Login, source: IpAddr, at: Timestamp, outcome: Outcome) {
         let source = network(source);
-        let is_news = outcome != Outcome::Succeeded || !login.is_in_good_standing(source);
+        let has_failed = login.by_source.iter().any(|(known, failures)| *known == source && failures.count > 0);
+        let is_news = outcome != Outcome::Succeeded || has_failed || !login.familiar.contains(&source);
         let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome };
         login.count(source, at, outcome);
         self.count_for_source(realm, &attempt);
@@ -259,11 +265,6 @@ fn newest<K: Hash + Eq + Send + Sync + 'static, V: Clone + Send + Sync + 'static
 }
 
 impl Login {
-    fn is_in_good_standing(&self, source: IpAddr) -> bool {
-        let has_failed = self.by_source.iter().any(|(known, failures)| *known == source && failures.count > 0);
-        self.familiar.contains(&source) && !has_failed
-    }
-
     fn count(&mut self, source: IpAddr, at: Timestamp, outcome: Outcome) {
         match outcome {
             Outcome::Failed => self.failed_from(source, at),
@@ -345,6 +346,27 @@ mod tests {
         (0..2 * MOST_COUNTS).for_each(|number| drop(login("other", &number.to_string())));
         before.iter().for_each(|(realm, _)| throttle.counts(realm).logins.run_pending_tasks());
         assert_eq!(before.map(|(realm, kim)| Arc::ptr_eq(&kim, &login(realm, "kim"))), [true, false]);
+    }
+
+    #[actix_web::test]
+    async fn outside_a_realm_the_right_password_is_checked_in_parallel_and_guesses_in_turn() {
+        let (throttle, running) = (Throttle::standalone().unwrap(), std::cell::Cell::new((0, 0)));
+        let attempt = |password: &'static str| {
+            let check = {
+                let running = &running;
+                async move {
+                    running.update(|(now, most)| (now + 1, most.max(now + 1)));
+                    tokio::task::yield_now().await;
+                    running.update(|(now, most)| (now - 1, most));
+                    Ok((password == "right").then_some(()))
+                }
+            };
+            throttle.around(("kim", password), Ipv4Addr::LOCALHOST.into(), Timestamp::default(), check)
+        };
+        for (password, count, at_once) in [("right", 1, 1), ("right", 20, 20), ("wrong", 20, 1)] {
+            futures_util::future::join_all((0..count).map(|_| attempt(password))).await;
+            assert_eq!(running.take(), (0, at_once), "{password}");
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use super::Way;
 use super::lineage::{Basis, Grounds, Lineage};
 use super::release::AskedClaim;
-use super::revocations::Revocations;
+use super::revocations::{Cause, Revocations};
 use super::seal::{Handle, Seal};
 use super::service::describe;
 use super::{Caller, IssueRequest, Issued, ProofKey, Realm, Rejection, Renewing, TokenError, TokenService, ValidToken};
@@ -148,7 +148,8 @@ impl Batch<'_> {
             events.for_each(|event| tokens.identities.record(event));
             return Ok(());
         }
-        tokens.revocations.check_room(revoked.len(), &tokens.identities.settings().limits)?;
+        let cause = if steps.iter().any(|step| step.action == RENEW) { Cause::Renewal } else { Cause::Cancellation };
+        tokens.revocations.check_room(revoked.len(), cause, &tokens.identities.settings().limits)?;
         let realm = realm.name().to_owned();
         let job = move |manager: &IdentityManager| {
             Ok(manager.write_as(&actor, |store| steps.iter().try_for_each(|step| step.store(store, &realm))))

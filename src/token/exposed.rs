@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::revocations::Revocations;
+use super::revocations::{Cause, Revocations};
 use super::seal::Handle;
 use super::service::describe;
 use super::{TokenService, ValidToken};
@@ -16,15 +16,18 @@ impl TokenService {
     /// Cancels one of our tokens, at every door.
     pub(crate) async fn cancel_exposed(&self, realm: &str, valid: &ValidToken, source: IpAddr) -> Result<()> {
         let actor = Actor::account(realm, valid.subject.name(), source);
-        self.revoke_exposed(realm, actor, valid.token.handle, valid.token.seal.end()).await
+        self.revoke_exposed(realm, actor, (valid.token.handle, valid.token.seal.end()), Cause::Cancellation).await
     }
 
     /// Notes another issuer's token, by a digest, for every node. Its signature must have been checked.
     ///
     /// An `organization` chooses the keys that it trusts, so its word counts only for its own APIs.
     pub(crate) async fn ban(&self, digest: &[u8; 32], organization: Option<&str>, until: Timestamp) -> Result<()> {
-        let handle = handle_of(digest, organization);
-        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), handle, until).await
+        let (ban, cause) = (
+            (handle_of(digest, organization), until),
+            organization.map_or(Cause::Cancellation, |_| Cause::OrganizationsBan),
+        );
+        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), ban, cause).await
     }
 
     pub(crate) fn is_banned(&self, digest: &[u8; 32], organization: Option<&str>) -> bool {
@@ -32,8 +35,14 @@ impl TokenService {
         has(None) || organization.is_some() && has(organization)
     }
 
-    async fn revoke_exposed(&self, realm: &str, actor: Actor, handle: Handle, until: Timestamp) -> Result<()> {
-        self.revocations.check_room(1, &self.identities.settings().limits)?;
+    async fn revoke_exposed(
+        &self,
+        realm: &str,
+        actor: Actor,
+        (handle, until): (Handle, Timestamp),
+        cause: Cause,
+    ) -> Result<()> {
+        self.revocations.check_room(1, cause, &self.identities.settings().limits)?;
         let (realm, detail) = (realm.to_owned(), format!("{} came without TLS", describe(&handle)));
         let job = move |manager: &IdentityManager| {
             manager.write_as(&actor, |store| match Revocations::store(store, &handle, until)? {

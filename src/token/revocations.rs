@@ -17,17 +17,28 @@ use crate::identity::{IdentityManager, Writer};
 #[derive(Default)]
 pub(super) struct Revocations(RwLock<HashMap<Handle, Timestamp>>);
 
+/// Why a token is revoked. The less urgent causes stop sooner, so that they cannot keep anyone from cancelling.
+pub(super) enum Cause {
+    Cancellation,
+    Renewal,
+    OrganizationsBan,
+}
+
 impl Revocations {
     pub(super) fn contains(&self, handle: &Handle) -> bool {
         self.0.read().unwrap_or_else(PoisonError::into_inner).contains_key(handle)
     }
 
     /// None is forgotten before its time, so past the limit it is the new ones that are refused.
-    pub(super) fn check_room(&self, more: usize, limits: &Limits) -> Result<()> {
-        if self.0.read().unwrap_or_else(PoisonError::into_inner).len() + more <= limits.revocations {
-            return Ok(());
-        }
-        Err(Error::Unavailable(format!("{} tokens are cancelled already (limits.revocations)", limits.revocations)))
+    pub(super) fn check_room(&self, more: usize, cause: Cause, limits: &Limits) -> Result<()> {
+        let held = self.0.read().unwrap_or_else(PoisonError::into_inner).len();
+        let most = match cause {
+            Cause::Cancellation => limits.revocations,
+            Cause::Renewal => limits.revocations / 2,
+            Cause::OrganizationsBan => limits.revocations / 4,
+        };
+        let full = || Error::Unavailable(format!("{held} tokens are cancelled already (limits.revocations)"));
+        (held + more <= most).then_some(()).ok_or_else(full)
     }
 
     /// Stores a revocation. False if there was one already, which is how one of two renewals loses.

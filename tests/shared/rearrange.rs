@@ -9,12 +9,39 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use regex::Regex;
 
-/// One to three edits. They are places and choices, so they fit any message.
-#[derive(Debug)]
-pub(crate) struct Rearrangement(Vec<Edit>);
+/// It is made of places and choices, so it fits any message.
+pub(crate) enum Rearrangement {
+    /// A forgery takes the place and the signature of a signed element, which is parked elsewhere.
+    Wrapping {
+        is_outermost: bool,
+        keeps_id: bool,
+        wrapper: usize,
+        place: Place,
+    },
+    Edits(Vec<Edit>),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Place {
+    Before,
+    After,
+    Inside,
+    InSignature,
+}
+
+const WRAPPERS: [(&str, &str); 5] = [
+    ("", ""),
+    ("Advice", ""),
+    ("Object", " xmlns='http://www.w3.org/2000/09/xmldsig#'"),
+    ("Extensions", " xmlns='urn:oasis:names:tc:SAML:2.0:protocol'"),
+    ("w", " xmlns='urn:w'"),
+];
+
+static ID: LazyLock<Regex> = LazyLock::new(|| Regex::new(r#"^(<[^>]*? (?:\w+:Id|ID|AssertionID)=["'])"#).unwrap());
+static SIGNATURE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"(?s)<\w+:Signature .*?:Signature>").unwrap());
 
 #[derive(Clone, Debug)]
-struct Edit {
+pub(crate) struct Edit {
     kind: u8,
     element: Index,
     place: Index,
@@ -31,7 +58,7 @@ pub(crate) struct Tally<T> {
     refused: usize,
 }
 
-/// The same ones in every run.
+/// Each of the well-known wrappings, and `count` series of one to three edits that are the same in every run.
 pub(crate) fn rearrangements(count: usize) -> Vec<Rearrangement> {
     let edit = (0..12u8, any::<[Index; 3]>(), any::<[bool; 2]>()).prop_map(
         |(kind, [element, place, choice], [keeps_id, keeps_signature])| Edit {
@@ -46,20 +73,56 @@ pub(crate) fn rearrangements(count: usize) -> Vec<Rearrangement> {
     let (edits, config) =
         (prop::collection::vec(edit, 1..=3), Config { rng_seed: RngSeed::Fixed(11), ..Config::default() });
     let mut runner = TestRunner::new(config);
-    (0..count).map(|_| Rearrangement(edits.new_tree(&mut runner).unwrap().current())).collect()
+    let mut all =
+        Vec::from_iter((0..count).map(|_| Rearrangement::Edits(edits.new_tree(&mut runner).unwrap().current())));
+    for (is_outermost, keeps_id) in [(true, true), (true, false), (false, true), (false, false)] {
+        let places = [
+            (Place::Before, 0),
+            (Place::After, 0),
+            (Place::Inside, 0),
+            (Place::Inside, 1),
+            (Place::InSignature, 0),
+            (Place::InSignature, 2),
+        ];
+        all.extend(places.map(|(place, wrapper)| Rearrangement::Wrapping { is_outermost, keeps_id, wrapper, place }));
+    }
+    all
 }
 
 impl Rearrangement {
     /// In a forged copy, the text `honest` becomes `evil`.
-    pub(crate) fn of(&self, message: &str, forgery: (&str, &str)) -> String {
-        assert!(message.contains(forgery.0), "{message}");
-        self.0.iter().fold(message.to_owned(), |text, edit| edit.apply(&text, forgery))
+    pub(crate) fn of(&self, message: &str, forgery @ (honest, _): (&str, &str)) -> String {
+        assert!(message.contains(honest), "{message}");
+        let (is_outermost, keeps_id, wrapper, place) = match self {
+            Self::Edits(edits) => return edits.iter().fold(message.into(), |text, edit| edit.apply(&text, forgery)),
+            Self::Wrapping { is_outermost, keeps_id, wrapper, place } => (*is_outermost, *keeps_id, *wrapper, *place),
+        };
+        let mut signed = elements(message);
+        signed.retain(|range| message[range.clone()].contains(honest) && ID.is_match(&message[range.clone()]));
+        let range = if is_outermost { signed.last() } else { signed.first() }.unwrap().clone();
+        let (before, original, after) = (&message[..range.start], &message[range.clone()], &message[range.end..]);
+        // Without its signature it has the digest that the signature names.
+        let (parked, forged) =
+            (wrapped(&SIGNATURE.replace(original, ""), wrapper), forged(original, forgery, keeps_id));
+        let (content, end_tag) = forged.split_at(forged.rfind('<').unwrap());
+        match place {
+            Place::Before => [before, &parked, &forged, after].concat(),
+            Place::After => [before, &forged, &parked, after].concat(),
+            Place::Inside => [before, content, &parked, end_tag, after].concat(),
+            Place::InSignature => {
+                let text = [before, &forged, after].concat();
+                let signature = SIGNATURE.find_at(&text, range.start).or(SIGNATURE.find(&text)).unwrap();
+                let (start, end) = text.split_at(text[..signature.end()].rfind('<').unwrap());
+                [start, &parked, end].concat()
+            }
+        }
     }
 
     /// For a door that takes bytes.
     pub(crate) fn encode(&self, text: &str) -> Vec<u8> {
         let utf16 = || "\u{feff}".encode_utf16().chain(text.encode_utf16());
-        match self.0[0].choice.index(8) {
+        let Self::Edits(edits) = self else { return text.into() };
+        match edits[0].choice.index(8) {
             0 => utf16().flat_map(u16::to_le_bytes).collect(),
             1 => utf16().flat_map(u16::to_be_bytes).collect(),
             2 => format!("\u{feff}<?xml version='1.0'?>\r\n{text}\r\n").into(),
@@ -84,8 +147,8 @@ impl Edit {
             (&text[range.clone()], |new: &str| [&text[..range.start], new, &text[range.end..]].concat());
         let (forged, name_ends) = (self.forged(element, honest, evil), element.find([' ', '/', '>']).unwrap());
         match self.kind {
-            // The classic: a forgery takes the place of the original, which is parked elsewhere.
-            0 | 2 => self.inserted(&replaced(&forged), &self.wrapped(element)),
+            0 => self.inserted(&replaced(&forged), &self.wrapped(element)),
+            2 => self.inserted(&replaced(&forged), &self.wrapped(&SIGNATURE.replace(element, ""))),
             4 => self.inserted(text, &self.wrapped(&forged)),
             6 if self.keeps_id => replaced(&[&forged, element].concat()),
             6 => replaced(&[element, &forged].concat()),
@@ -120,25 +183,12 @@ impl Edit {
     }
 
     fn forged(&self, element: &str, honest: &str, evil: &str) -> String {
-        static ID: LazyLock<Regex> = LazyLock::new(|| Regex::new(r#"(ID|Id)=(["'])"#).unwrap());
-        static SIGNATURE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"(?s)<\w+:Signature .*?:Signature>").unwrap());
-        let forged = element.replace(honest, evil);
-        let forged = if self.keeps_id { forged } else { ID.replace(&forged, "$1=${2}_evil").into_owned() };
+        let forged = forged(element, (honest, evil), self.keeps_id);
         if self.keeps_signature { forged } else { SIGNATURE.replace(&forged, "").into_owned() }
     }
 
     fn wrapped(&self, element: &str) -> String {
-        let wrappers = [
-            ("", ""),
-            ("Advice", ""),
-            ("Extensions", " xmlns='urn:oasis:names:tc:SAML:2.0:protocol'"),
-            ("Object", " xmlns='http://www.w3.org/2000/09/xmldsig#'"),
-            ("w", " xmlns='urn:w'"),
-        ];
-        match self.choice.get(&wrappers) {
-            ("", _) => element.into(),
-            (name, declaration) => format!("<{name}{declaration}>{element}</{name}>"),
-        }
+        wrapped(element, self.choice.index(WRAPPERS.len()))
     }
 
     /// Before any tag but the first.
@@ -149,6 +199,19 @@ impl Edit {
     }
 }
 
+fn forged(element: &str, (honest, evil): (&str, &str), keeps_id: bool) -> String {
+    let forged = element.replace(honest, evil);
+    if keeps_id { forged } else { ID.replace(&forged, "${1}_evil").into_owned() }
+}
+
+fn wrapped(element: &str, wrapper: usize) -> String {
+    match WRAPPERS[wrapper] {
+        ("", _) => element.into(),
+        (name, declaration) => format!("<{name}{declaration}>{element}</{name}>"),
+    }
+}
+
+/// In the order in which they end.
 fn elements(text: &str) -> Vec<Range<usize>> {
     static TAG: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"<[/A-Za-z][^<>]*>").unwrap());
     let (mut open, mut all) = (Vec::new(), Vec::new());

@@ -68,7 +68,8 @@ impl Round {
             earlier.note_answer(visit, false);
             round.waiting.append(&mut earlier.waiting);
             round.missed.append(&mut earlier.missed);
-            round.waiting.truncate(MOST_WAITING);
+            let too_many = round.waiting.drain(round.waiting.len().min(MOST_WAITING)..);
+            round.missed.extend(too_many.map(|participant| label(visit, &participant.peer)));
             round.missed.sort();
             round.missed.dedup();
             round.is_stored = true;

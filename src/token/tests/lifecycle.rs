@@ -228,12 +228,15 @@ async fn a_node_that_has_lost_its_database_stops_calling_tokens_valid() {
 
 #[actix_web::test]
 async fn past_the_limit_of_revocations_none_is_added_and_none_forgotten() {
-    let core = Core::on(Fixture::with(|settings| settings.limits.revocations = 1));
-    let (first, second) = (core.issue(), core.issue());
-    core.cancel(&core.alice, &first).await.unwrap();
-    assert_refused(core.cancel(&core.alice, &second).await, "limits.revocations");
-    assert_refused(core.renew(&core.alice, &second).await, "limits.revocations");
-    assert_says(core.verdict(&first).await, "cancelled");
+    let core = Core::on(Fixture::with(|settings| settings.limits.revocations = 4));
+    let (tokens, until) = ([(); 4].map(|()| core.issue()), core.later("1h").unwrap());
+    core.tokens.ban(&[1; 32], Some("acme"), until).await.unwrap();
+    assert_says(core.tokens.ban(&[2; 32], Some("acme"), until).await.unwrap_err(), "limits.revocations");
+    core.renew(&core.alice, &tokens[0]).await.unwrap();
+    assert_refused(core.renew(&core.alice, &tokens[1]).await, "limits.revocations");
+    core.cancel(&core.alice, &tokens[1]).await.and(core.cancel(&core.alice, &tokens[2]).await).unwrap();
+    assert_refused(core.cancel(&core.alice, &tokens[3]).await, "limits.revocations");
+    assert_says(core.verdict(&tokens[0]).await, "cancelled");
 }
 
 #[actix_web::test]

@@ -16,7 +16,7 @@ type Door<'d> = &'d dyn Fn(&str, &[u8]) -> Option<Value>;
 fn try_doors(token: &str, doors: &[(&str, Door)]) {
     for (name, door) in doors {
         let mut tally = Tally::new(name, door(token, token.as_bytes()));
-        for change in rearrangements(60) {
+        for change in rearrangements(40) {
             let sent = change.of(token, FORGERY);
             tally.note(&sent, door(&sent, &change.encode(&sent)));
         }
@@ -137,7 +137,7 @@ fn a_signed_request_is_refused_or_gets_exactly_what_it_was_signed_for() {
     };
     let believed = |bytes: &[u8]| claims_in(&call.post(&gate.server, call.media_type(), bytes));
     let mut tally = Tally::new("a signed request", believed(signed(0).as_bytes()));
-    for (number, change) in (1..).zip(rearrangements(60)) {
+    for (number, change) in (1..).zip(rearrangements(40)) {
         let sent = change.of(&signed(number), (ECHO, "urn:palisade:api"));
         tally.note(&sent, believed(&change.encode(&sent)));
     }
@@ -178,7 +178,7 @@ fn a_response_is_refused_or_signs_in_exactly_its_subject_at_a_web_application() 
     };
     let (cookie, response) = ask();
     let mut tally = Tally::new("a web application", believed(&cookie, response.as_bytes()));
-    for change in rearrangements(60) {
+    for change in rearrangements(40) {
         let (cookie, response) = ask();
         let sent = change.of(&response, FORGERY);
         tally.note(&sent, believed(&cookie, &change.encode(&sent)));

@@ -163,6 +163,7 @@ impl Basic {
         }
         // Directories take a name with more spaces too.
         let login = Vec::from_iter(user.split_whitespace()).join(" ");
+        let presented = password.clone();
         let check = async {
             match &self.source {
                 Source::Static(all) => {
@@ -182,7 +183,7 @@ impl Basic {
                 Source::Realm(_) => Ok(None),
             }
         };
-        let roles = self.throttle.around(&login, call.peer.address, call.now(), check).await?;
+        let roles = self.throttle.around((&login, &presented), call.peer.address, call.now(), check).await?;
         Ok(roles.map(|roles| (name, roles)))
     }
 }
