@@ -1,11 +1,13 @@
 //! Settings, from flags, variables and `palisade.toml`, in that order of precedence.
 
+mod limits;
 mod load;
 mod network;
 mod reach;
 mod settings;
 mod size;
 
+pub(crate) use limits::Limits;
 pub(crate) use load::{Overrides, parse_toml, toml_text};
 pub(crate) use network::{Peer, is_loopback_host};
 pub(crate) use reach::Reach;

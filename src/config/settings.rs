@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::size::Size;
+use super::{Limits, Size};
 use crate::clock::Period;
 use crate::text::quoted;
 
@@ -96,37 +96,6 @@ pub(crate) struct Tokens {
     pub(crate) clock_skew: Period,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Limits {
-    pub(crate) message_size: Size,
-    pub(crate) import_size: Size,
-    /// A body that the guard or a policy must hold whole.
-    pub(crate) buffered_body: Size,
-    pub(crate) request_head: Size,
-    pub(crate) xml_depth: usize,
-    pub(crate) xml_attributes: usize,
-    pub(crate) signatures: usize,
-    pub(crate) batch: usize,
-    /// How long a server that cannot reach its database goes on believing what it last read.
-    pub(crate) database_outage: Period,
-    /// Within which a change or a cancellation reaches every node.
-    pub(crate) change_delay: Period,
-    /// Within which a change in an outside directory takes effect.
-    pub(crate) directory_delay: Period,
-    /// Open at once, for the identity listeners and again for the gateway's.
-    pub(crate) connections: usize,
-    /// For a TLS handshake, and for a request's head.
-    pub(crate) slow_client: Period,
-    /// All large bodies that the process holds at once.
-    pub(crate) buffered_total: Size,
-    /// Cancelled tokens that have not yet ended.
-    pub(crate) revocations: usize,
-    /// The setting that `message_size` has been taken from, if it is another.
-    #[serde(skip)]
-    pub(crate) size_from: Option<&'static str>,
-}
-
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Sts {
@@ -204,28 +173,6 @@ pub(crate) struct Audit {
     pub(crate) retention: Period,
 }
 
-impl Limits {
-    /// The same limits, for XML in a body that has been buffered.
-    pub(crate) fn for_bodies(&self) -> Self {
-        Self { message_size: self.buffered_body, size_from: Some("buffered_body"), ..*self }
-    }
-
-    /// The same limits, for metadata or a file to import.
-    pub(crate) fn for_imports(&self) -> Self {
-        Self { message_size: self.import_size, size_from: Some("import_size"), ..*self }
-    }
-
-    /// What is said of something that passes `message_size`.
-    pub(crate) fn too_large(&self, what: &str) -> String {
-        format!("{what} is larger than the limit of {} (limits.{})", self.message_size, self.size_setting())
-    }
-
-    /// The setting to raise for a document that passes `message_size`.
-    pub(crate) fn size_setting(&self) -> &'static str {
-        self.size_from.unwrap_or("message_size")
-    }
-}
-
 impl Settings {
     /// Where clients reach the identity listener, without a trailing slash.
     pub(crate) fn public_url(&self) -> String {
@@ -255,28 +202,13 @@ impl Settings {
 
     /// Checks what the types cannot. The error is a key and what is allowed for it.
     pub(super) fn check(&self) -> Result<(), (&'static str, String)> {
-        let (secs, tokens, limits) = (Period::from_secs, &self.tokens, &self.limits);
+        let (secs, tokens) = (Period::from_secs, &self.tokens);
         within("workers", self.workers, 1..=512)?;
         within("tokens.max_lifetime", tokens.max_lifetime, secs(1)..=secs(30 * DAY))?;
         within("tokens.lifetime", tokens.lifetime, secs(1)..=tokens.max_lifetime)?;
         within("tokens.renewable_for", tokens.renewable_for, secs(0)..=secs(365 * DAY))?;
         within("tokens.clock_skew", tokens.clock_skew, secs(0)..=secs(HOUR))?;
-        within("limits.message_size", limits.message_size, Size(4 << 10)..=Size(64 << 20))?;
-        within("limits.import_size", limits.import_size, Size(1 << 10)..=Size(2 << 30))?;
-        within("limits.buffered_body", limits.buffered_body, Size(1 << 10)..=Size(1 << 30))?;
-        within("limits.buffered_total", limits.buffered_total, Size(128 << 10)..=Size(3 << 30))?;
-        within("limits.revocations", limits.revocations, 1..=1_000_000_000)?;
-        // actix-http stops reading a head at 128 KiB, and libxml2 stops at a depth of 256.
-        within("limits.request_head", limits.request_head, Size(1 << 10)..=Size(128 << 10))?;
-        within("limits.xml_depth", limits.xml_depth, 16..=250)?;
-        within("limits.xml_attributes", limits.xml_attributes, 16..=4096)?;
-        within("limits.signatures", limits.signatures, 1..=1000)?;
-        within("limits.batch", limits.batch, 1..=10_000)?;
-        within("limits.database_outage", limits.database_outage, secs(2)..=secs(DAY))?;
-        within("limits.change_delay", limits.change_delay, secs(1)..=limits.database_outage.min(secs(60)))?;
-        within("limits.directory_delay", limits.directory_delay, secs(5)..=secs(HOUR))?;
-        within("limits.connections", limits.connections, 1..=1_000_000)?;
-        within("limits.slow_client", limits.slow_client, secs(1)..=secs(600))?;
+        self.limits.check()?;
         within("sso.lifetime", self.sso.lifetime, secs(60)..=secs(90 * DAY))?;
         within("sso.idle_timeout", self.sso.idle_timeout, secs(60)..=secs(90 * DAY))?;
         within("sso.metadata_refresh", self.sso.metadata_refresh, secs(1)..=secs(7 * DAY))?;
@@ -335,7 +267,7 @@ pub(crate) fn default_realm() -> String {
     DEFAULT_REALM.into()
 }
 
-fn within<T: PartialOrd + Display>(
+pub(super) fn within<T: PartialOrd + Display>(
     key: &'static str,
     value: T,
     allowed: RangeInclusive<T>,
@@ -362,8 +294,8 @@ fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D:
     Vec::<String>::deserialize(deserializer)?.iter().map(parse).collect()
 }
 
-const HOUR: u64 = 3600;
-const DAY: u64 = 24 * HOUR;
+pub(super) const HOUR: u64 = 3600;
+pub(super) const DAY: u64 = 24 * HOUR;
 
 impl Default for Settings {
     fn default() -> Self {
@@ -403,29 +335,6 @@ impl Default for Tokens {
     fn default() -> Self {
         let [lifetime, max_lifetime, renewable_for, clock_skew] = [HOUR, 12 * HOUR, DAY, 120].map(Period::from_secs);
         Self { lifetime, max_lifetime, renewable_for, clock_skew }
-    }
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            message_size: Size(1 << 20),
-            import_size: Size(256 << 20),
-            buffered_body: Size(8 << 20),
-            request_head: Size(64 << 10),
-            xml_depth: 64,
-            xml_attributes: 256,
-            signatures: 8,
-            batch: 100,
-            database_outage: Period::from_secs(30),
-            change_delay: Period::from_secs(1),
-            directory_delay: Period::from_secs(60),
-            connections: 20_000,
-            slow_client: Period::from_secs(5),
-            buffered_total: Size(256 << 20),
-            revocations: 10_000_000,
-            size_from: None,
-        }
     }
 }
 
