@@ -175,7 +175,7 @@ pub fn properties(bytes: &[u8]) {
 }
 
 #[test]
-fn every_seed_and_every_past_finding_passes_whole_and_cut_short() {
+fn every_seed_passes_whole_and_cut_short() {
     type Target = fn(&[u8]);
     let targets: [(&str, Target); 9] = [
         ("xml", xml),

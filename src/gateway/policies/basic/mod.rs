@@ -72,12 +72,15 @@ struct Basic {
     needs_tls: bool,
     is_required: bool,
     source: Source,
-    /// For a source that is no realm.
-    throttle: Throttle,
 }
 
 enum Source {
     Realm(String),
+    Own(Users, Box<Throttle>),
+}
+
+/// Users who belong to no realm.
+enum Users {
     /// Digests of a name and a password.
     Static(Vec<([u8; 32], Vec<u8>)>),
     Ldap(Arc<LdapLogin>),
@@ -86,19 +89,20 @@ enum Source {
 
 impl Configuration for Config {
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        let own = |users| Throttle::standalone().map(|it| Source::Own(users, it.into())).map_err(|it| it.to_string());
         let source = match (self.realm_identity, self.static_identity, self.ldap_identity, self.jdbc_identity) {
             (Some(RealmIdentity { realm }), None, None, None) => {
                 setup.refers.realms.push(realm.clone());
                 Source::Realm(realm)
             }
             (None, Some(list), None, None) => {
-                Source::Static(list.identities.iter().map(StaticUser::digests).collect::<Result<_, _>>()?)
+                own(Users::Static(list.identities.iter().map(StaticUser::digests).collect::<Result<_, _>>()?))?
             }
             (None, None, Some(ldap), None) => {
-                Source::Ldap(ldap.build(setup).map_err(|it| format!("ldapIdentity.{it}"))?.into())
+                own(Users::Ldap(ldap.build(setup).map_err(|it| format!("ldapIdentity.{it}"))?.into()))?
             }
             (None, None, None, Some(sql)) => {
-                Source::Sql(sql.build(setup).map_err(|it| format!("jdbcIdentity.{it}"))?.into())
+                own(Users::Sql(sql.build(setup).map_err(|it| format!("jdbcIdentity.{it}"))?.into()))?
             }
             _ => {
                 return Err(
@@ -116,7 +120,6 @@ impl Configuration for Config {
             needs_tls: self.require_transport_security,
             is_required: self.require_basic_auth,
             source,
-            throttle: Throttle::standalone().map_err(|error| error.to_string())?,
         })
     }
 }
@@ -136,7 +139,7 @@ impl Policy for Basic {
             Ok(_) => return Err(challenge(10004)),
             Err(_) => return Err(challenge(10003)),
         };
-        let (user, roles) = self.check(user, password, call).await?.ok_or_else(|| challenge(10003))?;
+        let (user, roles) = self.source.check(user, &password, call).await?.ok_or_else(|| challenge(10003))?;
         call.headers.remove(AUTHORIZATION);
         if let Some(header) = &self.identity_header {
             call.headers.insert(header.name.clone(), headers::text_value(&user));
@@ -146,45 +149,47 @@ impl Policy for Basic {
     }
 }
 
-impl Basic {
+impl Source {
     /// The user's name and roles, if the password is right.
-    async fn check(
-        &self,
-        user: String,
-        password: Zeroizing<String>,
-        call: &Call,
-    ) -> Result<Option<(String, Vec<String>)>> {
-        let (name, organization) = (user.clone(), call.route.api.organization());
-        let outside = call.gateway.outside(organization.is_some());
-        if let Source::Realm(realm) = &self.source {
-            let identities = &call.gateway.tokens.identities;
-            let outcome = identities.sign_in_with_password(realm, &user, &password, call.peer.address).await?;
-            return Ok(outcome.into_profile().ok().map(|profile| (profile.account.name.clone(), profile.role_names())));
-        }
-        // Directories take a name with more spaces too.
-        let login = Vec::from_iter(user.split_whitespace()).join(" ");
-        let presented = password.clone();
-        let check = async {
-            match &self.source {
-                Source::Static(all) => {
-                    let (user, password) = (sha256(user.as_bytes()), sha256(password.as_bytes()));
-                    let is_listed =
-                        all.iter().fold(false, |found, it| found | (same(&it.0, &user) & same(&it.1, &password)));
-                    Ok(is_listed.then(Vec::new))
-                }
-                Source::Ldap(ldap) => {
-                    let ldap = ldap.clone();
-                    outside.run(organization, move || ldap.check(&user, &password)).await?
-                }
-                Source::Sql(sql) => {
-                    let sql = sql.clone();
-                    outside.run(organization, move || sql.check(&user, &password)).await?
-                }
-                Source::Realm(_) => Ok(None),
+    async fn check(&self, user: String, password: &str, call: &Call) -> Result<Option<(String, Vec<String>)>> {
+        match self {
+            Self::Realm(realm) => {
+                let identities = &call.gateway.tokens.identities;
+                let outcome = identities.sign_in_with_password(realm, &user, password, call.peer.address).await?;
+                Ok(outcome.into_profile().ok().map(|profile| (profile.account.name.clone(), profile.role_names())))
             }
-        };
-        let roles = self.throttle.around((&login, &presented), call.peer.address, call.now(), check).await?;
-        Ok(roles.map(|roles| (name, roles)))
+            Self::Own(users, throttle) => {
+                // Directories take a name with more spaces too.
+                let login = Vec::from_iter(user.split_whitespace()).join(" ");
+                let check = users.roles_of(user.clone(), password.to_owned().into(), call);
+                let roles = throttle.around((&login, password), call.peer.address, call.now(), check).await?;
+                Ok(roles.map(|roles| (user, roles)))
+            }
+        }
+    }
+}
+
+impl Users {
+    /// None if the name or the password is wrong.
+    async fn roles_of(&self, user: String, password: Zeroizing<String>, call: &Call) -> Result<Option<Vec<String>>> {
+        let organization = call.route.api.organization();
+        let outside = call.gateway.outside(organization.is_some());
+        match self {
+            Self::Static(all) => {
+                let (user, password) = (sha256(user.as_bytes()), sha256(password.as_bytes()));
+                let is_listed =
+                    all.iter().fold(false, |found, it| found | (same(&it.0, &user) & same(&it.1, &password)));
+                Ok(is_listed.then(Vec::new))
+            }
+            Self::Ldap(ldap) => {
+                let ldap = ldap.clone();
+                outside.run(organization, move || ldap.check(&user, &password)).await?
+            }
+            Self::Sql(sql) => {
+                let sql = sql.clone();
+                outside.run(organization, move || sql.check(&user, &password)).await?
+            }
+        }
     }
 }
 
