@@ -31,7 +31,7 @@ impl Lane {
     }
 }
 
-/// Not generic, since a copy of the runtime's machinery for each kind of job would add megabytes to the program.
+/// Not generic, so that the program has the runtime's machinery once, and not for each kind of job.
 fn start(place: [OwnedSemaphorePermit; 2], job: Box<dyn FnOnce() + Send>) {
     let request = tracing::Span::current();
     tokio::task::spawn_blocking(move || {

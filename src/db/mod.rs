@@ -122,7 +122,7 @@ pub(crate) fn document<T: serde::de::DeserializeOwned>(row: QueryResult<String>)
 
 /// Text to look for. PostgreSQL refuses NUL, and what it becomes here is in no stored text.
 pub(crate) fn searchable(text: &str) -> String {
-    if text.contains('\0') { text.replace('\0', "\u{1}") } else { text.into() }
+    text.replace('\0', "\u{1}")
 }
 
 /// The version to store after a change. A `given` version other than zero must be the stored one.

@@ -20,7 +20,7 @@ use tokio::time::timeout;
 use super::pool::{Origin, Pool, SendError};
 use super::upload::Upload;
 use super::{Call, Refusal, Response, headers};
-use crate::http::{Body, Chunks};
+use crate::http::{Body, Chunks, declared_length};
 
 const MOST_REDIRECTS: usize = 5;
 const NOT_HTTP: &str = "The backend did not send a valid response.";
@@ -111,14 +111,13 @@ async fn pass_on(incoming: hyper::Response<Incoming>, call: &mut Call) -> Result
         Some((HeaderName::from_bytes(name.as_ref()).ok()?, HeaderValue::from_bytes(value.as_bytes()).ok()?))
     });
     let listed = incoming.headers().get_all("connection").into_iter().map(|value| value.as_bytes());
-    let (headers, text_of) =
-        (headers::for_caller(converted, listed), |name| incoming.headers().get(name)?.to_str().ok());
-    let length = text_of("content-length").filter(|_| !incoming.headers().contains_key("transfer-encoding"));
-    let length = length.and_then(|length| length.trim().parse().ok());
+    let (headers, value_of) =
+        (headers::for_caller(converted, listed), |name| Some(incoming.headers().get(name)?.as_bytes()));
+    let length = declared_length(value_of);
     let body = match status {
         // hyper skips interim responses, so this is a 101. Unless it is for WebSocket, nobody asked for it.
         _ if status.is_informational() => {
-            let agrees = text_of("upgrade").is_some_and(|it| it.eq_ignore_ascii_case("websocket"));
+            let agrees = value_of("upgrade").is_some_and(|it| it.eq_ignore_ascii_case(b"websocket"));
             let caller = call.socket.take().filter(|_| agrees).ok_or_else(not_http)?;
             let backend = hyper::upgrade::on(incoming).await.map_err(|_| not_http())?;
             Body::Stream(None, tunnel(caller.into_chunks(), backend).boxed_local())

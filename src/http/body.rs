@@ -36,7 +36,7 @@ impl Body {
     pub(crate) fn of(request: &HttpRequest, payload: actix_web::dev::Payload) -> Self {
         let has_unsized_body = request.headers().contains_key(header::TRANSFER_ENCODING)
             || (request.version() == Version::HTTP_2 && ![Method::GET, Method::HEAD].contains(request.method()));
-        match declared_length(request.headers()) {
+        match declared_length(|name| Some(request.headers().get(name)?.as_bytes())) {
             Some(0) => Self::Whole(Bytes::new()),
             None if !has_unsized_body => Self::None,
             length => Self::stream(length, payload),
@@ -91,9 +91,10 @@ impl Body {
     }
 }
 
-fn declared_length(headers: &HeaderMap) -> Option<u64> {
-    let declared = headers.get(header::CONTENT_LENGTH).filter(|_| !headers.contains_key(header::TRANSFER_ENCODING));
-    declared?.to_str().ok()?.trim().parse().ok()
+/// The length that a message's headers give its body.
+pub(crate) fn declared_length<'h>(value_of: impl Fn(&'static str) -> Option<&'h [u8]>) -> Option<u64> {
+    let declared = value_of("content-length").filter(|_| value_of("transfer-encoding").is_none())?;
+    std::str::from_utf8(declared).ok()?.trim_ascii().parse().ok()
 }
 
 pub(crate) fn media_type(headers: &HeaderMap) -> Option<actix_web::mime::Mime> {

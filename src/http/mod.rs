@@ -7,5 +7,7 @@ pub(crate) mod cookies;
 mod gather;
 
 pub(crate) use authorization::Authorization;
-pub(crate) use body::{Body, BodyError, Chunks, has_unclear_media_type, media_type, read_body, xml_text};
+pub(crate) use body::{
+    Body, BodyError, Chunks, declared_length, has_unclear_media_type, media_type, read_body, xml_text,
+};
 pub(crate) use certificate::{remember_certificate, tls_certificate};

@@ -13,7 +13,7 @@ use super::{Caller, policies, versions, views};
 use crate::db;
 use crate::gateway::wire::{ApiBean, ClientBean};
 use crate::gateway::{Api, Client, check_owner};
-use crate::guard::PatternBudget;
+use crate::guard::{PatternBudget, References};
 use crate::identity::{Reader, Writer};
 
 /// The API without its policies.
@@ -64,10 +64,20 @@ pub(super) fn check_privileges(store: &mut Reader, caller: &Caller, version: &Ve
     if version.place.kind != Kind::Api {
         return Ok(());
     }
-    let api = bare_api(version);
-    caller.check_privilege(api.backend_reads_settings(store.manager.settings()))?;
-    let refers = api.backend_references(store.manager.settings()).map_err(Failure::invalid)?;
+    let refers = backend_references(store, caller, version, Failure::invalid)?;
     versions::check_references(store, caller, &refers, false)
+}
+
+/// The privilege is checked first, since the error of reading a backend could tell the value of a variable.
+pub(super) fn backend_references(
+    store: &Reader,
+    caller: &Caller,
+    version: &Version,
+    refuse: fn(String) -> Failure,
+) -> Result<References> {
+    let (api, settings) = (bare_api(version), store.manager.settings());
+    caller.check_privilege(api.backend_reads_settings(settings))?;
+    api.backend_references(settings).map_err(refuse)
 }
 
 pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, is_checked: bool) -> Result<()> {

@@ -194,10 +194,7 @@ fn set_offer(
         new.gateways.iter().map(|it| Gateway::named(store, &it.gateway_id)).collect::<Result<_>>()?;
     let backend = |offer: &Offer| (offer.endpoint.clone(), offer.endpoint_properties.clone(), offer.gateways.clone());
     if new.endpoint.is_some() && checked.is_none_or(|checked| backend(checked) != backend(new)) {
-        let api = publishing::bare_api(version);
-        caller.check_privilege(api.backend_reads_settings(store.manager.settings()))?;
-        let refers = api.backend_references(store.manager.settings());
-        let refers = refers.map_err(|problem| {
+        let refers = publishing::backend_references(store, caller, version, |problem| {
             Failure::invalid(if problem.starts_with("the endpoint") {
                 "Endpoint is not a valid URL.".into()
             } else {

@@ -206,7 +206,6 @@ impl Claims {
         }
     }
 
-    /// The values of one attribute.
     /// Roughly the bytes of memory that keeping them takes.
     pub(crate) fn weight(&self) -> usize {
         let values = self.attributes.iter().flat_map(|(name, values)| values.iter().chain([name]));
@@ -217,6 +216,7 @@ impl Claims {
         1024 + proof + texts.map(|text| 24 + text.len()).sum::<usize>()
     }
 
+    /// The values of one attribute.
     pub(crate) fn values(&self, attribute: &str) -> &[String] {
         self.attributes.iter().find(|(name, _)| name == attribute).map_or(&[], |(_, values)| values)
     }

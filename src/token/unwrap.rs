@@ -11,7 +11,7 @@ use crate::config::Limits;
 use crate::text::{self, from_base64};
 use crate::xml::{self, Element};
 
-/// A token with thousands of roles shrinks about 25 times.
+/// A batch of small messages must not cost as much as so many large ones.
 const MOST_COMPRESSION: usize = 100;
 
 /// The XML of a token that is given as it is, or as base64 of the plain, gzipped or deflated bytes.
@@ -39,7 +39,6 @@ pub(crate) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, 
             "decompressed, it passes the limit of {limit} (limits.message_size)"
         )));
     }
-    // A batch of small messages must not cost as much as so many large ones.
     if plain.len() > (MOST_COMPRESSION * bytes.len()).max(64 << 10) {
         return Err(Rejection::Malformed(format!("it is compressed more than {MOST_COMPRESSION} times")));
     }
