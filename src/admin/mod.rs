@@ -20,7 +20,7 @@ mod realms;
 mod relationships;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use actix_web::web::{self, Bytes, ServiceConfig};
 use actix_web::{HttpResponse, Scope, http::StatusCode, http::header};
@@ -35,7 +35,8 @@ use self::problem::Problem;
 #[derive(Clone)]
 pub(crate) struct Api {
     table: Table,
-    document: Bytes,
+    /// Made when it is first asked for, which on most servers is never.
+    document: Arc<OnceLock<Bytes>>,
 }
 
 /// Operations by their paths.
@@ -53,14 +54,16 @@ impl Api {
         parties::declare(&mut operations);
         issuers::declare(&mut operations);
         providers::declare(&mut operations);
-        Self { document: format!("{:#}\n", openapi::document(&operations)).into(), table: Table::new(operations) }
+        Self { table: Table::new(operations), document: Arc::default() }
     }
 
     /// Adds the routes. The application must hold the `TokenService`.
     pub(crate) fn routes(&self, config: &mut ServiceConfig) {
-        let document = self.document.clone();
-        let serve_document =
-            move || std::future::ready(HttpResponse::Ok().content_type("application/json").body(document.clone()));
+        let api = self.clone();
+        let serve_document = move || {
+            let document = api.document.get_or_init(|| format!("{:#}\n", openapi::document(&api.table)).into());
+            std::future::ready(HttpResponse::Ok().content_type("application/json").body(document.clone()))
+        };
         config.service(self.table.scope("/api/v1").route("/openapi.json", web::get().to(serve_document)));
     }
 }

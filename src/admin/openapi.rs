@@ -2,17 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use actix_web::http::{Method, StatusCode};
+use actix_web::http::Method;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+use super::Table;
 use super::call::{Need, REALM_HEADER};
-use super::operation::{Operations, Route};
+use super::operation::Operation;
 use super::problem::Problem;
 use crate::identity::{API_AUDIENCE, AttributeValue};
 
 /// The schemas that operations refer to, by name.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Schemas(BTreeMap<String, Value>);
 
 impl Schemas {
@@ -25,13 +26,12 @@ impl Schemas {
     }
 }
 
-pub(super) fn document(operations: &Operations) -> Value {
-    let mut paths = BTreeMap::<String, BTreeMap<String, &Value>>::new();
-    for operation in &operations.all {
+pub(super) fn document(table: &Table) -> Value {
+    let (mut paths, mut schemas) = (BTreeMap::<String, BTreeMap<String, Value>>::new(), Schemas::default());
+    for operation in table.0.values().flatten() {
         let methods = paths.entry(format!("/api/v1{}", operation.path)).or_default();
-        methods.insert(operation.method.as_str().to_lowercase(), &operation.description);
+        methods.insert(operation.method.as_str().to_lowercase(), (operation.describe)(operation, &mut schemas));
     }
-    let mut schemas = operations.schemas.clone();
     schemas.reference::<AttributeValue>();
     // A whole number fits both "integer" and "number", which oneOf would refuse.
     if let Some(Value::Object(schema)) = schemas.0.get_mut(&*AttributeValue::name())
@@ -61,17 +61,18 @@ pub(super) fn document(operations: &Operations) -> Value {
     })
 }
 
-pub(super) fn operation(route: &Route, status: StatusCode, schema: Option<Value>) -> Value {
+pub(super) fn operation(operation: &Operation, schema: Option<Value>) -> Value {
+    let Operation { method, path, summary, need, status, .. } = operation;
     let text = json!({"type": "string", "minLength": 1});
-    let names = route.path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
+    let names = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
     let mut parameters: Vec<Value> =
         names.map(|name| json!({"name": name, "in": "path", "required": true, "schema": text})).collect();
-    let ends_in_item = route.path.ends_with('}') && !route.path.ends_with("{credential}");
-    if ends_in_item && [Method::PUT, Method::PATCH, Method::DELETE].contains(&route.method) {
+    let ends_in_item = path.ends_with('}') && !path.ends_with("{credential}");
+    if ends_in_item && [Method::PUT, Method::PATCH, Method::DELETE].contains(method) {
         let description = "The ETag of the object as it was read. If it has changed since, the answer is 412.";
         parameters.push(json!({"name": "If-Match", "in": "header", "description": description, "schema": text}));
     }
-    let need = match route.need {
+    let need = match need {
         Need::SignedIn => "signed-in",
         Need::Right(right) => right.name(),
         Need::ServerAdministrator => "server-administrator",
@@ -85,8 +86,8 @@ pub(super) fn operation(route: &Route, status: StatusCode, schema: Option<Value>
     }
     let problem = json!({"$ref": "#/components/responses/Problem"});
     json!({
-        "operationId": route.summary.to_lowercase().replace('\'', "").replace(' ', "-"),
-        "summary": route.summary,
+        "operationId": summary.to_lowercase().replace('\'', "").replace(' ', "-"),
+        "summary": summary,
         "x-needs": need,
         "parameters": parameters,
         "responses": {status.as_str(): success, "4XX": problem, "503": problem},

@@ -25,23 +25,26 @@ pub(super) struct Operation {
     pub(super) method: Method,
     /// Below `/api/v1`.
     pub(super) path: String,
-    pub(super) description: Value,
-    status: StatusCode,
+    pub(super) summary: String,
+    pub(super) need: Need,
+    pub(super) status: StatusCode,
+    /// Gives its part of the OpenAPI document.
+    pub(super) describe: fn(&Self, &mut Schemas) -> Value,
+    takes_body: bool,
     handler: Box<Handler>,
 }
 
 /// What is said of an operation beside its types.
 pub(crate) struct Route<'a> {
-    pub(super) method: Method,
-    pub(super) path: &'a str,
-    pub(super) summary: &'a str,
-    pub(super) need: Need,
+    method: Method,
+    path: &'a str,
+    summary: &'a str,
+    need: Need,
 }
 
 #[derive(Default)]
 pub(crate) struct Operations {
     pub(super) all: Vec<Operation>,
-    pub(super) schemas: Schemas,
 }
 
 pub(crate) fn route<'a>(method: Method, path: &'a str, summary: &'a str, need: Need) -> Route<'a> {
@@ -108,10 +111,20 @@ impl Operations {
         + Sync
         + 'static,
     ) {
-        let mut description = openapi::operation(&route, O::STATUS, O::schema(&mut self.schemas));
-        I::describe(&mut description, &mut self.schemas);
-        let (method, path) = (route.method, route.path.to_owned());
-        self.all.push(Operation { method, path, description, status: O::STATUS, handler: Box::new(handler) });
+        self.all.push(Operation {
+            method: route.method,
+            path: route.path.into(),
+            summary: route.summary.into(),
+            need: route.need,
+            status: O::STATUS,
+            describe: |operation, schemas| {
+                let mut description = openapi::operation(operation, O::schema(schemas));
+                I::describe(&mut description, schemas);
+                description
+            },
+            takes_body: I::IS_BODY,
+            handler: Box::new(handler),
+        });
     }
 }
 
@@ -147,7 +160,7 @@ impl Operation {
         let is_json = ["application/json", "application/merge-patch+json"]
             .iter()
             .any(|json| http.content_type().eq_ignore_ascii_case(json));
-        if self.description.get("requestBody").is_some() && !is_json {
+        if self.takes_body && !is_json {
             return Err(Problem::new(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
                 "send the body with Content-Type: application/json",

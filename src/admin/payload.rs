@@ -12,6 +12,9 @@ use crate::db::{Error, Page, Result};
 use crate::text::printable;
 
 pub(crate) trait Input: Sized {
+    /// If so, the request must say that it is JSON.
+    const IS_BODY: bool;
+
     fn read(request: &Request) -> Result<Self>;
 
     /// Adds to the OpenAPI operation.
@@ -35,12 +38,16 @@ pub(super) struct Created<T>(pub(super) T);
 pub(super) struct Patch(pub(super) Value);
 
 impl Input for () {
+    const IS_BODY: bool = false;
+
     fn read(_: &Request) -> Result<Self> {
         Ok(())
     }
 }
 
 impl<T: DeserializeOwned + IntoParams> Input for Query<T> {
+    const IS_BODY: bool = false;
+
     fn read(request: &Request) -> Result<Self> {
         let query = actix_web::web::Query::<T>::from_query(&request.query);
         query.map(|query| Self(query.0)).map_err(|error| Error::Invalid(printable(&error.to_string()).into()))
@@ -55,6 +62,8 @@ impl<T: DeserializeOwned + IntoParams> Input for Query<T> {
 }
 
 impl<T: DeserializeOwned + ToSchema> Input for Json<T> {
+    const IS_BODY: bool = true;
+
     fn read(request: &Request) -> Result<Self> {
         from_json(read_object(request)?).map(Self)
     }
@@ -65,6 +74,8 @@ impl<T: DeserializeOwned + ToSchema> Input for Json<T> {
 }
 
 impl Input for Patch {
+    const IS_BODY: bool = true;
+
     fn read(request: &Request) -> Result<Self> {
         read_object(request).map(Self)
     }
