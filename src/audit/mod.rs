@@ -1,6 +1,7 @@
 //! Audit events: who did what, when and from where.
 
 mod query;
+mod queue;
 mod recorder;
 
 use diesel::prelude::*;
@@ -33,6 +34,14 @@ pub struct AuditEvent {
     pub detail: String,
     #[serde(skip)]
     partition_id: String,
+}
+
+/// An event as it is stored.
+struct Row<'e> {
+    at: Timestamp,
+    succeeded: bool,
+    /// The partition's id, the actor, the source, the action, the target and the detail.
+    text: [&'e str; 6],
 }
 
 /// Who is acting, and from where.
@@ -80,25 +89,32 @@ impl AuditEvent {
 
     /// Stores the event in the caller's transaction.
     pub(crate) fn insert(&self, conn: &mut Connection) -> Result<()> {
-        insert_all(conn, std::slice::from_ref(self))
+        insert_all(conn, &mut std::iter::once(self.row()))
+    }
+
+    fn row(&self) -> Row<'_> {
+        let text = [&self.partition_id, &self.actor, &self.source, &self.action, &self.target, &self.detail];
+        Row { at: self.at, succeeded: self.succeeded, text: text.map(String::as_str) }
     }
 }
 
 /// Many rows go in one statement, which saves a round trip for each.
-fn insert_all(conn: &mut Connection, events: &[AuditEvent]) -> Result<()> {
+fn insert_all(conn: &mut Connection, events: &mut dyn Iterator<Item = Row<'_>>) -> Result<()> {
     use crate::db::tables::audit_events::dsl::*;
-    for events in events.chunks(200) {
-        let rows = Vec::from_iter(events.iter().map(|it| {
-            let who = (actor.eq(&it.actor), source.eq(&it.source), partition_id.eq(&it.partition_id));
-            let what = (action.eq(&it.action), target.eq(&it.target), detail.eq(&it.detail));
-            (at.eq(it.at.micros()), succeeded.eq(it.succeeded), who, what)
+    loop {
+        let rows = Vec::from_iter(events.take(200).map(|it| {
+            let [log, by, from, did, to, how] = it.text;
+            let who = (actor.eq(by), source.eq(from), partition_id.eq(log));
+            (at.eq(it.at.micros()), succeeded.eq(it.succeeded), who, (action.eq(did), target.eq(to), detail.eq(how)))
         }));
+        if rows.is_empty() {
+            return Ok(());
+        }
         match conn {
             Connection::Postgres(conn) => diesel::insert_into(audit_events).values(rows).execute(conn)?,
             Connection::Sqlite(conn) => diesel::insert_into(audit_events).values(rows).execute(conn)?,
         };
     }
-    Ok(())
 }
 
 /// Deletes some of the events before a time, and says whether any may be left.

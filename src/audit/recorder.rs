@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::{Actor, AuditEvent};
+use super::queue::Queue;
+use super::{Actor, AuditEvent, Row};
 use crate::clock::Timestamp;
 use crate::db::{Database, Result};
 
@@ -22,7 +23,7 @@ pub(crate) struct Recorder {
 
 #[derive(Default)]
 struct Pending {
-    events: Vec<AuditEvent>,
+    events: Queue,
     /// How many did not fit, and whose log the last of those was for.
     dropped: (usize, String),
 }
@@ -36,20 +37,11 @@ impl Recorder {
             None => count(totals.entry(event.action.clone()).or_default()),
         }
         drop(totals);
-        self.queue(event);
+        self.pending().add(event.row());
     }
 
     pub(crate) fn totals(&self) -> BTreeMap<String, [u64; 2]> {
         self.totals.lock().unwrap_or_else(PoisonError::into_inner).clone()
-    }
-
-    fn queue(&self, event: AuditEvent) {
-        let mut pending = self.pending();
-        if pending.events.len() < CAPACITY {
-            pending.events.push(event);
-        } else {
-            pending.dropped = (pending.dropped.0 + 1, event.partition_id);
-        }
     }
 
     /// Stores what is waiting. After a failure the events wait for the next try.
@@ -59,20 +51,68 @@ impl Recorder {
         if dropped > 0 {
             tracing::warn!("{dropped} audit events were dropped, because the database did not keep up");
             let detail = format!("{dropped} events, of any realm, were not recorded");
-            events.push(Actor::local("palisade").did(now, &partition_id, "audit.drop", "", &detail).refused());
+            events.push(Actor::local("palisade").did(now, &partition_id, "audit.drop", "", &detail).refused().row());
         }
-        if events.is_empty() {
+        if events.len() == 0 {
             return Ok(());
         }
-        let stored = database.transaction(|conn| super::insert_all(conn, &events));
+        let stored = database.transaction(|conn| super::insert_all(conn, &mut events.rows()));
         if stored.is_err() {
-            let newer = std::mem::replace(&mut self.pending().events, events);
-            newer.into_iter().for_each(|event| self.queue(event));
+            let mut pending = self.pending();
+            std::mem::replace(&mut pending.events, events).rows().for_each(|newer| pending.add(newer));
         }
         stored
     }
 
     fn pending(&self) -> MutexGuard<'_, Pending> {
         self.pending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Pending {
+    fn add(&mut self, event: Row) {
+        let [partition_id, ..] = event.text;
+        if self.events.len() < CAPACITY {
+            self.events.push(event);
+        } else {
+            self.dropped = (self.dropped.0 + 1, partition_id.into());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use diesel::connection::SimpleConnection;
+    use diesel::prelude::*;
+
+    use super::*;
+    use crate::db::tables::audit_events::dsl::*;
+    use crate::db::{Error, Location};
+
+    #[test]
+    fn events_outlast_a_failure_whole_and_in_order_and_those_past_the_bound_are_counted() {
+        let home = tempfile::tempdir().unwrap();
+        let (database, recorder) =
+            (Database::open(Location::Sqlite(home.path().join("db"))).unwrap(), Recorder::default());
+        let sql = |text| database.transaction(|conn| conn.batch_execute(text).map_err(Error::from)).unwrap();
+        let (now, zoe) = (Timestamp::from_micros(7), Actor::account("名", "zoë", "::1"));
+
+        recorder.record(zoe.did(now, "log", "sign-in", "", "é").refused());
+        sql("ALTER TABLE audit_events RENAME TO away");
+        assert!(recorder.flush(&database, now).is_err());
+        (0..CAPACITY + 2).for_each(|n| recorder.record(zoe.did(now, "log", "token.issue", &n.to_string(), "")));
+        sql("ALTER TABLE away RENAME TO audit_events");
+        recorder.flush(&database, now).and(recorder.flush(&database, now)).unwrap();
+
+        let text = partition_id.concat("|").concat(actor).concat("|").concat(source).concat("|").concat(action);
+        let rows = audit_events.order(id).select((at, succeeded, text, target, detail));
+        let rows: Vec<(i64, bool, String, String, String)> =
+            database.read(|conn| rows.load(conn).map_err(Error::from)).unwrap();
+        assert_eq!(rows[0], (7, false, "log|名/zoë|::1|sign-in".into(), "".into(), "é".into()));
+        assert!(rows[1..CAPACITY].iter().enumerate().all(|(n, row)| row.1 && row.3 == n.to_string()));
+        assert_eq!(
+            Vec::from_iter(rows[CAPACITY..].iter().map(|row| &row.4)),
+            ["3 events, of any realm, were not recorded"]
+        );
     }
 }

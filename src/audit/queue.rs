@@ -1,0 +1,37 @@
+//! Events that wait to be stored, with all their text in one buffer.
+//!
+//! Thousands wait at a time. As strings of their own they would be scattered among the allocations of later requests,
+//! which then miss the processor's caches.
+
+use super::Row;
+use crate::clock::Timestamp;
+
+#[derive(Default)]
+pub(super) struct Queue {
+    text: String,
+    /// With the length of each part of the text.
+    events: Vec<(Timestamp, bool, [usize; 6])>,
+}
+
+impl Queue {
+    pub(super) fn len(&self) -> usize {
+        self.events.len()
+    }
+
+    pub(super) fn push(&mut self, Row { at, succeeded, text }: Row) {
+        self.text.extend(text);
+        self.events.push((at, succeeded, text.map(str::len)));
+    }
+
+    pub(super) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        let mut rest = self.text.as_str();
+        self.events.iter().map(move |&(at, succeeded, lengths)| {
+            let text = lengths.map(|length| {
+                let part;
+                (part, rest) = rest.split_at_checked(length).unwrap_or_default();
+                part
+            });
+            Row { at, succeeded, text }
+        })
+    }
+}
