@@ -198,13 +198,19 @@ impl<'a> Element<'a> {
     /// The words of the source that could be inherited prefixes. A prefix may be used in a value or in a signature's
     /// prefix list, so any mention of it counts.
     fn mentioned_words(&self) -> BTreeSet<&'a [u8]> {
-        let is_break = |byte: &u8| b"<>:\"' \t\r\n".contains(byte);
+        const BLOCK: usize = 32;
+        let is_break = |b: u8| (b <= b' ') | (b == b'"') | (b == b'\'') | (b == b':') | (b == b'<') | (b == b'>');
         let (source, mut words) = (self.source.as_bytes(), BTreeSet::new());
         let initials: BTreeSet<u8> = self.inherited.iter().filter_map(|it| it.prefix.bytes().next()).collect();
-        for at in initials.into_iter().flat_map(|initial| memchr::memchr_iter(initial, source)) {
-            let (before, rest) = source.split_at(at);
-            if before.last().is_some_and(is_break) {
-                words.extend(rest.split(is_break).next());
+        let shifted = source.get(1..).unwrap_or_default();
+        for initial in initials {
+            let begins_word = |(before, first): (&u8, &u8)| is_break(*before) & (*first == initial);
+            for (block, (before, first)) in source.chunks(BLOCK).zip(shifted.chunks(BLOCK)).enumerate() {
+                // With no early exit, the compiler checks a whole block at once. Most have no such word.
+                if before.iter().zip(first).fold(false, |found, pair| found | begins_word(pair)) {
+                    let starts = (block * BLOCK..).zip(before.iter().zip(first)).filter(|(_, pair)| begins_word(*pair));
+                    words.extend(starts.filter_map(|(at, _)| shifted.get(at..)?.split(|b| is_break(*b)).next()));
+                }
             }
         }
         words

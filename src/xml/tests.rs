@@ -186,6 +186,15 @@ proptest! {
     }
 
     #[test]
+    fn a_prefix_is_kept_wherever_it_is_mentioned(before in "[px]{0,70}[ \t\n:>\"']", after in "[ \t\n:][px]{0,70}|") {
+        for (word, is_kept) in [("pre", true), ("xpre", false), ("prex", false)] {
+            let text = format!("<a xmlns:pre='urn:p'><b>{before}{word}{after}</b></a>");
+            let root = parse(&text, &Limits::default()).unwrap();
+            prop_assert_eq!(root.children[0].standalone().contains("urn:p"), is_kept);
+        }
+    }
+
+    #[test]
     fn the_reader_agrees_with_libxml2_on_whatever_both_accept(pieces in prop::collection::vec(prop::sample::select(&PIECES[..]), 0..8)) {
         let text = format!("<a>{}</a>", pieces.concat());
         let ours = parse(&text, &Limits { message_size: Size(4096), ..Limits::default() });

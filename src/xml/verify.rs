@@ -188,7 +188,7 @@ pub(super) fn check_parts(signature: &Element) -> Result<(), SignatureError> {
     Ok(())
 }
 
-/// libxmlsec1 pastes an ID into an XPointer expression, so it must be a plain name.
+/// libxmlsec1 evaluates a reference such as `#xpointer(..)`, so an ID must be a plain name.
 pub(super) fn is_plain_id(id: &str) -> bool {
     !id.is_empty() && id.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c))
 }

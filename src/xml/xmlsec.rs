@@ -174,7 +174,11 @@ unsafe fn verify_node(
 unsafe fn restrict(context: *mut ffi::xmlSecDSigCtx, algorithms: &[&'static str]) -> bool {
     // SAFETY: by the caller's promise. Transform ids are static.
     unsafe {
-        (*context).flags = ffi::XMLSEC_DSIG_FLAGS_STORE_SIGNEDINFO_REFERENCES | ffi::XMLSEC_DSIG_FLAGS_IGNORE_MANIFESTS;
+        // The last flag has `#id` looked up in the table of IDs. Otherwise it is pasted into an XPointer expression,
+        // which selects the same nodes by way of an interpreter.
+        (*context).flags = ffi::XMLSEC_DSIG_FLAGS_STORE_SIGNEDINFO_REFERENCES
+            | ffi::XMLSEC_DSIG_FLAGS_IGNORE_MANIFESTS
+            | ffi::XMLSEC_DSIG_FLAGS_USE_VISA3D_HACK;
         (*context).enabledReferenceUris = ffi::xmlSecTransformUriTypeSameDocument;
         let enable = |id: ffi::xmlSecTransformId| {
             !id.is_null()
