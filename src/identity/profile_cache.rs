@@ -90,3 +90,19 @@ impl Follower for ProfileCache {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::identity::tests::Fixture;
+
+    #[test]
+    fn a_profile_counts_against_the_bound_by_its_size() {
+        let (fixture, entries) = (Fixture::sqlite(), ProfileCache::default().entries);
+        let mut profile = fixture.profile(&fixture.user("alice"));
+        profile.account.attributes.insert("note".into(), vec!["x".repeat(100_000).as_str().into()]);
+        entries.insert("alice".into(), (0, profile.into()));
+        entries.run_pending_tasks();
+        assert!(entries.weighted_size() > 100_000 && entries.policy().max_capacity() == Some(CAPACITY));
+    }
+}

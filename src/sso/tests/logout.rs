@@ -127,3 +127,29 @@ async fn ws_federation_signs_out_and_returns_only_to_a_registered_address() {
         assert!(end.status == status && !end.html.contains("evil"));
     }
 }
+
+#[actix_web::test]
+async fn rounds_that_are_broken_off_do_not_pile_up() {
+    use crate::db::tables::logouts::dsl::{document, logouts};
+    use diesel::prelude::*;
+
+    let site = Site::new();
+    let stored = || {
+        site.read::<serde_json::Value>(|store| {
+            Ok(crate::db::document(logouts.select(document).first(store.conn))?.unwrap())
+        })
+    };
+    let mut browser = site.signed_in().await;
+    browser.open(WIKI).await;
+    browser.open(SHOP).await;
+    browser.get("/idp?GLO=true").await;
+    let mut round = stored();
+    round["waiting"] = vec![round["waiting"][0].clone(); 1500].into();
+    site.write(|store| Ok(diesel::update(logouts).set(document.eq(round.to_string())).execute(store.conn)?));
+
+    let form = browser.get("/idp").await;
+    browser.sign_in(&form).await;
+    browser.get("/idp?GLO=true").await;
+    let round = stored();
+    assert_eq!((round["waiting"].as_array().unwrap().len(), &round["missed"]), (999, &serde_json::json!([SHOP, WIKI])));
+}

@@ -4,6 +4,7 @@ mod account;
 mod identity_provider;
 mod logout;
 mod rearranged;
+mod refresh;
 mod service_provider;
 mod sign_in;
 
