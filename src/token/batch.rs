@@ -149,7 +149,7 @@ impl Batch<'_> {
             return Ok(());
         }
         let cause = if steps.iter().any(|step| step.action == RENEW) { Cause::Renewal } else { Cause::Cancellation };
-        tokens.revocations.check_room(revoked.len(), cause, &tokens.identities.settings().limits)?;
+        tokens.revocations.check_room(&revoked, cause, &tokens.identities.settings().limits)?;
         let realm = realm.name().to_owned();
         let job = move |manager: &IdentityManager| {
             Ok(manager.write_as(&actor, |store| steps.iter().try_for_each(|step| step.store(store, &realm))))

@@ -42,7 +42,7 @@ impl TokenService {
         (handle, until): (Handle, Timestamp),
         cause: Cause,
     ) -> Result<()> {
-        self.revocations.check_room(1, cause, &self.identities.settings().limits)?;
+        self.revocations.check_room(&[(handle, until)], cause, &self.identities.settings().limits)?;
         let (realm, detail) = (realm.to_owned(), format!("{} came without TLS", describe(&handle)));
         let job = move |manager: &IdentityManager| {
             manager.write_as(&actor, |store| match Revocations::store(store, &handle, until)? {

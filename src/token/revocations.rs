@@ -30,15 +30,16 @@ impl Revocations {
     }
 
     /// None is forgotten before its time, so past the limit it is the new ones that are refused.
-    pub(super) fn check_room(&self, more: usize, cause: Cause, limits: &Limits) -> Result<()> {
-        let held = self.0.read().unwrap_or_else(PoisonError::into_inner).len();
+    pub(super) fn check_room(&self, for_these: &[(Handle, Timestamp)], cause: Cause, limits: &Limits) -> Result<()> {
+        let all = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        let (held, more) = (all.len(), for_these.iter().filter(|(handle, _)| !all.contains_key(handle)).count());
         let most = match cause {
             Cause::Cancellation => limits.revocations,
             Cause::Renewal => limits.revocations / 2,
             Cause::OrganizationsBan => limits.revocations / 4,
         };
         let full = || Error::Unavailable(format!("{held} tokens are cancelled already (limits.revocations)"));
-        (held + more <= most).then_some(()).ok_or_else(full)
+        (more == 0 || held + more <= most).then_some(()).ok_or_else(full)
     }
 
     /// Stores a revocation. False if there was one already, which is how one of two renewals loses.

@@ -236,6 +236,7 @@ async fn past_the_limit_of_revocations_none_is_added_and_none_forgotten() {
     assert_refused(core.renew(&core.alice, &tokens[1]).await, "limits.revocations");
     core.cancel(&core.alice, &tokens[1]).await.and(core.cancel(&core.alice, &tokens[2]).await).unwrap();
     assert_refused(core.cancel(&core.alice, &tokens[3]).await, "limits.revocations");
+    core.cancel(&core.alice, &tokens[1]).await.unwrap();
     assert_says(core.verdict(&tokens[0]).await, "cancelled");
 }
 
