@@ -28,6 +28,8 @@ pub struct Call {
     pub(super) request: HttpRequest,
     pub(super) peer: Peer,
     pub(super) route: Route,
+    /// The author of the policy that is running.
+    pub(super) author: Option<Arc<str>>,
     pub(super) paths: Paths,
     pub(super) headers: HeaderMap,
     pub(super) body: Body,
@@ -130,6 +132,7 @@ impl Call {
             request,
             peer,
             route,
+            author: None,
             paths,
             headers,
             body,
@@ -140,6 +143,11 @@ impl Call {
             transfers,
             reply_headers,
         })
+    }
+
+    /// In whose name the running policy acts. None for the operator's policy on the operator's API.
+    pub(super) fn organization(&self) -> Option<&str> {
+        self.author.as_deref().or(self.route.api.organization())
     }
 
     pub(super) fn settings(&self) -> &Settings {

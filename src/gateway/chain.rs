@@ -33,6 +33,8 @@ pub(super) struct Step {
     pub(super) policy: Arc<dyn AnyPolicy>,
     /// Of its kind and its configuration.
     pub(super) digest: [u8; 32],
+    /// The organization that has written it, which for a client's policy is not the API's.
+    pub(super) author: Option<Arc<str>>,
 }
 
 /// Whose list a policy is in.
@@ -118,6 +120,8 @@ impl Loaded {
             let room = loaded.len();
             loaded.reserve(room);
         }
+        let author = if let Owner::Client(client) = owner { client } else { api };
+        let author = || author.split('/').next().filter(|_| is_managed).map(Arc::from);
         let mut steps: Vec<Arc<Step>> = Vec::new();
         for entry in entries {
             let digest = entry.digest();
@@ -126,7 +130,8 @@ impl Loaded {
             setup.refers.is_managed = is_managed;
             let name = format!("{api} {is_managed} {}", setup.identity);
             let known = loaded.get(&name).and_then(Weak::upgrade);
-            match known.map_or_else(|| entry.build(&mut setup).map(|policy| Arc::new(Step { policy, digest })), Ok) {
+            let step = |policy| Arc::new(Step { policy, digest, author: author() });
+            match known.map_or_else(|| entry.build(&mut setup).map(step), Ok) {
                 Ok(step) => {
                     loaded.insert(name, Arc::downgrade(&step));
                     steps.push(step);

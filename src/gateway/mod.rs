@@ -165,6 +165,7 @@ async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
         Box::pin(call.parse_body(format)).await?;
     }
     for (passed, step) in (1..).zip(steps.clone()) {
+        call.author.clone_from(&step.author);
         step.policy.on_request(call).await?;
         if passed == route.client_steps().len() {
             call.distrust_changes();
@@ -175,6 +176,7 @@ async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
         None => proxy::forward(pool, call).await?,
     };
     for step in steps.rev() {
+        call.author.clone_from(&step.author);
         step.policy.on_response(call, &mut response).await?;
     }
     Ok(response)

@@ -40,7 +40,7 @@ pub(super) struct Published {
     pub(super) public: bool,
     pub(super) keeps_keys: bool,
     pub(super) must_parse: Option<PayloadFormat>,
-    pub(super) is_managed: bool,
+    is_managed: bool,
     pub(super) chain: Chain,
     /// Of the calls that have no contract.
     pub(super) tally: Arc<Tally>,

@@ -39,7 +39,7 @@ pub(crate) struct Context<'a> {
     pub(crate) tokens: Option<&'a TokenService>,
     pub(crate) settings: &'a Settings,
     pub(crate) now: Timestamp,
-    /// Whose API it guards, unless that is the operator's.
+    /// In whose name it acts, unless that is the operator's.
     pub(crate) organization: Option<&'a str>,
 }
 

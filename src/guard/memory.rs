@@ -41,6 +41,10 @@ impl<T: Clone + Send + Sync + 'static> Memory<T> {
         self.0.get(digest).filter(|entry| now < entry.until).map(|entry| entry.value.clone())
     }
 
+    pub(super) fn forget(&self, digest: &[u8; 32]) {
+        self.0.invalidate(digest);
+    }
+
     pub(super) fn keep(&self, digest: [u8; 32], value: T, size: usize, until: Timestamp) {
         self.0.insert(digest, Arc::new(Entry { value, until, size: u32::try_from(size + 200).unwrap_or(u32::MAX) }));
     }

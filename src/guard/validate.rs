@@ -106,17 +106,19 @@ impl Validator {
     ) -> Result<(), Denial> {
         let (digest, until) =
             (identity_of(principal.claims()), principal.claims().expires_at + context.settings.tokens.clock_skew);
-        match (&*principal.token, context.tokens) {
-            (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await?,
-            (_, Some(tokens)) => tokens.ban(&digest, context.organization, until).await?,
-            (_, None) => _ = SPENT.note(digest, until, context.now)?,
-        }
+        let noted = match (&*principal.token, context.tokens) {
+            (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await,
+            (_, Some(tokens)) => tokens.ban(&digest, context.organization, until).await,
+            (_, None) => SPENT.note(digest, until, context.now).map(drop),
+        };
         if let Way::Remote(sts) = &self.way
             && let Err(error) = sts.cancel(&for_sts(presented, context)?).await
         {
             tracing::warn!("a token that came without TLS was not cancelled at its STS: {error}");
         }
-        Ok(())
+        // If there was no room for the ban, the STS's word counts at once.
+        VALID.forget(&self.key.mac(&[presented.as_bytes()]));
+        Ok(noted?)
     }
 
     /// Checks the issuer, and finds the roles and the account of a token's subject.

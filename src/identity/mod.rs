@@ -71,7 +71,7 @@ pub(crate) use relationship::{GRANT, GROUP_ROLE, MEMBERSHIP};
 pub use relationship::{Relationship, RelationshipQuery};
 pub use sign_in::SignIn;
 pub(crate) use steps::{Progress, Step};
-pub(crate) use throttle::Throttle;
+pub(crate) use throttle::StandaloneThrottle;
 pub use transaction::{Reader, Writer};
 
 pub use crate::audit::{AuditEvent, AuditQuery};

@@ -109,7 +109,7 @@ impl Fetched {
         let (now, settings) = (call.now(), call.settings());
         if now >= self.got_at + fresh_for && now >= self.tried_at + SOONEST {
             let (ca_file, patience) = (settings.gateway_ca_file(), settings.gateway.connect_timeout.duration());
-            let limited_by = call.route.api.is_managed.then_some(settings);
+            let limited_by = call.organization().and(Some(settings));
             let set =
                 Fetch { ca_file: ca_file.as_deref(), limits: settings.limits, patience, limited_by }.get(url).await;
             self.tried_at = now;

@@ -67,8 +67,9 @@ impl Policy for CircuitBreaker {
         let matches = |code: &String| {
             code.chars().zip(response.status.as_str().chars()).all(|(own, its)| own == '*' || own == its)
         };
-        if !response.is_cached {
-            self.note(self.config.error_codes.iter().any(matches), call.now());
+        match response.is_cached {
+            true => self.give_trial_back(call.now()),
+            false => self.note(self.config.error_codes.iter().any(matches), call.now()),
         }
         Ok(())
     }
@@ -83,6 +84,14 @@ impl CircuitBreaker {
             Circuit::Closed(_) => {}
         }
         true
+    }
+
+    /// An answer from the cache says nothing about the backend.
+    fn give_trial_back(&self, now: Timestamp) {
+        let mut circuit = self.circuit.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Circuit::Open { until, is_on_trial: true } = &mut *circuit {
+            *until = now;
+        }
     }
 
     fn note(&self, is_fault: bool, now: Timestamp) {
@@ -121,7 +130,10 @@ mod tests {
         breaker.note(true, at(19));
         breaker.note(false, at(20));
         assert_eq!([78, 79, 80].map(|second| breaker.admits(at(second))), [false, true, false]);
+        breaker.give_trial_back(at(80));
+        assert_eq!([80, 80].map(|second| breaker.admits(at(second))), [true, false]);
         breaker.note(true, at(81));
+        breaker.give_trial_back(at(81));
         assert_eq!([140, 141].map(|second| breaker.admits(at(second))), [false, true]);
         breaker.note(false, at(142));
         assert!(breaker.admits(at(142)) && breaker.admits(at(142)));

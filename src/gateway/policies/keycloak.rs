@@ -110,11 +110,11 @@ impl Keycloak {
         let (tokens, digest) = (&call.gateway.tokens, sha256(token.signed_part().as_bytes()));
         if self.0.require_transport_security && !call.peer.tls {
             if self.0.blacklist_unsafe_tokens {
-                tokens.ban(&digest, call.route.api.organization(), end).await?;
+                tokens.ban(&digest, call.organization(), end).await?;
             }
             return Err(Refusal::authentication(11003, "An OAuth token may be sent only over TLS."));
         }
-        if tokens.is_banned(&digest, call.route.api.organization()) {
+        if tokens.is_banned(&digest, call.organization()) {
             return Err(Refusal::authentication(11002, "The token has been sent without TLS, and is blacklisted."));
         }
         Ok(payload)

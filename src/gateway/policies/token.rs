@@ -16,11 +16,12 @@ impl Configuration for Config {
 
 impl Policy for TokenPolicy {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
+        let organization = call.organization().map(str::to_owned);
         let context = Context {
             tokens: Some(&call.gateway.tokens),
             settings: call.gateway.settings(),
             now: call.now(),
-            organization: call.route.api.organization(),
+            organization: organization.as_deref(),
         };
         let request = Request {
             http: &call.request,

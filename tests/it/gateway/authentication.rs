@@ -200,6 +200,40 @@ fn a_jwt_is_checked_against_a_key_or_a_published_set() {
 }
 
 #[test]
+fn a_clients_policy_bans_no_token_in_the_name_of_the_apis_owner() {
+    let gate = Gate::new("");
+    let (pair, own) = (KeyPair::new(&gate.home, "realm"), KeyPair::new(&gate.home, "client"));
+    let trusting = |pair: &KeyPair| {
+        let config = json!({"realm": "shop", "realmCertificateString": pair.base64(), "blacklistUnsafeTokens": true});
+        policies(&[("keycloak-oauth-policy", config)])
+    };
+    for managed in [true, false] {
+        let api = gate.api(json!({"apiPolicies": trusting(&pair), "managed": managed}));
+        let contract = json!({"apiOrgId": "o", "apiId": api.id, "apiVersion": "1", "clientPolicies": trusting(&own)});
+        let client = json!({"organizationId": "other", "clientId": "c", "version": "1", "apiKey": "k", "managed": true, "contracts": [contract]});
+        assert_eq!(gate.admin("PUT", "/clients", &client).status, 204);
+        let claims = json!({"iss": "shop", "sub": api.id, "exp": unix_time() + 3600});
+        let copy = format!("Bearer {}", signed(&own, &claims, json!({})));
+        api.get("/", &[("x-api-key", "k"), ("authorization", &copy)]).failed(401, 11003);
+        api.get("/", &[("x-api-key", "k"), ("authorization", &copy), TLS]).failed(401, 11002);
+        over_tls(&api, &signed(&pair, &claims, json!({}))).passed();
+    }
+}
+
+#[test]
+fn an_exposed_token_is_cancelled_at_its_sts_even_if_there_is_no_room_to_ban_it() {
+    let (gate, issuer) = (Gate::new("[limits]\nrevocations = 1"), Gate::new(""));
+    let remote = json!({"endpointAddress": issuer.sts(), "username": "alice", "password": PASSWORD, "requireTransportSecurity": true});
+    let api = gate.chain(&[guard(remote)]);
+    for status in [401, 503] {
+        let token = issuer.token("alice");
+        let header = format!("SAML {}", openssl::base64::encode_block(token.as_bytes()));
+        let over_tls = || api.get("/", &[("authorization", &header), TLS]).status;
+        assert_eq!([over_tls(), api.with_token("/", &token).status, over_tls()], [200, status, 401]);
+    }
+}
+
+#[test]
 fn guessing_at_a_list_of_users_is_held_back() {
     let gate = Gate::new("");
     let api = gate.with(
@@ -213,6 +247,10 @@ fn guessing_at_a_list_of_users_is_held_back() {
         (0..10).all(|_| status("wrong", "192.0.2.1") == 401) && status("right", "192.0.2.1") == 401
     });
     assert_eq!(status("right", "192.0.2.2"), 200);
+    for from in ["192.0.2.2", "192.0.2.3"] {
+        let started = std::time::Instant::now();
+        assert!(status("wrong", from) == 401 && started.elapsed().as_millis() >= 250);
+    }
 }
 
 #[test]

@@ -15,10 +15,10 @@ pub(crate) use self::outside::Outside;
 use super::{Configuration, Setup};
 use crate::config::default_realm;
 use crate::db::Result;
-use crate::gateway::{Call, Policy, Refusal, headers};
+use crate::gateway::{Call, Gateway, Policy, Refusal, headers};
 use crate::guard::fields::{Header, yes};
 use crate::http::Authorization;
-use crate::identity::{LdapLogin, Throttle};
+use crate::identity::{LdapLogin, StandaloneThrottle};
 use crate::keys::{same, sha256};
 
 #[derive(Deserialize, ToSchema)]
@@ -76,7 +76,7 @@ struct Basic {
 
 enum Source {
     Realm(String),
-    Own(Users, Box<Throttle>),
+    Own(Arc<Users>, Arc<StandaloneThrottle>),
 }
 
 /// Users who belong to no realm.
@@ -89,7 +89,8 @@ enum Users {
 
 impl Configuration for Config {
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
-        let own = |users| Throttle::standalone().map(|it| Source::Own(users, it.into())).map_err(|it| it.to_string());
+        let own =
+            |users| StandaloneThrottle::new().map(|it| Source::Own(Arc::new(users), it)).map_err(|it| it.to_string());
         let source = match (self.realm_identity, self.static_identity, self.ldap_identity, self.jdbc_identity) {
             (Some(RealmIdentity { realm }), None, None, None) => {
                 setup.refers.realms.push(realm.clone());
@@ -159,10 +160,9 @@ impl Source {
                 Ok(outcome.into_profile().ok().map(|profile| (profile.account.name.clone(), profile.role_names())))
             }
             Self::Own(users, throttle) => {
-                // Directories take a name with more spaces too.
-                let login = Vec::from_iter(user.split_whitespace()).join(" ");
-                let check = users.roles_of(user.clone(), password.to_owned().into(), call);
-                let roles = throttle.around((&login, password), call.peer.address, call.now(), check).await?;
+                let asked_by = (call.gateway.clone(), call.organization().map(str::to_owned));
+                let check = users.clone().roles_of(user.clone(), password.to_owned().into(), asked_by);
+                let roles = throttle.around((&user, password), call.peer.address, call.now(), check).await?;
                 Ok(roles.map(|roles| (user, roles)))
             }
         }
@@ -171,10 +171,14 @@ impl Source {
 
 impl Users {
     /// None if the name or the password is wrong.
-    async fn roles_of(&self, user: String, password: Zeroizing<String>, call: &Call) -> Result<Option<Vec<String>>> {
-        let organization = call.route.api.organization();
-        let outside = call.gateway.outside(organization.is_some());
-        match self {
+    async fn roles_of(
+        self: Arc<Self>,
+        user: String,
+        password: Zeroizing<String>,
+        (gateway, organization): (Arc<Gateway>, Option<String>),
+    ) -> Result<Option<Vec<String>>> {
+        let (outside, organization) = (gateway.outside(organization.is_some()), organization.as_deref());
+        match &*self {
             Self::Static(all) => {
                 let (user, password) = (sha256(user.as_bytes()), sha256(password.as_bytes()));
                 let is_listed =

@@ -3,6 +3,8 @@
 //! Counters are kept by login name, whether or not such an account exists, so they tell nothing about that.
 //! Nodes tell each other of attempts through the change feed, and each counts them all.
 
+mod standalone;
+
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::net::{IpAddr, Ipv4Addr};
@@ -12,11 +14,12 @@ use diesel::prelude::*;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
+pub(crate) use self::standalone::StandaloneThrottle;
 use super::fold;
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::partitions;
-use crate::db::{Attempt, Change, Connection, Error, Follower, Outcome, Result};
-use crate::keys::{SecretKey, random_id, same};
+use crate::db::{Attempt, Change, Connection, Follower, Outcome, Result};
+use crate::keys::{SecretKey, random_id};
 
 /// One source guessing at one account.
 const PAIR: Rule = Rule { free: 10, longest_wait: 900, forgiven_after: 900 };
@@ -31,8 +34,6 @@ const CODE: Rule = Rule { free: 20, longest_wait: 900, forgiven_after: 900 };
 
 /// How long a failure marks its source.
 const LATELY: Period = Period::from_secs(900);
-/// How long a check waits behind others of its login, which may be at a directory that hangs.
-const LONGEST_TURN: std::time::Duration = std::time::Duration::from_secs(5);
 /// Of logins, and of sources, in one realm.
 const MOST_COUNTS: u64 = if cfg!(test) { 1000 } else { 100_000 };
 const SOURCES_PER_LOGIN: usize = 16;
@@ -53,7 +54,7 @@ struct Failures {
     last: Timestamp,
 }
 
-pub(crate) struct Throttle {
+pub(super) struct Throttle {
     /// For each realm that exists, so that no flood in one pushes out the counts of another.
     realms: RwLock<HashMap<String, Arc<LazyLock<Counts>>>>,
     /// All other realms count as one, or a new name would give a source a new start.
@@ -84,8 +85,6 @@ pub(super) struct Login {
     /// The newest last.
     by_source: Vec<(IpAddr, Failures)>,
     familiar: Vec<IpAddr>,
-    /// For a login of no realm: a keyed digest of the password that was last found right.
-    last_right: Option<[u8; 32]>,
     pub(super) remembered: Option<super::sign_in::Remembered>,
 }
 
@@ -93,36 +92,6 @@ impl Throttle {
     pub(super) fn new(root_key: SecretKey, is_shared: bool) -> Result<Self> {
         let (key, realms, untold) = (SecretKey::random()?, RwLock::default(), is_shared.then(Mutex::default));
         Ok(Self { realms, others: Arc::default(), key, root_key, counted: newest(10_000), untold })
-    }
-
-    /// For one list of users that belongs to no realm.
-    pub(crate) fn standalone() -> Result<Self> {
-        Self::new(SecretKey::random()?, false)
-    }
-
-    /// Throttles the check of a password that belongs to no realm. None if it is wrong, or was not checked.
-    pub(crate) async fn around<T>(
-        &self,
-        (login, password): (&str, &str),
-        source: IpAddr,
-        now: Timestamp,
-        check: impl Future<Output = Result<Option<T>>>,
-    ) -> Result<Option<T>> {
-        let Ok(lock) = self.login("", login, source, now) else { return Ok(None) };
-        let mut state = tokio::time::timeout(LONGEST_TURN, lock.lock()).await.map_err(|_| Error::Busy)?;
-        if self.wait("", &mut state, source, now).is_some() {
-            return Ok(None);
-        }
-        // Guesses take turns. Calls with the password that was right the last time need not.
-        let mac = self.key.mac(&[password.as_bytes()]);
-        let is_known = state.last_right.is_some_and(|right| same(&right, &mac));
-        let held = Some(state).filter(|_| !is_known);
-        let found = check.await?;
-        let outcome = if found.is_some() { Outcome::Succeeded } else { Outcome::Failed };
-        let mut state = if let Some(state) = held { state } else { lock.lock().await };
-        state.last_right = if found.is_some() { Some(mac) } else { state.last_right.filter(|_| !is_known) };
-        self.count("", &mut state, source, now, outcome);
-        Ok(found)
     }
 
     /// What is known about a login name, or how long to wait. A source that has to wait adds no names, so that it
@@ -288,10 +257,9 @@ impl Login {
         }
     }
 
-    /// Takes one failure back, not all: a client must not clear the count of a guesser who shares its address.
     fn succeeded(&mut self, source: IpAddr) {
         if let Some((_, failures)) = self.by_source.iter_mut().find(|(known, _)| *known == network(source)) {
-            failures.count = failures.count.saturating_sub(1).min(PAIR.free - 1);
+            failures.take_one_back();
         }
         self.remember_source(source);
     }
@@ -307,6 +275,11 @@ impl Failures {
     fn add(&mut self, rule: &Rule, now: Timestamp) {
         let forgiven = u32::try_from(now.since(self.last).as_secs() / rule.forgiven_after).unwrap_or(u32::MAX);
         *self = Self { count: (self.count.saturating_sub(forgiven) + 1).min(rule.free + 16), last: now.max(self.last) };
+    }
+
+    /// One, not all: a client must not clear the count of a guesser who shares its address.
+    fn take_one_back(&mut self) {
+        self.count = self.count.saturating_sub(1).min(PAIR.free - 1);
     }
 
     fn blocked_until(&self, rule: &Rule) -> Option<Timestamp> {
@@ -346,27 +319,6 @@ mod tests {
         (0..2 * MOST_COUNTS).for_each(|number| drop(login("other", &number.to_string())));
         before.iter().for_each(|(realm, _)| throttle.counts(realm).logins.run_pending_tasks());
         assert_eq!(before.map(|(realm, kim)| Arc::ptr_eq(&kim, &login(realm, "kim"))), [true, false]);
-    }
-
-    #[actix_web::test]
-    async fn outside_a_realm_the_right_password_is_checked_in_parallel_and_guesses_in_turn() {
-        let (throttle, running) = (Throttle::standalone().unwrap(), std::cell::Cell::new((0, 0)));
-        let attempt = |password: &'static str| {
-            let check = {
-                let running = &running;
-                async move {
-                    running.update(|(now, most)| (now + 1, most.max(now + 1)));
-                    tokio::task::yield_now().await;
-                    running.update(|(now, most)| (now - 1, most));
-                    Ok((password == "right").then_some(()))
-                }
-            };
-            throttle.around(("kim", password), Ipv4Addr::LOCALHOST.into(), Timestamp::default(), check)
-        };
-        for (password, count, at_once) in [("right", 1, 1), ("right", 20, 20), ("wrong", 20, 1)] {
-            futures_util::future::join_all((0..count).map(|_| attempt(password))).await;
-            assert_eq!(running.take(), (0, at_once), "{password}");
-        }
     }
 
     #[test]
