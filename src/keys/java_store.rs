@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use jks::decoder::Decoder;
 use openssl::pkey::PKey;
 use openssl::x509::X509;
 use p12_keystore::{KeyStoreEntry, Pkcs12ImportPolicy};
@@ -76,25 +75,51 @@ impl JavaStore {
 }
 
 fn from_jks(file: &[u8], password: &str) -> Result<Vec<(String, Entry)>, String> {
-    // The digest comes first, since the crate believes the lengths that it reads.
-    let (mut body, digest) = file.split_last_chunk::<20>().ok_or(DAMAGED)?;
+    let (body, digest) = file.split_last_chunk::<20>().ok_or(DAMAGED)?;
     let covered = Zeroizing::new([&utf16(password), jks::common::WHITENER_MESSAGE, body].concat());
     if !same(&openssl::sha::sha1(&covered), digest) {
         return Err(WRONG_PASSWORD.into());
     }
-    let mut decoder = Decoder::new(&mut body);
-    let mut read = || -> jks::Result<Vec<_>> {
-        let (_magic, version, count) = (decoder.read_u32()?, decoder.read_u32()?, decoder.read_u32()?);
-        (0..count).map(|_| decoder.read_entry(version)).collect()
-    };
-    let entry = |entry| match entry {
-        jks::Entry::TrustedCertificate(trusted) => Entry { certificate: trusted.certificate.content, key: None },
-        jks::Entry::PrivateKey(own) => Entry {
-            certificate: own.certificate_chain.into_iter().next().map(|first| first.content).unwrap_or_default(),
-            key: Some(Key::Protected(own.private_key)),
-        },
-    };
-    Ok(read().map_err(|_| DAMAGED)?.into_iter().map(|(alias, found)| (alias, entry(found))).collect())
+    Ok(Jks(body).entries().ok_or(DAMAGED)?)
+}
+
+/// What is left of a JKS file. The crate's decoder would allocate whatever a length in it says.
+struct Jks<'f>(&'f [u8]);
+
+impl<'f> Jks<'f> {
+    fn entries(&mut self) -> Option<Vec<(String, Entry)>> {
+        let (_magic, version, count) = (self.number(4)?, self.number(4)?, self.number(4)?);
+        (0..count).map(|_| self.entry(version)).collect()
+    }
+
+    fn entry(&mut self, version: usize) -> Option<(String, Entry)> {
+        let (kind, alias, _created) = (self.number(4)?, self.with_length(2)?, self.0.split_off(..8)?);
+        let (key, chain_length) = match kind {
+            1 => (Some(Key::Protected(self.with_length(4)?.into())), self.number(4)?),
+            2 => (None, 1),
+            _ => return None,
+        };
+        let chain: Vec<_> = (0..chain_length).map(|_| self.certificate(version)).collect::<Option<_>>()?;
+        let certificate = chain.first().map(|first| first.to_vec()).unwrap_or_default();
+        Some((String::from_utf8_lossy(alias).into(), Entry { certificate, key }))
+    }
+
+    fn certificate(&mut self, version: usize) -> Option<&'f [u8]> {
+        match version {
+            1 => self.with_length(4),
+            2 => self.with_length(2).and_then(|_format| self.with_length(4)),
+            _ => None,
+        }
+    }
+
+    fn with_length(&mut self, width: usize) -> Option<&'f [u8]> {
+        let length = self.number(width)?;
+        self.0.split_off(..length)
+    }
+
+    fn number(&mut self, width: usize) -> Option<usize> {
+        Some(self.0.split_off(..width)?.iter().fold(0, |number, byte| number << 8 | usize::from(*byte)))
+    }
 }
 
 /// OpenSSL would give only the first key of the file, whatever its alias.
@@ -114,4 +139,42 @@ fn from_pkcs12(file: &[u8], password: &str) -> Result<Vec<(String, Entry)>, Stri
 
 fn utf16(password: &str) -> Zeroizing<Vec<u8>> {
     Zeroizing::new(password.encode_utf16().flat_map(u16::to_be_bytes).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    /// One key, `a`, with a chain of one certificate.
+    const BODY: &[u8] = b"\0\0\0\x02\0\0\0\x01\0\0\0\x01\0\x01a12345678\0\0\0\x01k\0\0\0\x01\0\x05X.509\0\0\0\x01c";
+
+    fn read(body: &[u8]) -> Result<JavaStore, String> {
+        let file = [b"\xfe\xed\xfe\xed", body].concat();
+        let digest = openssl::sha::sha1(&[&utf16("pw"), jks::common::WHITENER_MESSAGE, &file].concat());
+        JavaStore::read(&[&file[..], &digest].concat(), "pw")
+    }
+
+    #[test]
+    fn a_length_is_believed_only_as_far_as_the_file_goes() {
+        assert_eq!(read(BODY).unwrap().entry("A").unwrap().certificate, b"c");
+        for length_at in [4, 23, 28, 39] {
+            let mut body = BODY.to_vec();
+            body[length_at] = 0xff;
+            assert_eq!(read(&body).err().unwrap(), DAMAGED);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn a_changed_store_is_read_or_called_damaged(at in 0..BODY.len(), byte: u8, cut in 0..3_usize) {
+            let mut body = BODY.to_vec();
+            body[at] = byte;
+            prop_assert!(read(&body[..BODY.len() - cut]).map_or_else(|error| error == DAMAGED, |store| store.0.len() <= 1));
+        }
+    }
 }
