@@ -42,6 +42,7 @@ mod xml;
 
 mod clock;
 mod config;
+mod input;
 mod text;
 
 pub use cli::run;

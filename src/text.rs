@@ -1,9 +1,6 @@
 //! Turning outside bytes into text, and text into something safe to show.
 
 use std::borrow::Cow;
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
 
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
@@ -41,25 +38,6 @@ fn single_byte_compatible(label: &str) -> Result<&'static Encoding, DecodeError>
     Encoding::for_label_no_replacement(label.as_bytes())
         .map(Encoding::output_encoding)
         .ok_or_else(|| DecodeError::Unknown(quoted(label)))
-}
-
-/// Reads a whole file, or standard input for `-`, of at most `limit` bytes. `setting` names the limit.
-pub(crate) fn read_file(path: &Path, limit: usize, setting: &str) -> Result<Vec<u8>, String> {
-    let failed = |error: std::io::Error| format!("cannot read {}: {error}", path.display());
-    let too_large = || format!("{} is larger than the limit of {limit} bytes ({setting})", path.display());
-    if path.metadata().is_ok_and(|file| file.is_file() && file.len() > limit as u64) {
-        return Err(too_large());
-    }
-    let source: Box<dyn Read> =
-        if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(File::open(path).map_err(failed)?) };
-    let mut bytes = Vec::new();
-    source.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes).map_err(failed)?;
-    if bytes.len() > limit { Err(too_large()) } else { Ok(bytes) }
-}
-
-/// Reads a file of settings, keys or certificates.
-pub(crate) fn read_small_file(path: &Path) -> Result<Vec<u8>, String> {
-    read_file(path, 16 << 20, "the most for settings, keys and certificates")
 }
 
 /// Decodes standard or URL-safe base64, with or without padding and line breaks.

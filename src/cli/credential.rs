@@ -9,8 +9,9 @@ use super::{Context, Verdict};
 use crate::clock::Timestamp;
 use crate::db::{Error, Result};
 use crate::identity::{ACCOUNT, Credential, Reader, Reference, SignIn, totp_enrolment};
+use crate::input::read_small_file;
 use crate::keys::{read_certificates, to_pem};
-use crate::text::{read_small_file, say};
+use crate::text::say;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

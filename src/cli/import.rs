@@ -11,7 +11,8 @@ use crate::import::{
     CsvOptions, Importer, LdifOptions, PicketLinkOptions, Plan, Summary, Target, import_apiman, import_csv,
     import_ldif, import_picketlink,
 };
-use crate::text::{printable, read_file, say};
+use crate::input::read_file;
+use crate::text::{printable, say};
 
 #[derive(clap::Args)]
 pub(super) struct Apply {

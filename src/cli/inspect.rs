@@ -6,8 +6,9 @@ use super::{Context, Verdict, output};
 use crate::clock::{Clock, Timestamp};
 use crate::config::Settings;
 use crate::db::{Error, Result};
+use crate::input::read_file;
 use crate::keys::{PublicKey, read_certificates};
-use crate::text::{printable, read_file, say};
+use crate::text::{printable, say};
 use crate::token::{Expectations, Report, TokenService, inspect};
 
 #[derive(clap::Args)]

@@ -7,7 +7,7 @@ use super::metadata::{entities_in, only, pem_in};
 use super::{Context, output};
 use crate::config::Settings;
 use crate::db::{Error, Result};
-use crate::text::read_small_file;
+use crate::input::read_small_file;
 use crate::token::{Entity, TrustedIssuer};
 
 #[derive(clap::Subcommand)]

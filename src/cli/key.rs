@@ -8,8 +8,8 @@ use super::context::read_secret;
 use super::{Context, output};
 use crate::clock::{Clock, Period};
 use crate::db::{Error, Result};
+use crate::input::read_small_file;
 use crate::keys::{Bundle, KeyKind, SigningKey};
-use crate::text::read_small_file;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use crate::clock::{Clock, Timestamp};
 use crate::config::Settings;
 use crate::db::{Error, Result};
+use crate::input::read_file;
 use crate::keys::{certificates_in, to_pem};
 use crate::sso::read_metadata;
-use crate::text::{printable, read_file};
+use crate::text::printable;
 use crate::token::{Entity, MetadataSource};
 
 #[derive(clap::Args)]

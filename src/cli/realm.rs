@@ -6,7 +6,8 @@ use super::output::{self, optional};
 use crate::clock::Period;
 use crate::db::Result;
 use crate::identity::{Appearance, Partition, PasswordPolicy, REALM, Reader};
-use crate::text::{read_small_file, to_base64};
+use crate::input::read_small_file;
+use crate::text::to_base64;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -9,7 +9,8 @@ use openssl::symm::{Cipher, decrypt};
 use zeroize::Zeroizing;
 
 use super::{Builder, Error};
-use crate::text::{self, from_base64, quoted, read_small_file};
+use crate::input::read_small_file;
+use crate::text::{self, from_base64, quoted};
 use crate::wstrust::Soap;
 
 /// Those that set something, and those that only JAX-WS needs or that change nothing for a single request.

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::Settings;
+use crate::input::read_small_file;
 use crate::text;
 
 /// What the command line and the environment say.
@@ -31,7 +32,7 @@ impl Overrides {
         if given(name).is_some() {
             return Err(format!("set {name} or {name}_FILE, not both"));
         }
-        let bytes = text::read_small_file(file.as_ref()).map_err(|problem| format!("{name}_FILE: {problem}"))?;
+        let bytes = read_small_file(file.as_ref()).map_err(|problem| format!("{name}_FILE: {problem}"))?;
         let content = text::decode(&bytes, None).map_err(|error| format!("{name}_FILE: {error}"))?;
         let secret = Some(content.trim_end_matches(['\r', '\n'])).filter(|secret| !secret.is_empty());
         secret.map(|secret| Some(secret.into())).ok_or_else(|| format!("{name}_FILE: the file is empty"))
@@ -57,7 +58,7 @@ impl Settings {
         // A link that leads nowhere is an error, and does not mean the defaults.
         if file.symlink_metadata().is_ok() {
             let name = file.display().to_string();
-            from_file = parse_toml(&toml_text(&text::read_small_file(&file)?, &name)?, &name)?;
+            from_file = parse_toml(&toml_text(&read_small_file(&file)?, &name)?, &name)?;
         }
         if overrides.demo {
             from_file.database = None;

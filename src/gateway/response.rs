@@ -11,6 +11,7 @@ use flate2::read::{GzDecoder, ZlibDecoder};
 
 use super::{Call, Refusal, headers};
 use crate::http::Body;
+use crate::input::read_at_most;
 
 /// A backend's response, as the caller will get it.
 pub struct Response {
@@ -50,12 +51,10 @@ impl Response {
             Some(b"deflate") => Box::new(ZlibDecoder::new(&*bytes)),
             Some(_) => return Err(unusable("it is compressed in a way that was not asked for")),
         };
-        let (mut plain, limit) = (Vec::new(), limits.buffered_body);
-        decoder.take(limit.0 as u64 + 1).read_to_end(&mut plain).map_err(|_| unusable("it cannot be decompressed"))?;
-        if plain.len() > limit.0 {
-            return Err(unusable(&format!("decompressed, it passes the limit of {limit} (limits.buffered_body)")));
-        }
-        let plain = Bytes::from(plain);
+        let limit = limits.buffered_body;
+        let too_large = || unusable(&format!("decompressed, it passes the limit of {limit} (limits.buffered_body)"));
+        let plain = read_at_most(decoder, limit.0).map_err(|_| unusable("it cannot be decompressed"))?;
+        let plain = Bytes::from(plain.ok_or_else(too_large)?);
         self.set_body(plain.clone());
         Ok(plain)
     }

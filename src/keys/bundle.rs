@@ -33,7 +33,7 @@ impl Bundle {
             tls.set_private_key(&bundle.key)?;
             bundle.chain.into_iter().try_for_each(|certificate| tls.add_extra_chain_cert(certificate))
         };
-        let bundle = Self::read(&zeroize::Zeroizing::new(crate::text::read_small_file(file)?), None, password);
+        let bundle = Self::read(&zeroize::Zeroizing::new(crate::input::read_small_file(file)?), None, password);
         let presented = bundle.map(present).and_then(|outcome| outcome.map_err(|error| error.to_string()));
         presented.map_err(|problem| format!("{}: {problem}", file.display()))
     }

@@ -106,7 +106,7 @@ pub(crate) fn tls_connector(ca_file: Option<&Path>) -> Result<SslConnectorBuilde
 }
 
 pub(crate) fn certificates_in(file: &Path) -> Result<Vec<X509>> {
-    let bytes = crate::text::read_small_file(file).map_err(Error::Invalid)?;
+    let bytes = crate::input::read_small_file(file).map_err(Error::Invalid)?;
     read_certificates(&bytes).map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))
 }
 

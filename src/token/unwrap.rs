@@ -8,6 +8,7 @@ use flate2::read::{DeflateDecoder, GzDecoder};
 use super::verify::SAML2_PROTOCOL;
 use super::{Format, Rejection};
 use crate::config::Limits;
+use crate::input::read_at_most;
 use crate::text::{self, from_base64};
 use crate::xml::{self, Element};
 
@@ -32,13 +33,10 @@ pub(crate) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, 
     } else {
         Box::new(DeflateDecoder::new(&*bytes))
     };
-    let (mut plain, limit) = (Vec::new(), limits.message_size);
-    compressed.take(limit.0 as u64 + 1).read_to_end(&mut plain).map_err(|_| neither())?;
-    if plain.len() > limit.0 {
-        return Err(Rejection::Malformed(format!(
-            "decompressed, it passes the limit of {limit} (limits.message_size)"
-        )));
-    }
+    let limit = limits.message_size;
+    let too_large =
+        || Rejection::Malformed(format!("decompressed, it passes the limit of {limit} (limits.message_size)"));
+    let plain = read_at_most(compressed, limit.0).map_err(|_| neither())?.ok_or_else(too_large)?;
     if plain.len() > (MOST_COMPRESSION * bytes.len()).max(64 << 10) {
         return Err(Rejection::Malformed(format!("it is compressed more than {MOST_COMPRESSION} times")));
     }

@@ -12,8 +12,9 @@ use crate::config::Settings;
 use crate::db::tables::directories;
 use crate::db::{Change, Error, Result, searchable};
 use crate::identity::{Reader, Writer, check_id};
+use crate::input::read_small_file;
 use crate::keys::{random, read_certificates, to_pem};
-use crate::text::{printable, quoted, read_small_file};
+use crate::text::{printable, quoted};
 
 /// A directory's name and settings, as they were given. The preset fills in the rest each time it is opened.
 #[derive(Clone, PartialEq)]

@@ -24,7 +24,7 @@ use crate::client::properties;
 use crate::config::Settings;
 use crate::db::{Error, Result};
 use crate::identity::{IdentityManager, Partition};
-use crate::text::read_file;
+use crate::input::read_file;
 
 #[derive(clap::Args)]
 pub(crate) struct PicketLinkOptions {

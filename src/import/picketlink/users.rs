@@ -67,12 +67,12 @@ pub(super) fn read(file: &Path, options: &PicketLinkOptions, people: &mut People
         return Err(Error::Invalid("there is no line like LOGIN=PASSWORD".into()).within(file.display()));
     }
     let Some(file) = &options.roles else { return Ok(()) };
-    let lines = parse_properties(&super::read(file, settings)?, file)?;
+    let of_roles = super::read(file, settings)?;
     // The users' file in its place would turn passwords into the names of roles.
-    if *super::read(file, settings)? == *bytes {
+    if of_roles == bytes {
         return Err(Error::Invalid("--users and --roles have the same content".into()));
     }
-    grant_roles(&lines, &accounts, people, report);
+    grant_roles(&parse_properties(&of_roles, file)?, &accounts, people, report);
     Ok(())
 }
 
