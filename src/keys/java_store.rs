@@ -101,7 +101,7 @@ impl<'f> Jks<'f> {
         };
         let chain: Vec<_> = (0..chain_length).map(|_| self.certificate(version)).collect::<Option<_>>()?;
         let certificate = chain.first().map(|first| first.to_vec()).unwrap_or_default();
-        Some((String::from_utf8_lossy(alias).into(), Entry { certificate, key }))
+        Some((str::from_utf8(alias).ok()?.into(), Entry { certificate, key }))
     }
 
     fn certificate(&mut self, version: usize) -> Option<&'f [u8]> {
@@ -165,6 +165,13 @@ mod tests {
             body[length_at] = 0xff;
             assert_eq!(read(&body).err().unwrap(), DAMAGED);
         }
+    }
+
+    #[test]
+    fn an_alias_that_is_not_text_is_damage() {
+        let mut body = BODY.to_vec();
+        body[14] = 0xff;
+        assert_eq!(read(&body).err().unwrap(), DAMAGED);
     }
 
     proptest! {
