@@ -140,7 +140,11 @@ impl Attempt {
                 }
                 // That the lock was held has told other callers that this guess is not the last right password. With
                 // that gone, the rest of an outage tells nothing and costs nothing.
-                Err(_) => state.last_right.take().into_iter().for_each(|_| state.failures.add(&PAIR, now)),
+                Err(_) => {
+                    if state.last_right.take().is_some() {
+                        state.failures.add(&PAIR, now);
+                    }
+                }
             }
             found
         })
