@@ -62,7 +62,7 @@ export async function contracts({ kind, url, version, may, organization }) {
     version.apikey && [
       button("Show the client's key", () => showKey(version.apikey)),
       version.status !== "Registered" &&
-        confirming("Replace", "the client's key", "Programs that have the old one must be given the new.", () =>
+        confirming("Replace", "the client's key", "Its contracts get new keys too. The old ones stop working.", () =>
           manager.put(`${url}/apikey`, {}),
         ),
     ],

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::backend::{Backend, PROPERTIES};
 use super::chain::{PolicyEntry, reads_settings};
+use super::publication::Publication;
 use crate::config::{DEFAULT_REALM, Settings};
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
@@ -45,6 +46,9 @@ pub(crate) struct Api {
     /// An organization has published it, so the hosts that it names are limited.
     #[serde(default)]
     pub(crate) managed: bool,
+    /// Set when it is stored.
+    #[serde(default)]
+    pub(crate) publication: Publication,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -103,13 +107,16 @@ impl Api {
     /// The same with no check. If it cannot be loaded, the gateway refuses its calls.
     pub(crate) fn store(&self, store: &mut Writer) -> Result<()> {
         let name = self.name();
-        let detail = match Self::find(store, &name)? {
-            Some(old) if old == *self => return Ok(()),
-            Some(old) => Writer::difference(&old, self)?,
+        let old = Self::find(store, &name)?;
+        let mut new = Self { publication: Publication::of(self, old.as_ref())?, ..self.clone() };
+        let detail = match old {
+            Some(old) if old == new => return Ok(()),
+            Some(old) => Writer::difference(&old, &new)?,
             None => None,
         };
+        new.publication.revision += 1;
         diesel::delete(gateway_apis::table.find(&name)).execute(store.conn)?;
-        let document = seal(store.manager, &format!("api {name}"), self)?;
+        let document = seal(store.manager, &format!("api {name}"), &new)?;
         let row = (gateway_apis::name.eq(&name), gateway_apis::document.eq(document));
         diesel::insert_into(gateway_apis::table).values(row).execute(store.conn)?;
         store.audit(DEFAULT_REALM, "api.publish", &name, &detail.unwrap_or_default())?;

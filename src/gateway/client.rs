@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::api::{seal, unseal};
 use super::chain::PolicyEntry;
+use super::publication::Binding;
 use crate::config::DEFAULT_REALM;
 use crate::db::tables::{gateway_clients, gateway_keys};
 use crate::db::{self, Change, Connection, Error, Result};
@@ -37,6 +38,9 @@ pub(crate) struct Contract {
     pub(crate) client_policies: Vec<PolicyEntry>,
     /// The plan's. apiman's manager sends the whole chain here.
     pub(crate) policies: Vec<PolicyEntry>,
+    /// Set when the client is stored.
+    #[serde(default)]
+    pub(crate) binding: Binding,
 }
 
 impl Client {
@@ -69,7 +73,8 @@ impl Client {
         })
     }
 
-    /// Registers it, or replaces the one of its name. As in apiman, it takes over a key that another client has.
+    /// Registers it, or replaces the one of its name. As in apiman, it takes over a key that another client has,
+    /// unless it is an organization's.
     pub(crate) fn register(&self, store: &mut Writer) -> Result<()> {
         self.check(store).and_then(|()| self.store(store))
     }
@@ -78,10 +83,17 @@ impl Client {
     pub(crate) fn store(&self, store: &mut Writer) -> Result<()> {
         let name = self.name();
         diesel::delete(gateway_clients::table.find(&name)).execute(store.conn)?;
-        let document = seal(store.manager, &format!("client {name}"), self)?;
+        let mut bound = self.clone();
+        for contract in &mut bound.contracts {
+            contract.binding = Binding::new(store, contract, self.managed)?;
+        }
+        let document = seal(store.manager, &format!("client {name}"), &bound)?;
         let row = (gateway_clients::name.eq(&name), gateway_clients::document.eq(document));
         diesel::insert_into(gateway_clients::table).values(row).execute(store.conn)?;
         for key in self.keys() {
+            if self.managed && Self::holder_of(store, key)?.is_some() {
+                continue;
+            }
             let digest = hex::encode(key_digest(store.manager, key));
             diesel::delete(gateway_keys::table.find(&digest)).execute(store.conn)?;
             let row = (gateway_keys::digest.eq(&digest), gateway_keys::client.eq(&name));
@@ -118,7 +130,12 @@ impl Client {
         if self.key.is_none() && self.contracts.iter().any(|contract| contract.key.is_none()) {
             return Err(Error::Invalid("the client, or each of its contracts, needs an apiKey".into()));
         }
-        self.keys().try_for_each(|key| check_key(key))?;
+        for key in self.keys() {
+            check_key(key)?;
+            if self.managed && Self::holder_of(store, key)?.is_some_and(|holder| holder != self.name()) {
+                return Err(Error::Conflict("one of its keys cannot be used".into()));
+            }
+        }
         self.contracts
             .iter()
             .flat_map(|it| it.client_policies.iter().chain(&it.policies))

@@ -20,6 +20,7 @@ mod policies;
 mod policy;
 mod pool;
 mod proxy;
+mod publication;
 mod refusal;
 mod registry;
 mod response;

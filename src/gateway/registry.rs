@@ -8,7 +8,8 @@ use super::api::{ContentType, PayloadFormat};
 use super::backend::{Backend, Timeouts};
 use super::chain::{Chain, Loaded, Owner};
 use super::client::key_digest;
-use super::usage::{Tally, Usage};
+use super::publication::{Binding, Publication};
+use super::usage::{Tally, Usage, label};
 use super::{Api, Client};
 use crate::db::{Change, Connection, Follower, Result};
 use crate::identity::IdentityManager;
@@ -41,6 +42,7 @@ pub(super) struct Published {
     pub(super) keeps_keys: bool,
     pub(super) must_parse: Option<PayloadFormat>,
     is_managed: bool,
+    publication: Publication,
     pub(super) chain: Chain,
     /// Of the calls that have no contract.
     pub(super) tally: Arc<Tally>,
@@ -61,6 +63,17 @@ pub(super) struct Terms {
     pub(super) client_chain: Chain,
     pub(super) chain: Chain,
     pub(super) tally: Arc<Tally>,
+    binding: Binding,
+    /// An organization has registered the client.
+    is_managed: bool,
+}
+
+impl Terms {
+    /// Whether it is with this very API, and not with an earlier one of its name. A manager knows only of the APIs
+    /// that it has published, so its contracts open none of the operator's.
+    pub(super) fn opens(&self, api: &Published) -> bool {
+        self.binding.is_to(&api.publication) && (api.is_managed || !self.is_managed)
+    }
 }
 
 impl Published {
@@ -86,11 +99,14 @@ impl Registry {
         }
     }
 
-    /// With no version, the one that sorts last.
+    /// With no version, the one that sorts last, and the operator's before an organization's.
     pub(super) fn api(&self, name: &str, version: Option<&str>) -> Option<Arc<Published>> {
         let apis = self.apis.read().unwrap_or_else(PoisonError::into_inner);
         let versions = apis.get(name)?;
-        version.map_or_else(|| versions.values().next_back(), |version| versions.get(version)).cloned()
+        match version {
+            Some(version) => versions.get(version).cloned(),
+            None => versions.values().rev().min_by_key(|api| api.is_managed).cloned(),
+        }
     }
 
     pub(super) fn client(&self, key: &str) -> Option<Holder> {
@@ -129,7 +145,8 @@ impl Registry {
             public: api.public,
             keeps_keys: api.keep_keys,
             is_managed: api.managed,
-            tally: self.usage.tally(&name, "", ""),
+            publication: api.publication.clone(),
+            tally: self.usage.tally(&label(&name, api.managed), "", ""),
             must_parse: api.parse_payload.then_some(api.endpoint_type),
             chain: self.loaded.chain(&api.policies, &name, (Owner::Api, api.managed), settings),
             name,
@@ -154,7 +171,8 @@ impl Registry {
                     (Owner::Client(&client.name()), client.managed),
                     settings,
                 );
-                let tally = self.usage.tally(&contract.api_name(), &client.name(), &contract.plan);
+                let api_label = label(&contract.api_name(), client.managed || contract.binding.is_managed);
+                let tally = self.usage.tally(&api_label, &label(&client.name(), client.managed), &contract.plan);
                 Arc::new(Terms {
                     api,
                     version: contract.version.clone(),
@@ -162,6 +180,8 @@ impl Registry {
                     client_chain,
                     chain,
                     tally,
+                    binding: contract.binding.clone(),
+                    is_managed: client.managed,
                 })
             });
             let registered =

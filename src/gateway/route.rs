@@ -61,7 +61,9 @@ impl Route {
         }
         let mut targets = targets(&gateway.settings().gateway.prefix, request);
         let published = |target: Target| gateway.registry.api(target.api, target.version.map(|(version, _)| version));
-        let found = targets.clone().find_map(|target| Some((target, published(target)?)));
+        // An organization must not draw off the operator's calls with a name that gives them a second reading.
+        let readings = targets.clone().filter_map(|target| Some((target, published(target)?)));
+        let found = readings.min_by_key(|(_, api)| api.organization().is_some());
         let target = found.as_ref().map(|(target, _)| *target).or_else(|| targets.next());
         let api = found.map(|(_, api)| api);
         let route = target.ok_or_else(not_found).and_then(|target| Self::to(gateway, request, target, api.clone()));
@@ -169,6 +171,9 @@ fn resolve(
     } else {
         gateway.registry.api(target.api, Some(&terms.version)).ok_or_else(retired)?
     };
+    if !terms.opens(&api) {
+        return Err(no_contract());
+    }
     Ok((api, Some(Keyed { key, client, terms })))
 }
 

@@ -13,6 +13,8 @@ use crate::db::tables::gateway_usage;
 use crate::db::{Connection, Result};
 use crate::identity::IdentityManager;
 
+const OF_OPERATOR: &str = "/operator";
+
 #[derive(Default)]
 pub(super) struct Usage(Mutex<Vec<Arc<Tally>>>);
 
@@ -147,16 +149,37 @@ pub(crate) fn sums(
     Ok(query.load::<Row>(conn)?.into_iter().map(|row| (row.label, row.counts)).collect())
 }
 
-/// Forgets the calls to an API or by a client, so that whoever takes its name next does not see them.
-pub(crate) fn forget(conn: &mut Connection, name: &str, is_api: bool) -> Result<()> {
-    let (of_api, of_client) = (
-        gateway_usage::table.filter(gateway_usage::api.eq(name)),
-        gateway_usage::table.filter(gateway_usage::client.eq(name)),
-    );
-    match is_api {
-        true => diesel::delete(of_api).execute(conn)?,
-        false => diesel::delete(of_client).execute(conn)?,
+/// Under what the calls to an API or by a client are stored. An organization can have the same name as the operator.
+pub(super) fn label(name: &str, is_managed: bool) -> String {
+    if is_managed { name.into() } else { format!("{name}{OF_OPERATOR}") }
+}
+
+/// Frees a name for the new version with this id. The calls of its earlier holder still count for their other side.
+pub(crate) fn set_aside(conn: &mut Connection, of: Of, id: i64) -> Result<()> {
+    use gateway_usage::dsl::{api, client, gateway_usage as rows};
+    match of {
+        Of::Api(name) => diesel::update(rows.filter(api.eq(name))).set(api.eq(format!("{name}/{id}"))).execute(conn)?,
+        Of::Client(name) => {
+            diesel::update(rows.filter(client.eq(name))).set(client.eq(format!("{name}/{id}"))).execute(conn)?
+        }
+        Of::All => 0,
     };
+    Ok(())
+}
+
+/// Keeps an API's calls before this time only by the day. No call is lost.
+pub(crate) fn merge_into_days(conn: &mut Connection, api: &str, before: Timestamp) -> Result<()> {
+    const MINUTES: &str = "FROM gateway_usage WHERE api = $1 AND at < $2 AND at % 86400 <> 0";
+    let add = format!(
+        "INSERT INTO gateway_usage (api, at, client, plan, total, failures, errors)
+         SELECT api, at / 86400 * 86400, client, plan, SUM(total), SUM(failures), SUM(errors) {MINUTES}
+         GROUP BY 1, 2, 3, 4
+         ON CONFLICT (api, at, client, plan) DO UPDATE SET total = gateway_usage.total + excluded.total,
+         failures = gateway_usage.failures + excluded.failures, errors = gateway_usage.errors + excluded.errors"
+    );
+    for statement in [add, format!("DELETE {MINUTES}")] {
+        diesel::sql_query(statement).bind::<Text, _>(api).bind::<BigInt, _>(before.seconds()).execute(conn)?;
+    }
     Ok(())
 }
 

@@ -114,6 +114,7 @@ impl TryFrom<ApiBean> for Api {
             parse_payload: bean.parse_payload,
             keep_keys: bean.keys_stripping_disabled,
             managed: bean.managed,
+            publication: Default::default(),
         })
     }
 }
@@ -160,6 +161,7 @@ impl TryFrom<ClientBean> for Client {
                 key,
                 client_policies: entries(&client_policies)?,
                 policies: entries(&policies)?,
+                binding: Default::default(),
             })
         };
         let ClientBean { organization_id: organization, client_id: id, version, api_key: key, contracts, managed } =
@@ -186,6 +188,7 @@ impl From<Client> for ClientBean {
                 key: api_key,
                 client_policies,
                 policies,
+                ..
             } = contract;
             ContractBean {
                 api_org_id,

@@ -50,7 +50,7 @@ impl About<'_> {
 
 impl Event {
     pub(super) fn save(&self, store: &mut Writer) -> Result<()> {
-        let own_kind = Kind::of(&format!("{}s", self.entity_type.to_lowercase()));
+        let own_kind = self.kind();
         let entity = own_kind.map(|it| {
             Place::new(
                 &self.organization_id,
@@ -68,6 +68,11 @@ impl Event {
             document.eq(text),
         );
         Ok(diesel::insert_into(table::table).values(row).execute(store.conn).map(drop)?)
+    }
+
+    /// None if it is about the organization itself.
+    fn kind(&self) -> Option<Kind> {
+        Kind::of(&format!("{}s", self.entity_type.to_lowercase()))
     }
 
     /// The oldest first.
@@ -135,7 +140,9 @@ pub(super) fn of_user(store: &mut Reader, user: &Caller, (skip, take): (i64, i64
     for organization in
         std::collections::BTreeSet::from_iter(user.permissions.iter().map(|(organization, _)| organization))
     {
-        all.extend(Event::all_in(store, organization)?.into_iter().filter(|event| event.who == user.name));
+        // An event has only a name, which an earlier account with other rights may have had.
+        let is_shown = |event: &Event| event.who == user.name && user.may(organization, event.kind(), Level::View);
+        all.extend(Event::all_in(store, organization)?.into_iter().filter(is_shown));
     }
     all.sort_by_key(|event| -event.id);
     Ok(json!({"totalSize": all.len(), "beans": Vec::from_iter(all.iter().skip(skip as usize).take(take as usize))}))

@@ -150,7 +150,7 @@ pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> 
     }
 }
 
-/// With no key given, a new one is made.
+/// With no key given, a new one is made. Whoever had the old one may have the contracts' too, so they are replaced.
 pub(super) fn set_key(
     store: &mut Writer,
     caller: &Caller,
@@ -165,6 +165,11 @@ pub(super) fn set_key(
         }
         release_key(store, version.key.as_deref())?;
         version.key = Some(claim_key(store, caller, key, client)?);
+        for mut contract in stored::contracts(store, client)? {
+            release_key(store, Some(&contract.key))?;
+            contract.key = claim_key(store, caller, None, client)?;
+            contract.save(store)?;
+        }
         versions::modify(store, caller, &mut version).and_then(|()| audit(store, "ChangeKey", &client.name()))?;
     }
     Ok(version.key)

@@ -93,8 +93,10 @@ pub(super) fn discard(store: &mut Writer, caller: &Caller, entity: &Entity) -> R
         let ended = [Contract::aimed_at(store, &version.name())?, stored::contracts(store, &version.place)?];
         ended.iter().flatten().try_for_each(|contract| contracts::end(store, caller, contract))?;
         contracts::release_key(store, version.key.as_deref())?;
-        if place.kind != Kind::Plan {
-            usage::forget(store.conn, &version.place.at_gateway(), place.kind == Kind::Api)?;
+        if place.kind == Kind::Api {
+            // From here on they count towards no quota.
+            let now = store.now;
+            usage::merge_into_days(store.conn, &version.place.at_gateway(), now)?;
         }
     }
     stored::remove_within(store, &place.entity())?;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::activity::{About, record};
-use super::caller::Level;
+use super::caller::{Level, PERMISSIONS};
 use super::failure::{Failure, Result};
 use super::roles::Role;
 use super::{Caller, store as stored, users};
@@ -14,25 +14,24 @@ use crate::identity::{GRANT, Identity, ROLE, Reader, Relationship, RelationshipQ
 
 /// Every grant of an organization role there, with that role.
 pub(super) fn grants(store: &mut Reader, organization: &str) -> Result<Vec<(Relationship, Role)>> {
-    let (mut all, roles) = (Vec::new(), Role::all(store)?);
-    let mut query = RelationshipQuery {
-        kind: Some(GRANT.into()),
-        qualifier: Some(organization.into()),
-        limit: Some(1000),
-        ..Default::default()
+    let roles = Role::all(store)?;
+    let with_role = |grant: Relationship| {
+        let role = roles.iter().find(|role| grant.object.kind == ROLE && role.id == grant.object.name)?;
+        Some((grant, role.clone()))
     };
-    loop {
-        let page = store.relationships(DEFAULT_REALM, &query)?;
-        let role_of = |grant: &Relationship| {
-            roles.iter().find(|role| grant.object.kind == ROLE && role.id == grant.object.name).cloned()
-        };
-        all.extend(page.items.into_iter().filter_map(|grant| role_of(&grant).map(|role| (grant, role))));
-        query.cursor = page.next;
-        if query.cursor.is_none() {
-            all.sort_by(|(a, _), (b, _)| (&a.subject.name, &a.object.name).cmp(&(&b.subject.name, &b.object.name)));
-            return Ok(all);
+    let mut all: Vec<_> = qualified_by(store, organization)?.into_iter().filter_map(with_role).collect();
+    all.sort_by(|(a, _), (b, _)| (&a.subject.name, &a.object.name).cmp(&(&b.subject.name, &b.object.name)));
+    Ok(all)
+}
+
+/// Whether anyone has a permission under that id, by whatever role, and whether or not there is such an organization.
+pub(super) fn has_any(store: &mut Reader, organization: &str) -> Result<bool> {
+    for grant in qualified_by(store, organization)? {
+        if store.resolve(&grant.object)?.permissions.iter().any(|name| PERMISSIONS.contains(&name.as_str())) {
+            return Ok(true);
         }
     }
+    Ok(false)
 }
 
 pub(super) fn list(store: &mut Reader, caller: &Caller, organization: &str) -> Result<Value> {
@@ -102,4 +101,22 @@ pub(super) fn revoke(
     held.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
     let data = json!({"userId": user, "roles": [role.unwrap_or("*")]});
     record(store, caller, About::Organization(organization), "Revoke", Some(data))
+}
+
+fn qualified_by(store: &mut Reader, organization: &str) -> Result<Vec<Relationship>> {
+    let mut all = Vec::new();
+    let mut query = RelationshipQuery {
+        kind: Some(GRANT.into()),
+        qualifier: Some(organization.into()),
+        limit: Some(1000),
+        ..Default::default()
+    };
+    loop {
+        let page = store.relationships(DEFAULT_REALM, &query)?;
+        all.extend(page.items);
+        query.cursor = page.next;
+        if query.cursor.is_none() {
+            return Ok(all);
+        }
+    }
 }

@@ -47,7 +47,7 @@ pub(super) fn create(
         caller.require_administrator()?;
     }
     let id = id_from(&name)?;
-    if Organization::find(store, &id)?.is_some() || !caller.is_administrator && is_in_use(store, &id)? {
+    if Organization::find(store, &id)?.is_some() || !caller.is_administrator && is_in_use(store, caller, &id)? {
         return Err(Failure::exists(3001, "Organization", "Organization", &name));
     }
     let organization =
@@ -86,8 +86,15 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()
     organization.remove(store).and_then(|()| activity::forget(store, About::Organization(id)))
 }
 
-/// Whether the operator has put something on the gateway under that name, whose routes a stranger must not share.
-fn is_in_use(store: &mut Reader, id: &str) -> Result<bool> {
+/// Whether the name has a meaning already, which whoever creates the organization would take over.
+fn is_in_use(store: &mut Reader, caller: &Caller, id: &str) -> Result<bool> {
+    // With no prefix, its paths would be those of `/gateway/{organization}/{id}`.
+    if id == "gateway" && store.manager.settings().gateway.prefix.is_empty() {
+        return Ok(true);
+    }
     let names = [Api::names(store)?, Client::names(store)?];
-    Ok(names.iter().flatten().any(|name| name.split('/').next() == Some(id)))
+    if names.iter().flatten().any(|name| name.split('/').next() == Some(id)) {
+        return Ok(true);
+    }
+    Ok(!caller.is_member(id) && members::has_any(store, id)?)
 }

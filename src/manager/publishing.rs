@@ -31,6 +31,7 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
         keep_keys: offer.disable_keys_strip,
         policies: Vec::new(),
         managed: false,
+        publication: Default::default(),
     }
 }
 
@@ -83,24 +84,27 @@ pub(super) fn backend_references(
 pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, is_checked: bool) -> Result<()> {
     let policies = beans(store, &api.live.policies)?;
     let bean = views::merged(json!(ApiBean::from(bare_api(api))), json!({"apiPolicies": policies}));
-    let (ids, mut has_copies): (Vec<String>, _) =
-        (api.offer.gateways.iter().map(|link| link.gateway_id.clone()).collect(), false);
+    let ids: Vec<String> = api.offer.gateways.iter().map(|link| link.gateway_id.clone()).collect();
+    let mut must_push_clients = false;
     for id in &ids {
         let gateway = Gateway::named(store, id)?;
         if !gateway.is_built_in() {
-            has_copies = true;
+            // apiman's gateway runs the copy of the API's policies that is in each contract.
+            must_push_clients = true;
             put(store, caller, &gateway, api, &bean)?;
             continue;
         }
         let local = Api { managed: true, ..Api::try_from(read::<ApiBean>(&bean)?).map_err(refused)? };
-        check_owner(true, Api::find(store, &local.name())?.map(|old| old.managed)).map_err(refused)?;
+        let old = Api::find(store, &local.name())?;
+        // If the operator has taken it off the gateway, its contracts there have ended with it.
+        must_push_clients |= old.is_none();
+        check_owner(true, old.map(|old| old.managed)).map_err(refused)?;
         is_checked.then(|| local.check(store)).transpose().map_err(refused)?;
         local.store(store)?;
     }
     api.live.gateways = ids;
     api.save(store)?;
-    // apiman's gateway runs the copy of the API's policies that is in each contract.
-    for contract in Contract::aimed_at(store, &api.name())?.iter().filter(|contract| has_copies && contract.is_live) {
+    for contract in Contract::aimed_at(store, &api.name())?.iter().filter(|it| must_push_clients && it.is_live) {
         let mut client = stored::version(store, &contract.client)?;
         client.is_active().then(|| push_client(store, caller, &mut client, false)).transpose()?;
     }
@@ -138,8 +142,13 @@ pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Vers
             continue;
         }
         let local = Client { managed: true, ..Client::try_from(read::<ClientBean>(&bean)?).map_err(refused)? };
-        check_owner(true, Client::find(store, &local.name())?.map(|old| old.managed)).map_err(refused)?;
-        is_checked.then(|| local.check(store)).transpose().map_err(refused)?;
+        let ownership = check_owner(true, Client::find(store, &local.name())?.map(|old| old.managed));
+        if is_checked {
+            ownership.and_then(|()| local.check(store)).map_err(refused)?;
+        } else if ownership.is_err() {
+            // The operator has replaced the client. That must not keep a contract from being ended.
+            continue;
+        }
         local.store(store)?;
     }
     withdraw(store, caller, client, &ids)

@@ -11,6 +11,7 @@ use super::place::{Kind, Place, check_version};
 use super::store::{self as stored, Sequence, Stored};
 use super::{Caller, contracts, definitions, entities, policies, publishing, views};
 use crate::config::Reach;
+use crate::gateway::usage::{self, Of};
 use crate::guard::{References, read_config};
 use crate::identity::{Reader, Writer};
 
@@ -44,6 +45,7 @@ pub(super) fn create(store: &mut Writer, caller: &Caller, place: &Place, fields:
     let source = text("cloneVersion").filter(|_| fields.get("clone").is_some_and(|it| it == true));
     let source = source.map(|version| stored::version(store, &place.at(version))).transpose()?;
     let mut version = Version::new(place.clone(), Sequence::next(store)?, caller.stamps(store));
+    start_usage(store, &version)?;
     if place.kind == Kind::Client {
         version.key = Some(contracts::claim_key(store, caller, text("apiKey"), place)?);
     }
@@ -65,6 +67,17 @@ pub(super) fn create(store: &mut Writer, caller: &Caller, place: &Place, fields:
         definitions::set_from_url(store, caller, place, url, kind.map_err(Failure::invalid)?)?;
     }
     stored::version(store, place)
+}
+
+/// A new version does not see the calls of an earlier one of its name.
+pub(super) fn start_usage(store: &mut Writer, version: &Version) -> Result<()> {
+    let name = version.place.at_gateway();
+    match version.place.kind {
+        Kind::Plan => {}
+        Kind::Api => usage::set_aside(store.conn, Of::Api(&name), version.id)?,
+        Kind::Client => usage::set_aside(store.conn, Of::Client(&name), version.id)?,
+    }
+    Ok(())
 }
 
 /// Changes what `fields` name of an API's version.

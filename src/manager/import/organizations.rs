@@ -82,6 +82,7 @@ impl Import<'_, '_> {
         let status = Some(bean.status).filter(|it| [live, Status::Retired].contains(it)).unwrap_or_default();
         let new = Version::new(place.clone(), self.number(bean.id)?, bean.stamps);
         let mut version = Version { status, published_on: bean.published_on, retired_on: bean.retired_on, ..new };
+        versions::start_usage(self.store, &version)?;
         let mut ordered = Vec::from_iter(&part.policies);
         ordered.sort_by_key(|policy| policy.order_index);
         for policy in ordered {

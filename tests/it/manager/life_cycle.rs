@@ -78,6 +78,20 @@ fn each_step_reaches_the_gateway_and_calls_are_counted() {
 }
 
 #[test]
+fn replacing_a_clients_key_ends_the_keys_of_its_contracts() {
+    let site = Site::new(Home::new()).with_offer();
+    site.act("ann", "publishAPI", API);
+    let old = site.contract("Free");
+    site.act("bob", "registerClient", CLIENT);
+    site.act("bob", "unregisterClient", CLIENT);
+    let key = site.ok(&format!("bob PUT {CLIENT}/apikey"), json!({}))["apiKey"].clone();
+    site.act("bob", "registerClient", CLIENT);
+    let new = site.get("bob", &format!("{CLIENT}/contracts/{}", old["id"]));
+    let keys = [&old["client"]["apikey"], &old["apikey"], &key, &new["apikey"]];
+    assert_eq!(keys.map(|key| site.orders(key).status), [404, 404, 200, 200]);
+}
+
+#[test]
 fn no_call_is_dropped_while_a_public_api_is_published_again() {
     let site = Site::new(Home::new()).with_offer();
     site.ok(&format!("ann PUT {API}"), json!({"publicAPI": true}));

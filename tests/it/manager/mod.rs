@@ -3,6 +3,7 @@
 mod files;
 mod isolation;
 mod life_cycle;
+mod namesakes;
 mod plans;
 
 use serde_json::{Value, json};
@@ -11,6 +12,7 @@ use crate::main_job::assert_holds;
 use crate::support::{ADMIN_PASSWORD, Home, Reply, Server, basic, echo, eventually, send};
 
 const PASSWORD: &str = "a long password";
+const SECRET: &str = "the-operators-secret";
 const API: &str = "/organizations/Acme/apis/orders/versions/1";
 const CLIENT: &str = "/organizations/Shop/clients/app/versions/1";
 
@@ -96,6 +98,14 @@ impl Site {
         self.ok(&format!("bob POST {CLIENT}/contracts"), terms(plan))
     }
 
+    /// Calls the gateway's configuration API as the operator.
+    #[track_caller]
+    fn configure(&self, method: &str, path: &str, body: Value) {
+        let url = format!("{}/apiman-gateway-api{path}", self.server.http);
+        let reply = send(method, &url, &[("authorization", &basic("admin", ADMIN_PASSWORD))], body.to_string());
+        assert_eq!(reply.status, 204, "{reply:?}");
+    }
+
     fn through_gateway(&self, path: &str, key: &Value) -> Reply {
         let key = key.as_str().map(|key| ("x-api-key", key));
         send("GET", &format!("{}/apiman-gateway{path}", self.server.gateway), key.as_slice(), "")
@@ -122,4 +132,16 @@ fn terms(plan: &str) -> Value {
 fn on_both_databases(test: fn(Home)) {
     test(Home::new());
     test(Home::new().on_postgres());
+}
+
+/// An installation whose policies can read [`SECRET`] as `${secret}`.
+fn with_secret() -> Home {
+    let home = Home::new();
+    home.write("palisade.toml", format!("[gateway.properties]\nsecret = '{SECRET}'"));
+    home
+}
+
+/// For `simple-header-policy`.
+fn secret_header() -> Value {
+    json!({"addHeaders": [{"headerName": "x-secret", "headerValue": "${secret}", "applyTo": "Request"}]})
 }

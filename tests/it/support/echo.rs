@@ -13,16 +13,23 @@ use serde_json::{Map, Value, json};
 
 /// Its URL. All tests share it.
 pub(crate) fn echo() -> &'static str {
-    static URL: LazyLock<String> = LazyLock::new(|| {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        let app = || App::new().app_data(web::PayloadConfig::new(16 << 20)).default_service(web::to(answer));
-        let run =
-            async move { HttpServer::new(app).workers(1).disable_signals().listen(listener).unwrap().run().await };
-        std::thread::spawn(|| actix_web::rt::System::new().block_on(run));
-        url
-    });
+    static URL: LazyLock<String> = LazyLock::new(start);
     &URL
+}
+
+/// A second one, for a test in which the operator and an organization each have a backend.
+pub(crate) fn another_echo() -> &'static str {
+    static URL: LazyLock<String> = LazyLock::new(start);
+    &URL
+}
+
+fn start() -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let app = || App::new().app_data(web::PayloadConfig::new(16 << 20)).default_service(web::to(answer));
+    let run = async move { HttpServer::new(app).workers(1).disable_signals().listen(listener).unwrap().run().await };
+    std::thread::spawn(|| actix_web::rt::System::new().block_on(run));
+    url
 }
 
 async fn answer(request: HttpRequest, body: web::Bytes) -> HttpResponse {

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-pub(crate) use echo::echo;
+pub(crate) use echo::{another_echo, echo};
 pub(crate) use home::{ADMIN_PASSWORD, Home, Ran};
 pub(crate) use http::{Reply, basic, send};
 pub(crate) use server::Server;

@@ -1,0 +1,64 @@
+//! What a contract is with. The name of an API can pass to another owner, so it is not enough.
+
+use serde::{Deserialize, Serialize};
+
+use super::Api;
+use super::client::Contract;
+use crate::db::{Error, Result};
+use crate::identity::Reader;
+use crate::keys::random_id;
+
+/// One API, from when it is published until it is retired or the operator takes its name over.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Publication {
+    /// Empty for an API that was stored without one.
+    id: String,
+    /// Counts its changes.
+    pub(super) revision: u64,
+}
+
+/// The API that a contract named when its client was registered.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Binding {
+    publication: String,
+    /// Set if the contract holds only as long as the API is not changed.
+    revision: Option<u64>,
+    /// The API is an organization's.
+    pub(super) is_managed: bool,
+}
+
+impl Publication {
+    /// That of `new`, which takes the place of `old`.
+    pub(super) fn of(new: &Api, old: Option<&Api>) -> Result<Self> {
+        match old {
+            Some(old) if old.managed == new.managed => Ok(old.publication.clone()),
+            _ => Ok(Self { id: random_id()?, revision: 0 }),
+        }
+    }
+}
+
+impl Binding {
+    /// To the API that has the contract's name at present. If there is none, it matches none that comes later.
+    pub(super) fn new(store: &mut Reader, contract: &Contract, client_is_managed: bool) -> Result<Self> {
+        let Some(api) = Api::find(store, &contract.api_name())? else { return Ok(Self::default()) };
+        // No manager knows of the operator's contracts, so none keeps a member from moving the backend under one.
+        let is_pinned = api.managed && !client_is_managed && is_privileged(store, contract)?;
+        let Publication { id, revision } = api.publication;
+        Ok(Self { publication: id, revision: is_pinned.then_some(revision), is_managed: api.managed })
+    }
+
+    pub(super) fn is_to(&self, api: &Publication) -> bool {
+        self.publication == api.id && self.revision.is_none_or(|revision| revision == api.revision)
+    }
+}
+
+fn is_privileged(store: &mut Reader, contract: &Contract) -> Result<bool> {
+    for entry in contract.client_policies.iter().chain(&contract.policies) {
+        match entry.check(store) {
+            Ok(refers) if !refers.is_privileged => {}
+            Ok(_) | Err(Error::Invalid(_)) => return Ok(true),
+            Err(other) => return Err(other),
+        }
+    }
+    Ok(false)
+}
