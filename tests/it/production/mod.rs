@@ -4,6 +4,7 @@ mod backup;
 mod failures;
 mod nodes;
 mod operations;
+mod stored_data;
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -53,9 +53,13 @@ pub(crate) fn unix_time() -> u64 {
 
 /// The code that an app shows now. The server takes it for at least 30 seconds more.
 pub(crate) fn totp(secret: &[u8]) -> String {
+    totp_at(secret, unix_time())
+}
+
+pub(crate) fn totp_at(secret: &[u8], time: u64) -> String {
     let key = openssl::pkey::PKey::hmac(secret).unwrap();
     let mut signer = openssl::sign::Signer::new(openssl::hash::MessageDigest::sha1(), &key).unwrap();
-    let mac = signer.sign_oneshot_to_vec(&(unix_time() / 30).to_be_bytes()).unwrap();
+    let mac = signer.sign_oneshot_to_vec(&(time / 30).to_be_bytes()).unwrap();
     let word = u32::from_be_bytes(mac[usize::from(mac[19] & 15)..][..4].try_into().unwrap());
     format!("{:06}", (word & 0x7fff_ffff) % 1_000_000)
 }
