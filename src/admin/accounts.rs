@@ -171,9 +171,9 @@ async fn check_credentials(
         credential.label = given.label;
         credential
     });
-    let (realm, source) =
-        (request.path.get("realm").cloned().unwrap_or_default(), check.source.unwrap_or(request.caller.source));
-    let outcome = manager.sign_in_later(realm, check.login, credentials.collect(), source).await?;
+    let source = check.source.unwrap_or(request.caller.source);
+    let outcome =
+        manager.check_for(&request.caller.profile, request.realm(), check.login, credentials.collect(), source).await?;
     let account = if let SignIn::Valid(profile) = &outcome { Some(profile.account.id.clone()) } else { None };
     Ok(Json(CredentialStatus { status: outcome.status(), account }))
 }

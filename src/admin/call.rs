@@ -115,7 +115,7 @@ impl<'r> Call<'r> {
 /// An account that has signed in.
 #[derive(Clone)]
 pub(crate) struct SignedIn {
-    profile: std::sync::Arc<Profile>,
+    pub(super) profile: std::sync::Arc<Profile>,
     pub(super) source: std::net::IpAddr,
     by_provider: bool,
 }

@@ -92,18 +92,31 @@ impl IdentityManager {
         Ok(outcome)
     }
 
-    /// [`Self::sign_in`] for an HTTP worker.
-    pub(crate) async fn sign_in_later(
+    /// Checks credentials for the account `checker`, which says that they came from `source`.
+    pub(crate) async fn check_for(
         &self,
+        checker: &Profile,
+        realm: &str,
+        login: String,
+        credentials: Vec<Credential>,
+        source: IpAddr,
+    ) -> Result<SignIn> {
+        let state = match self.0.throttle.relayed_login(realm, &login, &checker.account.id, source, self.now()) {
+            Ok(state) => state,
+            Err(wait) => return Ok(SignIn::Throttled(wait)),
+        };
+        self.attempt_later(&state, realm.into(), login, credentials, source).await
+    }
+
+    async fn attempt_later(
+        &self,
+        state: &Arc<async_lock::Mutex<Login>>,
         realm: String,
         login: String,
         credentials: Vec<Credential>,
         source: IpAddr,
     ) -> Result<SignIn> {
-        let mut state = match self.0.throttle.login(&realm, &login, source, self.now()) {
-            Ok(state) => state.lock_arc().await,
-            Err(wait) => return Ok(SignIn::Throttled(wait)),
-        };
+        let mut state = state.lock_arc().await;
         let manager = self.clone();
         self.in_lane(move || {
             Ok(manager.attempt(&mut state, &realm, &login, Presented::Separate(&credentials), source)?.outcome)
@@ -121,8 +134,12 @@ impl IdentityManager {
         let (name, pinned) = (realm.to_owned(), fingerprint(certificate)?);
         // An unknown certificate goes the way of an unknown name, so it is throttled and audited too.
         let login = self.read_later(move |store| Ok(store.login_with_certificate(&name, &pinned)?.unwrap_or(pinned)));
+        let login = login.await?;
         let credential = Credential::new(X509, &to_pem(certificate)?);
-        self.sign_in_later(realm.into(), login.await?, vec![credential], source).await
+        match self.0.throttle.login(realm, &login, source, self.now()) {
+            Ok(state) => self.attempt_later(&state, realm.into(), login, vec![credential], source).await,
+            Err(wait) => Ok(SignIn::Throttled(wait)),
+        }
     }
 
     /// Signs in at a door that has one field for secrets. An account with TOTP appends its code to the password.

@@ -1,6 +1,7 @@
 //! Slowing down guessing, without letting a stranger lock an account.
 //!
 //! Counters are kept by login name, whether or not such an account exists, so they tell nothing about that.
+//! What an application has checked for its users is counted apart, since it can name any source for them.
 //! Nodes tell each other of attempts through the change feed, and each counts them all.
 
 mod standalone;
@@ -56,9 +57,9 @@ struct Failures {
 
 pub(super) struct Throttle {
     /// For each realm that exists, so that no flood in one pushes out the counts of another.
-    realms: RwLock<HashMap<String, Arc<LazyLock<Counts>>>>,
+    realms: RwLock<HashMap<String, RealmCounts>>,
     /// All other realms count as one, or a new name would give a source a new start.
-    others: Arc<LazyLock<Counts>>,
+    others: RealmCounts,
     /// Keys the hashes of remembered passwords. It never leaves this process.
     pub(super) key: SecretKey,
     /// Keys the digests of logins, alike on all nodes.
@@ -67,6 +68,12 @@ pub(super) struct Throttle {
     counted: Cache<String, ()>,
     /// None if there can be no other node.
     untold: Option<Mutex<Vec<Attempt>>>,
+}
+
+#[derive(Default)]
+struct RealmCounts {
+    direct: Arc<LazyLock<Counts>>,
+    relayed: Arc<LazyLock<Counts>>,
 }
 
 struct Counts {
@@ -80,6 +87,8 @@ struct Counts {
 #[derive(Default)]
 pub(super) struct Login {
     digest: [u8; 32],
+    /// These are the attempts that one application has had checked.
+    is_relayed: bool,
     failures: Failures,
     wrong_codes: Failures,
     /// The newest last.
@@ -91,7 +100,7 @@ pub(super) struct Login {
 impl Throttle {
     pub(super) fn new(root_key: SecretKey, is_shared: bool) -> Result<Self> {
         let (key, realms, untold) = (SecretKey::random()?, RwLock::default(), is_shared.then(Mutex::default));
-        Ok(Self { realms, others: Arc::default(), key, root_key, counted: newest(10_000), untold })
+        Ok(Self { realms, others: RealmCounts::default(), key, root_key, counted: newest(10_000), untold })
     }
 
     /// What is known about a login name, or how long to wait. A source that has to wait adds no names, so that it
@@ -103,20 +112,45 @@ impl Throttle {
         source: IpAddr,
         now: Timestamp,
     ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
-        let (key, counts) = (self.digest(realm, login), self.counts(realm));
-        if let Some(known) = counts.logins.get(&key) {
+        self.find_or_add(realm, Login { digest: self.digest(realm, login), ..Login::default() }, source, now)
+    }
+
+    /// The same for attempts that the account `checker` has checked. They hold back no sign-in anywhere else.
+    pub(super) fn relayed_login(
+        &self,
+        realm: &str,
+        login: &str,
+        checker: &str,
+        source: IpAddr,
+        now: Timestamp,
+    ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
+        let digest = self.root_key.mac(&[b"relayed", checker.as_bytes(), &self.digest(realm, login)]);
+        self.find_or_add(realm, Login { digest, is_relayed: true, ..Login::default() }, source, now)
+    }
+
+    fn find_or_add(
+        &self,
+        realm: &str,
+        mut new: Login,
+        source: IpAddr,
+        now: Timestamp,
+    ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
+        let counts = self.counts(realm, new.is_relayed);
+        if let Some(known) = counts.logins.get(&new.digest) {
             return Ok(known);
         }
-        let new = || Arc::new(Login { digest: key, ..Login::default() }.into());
         // Another node may know that its owner signs in from there.
-        let wait =
-            self.wait(realm, &mut Login::default(), source, now).filter(|_| !counts.uncounted.contains_key(&key));
-        wait.map_or_else(|| Ok(counts.logins.get_with(key, new)), Err)
+        if !counts.uncounted.contains_key(&new.digest)
+            && let Some(wait) = self.wait(realm, &mut new, source, now)
+        {
+            return Err(wait);
+        }
+        Ok(counts.logins.get_with(new.digest, || Arc::new(new.into())))
     }
 
     /// How long this attempt has to wait, if at all.
     pub(super) fn wait(&self, realm: &str, login: &mut Login, source: IpAddr, now: Timestamp) -> Option<Period> {
-        let counts = self.counts(realm);
+        let counts = self.counts(realm, login.is_relayed);
         if counts.uncounted.contains_key(&login.digest) {
             let others = counts.uncounted.remove(&login.digest).unwrap_or_default();
             others.into_iter().for_each(|(source, at, outcome)| login.count(source, at, outcome));
@@ -124,14 +158,15 @@ impl Throttle {
         let source = network(source);
         let pair = login.by_source.iter().find(|(known, _)| *known == source);
         let mut until = pair.and_then(|(_, failures)| failures.blocked_until(&PAIR));
-        if !login.familiar.contains(&source)
-            && let Some(of_source) = counts.sources.get(&source)
-        {
-            let of_source = *of_source.lock().unwrap_or_else(PoisonError::into_inner);
-            let of_account = login.failures.blocked_until(&ACCOUNT).filter(|_| now < of_source.last + LATELY);
-            until = until.max(of_account).max(of_source.blocked_until(&SOURCE));
+        if !login.familiar.contains(&source) {
+            let of_source = counts.sources.get(&source).map(|it| *it.lock().unwrap_or_else(PoisonError::into_inner));
+            // A source that an application names may be made up, so that it is new says nothing for it.
+            if login.is_relayed || of_source.is_some_and(|failures| now < failures.last + LATELY) {
+                until = until.max(login.failures.blocked_until(&ACCOUNT));
+            }
+            until = until.max(of_source.and_then(|failures| failures.blocked_until(&SOURCE)));
+            until = until.max(login.wrong_codes.blocked_until(&CODE));
         }
-        until = until.max(login.wrong_codes.blocked_until(&CODE).filter(|_| !login.familiar.contains(&source)));
         until.filter(|until| now < *until).map(|until| Period::from_secs(until.since(now).as_secs() + 1))
     }
 
@@ -139,7 +174,8 @@ impl Throttle {
         let source = network(source);
         let has_failed = login.by_source.iter().any(|(known, failures)| *known == source && failures.count > 0);
         let is_news = outcome != Outcome::Succeeded || has_failed || !login.familiar.contains(&source);
-        let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome };
+        let is_relayed = login.is_relayed;
+        let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome, is_relayed };
         login.count(source, at, outcome);
         self.count_for_source(realm, &attempt);
         if let Some(untold) = self.untold.as_ref().filter(|_| is_news) {
@@ -163,7 +199,8 @@ impl Throttle {
     /// Makes every process forget a login's failures.
     pub(super) fn forgiveness(&self, realm: &str, login: &str, at: Timestamp) -> Result<Change> {
         let (login, source) = (self.digest(realm, login), Ipv4Addr::UNSPECIFIED.into());
-        let attempts = vec![Attempt { realm: realm.into(), login, source, at, outcome: Outcome::Forgiven }];
+        let attempts =
+            vec![Attempt { realm: realm.into(), login, source, at, outcome: Outcome::Forgiven, is_relayed: false }];
         Ok(Change::Attempts { batch: random_id()?, attempts })
     }
 
@@ -171,8 +208,10 @@ impl Throttle {
         self.root_key.mac(&[b"login", realm.as_bytes(), fold(login).as_bytes()])
     }
 
-    fn counts(&self, realm: &str) -> Arc<LazyLock<Counts>> {
-        self.realms.read().unwrap_or_else(PoisonError::into_inner).get(realm).unwrap_or(&self.others).clone()
+    fn counts(&self, realm: &str, is_relayed: bool) -> Arc<LazyLock<Counts>> {
+        let realms = self.realms.read().unwrap_or_else(PoisonError::into_inner);
+        let counts = realms.get(realm).unwrap_or(&self.others);
+        Arc::clone(if is_relayed { &counts.relayed } else { &counts.direct })
     }
 
     /// Notes whether one realm exists, or which do.
@@ -186,13 +225,13 @@ impl Throttle {
             Some(name) => realms.remove_entry(name).into_iter().collect(),
             None => std::mem::take(&mut *realms),
         };
-        realms.extend(names.into_iter().map(|name| old.remove_entry(&name).unwrap_or((name, Arc::default()))));
+        realms.extend(names.into_iter().map(|name| old.remove_entry(&name).unwrap_or((name, RealmCounts::default()))));
         Ok(())
     }
 
     fn count_for_source(&self, realm: &str, attempt: &Attempt) {
         if attempt.outcome == Outcome::Failed {
-            let of_source = self.counts(realm).sources.get_with(attempt.source, Arc::default);
+            let of_source = self.counts(realm, attempt.is_relayed).sources.get_with(attempt.source, Arc::default);
             of_source.lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, attempt.at);
         }
     }
@@ -209,7 +248,7 @@ impl Follower for Throttle {
         let is_new = self.counted.entry_by_ref(batch).or_default().is_fresh();
         for attempt in attempts.iter().filter(|_| is_new) {
             self.count_for_source(&attempt.realm, attempt);
-            let counts = self.counts(&attempt.realm);
+            let counts = self.counts(&attempt.realm, attempt.is_relayed);
             let mut waiting = counts.uncounted.remove(&attempt.login).unwrap_or_default();
             // Failures must not push wrong codes or the owner's sign-ins out.
             let mut alike = waiting.iter().enumerate().filter(|(_, (.., outcome))| *outcome == attempt.outcome);
@@ -239,7 +278,7 @@ impl Login {
             Outcome::Failed => self.failed_from(source, at),
             Outcome::WrongCode => self.wrong_codes.add(&CODE, at),
             Outcome::Succeeded => self.succeeded(source),
-            Outcome::Forgiven => *self = Self { digest: self.digest, ..Self::default() },
+            Outcome::Forgiven => *self = Self { digest: self.digest, is_relayed: self.is_relayed, ..Self::default() },
         }
     }
 
@@ -317,7 +356,7 @@ mod tests {
         let login = |realm, name: &str| throttle.login(realm, name, source, Timestamp::default()).unwrap();
         let before = ["default", "other"].map(|realm| (realm, login(realm, "kim")));
         (0..2 * MOST_COUNTS).for_each(|number| drop(login("other", &number.to_string())));
-        before.iter().for_each(|(realm, _)| throttle.counts(realm).logins.run_pending_tasks());
+        before.iter().for_each(|(realm, _)| throttle.counts(realm, false).logins.run_pending_tasks());
         assert_eq!(before.map(|(realm, kim)| Arc::ptr_eq(&kim, &login(realm, "kim"))), [true, false]);
     }
 
