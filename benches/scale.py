@@ -88,7 +88,7 @@ def filled(program: str, folder: Path, realms: int) -> Path:
     rows = f"WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {1000 * realms})"
     with closing(sqlite3.connect(home.path / "data/palisade.db", isolation_level=None)) as database:
         database.execute("PRAGMA cache_size = -500000")
-        database.execute(f"{rows} INSERT INTO revocations SELECT lower(hex(randomblob(16))), {2**62} FROM n")
+        database.execute(f"{rows} INSERT INTO revocations SELECT lower(hex(randomblob(16))), {2**62}, 0 FROM n")
     (home.path / "filled").touch()
     return home.path
 

@@ -35,11 +35,13 @@ impl Collection for Parties {
     type Query = Query<Paging>;
 
     fn list(self, call: &Call, store: &mut Reader, Query(paging): Self::Query) -> Result<Page<Party>> {
-        Party::list(store.conn, call.realm(), paging.limit, paging.cursor.as_deref())
+        let mut page = Party::list(store.conn, call.realm(), paging.limit, paging.cursor.as_deref())?;
+        page.items = page.items.into_iter().map(|party| party.with_current_names(store)).collect();
+        Ok(page)
     }
 
     fn get(self, call: &Call, store: &mut Reader) -> Result<Party> {
-        Party::existing(store, call.realm(), call.parameter("id"))
+        Ok(Party::existing(store, call.realm(), call.parameter("id"))?.with_current_names(store))
     }
 
     fn create(self, call: &Call, store: &mut Writer, new: Party) -> Result<Party> {
@@ -47,7 +49,8 @@ impl Collection for Parties {
     }
 
     fn replace(self, call: &Call, store: &mut Writer, old: Party, new: Party) -> Result<Party> {
-        same_name(&old.id, &new.id).and_then(|()| new.save(store, call.realm()))
+        same_name(&old.id, &new.id)?;
+        Ok(new.save(store, call.realm())?.with_current_names(store))
     }
 
     fn remove(self, call: &Call, store: &mut Writer, old: Party) -> Result<()> {

@@ -119,7 +119,10 @@ impl Command {
                     [party.id.clone(), party.enabled.to_string(), optional(party.pattern.as_ref())]
                 })
             }
-            Self::Show { id } => output::record(context, &context.read(|store| Party::existing(store, realm, &id))?),
+            Self::Show { id } => {
+                let party = context.read(|store| Ok(Party::existing(store, realm, &id)?.with_current_names(store)))?;
+                output::record(context, &party)
+            }
             Self::Set { fields, remove_attribute, all_roles, no_encryption, no_sso } => {
                 fields.store_each(context, Party::save_as_read, |store, id| {
                     let mut party = Party::existing(store, realm, id)?;

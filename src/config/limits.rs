@@ -32,6 +32,8 @@ pub(crate) struct Limits {
     pub(crate) buffered_total: Size,
     /// Cancelled tokens that have not yet ended.
     pub(crate) revocations: usize,
+    /// Those of one account, outside subject or organization.
+    pub(crate) revocations_per_account: usize,
     /// The setting that `message_size` has been taken from, if it is another.
     #[serde(skip)]
     pub(crate) size_from: Option<&'static str>,
@@ -65,6 +67,7 @@ impl Limits {
         within("limits.buffered_body", self.buffered_body, Size(1 << 10)..=Size(1 << 30))?;
         within("limits.buffered_total", self.buffered_total, Size(128 << 10)..=Size(3 << 30))?;
         within("limits.revocations", self.revocations, 1..=1_000_000_000)?;
+        within("limits.revocations_per_account", self.revocations_per_account, 1..=1_000_000_000)?;
         // actix-http stops reading a head at 128 KiB, and libxml2 stops at a depth of 256.
         within("limits.request_head", self.request_head, Size(1 << 10)..=Size(128 << 10))?;
         within("limits.xml_depth", self.xml_depth, 16..=250)?;
@@ -97,6 +100,7 @@ impl Default for Limits {
             slow_client: Period::from_secs(5),
             buffered_total: Size(256 << 20),
             revocations: 10_000_000,
+            revocations_per_account: 100_000,
             size_from: None,
         }
     }

@@ -42,7 +42,17 @@ table! { feed_head (id) { id -> Integer, seq -> BigInt, pruned -> BigInt } }
 
 table! { feed (seq) { seq -> BigInt, at -> BigInt, changes -> Text } }
 
-table! { partitions (name) { name -> Text, name_key -> Text, id -> Text, issuer -> Nullable<Text>, document -> Text } }
+table! {
+    partitions (name) {
+        name -> Text,
+        name_key -> Text,
+        id -> Text,
+        issuer -> Nullable<Text>,
+        document -> Text,
+        token_epoch -> BigInt,
+        guest_epoch -> BigInt,
+    }
+}
 
 table! { custom_types (name) { name -> Text, document -> Text } }
 
@@ -129,7 +139,7 @@ table! { trusted_issuers (realm, name) { realm -> Text, name -> Text, document -
 
 table! { used_messages (digest) { digest -> Text, keep_until -> BigInt } }
 
-table! { revocations (handle) { handle -> Text, keep_until -> BigInt } }
+table! { revocations (handle) { handle -> Text, keep_until -> BigInt, owner -> BigInt } }
 
 table! {
     sign_ins (id) {

@@ -108,7 +108,10 @@ impl Validator {
             (identity_of(principal.claims()), principal.claims().expires_at + context.settings.tokens.clock_skew);
         let noted = match (&*principal.token, context.tokens) {
             (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await,
-            (_, Some(tokens)) => tokens.ban(&digest, context.organization, until).await,
+            (_, Some(tokens)) => {
+                let Claims { issuer, subject, .. } = principal.claims();
+                tokens.ban(&digest, &format!("{issuer} {subject}"), context.organization, until).await
+            }
             (_, None) => SPENT.note(digest, until, context.now).map(drop),
         };
         if let Way::Remote(sts) = &self.way

@@ -58,6 +58,15 @@ impl Writer<'_> {
         }
     }
 
+    /// Takes a role that [`Self::follow_role`] may have given. One that it would not give is an administrator's grant.
+    pub(crate) fn withdraw_followed_role(&mut self, subject: &Identity, name: &str) -> Result<()> {
+        let wanted = Assignment::Role.relationship(subject, name);
+        match self.find(&subject.partition, ROLE, &wanted.object.name)? {
+            Some(role) if self.rights_behind(&role)?.is_empty() => self.follow_role(subject, name, false),
+            _ => Ok(()),
+        }
+    }
+
     /// Makes these the subject's only roles, or only groups, of its own partition. What a directory holds stays.
     pub(crate) fn assign_exactly(&mut self, subject: &Identity, what: Assignment, names: &[String]) -> Result<()> {
         let kept: Vec<String> =

@@ -23,6 +23,13 @@ impl GuestPolicy {
     /// The claim that has the value `guest` in every guest's token.
     pub(crate) const STATE: &str = "state";
 
+    /// Whether every token that `earlier` gave could still be had.
+    pub(super) fn allows_all_of(&self, earlier: &Self) -> bool {
+        let allows = |name: &String, value: &String| self.claims.get(name).is_some_and(|now| now.contains(value));
+        earlier.parties.iter().all(|party| self.parties.contains(party))
+            && earlier.claims.iter().all(|(name, values)| values.iter().all(|value| allows(name, value)))
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         if self.parties.is_empty() {
             return Err(Error::Invalid("name at least one party that takes guests".into()));

@@ -25,7 +25,9 @@ mod bootstrap;
 mod credential;
 mod custom_type;
 mod directory;
+mod epochs;
 mod guests;
+mod issuer_name;
 mod manager;
 mod model;
 mod names;
@@ -54,11 +56,12 @@ pub use credential::{Credential, CredentialContext, CredentialHandler, Credentia
 pub(crate) use credential::{Prepared, SecondFactors, totp_enrolment};
 pub use custom_type::{Category, CustomType};
 pub(crate) use directory::{DirectoryConfig, Dn, LdapLogin, LoginSteps, Record, ServiceSearch};
+pub(crate) use epochs::RealmEpochs;
 pub use guests::GuestPolicy;
 pub use manager::IdentityManager;
 pub(crate) use model::{ACCOUNT, AGENT, GROUP, ROLE, USER, enabled};
 pub use model::{Identity, Reference};
-pub(crate) use names::{ancestors, check_id, check_name, fold, group_path};
+pub(crate) use names::{ancestors, audience_pattern, check_id, check_name, fold, group_path};
 pub use partition::Partition;
 pub(crate) use partition::{API_AUDIENCE, REALM, STS_AUDIENCE};
 pub use permission::{

@@ -1,6 +1,7 @@
 //! What names may look like, and when two are the same.
 
 use caseless::Caseless;
+use regex::{Regex, RegexBuilder};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::db::{Error, Result, searchable};
@@ -51,6 +52,16 @@ pub(crate) fn check_id(what: &str, name: &str) -> Result<()> {
     }
     let rule = "must be up to 64 letters, digits and -_. and begin with a letter or digit";
     Err(Error::Invalid(format!("the {what} {} {rule}", quoted(name))))
+}
+
+/// A party's pattern for audiences, anchored at both ends.
+pub(crate) fn audience_pattern(pattern: &str) -> Result<Regex> {
+    let compile = |pattern: &str| RegexBuilder::new(pattern).size_limit(1 << 20).build();
+    // It is compiled alone first, so that one like `a)|(b` cannot step out of the anchors.
+    compile(pattern).and(compile(&format!(r"\A(?:{pattern})\z"))).map_err(|error| {
+        let error = error.to_string();
+        Error::Invalid(format!("the pattern is not valid: {}", error.lines().last().unwrap_or_default()))
+    })
 }
 
 /// Reads `developer [Acme]` as a role and its qualifier.

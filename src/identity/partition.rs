@@ -116,10 +116,7 @@ impl Partition {
     pub(crate) fn is_own_audience(&self, audience: &str) -> bool {
         let issuer = self.issuer.as_deref().unwrap_or_default();
         let base = issuer.strip_suffix(&format!("/realms/{}", self.name));
-        let own_path =
-            |path: &str| ["/realms/", "/api/v1", "/adfs/", "/picketlink-sts"].iter().any(|own| path.starts_with(own));
-        [API_AUDIENCE, STS_AUDIENCE, issuer].contains(&audience)
-            || base.and_then(|base| audience.strip_prefix(base)).is_some_and(own_path)
+        [API_AUDIENCE, STS_AUDIENCE, issuer].contains(&audience) || base.is_some_and(|base| is_own_url(audience, base))
     }
 
     pub(crate) fn load(conn: &mut Connection, name: &str) -> Result<Option<Self>> {
@@ -142,7 +139,7 @@ impl Partition {
         self.appearance.as_ref().map_or(Ok(()), Appearance::check)?;
         let audience = self.default_audience.get_or_insert_with(|| format!("urn:palisade:{name}:unspecified")).clone();
         check_name("default audience", &audience)?;
-        if self.is_own_audience(&audience) {
+        if self.is_own_audience(&audience) || is_own_url(&audience, public_url) {
             let problem = "is Palisade's own; a token for it must be asked for by name";
             return Err(Error::Invalid(format!("the default audience {} {problem}", quoted(&audience))));
         }
@@ -190,7 +187,7 @@ impl Writer<'_> {
             return Err(Error::Conflict(format!("there is already a partition named {}", quoted(&partition.name))));
         }
         (partition.id, partition.created_at, partition.version) = (random_id()?, self.now, 1);
-        self.normalise_partition(&mut partition)?;
+        self.normalise_partition(&mut partition, None)?;
         let row = (
             partitions::name.eq(&partition.name),
             partitions::name_key.eq(fold(&partition.name)),
@@ -208,6 +205,7 @@ impl Writer<'_> {
     }
 
     /// Replaces the partition of this name. A realm that is given no issuer keeps its own.
+    /// Disabling a realm, or changing its issuer, ends its tokens and sessions.
     pub fn update_partition(&mut self, mut partition: Partition) -> Result<Partition> {
         let old = self.shared_partition(&partition.name)?;
         if partition.kind != old.kind {
@@ -216,8 +214,9 @@ impl Writer<'_> {
         partition.version = db::next_version(partition.version, old.version, || old.described())?;
         (partition.id, partition.created_at) = (old.id.clone(), old.created_at);
         partition.issuer = partition.issuer.or_else(|| old.issuer.clone());
-        self.normalise_partition(&mut partition)?;
+        self.normalise_partition(&mut partition, old.issuer.as_deref())?;
         let Some(difference) = Self::difference(&*old, &partition)? else { return Ok((*old).clone()) };
+        self.advance_realm_epochs(&old, &partition)?;
         let row =
             (partitions::issuer.eq(&partition.issuer), partitions::document.eq(serde_json::to_string(&partition)?));
         diesel::update(partitions::table.find(&partition.name)).set(row).execute(self.conn)?;
@@ -235,7 +234,7 @@ impl Writer<'_> {
         self.partition_changed(&partition, "remove", "")
     }
 
-    fn normalise_partition(&mut self, partition: &mut Partition) -> Result<()> {
+    fn normalise_partition(&mut self, partition: &mut Partition, old_issuer: Option<&str>) -> Result<()> {
         attributes::normalise(&mut partition.attributes)?;
         partition.expires_at = partition.expires_at.map(Timestamp::to_millis);
         if partition.name == DEFAULT_REALM && (!partition.enabled || partition.expires_at.is_some()) {
@@ -260,11 +259,12 @@ impl Writer<'_> {
             return if has_settings { Err(refusal()) } else { Ok(()) };
         }
         partition.normalise_realm(&self.manager.settings().public_url())?;
-        let others = partitions::table.filter(partitions::name.ne(&partition.name));
-        if others.filter(partitions::issuer.eq(&partition.issuer)).count().get_result::<i64>(self.conn)? > 0 {
-            return Err(Error::Conflict("another realm has that issuer".into()));
+        match partition.issuer.as_deref() {
+            Some(issuer) if Some(issuer) != old_issuer => {
+                self.check_issuer_is_free(&partition.name, issuer, old_issuer)
+            }
+            _ => Ok(()),
         }
-        Ok(())
     }
 
     fn partition_changed(&mut self, partition: &Partition, verb: &str, detail: &str) -> Result<()> {
@@ -273,6 +273,12 @@ impl Writer<'_> {
         let log = if verb == "update" { &partition.name } else { DEFAULT_REALM };
         self.audit(log, &format!("{}.{verb}", partition.kind), &partition.name, detail)
     }
+}
+
+/// Whether it is one of the endpoints of a Palisade at `base`.
+fn is_own_url(url: &str, base: &str) -> bool {
+    let path = url.strip_prefix(base).unwrap_or_default();
+    ["/realms/", "/api/v1", "/adfs/", "/picketlink-sts"].iter().any(|own| path.starts_with(own))
 }
 
 fn realm() -> String {

@@ -24,9 +24,9 @@ pub struct Profile {
     pub(crate) active: bool,
     #[serde(skip)]
     pub(crate) token_epoch: i64,
-    /// When its password took effect. A token from an earlier sign-in has ended, also if the change was scheduled.
+    /// When a new password, or another credential that ends sign-ins, last took effect. It may have been scheduled.
     #[serde(skip)]
-    pub(crate) password_since: Timestamp,
+    credentials_since: Timestamp,
     /// When something in it expires, or it is simply too old.
     #[serde(skip)]
     pub(super) valid_until: Timestamp,
@@ -53,6 +53,12 @@ pub struct HeldRole {
 }
 
 impl Profile {
+    /// Whether a sign-in at that time, when the account had that epoch, still counts. Tokens, their actors, sessions
+    /// and half-finished sign-ins all ask this.
+    pub(crate) fn honours_sign_in(&self, token_epoch: i64, at: Timestamp) -> bool {
+        self.active && self.token_epoch == token_epoch && self.credentials_since <= at
+    }
+
     /// The roles as tokens name them, sorted: `staff`, `@billing/clerk` for one of another partition,
     /// `developer [Acme]` for a qualified one, and `manager [/sales]` for a group role.
     pub fn role_names(&self) -> Vec<String> {
@@ -150,11 +156,10 @@ impl Reader<'_> {
         let Walk { valid_until, mut groups, roles, .. } = walk;
         groups.sort_by(|a, b| (&a.partition, &a.name).cmp(&(&b.partition, &b.name)));
         let (begun, coming): (Vec<_>, Vec<_>) =
-            self.password_starts(&start.id)?.into_iter().partition(|from| *from <= self.now);
-        let (password_since, valid_until) =
-            (begun.into_iter().max().unwrap_or_default(), coming.into_iter().fold(valid_until, Timestamp::min));
+            self.ends_of_sign_ins(&start.id)?.into_iter().partition(|from| *from <= self.now);
+        let valid_until = coming.into_iter().fold(valid_until, Timestamp::min);
         Ok(Profile {
-            password_since,
+            credentials_since: begun.into_iter().max().unwrap_or_default(),
             token_epoch: self.token_epoch(&start.id)?,
             account: start,
             groups,

@@ -10,6 +10,7 @@ use zeroize::Zeroizing;
 use super::credential::{Checked, Presented};
 use super::{Credential, IdentityManager, Profile, SignIn};
 use crate::audit::Actor;
+use crate::clock::Timestamp;
 use crate::db::{Error, Result};
 
 /// What a person has proved so far. Whoever keeps it between two pages must keep it from being changed.
@@ -20,6 +21,9 @@ pub(crate) struct Progress {
     realm: String,
     pub(crate) account_id: String,
     epoch: i64,
+    /// When the password was right.
+    #[serde(default)]
+    at: Timestamp,
     /// A keyed hash of the password, so that it is not chosen again.
     password: String,
     /// The outcome of the first step, which is told only after the second.
@@ -36,6 +40,7 @@ pub(crate) enum Step {
 
 impl IdentityManager {
     pub(crate) async fn first_step(&self, realm: &str, login: &str, password: &str, source: IpAddr) -> Result<Step> {
+        let at = self.now();
         let checked = self.check_step(realm, login, password, None, source).await?;
         let (Some(account), Some(right)) = (&checked.account, checked.right) else {
             return Ok(Step::Refused(checked.outcome));
@@ -46,6 +51,7 @@ impl IdentityManager {
             realm: realm.into(),
             account_id: account.id.clone(),
             epoch: right.epoch,
+            at,
             password: self.mark(&account.id, password),
             expired: right.only_expired,
         };
@@ -59,6 +65,9 @@ impl IdentityManager {
     pub(crate) async fn second_step(&self, progress: &Progress, code: &str, source: IpAddr) -> Result<Step> {
         let Progress { realm, login, .. } = progress;
         Ok(match self.check_step(realm, login, code, Some(progress.clone()), source).await?.outcome {
+            SignIn::Valid(profile) if !profile.honours_sign_in(progress.epoch, progress.at) => {
+                Step::Refused(SignIn::Invalid)
+            }
             outcome @ SignIn::Valid(_) => Progress { with_code: true, ..progress.clone() }.after(outcome),
             outcome => Step::Refused(outcome),
         })
@@ -80,11 +89,10 @@ impl IdentityManager {
             manager.prepare(&realm, &proved.login, &new)
         };
         let prepared = self.0.hashing.run(prepare).await??;
-        let Progress { realm, login, account_id, epoch, .. } = progress.clone();
+        let Progress { realm, login, account_id, epoch, at, .. } = progress.clone();
         let store = move |manager: &Self| {
             manager.write_as(&Actor::account(&realm, &login, source), |store| {
-                let profile = store.profile(&account_id)?;
-                if !profile.active || profile.token_epoch != epoch {
+                if !store.profile(&account_id)?.honours_sign_in(epoch, at) {
                     return Err(Error::Stale("the account".into()));
                 }
                 store.store_credential(&account_id, &prepared).map(drop)

@@ -93,13 +93,6 @@ impl Reader<'_> {
         Ok(identity.kind == kind || (kind == ACCOUNT && self.is_account_type(&identity.kind)?))
     }
 
-    /// Tokens carry this number, and are valid only while it stays the same.
-    pub(super) fn token_epoch(&mut self, id: &str) -> Result<i64> {
-        let stored: Option<i64> =
-            identities::table.find(id).select(identities::token_epoch).first(self.conn).optional()?;
-        Ok(stored.unwrap_or(0).wrapping_add(self.outside_epoch(id)?))
-    }
-
     /// The groups below a group, at any depth.
     pub(super) fn subgroups(&mut self, group: &Identity) -> Result<Vec<Identity>> {
         if group.directory.is_some() {
@@ -192,14 +185,6 @@ impl Writer<'_> {
         self.audit(&identity.partition, &format!("{}.remove", identity.kind), &identity.name, "")
     }
 
-    /// Makes every token that an account has invalid.
-    pub fn end_tokens(&mut self, account_id: &str) -> Result<()> {
-        let account = self.existing(account_id)?;
-        self.advance_epoch(account_id)?;
-        self.touch(&account)?;
-        self.audit(&account.partition, "token.end-all", &account.name, "")
-    }
-
     /// The role, or the group with those above it, made if it is missing.
     pub(crate) fn ensure(&mut self, partition: &str, kind: &str, name: &str) -> Result<Identity> {
         if let Some(found) = self.find(partition, kind, name)? {
@@ -211,13 +196,6 @@ impl Writer<'_> {
             self.ensure(partition, GROUP, parent)?;
         }
         self.create(partition, new)
-    }
-
-    pub(super) fn advance_epoch(&mut self, id: &str) -> Result<()> {
-        self.anchored(id)?;
-        let next = identities::token_epoch.eq(identities::token_epoch + 1);
-        diesel::update(identities::table.find(id)).set(next).execute(self.conn)?;
-        Ok(())
     }
 
     /// Gives an account a new version, so that a password remembered for the old one is checked again.

@@ -65,14 +65,15 @@ async fn exchange(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<Issued,
     if form.get("actor_token").is_some() {
         return Err(OAuthError::request("actor_token is not supported: the actor is the client that has signed in"));
     }
-    let token = form.require("subject_token")?;
+    let token = &form.token("subject_token")?;
     check_format(form, token, format_of(form.require("subject_token_type")?)?, "invalid_request")?;
     issue(form, &client, &Basis::Token(Way::Exchange, token), request, "invalid_request").await
 }
 
 /// RFC 7522. Without a client, the assertion itself signs its subject in.
 async fn saml_bearer(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<Issued, OAuthError> {
-    let (client, assertion) = (form.client_if_any().await?, form.require("assertion")?);
+    let client = form.client_if_any().await?;
+    let assertion = &form.token("assertion")?;
     check_format(form, assertion, Format::Saml2, "invalid_grant")?;
     let outcome = match client {
         Some(client) => issue(form, &client, &Basis::Token(Way::Exchange, assertion), request, "invalid_grant").await,

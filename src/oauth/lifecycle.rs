@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::error::OAuthError;
 use super::request::{Form, private};
-use crate::token::{Claims, Rejection, TokenError, TokenService};
+use crate::token::{Claims, Rejection, TokenError, TokenService, bare_token, decode_xml};
 
 pub(super) async fn introspect(
     http: HttpRequest,
@@ -14,7 +14,8 @@ pub(super) async fn introspect(
     tokens: Data<TokenService>,
 ) -> Result<HttpResponse, OAuthError> {
     let form = Form::read(&http, payload, &tokens).await?;
-    let (client, token) = (form.client().await?, form.require("token")?);
+    let client = form.client().await?;
+    let token = &form.token("token")?;
     let mut batch = tokens.begin(&form.realm, &client);
     let outcome = async {
         let valid = batch.validate(token, form.get("audience")).await?;
@@ -41,20 +42,15 @@ pub(super) async fn revoke(
     tokens: Data<TokenService>,
 ) -> Result<HttpResponse, OAuthError> {
     let form = Form::read(&http, payload, &tokens).await?;
-    let (client, token) = (form.client().await?, form.require("token")?);
-    // These would stay valid, so the answer must not be that they are gone.
-    let cannot = |reason| Err(OAuthError::new("unsupported_token_type", reason));
-    match Claims::unverified(token, &tokens.identities.settings().limits) {
-        Err(Rejection::Encrypted) => return cannot("the token is encrypted; send the token_id that came with it"),
-        Ok(claims) if claims.issuer != form.realm.issuer() => return cannot("only its issuer can revoke this token"),
-        _ => {}
-    }
+    let client = form.client().await?;
+    let token = &form.token("token")?;
+    let id = id_of(token, &form)?;
     let mut batch = tokens.begin(&form.realm, &client);
     let outcome = async {
-        if token.starts_with('_') {
-            batch.cancel_by_id(token).await?
-        } else {
-            batch.cancel(token).await?
+        match batch.cancel(token).await {
+            // Only we can make an ID, so it names the token even if the rest was damaged on its way here.
+            Err(TokenError::Rejected(_)) => batch.cancel_by_id(&id).await?,
+            outcome => outcome?,
         }
         batch.commit().await
     };
@@ -62,5 +58,21 @@ pub(super) async fn revoke(
         // The RFC answers a token that is not valid like one that has been revoked.
         Ok(()) | Err(TokenError::Rejected(_)) => Ok(private(&json!({}))),
         Err(error) => Err(OAuthError::of(error, "invalid_request")),
+    }
+}
+
+/// The ID of the token that is meant, or the text itself. If a token could stay valid, the answer must not be that it
+/// is gone.
+fn id_of(token: &str, form: &Form) -> Result<String, OAuthError> {
+    let limits = &form.tokens.identities.settings().limits;
+    let cannot = |reason: &str| Err(OAuthError::new("unsupported_token_type", reason));
+    match bare_token(token.as_bytes(), limits).and_then(|bare| Claims::unverified(&bare, limits)) {
+        Ok(claims) if claims.issuer != form.realm.issuer() => cannot("only its issuer can revoke this token"),
+        Ok(claims) => Ok(claims.id),
+        Err(Rejection::Encrypted) => cannot("the token is encrypted; send the token_id that came with it"),
+        Err(rejection) if decode_xml(token, limits).is_ok() => {
+            Err(OAuthError::request(format!("nothing is revoked, since {rejection}")))
+        }
+        Err(_) => Ok(token.trim().into()),
     }
 }

@@ -14,7 +14,7 @@ use crate::config::Peer;
 use crate::http::{Authorization, read_body, tls_certificate};
 use crate::identity::{SignIn, fold};
 use crate::text::quoted;
-use crate::token::{Caller, ProofKey, Realm, TokenService};
+use crate::token::{Caller, Claims, ProofKey, Realm, Rejection, TokenService};
 
 pub(super) struct Form<'r> {
     http: &'r HttpRequest,
@@ -70,6 +70,20 @@ impl<'r> Form<'r> {
 
     pub(super) fn require(&self, name: &str) -> Result<&str, OAuthError> {
         self.get(name).ok_or_else(|| OAuthError::request(format!("the parameter {name} is missing")))
+    }
+
+    /// A field that holds a token. `curl -d` does not encode, so each `+` of base64 has been read as a space.
+    pub(super) fn token(&self, name: &str) -> Result<Zeroizing<String>, OAuthError> {
+        let sent = self.require(name)?;
+        if !sent.contains(' ') || sent.trim_start().starts_with('<') {
+            return Ok(Zeroizing::new(sent.into()));
+        }
+        let mended = Zeroizing::new(sent.replace(' ', "+"));
+        match Claims::unverified(&mended, &self.tokens.identities.settings().limits) {
+            Ok(_) | Err(Rejection::Encrypted) => Ok(mended),
+            // Spaces may also stand between the lines of base64.
+            Err(_) => Ok(Zeroizing::new(sent.into())),
+        }
     }
 
     /// The fields whose names begin with `prefix`, without it.

@@ -79,13 +79,14 @@ pub(super) async fn finish(visit: &Visit) -> Outcome {
         None => unasked(visit, &response)?,
     };
     let provider = visit.realm.provider(&away.provider).ok_or_else(Problem::stale)?;
-    let claims = check(visit, provider, &response, request_id).await?;
+    let (claims, trust_mark) = check(visit, provider, &response, request_id).await?;
     check_sign_in(visit, provider, &claims, away.since)?;
 
     let profile = account(visit, provider, &claims).await?;
     let signed_in = visit
         .start_session(profile, |session| {
             session.provider = Some((provider.name.clone(), claims.browser.context.clone()));
+            session.trust_mark = trust_mark;
             session.vouched_at = claims.signed_in_at.map(|time| time.min(session.authenticated_at));
             session.ends_at = claims.browser.session_ends.map_or(session.ends_at, |end| end.min(session.ends_at));
         })
@@ -106,12 +107,13 @@ fn unasked(visit: &Visit, response: &Element) -> Outcome<Away> {
     Ok(Away { provider: provider.name.clone(), goal: Goal::Applications, since: None })
 }
 
+/// Returns the claims, and the provider's mark for the certificate that signed them.
 async fn check(
     visit: &Visit,
     provider: &Provider,
     response: &Element<'_>,
     request_id: Option<&str>,
-) -> Outcome<Claims> {
+) -> Outcome<(Claims, Option<String>)> {
     check_current(visit, provider)?;
     let (keys, answer_at) =
         (visit.tokens.public_keys(&provider.certificates), tokio::time::Instant::now() + SHORTEST_FAILURE);
@@ -134,7 +136,11 @@ async fn check(
             tokio::time::sleep_until(answer_at).await;
         }
     }
-    Ok(outcome?)
+    let verified = outcome?;
+    // The keys are those of the certificates that can be used, in the same order.
+    let is_usable = |pem: &&String| !visit.tokens.public_keys(std::slice::from_ref(pem)).is_empty();
+    let signer = provider.certificates.iter().filter(is_usable).nth(verified.key);
+    Ok((verified.into_claims(), signer.map(|pem| provider.trust_mark(pem))))
 }
 
 /// Requests can be changed on their way, so what they ask for is checked in the answer.

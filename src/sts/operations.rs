@@ -82,7 +82,9 @@ async fn attempt(
             return batch.validate(&token, audience).await.map(|valid| Answer::Valid(valid.claims().bearer));
         }
         (Verb::Renew, ..) => {
-            let renewed = batch.renew(&token, &RenewRequest { audience, starts_at, expires_at, renewing }).await?;
+            let again =
+                RenewRequest { audience, starts_at, expires_at, renewing, forbids_delegation: !request.delegatable };
+            let renewed = batch.renew(&token, &again).await?;
             return Ok(Answer::Token(renewed.into(), None));
         }
         (Verb::Cancel, ..) => return batch.cancel(&token).await.map(|()| Answer::Cancelled),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::revocations::Revocations;
+use super::revocations::{NOBODY, Row};
 use super::seal::Handle;
 use super::{Claims, TokenService};
 use crate::clock::Timestamp;
@@ -15,7 +15,8 @@ impl Writer<'_> {
     /// They are kept for good, since an ID does not say when its token ends.
     pub(crate) fn ban_ids(&mut self, realm: &str, issuer: &str, ids: &BTreeSet<String>) -> Result<()> {
         for id in ids {
-            Revocations::store(self, &handle(issuer, id), Timestamp::from_micros(i64::MAX))?;
+            Row { handle: handle(issuer, id), keep_until: Timestamp::from_micros(i64::MAX), owner: NOBODY }
+                .ensure(self)?;
         }
         self.audit(realm, "token.cancel", "", &format!("{} IDs that {} had revoked", ids.len(), quoted(issuer)))
     }

@@ -1,14 +1,14 @@
 //! The four verbs. What one caller asks for in one message takes effect together, or not at all.
 
 use super::Way;
+use super::ledger::{Added, LIMITS, Ledger, Revocation};
 use super::lineage::{Basis, Grounds, Lineage};
 use super::release::AskedClaim;
-use super::revocations::{Cause, Revocations};
 use super::seal::{Handle, Seal};
 use super::service::describe;
 use super::{Caller, IssueRequest, Issued, ProofKey, Realm, Rejection, Renewing, TokenError, TokenService, ValidToken};
 use crate::clock::Timestamp;
-use crate::identity::{IdentityManager, Right, Writer};
+use crate::identity::{Right, Writer};
 
 /// What may be asked for when renewing. The format, the audience and the proof key stay those of the old token.
 #[derive(Default)]
@@ -18,6 +18,8 @@ pub(crate) struct RenewRequest<'a> {
     pub(crate) starts_at: Option<Timestamp>,
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) renewing: Option<Renewing>,
+    /// `Delegatable` false. A token that was not delegatable never becomes so.
+    pub(crate) forbids_delegation: bool,
 }
 
 /// No token that it has made may be given out before [`Self::commit`] succeeds.
@@ -33,7 +35,7 @@ struct Step {
     action: &'static str,
     audience: String,
     detail: String,
-    revokes: Option<(Handle, Timestamp)>,
+    revokes: Option<Revocation>,
 }
 
 const RENEW: &str = "token.renew";
@@ -57,7 +59,7 @@ impl Batch<'_> {
             Grounds::Token(Way::Exchange, source) if !source.for_sts => source.claims.audience(),
             _ => realm.default_audience(),
         });
-        let party = realm.party_for(audience)?;
+        let party = realm.party_for(audience, tokens.identities.now())?;
         let lineage = tokens.lineage(realm, caller, &grounds, (&party, audience)).await?;
         let origin = match &grounds {
             Grounds::Caller if caller.token.is_none() => String::new(),
@@ -112,16 +114,20 @@ impl Batch<'_> {
             starts_at: request.starts_at,
             expires_at: request.expires_at,
             renewing: request.renewing.unwrap_or(old.seal.renewing),
-            delegatable: old.seal.delegatable,
+            delegatable: old.seal.delegatable && !request.forbids_delegation,
             proof: proof.as_ref(),
             claims: old.seal.narrowed.then_some(&kept),
             ..IssueRequest::new(old.claims.format)
         };
         let lineage = Lineage { sign_in: old.seal.sign_in, ..tokens.first_hand(subject, old.claims.method)? };
         let audience = old.claims.audience();
-        let new = tokens.build(realm, (&*realm.party_for(audience)?, audience), &again, lineage)?;
+        let party = realm.party_for(audience, tokens.identities.now())?;
+        if old.seal.is_for_party && realm.is_sts(audience) {
+            return Err(TokenError::NotRenewable("the token's audience has become a name of the STS".into()));
+        }
+        let new = tokens.build(realm, (&party, audience), &again, lineage)?;
         let detail = format!("{} replaces {}", describe(&new.handle), describe(&old.handle));
-        self.note(RENEW, audience, detail, Some((old.handle, old.seal.end())));
+        self.note(RENEW, audience, detail, Some(Revocation::of(&old.seal, old.handle)));
         Ok(new)
     }
 
@@ -141,36 +147,34 @@ impl Batch<'_> {
     pub(crate) async fn commit(self) -> Result<(), TokenError> {
         let Self { tokens, realm, caller, steps } = self;
         let actor = caller.actor(realm.name());
-        let revoked: Vec<_> = steps.iter().filter_map(|step| step.revokes).collect();
-        if revoked.is_empty() {
+        if steps.iter().all(|step| step.revokes.is_none()) {
             let (now, log) = (tokens.identities.now(), &realm.partition.id);
             let events = steps.iter().map(|step| actor.did(now, log, step.action, &step.audience, &step.detail));
             events.for_each(|event| tokens.identities.record(event));
             return Ok(());
         }
-        let cause = if steps.iter().any(|step| step.action == RENEW) { Cause::Renewal } else { Cause::Cancellation };
-        tokens.revocations.check_room(&revoked, cause, &tokens.identities.settings().limits)?;
         let realm = realm.name().to_owned();
-        let job = move |manager: &IdentityManager| {
-            Ok(manager.write_as(&actor, |store| steps.iter().try_for_each(|step| step.store(store, &realm))))
-        };
-        tokens.identities.change_later(job).await??;
-        // The feed brings them too, but may be failing just now.
-        tokens.revocations.remember(revoked);
-        Ok(())
+        tokens
+            .write_revoking(actor, move |store, ledger| {
+                steps.iter().try_for_each(|step| step.store(store, ledger, &realm))
+            })
+            .await
     }
 
     async fn revoke(&mut self, seal: &Seal, handle: Handle, audience: &str) -> Result<(), TokenError> {
         self.caller.check_for_sts(Some(handle))?;
         let refusal = || TokenError::Refused("only the token's owner or an administrator may cancel it".into());
+        let mut revocation = Revocation::of(seal, handle);
         if !self.caller.subject.owns(seal) {
             let profile = self.caller.subject.account().ok_or_else(refusal)?.clone();
-            if seal.extras.actors.first().is_none_or(|(id, _)| *id != profile.account.id) {
+            if seal.extras.actors.first().is_some_and(|actor| actor.account_id == profile.account.id) {
+                revocation = Revocation::of_actor(seal, handle);
+            } else {
                 let rights = self.tokens.identities.read_later(move |store| store.rights(&profile)).await?;
                 rights.has(self.realm.name(), Right::CancelTokens).then_some(()).ok_or_else(refusal)?;
             }
         }
-        self.note("token.cancel", audience, describe(&handle), Some((handle, seal.end())));
+        self.note("token.cancel", audience, describe(&handle), Some(revocation));
         Ok(())
     }
 
@@ -192,18 +196,29 @@ impl Batch<'_> {
         Err(TokenError::NotRenewable(format!("the token cannot be renewed: {problem}")))
     }
 
-    fn note(&mut self, action: &'static str, audience: &str, detail: String, revokes: Option<(Handle, Timestamp)>) {
+    fn note(&mut self, action: &'static str, audience: &str, detail: String, revokes: Option<Revocation>) {
         self.steps.push(Step { action, audience: audience.into(), detail, revokes });
     }
 }
 
 impl Step {
     /// Of two renewals of one token, the second finds it revoked here, and loses.
-    fn store(&self, store: &mut Writer, realm: &str) -> Result<(), TokenError> {
-        match self.revokes.map_or(Ok(true), |(handle, end)| Revocations::store(store, &handle, end))? {
-            true => Ok(store.audit(realm, self.action, &self.audience, &self.detail)?),
-            false if self.action == RENEW => Err(Rejection::Cancelled.into()),
-            false => Ok(()),
+    fn store(&self, store: &mut Writer, ledger: &mut Ledger, realm: &str) -> Result<(), TokenError> {
+        let is_news = match &self.revokes {
+            None => true,
+            Some(old) if self.action == RENEW => match ledger.replace(store, old)? {
+                Added::Now => true,
+                Added::Before => return Err(Rejection::Cancelled.into()),
+                Added::NoRoom => {
+                    let problem = format!("too many tokens are cancelled already ({LIMITS}); ask for a new one");
+                    return Err(TokenError::NotRenewable(format!("the token cannot be renewed: {problem}")));
+                }
+            },
+            Some(token) => ledger.cancel(store, token)?,
+        };
+        if is_news {
+            store.audit(realm, self.action, &self.audience, &self.detail)?;
         }
+        Ok(())
     }
 }

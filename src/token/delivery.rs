@@ -2,15 +2,18 @@
 
 use std::net::IpAddr;
 
+use serde::{Deserialize, Serialize};
+
 use super::claims::{BrowserClaims, Method};
 use super::lineage::Lineage;
-use super::seal::SignIn;
+use super::seal::{SignIn, key_mark};
 use super::service::describe;
 use super::{
     Caller, Format, IssueRequest, Issued, NameId, Party, Realm, Rejection, Session, SignedIn, Subject, TokenError,
     TokenService,
 };
 use crate::clock::{Period, Timestamp};
+use crate::keys::SigningKey;
 
 /// Long enough for a slow browser. A party's own `lifetime` replaces it.
 const TIME_TO_DELIVER: Period = Period::from_secs(300);
@@ -33,6 +36,19 @@ pub(crate) enum Packing {
     Alone,
     InResponse,
     UnsignedInResponse,
+}
+
+/// What is kept of a token whose signature has been checked: enough to ask later whether it still counts.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HeldToken {
+    id: String,
+    key: String,
+}
+
+impl HeldToken {
+    pub(crate) fn new(id: &str, signed_by: &SigningKey) -> Self {
+        Self { id: id.into(), key: key_mark(&signed_by.id).into() }
+    }
 }
 
 /// Whom a token is about, as its party would be told now.
@@ -94,25 +110,33 @@ impl TokenService {
         Ok(issued)
     }
 
-    /// The standing of a token that was accepted earlier for `audience`, and of which only the ID was kept.
-    pub(crate) async fn holder_of(&self, realm: &Realm, token_id: &str, audience: &str) -> Result<Holder, TokenError> {
-        let ((seal, handle), now) = (realm.open_id(token_id)?, self.identities.now());
+    /// The standing of a token that was accepted earlier for `audience`.
+    pub(crate) async fn holder_of(
+        &self,
+        realm: &Realm,
+        held: &HeldToken,
+        audience: &str,
+    ) -> Result<Holder, TokenError> {
+        let (seal, handle) = realm.open_id(&held.id)?;
+        let now = self.identities.now();
         if now >= seal.expires_at {
             return Err(Rejection::Expired { at: seal.expires_at, now }.into());
         }
-        let (subject, party) = (self.standing(realm, &seal, &handle, audience).await?, realm.party_for(audience)?);
+        realm.check_key_is_trusted(&held.key, now)?;
+        let subject = self.standing(realm, &seal, &handle, audience).await?;
+        let party = realm.party_for(audience, now)?;
         let name = party.subject(realm, &subject, party.name_id, &seal.sign_in.id)?.0;
         Ok(Holder { name, roles: party.release(&subject, Some(&[]))?.0 })
     }
 
-    /// Cancels such a token, for whoever has kept its ID.
-    pub(crate) async fn cancel_held(&self, realm: &Realm, token_id: &str, source: IpAddr) -> Result<(), TokenError> {
-        let Some(profile) = self.identities.cached_profile(&realm.open_id(token_id)?.0.account_id).await? else {
+    /// Cancels such a token, for whoever has kept it.
+    pub(crate) async fn cancel_held(&self, realm: &Realm, held: &HeldToken, source: IpAddr) -> Result<(), TokenError> {
+        let Some(profile) = self.identities.cached_profile(&realm.open_id(&held.id)?.0.account_id).await? else {
             return Ok(());
         };
         let caller = Caller::by_password(profile, source);
         let mut batch = self.begin(realm, &caller);
-        batch.cancel_by_id(token_id).await?;
+        batch.cancel_by_id(&held.id).await?;
         batch.commit().await
     }
 }

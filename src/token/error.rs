@@ -37,8 +37,12 @@ pub(crate) enum Rejection {
     Cancelled,
     #[error("the token has been cancelled, because its sign-in has ended")]
     SignedOut,
-    #[error("a token that this one was bought with has been cancelled")]
+    #[error("a token that this one was exchanged from has been cancelled")]
     SourceCancelled,
+    #[error("the key that signed the token, or one that it was exchanged from, has been removed")]
+    KeyRemoved,
+    #[error("a grant by which the token was issued has been withdrawn")]
+    GrantWithdrawn,
     #[error("an account that acts through the token has been disabled or removed, or its credentials have changed")]
     ActorEnded,
     #[error("the token's subject is a guest or comes from another issuer, and is no longer taken")]
@@ -83,7 +87,10 @@ impl From<XmlError> for Rejection {
 
 impl From<SignError> for TokenError {
     fn from(error: SignError) -> Self {
-        Self::Store(db::Error::Unavailable(error.to_string()))
+        match error {
+            SignError::Unwritable => Self::Refused(format!("the token cannot be written: {error}")),
+            SignError::Key(_) => Self::Store(db::Error::Unavailable(error.to_string())),
+        }
     }
 }
 

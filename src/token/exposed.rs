@@ -2,32 +2,39 @@
 
 use std::net::IpAddr;
 
-use super::revocations::{Cause, Revocations};
+use super::ledger::{Owner, Revocation};
 use super::seal::Handle;
 use super::service::describe;
 use super::{TokenService, ValidToken};
 use crate::audit::Actor;
 use crate::clock::Timestamp;
 use crate::db::Result;
-use crate::identity::IdentityManager;
 use crate::keys::sha256;
 
 impl TokenService {
-    /// Cancels one of our tokens, at every door.
+    /// Cancels one of our tokens, at every endpoint.
     pub(crate) async fn cancel_exposed(&self, realm: &str, valid: &ValidToken, source: IpAddr) -> Result<()> {
         let actor = Actor::account(realm, valid.subject.name(), source);
-        self.revoke_exposed(realm, actor, (valid.token.handle, valid.token.seal.end()), Cause::Cancellation).await
+        self.revoke_exposed(realm, actor, Revocation::of_actor(&valid.token.seal, valid.token.handle)).await
     }
 
     /// Notes another issuer's token, by a digest, for every node. Its signature must have been checked.
     ///
     /// An `organization` chooses the keys that it trusts, so its word counts only for its own APIs.
-    pub(crate) async fn ban(&self, digest: &[u8; 32], organization: Option<&str>, until: Timestamp) -> Result<()> {
-        let (ban, cause) = (
-            (handle_of(digest, organization), until),
-            organization.map_or(Cause::Cancellation, |_| Cause::OrganizationsBan),
-        );
-        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), ban, cause).await
+    /// `subject` names its issuer and subject, whose share the operator's ban counts against.
+    pub(crate) async fn ban(
+        &self,
+        digest: &[u8; 32],
+        subject: &str,
+        organization: Option<&str>,
+        until: Timestamp,
+    ) -> Result<()> {
+        let owner = match organization {
+            Some(name) => Owner::Organization(name.into()),
+            None => Owner::Outsider(subject.into()),
+        };
+        let ban = Revocation { handle: handle_of(digest, organization), keep_until: until, owner };
+        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), ban).await
     }
 
     pub(crate) fn is_banned(&self, digest: &[u8; 32], organization: Option<&str>) -> bool {
@@ -35,24 +42,14 @@ impl TokenService {
         has(None) || organization.is_some() && has(organization)
     }
 
-    async fn revoke_exposed(
-        &self,
-        realm: &str,
-        actor: Actor,
-        (handle, until): (Handle, Timestamp),
-        cause: Cause,
-    ) -> Result<()> {
-        self.revocations.check_room(&[(handle, until)], cause, &self.identities.settings().limits)?;
-        let (realm, detail) = (realm.to_owned(), format!("{} came without TLS", describe(&handle)));
-        let job = move |manager: &IdentityManager| {
-            manager.write_as(&actor, |store| match Revocations::store(store, &handle, until)? {
-                true => store.audit(&realm, "token.cancel", "", &detail),
-                false => Ok(()),
-            })
-        };
-        self.identities.change_later(job).await?;
-        self.revocations.remember([(handle, until)]);
-        Ok(())
+    async fn revoke_exposed(&self, realm: &str, actor: Actor, revocation: Revocation) -> Result<()> {
+        let realm = realm.to_owned();
+        let detail = format!("{} came without TLS", describe(&revocation.handle));
+        self.write_revoking(actor, move |store, ledger| match ledger.cancel(store, &revocation)? {
+            true => store.audit(&realm, "token.cancel", "", &detail),
+            false => Ok(()),
+        })
+        .await
     }
 }
 

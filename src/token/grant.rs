@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Party;
 use crate::db::{Error, Result};
-use crate::identity::{ACCOUNT, Reader, check_name};
+use crate::identity::{ACCOUNT, Reader, check_name, fold};
+use crate::keys::sha256;
 use crate::text::quoted;
 
 /// What one account may do to get tokens for a party.
@@ -12,7 +14,8 @@ use crate::text::quoted;
 pub(crate) struct Grant {
     /// The caller's login name.
     pub(crate) account: String,
-    /// Filled in from the name if it is left out. The grant follows it, so a later account of that name has none.
+    /// Filled in from the name if it is left out, or the name is changed. The grant follows it, so a later account of
+    /// that name has none.
     #[serde(default)]
     pub(crate) account_id: String,
     pub(crate) allow: Vec<Way>,
@@ -47,16 +50,61 @@ impl Way {
 }
 
 impl Grant {
-    pub(super) fn resolve(&mut self, store: &mut Reader, realm: &str) -> Result<()> {
+    /// Makes the name and the id mean the same account. `stored` are the party's grants before this change.
+    pub(super) fn resolve(&mut self, store: &mut Reader, realm: &str, stored: &[Self]) -> Result<()> {
         if self.allow.is_empty() {
             return Err(Error::Invalid(format!("the grant to {} allows nothing", quoted(&self.account))));
         }
         self.from.iter().try_for_each(|audience| check_name("audience", audience))?;
         check_name("account", &self.account)?;
-        if self.account_id.is_empty() {
+        let mut with_this_id = stored.iter().filter(|old| old.account_id == self.account_id).peekable();
+        let is_known_id = with_this_id.peek().is_some();
+        if with_this_id.any(|old| old.account == self.account) {
+            return Ok(());
+        }
+        if self.account_id.is_empty() || is_known_id {
             let unknown = || Error::Invalid(format!("a grant names {}, which is no account", quoted(&self.account)));
             self.account_id = store.find(realm, ACCOUNT, &self.account)?.ok_or_else(unknown)?.id;
+            return Ok(());
         }
-        check_name("account id", &self.account_id)
+        check_name("account id", &self.account_id)?;
+        match store.identity(&self.account_id)? {
+            Some(account) if account.partition != realm || fold(&account.name) != fold(&self.account) => {
+                let problem = "has the account_id of another account; leave the account_id out";
+                Err(Error::Invalid(format!("the grant to {} {problem}", quoted(&self.account))))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Names one thing that it allows, in the tokens that are issued by it. `from` is empty for a token for the STS.
+    pub(super) fn mark(&self, party: &Party, way: Way, from: &str) -> String {
+        let allowed = [&party.id, &self.account_id, way.name(), from].join("\0");
+        hex::encode(sha256(allowed.as_bytes()).get(..10).unwrap_or_default())
+    }
+}
+
+impl Party {
+    pub(super) fn grant_marks(&self) -> Vec<String> {
+        let mut marks = Vec::new();
+        for grant in &self.grants {
+            for from in grant.from.iter().map(String::as_str).chain([""]) {
+                marks.extend(grant.allow.iter().map(|way| grant.mark(self, *way, from)));
+            }
+        }
+        marks
+    }
+
+    /// With the names that the holders of its grants have now, for showing it.
+    pub(crate) fn with_current_names(mut self, store: &mut Reader) -> Self {
+        for grant in &mut self.grants {
+            // A directory that is down must not keep anyone from reading a party, and so from withdrawing a grant.
+            if let Ok(Some(account)) = store.identity(&grant.account_id)
+                && fold(&account.name) != fold(&grant.account)
+            {
+                grant.account = account.name;
+            }
+        }
+        self
     }
 }

@@ -17,7 +17,8 @@ impl TokenService {
         };
         let audience = request.audience.unwrap_or(realm.default_audience());
         // One answer for a party that does not exist and one that takes no guests.
-        let party = realm.party_for(audience).ok().filter(|party| policy.parties.contains(&party.id));
+        let party =
+            realm.party_for(audience, self.identities.now()).ok().filter(|party| policy.parties.contains(&party.id));
         let Some(party) = party.filter(|_| !realm.is_sts(audience)) else {
             return Err(TokenError::Scope(format!("the audience {} takes no guests", quoted(audience))));
         };

@@ -3,12 +3,13 @@
 use super::delivery::{Delivery, Packing};
 use super::lineage::Lineage;
 use super::release::AskedClaim;
-use super::seal::{Extras, Handle, Seal};
-use super::{Claims, Format, Party, ProofKey, Realm, Renewing, TokenError, TokenService, jwt, saml2, saml11};
+use super::seal::{Extras, Handle, Seal, key_mark};
+use super::writer::TokenWriter;
+use super::{Claims, Format, Party, ProofKey, Realm, Renewing, Subject, TokenError, TokenService};
 use crate::clock::Timestamp;
 use crate::identity::API_AUDIENCE;
-use crate::text::{quoted, to_base64};
-use crate::xml::{SignError, Signer, Writer, for_forms, sign_enveloped};
+use crate::text::to_base64;
+use crate::xml::{SignError, Signer, Writer, sign_enveloped};
 
 /// What a caller asks for.
 #[derive(Clone, Copy)]
@@ -60,9 +61,11 @@ impl TokenService {
         realm: &Realm,
         (party, audience): (&Party, &str),
         request: &IssueRequest,
-        lineage: Lineage,
+        mut lineage: Lineage,
     ) -> Result<Issued, TokenError> {
         let now = self.identities.now();
+        let signing_key = realm.signing_key(party, now)?;
+        lineage.extras.source_keys.remove(key_mark(&signing_key.id));
         let (subject, sign_in) = (&lineage.subject, &lineage.sign_in);
         let profile = subject.account();
         if profile.is_none() && !realm.partition.is_active(now) {
@@ -85,13 +88,17 @@ impl TokenService {
             request.proof.and_then(|proof| if let ProofKey::Secret(key) = proof { Some(to_base64(key)) } else { None });
         let seal = Seal {
             account_id: profile.map(|profile| profile.account.id.clone()).unwrap_or_default(),
-            token_epoch: profile.map_or(0, |profile| profile.token_epoch),
+            token_epoch: match subject {
+                Subject::Account(profile) => profile.token_epoch,
+                Subject::Visitor(visitor) => realm.epoch_of(visitor),
+            },
             expires_at,
             sign_in: *sign_in,
             renewing: if lineage.renewable { request.renewing } else { Renewing::NEVER },
             has_roles: !roles.is_empty(),
             narrowed: request.claims.is_some(),
             delegatable: lineage.delegatable && request.delegatable,
+            is_for_party: !realm.is_sts(audience),
             extras: Extras { key, ..lineage.extras },
         };
         let (id, handle) = seal.close(&realm.id_key)?;
@@ -125,7 +132,12 @@ impl TokenService {
             attributes: roles.into_iter().chain(attributes).collect(),
         };
         let packing = request.delivery.map_or(Packing::Alone, |delivery| delivery.packing);
-        Ok(Issued { text: write(realm, party, &claims, (seal.has_roles, packing), now)?, claims, handle })
+        let writer = TokenWriter { party, key: signing_key, limits: &self.identities.settings().limits };
+        let text = match format {
+            Format::Jwt => writer.jwt(&claims, seal.has_roles)?,
+            _ => writer.assertion(&claims, packing, realm.is_sts(audience))?,
+        };
+        Ok(Issued { text, claims, handle })
     }
 
     /// The end that was asked for, cut to the most that is allowed.
@@ -153,35 +165,6 @@ impl TokenService {
         };
         Ok(wanted.min(now + party.lifetime.unwrap_or(limits.max_lifetime).min(limits.max_lifetime)))
     }
-}
-
-/// Signs, and then encrypts if the party wants that.
-fn write(
-    realm: &Realm,
-    party: &Party,
-    claims: &Claims,
-    (has_roles, packing): (bool, Packing),
-    now: Timestamp,
-) -> Result<String, TokenError> {
-    let refusal = |problem: &str| TokenError::Refused(format!("the party {} {problem}", quoted(&party.id)));
-    let key = realm.signing_key(party, now)?;
-    if claims.format == Format::Jwt {
-        return match party.encryption {
-            Some(_) => Err(refusal("gets only encrypted tokens, and a JWT cannot be encrypted here")),
-            None => jwt::write(claims, has_roles, key),
-        };
-    }
-    // The STS itself finds a secret in the token's ID.
-    let has_secret = matches!(claims.proof, Some(ProofKey::Secret(_))) && !realm.is_sts(claims.audience());
-    let recipient = || party.recipient()?.ok_or_else(|| refusal("has no certificate to encrypt for"));
-    let secret_for = has_secret.then(recipient).transpose()?;
-    let key_info = claims.proof.as_ref().map(|proof| proof.key_info(secret_for.as_ref())).transpose()?;
-    let write = if claims.format == Format::Saml2 { saml2::write } else { saml11::write };
-    let signed = write(claims, key_info.as_deref(), (packing != Packing::UnsignedInResponse).then_some(key))?;
-    let signed = if packing == Packing::Alone { for_forms(signed) } else { signed };
-    let Some(encryption) = party.encryption else { return Ok(signed) };
-    let encrypted = encryption.encrypt(&signed, &*recipient()?)?;
-    Ok(if claims.format == Format::Saml2 { saml2::wrap_encrypted(&encrypted) } else { encrypted })
 }
 
 pub(super) fn finish(

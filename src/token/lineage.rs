@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::claims::Method;
-use super::seal::{Extras, SignIn};
+use super::seal::{Extras, SealedActor, SignIn, key_mark};
 use super::{Caller, Party, ProofKey, Realm, Source, Subject, TokenError, TokenService, Way};
 use crate::clock::Timestamp;
 use crate::identity::Profile;
@@ -63,25 +63,24 @@ impl TokenService {
     ) -> Result<Lineage, TokenError> {
         let mut lineage = match (grounds, &caller.token) {
             (Grounds::Caller, None) => return self.first_hand(caller.subject.clone(), caller.method),
+            (Grounds::Caller, Some(token)) if token.for_sts => return self.descendant(token),
             (Grounds::Caller, Some(token)) => {
-                if !token.for_sts {
-                    check_grant(party, caller, Way::Exchange, Some(token))?;
-                    // The grant is the subject's. The token's party has the token too, and any secret in it.
-                    if token.proof().and_then(ProofKey::public).is_none() || !token.claims.actors.is_empty() {
-                        let advice = "sign in with your own credentials, and convert it";
-                        return Err(TokenError::Refused(format!("a party could present this token too; {advice}")));
-                    }
+                let grant = check_grant(party, caller, Way::Exchange, Some(token))?;
+                // The grant is the subject's. The token's party has the token too, and any secret in it.
+                if token.proof().and_then(ProofKey::public).is_none() || !token.claims.actors.is_empty() {
+                    let advice = "sign in with your own credentials, and convert it";
+                    return Err(TokenError::Refused(format!("a party could present this token too; {advice}")));
                 }
-                return self.descendant(token);
+                return Ok(self.descendant(token)?.granted_by(Some(grant)));
             }
             (Grounds::Token(way, source), _) => {
-                check_trade(party, audience, caller, *way, source)?;
-                self.descendant(source)?
+                let grant = check_exchange(party, audience, caller, *way, source)?;
+                self.descendant(source)?.granted_by(grant)
             }
             (Grounds::Name(login), _) => {
-                check_grant(party, caller, Way::Impersonate, None)?;
+                let grant = check_grant(party, caller, Way::Impersonate, None)?;
                 let subject = Subject::Account(self.active_account(realm, login).await?);
-                Lineage { renewable: false, ..self.first_hand(subject, Method::Other)? }
+                Lineage { renewable: false, ..self.first_hand(subject, Method::Other)? }.granted_by(Some(grant))
             }
         };
         if let Some(token) = &caller.token {
@@ -89,7 +88,7 @@ impl TokenService {
             lineage.bind_to(token)?;
         }
         if !caller.subject.is(&lineage.subject) {
-            lineage.add_actor(caller)?;
+            lineage.add_actor(caller, self.identities.now())?;
         }
         Ok(lineage)
     }
@@ -114,9 +113,10 @@ impl TokenService {
         let mut lineage = self.first_hand(source.subject.clone(), source.claims.method)?;
         lineage.actors.clone_from(&source.claims.actors);
         match &source.own {
-            Some((seal, _)) => {
-                (lineage.sign_in, lineage.delegatable) = (seal.sign_in, seal.delegatable);
-                lineage.extras.actors.clone_from(&seal.extras.actors);
+            Some(token) => {
+                lineage.sign_in = token.seal.sign_in;
+                lineage.delegatable = token.seal.delegatable;
+                lineage.extras.actors.clone_from(&token.seal.extras.actors);
             }
             None => {
                 lineage.sign_in.at = source.claims.signed_in_at.into_iter().fold(lineage.sign_in.at, Timestamp::min)
@@ -138,21 +138,33 @@ impl TokenService {
 }
 
 impl Lineage {
-    /// The new token ends when `source` does, by time or by cancellation.
+    /// The new token ends if that grant is withdrawn.
+    fn granted_by(mut self, grant_mark: Option<String>) -> Self {
+        self.extras.grants.extend(grant_mark);
+        self
+    }
+
+    /// The new token ends when `source` does: by time, by cancellation, or with its key or its grants.
     fn bind_to(&mut self, source: &Source) -> Result<(), TokenError> {
         self.renewable = false;
         self.ends_by = self.ends_by.into_iter().chain([source.claims.expires_at]).min();
-        if let Some((seal, handle)) = &source.own {
-            self.extras.sources.extend(seal.extras.sources.iter().cloned().chain([hex::encode(handle)]));
+        if let Some(token) = &source.own {
+            let inherited = token.seal.extras.clone();
+            self.extras.sources.extend(inherited.sources);
+            self.extras.sources.push(hex::encode(token.handle));
+            self.extras.source_keys.extend(inherited.source_keys);
+            self.extras.source_keys.insert(key_mark(&token.key_id).into());
+            self.extras.grants.extend(inherited.grants);
         }
         self.check_length()
     }
 
-    fn add_actor(&mut self, caller: &Caller) -> Result<(), TokenError> {
+    fn add_actor(&mut self, caller: &Caller, now: Timestamp) -> Result<(), TokenError> {
         let refusal = || TokenError::Refused("only an account of this realm can act for someone else".into());
         let profile = caller.subject.account().ok_or_else(refusal)?;
         self.actors.insert(0, profile.account.name.clone());
-        self.extras.actors.insert(0, (profile.account.id.clone(), profile.token_epoch));
+        let account_id = profile.account.id.clone();
+        self.extras.actors.insert(0, SealedActor { account_id, token_epoch: profile.token_epoch, acted_at: Some(now) });
         self.check_length()
     }
 
@@ -181,9 +193,16 @@ impl Caller {
     }
 }
 
-fn check_trade(party: &Party, audience: &str, caller: &Caller, way: Way, source: &Source) -> Result<(), TokenError> {
+/// Returns the mark of the grant that allows it, if it needs one.
+fn check_exchange(
+    party: &Party,
+    audience: &str,
+    caller: &Caller,
+    way: Way,
+    source: &Source,
+) -> Result<Option<String>, TokenError> {
     let is_owner = caller.subject.is(&source.subject);
-    if !is_owner && source.own.as_ref().is_some_and(|(seal, _)| !seal.delegatable) {
+    if !is_owner && source.own.as_ref().is_some_and(|token| !token.seal.delegatable) {
         return Err(TokenError::Refused("the token was issued with Delegatable false".into()));
     }
     // A party that delegates has seen the proof itself, and has only the token to show. Its grant vouches for that.
@@ -193,18 +212,20 @@ fn check_trade(party: &Party, audience: &str, caller: &Caller, way: Way, source:
     // Its owner could have the same token with their own credentials.
     let only_converts = is_owner && caller.token.is_none() && source.claims.check_audience(audience).is_ok();
     if way == Way::Exchange && (source.for_sts || only_converts) {
-        return Ok(());
+        return Ok(None);
     }
-    check_grant(party, caller, way, Some(source))
+    check_grant(party, caller, way, Some(source)).map(Some)
 }
 
-fn check_grant(party: &Party, caller: &Caller, way: Way, source: Option<&Source>) -> Result<(), TokenError> {
+/// Returns the mark of the grant that allows it.
+fn check_grant(party: &Party, caller: &Caller, way: Way, source: Option<&Source>) -> Result<String, TokenError> {
     let source = source.filter(|source| !source.for_sts);
     let id = caller.subject.account().map(|profile| &profile.account.id);
-    let mut grants = party.grants.iter().filter(|grant| Some(&grant.account_id) == id && grant.allow.contains(&way));
-    let is_listed = |source: &Source, from: &[String]| from.iter().any(|it| source.claims.check_audience(it).is_ok());
-    if grants.any(|grant| source.is_none_or(|source| is_listed(source, &grant.from))) {
-        return Ok(());
+    for grant in party.grants.iter().filter(|grant| Some(&grant.account_id) == id && grant.allow.contains(&way)) {
+        let Some(source) = source else { return Ok(grant.mark(party, way, "")) };
+        if let Some(from) = grant.from.iter().find(|from| source.claims.check_audience(from).is_ok()) {
+            return Ok(grant.mark(party, way, from));
+        }
     }
     let from = source.map(|source| format!(" from {}", quoted(source.claims.audience()))).unwrap_or_default();
     let (name, to) = (quoted(caller.subject.name()), quoted(&party.id));

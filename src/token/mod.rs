@@ -1,4 +1,4 @@
-//! The token core. Every door issues, validates, renews and cancels through it.
+//! The token core. Every endpoint issues, validates, renews and cancels through it.
 
 mod banned_ids;
 mod batch;
@@ -12,6 +12,7 @@ mod inspect;
 mod issue;
 mod issuer;
 mod jwt;
+mod ledger;
 mod lineage;
 mod metadata;
 mod party;
@@ -32,15 +33,17 @@ mod service;
 mod session;
 mod source;
 mod sso;
+mod standing;
 mod subject;
 #[cfg(test)]
 pub(crate) mod tests;
 mod unwrap;
 mod verify;
+mod writer;
 
 pub(crate) use batch::{Batch, RenewRequest};
 pub(crate) use claims::{Claims, Format, ROLES, check_window};
-pub(crate) use delivery::{Delivery, Holder, Packing};
+pub(crate) use delivery::{Delivery, HeldToken, Holder, Packing};
 pub(crate) use error::{Rejection, TokenError};
 pub(crate) use grant::{Grant, Way};
 pub(crate) use inspect::{Expectations, Report, inspect};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use diesel::prelude::*;
 use openssl::x509::X509;
-use regex::{Regex, RegexBuilder};
+use regex::Regex;
 use serde::{Deserialize, Serialize};
 
 use super::claims::ACTORS;
@@ -13,7 +13,7 @@ use super::{Format, Grant, Sso};
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::parties;
 use crate::db::{self, Change, Connection, Error, Page, Result, decode_cursor, page_size, searchable};
-use crate::identity::{Reader, Writer, check_name};
+use crate::identity::{Reader, Writer, audience_pattern, check_name};
 use crate::keys::read_certificates;
 use crate::text::quoted;
 use crate::xml::Encryption;
@@ -184,7 +184,8 @@ impl Party {
         if path.starts_with("/realms/") || path.starts_with("/adfs/") || store.realm(realm)?.is_own_audience(&self.id) {
             return Err(Error::Invalid(format!("{} is an address of Palisade itself", quoted(&self.id))));
         }
-        self.grants.iter_mut().try_for_each(|grant| grant.resolve(store, realm))?;
+        let old_grants = old.as_ref().map_or(&[][..], |old| &old.grants);
+        self.grants.iter_mut().try_for_each(|grant| grant.resolve(store, realm, old_grants))?;
         if let Some(kept) = &mut self.kept_key
             && old.as_ref().is_none_or(|old| old.kept_key.as_ref() != Some(kept))
         {
@@ -248,16 +249,7 @@ impl Party {
 
     /// The pattern, anchored at both ends.
     pub(super) fn matcher(&self) -> Result<Option<Regex>> {
-        let compile = |pattern: &str| RegexBuilder::new(pattern).size_limit(1 << 20).build();
-        // It is compiled alone first, so that one like `a)|(b` cannot step out of the anchors.
-        let anchored =
-            self.pattern.as_ref().map(|pattern| compile(pattern).and(compile(&format!(r"\A(?:{pattern})\z"))));
-        anchored.transpose().map_err(|error| {
-            Error::Invalid(format!(
-                "the pattern is not valid: {}",
-                error.to_string().lines().last().unwrap_or_default()
-            ))
-        })
+        self.pattern.as_deref().map(audience_pattern).transpose()
     }
 
     fn check(&self, longest: Period) -> Result<()> {

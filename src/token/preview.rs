@@ -15,9 +15,10 @@ impl TokenService {
         profile: Arc<Profile>,
         format: Format,
     ) -> Result<(Claims, String), TokenError> {
-        if !party.enabled || !profile.active {
-            let who = if party.enabled { "account" } else { "party" };
-            return Err(TokenError::Refused(format!("there would be no token, since the {who} is disabled")));
+        let none = |reason: &str| TokenError::Refused(format!("there would be no token, since {reason}"));
+        party.check_served(self.identities.now()).map_err(|problem| none(&format!("this {problem}")))?;
+        if !profile.active {
+            return Err(none("the account is disabled"));
         }
         let (now, subject) = (format.rounded(self.identities.now()), Subject::Account(profile));
         let (roles, attributes) = party.release(&subject, None)?;

@@ -1,6 +1,6 @@
 //! One realm in memory, with its keys and parties.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use openssl::pkey::{PKey, Private};
@@ -10,11 +10,11 @@ use regex::Regex;
 use super::issuer::LoadedIssuer;
 use super::seal::{Handle, Seal};
 use super::subject::Visitor;
-use super::{Party, ProofKey, Provider, Rejection, TokenError, TrustedIssuer};
+use super::{MetadataSource, Party, ProofKey, Provider, Rejection, TokenError, TrustedIssuer};
 use crate::clock::Timestamp;
 use crate::config::{DEFAULT_REALM, Settings};
 use crate::db::{Connection, Result};
-use crate::identity::{API_AUDIENCE, GuestPolicy, Partition, STS_AUDIENCE, check_name};
+use crate::identity::{API_AUDIENCE, GuestPolicy, Partition, RealmEpochs, STS_AUDIENCE, check_name};
 use crate::keys::{KeyRing, SecretKey, SigningKey, read_certificates};
 use crate::text::quoted;
 
@@ -22,6 +22,7 @@ use crate::text::quoted;
 pub(crate) struct Realm {
     pub(crate) partition: Partition,
     pub(crate) keys: KeyRing,
+    epochs: RealmEpochs,
     pub(super) id_key: SecretKey,
     pub(super) pairwise_key: SecretKey,
     pub(super) issuers: Vec<LoadedIssuer>,
@@ -36,6 +37,8 @@ struct Parties {
     patterns: BTreeMap<String, Regex>,
     /// Each address that takes responses, with a party that has it.
     addresses: BTreeSet<(String, String)>,
+    /// The marks of all that the parties' grants allow.
+    grants: HashSet<String>,
 }
 
 impl Realm {
@@ -60,9 +63,11 @@ impl Realm {
     pub(super) fn has_address(&self, name: &str) -> bool {
         let path = name.strip_prefix(&self.public_url).unwrap_or_default();
         let below_realm = path.strip_prefix("/realms/").and_then(|rest| rest.strip_prefix(self.name()));
-        name == self.issuer()
+        let is_own = name == self.issuer()
             || matches!(below_realm, Some("/sts" | "/oauth/token"))
-            || (self.name() == DEFAULT_REALM && path.starts_with("/adfs/services/trust/"))
+            || (self.name() == DEFAULT_REALM && path.starts_with("/adfs/services/trust/"));
+        // A party can have come to share it, as by a new `public_url`. Its tokens must not sign in here.
+        is_own && self.party(name).is_none()
     }
 
     /// The key that signs for a party: the one that it stays on, or else the current one.
@@ -84,14 +89,29 @@ impl Realm {
         self.partition.guests.as_ref().filter(|_| self.partition.is_active(now))
     }
 
-    /// Whether the trust that gave a visitor a token for `audience` is still there.
-    pub(super) fn still_takes(&self, visitor: &Visitor, audience: &str, now: Timestamp) -> bool {
+    /// What stands in for an account's token epoch.
+    pub(super) fn epoch_of(&self, visitor: &Visitor) -> i64 {
+        match visitor.issuer {
+            Some(_) => self.epochs.all,
+            None => self.epochs.all.wrapping_add(self.epochs.guests),
+        }
+    }
+
+    /// Whether the trust that gave a visitor a token for `audience` has been there ever since.
+    pub(super) fn still_takes(&self, visitor: &Visitor, token_epoch: i64, audience: &str, now: Timestamp) -> bool {
+        if token_epoch != self.epoch_of(visitor) {
+            return false;
+        }
         let is_listed =
-            |guests: &GuestPolicy| self.party_for(audience).is_ok_and(|party| guests.parties.contains(&party.id));
+            |guests: &GuestPolicy| self.party_for(audience, now).is_ok_and(|party| guests.parties.contains(&party.id));
         match &visitor.issuer {
             Some(stamp) => self.partition.is_active(now) && self.issuers.iter().any(|issuer| issuer.stamp == *stamp),
             None => self.guests(now).is_some_and(is_listed),
         }
+    }
+
+    pub(super) fn has_grant(&self, mark: &str) -> bool {
+        self.parties.read().unwrap_or_else(PoisonError::into_inner).grants.contains(mark)
     }
 
     pub(super) fn certificates(&self, now: Timestamp) -> Vec<(String, X509)> {
@@ -139,7 +159,7 @@ impl Realm {
     }
 
     /// The party whose rules apply to tokens for `audience`.
-    pub(super) fn party_for(&self, audience: &str) -> Result<Arc<Party>, TokenError> {
+    pub(super) fn party_for(&self, audience: &str, now: Timestamp) -> Result<Arc<Party>, TokenError> {
         let refuse = |problem: &str| Err(TokenError::Scope(format!("the audience {} {problem}", quoted(audience))));
         if audience == API_AUDIENCE || (self.is_sts(audience) && check_name("audience", audience).is_ok()) {
             return Ok(Arc::new(Party::new(audience)));
@@ -151,8 +171,7 @@ impl Realm {
             matching.filter_map(|(id, _)| parties.by_id.get(id)).collect::<Vec<_>>()
         };
         match parties.by_id.get(audience).map_or_else(by_pattern, |exact| vec![exact]).as_slice() {
-            [party] if party.enabled => Ok(Arc::clone(party)),
-            [_] => refuse("is a relying party that is disabled"),
+            [party] => party.check_served(now).map(|()| Arc::clone(party)).or_else(refuse),
             [] if audience == self.default_audience() => Ok(Arc::new(Party::new(audience))),
             [] => refuse(&format!("is not a registered relying party of the realm {}", self.name())),
             _ => refuse("matches the patterns of several relying parties"),
@@ -176,6 +195,7 @@ impl Realm {
         };
         let issuers = TrustedIssuer::all(conn, &partition.name)?.into_iter();
         Ok(Self {
+            epochs: RealmEpochs::load(conn, &partition.name)?,
             issuers: issuers.map(|issuer| LoadedIssuer::new(issuer, settings.insecure_allow_sha1)).collect(),
             providers: Provider::all(conn, &partition.name)?,
             public_url: settings.public_url(),
@@ -190,15 +210,23 @@ impl Realm {
     pub(super) fn reload_party(&self, conn: &mut Connection, id: &str) -> Result<()> {
         let party = Party::find(conn, self.name(), id)?;
         let mut parties = self.parties.write().unwrap_or_else(PoisonError::into_inner);
-        for address in parties.by_id.remove(id).iter().flat_map(|old| old.addresses()) {
-            parties.addresses.remove(&address);
-        }
-        parties.patterns.remove(id);
+        parties.remove(id);
         party.map_or(Ok(()), |party| parties.insert(party))
     }
 }
 
 impl Party {
+    /// Says why it gets no new tokens, if it does not.
+    pub(super) fn check_served(&self, now: Timestamp) -> Result<(), &'static str> {
+        if !self.enabled {
+            return Err("is a relying party that is disabled");
+        }
+        if MetadataSource::has_expired(self.sso.as_ref().and_then(|sso| sso.metadata.as_ref()), now) {
+            return Err("is a relying party whose metadata has expired, or has been withdrawn");
+        }
+        Ok(())
+    }
+
     fn addresses(&self) -> impl Iterator<Item = (String, String)> {
         self.sso.iter().flat_map(|sso| sso.addresses()).map(|address| (address.into(), self.id.clone()))
     }
@@ -208,7 +236,19 @@ impl Parties {
     fn insert(&mut self, party: Party) -> Result<()> {
         self.patterns.extend(party.matcher()?.map(|pattern| (party.id.clone(), pattern)));
         self.addresses.extend(party.addresses());
+        self.grants.extend(party.grant_marks());
         self.by_id.insert(party.id.clone(), Arc::new(party));
         Ok(())
+    }
+
+    fn remove(&mut self, id: &str) {
+        let Some(old) = self.by_id.remove(id) else { return };
+        self.patterns.remove(id);
+        for address in old.addresses() {
+            self.addresses.remove(&address);
+        }
+        for mark in old.grant_marks() {
+            self.grants.remove(&mark);
+        }
     }
 }

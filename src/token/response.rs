@@ -5,7 +5,7 @@ use std::sync::Arc;
 use openssl::pkey::{PKey, Private};
 
 use super::verify::{SAML2_PROTOCOL, Verified, trust};
-use super::{Claims, Rejection, TokenError, TokenService, saml2};
+use super::{Rejection, TokenError, TokenService, saml2};
 use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::keys::{PublicKey, sha256};
@@ -35,12 +35,11 @@ impl Awaited<'_> {
     }
 
     /// All checks but that against replay.
-    pub(super) fn check(&self, response: &Element, now: Timestamp, settings: &Settings) -> Result<Claims, Rejection> {
+    pub(super) fn check(&self, response: &Element, now: Timestamp, settings: &Settings) -> Result<Verified, Rejection> {
         if !response.is(SAML2_PROTOCOL, "Response") {
             return Err(Rejection::Malformed(format!("{} is not a SAML 2.0 response", quoted(response.name))));
         }
-        let claims =
-            Verified::response(response, &trust(&self.keys, settings), &self.own_keys, &settings.limits)?.into_claims();
+        let claims = Verified::response(response, &trust(&self.keys, settings), &self.own_keys, &settings.limits)?;
         let issuers = [Some(claims.issuer.as_str()), response.optional_value(saml2::NAMESPACE, "Issuer")?];
         if let Some(other) = issuers.into_iter().flatten().find(|issuer| *issuer != self.issuer) {
             return Err(Rejection::Issuer(quoted(other)));
@@ -71,7 +70,7 @@ impl TokenService {
         &self,
         response: &Element<'_>,
         awaited: &Awaited<'_>,
-    ) -> Result<Claims, TokenError> {
+    ) -> Result<Verified, TokenError> {
         self.identities.check_fresh()?;
         match self.use_response(response, awaited).await {
             // Any other answer would say that a changed cipher text still held a signed assertion.
@@ -83,7 +82,7 @@ impl TokenService {
         }
     }
 
-    async fn use_response(&self, response: &Element<'_>, awaited: &Awaited<'_>) -> Result<Claims, TokenError> {
+    async fn use_response(&self, response: &Element<'_>, awaited: &Awaited<'_>) -> Result<Verified, TokenError> {
         let settings = self.identities.settings();
         let claims = awaited.check(response, self.identities.now(), settings)?;
         let mark = |id: &str| {

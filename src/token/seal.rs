@@ -5,6 +5,8 @@
 //! sign-in id; the account's id, which is empty for a visitor; and, if there are any, a zero byte and the [`Extras`]
 //! as JSON.
 
+use std::collections::BTreeSet;
+
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
@@ -41,6 +43,8 @@ pub(super) struct Seal {
     /// It has only the attributes that were asked for.
     pub(super) narrowed: bool,
     pub(super) delegatable: bool,
+    /// Its audience was not the STS when it was issued, so it never signs in there, whatever is renamed later.
+    pub(super) is_for_party: bool,
     pub(super) extras: Extras,
 }
 
@@ -54,12 +58,35 @@ pub(super) struct Extras {
     /// The handles, in hex, of all tokens that this one descends from.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) sources: Vec<String>,
-    /// The id and token epoch of each account that acts through it, the latest first.
+    /// The marks of the keys that signed those, but for the one that signs this token.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) source_keys: BTreeSet<String>,
+    /// The marks of the grants by which it and its sources were issued.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(super) grants: BTreeSet<String>,
+    /// The accounts that act through it, the latest first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) actors: Vec<(String, i64)>,
+    pub(super) actors: Vec<SealedActor>,
     /// A symmetric proof key, in base64.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) key: Option<String>,
+}
+
+/// Written as a list, to keep the ID short.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(into = "(String, i64, Option<Timestamp>)")]
+pub(super) struct SealedActor {
+    pub(super) account_id: String,
+    pub(super) token_epoch: i64,
+    /// When its credentials were last known to be good. Format 1 does not have it.
+    #[serde(default)]
+    pub(super) acted_at: Option<Timestamp>,
+}
+
+impl From<SealedActor> for (String, i64, Option<Timestamp>) {
+    fn from(actor: SealedActor) -> Self {
+        (actor.account_id, actor.token_epoch, actor.acted_at)
+    }
 }
 
 /// What a token shares with those that it is renewed into.
@@ -83,7 +110,8 @@ impl Default for Renewing {
 impl Seal {
     /// Returns a new token ID and its handle.
     pub(super) fn close(&self, key: &SecretKey) -> Result<(String, Handle)> {
-        let flags = [self.renewing.allow, self.renewing.after_expiry, self.has_roles, self.narrowed, self.delegatable];
+        let Renewing { allow, after_expiry } = self.renewing;
+        let flags = [allow, after_expiry, self.has_roles, self.narrowed, self.delegatable, self.is_for_party];
         let numbers = [
             self.token_epoch,
             self.expires_at.micros(),
@@ -112,7 +140,8 @@ impl Seal {
         let [expires_at, at, renewable_until] = [number()?, number()?, number()?].map(Timestamp::from_micros);
         let (id, rest) = rest.split_first_chunk()?;
         let mut ends = rest.splitn(2, |byte| *byte == 0);
-        let [allow, after_expiry, has_roles, narrowed, delegatable] = std::array::from_fn(|bit| flags >> bit & 1 != 0);
+        let [allow, after_expiry, has_roles, narrowed, delegatable, is_for_party] =
+            std::array::from_fn(|bit| flags >> bit & 1 != 0);
         let seal = Self {
             account_id: String::from_utf8(ends.next()?.to_vec()).ok()?,
             token_epoch,
@@ -122,6 +151,7 @@ impl Seal {
             has_roles,
             narrowed,
             delegatable,
+            is_for_party,
             extras: ends.next().map(serde_json::from_slice).transpose().ok()?.unwrap_or_default(),
         };
         Some((seal, *sealed.first_chunk()?))
@@ -141,4 +171,9 @@ impl Seal {
     pub(super) fn sources(&self) -> impl Iterator<Item = Option<Handle>> {
         self.extras.sources.iter().map(|source| hex::decode(source).ok()?.try_into().ok())
     }
+}
+
+/// Enough of a signing key's ID to tell it from the realm's other keys.
+pub(super) fn key_mark(key_id: &str) -> &str {
+    key_id.get(..16).unwrap_or(key_id)
 }

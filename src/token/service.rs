@@ -13,7 +13,7 @@ use super::verify::Verified;
 use super::{Caller, Claims, ProofKey, Realm, Rejection, Subject, TokenError, jwt};
 use crate::clock::Period;
 use crate::db::Result;
-use crate::identity::{IdentityManager, Profile};
+use crate::identity::IdentityManager;
 use crate::keys::PublicKey;
 use crate::text::quoted;
 
@@ -39,7 +39,7 @@ pub(super) struct OwnToken {
     pub(super) handle: Handle,
     /// The trust that verified it, which must still hold when it comes from the cache.
     realm_id: String,
-    key_id: String,
+    pub(super) key_id: String,
     size: u32,
 }
 
@@ -142,52 +142,16 @@ impl TokenService {
         if claims.issuer != realm.issuer() {
             return Err(Rejection::Issuer(quoted(&claims.issuer)));
         }
-        let (seal, handle) = realm.open_id(&claims.id)?;
+        let (mut seal, handle) = realm.open_id(&claims.id)?;
+        for actor in &mut seal.extras.actors {
+            // The time of issue may have been rounded down to a second.
+            actor.acted_at.get_or_insert(claims.issued_at + Period::from_secs(1));
+        }
         let key_id = keys.get(claims.key).map(|key| key.id.clone()).unwrap_or_default();
         let size = u32::try_from(claims.weight()).unwrap_or(u32::MAX);
         let token = Arc::new(OwnToken { claims, seal, handle, realm_id: realm.partition.id.clone(), key_id, size });
         self.verified.insert(digest, token.clone());
         Ok(token)
-    }
-
-    /// Checks what can have happened since the token was issued, and returns its subject as that is now.
-    pub(super) async fn standing(
-        &self,
-        realm: &Realm,
-        seal: &Seal,
-        handle: &Handle,
-        audience: &str,
-    ) -> Result<Subject, TokenError> {
-        let subject = match &seal.extras.visitor {
-            Some(visitor) if realm.still_takes(visitor, audience, self.identities.now()) => {
-                Ok(Subject::Visitor(visitor.clone()))
-            }
-            Some(_) => Err(Rejection::NoLongerTaken),
-            None => {
-                let profile = self.unchanged_account(&seal.account_id, seal.token_epoch).await?;
-                let profile = profile.filter(|profile| profile.password_since <= seal.sign_in.at);
-                profile.map(Subject::Account).ok_or(Rejection::AccountEnded)
-            }
-        };
-        for (id, epoch) in &seal.extras.actors {
-            self.unchanged_account(id, *epoch).await?.ok_or(Rejection::ActorEnded)?;
-        }
-        self.identities.check_fresh()?;
-        if self.revocations.contains(handle) {
-            return Err(Rejection::Cancelled.into());
-        }
-        if self.revocations.contains(&seal.sign_in.id) {
-            return Err(Rejection::SignedOut.into());
-        }
-        if seal.sources().any(|source| source.is_none_or(|source| self.revocations.contains(&source))) {
-            return Err(Rejection::SourceCancelled.into());
-        }
-        Ok(subject?)
-    }
-
-    pub(super) async fn unchanged_account(&self, id: &str, token_epoch: i64) -> Result<Option<Arc<Profile>>> {
-        let profile = self.identities.cached_profile(id).await?;
-        Ok(profile.filter(|profile| profile.active && profile.token_epoch == token_epoch))
     }
 
     /// Forgets the revocations of tokens that can be neither used nor renewed, messages too old to be replayed,

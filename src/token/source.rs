@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::seal::{Handle, Seal};
+use super::seal::Handle;
+use super::service::OwnToken;
 use super::{Caller, Claims, ProofKey, Realm, Rejection, Subject, TokenError, TokenService};
 use crate::text::quoted;
 
@@ -12,7 +13,7 @@ pub(crate) struct Source {
     pub(super) claims: Claims,
     pub(super) subject: Subject,
     /// None for another issuer's.
-    pub(super) own: Option<(Seal, Handle)>,
+    pub(super) own: Option<Arc<OwnToken>>,
     /// Its audience is the STS itself.
     pub(super) for_sts: bool,
 }
@@ -35,8 +36,8 @@ impl TokenService {
         let token = &valid.token;
         Ok(Source {
             claims: Claims { proof: token.proof(), ..Claims::clone(&token.claims) },
-            own: Some((token.seal.clone(), token.handle)),
-            for_sts: realm.is_sts(token.claims.audience()),
+            own: Some(token.clone()),
+            for_sts: !token.seal.is_for_party && realm.is_sts(token.claims.audience()),
             subject: valid.subject,
         })
     }
@@ -63,6 +64,6 @@ impl Source {
     }
 
     pub(super) fn handle(&self) -> Option<Handle> {
-        self.own.as_ref().map(|(_, handle)| *handle)
+        self.own.as_ref().map(|token| token.handle)
     }
 }

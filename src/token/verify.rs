@@ -22,7 +22,7 @@ pub(crate) const SAML2_PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 pub(crate) struct Verified {
     claims: Claims,
     /// The position in [`Trust::keys`] of the key that signed.
-    pub(super) key: usize,
+    pub(crate) key: usize,
 }
 
 impl Verified {
@@ -94,7 +94,7 @@ impl Verified {
         Ok(verified)
     }
 
-    pub(super) fn into_claims(self) -> Claims {
+    pub(crate) fn into_claims(self) -> Claims {
         self.claims
     }
 }

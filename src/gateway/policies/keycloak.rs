@@ -110,7 +110,8 @@ impl Keycloak {
         let (tokens, digest) = (&call.gateway.tokens, sha256(token.signed_part().as_bytes()));
         if self.0.require_transport_security && !call.peer.tls {
             if self.0.blacklist_unsafe_tokens {
-                tokens.ban(&digest, call.organization(), end).await?;
+                let subject = payload.get("sub").map(bearer::as_text).unwrap_or_default();
+                tokens.ban(&digest, &format!("{} {subject}", self.0.realm), call.organization(), end).await?;
             }
             return Err(Refusal::authentication(11003, "An OAuth token may be sent only over TLS."));
         }

@@ -1,7 +1,7 @@
 //! `saml-sign-in`: puts a realm's sign-in in front of a web application that has none.
 //!
-//! The gateway is a SAML service provider of the realm. It keeps the ID of the assertion in a cookie, and checks the
-//! token's standing at every call.
+//! The gateway is a SAML service provider of the realm. It keeps the ID of the assertion and of its signing key in a
+//! cookie, and checks the token's standing at every call.
 
 use std::sync::Arc;
 
@@ -19,10 +19,10 @@ use crate::identity::check_name;
 use crate::keys::sha256;
 use crate::saml::{Fields, GATEWAY_ACS, Onward, Outstanding, Question, Received, Sealer, Sender, new_id};
 use crate::text::quoted;
-use crate::token::{Awaited, Binding, Holder, Realm, TokenError, TokenService};
+use crate::token::{Awaited, Binding, HeldToken, Holder, Realm, TokenError, TokenService};
 use crate::xml;
 
-const TOKEN_ID: &str = "token id";
+const HELD_TOKEN: &str = "held token";
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -78,17 +78,17 @@ impl Visit<'_> {
         if self.call.route.rest == GATEWAY_ACS {
             return Err(self.finish().await?);
         }
-        let token_id = cookies::find(request.headers(), &self.cookie())
-            .and_then(|sealed| self.sealer().open::<String>(TOKEN_ID, sealed));
+        let held = cookies::find(request.headers(), &self.cookie())
+            .and_then(|sealed| self.sealer().open::<HeldToken>(HELD_TOKEN, sealed));
         let asks_for = |name| {
             url::form_urlencoded::parse(request.query_string().as_bytes())
                 .any(|(key, value)| key == name && value == "true")
         };
         if asks_for("GLO") || asks_for("LLO") {
-            return Err(self.sign_out(token_id, asks_for("GLO")).await?);
+            return Err(self.sign_out(held, asks_for("GLO")).await?);
         }
-        let Some(token_id) = token_id else { return Err(self.send_to_sign_in()?) };
-        match self.tokens.holder_of(&self.realm, &token_id, &self.config.audience).await {
+        let Some(held) = held else { return Err(self.send_to_sign_in()?) };
+        match self.tokens.holder_of(&self.realm, &held, &self.config.audience).await {
             Ok(holder) => Ok(holder),
             Err(TokenError::Rejected(_)) => Err(self.send_to_sign_in()?),
             Err(error) => Err(refused(error)),
@@ -130,23 +130,24 @@ impl Visit<'_> {
         };
         let stale = || Refusal::authentication(12004, "this sign-in was not started in this browser, or too long ago");
         let (page, forget): (String, _) = self.outstanding().take(id).ok_or_else(stale)?;
-        let now = self.tokens.identities.now();
+        let keys: Vec<_> = self.realm.keys.trusted(self.tokens.identities.now()).collect();
         let awaited = Awaited {
             issuer: self.realm.issuer(),
-            keys: self.realm.keys.trusted(now).map(|key| &key.public).collect(),
+            keys: keys.iter().map(|key| &key.public).collect(),
             audience: &self.config.audience,
             recipient: &self.consumer()?,
             request_id: Some(id),
             own_keys: Vec::new(),
         };
         let claims = self.tokens.accept_response(response, &awaited).await.map_err(refused)?;
-        let sealed = self.sealer().seal(TOKEN_ID, &claims.id, settings.tokens.max_lifetime)?;
+        let held = HeldToken::new(&claims.id, keys.get(claims.key).ok_or_else(stale)?);
+        let sealed = self.sealer().seal(HELD_TOKEN, &held, settings.tokens.max_lifetime)?;
         Ok(redirect(&page, vec![forget, cookies::set(&self.cookie(), &sealed, Reach::SameSite, None)]))
     }
 
-    async fn sign_out(&self, token_id: Option<String>, everywhere: bool) -> Result<Refusal, Refusal> {
-        if let Some(token_id) = token_id {
-            self.tokens.cancel_held(&self.realm, &token_id, self.call.peer.address).await.map_err(refused)?;
+    async fn sign_out(&self, held: Option<HeldToken>, everywhere: bool) -> Result<Refusal, Refusal> {
+        if let Some(held) = held {
+            self.tokens.cancel_held(&self.realm, &held, self.call.peer.address).await.map_err(refused)?;
         }
         let url = format!("{}/realms/{}/", self.tokens.identities.settings().public_url(), self.realm.name());
         Ok(redirect(&(url + if everywhere { "?GLO=true" } else { "" }), vec![cookies::clear(&self.cookie())]))

@@ -80,7 +80,6 @@ impl Writer<'_> {
         diesel::update(credentials::table.find(device.id))
             .set(credentials::last_counter.eq(step))
             .execute(self.conn)?;
-        self.end_tokens(account_id)?;
         self.new_recovery_codes(account_id)
     }
 

@@ -52,6 +52,11 @@ impl Stored {
         self.second_factor && self.kind != super::RECOVERY
     }
 
+    /// Credentials of the same kind and label replace each other.
+    fn is_for(&self, kind: &str, label: &str) -> bool {
+        self.kind == kind && self.label == label
+    }
+
     fn info(&self) -> CredentialInfo {
         CredentialInfo {
             id: self.id.clone(),
@@ -66,8 +71,7 @@ impl Stored {
     pub(super) fn current(all: &[Self], now: Timestamp) -> impl Iterator<Item = &Self> {
         let started = move |stored: &&Self| stored.effective_at <= now.micros();
         all.iter().filter(started).filter(move |stored| {
-            let mut rivals =
-                all.iter().filter(started).filter(|other| (&other.kind, &other.label) == (&stored.kind, &stored.label));
+            let mut rivals = all.iter().filter(started).filter(|other| other.is_for(&stored.kind, &stored.label));
             !rivals.any(|other| other.effective_at > stored.effective_at)
         })
     }
@@ -100,7 +104,7 @@ impl IdentityManager {
         let all = self.read(|store| store.stored_credentials(&account.id))?;
         let handler = self.handler(&credential.kind)?;
         let context = CredentialContext { login: &account.name, now: self.now(), policy: &Default::default() };
-        let same_place = |stored: &&Stored| (&stored.kind, &stored.label) == (&credential.kind, &credential.label);
+        let same_place = |stored: &&Stored| stored.is_for(&credential.kind, &credential.label);
         let same_dates = |stored: &&Stored| {
             let info = stored.info();
             credential.effective_at.is_none_or(|from| from == info.effective_at)
@@ -140,9 +144,16 @@ impl Reader<'_> {
         Ok(here.next().filter(|_| here.next().is_none()).map(|account| account.name))
     }
 
-    pub(in crate::identity) fn password_starts(&mut self, account_id: &str) -> Result<Vec<Timestamp>> {
-        let passwords = self.stored_credentials(account_id)?.into_iter().filter(|stored| stored.kind == PASSWORD);
-        Ok(passwords.map(|stored| Timestamp::from_micros(stored.effective_at)).collect())
+    /// When an account's credentials end its earlier sign-ins: at the start of each password, of its first second
+    /// factor, and of any that replaces another.
+    pub(in crate::identity) fn ends_of_sign_ins(&mut self, account_id: &str) -> Result<Vec<Timestamp>> {
+        let all = self.stored_credentials(account_id)?;
+        let replaces_one = |new: &Stored| {
+            all.iter().any(|old| old.is_for(&new.kind, &new.label) && old.effective_at < new.effective_at)
+        };
+        let first_factor = all.iter().find(|stored| stored.is_required());
+        let ending = all.iter().filter(|stored| stored.kind == PASSWORD || replaces_one(stored)).chain(first_factor);
+        Ok(ending.map(|stored| Timestamp::from_micros(stored.effective_at)).collect())
     }
 
     pub(super) fn stored_credentials(&mut self, account_id: &str) -> Result<Vec<Stored>> {
@@ -152,7 +163,8 @@ impl Reader<'_> {
 }
 
 impl Writer<'_> {
-    /// Gives an account a credential. If that replaces one now, or is a password, the account's tokens end.
+    /// Gives an account a credential. The account's tokens and sessions end when it takes effect, if it is a password,
+    /// its first second factor, or replaces another.
     pub fn set_credential(&mut self, account_id: &str, credential: &Credential) -> Result<CredentialInfo> {
         let account = self.existing(account_id)?;
         let realm = self.shared_partition(&account.partition)?;
@@ -188,6 +200,8 @@ impl Writer<'_> {
         }
         self.anchored(account_id)?;
         let starts_now = effective_at <= self.now;
+        let is_required = prepared.second_factor && info.kind != super::RECOVERY;
+        let is_first_factor = is_required && !self.needs_second_factor(account_id)?;
         let replaced = self.make_room(account_id, &info, starts_now)?;
 
         let sealed =
@@ -202,18 +216,28 @@ impl Writer<'_> {
             credentials::expires_at.eq(expires_at.map(Timestamp::micros)),
         );
         diesel::insert_into(credentials::table).values(row).execute(self.conn)?;
-        self.credentials_changed(&account, "credential.set", &info, starts_now && (replaced || info.kind == PASSWORD))?;
+        let ends_tokens = starts_now && (replaced || is_first_factor || info.kind == PASSWORD);
+        self.credentials_changed(&account, "credential.set", &info, ends_tokens)?;
         Ok(info)
+    }
+
+    /// Whether it has a second factor that has taken effect.
+    fn needs_second_factor(&mut self, account_id: &str) -> Result<bool> {
+        let all = self.stored_credentials(account_id)?;
+        Ok(Stored::current(&all, self.now).any(Stored::is_required))
     }
 
     /// Deletes those of the same kind and label, but for the one that counts until `new` starts.
     fn make_room(&mut self, account_id: &str, new: &CredentialInfo, starts_now: bool) -> Result<bool> {
         let all = self.stored_credentials(account_id)?;
-        let kept: Vec<&String> =
-            Stored::current(&all, self.now).filter(|_| !starts_now).map(|stored| &stored.id).collect();
-        let outdated =
-            |stored: &&Stored| stored.kind == new.kind && stored.label == new.label && !kept.contains(&&stored.id);
-        let outdated: Vec<&Stored> = all.iter().filter(outdated).collect();
+        let rivals = all.iter().filter(|stored| stored.is_for(&new.kind, &new.label));
+        let (mut outdated, waiting): (Vec<_>, Vec<_>) = rivals.partition(|it| it.effective_at <= self.now.micros());
+        if !starts_now {
+            // The one before it stays too where only that shows that it was a replacement, and so ended sign-ins.
+            let kept = if new.kind == PASSWORD { 1 } else { 2 };
+            outdated.truncate(outdated.len().saturating_sub(kept));
+        }
+        outdated.extend(waiting);
         if all.len() - outdated.len() >= MOST_PER_ACCOUNT {
             return Err(Error::Conflict(format!("an account can have at most {MOST_PER_ACCOUNT} credentials")));
         }

@@ -70,11 +70,31 @@ async fn a_device_is_enrolled_with_recovery_codes_that_work_once_and_go_with_it(
 }
 
 #[actix_web::test]
-async fn a_sign_in_from_before_the_device_cannot_change_the_password_without_it() {
+async fn a_second_factor_that_is_scheduled_ends_sessions_when_it_starts() {
     let site = Site::new();
     let mut browser = site.signed_in().await;
-    site.give_device();
-    let page = browser.get(ACCOUNT).await;
-    let fields = [("password", PASSWORD), ("new-password", "a long new one"), ("again", "a long new one")];
-    browser.submit(&page, "account/password", &fields).await.says("Sign in again, with a code");
+    let mut device = crate::identity::Credential::new("totp", "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ");
+    device.effective_at = site.later("1m");
+    site.write(|store| store.set_credential(&site.alice.id, &device));
+    assert!(browser.is_signed_in().await);
+    site.wait("61s");
+    assert!(!browser.is_signed_in().await);
+}
+
+#[actix_web::test]
+async fn signing_out_takes_effect_and_adds_no_revocation_past_the_accounts_share() {
+    let site = Site::on(Core::on(crate::identity::tests::Fixture::with(|settings| {
+        settings.limits.revocations_per_account = 1;
+    })));
+    for _ in 0..3 {
+        let mut browser = site.signed_in().await;
+        let mut copy = Browser { cookies: browser.cookies.clone(), ..site.browser() };
+        let response = browser.open(WIKI).await;
+        let page = browser.get(ACCOUNT).await;
+        browser.submit(&page, "sign-out", &[]).await;
+        assert!(!copy.is_signed_in().await);
+        assert_ne!(site.verdict(&response).await, "valid");
+    }
+    use diesel::prelude::*;
+    assert_eq!(site.read(|store| Ok(crate::db::tables::revocations::table.count().get_result::<i64>(store.conn)?)), 1);
 }

@@ -3,6 +3,7 @@
 mod account;
 mod identity_provider;
 mod logout;
+mod provider_trust;
 mod rearranged;
 mod refresh;
 mod service_provider;

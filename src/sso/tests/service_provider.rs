@@ -31,7 +31,7 @@ pub(super) fn site() -> Site {
 }
 
 impl Site {
-    fn change_provider(&self, change: impl FnOnce(&mut Provider)) {
+    pub(super) fn change_provider(&self, change: impl FnOnce(&mut Provider)) {
         let mut provider = self.read(|store| Provider::existing(store, "default", "partner"));
         change(&mut provider);
         self.write(|store| provider.save(store, "default"));
@@ -70,7 +70,7 @@ impl Site {
         self.profile(&self.read(|store| store.resolve(&Reference::named("default", ACCOUNT, "kim"))))
     }
 
-    fn last_refusal(&self) -> String {
+    pub(super) fn last_refusal(&self) -> String {
         self.manager.flush_audit().unwrap();
         let events = self.read(|store| store.audit_events("default", &AuditQuery::default())).items;
         events.into_iter().find(|event| !event.succeeded).unwrap().detail
@@ -92,7 +92,7 @@ impl Browser<'_> {
     }
 
     /// A round trip, with the assertion changed before it is signed.
-    async fn visit_provider(&mut self, change: impl FnOnce(String) -> String) -> Page {
+    pub(super) async fn visit_provider(&mut self, change: impl FnOnce(String) -> String) -> Page {
         let id = self.leave().await;
         self.come_back(&self.site.response(&id, &signed(&change(self.site.assertion(&id)), &PEER))).await
     }

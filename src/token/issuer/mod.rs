@@ -52,6 +52,10 @@ pub(crate) struct TrustedIssuer {
     #[serde(default)]
     #[schema(read_only)]
     pub(crate) created_at: Timestamp,
+    /// Counts the changes that took trust away. Each ends the tokens that were exchanged for its tokens before.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    #[schema(read_only)]
+    pub(crate) trust_version: u32,
     /// Counts changes.
     #[serde(default)]
     #[schema(read_only)]
@@ -90,6 +94,8 @@ impl TrustedIssuer {
         }
         let old = same.pop();
         self.created_at = old.as_ref().filter(|old| old.id == self.id).map_or(store.now, |old| old.created_at);
+        self.trust_version =
+            old.as_ref().map_or(0, |old| old.trust_version.wrapping_add(u32::from(!self.believes_all_of(old))));
         self.version =
             db::next_version(self.version, old.as_ref().map_or(0, |old| old.version), || described(&self.name))?;
         let (action, detail) = match old {
@@ -107,12 +113,27 @@ impl TrustedIssuer {
         store.audit(realm, action, &self.name, &detail).map(|()| self)
     }
 
-    /// The tokens that its tokens bought end too.
+    /// The tokens that were exchanged for its tokens end too.
     pub(crate) fn remove(store: &mut Writer, realm: &str, name: &str) -> Result<()> {
         Self::existing(store, realm, name)?;
         diesel::delete(trusted_issuers::table.find((realm, name))).execute(store.conn)?;
         store.notify(Change::Partition(realm.into()));
         store.audit(realm, "issuer.remove", name, "")
+    }
+
+    /// Whether every token that `earlier` accepted would still be accepted, with at least the same claims.
+    fn believes_all_of(&self, earlier: &Self) -> bool {
+        let keeps = |now: &[String], then: &[String]| then.iter().all(|pem| now.contains(pem));
+        let still_maps = |now: &BTreeMap<String, String>, then: &BTreeMap<String, String>| {
+            then.iter().all(|(its, ours)| now.get(its) == Some(ours))
+        };
+        keeps(&self.keys, &earlier.keys)
+            && keeps(&self.authorities, &earlier.authorities)
+            && (earlier.signer.is_none() || self.signer == earlier.signer)
+            && (earlier.audience.is_none() || self.audience == earlier.audience)
+            && self.role_attribute == earlier.role_attribute
+            && still_maps(&self.roles, &earlier.roles)
+            && still_maps(&self.attributes, &earlier.attributes)
     }
 
     fn check(&self, allow_weak: bool) -> Result<()> {
@@ -134,4 +155,8 @@ impl TrustedIssuer {
 
 fn described(name: &str) -> String {
     format!("the trusted issuer {}", quoted(name))
+}
+
+fn is_zero(number: &u32) -> bool {
+    *number == 0
 }

@@ -9,14 +9,14 @@ use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::identity::check_name;
 use crate::keys::{PublicKey, read_certificates, sha256};
-use crate::text::quoted;
+use crate::text::{is_xml_char, quoted};
 use crate::token::subject::{OUTSIDE, Visitor};
 use crate::token::{Claims, ProofKey, Realm, Rejection, Source, Subject};
 
 /// A trusted issuer with its keys loaded.
 pub(in crate::token) struct LoadedIssuer {
     entry: TrustedIssuer,
-    /// Names this entry and no later one of the same name.
+    /// Names this entry, and neither a later one of the same name nor one that believes less.
     pub(in crate::token) stamp: String,
     anchors: Anchors,
 }
@@ -36,8 +36,11 @@ impl LoadedIssuer {
             PublicKey::from_pem(pem, allow_weak).inspect_err(warn).ok()
         });
         let authorities = entry.authorities.iter().filter_map(|pem| read_certificates(pem.as_bytes()).ok()).flatten();
-        let stamp = sha256(format!("{} {} {}", entry.name, entry.created_at, entry.id).as_bytes());
-        let stamp = hex::encode(stamp.get(..12).unwrap_or_default());
+        let mut stamp = format!("{} {} {}", entry.name, entry.created_at, entry.id);
+        if entry.trust_version > 0 {
+            stamp += &format!("\0{}", entry.trust_version);
+        }
+        let stamp = hex::encode(sha256(stamp.as_bytes()).get(..12).unwrap_or_default());
         let anchors =
             Anchors { keys: keys.collect(), authorities: authorities.collect(), signer: entry.signer.clone() };
         Self { stamp, anchors, entry }
@@ -88,6 +91,9 @@ impl LoadedIssuer {
         let roles: BTreeSet<String> = roles.filter_map(|role| self.entry.roles.get(role).cloned()).collect();
         let mut attributes = BTreeMap::<String, Vec<String>>::new();
         for (its, ours) in self.entry.attributes.iter().filter(|(its, _)| !values(its).is_empty()) {
+            if !values(its).iter().all(|value| value.chars().all(is_xml_char)) {
+                return Err(Rejection::Malformed(format!("its claim {} holds a control character", quoted(its))));
+            }
             attributes.entry(ours.clone()).or_default().extend_from_slice(values(its));
         }
         let (name, issuer) = (self.qualified(&claims.subject)?, Some(self.stamp.clone()));

@@ -6,9 +6,10 @@ use diesel::prelude::*;
 use serde::Serialize;
 
 use super::Provider;
+use super::trust::take_roles;
 use crate::db::tables::provider_links;
 use crate::db::{Connection, Error, Result, searchable};
-use crate::identity::{AttributeValue, Identity, IdentityQuery, USER, Writer, check_name};
+use crate::identity::{ACCOUNT, AttributeValue, Identity, IdentityQuery, USER, Writer, check_name, fold};
 use crate::text::quoted;
 use crate::token::{Claims, NameId};
 
@@ -53,11 +54,13 @@ impl Link {
         store.audit(realm, "provider.link", &account.name, &format!("{subject} at {provider}"))
     }
 
-    /// The account's tokens and sign-ins end.
+    /// The account's tokens and sign-ins end, and it loses the roles that the provider gave it.
     pub(crate) fn remove(store: &mut Writer, realm: &str, provider: &str, subject: &str) -> Result<()> {
         let missing = || Error::NotFound(format!("a link of {} at {}", quoted(subject), quoted(provider)));
         let account_id = Self::find(store.conn, realm, provider, subject)?.ok_or_else(missing)?;
         diesel::delete(provider_links::table.find((realm, provider, subject))).execute(store.conn)?;
+        let mapped = Provider::existing(store, realm, provider)?.roles;
+        take_roles(store, &account_id, &Vec::from_iter(mapped.values()))?;
         store.identity(&account_id)?.map_or(Ok(()), |account| store.end_tokens(&account.id))?;
         store.audit(realm, "provider.unlink", &account_id, &format!("{subject} at {provider}"))
     }
@@ -92,6 +95,10 @@ impl Provider {
         };
         if !account.is_active(store.now) {
             return Err(Error::Forbidden(format!("{} is disabled or has expired", account.described())));
+        }
+        if is_named_after_another(store, &account)? {
+            let problem = "has another account's e-mail address as its login, so rename one of them";
+            return Err(Error::Forbidden(format!("{} {problem}", account.described())));
         }
         let asserted = claims.values(self.role_attribute.as_deref().unwrap_or(crate::token::ROLES));
         let mut roles = BTreeMap::<&str, bool>::new();
@@ -157,11 +164,27 @@ impl Provider {
     }
 }
 
+/// Whether its e-mail address is the address or the login of another account.
 fn is_anothers(store: &mut Writer, account: &Identity) -> Result<bool> {
     let Some(email) = &account.email else { return Ok(false) };
-    let query = IdentityQuery { email: Some(email.clone()), limit: Some(2), ..IdentityQuery::default() };
-    let holders = store.list(&account.partition, USER, &query)?.items.into_iter();
-    Ok(holders.chain(store.find_login(&account.partition, email)?).any(|holder| holder.id != account.id))
+    let namesake = store.find_login(&account.partition, email)?;
+    Ok(namesake.is_some_and(|other| other.id != account.id) || has_other_holder(store, account, email)?)
+}
+
+/// Whether a provider has chosen it a login that applications take for another account, which they know by e-mail
+/// address. That is asked at each sign-in, since the other account may have got the address later.
+fn is_named_after_another(store: &mut Writer, account: &Identity) -> Result<bool> {
+    let is_own_address = account.email.as_ref().is_some_and(|email| fold(email) == fold(&account.name));
+    if !account.name.contains('@') || is_own_address || account.directory.is_some() {
+        return Ok(false);
+    }
+    // One with credentials was made here, and its login is the administrator's choice.
+    Ok(store.credentials(&account.id)?.is_empty() && has_other_holder(store, account, &account.name)?)
+}
+
+fn has_other_holder(store: &mut Writer, account: &Identity, email: &str) -> Result<bool> {
+    let query = IdentityQuery { email: Some(email.into()), limit: Some(2), ..IdentityQuery::default() };
+    Ok(store.list(&account.partition, ACCOUNT, &query)?.items.iter().any(|holder| holder.id != account.id))
 }
 
 fn only_value<'c>(claims: &'c Claims, attribute: &str) -> Result<&'c str> {

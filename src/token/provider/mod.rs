@@ -1,6 +1,7 @@
 //! Outside SAML identity providers, to which a realm sends people to sign in.
 
 mod link;
+mod trust;
 
 use std::collections::BTreeMap;
 
@@ -8,10 +9,9 @@ use diesel::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::link::Link;
+use super::Endpoint;
 use super::metadata::{Entity, MetadataSource};
-use super::session::{Participant, Peer};
 use super::sso::check_certificates;
-use super::{Endpoint, Session};
 use crate::config::Settings;
 use crate::db::tables::providers;
 use crate::db::{self, Change, Connection, Error, Result, searchable};
@@ -143,10 +143,7 @@ impl Provider {
             }
             Some(old) => {
                 let Some(difference) = Writer::difference(&old, &self)? else { return Ok(old) };
-                // The names in its links would now mean other people.
-                if (&old.id, &old.subject_attribute) != (&self.id, &self.subject_attribute) {
-                    Self::forget_people(store, realm, &self.name)?;
-                }
+                self.take_over_from(&old, store, realm)?;
                 diesel::update(providers::table.find((realm, &self.name))).set(document).execute(store.conn)?;
                 ("provider.update", difference)
             }
@@ -155,19 +152,12 @@ impl Provider {
         store.audit(realm, action, &self.name, &detail).map(|()| self)
     }
 
-    /// Its links and its sign-ins go too. The accounts stay.
+    /// Its links, its sign-ins and the roles that it gave go too. The accounts stay.
     pub(crate) fn remove(store: &mut Writer, realm: &str, name: &str) -> Result<()> {
-        Self::existing(store, realm, name)?;
-        Self::forget_people(store, realm, name)?;
+        Self::existing(store, realm, name)?.forget_people(store, realm)?;
         diesel::delete(providers::table.find((realm, name))).execute(store.conn)?;
         store.notify(Change::Partition(realm.into()));
         store.audit(realm, "provider.remove", name, "")
-    }
-
-    fn forget_people(store: &mut Writer, realm: &str, name: &str) -> Result<()> {
-        let sign_ins = Participant::sign_ins_with(store.conn, realm, &Peer::Provider(name.into()))?;
-        sign_ins.iter().try_for_each(|id| Session::end(store, realm, id).map(drop))?;
-        Link::remove_all(store.conn, realm, name)
     }
 
     fn check(&self, settings: &Settings) -> Result<()> {

@@ -13,6 +13,7 @@ use moka::sync::Cache;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::participant::{Participant, Peer, PersonName};
+use super::ledger::{Ledger, Owner, Revocation};
 use super::seal::Handle;
 use super::{Realm, TokenService};
 use crate::audit::Actor;
@@ -43,6 +44,9 @@ pub(crate) struct Session {
     pub(crate) with_code: bool,
     /// The name of the outside provider that vouched for it, and the class of sign-in that it reported.
     pub(crate) provider: Option<(String, Option<String>)>,
+    /// The provider's `trust_mark` for the certificate that it signed with.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) trust_mark: Option<String>,
     pub(crate) address: IpAddr,
     pub(crate) user_agent: String,
     #[serde(skip)]
@@ -89,6 +93,7 @@ impl Session {
             has_ended: false,
             with_code: false,
             provider: None,
+            trust_mark: None,
             address,
             user_agent: user_agent.chars().take(300).collect(),
             used_at: now,
@@ -104,9 +109,13 @@ impl Session {
     pub(crate) fn is_alive(&self, manager: &IdentityManager, profile: &Profile) -> bool {
         manager.now() < self.ends_at.min(self.used_at + manager.settings().sso.idle_timeout)
             && !self.has_ended
-            && profile.active
-            && profile.token_epoch == self.token_epoch
-            && profile.password_since <= self.authenticated_at
+            && profile.honours_sign_in(self.token_epoch, self.authenticated_at)
+    }
+
+    /// What ends all its tokens.
+    pub(super) fn revocation(&self) -> Revocation {
+        let owner = Owner::Account { id: self.account_id.clone(), token_epoch: self.token_epoch };
+        Revocation { handle: self.id, keep_until: self.revocable_until, owner }
     }
 }
 
@@ -122,10 +131,10 @@ impl TokenService {
         let secret = to_base64_url(random::<32>()?);
         let (name, key, earlier) = (realm.name().to_owned(), digest(&secret), earlier.map(digest));
         let actor = Actor::account(&name, &profile.account.name, session.address);
-        let job = move |manager: &IdentityManager| {
-            manager.write_as(&actor, |store| session.store(store, &name, &key, earlier.as_deref()))
+        let job = move |store: &mut Writer, ledger: &mut Ledger| {
+            session.store(store, ledger, &name, &key, earlier.as_deref())
         };
-        let session = self.identities.change_later(job).await?;
+        let session = self.write_revoking(actor, job).await?;
         Ok((SignedIn { entry: Entry::new(session.clone()), session, profile }, secret))
     }
 
@@ -184,23 +193,22 @@ impl TokenService {
         }
         let realm = realm.name().to_owned();
         let actor = Actor::account(&realm, "(browser)", source);
-        let end_all = move |store: &mut Writer| {
-            let (mut ended, mut revoked) = (Ended::default(), Vec::new());
+        let end_all = move |store: &mut Writer, ledger: &mut Ledger| {
+            let mut ended = Ended::default();
             for id in ids {
-                let (Some(session), key) = (Session::end(store, &realm, &id)?, hex::encode(id)) else { continue };
-                revoked.push((id, session.revocable_until));
+                let Some(session) = Session::with_id(store.conn, &realm, &id)? else { continue };
+                session.mark_ended(store, &realm)?;
+                ledger.cancel(store, &session.revocation())?;
+                let key = hex::encode(id);
                 asker.iter().try_for_each(|asker| Participant::remove(store.conn, &key, &realm, asker))?;
                 match fetched == Some(id) {
-                    true => ended.to_tell = Session::take(store, &realm, &id)?,
+                    true => ended.to_tell = session.delete(store)?,
                     false => ended.untold.extend(Participant::of(store.conn, &key)?.into_iter().map(|it| it.peer)),
                 }
             }
-            Ok((ended, revoked))
+            Ok(ended)
         };
-        let (ended, revoked) = self.identities.change_later(move |manager| manager.write_as(&actor, end_all)).await?;
-        // The feed brings them too, but may be failing just now.
-        self.revocations.remember(revoked);
-        Ok(ended)
+        self.write_revoking(actor, end_all).await
     }
 
     pub(super) fn purge_sessions(&self, before: Timestamp) -> Result<()> {

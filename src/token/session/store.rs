@@ -1,13 +1,17 @@
 //! The rows of sign-ins.
 
+use std::collections::HashSet;
+
+use diesel::connection::DefaultLoadingMode;
 use diesel::prelude::*;
 
-use super::{Participant, Session};
+use super::{Participant, Peer, Session};
 use crate::clock::Timestamp;
 use crate::db::tables::{logouts, sign_ins};
-use crate::db::{Change, Connection, Result};
+use crate::db::{Change, Connection, Error, Result};
 use crate::identity::Writer;
-use crate::token::revocations::Revocations;
+use crate::token::Provider;
+use crate::token::ledger::Ledger;
 use crate::token::seal::Handle;
 
 /// Past this, the one that was used longest ago ends.
@@ -25,13 +29,40 @@ impl Session {
         row.select(COLUMNS).first(conn).optional()?.map(read).transpose()
     }
 
+    pub(in crate::token) fn with_id(conn: &mut Connection, realm: &str, id: &Handle) -> Result<Option<Self>> {
+        let row = sign_ins::table.find(hex::encode(id)).filter(sign_ins::realm.eq(realm));
+        row.select(COLUMNS).first(conn).optional()?.map(read).transpose()
+    }
+
+    /// The sign-ins for which a provider has vouched. It reads all of the realm's, so it is for rare occasions.
+    pub(in crate::token) fn through(conn: &mut Connection, realm: &str, provider: &str) -> Result<Vec<Self>> {
+        let took_part: HashSet<Handle> =
+            Participant::sign_ins_with(conn, realm, &Peer::Provider(provider.into()))?.into_iter().collect();
+        let mut found = Vec::new();
+        let rows = sign_ins::table.filter(sign_ins::realm.eq(realm)).select(COLUMNS);
+        for row in rows.load_iter::<_, DefaultLoadingMode>(conn)? {
+            let session = read(row?)?;
+            if took_part.contains(&session.id) || session.provider.as_ref().is_some_and(|(name, _)| name == provider) {
+                found.push(session);
+            }
+        }
+        Ok(found)
+    }
+
     pub(super) fn store(
         mut self,
         store: &mut Writer,
+        ledger: &mut Ledger,
         realm: &str,
         digest: &str,
         earlier: Option<&str>,
     ) -> Result<Self> {
+        // This node may not yet have heard of a change that has just ended the provider's sign-ins.
+        if let Some((name, _)) = &self.provider
+            && !Provider::existing(store, realm, name)?.vouches_for(&self, store.now)
+        {
+            return Err(Error::Stale("the provider".into()));
+        }
         let old = earlier.map(|earlier| Self::with_secret(store.conn, realm, earlier)).transpose()?.flatten();
         let continued = old.as_ref().filter(|old| old.account_id == self.account_id && !old.has_ended);
         if let Some(old) = continued {
@@ -50,36 +81,38 @@ impl Session {
             earlier.into_iter().for_each(|earlier| store.notify(Change::SignIn(earlier.into())));
             return Ok(self);
         }
-        let inherited = old.map_or(Ok(Vec::new()), |old| Self::take(store, realm, &old.id))?;
-        let mut oldest = Self::of_account(store.conn, &self.account_id)?.into_iter().skip(MOST_PER_ACCOUNT - 1);
-        oldest.try_for_each(|ended| Self::take(store, realm, &ended.id).map(drop))?;
+        let mut inherited = Vec::new();
+        if let Some(old) = old {
+            old.mark_ended(store, realm)?;
+            ledger.cancel(store, &old.revocation())?;
+            inherited = old.delete(store)?;
+        }
+        for oldest in Self::of_account(store.conn, &self.account_id)?.into_iter().skip(MOST_PER_ACCOUNT - 1) {
+            oldest.mark_ended(store, realm)?;
+            // Nobody has asked for this, so without room its tokens run out by themselves.
+            ledger.replace(store, &oldest.revocation())?;
+            oldest.delete(store)?;
+        }
         let fixed = (sign_ins::id.eq(&id), sign_ins::realm.eq(realm), sign_ins::account_id.eq(&self.account_id));
         diesel::insert_into(sign_ins::table).values((fixed, columns)).execute(store.conn)?;
         Participant::inherit(store.conn, &id, &inherited).map(|()| self)
     }
 
-    /// Ends a sign-in and revokes its tokens. The row stays, for its browser to fetch the participants.
-    pub(in crate::token) fn end(store: &mut Writer, realm: &str, id: &Handle) -> Result<Option<Self>> {
-        let key = hex::encode(id);
-        let row = sign_ins::table.find(&key).filter(sign_ins::realm.eq(realm));
-        let Some(session) = row.select(COLUMNS).first(store.conn).optional()?.map(read).transpose()? else {
-            return Ok(None);
-        };
-        let session = Self { has_ended: true, ..session };
-        if Revocations::store(store, id, session.revocable_until)? {
-            diesel::update(row).set(sign_ins::document.eq(serde_json::to_string(&session)?)).execute(store.conn)?;
-            // Not by the account's name: that would need its directory, which may be down.
-            store.audit(realm, "sign-out", &session.account_id, &format!("sign-in {key}"))?;
+    /// The caller sees to its `revocation`. The row stays, for its browser to fetch the participants.
+    pub(in crate::token) fn mark_ended(&self, store: &mut Writer, realm: &str) -> Result<()> {
+        if self.has_ended {
+            return Ok(());
         }
-        Ok(Some(session))
+        let key = hex::encode(self.id);
+        let document = serde_json::to_string(&Self { has_ended: true, ..self.clone() })?;
+        diesel::update(sign_ins::table.find(&key)).set(sign_ins::document.eq(document)).execute(store.conn)?;
+        // Not by the account's name: that would need its directory, which may be down.
+        store.audit(realm, "sign-out", &self.account_id, &format!("sign-in {key}"))
     }
 
-    /// Ends a sign-in if that has not been done, deletes it, and returns its participants.
-    pub(super) fn take(store: &mut Writer, realm: &str, id: &Handle) -> Result<Vec<Participant>> {
-        if Self::end(store, realm, id)?.is_none() {
-            return Ok(Vec::new());
-        }
-        let key = hex::encode(id);
+    /// Deletes a sign-in that has ended, and returns its participants.
+    pub(super) fn delete(self, store: &mut Writer) -> Result<Vec<Participant>> {
+        let key = hex::encode(self.id);
         // Changing a unique column locks the row against new participants, which do not take turns with us.
         diesel::update(sign_ins::table.find(&key)).set(sign_ins::secret_digest.eq(&key)).execute(store.conn)?;
         let participants = Participant::of(store.conn, &key)?;

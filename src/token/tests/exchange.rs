@@ -117,7 +117,7 @@ async fn a_bought_token_is_not_renewed_and_ends_with_every_ancestor_and_actor() 
     };
     assert_refused(refusal, "at most 8");
     core.cancel(&core.alice, &chain[0]).await.unwrap();
-    assert_refused(core.signed_in_with(chain.last().unwrap()).await, "was bought with has been cancelled");
+    assert_refused(core.signed_in_with(chain.last().unwrap()).await, "was exchanged from has been cancelled");
 }
 
 #[actix_web::test]
@@ -220,7 +220,7 @@ async fn a_token_with_which_an_actor_signed_in_binds_what_it_gets() {
     let bought =
         core.get(&core.signed_in_with(&his).await.unwrap(), Basis::Token(Way::ActAs, &hers), SERVICE).await.unwrap();
     core.cancel(&core.bob, &his).await.unwrap();
-    assert_says(core.verdict(&bought.text).await, "was bought with has been cancelled");
+    assert_says(core.verdict(&bought.text).await, "was exchanged from has been cancelled");
 }
 
 #[actix_web::test]
@@ -250,4 +250,59 @@ async fn a_token_for_a_party_that_is_bound_to_a_key_uses_grants_only_without_an_
         renew(&core.tokens, &realm, &holder(&delegated).await, &own, &RenewRequest::default()).await,
         "for the STS itself",
     );
+}
+
+#[actix_web::test]
+async fn an_exchanged_token_ends_with_the_key_that_signed_its_source() {
+    let core = Core::new();
+    let source = for_sts(&core, &core.alice);
+    let old_key = core.realm().keys.current(core.manager.now()).unwrap().id.clone();
+    let new_key = crate::keys::SigningKey::generate("next", core.manager.now()).unwrap();
+    core.write(|store| store.rotate_key("default", &new_key, "2s".parse().unwrap()));
+    core.wait("3s");
+    let second = core.get(&core.signed_in_with(&source).await.unwrap(), Basis::Caller, STS_AUDIENCE).await.unwrap();
+    let third = core.get(&core.signed_in_with(&second.text).await.unwrap(), Basis::Caller, SERVICE).await.unwrap();
+    let unrelated = core.issue();
+    assert_eq!(core.verdict(&third.text).await, "valid");
+    core.write(|store| store.remove_key("default", &old_key));
+    assert_says(core.verdict(&third.text).await, "has been removed");
+    assert_eq!(core.verdict(&unrelated).await, "valid");
+}
+
+#[actix_web::test]
+async fn a_token_counts_only_while_each_grant_behind_it_does() {
+    let (core, _) = with_front();
+    let first = Grant { account: "bob".into(), account_id: String::new(), allow: vec![Way::Impersonate], from: vec![] };
+    core.change_party(FRONT, |party| party.grants.push(first));
+    grant(&core, "bob", Way::ActAs, &[FRONT]);
+    let bob = core.caller(&core.bob);
+    let source = core.get(&bob, Basis::Name("alice"), FRONT).await.unwrap().text;
+    let token = core.get(&bob, Basis::Token(Way::ActAs, &source), SERVICE).await.unwrap().text;
+    core.change_party(SERVICE, |party| party.grants[0].from.push("urn:example:more".into()));
+    assert_eq!(core.verdict(&token).await, "valid");
+    core.change_party(FRONT, |party| party.grants.clear());
+    assert_says(core.verdict(&token).await, "has been withdrawn");
+}
+
+#[actix_web::test]
+async fn a_party_that_was_stored_under_the_issuers_name_gets_no_token_for_the_sts() {
+    use diesel::prelude::*;
+
+    use crate::db::tables::parties;
+
+    let core = Core::new();
+    let shared = core.realm().issuer().to_owned();
+    core.write(|store| {
+        let document = parties::document.eq(serde_json::to_string(&Party::new(&shared))?);
+        let row = (parties::realm.eq("default"), parties::id.eq(&shared), document);
+        diesel::insert_into(parties::table).values(row).execute(store.conn)?;
+        store.notify(crate::db::Change::Party { realm: "default".into(), id: shared.clone() });
+        Ok(())
+    });
+    let token = core.get(&core.caller(&core.alice), Basis::Caller, &shared).await.unwrap().text;
+    let exchange = async || core.get(&core.signed_in_with(&token).await.unwrap(), Basis::Caller, API_AUDIENCE).await;
+    assert_refused(exchange().await, "has no grant");
+    core.write(|store| Party::remove(store, "default", &shared));
+    assert_refused(exchange().await, "has no grant");
+    assert_refused(core.renew(&core.alice, &token).await, "has become a name of the STS");
 }

@@ -103,7 +103,7 @@ async fn what_ends_an_accounts_tokens_ends_them_for_good() {
         assert_eq!(core.verdict(&token).await, "valid");
         core.write(|store| change(store, user));
         assert_says(core.verdict(&token).await, "disabled or removed");
-        let again = RenewRequest { audience: None, starts_at: None, expires_at: None, renewing: None };
+        let again = RenewRequest::default();
         assert_refused(renew(&core.tokens, &core.realm(), &caller, &token, &again).await, "disabled or removed");
     }
 }
@@ -142,7 +142,7 @@ async fn renewal_is_for_the_owner_reads_roles_afresh_and_cancels_the_old_token()
     let core = Core::new();
     let old = core.issue();
     assert_refused(core.renew(&core.bob, &old).await, "only the token's owner");
-    let elsewhere = RenewRequest { audience: Some(API_AUDIENCE), starts_at: None, expires_at: None, renewing: None };
+    let elsewhere = RenewRequest { audience: Some(API_AUDIENCE), ..RenewRequest::default() };
     assert_refused(
         renew(&core.tokens, &core.realm(), &core.caller(&core.alice), &old, &elsewhere).await,
         "not for the audience",
@@ -178,7 +178,7 @@ async fn of_two_nodes_that_renew_one_token_one_wins() {
     for core in [Core::new(), Core::on(Fixture::postgres())] {
         let (token, other) = (core.issue(), TokenService::new(core.reopen()).unwrap());
         core.renew(&core.alice, &token).await.unwrap();
-        let again = RenewRequest { audience: None, starts_at: None, expires_at: None, renewing: None };
+        let again = RenewRequest::default();
         assert_refused(renew(&other, &core.realm(), &core.caller(&core.alice), &token, &again).await, "cancelled");
     }
 }
@@ -227,25 +227,11 @@ async fn a_node_that_has_lost_its_database_stops_calling_tokens_valid() {
 }
 
 #[actix_web::test]
-async fn past_the_limit_of_revocations_none_is_added_and_none_forgotten() {
-    let core = Core::on(Fixture::with(|settings| settings.limits.revocations = 4));
-    let (tokens, until) = ([(); 4].map(|()| core.issue()), core.later("1h").unwrap());
-    core.tokens.ban(&[1; 32], Some("acme"), until).await.unwrap();
-    assert_says(core.tokens.ban(&[2; 32], Some("acme"), until).await.unwrap_err(), "limits.revocations");
-    core.renew(&core.alice, &tokens[0]).await.unwrap();
-    assert_refused(core.renew(&core.alice, &tokens[1]).await, "limits.revocations");
-    core.cancel(&core.alice, &tokens[1]).await.and(core.cancel(&core.alice, &tokens[2]).await).unwrap();
-    assert_refused(core.cancel(&core.alice, &tokens[3]).await, "limits.revocations");
-    core.cancel(&core.alice, &tokens[1]).await.unwrap();
-    assert_says(core.verdict(&tokens[0]).await, "cancelled");
-}
-
-#[actix_web::test]
 async fn an_organizations_ban_holds_only_for_itself_and_the_operators_for_all() {
     let core = Core::new();
     let banned_for = |digest| [None, Some("acme"), Some("shop")].map(|who| core.tokens.is_banned(digest, who));
     for (digest, by) in [(&[1; 32], Some("acme")), (&[2; 32], None)] {
-        core.tokens.ban(digest, by, core.later("1h").unwrap()).await.unwrap();
+        core.tokens.ban(digest, "kim", by, core.later("1h").unwrap()).await.unwrap();
         assert_eq!(banned_for(digest), [by.is_none(), true, by.is_none()]);
     }
 }

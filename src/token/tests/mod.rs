@@ -1,4 +1,4 @@
-//! Tests of the token core, and the fixture that the doors' tests build on.
+//! Tests of the token core, and the fixture that the endpoints' tests build on.
 
 mod exchange;
 mod forgery;
@@ -8,6 +8,7 @@ mod metadata;
 mod outside;
 #[path = "../../../tests/shared/rearrange.rs"]
 pub(crate) mod rearrange;
+mod room;
 mod samples;
 
 use std::ops::Deref;

@@ -192,3 +192,38 @@ async fn a_rearranged_outside_token_is_refused_or_buys_what_the_signed_one_does(
     }
     tally.finish();
 }
+
+#[actix_web::test]
+async fn a_control_character_in_a_mapped_claim_is_the_tokens_fault() {
+    let partner = Partner::new();
+    partner.core.change_party(SERVICE, |party| party.attributes = [("m".into(), "email".into())].into());
+    let with = |index: usize| partner.token(Format::Jwt, |claims| claims.attributes[index].1 = vec!["a\u{1}b".into()]);
+    let Err(TokenError::Rejected(rejection)) = partner.buy(&with(1), SERVICE).await else { panic!("not rejected") };
+    assert_says(rejection, "its claim 'mail' holds a control character");
+    assert!(partner.buy(&with(2), SERVICE).await.is_ok());
+}
+
+#[actix_web::test]
+async fn only_a_change_that_takes_trust_away_ends_what_an_issuers_tokens_were_exchanged_for() {
+    type Change = fn(&mut TrustedIssuer);
+    let changes: [(Change, bool); 6] = [
+        (|issuer| issuer.keys.push(include_str!("../../../fixtures/public-key.pem").into()), false),
+        (|issuer| drop(issuer.roles.insert("boss".into(), "chief".into())), false),
+        (|issuer| issuer.keys = vec![include_str!("../../../fixtures/public-key.pem").into()], true),
+        (|issuer| drop(issuer.roles.insert("employee".into(), "other".into())), true),
+        (|issuer| issuer.role_attribute = Some("groups".into()), true),
+        (|issuer| issuer.attributes.clear(), true),
+    ];
+    let partner = Partner::new();
+    let core = &partner.core;
+    let first = core.read(|store| TrustedIssuer::existing(store, "default", "partner"));
+    for (index, (change, ends)) in changes.into_iter().enumerate() {
+        let token = partner.buy(&partner.token(Format::Jwt, |_| {}), STS_AUDIENCE).await.unwrap().text;
+        let mut changed = TrustedIssuer { version: 0, ..first.clone() };
+        change(&mut changed);
+        core.write(|store| changed.save(store, "default"));
+        assert_eq!(partner.buy(&token, SERVICE).await.is_err(), ends, "{index}");
+        core.write(|store| TrustedIssuer { version: 0, ..first.clone() }.save(store, "default"));
+        assert!(!ends || partner.buy(&token, SERVICE).await.is_err(), "{index} came back");
+    }
+}

@@ -62,6 +62,6 @@ fn real_responses_are_accepted_at_their_times_until_one_character_is_changed() {
         assert_eq!(check(&response, false).is_err(), is_legacy);
         assert!(check(&response, is_legacy).unwrap().subject.starts_with(subject));
         let changed = response.replacen(&format!(">{subject}"), &format!(">X{}", &subject[1..]), 1);
-        assert_says(check(&changed, is_legacy).unwrap_err(), "changed after signing");
+        assert_says(check(&changed, is_legacy).err().unwrap(), "changed after signing");
     }
 }

@@ -1,0 +1,80 @@
+//! What a provider may call its people, and what ends when it is trusted less.
+
+use super::service_provider::site;
+use super::*;
+use crate::identity::Identity;
+use crate::token::{Link, MetadataSource, Provider, TokenService};
+
+#[actix_web::test]
+async fn a_provider_cannot_name_its_person_after_another_accounts_address() {
+    let site = site();
+    site.change(&site.alice, |alice| alice.email = Some("alice@example.org".into()));
+    let visit = async |name: &str| site.browser().visit_provider(|it| it.replace(">kim<", &format!(">{name}<"))).await;
+    for name in ["alice@example.org", "Alice@Example.org"] {
+        visit(name).await.refuses("no usable account");
+        assert_says(site.last_refusal(), "another account's e-mail address as its login");
+        assert!(site.read(|store| store.find_login("default", name)).is_none());
+    }
+
+    // The other account may get the address later.
+    assert_eq!(visit("new@example.org").await.status, 303);
+    site.add(Identity { email: Some("new@example.org".into()), ..Identity::user("newcomer") });
+    visit("new@example.org").await.refuses("no usable account");
+}
+
+#[actix_web::test]
+async fn a_session_ends_when_its_provider_could_not_start_it_any_more() {
+    type Change<'a> = &'a dyn Fn(&mut Provider);
+    let site = site();
+    let first = Provider { version: 0, ..site.read(|store| Provider::existing(store, "default", "partner")) };
+    let url = "http://127.0.0.1:1/".to_owned();
+    let withdrawn = MetadataSource { url, certificates: Vec::new(), valid_until: Some(site.manager.now().to_millis()) };
+    let changes: [(Change, bool); 5] = [
+        (&|provider| provider.label = Some("Partner".into()), false),
+        (&|provider| drop(provider.certificates.remove(0)), false),
+        (&|provider| drop(provider.certificates.remove(1)), true),
+        (&|provider| provider.authn_context = Some("urn:example:two-factors".into()), true),
+        (&|provider| provider.metadata = Some(withdrawn.clone()), true),
+    ];
+    for (index, (change, ends)) in changes.into_iter().enumerate() {
+        let mut browser = site.browser();
+        browser.visit_provider(|it| it).await;
+        let response = browser.open(WIKI).await;
+        site.change_provider(change);
+        site.write(|store| first.clone().save(store, "default"));
+        assert_eq!(browser.is_signed_in().await, !ends, "{index}");
+        assert_eq!(site.verdict(&response).await == "valid", !ends, "{index}");
+    }
+}
+
+#[actix_web::test]
+async fn a_node_that_has_not_heard_of_a_removed_certificate_starts_no_session_on_it() {
+    let site = site();
+    let elsewhere = TokenService::new(site.reopen()).unwrap();
+    let mut browser = site.browser();
+    let id = browser.leave().await;
+    let mut provider = site.read(|store| Provider::existing(store, "default", "partner"));
+    provider.certificates.pop();
+    elsewhere.identities.write("another node", |store| provider.save(store, "default")).unwrap();
+    assert_eq!(site.realm().providers[0].certificates.len(), 2);
+    let page = browser.come_back(&site.response(&id, &signed(&site.assertion(&id), &PEER))).await;
+    assert!(page.status >= 400 && !browser.is_signed_in().await, "{}", page.html);
+}
+
+#[actix_web::test]
+async fn a_role_goes_with_the_mapping_link_or_provider_that_gave_it() {
+    let site = site();
+    let sign_in = async || assert_eq!(site.browser().visit_provider(|it| it).await.status, 303);
+    sign_in().await;
+    site.change_provider(|provider| drop(provider.roles.remove("a")));
+    assert_eq!(site.kim().role_names(), ["seller"]);
+    site.write(|store| Link::remove(store, "default", "partner", "kim"));
+    assert!(site.kim().role_names().is_empty());
+
+    let kim = site.kim().account;
+    site.write(|store| Link::add(store, "default", "partner", "kim", &kim));
+    sign_in().await;
+    assert_eq!(site.kim().role_names(), ["seller"]);
+    site.write(|store| Provider::remove(store, "default", "partner"));
+    assert!(site.kim().role_names().is_empty());
+}
