@@ -9,6 +9,7 @@ use zeroize::Zeroizing;
 use super::Denial;
 use super::config::{Config, Encoding, comma_separated};
 use super::fields::{Header, Pattern};
+use super::query;
 use crate::http::{Authorization, cookies};
 use crate::token::{Rejection, is_jwt};
 
@@ -132,8 +133,9 @@ impl Finder {
         };
         let kept = origin.filter(|_| is_kept);
         headers.retain(|name, _| !is_place(name) || matches!(kept, Some(Origin::Header(own)) if own == name));
-        for name in self.cookie.iter().chain(&self.binary_cookie).filter(|name| kept != Some(&Origin::Cookie(name))) {
-            cookies::retain(headers, |pair| cookies::value_of(pair, name).is_none());
+        for name in self.cookie.iter().chain(&self.binary_cookie) {
+            let is_kept = |pair: &[u8]| kept == Some(&Origin::Cookie(name)) && cookies::value_of(pair, name).is_some();
+            cookies::retain(headers, |pair| is_kept(pair) || !is_cookie_read_as(pair, name));
         }
     }
 
@@ -162,6 +164,12 @@ fn only_value<'h>(headers: &'h HeaderMap, header: &Header) -> Result<Option<&'h 
         (Ok(value), None) => Ok(value),
         _ => Err(Rejection::Malformed(format!("the header {} must be text, and be there only once", header.spelled))),
     }
+}
+
+/// Some backends decode a cookie's name, and PHP reads it as it does a parameter's.
+fn is_cookie_read_as(pair: &[u8], name: &str) -> bool {
+    let sent = pair.split(|byte| *byte == b'=').next().unwrap_or_default();
+    query::is_read_as(&percent_decode(sent).decode_utf8_lossy(), name)
 }
 
 /// A neighbouring site can set a second cookie of the same name.

@@ -7,6 +7,11 @@ use actix_web::HttpRequest;
 use actix_web::http::Method;
 use percent_encoding::percent_decode_str;
 
+use super::query;
+
+/// In a query or a body, it names the method that a POST stands for.
+pub(crate) const METHOD_PARAMETER: &str = "_method";
+
 /// Of all readings together.
 const MOST_BYTES: usize = 128 << 10;
 const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
@@ -14,7 +19,8 @@ const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-meth
 /// Every reading of one request. Most have only one.
 pub(crate) struct Paths {
     paths: Vec<String>,
-    methods: [Option<Method>; 2],
+    method: Method,
+    overriding: Option<Method>,
 }
 
 pub(crate) struct Reading<'p> {
@@ -27,6 +33,28 @@ pub(crate) struct Reading<'p> {
 impl Paths {
     /// `raw` is the part of the request's path that rules see.
     pub(crate) fn of(raw: &str, request: &HttpRequest) -> Result<Self, &'static str> {
+        let mut paths = Self { paths: Vec::new(), method: request.method().clone(), overriding: None };
+        paths.set_path(raw)?;
+        for (_, value) in request.headers().iter().filter(|(name, _)| overrides_method(name.as_str())) {
+            paths.also_as(value.as_bytes())?;
+        }
+        for (name, value) in query::parameters(request.query_string()) {
+            if query::is_read_as(&name, METHOD_PARAMETER) {
+                paths.also_as(value.as_bytes())?;
+            }
+        }
+        Ok(paths)
+    }
+
+    /// Adds a method that the request names in place of its own.
+    pub(crate) fn also_as(&mut self, named: &[u8]) -> Result<(), &'static str> {
+        let method = Method::from_bytes(&named.trim_ascii().to_ascii_uppercase()).ok();
+        let method = method.filter(|method| self.overriding.as_ref().is_none_or(|first| first == method));
+        self.overriding = Some(method.ok_or("A method can be overridden only by one other.")?);
+        Ok(())
+    }
+
+    pub(crate) fn set_path(&mut self, raw: &str) -> Result<(), &'static str> {
         let mut all = vec![if raw.is_empty() { "/" } else { raw }.to_owned()];
         if raw.contains(['%', ';', '\\']) || raw.contains("//") || raw.contains("/.") {
             maybe(&mut all, &[without_parameters, |path| path.replace("%2F", "%252F").replace("%2f", "%252f")])?;
@@ -42,11 +70,13 @@ impl Paths {
         if all.iter().any(climbs) {
             return Err("The path must not hold a .. segment.");
         }
-        Ok(Self { paths: all, methods: [Some(request.method().clone()), overriding_method(request)?] })
+        self.paths = all;
+        Ok(())
     }
 
     pub(crate) fn readings(&self) -> impl Iterator<Item = Reading<'_>> {
-        let pairs = self.methods.iter().flatten().flat_map(|method| self.paths.iter().map(move |path| (path, method)));
+        let methods = [&self.method].into_iter().chain(&self.overriding);
+        let pairs = methods.flat_map(|method| self.paths.iter().map(move |path| (path, method)));
         pairs.flat_map(|(path, method)| {
             let shorter = path.strip_suffix('/').filter(|shorter| !shorter.is_empty());
             let shorter = shorter.map(|path| Reading { path, method, only_if_named: true });
@@ -56,22 +86,7 @@ impl Paths {
 }
 
 pub(crate) fn overrides_method(header: &str) -> bool {
-    header.contains("method") && OVERRIDES.contains(&&*header.replace(['_', '.'], "-"))
-}
-
-fn overriding_method(request: &HttpRequest) -> Result<Option<Method>, &'static str> {
-    let in_headers = request
-        .headers()
-        .iter()
-        .filter(|(name, _)| overrides_method(name.as_str()))
-        .map(|(_, it)| it.as_bytes().to_vec());
-    let in_query = url::form_urlencoded::parse(request.query_string().as_bytes()).filter(|(name, _)| name == "_method");
-    let mut named = in_headers
-        .chain(in_query.map(|(_, value)| value.as_bytes().to_vec()))
-        .map(|it| it.trim_ascii().to_ascii_uppercase());
-    let Some(first) = named.next() else { return Ok(None) };
-    let method = Method::from_bytes(&first).ok().filter(|_| named.all(|other| other == first));
-    method.map(Some).ok_or("A method can be overridden only by one other.")
+    header.contains("method") && OVERRIDES.contains(&&*header.replace(|c: char| !c.is_ascii_alphanumeric(), "-"))
 }
 
 /// Adds what each of the steps makes of each reading, since a backend may take it or not.

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::fields::{Header, Pattern, Verb};
 use super::soap::{Message, Operation};
-use super::{Context, Denial, Principal, Request};
+use super::{Context, Denial, Principal, Request, query};
 use crate::identity::{Resource, check_name};
 use crate::text::quoted;
 
@@ -244,13 +244,9 @@ impl ClaimRule {
     fn holds(&self, caller: &Principal, path: &str, request: &Request) -> Result<bool, Denial> {
         let agrees = |value: &str| caller.claim(&self.claim).iter().any(|own| own == value);
         if let Some(name) = &self.query {
-            let fields = |text| url::form_urlencoded::parse(str::as_bytes(text));
-            let plain = |key: &str| key.trim().to_lowercase().replace(['.', ' ', '['], "_");
-            let resembles =
-                |key: &str| [key, key.split('[').next().unwrap_or_default()].iter().any(|it| plain(it) == plain(name));
-            let mut all = request.query.split(';').chain([request.query]).flat_map(fields);
-            return Ok(fields(request.query).any(|(key, _)| key == *name)
-                && all.all(|(key, value)| !resembles(&key) || agrees(&value)));
+            let is_there = url::form_urlencoded::parse(request.query.as_bytes()).any(|(key, _)| key == *name);
+            let mut alike = query::parameters(request.query).filter(|(key, _)| query::is_read_as(key, name));
+            return Ok(is_there && alike.all(|(_, value)| agrees(&value)));
         }
         if let Some(header) = &self.header {
             let mut values = request.headers.iter().filter(|(name, _)| header.is_read_as(name));
