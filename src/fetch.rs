@@ -79,6 +79,7 @@ impl Fetch<'_> {
         let reach = self.limited_by.map(|settings| Reach::of(url.as_str(), settings)).unwrap_or_default();
         reach.check_literal(url)?;
         self.limited_by.map_or(Ok(()), |settings| settings.check_named_url(url.as_str(), reach))?;
+        reach.check_host(url.host_str().unwrap_or_default()).await?;
         let mut tcp = HttpConnector::new_with_resolver(Resolver(Some(reach)));
         tcp.enforce_http(false);
         let tls = tls_connector(self.ca_file).map_err(|error| error.to_string())?;

@@ -58,6 +58,8 @@ impl Transport {
 
     async fn post(&self, url: &str, call: &Call<'_>, settings: &Builder) -> Result<Outcome, Error> {
         let request = request(url, call, settings).map_err(|error| Error::Input(error.to_string()))?;
+        let allowed = settings.reach.unwrap_or_default().check_host(request.uri().host().unwrap_or_default()).await;
+        allowed.map_err(|problem| Error::Unreachable(problem.into()))?;
         let reply = self.http.request(request).await.map_err(|error| Error::Unreachable(why_unreachable(&error)))?;
         let (head, body) = reply.into_parts();
         let unusable = |problem: &dyn std::fmt::Display| {

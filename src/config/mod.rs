@@ -1,5 +1,6 @@
 //! Settings, from flags, variables and `palisade.toml`, in that order of precedence.
 
+mod backends;
 mod limits;
 mod load;
 mod network;
@@ -7,6 +8,7 @@ mod reach;
 mod settings;
 mod size;
 
+pub(crate) use backends::{Destination, OPERATOR_BACKENDS, RESERVED, Reservation};
 pub(crate) use limits::Limits;
 pub(crate) use load::{Overrides, parse_toml, toml_text};
 pub(crate) use network::{Peer, is_loopback_host};

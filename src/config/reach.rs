@@ -2,11 +2,12 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::time::Instant;
 
 use ipnet::IpNet;
 use url::{Host, Url};
 
-use super::Settings;
+use super::{Destination, OPERATOR_BACKENDS, RESERVED, Settings};
 use crate::text::quoted;
 
 /// The addresses that are refused for one port.
@@ -14,6 +15,8 @@ use crate::text::quoted;
 pub(crate) struct Reach {
     /// One of our listeners has that port, at this address.
     listener: Option<IpAddr>,
+    /// The port, if the backends of the operator's APIs are refused too.
+    port: Option<u16>,
 }
 
 impl Reach {
@@ -23,14 +26,30 @@ impl Reach {
         let listeners = [settings.listen, settings.listen_tls, settings.gateway_listen, settings.gateway_listen_tls];
         let mut addresses = listeners.into_iter().filter(|it| Some(it.port()) == port).map(|it| it.ip());
         let first = addresses.next();
-        Self { listener: if addresses.next().is_some() { Some(Ipv4Addr::UNSPECIFIED.into()) } else { first } }
+        let listener = if addresses.next().is_some() { Some(Ipv4Addr::UNSPECIFIED.into()) } else { first };
+        Self { listener, port }
+    }
+
+    /// For a backend that an administrator has allowed.
+    pub(crate) fn with_operator_backends(self) -> Self {
+        Self { port: None, ..self }
+    }
+
+    pub(crate) fn refuses_operator_backends(self) -> bool {
+        self.port.is_some()
+    }
+
+    /// Checks before each request that its host is no backend of the operator's, since those come and go.
+    pub(crate) async fn check_host(self, host: &str) -> Result<(), &'static str> {
+        let Some(port) = self.port else { return Ok(()) };
+        OPERATOR_BACKENDS.refresh(Instant::now()).await;
+        check_destination(&Destination::of_host(host, port))
     }
 
     pub(crate) fn check(self, address: IpAddr) -> Result<(), &'static str> {
         let address = address.to_canonical();
-        // Only an address of this machine can be bound to.
-        let is_local = || address.is_loopback() || UdpSocket::bind(SocketAddr::new(address, 0)).is_ok();
-        let is_ours = |own: IpAddr| own == address || address.is_unspecified() || own.is_unspecified() && is_local();
+        let is_ours =
+            |own: IpAddr| own == address || address.is_unspecified() || own.is_unspecified() && is_local(address);
         match self.listener {
             _ if is_link_local(address) => Err("a link-local address is not allowed"),
             Some(own) if is_ours(own) => Err("Palisade's own listeners are not allowed"),
@@ -40,7 +59,8 @@ impl Reach {
 
     /// The addresses of a name, without those that are refused. With no `reach`, none is.
     pub(crate) async fn look_up(reach: Option<Self>, name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
-        let check = |address: &SocketAddr| reach.map_or(Ok(()), |reach| reach.check(address.ip()));
+        reach.unwrap_or_default().check_host(name).await.map_err(io::Error::other)?;
+        let check = |address: &SocketAddr| reach.map_or(Ok(()), |reach| reach.check_resolved(address.ip()));
         let (allowed, refused): (Vec<_>, Vec<_>) =
             tokio::net::lookup_host((name, port)).await?.partition(|it| check(it).is_ok());
         refused.first().filter(|_| allowed.is_empty()).map_or(Ok(()), check).map_err(io::Error::other)?;
@@ -50,6 +70,11 @@ impl Reach {
     /// Checks a host that is written as an address. A name is checked when it is looked up.
     pub(crate) fn check_literal(self, url: &Url) -> Result<(), &'static str> {
         literal(url).map_or(Ok(()), |address| self.check(address))
+    }
+
+    fn check_resolved(self, address: IpAddr) -> Result<(), &'static str> {
+        self.check(address)?;
+        self.port.map_or(Ok(()), |port| check_destination(&Destination::of_address(address, port)))
     }
 }
 
@@ -76,6 +101,25 @@ pub(super) fn is_host_pattern(text: &str) -> bool {
     network(text).is_some() || text.strip_prefix("*.").unwrap_or(text).split('.').all(is_label)
 }
 
+/// Only an address of this machine can be bound to.
+pub(super) fn is_local(address: IpAddr) -> bool {
+    address.is_loopback() || address.is_unspecified() || UdpSocket::bind(SocketAddr::new(address, 0)).is_ok()
+}
+
+/// The IPv4 address that an IPv6 address stands for, by mapping or by NAT64.
+pub(super) fn without_translation(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V6(address) if matches!(address.segments(), [0x64, 0xff9b, 0, 0, 0, 0, ..]) => {
+            Ipv4Addr::from_bits(address.to_bits() as u32).into()
+        }
+        _ => address.to_canonical(),
+    }
+}
+
+fn check_destination(destination: &Destination) -> Result<(), &'static str> {
+    if OPERATOR_BACKENDS.has(destination) { Err(RESERVED) } else { Ok(()) }
+}
+
 fn network(text: &str) -> Option<IpNet> {
     text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(Into::into))
 }
@@ -91,14 +135,9 @@ fn literal(url: &Url) -> Option<IpAddr> {
 
 /// Clouds hand out their machines' credentials at link-local addresses, and at two others.
 fn is_link_local(address: IpAddr) -> bool {
-    match address {
+    match without_translation(address) {
         IpAddr::V4(address) => address.is_link_local() || address.octets() == [100, 100, 100, 200],
-        IpAddr::V6(address) => match address.segments() {
-            // NAT64
-            [0x64, 0xff9b, 0, 0, 0, 0, ..] => is_link_local(Ipv4Addr::from_bits(address.to_bits() as u32).into()),
-            [0xfd00, 0xec2, ..] => true,
-            _ => address.is_unicast_link_local(),
-        },
+        IpAddr::V6(address) => matches!(address.segments(), [0xfd00, 0xec2, ..]) || address.is_unicast_link_local(),
     }
 }
 

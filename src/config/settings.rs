@@ -165,12 +165,22 @@ pub(crate) struct Manager {
     /// Names, `*.suffixes` and networks. With none, an organization may name any host that is not refused anyway.
     pub(crate) allowed_hosts: Vec<String>,
     pub(crate) only_administrators_create_organizations: bool,
+    /// Backends of the operator's APIs that organizations may call too.
+    pub(crate) insecure_shared_backends: Vec<String>,
+    /// Organizations whose APIs count as published by an administrator.
+    pub(crate) insecure_trusted_organizations: Vec<String>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Audit {
     pub(crate) retention: Period,
+}
+
+impl Manager {
+    pub(crate) fn trusts(&self, organization: &str) -> bool {
+        self.insecure_trusted_organizations.iter().any(|trusted| trusted == organization)
+    }
 }
 
 impl Settings {
@@ -225,6 +235,9 @@ impl Settings {
         }
         if let Some(host) = self.manager.allowed_hosts.iter().find(|host| !super::reach::is_host_pattern(host)) {
             return Err(("manager.allowed_hosts", format!("{} is not a name, a *.suffix or a network", quoted(host))));
+        }
+        if let Some(url) = self.manager.insecure_shared_backends.iter().find(|url| !is_base_url(url)) {
+            return Err(("manager.insecure_shared_backends", format!("{} is not an http or https URL", quoted(url))));
         }
         if !self.gateway.prefix.is_empty() {
             plain_path("gateway.prefix", &self.gateway.prefix)?;
