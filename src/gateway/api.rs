@@ -6,14 +6,16 @@ use diesel::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::backend::{Backend, PROPERTIES};
+use super::backend::{self, Backend, PROPERTIES};
 use super::chain::{PolicyEntry, reads_settings};
+use super::headers;
 use super::publication::Publication;
-use crate::config::{DEFAULT_REALM, Settings};
+use crate::config::{DEFAULT_REALM, Destination, OPERATOR_BACKENDS, RESERVED, Settings};
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
 use crate::guard::References;
 use crate::identity::{IdentityManager, Reader, Writer, check_id};
+use crate::text::quoted;
 
 /// One version of an API behind the gateway.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -49,6 +51,19 @@ pub(crate) struct Api {
     /// Set when it is stored.
     #[serde(default)]
     pub(crate) publication: Publication,
+    /// An administrator has published it for that organization.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) approved: bool,
+}
+
+/// How far an API is trusted.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Standing {
+    Operator,
+    /// An organization's, which an administrator has published or trusts.
+    Approved,
+    /// It is kept from the operator's backends, from the reserved headers, and from other APIs' browser state.
+    Member,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -75,6 +90,16 @@ impl Api {
     /// As it appears in the gateway's paths.
     pub(crate) fn name(&self) -> String {
         format!("{}/{}/{}", self.organization, self.id, self.version)
+    }
+
+    pub(super) fn standing(&self, settings: &Settings) -> Standing {
+        if !self.managed {
+            Standing::Operator
+        } else if self.approved || settings.manager.trusts(&self.organization) {
+            Standing::Approved
+        } else {
+            Standing::Member
+        }
     }
 
     pub(crate) fn find(store: &mut Reader, name: &str) -> Result<Option<Self>> {
@@ -156,6 +181,25 @@ impl Api {
             return Err(Error::Invalid("an API that leaves the keys to its backend must be public".into()));
         }
         self.policies.iter().try_for_each(|entry| entry.check(store).map(drop))
+    }
+
+    /// Tells a member now what the gateway would refuse or undo at each call.
+    pub(crate) fn check_standing(&self, store: &mut Reader) -> Result<()> {
+        let settings = store.manager.settings();
+        if self.standing(settings) != Standing::Member {
+            return Ok(());
+        }
+        let is_reserved = |url: &String| Destination::of_url(url).is_some_and(|it| OPERATOR_BACKENDS.has(&it));
+        if let Some(url) = backend::urls(self, settings, None).into_iter().find(is_reserved) {
+            return Err(Error::Invalid(format!("{}: {RESERVED}", quoted(&url))));
+        }
+        for entry in &self.policies {
+            if let Some(header) = entry.check(store)?.headers.iter().find(|it| headers::is_reserved(&it.name)) {
+                let problem = format!("only an administrator may publish a policy that sets {}", header.spelled);
+                return Err(Error::Invalid(problem));
+            }
+        }
+        Ok(())
     }
 }
 

@@ -9,10 +9,11 @@ use actix_web::http::Uri;
 use actix_web::http::header::HeaderValue;
 
 use super::Api;
+use super::api::Standing;
 use super::chain::{substitute, without_variables};
 use super::pool::Origin;
 use crate::clock::{Period, Timestamp};
-use crate::config::{Reach, Settings, is_base_url, is_loopback_host};
+use crate::config::{Destination, OPERATOR_BACKENDS, Reach, Reservation, Settings, is_base_url, is_loopback_host};
 use crate::text::{parse_bool, quoted, to_base64};
 
 /// The endpoint that stands for the demo's built-in backend.
@@ -68,13 +69,7 @@ impl Backend {
         let gateway = &settings.gateway;
         let property =
             |name: &str| Some(substitute(api.endpoint_properties.get(name)?, gateway)).filter(|it| !it.is_empty());
-        let first = match api.endpoint == ECHO && settings.demo {
-            true => format!("http://{}", echo.unwrap_or(settings.listen)),
-            false => substitute(&api.endpoint, gateway),
-        };
-        let others = property("failover.endpoints").unwrap_or_default();
-        let urls: Vec<String> =
-            [first].into_iter().chain(others.split([',', ' ']).filter(|it| !it.is_empty()).map(Into::into)).collect();
+        let urls = urls(api, settings, echo);
         if !urls.iter().all(|url| is_base_url(url)) {
             return Err("the endpoint must be an http or https URL with no password or query".into());
         }
@@ -109,7 +104,11 @@ impl Backend {
         let (connect, read) =
             (timeout("timeouts.connect", gateway.connect_timeout)?, timeout("timeouts.read", gateway.read_timeout)?);
         let endpoint = |url: String| {
-            let reach = api.managed.then(|| Reach::of(&url, settings));
+            let reach = match api.standing(settings) {
+                Standing::Operator => None,
+                Standing::Approved => Some(Reach::of(&url, settings).with_operator_backends()),
+                Standing::Member => Some(Reach::of(&url, settings)),
+            };
             reach.map_or(Ok(()), |reach| settings.check_named_url(&url, reach))?;
             Endpoint::new(&url, mutual_tls, reach)
         };
@@ -135,7 +134,8 @@ impl Endpoint {
         let (scheme, authority) = url.split_once("://").unwrap_or_default();
         let host = authority.strip_suffix(if scheme == "https" { ":443" } else { ":80" }).unwrap_or(authority);
         let host = host.parse().map_err(|_| "the endpoint has no usable host")?;
-        let origin = Arc::new(Origin { url: url.into(), host, mutual_tls, reach });
+        let destination = Destination::of_url(url).ok_or("the endpoint has no usable host")?;
+        let origin = Arc::new(Origin { url: url.into(), host, destination, mutual_tls, reach });
         Ok(Self { origin, path: path.into(), rests_until: AtomicI64::new(0) })
     }
 
@@ -149,9 +149,34 @@ impl Endpoint {
         [base, rest, query.map_or("", |_| "?"), query.unwrap_or_default()].concat()
     }
 
+    /// Whether a path is below the endpoint's own.
+    pub(super) fn contains(&self, path: &str) -> bool {
+        path.strip_prefix(self.path.trim_end_matches('/')).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+
     pub(super) fn has_failed(&self, now: Timestamp) {
         self.rests_until.store((now + REST).micros(), Ordering::Relaxed);
     }
+}
+
+/// The endpoint, and then those for failover.
+pub(super) fn urls(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Vec<String> {
+    let first = match api.endpoint == ECHO && settings.demo {
+        true => format!("http://{}", echo.unwrap_or(settings.listen)),
+        false => substitute(&api.endpoint, &settings.gateway),
+    };
+    let others = api.endpoint_properties.get("failover.endpoints").map(|list| substitute(list, &settings.gateway));
+    let others = others.iter().flat_map(|list| list.split([',', ' '])).filter(|url| !url.is_empty());
+    [first].into_iter().chain(others.map(Into::into)).collect()
+}
+
+/// Keeps organizations from the backends of an API of the operator's, even if it cannot be loaded.
+pub(super) fn reserve(api: &Api, settings: &Settings) -> Vec<Reservation> {
+    // The demo's backend is there for everybody to try.
+    if api.managed || api.endpoint == ECHO {
+        return Vec::new();
+    }
+    urls(api, settings, None).iter().filter_map(|url| OPERATOR_BACKENDS.reserve(url, settings)).collect()
 }
 
 const NOT_A_TIMEOUT: &str = "it must be from 1 to 86400000 milliseconds";

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use actix_web::http::StatusCode;
-use actix_web::http::header::{self, HeaderMap, HeaderName};
+use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use actix_web::web::{Bytes, BytesMut};
 use futures_util::{StreamExt, stream};
 use moka::policy::EvictionPolicy;
@@ -61,7 +61,8 @@ impl Cache {
 
     /// Runs after every policy has let the request through, so it knows who the caller is.
     pub(super) async fn answer(&self, call: &mut Call, caching: &Caching, pool: &Pool) -> Result<Response, Refusal> {
-        if call.socket.is_some() {
+        let mut logins = call.headers.get_all(header::AUTHORIZATION);
+        if call.socket.is_some() || logins.any(|login| headers::is_for_the_connection(login.as_bytes())) {
             return proxy::forward(pool, call).await;
         }
         let body = call.body.buffer(&call.gateway.settings().limits, call.timeouts.read).await?;
@@ -86,7 +87,7 @@ impl Cache {
             return Ok(response);
         }
         let mut response = proxy::forward(pool, call).await?;
-        if !(caching.keeps)(response.status) || !may_be_kept(&response.headers) {
+        if !(caching.keeps)(response.status) || !may_be_kept(&response.headers, call) {
             return Ok(response);
         }
         let (cache, status, headers) = (self.0.clone(), response.status, response.headers.clone());
@@ -124,25 +125,42 @@ fn key_of(call: &Call, body: &[u8]) -> [u8; 32] {
     // The query as it came has a token that a policy may have taken out since.
     let target = (call.method(), &route.rest, &route.query, call.request.query_string(), call.peer.tls);
     let head = format!("{:?}", (&route.api.name, backend, steps, client, &call.identity, target));
-    let mut headers: Vec<_> = call.request.headers().iter().filter(|(name, _)| !is_left_out(name)).collect();
+    let mut parts = vec![head.as_bytes(), headers::host(&call.request).unwrap_or_default(), login, &certificate, body];
+    add_headers(&mut parts, call.request.headers().iter().filter(|(name, _)| !NOT_IN_KEY.contains(&name.as_str())));
+    add_headers(&mut parts, call.headers.iter().filter(|(name, value)| !is_left_out(name, value, call)));
+    call.gateway.tokens.identities.root_key().mac(&parts)
+}
+
+/// No name is empty, so an empty part ends the list.
+fn add_headers<'h>(parts: &mut Vec<&'h [u8]>, headers: impl Iterator<Item = (&'h HeaderName, &'h HeaderValue)>) {
+    let mut headers: Vec<_> = headers.collect();
     headers.sort_by_key(|(name, _)| name.as_str());
-    let headers = headers.into_iter().flat_map(|(name, value)| [name.as_ref(), value.as_bytes()]);
-    let parts = [head.as_bytes(), headers::host(&call.request).unwrap_or_default(), login, &certificate, body];
-    call.gateway.tokens.identities.root_key().mac(&parts.into_iter().chain(headers).collect::<Vec<_>>())
+    parts.extend(headers.into_iter().flat_map(|(name, value)| [name.as_ref(), value.as_bytes()]));
+    parts.push(&[]);
 }
 
-fn is_left_out(name: &HeaderName) -> bool {
-    NOT_IN_KEY.contains(&name.as_str())
+/// Of the headers for the backend. Whatever a policy has put into one is in the key, unless it is a new request id.
+fn is_left_out(name: &HeaderName, value: &HeaderValue, call: &Call) -> bool {
+    let is_untouched = || match name.as_str() {
+        "x-forwarded-for" => *value == call.peer.address.to_string(),
+        _ => call.request.headers().get_all(name).any(|sent| sent == value),
+    };
+    call.request_ids.contains(value) || NOT_IN_KEY.contains(&name.as_str()) && is_untouched()
 }
 
-fn may_be_kept(headers: &HeaderMap) -> bool {
+fn may_be_kept(headers: &HeaderMap, call: &Call) -> bool {
     let words = |name| {
         let values = headers.get_all(name).map(|value| value.to_str().unwrap_or("*"));
         values.flat_map(|value| value.split([',', '='])).map(|word| word.trim().to_ascii_lowercase())
     };
+    let is_outside_key = |name: String| {
+        name == "*"
+            || NOT_IN_KEY.contains(&&*name)
+            || call.headers.get_all(name).any(|it| call.request_ids.contains(it))
+    };
     !headers.contains_key(header::SET_COOKIE)
         && !words(header::CACHE_CONTROL).any(|word| ["private", "no-store", "no-cache", "*"].contains(&&*word))
-        && !words(header::VARY).any(|word| word == "*" || NOT_IN_KEY.contains(&&*word))
+        && !words(header::VARY).any(is_outside_key)
 }
 
 /// Passes the chunks on as they come, and gives `done` a copy if they all came and were not too many.

@@ -17,7 +17,8 @@ use super::route::Route;
 use super::{Gateway, Refusal, headers};
 use crate::clock::Timestamp;
 use crate::config::{Peer, Settings};
-use crate::guard::Paths;
+use crate::guard::fields::Header;
+use crate::guard::{Paths, query};
 use crate::http::{Body, media_type, xml_text};
 use crate::wstrust::Envelope;
 
@@ -32,6 +33,10 @@ pub struct Call {
     pub(super) author: Option<Arc<str>>,
     pub(super) paths: Paths,
     pub(super) headers: HeaderMap,
+    /// While a member's policy runs: the reserved headers, as they will be afterwards whatever it does.
+    pub(super) protected: Option<HeaderMap>,
+    /// The ids that policies have made up for this call, which say nothing of the caller.
+    pub(super) request_ids: Vec<HeaderValue>,
     pub(super) body: Body,
     /// The connection itself, if the caller asks for a WebSocket.
     pub(super) socket: Option<Body>,
@@ -119,7 +124,8 @@ impl Call {
             return Err(Refusal::error(StatusCode::METHOD_NOT_ALLOWED, "CONNECT is not passed on."));
         }
         let peer = Peer::of(&request, &gateway.settings().trusted_proxies);
-        let (paths, mut headers) = (paths_of(&route.rest, &request)?, headers::for_backend(&request, peer));
+        let paths = Paths::of(&route.rest, &request).map_err(bad_request)?;
+        let mut headers = headers::for_backend(&request, peer);
         route.take_own_headers(&mut headers);
         let (body, socket) = if headers::asks_for_websocket(&request) {
             (Body::None, Some(Body::stream(None, payload.into_inner())))
@@ -135,6 +141,8 @@ impl Call {
             author: None,
             paths,
             headers,
+            protected: None,
+            request_ids: Vec::new(),
             body,
             socket,
             identity,
@@ -164,18 +172,41 @@ impl Call {
         headers::restore(&mut self.headers, &self.request, self.peer);
     }
 
+    /// Tells the backend and the policies that follow who is calling.
+    pub(super) fn identify(&mut self, caller: &headers::Caller) {
+        match (&mut self.protected, &self.author) {
+            (Some(protected), Some(organization)) if !caller.is_as_a_realm_says => {
+                headers::identify(protected, headers::CLAIMED, caller);
+                headers::set(protected, "x-palisade-claimed-by", &**organization);
+            }
+            (Some(protected), _) => headers::identify(protected, headers::IDENTITY, caller),
+            (None, _) => headers::identify(&mut self.headers, headers::IDENTITY, caller),
+        }
+        self.set_user(caller.name, caller.roles.to_vec());
+    }
+
     pub(super) fn set_path(&mut self, rest: String) -> Result<(), Refusal> {
-        (self.paths, self.route.rest) = (paths_of(&rest, &self.request)?, rest);
+        self.paths.set_path(&rest).map_err(bad_request)?;
+        self.route.rest = rest;
         Ok(())
     }
 
-    /// Removes a parameter from the query, and returns its first value.
+    /// Removes from the query all that a backend may read as this parameter, and returns its first value.
     pub(super) fn take_parameter(&mut self, name: &str) -> Option<String> {
-        super::route::take_parameter(&mut self.route.query, name)
+        let value_of = |field: &str| {
+            let (_, value) = query::parameters(field).find(|(key, _)| query::is_read_as(key, name))?;
+            Some(value.into_owned())
+        };
+        super::route::take_fields(&mut self.route.query, value_of)
     }
 
-    pub(super) fn header(&self, name: impl header::AsHeaderName) -> Option<Cow<'_, str>> {
-        self.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
+    /// The value of a header. If it is repeated, in any spelling, a backend could read another, so all must agree.
+    pub(super) fn only_value(&self, header: &Header) -> Result<Option<Cow<'_, str>>, Refusal> {
+        let value = self.headers.get(&header.name);
+        if self.headers.iter().any(|(name, other)| header.is_read_as(name) && Some(other) != value) {
+            return Err(bad_request(&format!("The header {} must have one value and spelling.", header.spelled)));
+        }
+        Ok(value.map(|value| String::from_utf8_lossy(value.as_bytes())))
     }
 
     /// For a policy that will change the response's body.
@@ -210,6 +241,6 @@ impl Call {
     }
 }
 
-fn paths_of(rest: &str, request: &HttpRequest) -> Result<Paths, Refusal> {
-    Paths::of(rest, request).map_err(|problem| Refusal::error(StatusCode::BAD_REQUEST, problem))
+fn bad_request(problem: &str) -> Refusal {
+    Refusal::error(StatusCode::BAD_REQUEST, problem)
 }

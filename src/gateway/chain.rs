@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::policies::{self, Setup};
+use super::policies::{self, Conduct, Setup};
 use super::policy::AnyPolicy;
 use crate::config::{self, Settings};
 use crate::db::{Error, Result};
@@ -35,6 +35,7 @@ pub(super) struct Step {
     pub(super) digest: [u8; 32],
     /// The organization that has written it, which for a client's policy is not the API's.
     pub(super) author: Option<Arc<str>>,
+    pub(super) conduct: Conduct,
 }
 
 /// Whose list a policy is in.
@@ -74,6 +75,10 @@ impl PolicyEntry {
     /// Whether it names a variable of the operator's. Even the error of building it could tell the value.
     pub(crate) fn reads_settings(&self, settings: &Settings) -> bool {
         substitute_within(&mut Value::Object(self.config.clone()), &settings.gateway)
+    }
+
+    fn conduct(&self) -> Conduct {
+        Conduct::of(&self.policy, &Value::Object(self.config.clone()))
     }
 
     fn digest(&self) -> [u8; 32] {
@@ -130,7 +135,7 @@ impl Loaded {
             setup.refers.is_managed = is_managed;
             let name = format!("{api} {is_managed} {}", setup.identity);
             let known = loaded.get(&name).and_then(Weak::upgrade);
-            let step = |policy| Arc::new(Step { policy, digest, author: author() });
+            let step = |policy| Arc::new(Step { policy, digest, author: author(), conduct: entry.conduct() });
             match known.map_or_else(|| entry.build(&mut setup).map(step), Ok) {
                 Ok(step) => {
                     loaded.insert(name, Arc::downgrade(&step));

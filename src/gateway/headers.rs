@@ -12,7 +12,21 @@ use crate::http::cookies;
 /// With all that is not ASCII, this keeps one name from reading as two or as another, also to form decoders.
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"').add(b'+');
 
+pub(super) const IDENTITY: [&str; 3] = ["x-palisade-user", "x-palisade-roles", "x-palisade-actors"];
+/// For a caller who is known only by keys, an STS or attributes that an organization has chosen.
+pub(super) const CLAIMED: [&str; 3] =
+    ["x-palisade-claimed-user", "x-palisade-claimed-roles", "x-palisade-claimed-actors"];
+
 type Header = (HeaderName, HeaderValue);
+
+/// Whom a token names.
+pub(super) struct Caller<'a> {
+    pub(super) name: &'a str,
+    pub(super) roles: &'a [String],
+    pub(super) actors: &'a [String],
+    /// No policy's author has had a say in it.
+    pub(super) is_as_a_realm_says: bool,
+}
 
 /// Each side of the gateway is framed anew.
 fn is_of_the_hop(name: &HeaderName) -> bool {
@@ -34,7 +48,7 @@ fn is_of_the_hop(name: &HeaderName) -> bool {
 /// The caller's headers, less those that a backend takes as the gateway's word.
 pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
     let (all, listed) = (request.headers(), request.headers().get_all(header::CONNECTION).map(HeaderValue::as_bytes));
-    let theirs = all.iter().filter(|(name, _)| !is_ours(name)).map(|(name, value)| (name.clone(), value.clone()));
+    let theirs = all.iter().filter(|(name, _)| !is_reserved(name)).map(|(name, value)| (name.clone(), value.clone()));
     let mut headers = end_to_end(theirs, listed);
     vouch(&mut headers, request, peer);
     headers
@@ -43,8 +57,27 @@ pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
 /// Undoes what a policy has changed of the headers that a backend believes, or that rules have been checked against.
 pub(super) fn restore(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
     headers.retain(|name, value| !overrides_method(name.as_str()) || request.headers().get(name) == Some(value));
-    headers.retain(|name, _| !is_ours(name));
+    headers.retain(|name, _| !is_reserved(name));
     vouch(headers, request, peer);
+}
+
+/// A copy of the headers that a backend takes as the gateway's word.
+pub(super) fn reserved(headers: &HeaderMap) -> HeaderMap {
+    headers.iter().filter(|(name, _)| is_reserved(name)).map(|(name, value)| (name.clone(), value.clone())).collect()
+}
+
+pub(super) fn replace_reserved(headers: &mut HeaderMap, reserved: HeaderMap) {
+    headers.retain(|name, _| !is_reserved(name));
+    for (name, value) in reserved {
+        headers.append(name, value);
+    }
+}
+
+/// NTLM and Negotiate authenticate the connection, and not the request.
+pub(super) fn is_for_the_connection(authorization: &[u8]) -> bool {
+    let text = authorization.trim_ascii_start();
+    let begins = |scheme: &&[u8]| text.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme));
+    [&b"ntlm"[..], b"nego", b"kerberos"].iter().any(begins)
 }
 
 fn vouch(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
@@ -92,16 +125,17 @@ pub(super) fn for_caller<'h>(all: impl Iterator<Item = Header>, listed: impl Ite
     end_to_end(all.filter(|(name, value)| name != header::SET_COOKIE || !cookies::is_own(value.as_bytes())), listed)
 }
 
-/// Tells the backend who is calling.
-pub(super) fn identify(headers: &mut HeaderMap, name: &str, roles: &[String], actors: &[String]) {
+/// Tells the backend who is calling. `names` are the headers for the name, the roles and the actors.
+pub(super) fn identify(headers: &mut HeaderMap, names: [&'static str; 3], caller: &Caller) {
     let encode = |text: &str| utf8_percent_encode(text, ENCODED).to_string();
     let list = |names: &[String]| names.iter().map(|name| encode(name)).collect::<Vec<_>>().join(",");
-    set(headers, "x-palisade-user", encode(name));
-    set(headers, "x-palisade-roles", list(roles));
-    if !actors.is_empty() {
-        set(headers, "x-palisade-actors", list(actors));
+    let [for_name, for_roles, for_actors] = names;
+    set(headers, for_name, encode(caller.name));
+    set(headers, for_roles, list(caller.roles));
+    if caller.actors.is_empty() {
+        headers.remove(for_actors);
     } else {
-        headers.remove("x-palisade-actors");
+        set(headers, for_actors, list(caller.actors));
     }
 }
 
@@ -122,15 +156,26 @@ pub(super) fn set(headers: &mut HeaderMap, name: &'static str, value: impl AsRef
     }
 }
 
+/// Whether only the gateway and the operator may set it.
+///
 /// CGI and its heirs read `-`, `_` and `.` in a name as the same character.
-fn is_ours(name: &HeaderName) -> bool {
+pub(super) fn is_reserved(name: &HeaderName) -> bool {
     let mut words = name.as_str().split(|c: char| !c.is_ascii_alphanumeric());
-    matches!(
-        [words.next(), words.next(), words.next()],
-        [Some("x"), Some("palisade" | "forwarded"), _]
+    let words = [words.next(), words.next(), words.next()];
+    // Policies and framing go by the usual spelling alone.
+    let is_misspelt = matches!(
+        words,
+        [Some("content"), Some("type" | "length" | "encoding"), None] | [Some("transfer"), Some("encoding"), None]
+    ) && !name.as_str().contains('-');
+    is_misspelt
+        || matches!(
+            words,
+            [Some("x"), Some("palisade" | "forwarded"), _]
             | [Some("x"), Some("real"), Some("ip")]
             // Some frameworks serve the path in these, and not the one that the policies saw.
             | [Some("x"), Some("original" | "rewrite"), Some("url")]
             | [Some("forwarded" | "host" | "expect"), None, _]
-    )
+            // CGI makes it HTTP_PROXY, which a backend's own HTTP client obeys.
+            | [Some("proxy"), None, _]
+        )
 }

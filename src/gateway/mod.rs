@@ -7,14 +7,19 @@
 //! 3. The policies see the request: the client's, the plan's, and then the API's.
 //! 4. `proxy` streams it to the backend, unless the `cache` has the answer.
 //! 5. The policies see the response, in the reverse order.
+//!
+//! Whichever phase ends it, the answer goes out through `exit`.
 
 mod api;
 mod backend;
+mod browser;
 mod cache;
 mod call;
 mod chain;
 mod client;
 mod counters;
+mod exit;
+mod form_method;
 mod headers;
 mod policies;
 mod policy;
@@ -47,8 +52,10 @@ pub use self::refusal::Refusal;
 pub use self::response::Response;
 pub(crate) use self::shared_counts::SharedCounts;
 
+use self::api::Standing;
 use self::cache::Cache;
 use self::counters::Counters;
+use self::exit::Exit;
 use self::policies::{Cors, Outside};
 use self::pool::Pool;
 use self::registry::Registry;
@@ -122,56 +129,57 @@ async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) ->
     let keyed = route.as_ref().ok().and_then(|route| route.keyed.as_ref());
     let tally = keyed.map(|keyed| &keyed.terms.tally).or(api.as_ref().map(|api| &api.tally)).cloned();
     let speaks_xml = api.is_some_and(|api| api.speaks_xml);
-    let (outcome, extra) = match (cors.first().and_then(|cors| cors.preflight(&request)), route) {
-        (Some(answer), _) => return answer.unwrap_or_else(|refusal| refusal.into_response(speaks_xml)),
-        (None, Err(refusal)) => (Err(refusal), Vec::new()),
-        (None, Ok(route)) => match Call::new(worker.gateway.clone(), request.clone(), payload, route) {
-            Ok(mut call) => (pass(&mut call, &worker.pool).await, call.reply_headers),
-            Err(refusal) => (Err(refusal), Vec::new()),
-        },
-    };
-    tally.iter().for_each(|tally| tally.count(outcome.as_ref().err()));
-    let mut response = match outcome {
-        Ok(mut response) => {
-            extra.into_iter().rev().for_each(|(name, value)| drop(response.headers.insert(name, value)));
-            // A policy may have added one too.
-            response
-                .headers
-                .retain(|name, value| name != "set-cookie" || !crate::http::cookies::is_own(value.as_bytes()));
-            response.into_http()
-        }
-        Err(refusal) => {
-            let mut response = refusal.into_response(speaks_xml);
-            // Without them a script cannot read why it was refused.
-            cors.iter().for_each(|cors| cors.add_headers(&request, response.headers_mut()));
-            for (name, value) in extra {
-                if !response.headers().contains_key(&name) {
-                    response.headers_mut().insert(name, value);
-                }
-            }
-            response
-        }
-    };
-    // After a request to upgrade, the server reads all that follows as its body.
-    if request.head().upgrade() && !response.status().is_informational() {
-        response.head_mut().set_connection_type(actix_web::http::ConnectionType::Close);
+    let preflight = cors.first().and_then(|cors| cors.preflight(&request));
+    let settings = worker.gateway.settings();
+    let mut exit = Exit { request: &request, settings, route: None, speaks_xml, cors, reply_headers: Vec::new() };
+    if let Some(answer) = preflight {
+        let exit = Exit { route: route.as_ref().ok(), cors: Vec::new(), ..exit };
+        return exit.leave(Err(answer.map_or_else(|refusal| refusal, Refusal::answer)));
     }
-    response
+    let mut call = match route.and_then(|route| Call::new(worker.gateway.clone(), request.clone(), payload, route)) {
+        Ok(call) => call,
+        Err(refusal) => {
+            tally.iter().for_each(|tally| tally.count(Some(&refusal)));
+            return exit.leave(Err(refusal));
+        }
+    };
+    let outcome = pass(&mut call, &worker.pool).await;
+    tally.iter().for_each(|tally| tally.count(outcome.as_ref().err()));
+    exit.reply_headers = call.reply_headers;
+    exit.route = Some(&call.route);
+    exit.leave(outcome)
 }
 
 async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
     let route = call.route.clone();
     let steps = route.steps()?;
+    browser::confine_request(call)?;
+    if !route.client_steps().is_empty() {
+        for step in route.client_steps() {
+            call.author.clone_from(&step.author);
+            step.policy.on_request(call).await?;
+        }
+        call.distrust_changes();
+    }
+
+    // Only now, since the client's policies may have changed the body or its type.
     if let Some(format) = route.api.must_parse {
         Box::pin(call.parse_body(format)).await?;
     }
-    for (passed, step) in (1..).zip(steps.clone()) {
+    if route.owners_steps().any(|step| step.conduct.admits_by_method) {
+        Box::pin(form_method::find(call)).await?;
+    }
+    for step in route.owners_steps() {
         call.author.clone_from(&step.author);
+        if step.author.is_some() && route.api.standing != Standing::Approved {
+            call.protected = Some(headers::reserved(&call.headers));
+        }
         step.policy.on_request(call).await?;
-        if passed == route.client_steps().len() {
-            call.distrust_changes();
+        if let Some(protected) = call.protected.take() {
+            headers::replace_reserved(&mut call.headers, protected);
         }
     }
+
     let mut response = match call.caching.take() {
         Some(caching) => Box::pin(call.gateway.clone().cache.answer(call, &caching, pool)).await?,
         None => proxy::forward(pool, call).await?,

@@ -17,9 +17,11 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
+use super::backend::Endpoint;
 use super::pool::{Origin, Pool, SendError};
 use super::upload::Upload;
 use super::{Call, Refusal, Response, headers};
+use crate::guard::Paths;
 use crate::http::{Body, Chunks, declared_length};
 
 const MOST_REDIRECTS: usize = 5;
@@ -41,11 +43,15 @@ pub(super) async fn forward(pool: &Pool, call: &mut Call) -> Result<Response, Re
     if let Some(basic) = &backend.basic {
         call.headers.insert(header::AUTHORIZATION, basic.clone());
     }
+    if call.method().as_str().eq_ignore_ascii_case("TRACE") && has_added_headers(call) {
+        let reason = "TRACE is not passed on, since it would show the headers that are added for the backend.";
+        return Err(Refusal::error(StatusCode::METHOD_NOT_ALLOWED, reason));
+    }
     let upload = Upload::new(std::mem::take(&mut call.body));
     let mut last = None;
     for endpoint in backend.endpoints(call.now()) {
         let target = endpoint.target_of(&call.route.rest, call.route.query.as_deref());
-        match follow(pool, &endpoint.origin, target, call, &upload).await? {
+        match follow(pool, endpoint, target, call, &upload).await? {
             Ok(incoming) => return pass_on(incoming, call).await,
             Err(Failure { refusal, was_sent }) => {
                 endpoint.has_failed(call.now());
@@ -59,12 +65,23 @@ pub(super) async fn forward(pool: &Pool, call: &mut Call) -> Result<Response, Re
     Err(last.unwrap_or_else(unusable))
 }
 
+/// Whether the backend gets a header that the caller does not know, and which may be a secret.
+fn has_added_headers(call: &Call) -> bool {
+    let is_known = |name: &HeaderName, value: &HeaderValue| {
+        name.as_str().starts_with("x-forwarded-") || call.request.headers().get_all(name).any(|sent| sent == value)
+    };
+    call.headers.iter().any(|(name, value)| !is_known(name, value))
+}
+
 /// The outer error is the caller's fault, and the inner one the backend's.
 type Attempt = Result<Result<hyper::Response<Incoming>, Failure>, Refusal>;
 
-/// If the operator wants it, follows redirects of GET and HEAD, but never to another server.
-async fn follow(pool: &Pool, origin: &Arc<Origin>, mut target: String, call: &Call, upload: &Upload) -> Attempt {
-    let follows = call.settings().gateway.follow_redirects && [Method::GET, Method::HEAD].contains(call.method());
+/// If the operator wants it, follows redirects of GET and HEAD, but only to where the same call would be admitted.
+async fn follow(pool: &Pool, endpoint: &Endpoint, mut target: String, call: &Call, upload: &Upload) -> Attempt {
+    let origin = &endpoint.origin;
+    let follows = call.settings().gateway.follow_redirects
+        && [Method::GET, Method::HEAD].contains(call.method())
+        && !call.route.owners_steps().any(|step| step.conduct.admits_by_path);
     let mut left = if follows { MOST_REDIRECTS } else { 0 };
     loop {
         let outcome = send(pool, origin, &target, call, upload).await?;
@@ -73,7 +90,9 @@ async fn follow(pool: &Pool, origin: &Arc<Origin>, mut target: String, call: &Ca
             let from = url::Url::parse(&format!("{}{target}", origin.url)).ok()?;
             let next = from.join(reply.headers().get("location")?.to_str().ok()?).ok()?;
             let query = next.query().map(|query| format!("?{query}")).unwrap_or_default();
-            (next.origin() == from.origin()).then(|| next.path().to_owned() + &query)
+            let climbs = Paths::of(next.path(), &call.request).is_err();
+            let stays = next.origin() == from.origin() && endpoint.contains(next.path()) && !climbs;
+            stays.then(|| next.path().to_owned() + &query)
         });
         let Some(next) = next else { return Ok(outcome) };
         (target, left) = (next, left - 1);
@@ -94,7 +113,7 @@ async fn send(pool: &Pool, origin: &Arc<Origin>, target: &str, call: &Call, uplo
         outgoing.map_err(|_| Refusal::error(StatusCode::BAD_REQUEST, "The path or a header cannot be passed on."))?;
     tokio::select! {
         biased;
-        incoming = pool.send(origin, call.timeouts.connect, outgoing) => {
+        incoming = pool.send(origin, (call.request.peer_addr(), call.peer.address), call.timeouts.connect, outgoing) => {
             incoming.map_or_else(|error| explain(&error).map(Err), |it| Ok(Ok(it)))
         }
         () = upload.stalled(call.timeouts.read) => match upload.waits_for_caller() {
@@ -166,6 +185,10 @@ fn explain(error: &SendError) -> Result<Failure, Refusal> {
     let (error, was_sent): (&(dyn Error + 'static), _) = match error {
         SendError::Exchange(error) if error.is_user() => {
             return Err(Refusal::error(StatusCode::BAD_REQUEST, "The request body was cut short."));
+        }
+        SendError::Reserved => {
+            let reason = "The backend of this API is one of the operator's, which only an administrator can allow.";
+            return Ok(Failure { refusal: Refusal::error(StatusCode::BAD_GATEWAY, reason), was_sent: false });
         }
         SendError::Exchange(error) => (error, true),
         SendError::Connect(error) => (&**error, false),

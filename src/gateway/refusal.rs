@@ -2,7 +2,7 @@
 
 use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
-use actix_web::http::header::{HeaderName, HeaderValue};
+use actix_web::http::header::{HeaderName, HeaderValue, SET_COOKIE};
 use serde_json::json;
 
 use super::headers;
@@ -69,6 +69,11 @@ impl Refusal {
     pub(super) fn with_fault(mut self, fault: Option<SoapAnswer>) -> Self {
         self.0.fault = fault;
         self
+    }
+
+    /// The cookies of a policy's own answer. They are the only ones that may be Palisade's.
+    pub(super) fn take_own_cookies(&mut self) -> Vec<HeaderValue> {
+        self.0.answer.iter_mut().flat_map(|answer| answer.headers_mut().remove(SET_COOKIE)).collect()
     }
 
     pub(super) fn into_response(self, as_xml: bool) -> HttpResponse {

@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use super::api::{ContentType, PayloadFormat};
-use super::backend::{Backend, Timeouts};
+use super::api::{ContentType, PayloadFormat, Standing};
+use super::backend::{self, Backend, Timeouts};
 use super::chain::{Chain, Loaded, Owner};
 use super::client::key_digest;
 use super::publication::{Binding, Publication};
 use super::usage::{Tally, Usage, label};
 use super::{Api, Client};
+use crate::config::Reservation;
 use crate::db::{Change, Connection, Follower, Result};
 use crate::identity::IdentityManager;
 
@@ -41,8 +42,9 @@ pub(super) struct Published {
     pub(super) public: bool,
     pub(super) keeps_keys: bool,
     pub(super) must_parse: Option<PayloadFormat>,
-    is_managed: bool,
     publication: Publication,
+    pub(super) standing: Standing,
+    _reservations: Vec<Reservation>,
     pub(super) chain: Chain,
     /// Of the calls that have no contract.
     pub(super) tally: Arc<Tally>,
@@ -72,14 +74,14 @@ impl Terms {
     /// Whether it is with this very API, and not with an earlier one of its name. A manager knows only of the APIs
     /// that it has published, so its contracts open none of the operator's.
     pub(super) fn opens(&self, api: &Published) -> bool {
-        self.binding.is_to(&api.publication) && (api.is_managed || !self.is_managed)
+        self.binding.is_to(&api.publication) && (api.organization().is_some() || !self.is_managed)
     }
 }
 
 impl Published {
     /// None if the operator has published it.
     pub(super) fn organization(&self) -> Option<&str> {
-        self.name.split('/').next().filter(|_| self.is_managed)
+        self.name.split('/').next().filter(|_| self.standing != Standing::Operator)
     }
 
     pub(super) fn timeouts(&self) -> Timeouts {
@@ -105,7 +107,7 @@ impl Registry {
         let versions = apis.get(name)?;
         match version {
             Some(version) => versions.get(version).cloned(),
-            None => versions.values().rev().min_by_key(|api| api.is_managed).cloned(),
+            None => versions.values().rev().min_by_key(|api| api.organization().is_some()).cloned(),
         }
     }
 
@@ -144,9 +146,10 @@ impl Registry {
             speaks_xml: api.content_type == ContentType::Xml,
             public: api.public,
             keeps_keys: api.keep_keys,
-            is_managed: api.managed,
             publication: api.publication.clone(),
             tally: self.usage.tally(&label(&name, api.managed), "", ""),
+            standing: api.standing(settings),
+            _reservations: backend::reserve(api, settings),
             must_parse: api.parse_payload.then_some(api.endpoint_type),
             chain: self.loaded.chain(&api.policies, &name, (Owner::Api, api.managed), settings),
             name,

@@ -5,11 +5,11 @@ use std::io::Read;
 use actix_web::HttpResponse;
 use actix_web::body::{self, BodyStream, SizedStream};
 use actix_web::http::header::{self, HeaderMap};
-use actix_web::http::{ConnectionType, Method, StatusCode};
+use actix_web::http::{Method, StatusCode};
 use actix_web::web::Bytes;
 use flate2::read::{GzDecoder, ZlibDecoder};
 
-use super::{Call, Refusal, headers};
+use super::{Call, Refusal};
 use crate::http::Body;
 use crate::input::read_at_most;
 
@@ -86,13 +86,8 @@ impl Response {
         Refusal::error(StatusCode::BAD_GATEWAY, &format!("The backend's response cannot be used: {problem}."))
     }
 
-    pub(super) fn into_http(mut self) -> HttpResponse {
+    pub(super) fn into_http(self) -> HttpResponse {
         let mut response = HttpResponse::new(self.status);
-        headers::drop_framing(&mut self.headers);
-        if self.status == StatusCode::SWITCHING_PROTOCOLS {
-            headers::set(&mut self.headers, "upgrade", "websocket");
-            response.head_mut().set_connection_type(ConnectionType::Upgrade);
-        }
         *response.headers_mut() = self.headers;
         match self.body {
             Body::None => response.set_body(body::None::new()).map_into_boxed_body(),

@@ -12,7 +12,7 @@ use super::registry::{Published, Registered, Terms};
 use super::{Gateway, Refusal, headers};
 
 /// Where the key's contract picks the version.
-const VERSIONLESS: &str = "/gateway";
+pub(super) const VERSIONLESS: &str = "/gateway";
 const KEY_HEADER: &str = "x-api-key";
 const VERSION_HEADER: &str = "x-api-version";
 const VERSION_TYPE: &str = "application/apiman.";
@@ -33,6 +33,8 @@ pub(super) struct Route {
 #[derive(Clone)]
 pub(super) struct Keyed {
     pub(super) key: String,
+    /// So a link may have chosen it, and not the caller.
+    pub(super) is_in_query: bool,
     pub(super) client: Arc<Registered>,
     pub(super) terms: Arc<Terms>,
 }
@@ -85,6 +87,18 @@ impl Route {
             .map_or(steps, |(start, _)| start)
     }
 
+    /// The plan's policies and the API's, which a client cannot choose.
+    pub(super) fn owners_steps(&self) -> impl Iterator<Item = &Arc<Step>> {
+        self.contract_steps().iter().chain(self.api.chain.steps())
+    }
+
+    /// The path of the API with its version, and without. They are the same however the request has named it.
+    pub(super) fn bases(&self, prefix: &str) -> [String; 2] {
+        let name = &self.api.name;
+        let (without_version, _) = name.rsplit_once('/').unwrap_or_default();
+        [format!("{prefix}/{name}"), format!("{VERSIONLESS}/{without_version}")]
+    }
+
     pub(super) fn steps(&self) -> Result<impl DoubleEndedIterator<Item = &Arc<Step>> + Clone, Refusal> {
         if self.api.chain.is_broken()
             || self
@@ -126,14 +140,17 @@ impl Route {
         target: Target,
         api: Option<Arc<Published>>,
     ) -> Result<Self, Refusal> {
-        let (mut query, mut key) = (request.uri().query().map(str::to_owned), None);
+        let mut query = request.uri().query().map(str::to_owned);
+        let mut in_header = None;
+        let mut in_query = None;
         if !api.as_ref().is_some_and(|api| api.keeps_keys) {
-            let in_query = take_parameter(&mut query, "apikey");
-            let in_header =
-                request.headers().get(KEY_HEADER).map(|key| String::from_utf8_lossy(key.as_bytes()).trim().to_owned());
-            key = in_header.into_iter().chain(in_query).find(|key| !key.is_empty());
+            in_query = take_parameter(&mut query, "apikey").filter(|key| !key.is_empty());
+            let sent = request.headers().get(KEY_HEADER).map(|key| String::from_utf8_lossy(key.as_bytes()));
+            in_header = sent.map(|key| key.trim().to_owned()).filter(|key| !key.is_empty());
         }
-        let (api, keyed) = resolve(gateway, target, api, key)?;
+        let is_in_query = in_header.is_none();
+        let (api, keyed) = resolve(gateway, target, api, in_header.or(in_query))?;
+        let keyed = keyed.map(|keyed| Keyed { is_in_query, ..keyed });
         let (base, version_in) =
             (request.uri().path().len() - target.rest.len(), target.version.map(|(_, place)| place));
         Ok(Self { api, keyed, base, rest: target.rest.into(), query, version_in })
@@ -174,7 +191,7 @@ fn resolve(
     if !terms.opens(&api) {
         return Err(no_contract());
     }
-    Ok((api, Some(Keyed { key, client, terms })))
+    Ok((api, Some(Keyed { key, is_in_query: false, client, terms })))
 }
 
 /// What the request may mean, in order. A version header that names no version here may be meant for the backend.
@@ -208,7 +225,12 @@ pub(super) fn take_parameter(query: &mut Option<String>, name: &str) -> Option<S
         let (key, value) = field.split_once('=').unwrap_or((field, ""));
         percent_decode_str(key).eq(name.bytes()).then(|| percent_decode_str(value).decode_utf8_lossy().into_owned())
     };
-    let first = query.as_ref()?.split('&').find_map(value_of)?;
+    take_fields(query, value_of)
+}
+
+/// Removes every field for which `value_of` gives a value, and returns the first of those.
+pub(super) fn take_fields(query: &mut Option<String>, value_of: impl Fn(&str) -> Option<String>) -> Option<String> {
+    let first = query.as_ref()?.split('&').find_map(&value_of)?;
     let others: Vec<&str> = query.as_ref()?.split('&').filter(|field| value_of(field).is_none()).collect();
     *query = (!others.is_empty()).then(|| others.join("&"));
     Some(first)

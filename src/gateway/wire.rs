@@ -113,6 +113,7 @@ impl TryFrom<ApiBean> for Api {
             endpoint_type: bean.endpoint_type,
             parse_payload: bean.parse_payload,
             keep_keys: bean.keys_stripping_disabled,
+            approved: false,
             managed: bean.managed,
             publication: Default::default(),
         })

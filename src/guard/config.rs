@@ -147,6 +147,8 @@ pub(crate) struct References {
     pub(crate) addresses: Vec<String>,
     /// It uses a file, a database, a certificate or a variable of the operator's, or gives out tokens, roles or keys.
     pub(crate) is_privileged: bool,
+    /// The headers that it sets for the backend.
+    pub(crate) headers: Vec<Header>,
 }
 
 /// The fields that name an STS.

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 
 /// The sizes to which an expression is compiled, each with what it takes from a budget.
 const SIZES: [(usize, usize); 2] = [(16 << 10, 1), (1 << 20, 20)];
+const START: &str = r"\A(?s:";
 const BUDGET: usize = 500;
 const TOO_MANY: &str = "only an administrator may use so many regular expressions, or such large ones";
 
@@ -60,6 +61,12 @@ impl Pattern {
         Ok(captures.and_then(|captures| Some(captures.get(group)?.as_str())))
     }
 
+    /// Whether the expression is written with this text at its start.
+    pub(crate) fn begins_with(&self, text: &str) -> bool {
+        let source = self.0.as_str().strip_prefix(START).unwrap_or_default();
+        source.trim_start_matches("(?i)").trim_start_matches('^').replace(r"\/", "/").starts_with(text)
+    }
+
     pub(crate) fn has_group(&self, group: usize) -> bool {
         group < self.0.captures_len()
     }
@@ -74,7 +81,7 @@ impl TryFrom<String> for Pattern {
             return Err("it is empty".into());
         }
         Expr::parse_tree(&source).map_err(not_a_regex)?;
-        regex(&format!(r"\A(?s:{source})\z")).map(Self)
+        regex(&format!(r"{START}{source})\z")).map(Self)
     }
 }
 

@@ -52,6 +52,11 @@ impl Principal {
         self.name().starts_with(GUEST)
     }
 
+    /// Whether the name and the roles are a realm's word, whatever the guard's author has configured.
+    pub(crate) fn is_as_a_realm_says(&self) -> bool {
+        matches!(*self.token, Checked::Own(_)) && self.roles.is_none()
+    }
+
     pub(super) fn claims(&self) -> &Claims {
         match &*self.token {
             Checked::Own(token) => token.claims(),

@@ -32,6 +32,7 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
         policies: Vec::new(),
         managed: false,
         publication: Default::default(),
+        approved: false,
     }
 }
 
@@ -94,12 +95,15 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
             put(store, caller, &gateway, api, &bean)?;
             continue;
         }
-        let local = Api { managed: true, ..Api::try_from(read::<ApiBean>(&bean)?).map_err(refused)? };
+        let approved = caller.is_administrator;
+        let local = Api { managed: true, approved, ..Api::try_from(read::<ApiBean>(&bean)?).map_err(refused)? };
         let old = Api::find(store, &local.name())?;
         // If the operator has taken it off the gateway, its contracts there have ended with it.
         must_push_clients |= old.is_none();
         check_owner(true, old.map(|old| old.managed)).map_err(refused)?;
-        is_checked.then(|| local.check(store)).transpose().map_err(refused)?;
+        if is_checked {
+            local.check(store).and_then(|()| local.check_standing(store)).map_err(refused)?;
+        }
         local.store(store)?;
     }
     api.live.gateways = ids;

@@ -20,7 +20,7 @@ impl Plain for Jsonp {}
 impl Policy for Jsonp {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
         if self.callback(call)?.is_some() {
-            call.take_parameter(&self.callback_param_name);
+            take_parameter(&mut call.route.query, &self.callback_param_name);
             call.ask_for_plain_response();
         }
         Ok(())

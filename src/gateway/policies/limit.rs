@@ -205,8 +205,10 @@ impl Limit {
     }
 
     fn account_of(&self, call: &Call) -> Result<Account, Refusal> {
-        let user =
-            self.config.user_header.as_ref().map_or(call.user().map(Into::into), |header| call.header(&header.name));
+        let user = match &self.config.user_header {
+            Some(header) => call.only_value(header)?,
+            None => call.user().map(Into::into),
+        };
         self.account(&call.route, user.as_deref(), || address_of(call.peer.address), call.now())
     }
 

@@ -8,6 +8,7 @@ mod bearer;
 mod caching;
 mod catalogue;
 mod circuit_breaker;
+mod conduct;
 mod cors;
 mod header_rules;
 mod hours;
@@ -35,6 +36,7 @@ use serde_json::Value;
 
 pub(super) use self::basic::Outside;
 pub(crate) use self::catalogue::{BUILT_IN, Kind};
+pub(super) use self::conduct::Conduct;
 pub(super) use self::cors::Cors;
 pub(crate) use self::limit::Probe;
 use super::Policy;

@@ -63,8 +63,9 @@ impl Policy for Config {
         if let Some(role) = config.required_roles.iter().find(|role| !holder.roles.contains(role)) {
             return Err(Refusal::authorization(10009, &format!("the role {} is needed", quoted(role))));
         }
-        headers::identify(&mut call.headers, &holder.name, &holder.roles, &[]);
-        call.set_user(&holder.name, holder.roles);
+        let caller =
+            headers::Caller { name: &holder.name, roles: &holder.roles, actors: &[], is_as_a_realm_says: true };
+        call.identify(&caller);
         Ok(())
     }
 }

@@ -87,6 +87,8 @@ impl Configuration for Config {
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
         setup.refers.is_privileged |=
             self.add_headers.iter().any(|add| [ValueType::Env, ValueType::Properties].contains(&add.value_type));
+        let for_backend = self.add_headers.iter().filter(|add| add.apply_to != ApplyTo::Response);
+        setup.refers.headers.extend(for_backend.map(|add| add.header_name.clone()));
         let add = self.add_headers.into_iter().map(|add| {
             let (name, gateway) = (&add.header_value, &setup.settings.gateway);
             let text = match add.value_type {
@@ -152,7 +154,9 @@ impl SimpleHeader {
         for (part, _, pattern) in self.strip.iter().filter(|(_, to, _)| applies(*to)) {
             let is_kept = |text: &str| pattern.matches(text).is_ok_and(|matches| !matches);
             headers.retain(|name, value| match part {
-                StripType::Key => is_kept(name.as_str()) && is_kept(&name.as_str().replace(['_', '.'], "-")),
+                StripType::Key => {
+                    is_kept(name.as_str()) && is_kept(&name.as_str().replace(|c: char| !c.is_ascii_alphanumeric(), "-"))
+                }
                 StripType::Value => is_kept(&String::from_utf8_lossy(value.as_bytes())),
             });
         }

@@ -1,7 +1,8 @@
 //! `token-policy`: admits callers with a valid token, and tells the backend who they are.
 
 use super::{Configuration, Setup};
-use crate::gateway::{Call, Policy, Refusal, headers};
+use crate::gateway::headers::Caller;
+use crate::gateway::{Call, Policy, Refusal};
 pub(super) use crate::guard::Config;
 use crate::guard::{Check, Context, Denial, Denied, Request};
 use crate::token::Rejection;
@@ -33,8 +34,12 @@ impl Policy for TokenPolicy {
         };
         let principal = self.0.admit(request, &context).await.map_err(|denied| self.refusal(denied, call))?;
         if let Some(principal) = principal {
-            headers::identify(&mut call.headers, principal.name(), principal.roles(), principal.actors());
-            call.set_user(principal.name(), principal.roles().to_vec());
+            call.identify(&Caller {
+                name: principal.name(),
+                roles: principal.roles(),
+                actors: principal.actors(),
+                is_as_a_realm_says: principal.is_as_a_realm_says(),
+            });
         }
         Ok(())
     }

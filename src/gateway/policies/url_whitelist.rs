@@ -5,13 +5,14 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::Plain;
+use crate::gateway::route::VERSIONLESS;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, yes};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub(super) struct UrlWhitelist {
-    /// If it is off, the expressions see the whole path at the gateway.
+    /// If it is off, the expressions see the whole path at the gateway, with the version in it.
     #[serde(default = "yes")]
     #[schema(default = true)]
     remove_path_prefix: bool,
@@ -46,10 +47,23 @@ impl Plain for UrlWhitelist {}
 
 impl Policy for UrlWhitelist {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        let base = call.request.uri().path().get(..call.route.base).filter(|_| !self.remove_path_prefix);
         for reading in call.paths.readings() {
-            let verdict = self.verdict(&[base.unwrap_or_default(), reading.path].concat(), reading.method)?;
-            if !verdict.unwrap_or(reading.only_if_named) {
+            let allows = |entry: &Listed| entry.allows(reading.method);
+            let is_allowed = if self.remove_path_prefix {
+                self.first_match(|_| "", reading.path)?.map_or(reading.only_if_named, allows)
+            } else {
+                // A caller can name the version in several ways, so each entry sees the path in the way that it names.
+                let [with_version, versionless] = call.route.bases(&call.settings().gateway.prefix);
+                let is_for_versionless = |entry: &Listed| {
+                    let start = format!("{VERSIONLESS}/");
+                    entry.regex.begins_with(&start) && !with_version.starts_with(&start)
+                };
+                let base = |entry: &Listed| if is_for_versionless(entry) { &*versionless } else { &*with_version };
+                let as_sent = call.request.uri().path().get(..call.route.base).unwrap_or_default();
+                self.first_match(base, reading.path)?.map_or(reading.only_if_named, allows)
+                    && self.first_match(|_| as_sent, reading.path)?.is_none_or(allows)
+            };
+            if !is_allowed {
                 return Err(Refusal::authorization(403, "The path or the method is not on the whitelist."));
             }
         }
@@ -58,22 +72,28 @@ impl Policy for UrlWhitelist {
 }
 
 impl UrlWhitelist {
-    fn verdict(&self, path: &str, method: &Method) -> Result<Option<bool>, Refusal> {
+    fn first_match<'b>(&self, base: impl Fn(&Listed) -> &'b str, path: &str) -> Result<Option<&Listed>, Refusal> {
         for entry in &self.whitelist {
-            if entry.regex.matches(path)? {
-                return Ok(Some(match *method {
-                    Method::GET => entry.method_get,
-                    Method::POST => entry.method_post,
-                    Method::PUT => entry.method_put,
-                    Method::PATCH => entry.method_patch,
-                    Method::DELETE => entry.method_delete,
-                    Method::HEAD => entry.method_head,
-                    Method::OPTIONS => entry.method_options,
-                    Method::TRACE => entry.method_trace,
-                    _ => false,
-                }));
+            if entry.regex.matches(&[base(entry), path].concat())? {
+                return Ok(Some(entry));
             }
         }
         Ok(None)
+    }
+}
+
+impl Listed {
+    fn allows(&self, method: &Method) -> bool {
+        match *method {
+            Method::GET => self.method_get,
+            Method::POST => self.method_post,
+            Method::PUT => self.method_put,
+            Method::PATCH => self.method_patch,
+            Method::DELETE => self.method_delete,
+            Method::HEAD => self.method_head,
+            Method::OPTIONS => self.method_options,
+            Method::TRACE => self.method_trace,
+            _ => false,
+        }
     }
 }
