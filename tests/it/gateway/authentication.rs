@@ -106,7 +106,7 @@ fn basic_asks_a_database_that_the_operator_has_named() {
     }
 }
 
-fn signed(pair: &KeyPair, usual: &Value, changes: Value) -> String {
+pub(super) fn signed(pair: &KeyPair, usual: &Value, changes: Value) -> String {
     let mut claims = usual.clone();
     claims.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     let key = openssl::pkey::PKey::private_key_from_pem(&std::fs::read(&pair.key).unwrap()).unwrap();

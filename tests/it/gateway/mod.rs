@@ -1,13 +1,16 @@
 //! The gateway in full: keys, policies, the guard and the proxy.
 
+mod as_checked;
 mod authentication;
 mod backends;
 mod guard;
 mod keys;
 mod limits;
+mod members;
 mod messages;
 mod middleware;
 mod oversize;
+mod php;
 mod plans;
 mod rearranged;
 mod rules;

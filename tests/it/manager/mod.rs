@@ -4,6 +4,7 @@ mod files;
 mod isolation;
 mod life_cycle;
 mod namesakes;
+mod operators_backends;
 mod plans;
 
 use serde_json::{Value, json};

@@ -1,0 +1,110 @@
+//! An organization does not call a backend of the operator's APIs, unless an administrator allows it.
+
+use super::*;
+use crate::support::another_echo;
+
+fn declare(site: &Site, id: &str, endpoint: &str) {
+    let api = json!({"organizationId": "ops", "apiId": id, "version": "1", "endpoint": endpoint, "publicAPI": true});
+    site.configure("PUT", "/apis", api);
+}
+
+/// Ann's public API, not yet published.
+fn draft(site: &Site, id: &str, endpoint: &str) -> String {
+    let api =
+        json!({"name": id, "initialVersion": "1", "endpoint": endpoint, "endpointType": "rest", "publicAPI": true});
+    site.ok("ann POST /organizations/Acme/apis", api);
+    format!("/organizations/Acme/apis/{id}/versions/1")
+}
+
+fn with_acme(settings: &str) -> Site {
+    let home = Home::new();
+    home.write("palisade.toml", settings);
+    let site = Site::new(home);
+    site.ok("ann POST /organizations", json!({"name": "Acme"}));
+    site
+}
+
+fn call(site: &Site, id: &str) -> Reply {
+    site.through_gateway(&format!("/Acme/{id}/1/"), &Value::Null)
+}
+
+#[test]
+fn a_members_api_reaches_no_backend_of_the_operators_by_any_name_whichever_came_first() {
+    let site = with_acme("");
+    let named = |host: &str| echo().replace("127.0.0.1", host);
+    let hosts = ["127.0.0.1", "localhost", "2130706433", "[::ffff:127.0.0.1]"];
+    let statuses = || [0, 1, 2, 3].map(|index| [(); 2].map(|()| call(&site, &format!("a{index}")).status));
+    for (index, host) in hosts.iter().enumerate() {
+        site.act("ann", "publishAPI", &draft(&site, &format!("a{index}"), &named(host)));
+    }
+    // Each worker has connections by now, which must not be used either.
+    assert_eq!(statuses(), [[200; 2]; 4]);
+    for host in ["127.0.0.1", "localhost"] {
+        declare(&site, "guarded", &format!("{}/orders", named(host)));
+        assert_eq!(statuses(), [[502; 2]; 4], "{host}");
+        assert_holds(call(&site, "a1").header("x-gateway-error"), "one of the operator's");
+    }
+    assert_eq!(site.through_gateway("/ops/guarded/1/", &Value::Null).status, 200);
+
+    let late = draft(&site, "late", echo());
+    site.refused("ann POST /actions", action("publishAPI", &late), 400, "a backend of the operator's");
+    let failover = json!({"endpoint": another_echo(), "endpointProperties": {"failover.endpoints": echo()}});
+    site.ok(&format!("ann PUT {late}"), failover);
+    site.refused("ann POST /actions", action("publishAPI", &late), 400, "a backend of the operator's");
+
+    site.configure("DELETE", "/apis/ops/guarded/1", Value::Null);
+    assert_eq!(statuses(), [[200; 2]; 4]);
+}
+
+#[test]
+fn nor_does_a_definition_a_key_set_or_an_sts_that_a_member_names() {
+    let site = with_acme("");
+    let backend = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", backend.local_addr().unwrap());
+    declare(&site, "guarded", &url);
+    declare(&site, "other", echo());
+    let api = draft(&site, "own", another_echo());
+    for url in [echo(), &echo().replace("127.0.0.1", "localhost")] {
+        let definition = json!({"definitionUrl": url, "definitionType": "SwaggerJSON"});
+        site.refused(&format!("ann POST {api}/definition"), definition, 400, "a backend of the operator's");
+    }
+    let sts = json!({"audience": "a", "endpointAddress": url, "issue": {"endpointAddress": url, "passwords": true}});
+    for (id, policy, config, authorization) in [
+        (
+            "keys",
+            "jwt-policy",
+            json!({"signingKeyString": url, "requireTransportSecurity": false}),
+            "Bearer e30.e30.AA",
+        ),
+        ("sts", "token-policy", sts, "Basic YTpi"),
+    ] {
+        let api = draft(&site, id, another_echo());
+        site.add_policy("ann", &api, policy, config);
+        site.act("ann", "publishAPI", &api);
+        let address = format!("{}/apiman-gateway/Acme/{id}/1/", site.server.gateway);
+        assert_eq!(send("GET", &address, &[("authorization", authorization)], "").status, 503, "{id}");
+    }
+    backend.set_nonblocking(true).unwrap();
+    assert!(backend.accept().is_err());
+}
+
+#[test]
+fn an_administrator_allows_it_by_publishing_the_api_or_by_a_setting() {
+    let site = with_acme(&format!("[manager]\ninsecure_shared_backends = ['{}']", another_echo()));
+    declare(&site, "guarded", echo());
+    declare(&site, "shared", another_echo());
+    site.act("ann", "publishAPI", &draft(&site, "shared", another_echo()));
+    assert_eq!(call(&site, "shared").status, 200);
+
+    let api = draft(&site, "allowed", echo());
+    let add = json!({"headerName": "X_Forwarded_Prefix", "headerValue": "/shop", "applyTo": "Request"});
+    site.add_policy("ann", &api, "simple-header-policy", json!({"addHeaders": [add]}));
+    site.act("admin", "publishAPI", &api);
+    assert_eq!(call(&site, "allowed").json()["headers"]["x_forwarded_prefix"], "/shop");
+
+    // What was allowed is that publication, and not what a member makes of it.
+    site.ok(&format!("ann PUT {api}"), json!({"endpoint": format!("{}/admin", echo())}));
+    site.refused("ann POST /actions", action("publishAPI", &api), 400, "a backend of the operator's");
+    site.ok(&format!("ann PUT {api}"), json!({"endpoint": another_echo()}));
+    site.refused("ann POST /actions", action("publishAPI", &api), 400, "a policy that sets X_Forwarded_Prefix");
+}
