@@ -10,7 +10,7 @@ use super::backend::{self, Backend, PROPERTIES};
 use super::chain::{PolicyEntry, reads_settings};
 use super::headers;
 use super::publication::Publication;
-use crate::config::{DEFAULT_REALM, Destination, OPERATOR_BACKENDS, RESERVED, Settings};
+use crate::config::{DEFAULT_REALM, Destination, OPERATOR_BACKENDS, Settings};
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
 use crate::guard::References;
@@ -183,23 +183,22 @@ impl Api {
         self.policies.iter().try_for_each(|entry| entry.check(store).map(drop))
     }
 
-    /// Tells a member now what the gateway would refuse or undo at each call.
-    pub(crate) fn check_standing(&self, store: &mut Reader) -> Result<()> {
+    /// What the gateway would refuse or undo at each call, so that a member can be told when publishing.
+    pub(crate) fn needs_administrator(&self, store: &mut Reader) -> Result<Option<String>> {
         let settings = store.manager.settings();
         if self.standing(settings) != Standing::Member {
-            return Ok(());
+            return Ok(None);
         }
         let is_reserved = |url: &String| Destination::of_url(url).is_some_and(|it| OPERATOR_BACKENDS.has(&it));
         if let Some(url) = backend::urls(self, settings, None).into_iter().find(is_reserved) {
-            return Err(Error::Invalid(format!("{}: {RESERVED}", quoted(&url))));
+            return Ok(Some(format!("{} is a backend of the operator's APIs", quoted(&url))));
         }
         for entry in &self.policies {
             if let Some(header) = entry.check(store)?.headers.iter().find(|it| headers::is_reserved(&it.name)) {
-                let problem = format!("only an administrator may publish a policy that sets {}", header.spelled);
-                return Err(Error::Invalid(problem));
+                return Ok(Some(format!("it has a policy that sets {}", header.spelled)));
             }
         }
-        Ok(())
+        Ok(None)
     }
 }
 

@@ -102,7 +102,10 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
         must_push_clients |= old.is_none();
         check_owner(true, old.map(|old| old.managed)).map_err(refused)?;
         if is_checked {
-            local.check(store).and_then(|()| local.check_standing(store)).map_err(refused)?;
+            local.check(store).map_err(refused)?;
+            if let Some(problem) = local.needs_administrator(store)? {
+                return Err(Failure::forbidden(format!("Only an administrator may publish this API: {problem}.")));
+            }
         }
         local.store(store)?;
     }

@@ -103,8 +103,9 @@ fn a_refusal_sets_none_of_our_cookies_and_frames_itself() {
 
 #[test]
 fn a_link_with_a_clients_key_gives_that_client_nothing_of_the_visitors() {
-    let gate = Gate::new("");
-    let api = gate.chain(&[]);
+    // So that the API itself is not confined.
+    let gate = Gate::new("[manager]\ninsecure_trusted_organizations = ['o']");
+    let api = gate.of_member(&[]);
     let cors = json!({"allowOrigin": ["*"], "allowMethods": ["*"], "allowCredentials": true});
     let page = adding("Content-Type", "text/html", "String", "Response");
     let cookie = adding("Set-Cookie", "session=theirs", "String", "Response");
@@ -136,7 +137,7 @@ fn a_link_with_a_clients_key_gives_that_client_nothing_of_the_visitors() {
         assert_eq!(api.get("/?apikey=k", &[("cookie", "a=b")]).status, status);
     }
 
-    let inside = gate.with("IPWhitelistPolicy", json!({"ipList": ["127.0.0.1"]}));
+    let inside = gate.of_member(&[("IPWhitelistPolicy", json!({"ipList": ["127.0.0.1"]}))]);
     gate.stranger(&inside, &[("cors-policy", json!({"allowOrigin": ["*"]}))], &[]);
     inside.get("/?apikey=k", &[origin]).error(403, "X-API-Key");
     inside.get("/?apikey=k", &[]).passed();

@@ -47,10 +47,10 @@ fn a_members_api_reaches_no_backend_of_the_operators_by_any_name_whichever_came_
     assert_eq!(site.through_gateway("/ops/guarded/1/", &Value::Null).status, 200);
 
     let late = draft(&site, "late", echo());
-    site.refused("ann POST /actions", action("publishAPI", &late), 400, "a backend of the operator's");
+    site.refused("ann POST /actions", action("publishAPI", &late), 403, "a backend of the operator's");
     let failover = json!({"endpoint": another_echo(), "endpointProperties": {"failover.endpoints": echo()}});
     site.ok(&format!("ann PUT {late}"), failover);
-    site.refused("ann POST /actions", action("publishAPI", &late), 400, "a backend of the operator's");
+    site.refused("ann POST /actions", action("publishAPI", &late), 403, "a backend of the operator's");
 
     site.configure("DELETE", "/apis/ops/guarded/1", Value::Null);
     assert_eq!(statuses(), [[200; 2]; 4]);
@@ -104,7 +104,7 @@ fn an_administrator_allows_it_by_publishing_the_api_or_by_a_setting() {
 
     // What was allowed is that publication, and not what a member makes of it.
     site.ok(&format!("ann PUT {api}"), json!({"endpoint": format!("{}/admin", echo())}));
-    site.refused("ann POST /actions", action("publishAPI", &api), 400, "a backend of the operator's");
+    site.refused("ann POST /actions", action("publishAPI", &api), 403, "a backend of the operator's");
     site.ok(&format!("ann PUT {api}"), json!({"endpoint": another_echo()}));
-    site.refused("ann POST /actions", action("publishAPI", &api), 400, "a policy that sets X_Forwarded_Prefix");
+    site.refused("ann POST /actions", action("publishAPI", &api), 403, "a policy that sets X_Forwarded_Prefix");
 }
