@@ -57,6 +57,11 @@ export function problem(error) {
   return h("p", { class: "message bad", role: "alert" }, messageOf(error));
 }
 
+/** @param {string} text */
+export function warning(text) {
+  return h("p", { class: "message warning", role: "note" }, `${messageOf(text)}.`);
+}
+
 /**
  * It cannot be pressed again while it works.
  * @param {string} label @param {() => unknown} action

@@ -3,7 +3,7 @@
 import { manager, path } from "../api.js";
 import { ask, confirming, fieldsOf } from "../forms.js";
 import { href, mayIn, session } from "../session.js";
-import { button, card, heading, link, paged, searchable, table, tabs } from "../widgets.js";
+import { badge, button, card, heading, link, paged, searchable, table, tabs, warning } from "../widgets.js";
 import { KINDS, activity, entity } from "./entity.js";
 import { BACKEND } from "./offer.js";
 
@@ -54,7 +54,36 @@ async function list() {
   const content = session.me.administrator
     ? await searchable("Search by name", (text) => paged(searchFor("organizations", text), draw))
     : card("Yours", draw(await manager.get("/users/currentuser/organizations")));
-  return [heading("Organizations", { lead: "Teams that own APIs, plans and clients.", actions }), content];
+  return [
+    heading("Organizations", { lead: "Teams that own APIs, plans and clients.", actions }),
+    session.me.warning && warning(session.me.warning),
+    await invitations(),
+    content,
+  ];
+}
+
+/** @param {string} id */
+function ownMembership(id) {
+  return path`/organizations/${id}/members/${session.me.name}`;
+}
+
+async function invitations() {
+  const all = await manager.get("/users/currentuser/invitations");
+  const gained = "Your roles there go into your tokens, and its members see your e-mail address.";
+  const answers = (/** @type {Json} */ { id, name }) => {
+    const about = `the invitation of ${name}`;
+    return [
+      confirming("Accept", about, gained, () => manager.post(`${ownMembership(id)}/accept`, {}), false),
+      confirming("Decline", about, "You lose your roles there.", () => manager.delete(ownMembership(id))),
+    ];
+  };
+  /** @type {Column[]} */
+  const shown = [
+    ["Organization", (one) => one.name],
+    ["Description", (one) => one.description],
+    ["", answers],
+  ];
+  return all.length > 0 && card("Invitations", table(all, shown, ""));
 }
 
 /** @param {string} id @param {string | undefined} tab */
@@ -69,8 +98,11 @@ async function organization(id, tab) {
       send: ({ description = "" }) => manager.put(url, { description }),
     });
   const remove = () => manager.delete(url).then(() => location.assign(href("organizations")));
+  const leave = () => manager.delete(ownMembership(id)).then(() => location.assign(href("organizations")));
+  const isMember = session.me.permissions.some((/** @type {string[]} */ [its]) => its === id);
   const actions = [
     mayIn(id, "orgEdit") && button("Edit", edit),
+    isMember && confirming("Leave", one.name, "You lose your roles in this organization.", leave),
     mayIn(id, "orgAdmin") &&
       confirming("Remove", one.name, "Its plans, APIs and clients go with it. This cannot be undone.", remove),
   ];
@@ -145,7 +177,7 @@ async function members(id) {
   const rows = table(
     await manager.get(`${url}/members`),
     [
-      ["Login", (one) => one.userId],
+      ["Login", (one) => [one.userId, one.invited && [" ", badge("Invited", "warning")]]],
       ["Name", (one) => one.userName],
       ["Roles", (one) => one.roles.map((/** @type {Json} */ role) => role.roleName).join(", ")],
       ["", remove],

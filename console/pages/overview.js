@@ -4,13 +4,14 @@ import { own, path } from "../api.js";
 import { CALLS, chart, overPeriod } from "../chart.js";
 import { fill, h } from "../dom.js";
 import { inRealm, may, realmHref, session } from "../session.js";
-import { badge, card, columns, empty, heading, link, problem, table, time } from "../widgets.js";
+import { badge, card, columns, empty, heading, link, problem, table, time, warning } from "../widgets.js";
 import { health } from "./directories.js";
 
 /** @type {Page} */
 export async function overview() {
   return [
     heading("Overview", { lead: `The realm ${session.realm}` }),
+    session.me.warning && warning(session.me.warning),
     may("view-audit") && (await overPeriod([1, 7], charts)),
     columns(
       may("view") && card("Certificates that expire first", await certificates()),

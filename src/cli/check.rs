@@ -10,11 +10,14 @@ use crate::db::{Error, Location, Result, backup, newest_schema};
 use crate::gateway::SharedCounts;
 use crate::identity::{IdentityManager, REALM};
 use crate::keys::{ServerCertificate, certificate_file, check_master_key, validity};
+use crate::manager::warning_if_open;
 
 #[derive(Serialize)]
 struct Finding {
     of: String,
     passed: bool,
+    /// It has passed, but needs attention.
+    warning: bool,
     detail: String,
 }
 
@@ -45,7 +48,12 @@ pub(super) fn run(context: &Context) -> Result<Verdict> {
         }
     }
     output::table(context, &all.0, ["CHECK", "RESULT", "DETAIL"], |it| {
-        [it.of.clone(), if it.passed { "passed" } else { "FAILED" }.into(), it.detail.clone()]
+        let result = match (it.passed, it.warning) {
+            (false, _) => "FAILED",
+            (true, true) => "warning",
+            (true, false) => "passed",
+        };
+        [it.of.clone(), result.into(), it.detail.clone()]
     })?;
     Ok(all.0.iter().all(|finding| finding.passed).into())
 }
@@ -53,7 +61,7 @@ pub(super) fn run(context: &Context) -> Result<Verdict> {
 impl Findings {
     fn add<T>(&mut self, of: &str, outcome: Result<T>, describe: impl FnOnce(&T) -> String) -> Option<T> {
         let detail = outcome.as_ref().map_or_else(ToString::to_string, describe);
-        self.0.push(Finding { of: of.into(), passed: outcome.is_ok(), detail });
+        self.0.push(Finding { of: of.into(), passed: outcome.is_ok(), warning: false, detail });
         outcome.ok()
     }
 
@@ -67,6 +75,9 @@ impl Findings {
                     let outcome = store.check_directory(&realm, &config, None, None).1;
                     self.add(&format!("directory {} of {realm}", config.name), outcome, |()| "it answers".into());
                 }
+            }
+            if let Some(detail) = warning_if_open(store)? {
+                self.0.push(Finding { of: "API manager".into(), passed: true, warning: true, detail });
             }
             Ok(())
         })

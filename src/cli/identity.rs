@@ -152,7 +152,13 @@ impl Command {
             Self::Show { name } => {
                 let profile = context.read(|store| find(store, &name).and_then(|found| store.profile(&found.id)))?;
                 let groups = profile.groups.iter().map(|group| group.name_from(&context.realm)).collect();
-                output::record(context, &Shown { identity: &profile.account, roles: profile.role_names(), groups })
+                let shown = Shown {
+                    identity: &profile.account,
+                    roles: profile.role_names(),
+                    invitations: profile.invitations(),
+                    groups,
+                };
+                output::record(context, &shown)
             }
             Self::Enable { name } => switch(&name, true),
             Self::Disable { name } => switch(&name, false),
@@ -171,6 +177,8 @@ struct Shown<'a> {
     #[serde(flatten)]
     identity: &'a Identity,
     roles: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    invitations: Vec<String>,
     groups: Vec<String>,
 }
 

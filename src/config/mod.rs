@@ -4,6 +4,7 @@ mod backends;
 mod limits;
 mod load;
 mod network;
+mod quotas;
 mod reach;
 mod settings;
 mod size;
@@ -12,6 +13,7 @@ pub(crate) use backends::{Destination, OPERATOR_BACKENDS, RESERVED, Reservation}
 pub(crate) use limits::Limits;
 pub(crate) use load::{Overrides, parse_toml, toml_text};
 pub(crate) use network::{Peer, is_loopback_host};
+pub(crate) use quotas::Quotas;
 pub(crate) use reach::Reach;
 pub(crate) use settings::*;
 pub(crate) use size::Size;

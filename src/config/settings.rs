@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{Limits, Size};
+use super::{Limits, Quotas, Size};
 use crate::clock::Period;
 use crate::text::quoted;
 
@@ -162,6 +162,7 @@ pub(crate) struct Gateway {
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Manager {
+    pub(crate) quotas: Quotas,
     /// Names, `*.suffixes` and networks. With none, an organization may name any host that is not refused anyway.
     pub(crate) allowed_hosts: Vec<String>,
     pub(crate) only_administrators_create_organizations: bool,
@@ -219,6 +220,7 @@ impl Settings {
         within("tokens.renewable_for", tokens.renewable_for, secs(0)..=secs(365 * DAY))?;
         within("tokens.clock_skew", tokens.clock_skew, secs(0)..=secs(HOUR))?;
         self.limits.check()?;
+        self.manager.quotas.check()?;
         within("sso.lifetime", self.sso.lifetime, secs(60)..=secs(90 * DAY))?;
         within("sso.idle_timeout", self.sso.idle_timeout, secs(60)..=secs(90 * DAY))?;
         within("sso.metadata_refresh", self.sso.metadata_refresh, secs(1)..=secs(7 * DAY))?;

@@ -18,7 +18,7 @@ use crate::admin::{Call, Json, Need, Operations, Table, route};
 use crate::config::DEFAULT_REALM;
 use crate::db::Result;
 use crate::identity::{Reader, Right};
-use crate::manager::permissions_of;
+use crate::manager::{permissions_of, warning_if_open};
 
 #[derive(Clone)]
 pub(crate) struct Console(Table);
@@ -51,6 +51,7 @@ fn me(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Value>> {
     let realms: BTreeMap<_, _> = store.partitions()?.into_iter().filter_map(|it| rights_over(it.name)).collect();
     let (account, settings) = (&call.profile.account, store.manager.settings());
     let (administrator, is_of_default) = (call.rights.is_server_administrator(), account.partition == DEFAULT_REALM);
+    let warning = if administrator { warning_if_open(store)? } else { None };
     Ok(Json(json!({
         "name": account.name,
         "administrator": administrator,
@@ -58,6 +59,7 @@ fn me(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Value>> {
         "permissions": permissions_of(&call.profile),
         "uses_manager": is_of_default,
         "creates_organizations": administrator || !settings.manager.only_administrators_create_organizations,
+        "warning": warning,
         "public_url": settings.public_url(),
     })))
 }

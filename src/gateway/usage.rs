@@ -1,16 +1,18 @@
 //! How often each API is called, by whom, and with what outcome. A call only adds to counters in memory.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use diesel::dsl::count_star;
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Text};
 use serde::Serialize;
 
 use super::Refusal;
-use crate::clock::Timestamp;
+use crate::clock::{Period, Timestamp};
 use crate::db::tables::gateway_usage;
-use crate::db::{Connection, Result};
+use crate::db::{Connection, Error, Result};
 use crate::identity::IdentityManager;
 
 const OF_OPERATOR: &str = "/operator";
@@ -183,9 +185,33 @@ pub(crate) fn merge_into_days(conn: &mut Connection, api: &str, before: Timestam
     Ok(())
 }
 
+/// Drops what is past `audit.retention`, and keeps organizations within `manager.quotas.usage_rows`.
 pub(crate) fn purge(manager: &IdentityManager) -> Result<()> {
     let old = gateway_usage::at.lt((manager.now() - manager.settings().audit.retention).seconds());
-    manager.transaction(|conn| Ok(diesel::delete(gateway_usage::table.filter(old)).execute(conn).map(drop)?))
+    manager.transaction(|conn| Ok(diesel::delete(gateway_usage::table.filter(old)).execute(conn)?))?;
+    let by_api = gateway_usage::table.group_by(gateway_usage::api).select((gateway_usage::api, count_star()));
+    let counts = manager.read(|store| Ok::<_, Error>(by_api.load::<(String, i64)>(store.conn)?))?;
+    let mut by_organization = BTreeMap::<&str, Vec<_>>::new();
+    for (api, rows) in &counts {
+        // A fourth part marks the operator's, or an API that has gone and has been merged.
+        if let [organization, _, _] = api.split('/').collect::<Vec<_>>()[..] {
+            by_organization.entry(organization).or_default().push((api, *rows));
+        }
+    }
+    let most = manager.settings().manager.quotas.usage_rows;
+    let an_hour_ago = manager.now() - Period::from_secs(3600);
+    for (organization, apis) in by_organization {
+        if apis.iter().map(|(_, rows)| *rows as usize).sum::<usize>() <= most {
+            continue;
+        }
+        tracing::warn!(
+            "the usage of {organization} has over {most} rows (manager.quotas.usage_rows), and is merged into days"
+        );
+        for (api, _) in apis {
+            manager.transaction(|conn| merge_into_days(conn, api, an_hour_ago))?;
+        }
+    }
+    Ok(())
 }
 
 fn add(
@@ -213,4 +239,34 @@ fn add(
         Connection::Sqlite(conn) => upsert.do_update().set(more).execute(conn)?,
     };
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::identity::tests::Fixture;
+
+    #[test]
+    fn an_organization_past_its_quota_keeps_all_its_calls_by_the_day() {
+        let f = Fixture::with(|settings| settings.manager.quotas.usage_rows = 5);
+        let now = f.manager.now();
+        let day = (now.seconds() / 86_400 - 2) * 86_400;
+        let apis = [("big/a/1", 3), ("big/b/1", 3), ("small/a/1", 5), ("big/a/1/operator", 6)];
+        for (api, minutes) in apis {
+            for minute in 0..minutes {
+                f.manager
+                    .transaction(|conn| add(conn, &[api, "", ""].map(Into::into), day + minute * 60, [2, 1, 0]))
+                    .unwrap();
+            }
+        }
+        purge(&f.manager).unwrap();
+        let stored = apis.map(|(api, _)| {
+            let rows = f
+                .manager
+                .transaction(|conn| sums(conn, Of::Api(api), By::Seconds(60), Timestamp::default(), now))
+                .unwrap();
+            (rows.len(), rows.iter().map(|(_, counts)| counts.total).sum::<i64>())
+        });
+        assert_eq!(stored, [(1, 6), (1, 6), (5, 10), (6, 12)]);
+    }
 }

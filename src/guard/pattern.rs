@@ -89,6 +89,11 @@ impl PatternBudget {
     pub(crate) fn begin() -> Self {
         Self { is_outermost: LEFT.replace(LEFT.get().or(Some(BUDGET))).is_none() }
     }
+
+    /// In small expressions.
+    pub(crate) fn used(&self) -> usize {
+        BUDGET - LEFT.get().unwrap_or(BUDGET)
+    }
 }
 
 impl Drop for PatternBudget {

@@ -70,7 +70,7 @@ pub use permission::{
 pub(crate) use permission::{Right, Rights};
 pub use profile::{HeldRole, Profile};
 pub use query::{IdentityQuery, Sort};
-pub(crate) use relationship::{GRANT, GROUP_ROLE, MEMBERSHIP};
+pub(crate) use relationship::{GRANT, GROUP_ROLE, INVITED, MEMBERSHIP};
 pub use relationship::{Relationship, RelationshipQuery};
 pub use sign_in::SignIn;
 pub(crate) use steps::{Progress, Step};

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet, VecDeque};
 use serde::Serialize;
 
 use super::names::{ancestors, is_within};
-use super::{GRANT, GROUP, GROUP_ROLE, Identity, MEMBERSHIP, ROLE, Reader, Reference, Relationship};
+use super::{GRANT, GROUP, GROUP_ROLE, INVITED, Identity, MEMBERSHIP, ROLE, Reader, Reference, Relationship};
 use crate::clock::{Period, Timestamp};
 use crate::db::Result;
 
@@ -50,6 +50,9 @@ pub struct HeldRole {
     pub granted_to: Reference,
     /// The id of the relationship that gives it.
     pub relationship: String,
+    /// An organization has given it, and the account has not accepted. Anyone can do that, so no token names it.
+    #[serde(skip)]
+    is_invitation: bool,
 }
 
 impl Profile {
@@ -67,8 +70,21 @@ impl Profile {
 
     /// The same, with each role's own name changed or withheld by `rename`.
     pub(crate) fn role_names_as(&self, rename: impl Fn(String) -> Option<String>) -> Vec<String> {
+        self.names_of(self.roles.iter().filter(|held| !held.is_invitation), rename)
+    }
+
+    /// The roles that wait for the account to accept them.
+    pub(crate) fn invitations(&self) -> Vec<String> {
+        self.names_of(self.roles.iter().filter(|held| held.is_invitation), Some)
+    }
+
+    fn names_of<'a>(
+        &self,
+        roles: impl Iterator<Item = &'a HeldRole>,
+        rename: impl Fn(String) -> Option<String>,
+    ) -> Vec<String> {
         let home = &self.account.partition;
-        let names = self.roles.iter().filter_map(|held| {
+        let names = roles.filter_map(|held| {
             let name = rename(held.role.name_from(home))?;
             Some(held.limit_from(home).map_or_else(|| name.clone(), |limit| format!("{name} [{limit}]")))
         });
@@ -95,6 +111,7 @@ impl HeldRole {
             in_group: None,
             granted_to: group.into(),
             relationship,
+            is_invitation: false,
         })
     }
 
@@ -197,7 +214,7 @@ impl Walk {
     }
 
     fn add_role(&mut self, store: &mut Reader, relationship: Relationship, role: Identity) -> Result<()> {
-        let Relationship { id, subject, object, context, qualifier, .. } = relationship;
+        let Relationship { id, subject, object, context, qualifier, attributes, .. } = relationship;
         let group = context.as_ref().map(|group| store.resolve(group)).transpose()?;
         if self.counts(store, &role)? && group.map_or(Ok(true), |group| self.counts(store, &group))? {
             let permissions = role.permissions;
@@ -208,6 +225,7 @@ impl Walk {
                 in_group: context,
                 granted_to: subject,
                 relationship: id,
+                is_invitation: attributes.contains_key(INVITED),
             });
         }
         Ok(())

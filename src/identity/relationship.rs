@@ -15,6 +15,8 @@ use crate::text::quoted;
 pub(crate) const GRANT: &str = "grant";
 pub(crate) const MEMBERSHIP: &str = "membership";
 pub(crate) const GROUP_ROLE: &str = "group-role";
+/// The attribute of a grant that its holder has not accepted.
+pub(crate) const INVITED: &str = "palisade-invited";
 
 /// Joins two or three identities, which may be in different partitions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]

@@ -8,7 +8,7 @@ use super::failure::{Failure, Result};
 use super::model::{Contract, Status, Version};
 use super::place::{Kind, Place};
 use super::store::{self as stored, Stored};
-use super::{Caller, contracts, publishing, versions};
+use super::{Caller, contracts, privileges, publishing, quotas, versions};
 use crate::identity::Writer;
 
 #[derive(Deserialize)]
@@ -75,7 +75,8 @@ pub(super) fn begin(store: &mut Writer, caller: &Caller, place: &Place) -> Resul
 
 /// With no check of the caller's role or of the status.
 pub(super) fn go_live(store: &mut Writer, caller: &Caller, mut version: Version) -> Result<()> {
-    publishing::check_privileges(store, caller, &version)?;
+    version.live.patterns = privileges::check(store, caller, &version)?;
+    quotas::add_served(store, caller, &version)?;
     (version.published_on, version.retired_on) = (Some(caller.stamps(store).created_on), None);
     activate(store, caller, &mut version, true)?;
     record(store, caller, About::Entity(&version.place), version.place.kind.pick(["Lock", "Publish", "Register"]), None)
@@ -87,6 +88,9 @@ pub(super) fn activate(store: &mut Writer, caller: &Caller, version: &mut Versio
     version.status = kind.pick([Status::Locked, Status::Published, Status::Registered]);
     (version.live.policies, version.live.has_changed) = (version.policies.clone(), false);
     version.live.is_frozen = kind == Kind::Api && !version.offer.public;
+    version.live.has_changes_by_member = false;
+    version.live.offer = (kind == Kind::Api).then(|| version.offer.clone());
+    version.live.is_privileged = Some(caller.is_administrator && privileges::is_privileged(store, caller, version)?);
     for contract in stored::contracts(store, &version.place)? {
         Contract { is_live: contract.status == Status::Created, ..contract }.save(store)?;
     }
@@ -110,5 +114,6 @@ pub(super) fn end(store: &mut Writer, caller: &Caller, place: &Place) -> Result<
     }
     (version.status, version.retired_on) = (Status::Retired, Some(caller.stamps(store).created_on));
     publishing::withdraw(store, caller, &mut version, &[])?;
+    quotas::remove_served(store, place)?;
     record(store, caller, About::Entity(place), if place.kind == Kind::Api { "Retire" } else { "Unregister" }, None)
 }

@@ -16,6 +16,10 @@ use crate::db::tables::manager_activity::{self as table, document, id, kind, pla
 use crate::identity::{Reader, Writer};
 
 const ORGANIZATION: &str = "Organization";
+/// Ends the place of an event about a contract. Strangers cause those, so they push out only each other.
+const OF_CONTRACT: &str = "#";
+/// An event with more data is kept without it.
+const LONGEST_DATA: usize = 4 << 10;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -60,6 +64,7 @@ impl Event {
             )
         });
         let path = entity.as_ref().map_or(About::Organization(&self.organization_id), About::Entity).path() + "/";
+        let path = if self.is_of_contract() { path + OF_CONTRACT } else { path };
         let text = serde_json::to_string(self).map_err(db::Error::from)?;
         let row = (
             id.eq(self.id),
@@ -68,6 +73,26 @@ impl Event {
             document.eq(text),
         );
         Ok(diesel::insert_into(table::table).values(row).execute(store.conn).map(drop)?)
+    }
+
+    fn is_of_contract(&self) -> bool {
+        self.what.ends_with("Contract")
+    }
+
+    /// Drops the oldest events of its sort, if its organization has more than `manager.quotas.history`.
+    fn make_room(&self, store: &mut Writer) -> Result<()> {
+        let most = store.manager.settings().manager.quotas.history as i64;
+        let (first, last) = range(&self.organization_id);
+        let of_its_sort = place.like(format!("%{OF_CONTRACT}")).eq(self.is_of_contract());
+        let rows = table::table.filter(place.between(first, last).and(of_its_sort));
+        if rows.clone().count().get_result::<i64>(store.conn)? <= most {
+            return Ok(());
+        }
+        // A tenth goes at once, so that few changes have to sort them.
+        let newest_dropped: i64 =
+            rows.clone().order(id.desc()).offset(most - most / 10).select(id).first(store.conn)?;
+        diesel::delete(rows.filter(id.le(newest_dropped))).execute(store.conn)?;
+        Ok(())
     }
 
     /// None if it is about the organization itself.
@@ -98,9 +123,13 @@ pub(super) fn record(store: &mut Writer, caller: &Caller, about: About, what: &s
         entity_version: entity.map(|it| it.version.clone()).filter(|it| !it.is_empty()),
         created_on: caller.stamps(store).created_on,
         what: what.into(),
-        data: data.map(|data| data.to_string()),
+        data: data.map(|data| data.to_string()).filter(|text| text.len() <= LONGEST_DATA),
     };
-    event.save(store).and_then(|()| audit(store, what, &about.path()))
+    event.save(store)?;
+    if !caller.is_administrator {
+        event.make_room(store)?;
+    }
+    audit(store, what, &about.path())
 }
 
 /// `what` is like `AddPolicy`, which the log calls `manager.add-policy`.

@@ -57,6 +57,11 @@ impl<'a> Caller<'a> {
         Ok(Self { name, account_id, is_administrator, permissions: permissions_of(profile), effects })
     }
 
+    /// For asking what a member would be told.
+    pub(super) fn without_privileges(&self) -> Self {
+        Self { is_administrator: false, ..Self::local(&self.name, self.effects) }
+    }
+
     /// With no kind, it is about the organization itself. As in apiman, no level includes another.
     pub(super) fn may(&self, organization: &str, kind: Option<Kind>, level: Level) -> bool {
         let permission = || format!("{}{level:?}", kind.map_or("org", Kind::word));

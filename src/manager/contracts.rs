@@ -6,10 +6,10 @@ use serde_json::json;
 use super::activity::{About, audit, record};
 use super::caller::Level;
 use super::failure::{Failure, Result};
-use super::model::{Contract, Discoverability, Status, Version};
+use super::model::{Contract, Discoverability, OfferedPlan, Status, Version};
 use super::place::{Kind, Place};
 use super::store::{self as stored, Sequence, Stored};
-use super::{Caller, actions, publishing, versions};
+use super::{Caller, actions, privileges, publishing, quotas, versions};
 use crate::gateway::{Client, check_key, key_digest};
 use crate::identity::{Reader, Writer};
 
@@ -61,13 +61,22 @@ pub(super) fn create(
     if offered.status != Status::Published {
         return Err(Failure::wrong_status(Kind::Api));
     }
-    let terms = offered
-        .offer
-        .plans
-        .iter()
-        .find(|it| it.plan_id == plan && (is_insider || it.discoverability != Discoverability::OrgMembers));
-    let terms = terms.ok_or_else(|| Failure::no_entity(&Place::new("", Kind::Plan, plan, "")))?;
-    if stored::contracts(store, client)?.iter().any(|other| other.api == *api && other.plan.id == plan) {
+    // The draft can withhold a plan or ask for approval. Only what is served can grant either.
+    let is_wanted =
+        |it: &&OfferedPlan| it.plan_id == plan && (is_insider || it.discoverability != Discoverability::OrgMembers);
+    let no_plan = || Failure::no_entity(&Place::new("", Kind::Plan, plan, ""));
+    let drafted = offered.offer.plans.iter().find(is_wanted).ok_or_else(no_plan)?;
+    let served = privileges::served_plans(store, caller, &offered)?;
+    let terms = served.iter().find(is_wanted).ok_or_else(|| {
+        let message = "The API has not been published with that plan. Only an administrator may, if it is privileged.";
+        if is_insider { Failure::forbidden(message) } else { no_plan() }
+    })?;
+    let others = stored::contracts(store, client)?;
+    let most = store.manager.settings().manager.quotas.contracts_per_client;
+    if !caller.is_administrator && others.len() >= most {
+        return Err(quotas::exceeded("contracts_per_client", format_args!("A client can have {most} contracts")));
+    }
+    if others.iter().any(|other| other.api == *api && other.plan.id == plan) {
         return Err(Failure::new(
             409,
             4005,
@@ -79,7 +88,7 @@ pub(super) fn create(
         return Err(Failure::wrong_status(Kind::Client));
     }
     let plan = Place::new(&api.organization, Kind::Plan, plan, &terms.version);
-    let must_wait = terms.requires_approval && !caller.may_at(&plan, Level::Admin);
+    let must_wait = (terms.requires_approval || drafted.requires_approval) && !caller.may_at(&plan, Level::Admin);
     let contract = Contract {
         id: Sequence::next(store)?,
         client: client.clone(),
@@ -91,6 +100,7 @@ pub(super) fn create(
         is_live: false,
     };
     contract.save(store)?;
+    version.live.has_changes_by_member |= !caller.is_administrator;
     versions::modify(store, caller, &mut version)?;
     note(store, caller, &contract, "CreateContract", None).map(|()| contract)
 }
@@ -107,7 +117,16 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, client: &Place, id: &s
 pub(super) fn remove_all(store: &mut Writer, caller: &Caller, client: &Place) -> Result<()> {
     caller.require_at(client, Level::Edit)?;
     stored::version(store, client)?;
-    stored::contracts(store, client)?.iter().try_for_each(|contract| end(store, caller, contract))
+    let all = stored::contracts(store, client)?;
+    // The gateways are told once, and not of each contract.
+    for contract in &all {
+        end(store, caller, &Contract { is_live: false, ..contract.clone() })?;
+    }
+    let mut version = stored::version(store, client)?;
+    if version.is_active() {
+        publishing::push_client(store, caller, &mut version, false)?;
+    }
+    Ok(())
 }
 
 /// With no check of the caller. The gateways learn of it at once.
@@ -116,14 +135,7 @@ pub(super) fn end(store: &mut Writer, caller: &Caller, contract: &Contract) -> R
 }
 
 pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> Result<()> {
-    let mut waiting = Vec::new();
-    for api in Version::aimed_at(store, stored::PUBLISHED)? {
-        if caller.may(&api.place.organization, Some(Kind::Plan), Level::Admin) {
-            waiting
-                .extend(Contract::aimed_at(store, &api.name())?.into_iter().filter(|it| it.id == verdict.contract_id));
-        }
-    }
-    let mut contract = waiting.pop().ok_or_else(|| missing(&verdict.contract_id.to_string()))?;
+    let mut contract = to_decide(store, caller, verdict.contract_id)?;
     if contract.status != Status::AwaitingApproval {
         return Err(wrong_status("The contract is not waiting for approval."));
     }
@@ -136,13 +148,17 @@ pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> 
     let mut client = stored::version(store, &contract.client)?;
     versions::modify(store, caller, &mut client).and_then(|()| audit(store, "Approve", &contract.name()))?;
     let others_wait = stored::contracts(store, &client.place)?.iter().any(|other| other.status != Status::Created);
+    // An administrator who approves a contract has not looked at the client.
+    if !verdict.auto_promote || caller.is_administrator && privileges::needs_review(store, caller, &client)? {
+        return Ok(());
+    }
     match client.status {
-        _ if !verdict.auto_promote => Ok(()),
         Status::Ready if !others_wait => actions::go_live(store, caller, client),
         // Only this contract is added. What else has changed in the client is for its own people to register.
         Status::Registered => {
             let registered = Version { policies: client.live.policies.clone(), ..client.clone() };
-            publishing::check_privileges(store, caller, &registered)?;
+            privileges::check(store, caller, &registered)?;
+            quotas::add_served(store, caller, &registered)?;
             Contract { is_live: true, ..contract }.save(store)?;
             publishing::push_client(store, caller, &mut client, true)
         }
@@ -194,6 +210,20 @@ pub(super) fn release_key(store: &mut Writer, key: Option<&str>) -> Result<()> {
 
 pub(super) fn wrong_status(message: &str) -> Failure {
     Failure::new(409, 4008, "InvalidContractStatus", message)
+}
+
+/// Only the caller's own organizations are searched, since all other writes wait meanwhile.
+fn to_decide(store: &mut Reader, caller: &Caller, id: i64) -> Result<Contract> {
+    let mut apis = if caller.is_administrator { Version::aimed_at(store, stored::PUBLISHED)? } else { Vec::new() };
+    for (organization, _) in caller.permissions.iter().filter(|(_, name)| name == "planAdmin") {
+        apis.extend(Version::within(store, &Kind::Api.folder(organization))?);
+    }
+    for api in apis.iter().filter(|api| api.is_active()) {
+        if let Some(contract) = Contract::aimed_at(store, &api.name())?.into_iter().find(|it| it.id == id) {
+            return Ok(contract);
+        }
+    }
+    Err(missing(&id.to_string()))
 }
 
 fn discard(store: &mut Writer, caller: &Caller, contract: &Contract) -> Result<()> {

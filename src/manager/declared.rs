@@ -13,7 +13,9 @@ use super::place::{Kind, Place, id_from};
 use super::policy_types::{self, PolicyType};
 use super::roles::{self, Role};
 use super::store::{self as stored, Stored};
-use super::{Caller, Effects, actions, contracts, definitions, entities, members, policies, versions, views};
+use super::{
+    Caller, Effects, actions, contracts, definitions, entities, members, policies, privileges, versions, views,
+};
 use crate::db;
 use crate::gateway::wire::PolicyEntry;
 use crate::guard::read_config;
@@ -201,6 +203,10 @@ impl VersionEntry {
             Some(Status::Retired) if version.is_active() => actions::end(store, caller, place),
             None | Some(Status::Retired) => Ok(()),
             Some(status) if status == version.status && !version.live.has_changed => Ok(()),
+            Some(_) if privileges::needs_review(store, caller, &version)? => Err(Failure::forbidden(
+                "a member has changed it, and it has what only an administrator may use. Review it, and lock, publish \
+                 or register it in the console",
+            )),
             Some(_) => actions::begin(store, caller, place),
         }
     }

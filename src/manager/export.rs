@@ -13,7 +13,7 @@ use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
-use super::{Caller, members, users, views};
+use super::{Caller, invitations, members, users, views};
 use crate::config::DEFAULT_REALM;
 use crate::identity::{GROUP, Reader};
 use crate::text::to_base64;
@@ -27,7 +27,9 @@ pub(super) fn export(store: &mut Reader, caller: &Caller) -> Result<Value> {
         for (grant, role) in members::grants(store, &organization.id)? {
             let account = store.existing(&grant.subject.id)?;
             if account.partition == DEFAULT_REALM && account.kind != GROUP {
-                memberships.push(json!({"userId": account.name, "roleId": role.id, "organizationId": organization.id}));
+                let membership = json!({"userId": account.name, "roleId": role.id, "organizationId": organization.id});
+                let mark = invitations::is_invitation(&grant).then(|| json!({"invited": true}));
+                memberships.push(views::merged(membership, mark.unwrap_or_default()));
                 let user =
                     json!({"username": account.name, "fullName": users::full_name(&account), "email": account.email});
                 accounts.insert(account.name, user);

@@ -1,6 +1,6 @@
 //! An organization's members: the accounts and groups that hold a role qualified by its id.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
@@ -8,7 +8,7 @@ use super::activity::{About, record};
 use super::caller::{Level, PERMISSIONS};
 use super::failure::{Failure, Result};
 use super::roles::Role;
-use super::{Caller, store as stored, users};
+use super::{Caller, invitations, quotas, store as stored, users};
 use crate::config::DEFAULT_REALM;
 use crate::identity::{GRANT, Identity, ROLE, Reader, Relationship, RelationshipQuery, Writer};
 
@@ -39,20 +39,23 @@ pub(super) fn list(store: &mut Reader, caller: &Caller, organization: &str) -> R
     stored::organization(store, organization)?;
     let mut members = BTreeMap::<_, Vec<_>>::new();
     for (grant, role) in grants(store, organization)? {
-        members
-            .entry((grant.subject.name_from(DEFAULT_REALM), grant.subject.id))
-            .or_default()
-            .push((grant.created_at, role));
+        let member = (grant.subject.name_from(DEFAULT_REALM), grant.subject.id.clone());
+        members.entry(member).or_default().push((grant, role));
     }
-    let member = |((name, id), held): ((String, String), Vec<(_, Role)>)| {
-        let (account, joined) = (store.existing(&id)?, held.iter().map(|(since, _)| *since).min());
+    let mut all = Vec::new();
+    for ((name, id), held) in members {
+        let account = store.existing(&id)?;
+        let joined = held.iter().map(|(grant, _)| grant.created_at).min();
+        let is_invited = held.iter().all(|(grant, _)| invitations::is_invitation(grant));
+        let email = account.email.as_ref().filter(|_| !is_invited || caller.is_administrator);
         let roles: Vec<Value> =
             held.iter().map(|(_, role)| json!({"roleId": role.id, "roleName": role.name})).collect();
-        Ok(
-            json!({"userId": name, "userName": users::full_name(&account), "email": account.email, "joinedOn": joined, "roles": roles}),
-        )
-    };
-    members.into_iter().map(member).collect()
+        all.push(json!({
+            "userId": name, "userName": users::full_name(&account), "email": email, "joinedOn": joined, "roles": roles,
+            "invited": is_invited,
+        }));
+    }
+    Ok(all.into())
 }
 
 pub(super) fn grant(
@@ -64,23 +67,37 @@ pub(super) fn grant(
 ) -> Result<()> {
     caller.require(organization, None, Level::Admin)?;
     stored::organization(store, organization)?;
-    let (account, mut is_new) = (users::find(store, user)?, false);
-    for role in roles {
-        is_new |= give(store, &account, role, organization)?;
+    let account = users::find(store, user)?;
+    if !caller.is_administrator {
+        check_room(store, organization, &account)?;
+    }
+    let is_invitation = invitations::is_needed(store, caller, &account, organization)?;
+    let mut is_new = !is_invitation && !roles.is_empty() && invitations::confirm(store, &account, organization)?;
+    for role in BTreeSet::from_iter(roles) {
+        is_new |= give(store, &account, role, organization, is_invitation)?;
     }
     let data = json!({"userId": account.name, "roles": roles});
     if is_new { record(store, caller, About::Organization(organization), "Grant", Some(data)) } else { Ok(()) }
 }
 
 /// With no check of the caller. False if the account had it already.
-pub(super) fn give(store: &mut Writer, account: &Identity, role: &str, organization: &str) -> Result<bool> {
+pub(super) fn give(
+    store: &mut Writer,
+    account: &Identity,
+    role: &str,
+    organization: &str,
+    is_invitation: bool,
+) -> Result<bool> {
     let mut grant = Relationship::grant(account, &Role::find(store, role)?.1);
     grant.qualifier = Some(organization.into());
+    if is_invitation {
+        invitations::mark(&mut grant);
+    }
     let is_new = store.find_relationship(&grant)?.is_none();
     Ok(store.relate(grant).map(|_| is_new)?)
 }
 
-/// With no role, all that the user has there.
+/// With no role, all that the user has there. Anyone can give up their own.
 pub(super) fn revoke(
     store: &mut Writer,
     caller: &Caller,
@@ -88,7 +105,9 @@ pub(super) fn revoke(
     user: &str,
     role: Option<&str>,
 ) -> Result<()> {
-    caller.require(organization, None, Level::Admin)?;
+    if invitations::own_account(store, caller, organization, user)?.is_none() {
+        caller.require(organization, None, Level::Admin)?;
+    }
     stored::organization(store, organization)?;
     let is_meant = |(grant, its): &(Relationship, Role)| {
         crate::identity::fold(&grant.subject.name_from(DEFAULT_REALM)) == crate::identity::fold(user)
@@ -101,6 +120,15 @@ pub(super) fn revoke(
     held.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
     let data = json!({"userId": user, "roles": [role.unwrap_or("*")]});
     record(store, caller, About::Organization(organization), "Revoke", Some(data))
+}
+
+fn check_room(store: &mut Reader, organization: &str, account: &Identity) -> Result<()> {
+    let members = BTreeSet::from_iter(grants(store, organization)?.into_iter().map(|(grant, _)| grant.subject.id));
+    let most = store.manager.settings().manager.quotas.members;
+    if members.len() >= most && !members.contains(&account.id) {
+        return Err(quotas::exceeded("members", format_args!("An organization can have {most} members")));
+    }
+    Ok(())
 }
 
 fn qualified_by(store: &mut Reader, organization: &str) -> Result<Vec<Relationship>> {

@@ -90,6 +90,16 @@ pub(super) struct Live {
     /// It was published as a private API, whose terms its clients rely on.
     pub(super) is_frozen: bool,
     pub(super) has_changed: bool,
+    /// Someone who is no administrator has since changed its offer or policies, or added a contract.
+    #[serde(default)]
+    pub(super) has_changes_by_member: bool,
+    /// The offer that an API is served with. None if it was published without keeping that.
+    pub(super) offer: Option<Offer>,
+    /// Only an administrator could put it to use. None if that has not been kept.
+    pub(super) is_privileged: Option<bool>,
+    /// What its regular expressions cost, if a member has put it to use.
+    #[serde(default)]
+    pub(super) patterns: usize,
 }
 
 /// Where an API is, and on what terms it can be had.
@@ -192,6 +202,14 @@ impl Stamps {
 
     pub(super) fn touch(&mut self, by: &str, now: Timestamp) {
         (self.modified_by, self.modified_on) = (by.into(), When(now.to_millis()));
+    }
+}
+
+impl Offer {
+    pub(super) fn has_backend_of(&self, other: &Self) -> bool {
+        self.endpoint == other.endpoint
+            && self.endpoint_properties == other.endpoint_properties
+            && self.gateways == other.gateways
     }
 }
 

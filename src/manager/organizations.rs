@@ -10,9 +10,12 @@ use super::model::{Entity, Organization, Version};
 use super::place::id_from;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
-use super::{Caller, entities, members};
+use super::{Caller, entities, members, quotas};
+use crate::config::DEFAULT_REALM;
+use crate::db;
 use crate::gateway::{Api, Client};
 use crate::identity::{Reader, Writer};
+use crate::token::Provider;
 
 /// What can be said of an organization, a plan, an API or a client.
 #[derive(Clone, Default, Deserialize)]
@@ -52,13 +55,14 @@ pub(super) fn create(
     }
     let organization =
         Organization { id: id.clone(), name: name.trim().into(), description, stamps: caller.stamps(store) };
+    quotas::add_organization(store, caller, &id)?;
     organization.save(store)?;
     let roles: Vec<Role> = Role::all(store)?.into_iter().filter(|role| role.auto_grant == Some(true)).collect();
     if roles.is_empty() && !caller.is_administrator {
         return Err(Failure::forbidden("No role has autoGrant, so only an administrator can create an organization."));
     }
     if let Some(account) = caller.account_id.as_ref().map(|account| store.existing(account)).transpose()? {
-        roles.iter().try_for_each(|role| members::give(store, &account, &role.id, &id).map(drop))?;
+        roles.iter().try_for_each(|role| members::give(store, &account, &role.id, &id, false).map(drop))?;
     }
     record(store, caller, About::Organization(&id), "Create", None).map(|()| organization)
 }
@@ -83,7 +87,27 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()
     }
     Entity::within(store, id)?.iter().try_for_each(|entity| entities::discard(store, caller, entity))?;
     members::grants(store, id)?.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
+    quotas::remove_organization(store, id)?;
     organization.remove(store).and_then(|()| activity::forget(store, About::Organization(id)))
+}
+
+/// What to tell an operator who lets in people from elsewhere, and may not know that each can publish an API.
+pub(crate) fn warning_if_open(store: &mut Reader) -> db::Result<Option<String>> {
+    let settings = &store.manager.settings().manager;
+    if settings.only_administrators_create_organizations || !settings.allowed_hosts.is_empty() {
+        return Ok(None);
+    }
+    let source = if !store.directory_configs(DEFAULT_REALM)?.is_empty() {
+        "a directory"
+    } else if !Provider::all(store.conn, DEFAULT_REALM)?.is_empty() {
+        "a sign-in provider"
+    } else {
+        return Ok(None);
+    };
+    Ok(Some(format!(
+        "the realm {DEFAULT_REALM} has {source}, and any account from there can create an organization and publish an \
+         API with a backend at any host. Set manager.only_administrators_create_organizations or manager.allowed_hosts"
+    )))
 }
 
 /// Whether the name has a meaning already, which whoever creates the organization would take over.
@@ -97,4 +121,15 @@ fn is_in_use(store: &mut Reader, caller: &Caller, id: &str) -> Result<bool> {
         return Ok(true);
     }
     Ok(!caller.is_member(id) && members::has_any(store, id)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::identity::tests::Fixture;
+
+    #[test]
+    fn an_open_manager_in_a_realm_with_a_directory_is_warned_of() {
+        let warning = Fixture::openldap().manager.read(super::warning_if_open).unwrap();
+        assert!(warning.unwrap().contains("has a directory"));
+    }
 }

@@ -9,13 +9,11 @@ use super::model::{Policy, Version};
 use super::place::Place;
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Sequence};
-use super::{Caller, versions};
+use super::{Caller, quotas, versions};
 use crate::gateway::is_known;
 use crate::gateway::wire::PolicyEntry;
 use crate::guard::PatternBudget;
 use crate::identity::{Reader, Writer};
-
-const MOST_POLICIES: usize = 100;
 
 pub(super) fn find<'v>(version: &'v Version, id: &str) -> Result<&'v Policy> {
     version
@@ -41,10 +39,13 @@ pub(super) fn add(
 /// Adds a policy that has been checked, under a new id.
 pub(super) fn append(store: &mut Writer, caller: &Caller, place: &Place, policy: Policy) -> Result<Policy> {
     let policy = Policy { id: Sequence::next(store)?, stamps: caller.stamps(store), ..policy };
-    change(store, caller, place, "AddPolicy", |_, version| {
+    change(store, caller, place, "AddPolicy", |store, version| {
+        let most = store.manager.settings().manager.quotas.policies;
+        if !caller.is_administrator && version.policies.len() >= most {
+            return Err(quotas::exceeded("policies", format_args!("A version can have {most} policies")));
+        }
         version.policies.push(policy.clone());
-        let too_many = || Failure::invalid(format!("A version can have {MOST_POLICIES} policies."));
-        (version.policies.len() <= MOST_POLICIES).then(|| Some(policy.definition_id.clone())).ok_or_else(too_many)
+        Ok(Some(policy.definition_id.clone()))
     })?;
     Ok(policy)
 }
@@ -117,5 +118,6 @@ fn change(
     let mut version = stored::version(store, place)?;
     versions::check_editable(&version)?;
     let data = edit(store, &mut version)?.map(|id| json!({"policyDefId": id}));
+    version.live.has_changes_by_member |= !caller.is_administrator;
     versions::modify(store, caller, &mut version).and_then(|()| record(store, caller, About::Entity(place), what, data))
 }

@@ -6,14 +6,14 @@ use serde_json::{Value, json};
 use super::failure::{Failure, Result};
 use super::gateways::Gateway;
 use super::model::{Contract, Policy, Version};
-use super::place::{Kind, Place};
+use super::place::Kind;
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
-use super::{Caller, policies, versions, views};
+use super::{Caller, views};
 use crate::db;
 use crate::gateway::wire::{ApiBean, ClientBean};
 use crate::gateway::{Api, Client, check_owner};
-use crate::guard::{PatternBudget, References};
+use crate::guard::References;
 use crate::identity::{Reader, Writer};
 
 /// The API without its policies.
@@ -45,29 +45,6 @@ pub(super) fn address_of(store: &mut Reader, caller: &Caller, api: &Version) -> 
     }
     let answer = gateway.ask(caller, &format!("/apis/{name}/endpoint"), settings)?;
     Ok(answer.get("endpoint").and_then(Value::as_str).unwrap_or_default().into())
-}
-
-/// What only an administrator may save, only an administrator may put to use. Otherwise a member could change the
-/// backend or the other policies around it, and so get at what it reads.
-pub(super) fn check_privileges(store: &mut Reader, caller: &Caller, version: &Version) -> Result<()> {
-    if caller.is_administrator {
-        return Ok(());
-    }
-    let mut all = version.policies.clone();
-    for plan in &version.offer.plans {
-        let place = Place::new(&version.place.organization, Kind::Plan, &plan.plan_id, &plan.version);
-        all.extend(stored::version(store, &place)?.policies);
-    }
-    let _budget = PatternBudget::begin();
-    for policy in all {
-        let kind = PolicyType::named(store, &policy.definition_id)?;
-        policies::check(store, caller, &kind, &policy.configuration)?;
-    }
-    if version.place.kind != Kind::Api {
-        return Ok(());
-    }
-    let refers = backend_references(store, caller, version, Failure::invalid)?;
-    versions::check_references(store, caller, &refers, false)
 }
 
 /// The privilege is checked first, since the error of reading a backend could tell the value of a variable.

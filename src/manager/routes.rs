@@ -17,8 +17,8 @@ use super::roles::{self, Role};
 use super::search::Search;
 use super::store::{self as stored, Stored};
 use super::{
-    Caller, actions, contracts, definitions, entities, export, import, members, metrics, policies, publishing, users,
-    versions, views,
+    Caller, actions, contracts, definitions, entities, export, import, invitations, members, metrics, policies,
+    publishing, quotas, users, versions, views,
 };
 use crate::gateway::usage::Of;
 use crate::identity::{Reader, Writer};
@@ -183,6 +183,15 @@ impl Request {
     }
 
     pub(super) fn write(&self, store: &mut Writer, caller: &Caller) -> Result<Reply> {
+        match (&*self.method, self.segments().as_slice()) {
+            // No quota stands in the way of taking access away.
+            ("DELETE", _) | ("PUT", ["organizations", _, _, _, "versions", _, "apikey"]) => self.change(store, caller),
+            (_, ["organizations", id, ..]) => quotas::enforce(store, caller, id, |store| self.change(store, caller)),
+            _ => self.change(store, caller),
+        }
+    }
+
+    fn change(&self, store: &mut Writer, caller: &Caller) -> Result<Reply> {
         let (path, done) = (self.segments(), |()| Value::Null);
         let value = match (&*self.method, path.as_slice()) {
             ("POST", ["actions"]) => self.body::<actions::Action>()?.run(store, caller).map(done),
@@ -221,6 +230,9 @@ impl Request {
                 .map(done),
             ("DELETE", ["organizations", id, "roles", role, user]) => {
                 members::revoke(store, caller, id, user, Some(role)).map(done)
+            }
+            ("POST", ["organizations", id, "members", user, "accept"]) => {
+                invitations::accept(store, caller, id, user).map(done)
             }
             ("DELETE", ["organizations", id, "members", user]) => {
                 members::revoke(store, caller, id, user, None).map(done)

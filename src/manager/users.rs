@@ -10,7 +10,7 @@ use super::failure::{Failure, Result};
 use super::model::{Entity, Organization};
 use super::place::Kind;
 use super::store::Stored;
-use super::{Caller, activity, views};
+use super::{Caller, activity, invitations, views};
 use crate::config::DEFAULT_REALM;
 use crate::identity::{ACCOUNT, Identity, Reader, Writer};
 
@@ -95,6 +95,10 @@ pub(super) fn show(
         "" => Ok(plain),
         "info" => Ok(views::merged(plain, json!({"permissions": permissions}))),
         "permissions" => Ok(json!({"userId": account.name, "permissions": permissions})),
+        "invitations" => {
+            let ids = invitations::of(store, account)?;
+            organizations(store, ids.iter().collect())
+        }
         "activity" => activity::of_user(store, &user, page),
         "organizations" => organizations(store, own(None, None)),
         "planorgs" => organizations(store, own(Some(Kind::Plan), Some(Level::Edit))),

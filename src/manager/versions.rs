@@ -9,7 +9,7 @@ use super::gateways::Gateway;
 use super::model::{DefinitionType, GatewayLink, Offer, Status, Version};
 use super::place::{Kind, Place, check_version};
 use super::store::{self as stored, Sequence, Stored};
-use super::{Caller, contracts, definitions, entities, policies, publishing, views};
+use super::{Caller, contracts, definitions, entities, policies, privileges, publishing, views};
 use crate::config::Reach;
 use crate::gateway::usage::{self, Of};
 use crate::guard::{References, read_config};
@@ -91,6 +91,9 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, place: &Place, fields:
             return Err(Failure::wrong_status(Kind::Api).within("gateways"));
         }
         set_offer(store, caller, &mut version, offer, Some(&old))?;
+        if version.is_active() && version.offer.plans != old.plans {
+            privileges::serve_plans_if_allowed(store, caller, &mut version)?;
+        }
         modify(store, caller, &mut version)?;
     }
     Ok(version)
@@ -188,6 +191,7 @@ fn set_offer(
     checked: Option<&Offer>,
 ) -> Result<()> {
     let old = std::mem::replace(&mut version.offer, offer);
+    version.live.has_changes_by_member |= !caller.is_administrator;
     let new = &version.offer;
     for (index, plan) in new.plans.iter().enumerate() {
         if plan.version.is_empty() || new.plans.iter().take(index).any(|other| other.plan_id == plan.plan_id) {
@@ -205,8 +209,7 @@ fn set_offer(
     }
     let gateways: Vec<Gateway> =
         new.gateways.iter().map(|it| Gateway::named(store, &it.gateway_id)).collect::<Result<_>>()?;
-    let backend = |offer: &Offer| (offer.endpoint.clone(), offer.endpoint_properties.clone(), offer.gateways.clone());
-    if new.endpoint.is_some() && checked.is_none_or(|checked| backend(checked) != backend(new)) {
+    if new.endpoint.is_some() && checked.is_none_or(|checked| !checked.has_backend_of(new)) {
         let refers = publishing::backend_references(store, caller, version, |problem| {
             Failure::invalid(if problem.starts_with("the endpoint") {
                 "Endpoint is not a valid URL.".into()

@@ -85,6 +85,11 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let handles = servers.each_ref().map(Server::handle);
     let running = servers.map(actix_web::rt::spawn);
     chores::start(&tokens, gateway.clone())?;
+    if !settings.only_gateway
+        && let Some(warning) = manager.read(crate::manager::warning_if_open)?
+    {
+        tracing::warn!("{warning}");
+    }
     banner::print(manager.settings());
 
     loop {

@@ -43,7 +43,7 @@ impl Fixture {
     }
 
     /// The default realm keeps users, agents, groups and roles in a writable OpenLDAP.
-    fn openldap() -> Self {
+    pub(crate) fn openldap() -> Self {
         let sections =
             ["agents", "groups", "roles"].map(|unit| (unit.to_owned(), json!({"base_dn": format!("ou={unit}")})));
         let mut settings = json!({"writable": true, "groups_as_roles": false, "users": {"base_dn": "ou=people"}});

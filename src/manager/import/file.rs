@@ -48,6 +48,9 @@ pub(super) struct OrganizationPart {
 pub(super) struct Membership {
     pub(super) user_id: String,
     pub(super) role_id: String,
+    /// Not apiman's. The person has not accepted it.
+    #[serde(default)]
+    pub(super) invited: bool,
 }
 
 #[derive(Deserialize)]

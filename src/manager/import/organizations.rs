@@ -13,7 +13,7 @@ use crate::manager::model::{Contract, Entity, Offer, Organization, Policy, Statu
 use crate::manager::place::{Kind, Place, check_version};
 use crate::manager::policy_types::PolicyType;
 use crate::manager::store::{self as stored, Stored};
-use crate::manager::{actions, contracts, members, policies, publishing, users, versions};
+use crate::manager::{actions, contracts, members, policies, privileges, publishing, users, versions};
 use crate::text::{from_base64, quoted};
 
 impl Import<'_, '_> {
@@ -27,10 +27,9 @@ impl Import<'_, '_> {
             }
         }
         for (place, part) in &versions {
-            part.contracts
-                .iter()
-                .try_for_each(|contract| self.contract(place, contract))
-                .map_err(|it| it.within(place.name()))?;
+            for contract in &part.contracts {
+                self.contract(place, contract, all).map_err(|it| it.within(place.name()))?;
+            }
         }
         for kind in Kind::ALL {
             for (place, _) in versions.iter().filter(|(place, _)| place.kind == kind) {
@@ -50,7 +49,7 @@ impl Import<'_, '_> {
         self.did("an organization", &part.bean.name);
         for member in &part.memberships {
             let given = users::find(self.store, &member.user_id)
-                .and_then(|it| members::give(self.store, &it, &member.role_id, id));
+                .and_then(|it| members::give(self.store, &it, &member.role_id, id, member.invited));
             self.unless_missing(given, &format!("a membership in {id}"))?;
         }
         for event in &part.audits {
@@ -118,11 +117,20 @@ impl Import<'_, '_> {
             offer.gateways.extend(self.unless_missing(found, &format!("a gateway of {}", api.name()))?.map(|_| link));
         }
         for plan in std::mem::take(&mut offer.plans) {
-            let found =
-                stored::version(self.store, &Place::new(&api.organization, Kind::Plan, &plan.plan_id, &plan.version));
+            let found = self.lock(&Place::new(&api.organization, Kind::Plan, &plan.plan_id, &plan.version));
             offer.plans.extend(self.unless_missing(found, &format!("a plan of {}", api.name()))?.map(|_| plan));
         }
         Ok(offer)
+    }
+
+    /// A plan that is in use and not locked could be changed or removed under those who use it.
+    fn lock(&mut self, place: &Place) -> Result<()> {
+        let plan = stored::version(self.store, place)?;
+        if plan.status == Status::Locked {
+            return Ok(());
+        }
+        self.warn(format!("{} is in use, so it has been locked", place.name()));
+        Version { status: Status::Locked, ..plan }.save(self.store)
     }
 
     /// A kind that the file does not define is kept under its id, which no gateway will load.
@@ -140,13 +148,33 @@ impl Import<'_, '_> {
         self.refuses_calls(place, checked).map(|()| kind.id)
     }
 
-    fn contract(&mut self, client: &Place, bean: &ContractBean) -> Result<()> {
+    fn contract(&mut self, client: &Place, bean: &ContractBean, file: &[OrganizationPart]) -> Result<()> {
         let (api, plan) = (bean.api.place(Kind::Api), bean.plan.place(Kind::Plan));
         let sides = stored::version(self.store, &api).and_then(|_| stored::version(self.store, &plan));
         if self.unless_missing(sides, &format!("a contract of {}", client.name()))?.is_none() {
             return Ok(());
         }
+        let is_of_file = file.iter().any(|part| part.bean.id == api.organization);
+        let is_offered = stored::version(self.store, &api)?
+            .offer
+            .plans
+            .iter()
+            .any(|it| it.plan_id == plan.id && it.version == plan.version);
+        if plan.organization != api.organization || !is_of_file && !is_offered {
+            self.warn(format!("a contract of {} is left out: {} has no such plan", client.name(), api.name()));
+            return Ok(());
+        }
+        self.lock(&plan)?;
         let status = match bean.status {
+            // The API that has this name here need not be the one that the contract was made with.
+            ContractStatus::Created if !is_of_file => {
+                self.warn(format!(
+                    "a contract of {} waits for approval: {} is not in the file",
+                    client.name(),
+                    api.name()
+                ));
+                Status::AwaitingApproval
+            }
             ContractStatus::Created => Status::Created,
             ContractStatus::AwaitingApproval => Status::AwaitingApproval,
             ContractStatus::Rejected => {
@@ -177,6 +205,11 @@ impl Import<'_, '_> {
 
     fn activate(&mut self, place: &Place) -> Result<()> {
         let mut version = stored::version(self.store, place)?;
+        if (version.is_active() || version.status == Status::Locked)
+            && privileges::is_privileged(self.store, self.caller, &version)?
+        {
+            self.warn(format!("{} has what no member could put to use here, so check who wrote it", place.name()));
+        }
         if !version.is_active() {
             return versions::save(self.store, &mut version);
         }

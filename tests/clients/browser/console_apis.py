@@ -131,6 +131,14 @@ with chromium() as new_page:
     ann.press("Add member")
     ann.fill({"User": "bob", "Role": "Client App Developer"}, "Add")
     ann.check("members", MARKUP)
+    shows(ann.page, "Invited")
+    bob.open("Organizations")
+    bob.check("invitations", "Invitations")
+    bob.press("Accept the invitation of Acme", "Accept")
+    assert not any(member["invited"] for member in rest("GET", "/apiman/organizations/Acme/members"))
+    bob.follow("Acme")
+    bob.press("Leave Acme", "Leave")
+    assert len(rest("GET", "/apiman/organizations/Acme/members")) == 1
 
     bob.go("organizations/Shop/clients/Till")
     bob.check("client", "Agreed")

@@ -257,3 +257,13 @@ fn curl_does_with_the_old_names_what_scripts_for_apiman_1_1_did() {
         assert_eq!(curl(url, &["--user", "user1:password1"])["failureCode"], 10005);
     });
 }
+
+#[test]
+fn ending_all_contracts_of_a_client_holds_at_once() {
+    let site = Site::new(Home::new()).with_offer();
+    site.act("ann", "publishAPI", API);
+    let key = site.contract("Free")["apikey"].clone();
+    site.act("bob", "registerClient", CLIENT);
+    site.ok(&format!("bob DELETE {CLIENT}/contracts"), Value::Null);
+    assert_eq!(site.orders(&key).status, 404);
+}

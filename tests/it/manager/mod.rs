@@ -3,9 +3,12 @@
 mod files;
 mod isolation;
 mod life_cycle;
+mod members;
 mod namesakes;
 mod operators_backends;
 mod plans;
+mod privileges;
+mod quotas;
 
 use serde_json::{Value, json};
 
