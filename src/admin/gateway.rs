@@ -117,7 +117,8 @@ impl Job<'_> {
                 })
             }
             ("PUT", Some(Kind::Client), 0, []) => {
-                let client = Client::try_from(self.body::<ClientBean>()?)?;
+                let mut client = Client::try_from(self.body::<ClientBean>()?)?;
+                client.is_by_operator = self.parameter("managed").is_none();
                 self.write(|store| {
                     for api in client.contracts.iter().map(|contract| contract.api_name()) {
                         Api::find(store, &api)?.ok_or_else(|| Kind::Api.missing(&api))?;

@@ -23,6 +23,9 @@ pub(crate) struct Client {
     pub(crate) contracts: Vec<Contract>,
     /// An organization has registered it.
     pub(crate) managed: bool,
+    /// The operator is registering it, so it may have contracts with any API even if it is an organization's.
+    #[serde(skip)]
+    pub(crate) is_by_operator: bool,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -85,7 +88,7 @@ impl Client {
         diesel::delete(gateway_clients::table.find(&name)).execute(store.conn)?;
         let mut bound = self.clone();
         for contract in &mut bound.contracts {
-            contract.binding = Binding::new(store, contract, self.managed)?;
+            contract.binding = Binding::new(store, self, contract)?;
         }
         let document = seal(store.manager, &format!("client {name}"), &bound)?;
         let row = (gateway_clients::name.eq(&name), gateway_clients::document.eq(document));

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Api;
 use super::client::Contract;
+use super::{Api, Client};
 use crate::db::{Error, Result};
 use crate::identity::Reader;
 use crate::keys::random_id;
@@ -25,6 +25,9 @@ pub(crate) struct Binding {
     revision: Option<u64>,
     /// The API is an organization's.
     pub(super) is_managed: bool,
+    /// The operator has registered the client, and no manager.
+    #[serde(default)]
+    pub(super) is_by_operator: bool,
 }
 
 impl Publication {
@@ -35,21 +38,40 @@ impl Publication {
             _ => Ok(Self { id: random_id()?, revision: 0 }),
         }
     }
+
+    /// What the API's policies keep their counts under.
+    pub(super) fn scope(&self, name: &str) -> String {
+        scope(name, &self.id)
+    }
 }
 
 impl Binding {
     /// To the API that has the contract's name at present. If there is none, it matches none that comes later.
-    pub(super) fn new(store: &mut Reader, contract: &Contract, client_is_managed: bool) -> Result<Self> {
+    pub(super) fn new(store: &mut Reader, client: &Client, contract: &Contract) -> Result<Self> {
         let Some(api) = Api::find(store, &contract.api_name())? else { return Ok(Self::default()) };
         // No manager knows of the operator's contracts, so none keeps a member from moving the backend under one.
-        let is_pinned = api.managed && !client_is_managed && is_privileged(store, contract)?;
+        let is_pinned = api.managed && !client.managed && is_privileged(store, contract)?;
         let Publication { id, revision } = api.publication;
-        Ok(Self { publication: id, revision: is_pinned.then_some(revision), is_managed: api.managed })
+        Ok(Self {
+            publication: id,
+            revision: is_pinned.then_some(revision),
+            is_managed: api.managed,
+            is_by_operator: client.is_by_operator,
+        })
+    }
+
+    /// The same as its API's.
+    pub(super) fn scope(&self, name: &str) -> String {
+        scope(name, &self.publication)
     }
 
     pub(super) fn is_to(&self, api: &Publication) -> bool {
         self.publication == api.id && self.revision.is_none_or(|revision| revision == api.revision)
     }
+}
+
+fn scope(name: &str, publication: &str) -> String {
+    if publication.is_empty() { name.into() } else { format!("{name} ({publication})") }
 }
 
 fn is_privileged(store: &mut Reader, contract: &Contract) -> Result<bool> {

@@ -74,7 +74,8 @@ impl Terms {
     /// Whether it is with this very API, and not with an earlier one of its name. A manager knows only of the APIs
     /// that it has published, so its contracts open none of the operator's.
     pub(super) fn opens(&self, api: &Published) -> bool {
-        self.binding.is_to(&api.publication) && (api.organization().is_some() || !self.is_managed)
+        self.binding.is_to(&api.publication)
+            && (api.organization().is_some() || !self.is_managed || self.binding.is_by_operator)
     }
 }
 
@@ -151,7 +152,7 @@ impl Registry {
             standing: api.standing(settings),
             _reservations: backend::reserve(api, settings),
             must_parse: api.parse_payload.then_some(api.endpoint_type),
-            chain: self.loaded.chain(&api.policies, &name, (Owner::Api, api.managed), settings),
+            chain: self.loaded.chain(&api.policies, &api.publication.scope(&name), (Owner::Api, api.managed), settings),
             name,
         })
     }
@@ -162,15 +163,11 @@ impl Registry {
         for client in Client::load(&self.manager, conn, name)? {
             let contracts = client.contracts.iter().map(|contract| {
                 let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.manager.settings());
-                let chain = self.loaded.chain(
-                    &contract.policies,
-                    &contract.api_name(),
-                    (Owner::Contract, client.managed),
-                    settings,
-                );
+                let scope = contract.binding.scope(&contract.api_name());
+                let chain = self.loaded.chain(&contract.policies, &scope, (Owner::Contract, client.managed), settings);
                 let client_chain = self.loaded.chain(
                     &contract.client_policies,
-                    &contract.api_name(),
+                    &scope,
                     (Owner::Client(&client.name()), client.managed),
                     settings,
                 );

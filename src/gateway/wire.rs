@@ -173,6 +173,7 @@ impl TryFrom<ClientBean> for Client {
             version,
             key,
             managed,
+            is_by_operator: false,
             contracts: contracts.into_iter().map(contract).collect::<Result<_>>()?,
         })
     }

@@ -88,9 +88,10 @@ pub(super) fn activate(store: &mut Writer, caller: &Caller, version: &mut Versio
     version.status = kind.pick([Status::Locked, Status::Published, Status::Registered]);
     (version.live.policies, version.live.has_changed) = (version.policies.clone(), false);
     version.live.is_frozen = kind == Kind::Api && !version.offer.public;
-    version.live.has_changes_by_member = false;
+    version.live.has_changes_by_member = !caller.is_administrator;
     version.live.offer = (kind == Kind::Api).then(|| version.offer.clone());
-    version.live.is_privileged = Some(caller.is_administrator && privileges::is_privileged(store, caller, version)?);
+    let passed_as_members = is_checked && !caller.is_administrator;
+    version.live.is_privileged = Some(!passed_as_members && privileges::is_privileged(store, caller, version)?);
     for contract in stored::contracts(store, &version.place)? {
         Contract { is_live: contract.status == Status::Created, ..contract }.save(store)?;
     }

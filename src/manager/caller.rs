@@ -57,9 +57,10 @@ impl<'a> Caller<'a> {
         Ok(Self { name, account_id, is_administrator, permissions: permissions_of(profile), effects })
     }
 
-    /// For asking what a member would be told.
-    pub(super) fn without_privileges(&self) -> Self {
-        Self { is_administrator: false, ..Self::local(&self.name, self.effects) }
+    /// For an administrator to do no more than an owner of the organization could.
+    pub(super) fn as_member_of(&self, organization: &str) -> Self {
+        let permissions = PERMISSIONS.iter().map(|name| (organization.to_owned(), (*name).to_owned())).collect();
+        Self { is_administrator: false, permissions, ..Self::local(&self.name, self.effects) }
     }
 
     /// With no kind, it is about the organization itself. As in apiman, no level includes another.

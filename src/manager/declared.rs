@@ -13,9 +13,7 @@ use super::place::{Kind, Place, id_from};
 use super::policy_types::{self, PolicyType};
 use super::roles::{self, Role};
 use super::store::{self as stored, Stored};
-use super::{
-    Caller, Effects, actions, contracts, definitions, entities, members, policies, privileges, versions, views,
-};
+use super::{Caller, Effects, actions, contracts, definitions, entities, members, policies, versions, views};
 use crate::db;
 use crate::gateway::wire::PolicyEntry;
 use crate::guard::read_config;
@@ -203,10 +201,11 @@ impl VersionEntry {
             Some(Status::Retired) if version.is_active() => actions::end(store, caller, place),
             None | Some(Status::Retired) => Ok(()),
             Some(status) if status == version.status && !version.live.has_changed => Ok(()),
-            Some(_) if privileges::needs_review(store, caller, &version)? => Err(Failure::forbidden(
-                "a member has changed it, and it has what only an administrator may use. Review it, and lock, publish \
-                 or register it in the console",
-            )),
+            // Whoever applies the file has not seen what a member has changed beside it.
+            Some(_) if version.live.has_changes_by_member => {
+                actions::begin(store, &caller.as_member_of(&place.organization), place)
+                    .map_err(|failure| failure.within("a member has changed it, so it is held to a member's rights"))
+            }
             Some(_) => actions::begin(store, caller, place),
         }
     }

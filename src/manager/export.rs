@@ -13,7 +13,7 @@ use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
-use super::{Caller, invitations, members, users, views};
+use super::{Caller, invitations, members, publishing, users, views};
 use crate::config::DEFAULT_REALM;
 use crate::identity::{GROUP, Reader};
 use crate::text::to_base64;
@@ -65,6 +65,9 @@ fn entity(store: &mut Reader, caller: &Caller, it: &Entity) -> Result<Value> {
 fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
     let (kind, mut bean) = (it.place.kind, views::object(views::bare_version(caller, it)));
     bean.shift_remove("hasChanged");
+    if kind == Kind::Api && publishing::is_approved(store, it)? {
+        bean.insert("approved".into(), true.into());
+    }
     let policies: Vec<Value> =
         it.policies.iter().map(|policy| views::policy(store, caller, it, policy)).collect::<Result<_>>()?;
     let reference = |place: &Place| json!({place.kind.word(): {"organization": {"id": place.organization}, "id": place.id}, "version": place.version});

@@ -90,7 +90,7 @@ pub(super) struct Live {
     /// It was published as a private API, whose terms its clients rely on.
     pub(super) is_frozen: bool,
     pub(super) has_changed: bool,
-    /// Someone who is no administrator has since changed its offer or policies, or added a contract.
+    /// A member has changed its offer, policies or contracts, or put it to use, since an administrator last did that.
     #[serde(default)]
     pub(super) has_changes_by_member: bool,
     /// The offer that an API is served with. None if it was published without keeping that.

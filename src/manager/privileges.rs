@@ -26,7 +26,7 @@ pub(super) fn check(store: &mut Reader, caller: &Caller, version: &Version) -> R
 
 /// Whether no member could put the version to use as it is.
 pub(super) fn is_privileged(store: &mut Reader, caller: &Caller, version: &Version) -> Result<bool> {
-    match check_own(store, &caller.without_privileges(), version) {
+    match check_own(store, &caller.as_member_of(&version.place.organization), version) {
         Err(failure) if failure.status == 503 => Err(failure),
         outcome => Ok(outcome.is_err()),
     }
@@ -53,6 +53,10 @@ pub(super) fn served_plans(store: &mut Reader, caller: &Caller, api: &Version) -
 /// As in apiman, a published API offers other plans at once, if whoever chose them could publish it with no privilege.
 pub(super) fn serve_plans_if_allowed(store: &mut Reader, caller: &Caller, api: &mut Version) -> Result<()> {
     if !caller.may_at(&api.place, Level::Admin) || serves_privileged(store, caller, api)? {
+        return Ok(());
+    }
+    // On an approved API, a plan's policies are not confined either.
+    if !caller.is_administrator && publishing::is_approved(store, api)? {
         return Ok(());
     }
     for offered in &api.offer.plans {
@@ -87,23 +91,26 @@ fn check_own(store: &mut Reader, caller: &Caller, version: &Version) -> Result<u
 }
 
 /// A contract outlasts the offer of its plan, and brings its client's policies along. The draft shows neither, so an
-/// administrator too is kept from sending them to a backend that a member has chosen.
+/// administrator too is kept from sending them to a backend that a member has chosen, and from vouching for them.
 fn check_contracts_with(store: &mut Reader, caller: &Caller, api: &Version) -> Result<()> {
-    let has_moved = api.live.offer.as_ref().is_none_or(|served| !served.has_backend_of(&api.offer));
-    if caller.is_administrator && !(has_moved && api.live.has_changes_by_member) {
+    if caller.is_administrator && !api.live.has_changes_by_member {
         return Ok(());
     }
+    let has_moved = api.live.offer.as_ref().is_none_or(|served| !served.has_backend_of(&api.offer));
+    let is_exposed = has_moved || !caller.is_administrator;
     // Those on offer are checked with the API itself.
     let mut plans_seen: Vec<Place> = api.offer.plans.iter().map(|offered| plan_of(api, offered)).collect();
     for contract in Contract::aimed_at(store, &api.name())? {
         if !plans_seen.contains(&contract.plan) {
-            if is_privileged_plan(store, caller, &contract.plan)? {
+            let plan = stored::version(store, &contract.plan)?;
+            let is_vouched_for = caller.is_administrator && publishing::confined_part_of(store, &plan)?.is_some();
+            if is_vouched_for || is_exposed && serves_privileged(store, caller, &plan)? {
                 return Err(in_the_way(&contract, "plan"));
             }
             plans_seen.push(contract.plan.clone());
         }
         let client = stored::version(store, &contract.client)?;
-        if contract.is_live && client.is_active() && serves_privileged(store, caller, &client)? {
+        if is_exposed && contract.is_live && client.is_active() && serves_privileged(store, caller, &client)? {
             return Err(in_the_way(&contract, "client"));
         }
     }
@@ -148,8 +155,8 @@ fn plan_of(api: &Version, offered: &OfferedPlan) -> Place {
 
 fn in_the_way(contract: &Contract, side: &str) -> Failure {
     Failure::forbidden(format!(
-        "Only an administrator may use the policies of the {side} in the contract of {} through {}, and a member's \
-         changes would apply to them. End that contract first.",
+        "Only an administrator may use the policies of the {side} in the contract of {} through {}, and a member has \
+         changed the API. End that contract first.",
         contract.client.at_gateway(),
         contract.plan.id,
     ))

@@ -11,8 +11,8 @@ use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
 use super::{Caller, views};
 use crate::db;
-use crate::gateway::wire::{ApiBean, ClientBean};
-use crate::gateway::{Api, Client, check_owner};
+use crate::gateway::wire::{ApiBean, ClientBean, PolicyEntry};
+use crate::gateway::{Api, Client, check_owner, is_known};
 use crate::guard::References;
 use crate::identity::{Reader, Writer};
 
@@ -34,6 +34,24 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
         publication: Default::default(),
         approved: false,
     }
+}
+
+/// Whether an administrator has published it, so that the built-in gateway does not confine it.
+pub(super) fn is_approved(store: &mut Reader, api: &Version) -> Result<bool> {
+    let served = Api::find(store, &api.place.at_gateway())?;
+    Ok(api.is_active() && served.is_some_and(|served| served.managed && served.approved))
+}
+
+/// What the gateway undoes of a plan's policies, unless an administrator has published their API.
+pub(super) fn confined_part_of(store: &mut Reader, plan: &Version) -> Result<Option<String>> {
+    let mut api = Api { managed: true, ..bare_api(plan) };
+    for policy in &plan.policies {
+        let kind = PolicyType::named(store, &policy.definition_id)?;
+        if is_known(&kind.policy_impl) {
+            api.policies.push(PolicyEntry::parse(&kind.policy_impl, &policy.configuration)?);
+        }
+    }
+    Ok(api.needs_administrator(store)?)
 }
 
 /// Where clients call a published API.
@@ -161,11 +179,14 @@ pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Versio
 
 fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, bean: &Value) -> Result<()> {
     let (path, settings) = (format!("/{}s", version.place.kind.word()), store.manager.settings());
-    let mark = gateway.is_palisade(caller, settings)?.then(|| json!({"managed": true}));
+    let is_palisade = gateway.is_palisade(caller, settings)?;
+    let mark = is_palisade.then(|| json!({"managed": true}));
     let bean = views::merged(bean.clone(), mark.unwrap_or_default());
     let undo =
         gateway.request(Method::DELETE, &format!("{path}/{}?managed=true", version.place.at_gateway()), None, settings);
     let is_new = !version.live.gateways.contains(&gateway.id);
+    // It tells that gateway that its operator has not chosen the contracts.
+    let path = if is_palisade { format!("{path}?managed=true") } else { path };
     caller.effects.change(gateway.request(Method::PUT, &path, Some(&bean), settings), is_new.then_some(undo));
     Ok(())
 }

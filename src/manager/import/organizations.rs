@@ -32,8 +32,8 @@ impl Import<'_, '_> {
             }
         }
         for kind in Kind::ALL {
-            for (place, _) in versions.iter().filter(|(place, _)| place.kind == kind) {
-                self.activate(place).map_err(|it| it.within(place.name()))?;
+            for (place, part) in versions.iter().filter(|(place, _)| place.kind == kind) {
+                self.activate(place, part).map_err(|it| it.within(place.name()))?;
             }
         }
         Ok(())
@@ -203,7 +203,7 @@ impl Import<'_, '_> {
         .save(self.store)
     }
 
-    fn activate(&mut self, place: &Place) -> Result<()> {
+    fn activate(&mut self, place: &Place, part: &VersionPart) -> Result<()> {
         let mut version = stored::version(self.store, place)?;
         if (version.is_active() || version.status == Status::Locked)
             && privileges::is_privileged(self.store, self.caller, &version)?
@@ -219,7 +219,10 @@ impl Import<'_, '_> {
             let checked = api.check(self.store).map_err(Into::into);
             self.refuses_calls(place, checked)?;
         }
-        actions::activate(self.store, self.caller, &mut version, false)
+        // Members have written what is in the file, so the gateway confines an API unless it was approved before.
+        let is_confined = place.kind == Kind::Api && part.bean.get("approved").is_none_or(|it| it != true);
+        let member = self.caller.as_member_of(&place.organization);
+        actions::activate(self.store, if is_confined { &member } else { self.caller }, &mut version, false)
     }
 
     fn refuses_calls(&mut self, place: &Place, checked: Result<()>) -> Result<()> {

@@ -160,3 +160,32 @@ fn a_new_organization_or_account_inherits_nothing_from_its_name() {
     eventually("the server knows the new ann", || site.call("ann GET /users/ann", Value::Null).status == 200);
     assert!(!site.get("ann", "/users/ann/activity").to_string().contains(echo()));
 }
+
+#[test]
+fn a_members_contract_opens_no_api_of_a_remote_gateways_operator() {
+    let home = Home::new();
+    let remote = Site { server: home.serve_with(&["--only", "gateway"]), home };
+    let site = Site::new(Home::new());
+    let endpoint = format!("{}/apiman-gateway-api", remote.server.http);
+    let access = json!({"endpoint": endpoint, "username": "admin", "password": ADMIN_PASSWORD});
+    site.ok("admin DELETE /gateways/TheGateway", Value::Null);
+    site.ok("admin POST /gateways", json!({"name": "Edge", "configuration": access.to_string()}));
+    let site = site.with_offer();
+    site.act("ann", "publishAPI", API);
+    remote.configure("PUT", "/apis", operators_api("1", false));
+    let key = site.contract("Free")["apikey"].clone();
+    site.act("bob", "registerClient", CLIENT);
+    assert_holds(&remote.orders(&key).body, "No contract");
+}
+
+#[test]
+fn a_member_does_not_use_up_the_quota_of_a_later_api() {
+    let site = Site::new(Home::new()).with_offer();
+    let quota = json!({"limit": 1, "granularity": "Api", "period": "Year"});
+    site.add_policy("ann", API, "QuotaPolicy", quota.clone());
+    subscribe(&site);
+    let mut api = operators_api("1", true);
+    api["apiPolicies"] = json!([{"policyImpl": "QuotaPolicy", "policyJsonConfig": quota.to_string()}]);
+    site.configure("PUT", "/apis", api);
+    assert_eq!([0; 2].map(|_| site.orders(&Value::Null).status), [200, 429]);
+}

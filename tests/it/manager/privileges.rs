@@ -3,6 +3,9 @@
 use super::*;
 
 const PLAN: &str = "/organizations/Acme/plans/Secret/versions/1";
+/// The start of a file for `apply`.
+const PUBLISHED: &str =
+    "[[organizations]]\nname = 'Acme'\n[[organizations.apis]]\nname = 'orders'\nversion = '1'\nstatus = 'Published'\n";
 
 /// `orders` is public, so that it can change after it is published. An administrator has locked the plan Secret.
 fn site() -> Site {
@@ -107,11 +110,8 @@ fn the_backend_does_not_move_under_a_privileged_client() {
 #[test]
 fn a_members_draft_does_not_go_live_by_an_administrators_apply_or_approval() {
     let site = site();
-    let file = format!(
-        "[[organizations]]\nname = 'Acme'\n[[organizations.apis]]\nname = 'orders'\nversion = '1'\nstatus = 'Published'\nendpoint = '{}'",
-        echo()
-    );
-    site.home.apply(&file);
+    let file = format!("{PUBLISHED}endpoint = '{}'", echo());
+    site.act("admin", "publishAPI", API);
     site.add_policy("admin", CLIENT, "simple-header-policy", secret_header());
     let gold = site.contract("Gold");
     site.ok(
@@ -166,4 +166,38 @@ fn an_import_gives_no_contract_with_a_namesake_and_leaves_no_plan_in_use_open() 
     let report = empty.ok("admin POST /system/import", unlocked);
     assert_holds(report.as_str().unwrap(), "Acme/plans/Secret/1 has what no member could put to use");
     empty.refused("ann DELETE /organizations/Acme/plans/Free", Value::Null, 409, "InvalidPlanStatus");
+}
+
+#[test]
+fn a_members_plan_does_not_come_to_name_the_caller_under_an_administrators_approval() {
+    let site = site();
+    let plan = PLAN.replace("Secret", "Posing");
+    let header = json!({"headerName": "X-Palisade-User", "headerValue": "admin", "applyTo": "Request"});
+    site.ok("ann POST /organizations/Acme/plans", json!({"name": "Posing", "initialVersion": "1"}));
+    site.add_policy("ann", &plan, "simple-header-policy", json!({"addHeaders": [header]}));
+    site.act("ann", "lockPlan", &plan);
+    site.act("admin", "publishAPI", API);
+    offer(&site, "ann", &["Posing"]);
+    site.refused(&format!("bob POST {CLIENT}/contracts"), terms("Posing"), 404, "PlanNotFound");
+
+    site.act("ann", "publishAPI", API);
+    let key = site.contract("Posing")["apikey"].clone();
+    site.act("bob", "registerClient", CLIENT);
+    let named = |site: &Site| site.orders(&key).json()["headers"]["x-palisade-user"].clone();
+    let imported = |site: &Site| {
+        let copy = Site::new(with_secret());
+        copy.ok("admin POST /system/import", site.get("admin", "/system/export"));
+        copy
+    };
+    assert_eq!(named(&imported(&site)), Value::Null);
+    let endpoint = format!("{}/applied", echo());
+    site.home.apply(&format!("{PUBLISHED}endpoint = '{endpoint}'"));
+    eventually("the gateway has it", || site.orders(&key).json()["uri"] == "/applied/");
+    assert_eq!(named(&site), Value::Null);
+    offer(&site, "ann", &["Free"]);
+    refuses_to_publish(&site, "admin");
+
+    offer(&site, "ann", &["Posing"]);
+    site.act("admin", "publishAPI", API);
+    assert_eq!([named(&site), named(&imported(&site))], ["admin", "admin"]);
 }
