@@ -55,9 +55,11 @@ pub(super) fn begin(store: &mut Writer, caller: &Caller, place: &Place) -> Resul
     if stored::contracts(store, place)?.iter().any(|contract| contract.status != Status::Created) {
         return Err(contracts::wrong_status("A contract of the client is waiting for approval."));
     }
+    // An administrator approves an API by publishing it, also one that cannot change.
+    let is_approval = caller.is_administrator && (version.live.has_changes_by_member || version.live.offer.is_none());
     let problem = match (place.kind, version.status) {
         (_, Status::Locked) => "The plan is locked already.",
-        (Kind::Api, Status::Published) if !version.live.has_changed => {
+        (Kind::Api, Status::Published) if !version.live.has_changed && !is_approval => {
             "The API has not changed since it was last published."
         }
         (_, Status::Registered) if !version.live.has_changed => {

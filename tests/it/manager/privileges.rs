@@ -201,3 +201,14 @@ fn a_members_plan_does_not_come_to_name_the_caller_under_an_administrators_appro
     site.act("admin", "publishAPI", API);
     assert_eq!([named(&site), named(&imported(&site))], ["admin", "admin"]);
 }
+
+#[test]
+fn an_administrator_approves_an_api_that_a_member_has_published_without_changing_it() {
+    let site = Site::new(Home::new()).with_offer();
+    site.act("ann", "publishAPI", API);
+    site.refused("ann POST /actions", action("publishAPI", API), 500, "has not changed");
+    site.act("admin", "publishAPI", API);
+    let export = site.get("admin", "/system/export");
+    assert_eq!(export["Orgs"][0]["Apis"][0]["Versions"][0]["ApiVersionBean"]["approved"], true);
+    site.refused("admin POST /actions", action("publishAPI", API), 500, "has not changed");
+}
