@@ -183,6 +183,7 @@ with chromium() as new_page:
     admin.open("Overview")
     admin.check("overview", "The trusted issuer partner")
     shows(admin.page, "Reachable")
+    shows(admin.page, "any account from there can create an organization")
     assert all(int(figure) > 0 for figure in admin.page.locator(".figure").all_inner_texts()[:2])
 
     # A link leads to its page after the sign-in, and the menu opens by keyboard.
