@@ -2,8 +2,8 @@
 
 use std::io;
 
+use actix_web::http::StatusCode;
 use actix_web::http::header::{CONTENT_TYPE, HeaderMap};
-use actix_web::http::{Method, StatusCode};
 use futures_util::StreamExt;
 
 use super::{Call, Refusal};
@@ -12,6 +12,7 @@ use crate::http::{Body, Chunks};
 
 /// Of a field, a key or the head of a part. A value that is cut short here is taken for no valid method.
 const MOST_KEPT: usize = 8 << 10;
+const DISPOSITION: &[u8] = b"content-disposition:";
 
 /// Reads a body in pieces, and keeps only the piece of syntax that it is in.
 struct Scanner {
@@ -49,7 +50,7 @@ struct Json {
 
 /// Makes the rules hold for that method too. A body that is too large to hold is cut off if it names one.
 pub(super) async fn find(call: &mut Call) -> Result<(), Refusal> {
-    if call.method() != Method::POST {
+    if !call.method().as_str().eq_ignore_ascii_case("POST") {
         return Ok(());
     }
     for mut scanner in Scanner::for_body(&call.headers) {
@@ -111,7 +112,11 @@ impl Scanner {
                     }
                 }
                 (_, b'\n') => self.end_line(),
-                (_, b'\r') => {}
+                // PHP splits a long line, so a header may begin anywhere in one.
+                (State::Line, byte) if self.kept.len() == MOST_KEPT && !has_disposition(&self.kept) => {
+                    self.kept.drain(..MOST_KEPT - DISPOSITION.len());
+                    self.kept.push(byte);
+                }
                 (_, byte) => keep(&mut self.kept, byte),
             }
         }
@@ -128,30 +133,39 @@ impl Scanner {
 
     fn end_field(&mut self) {
         if let Some(value) = form_value(&self.kept) {
-            self.named.note(value.as_bytes(), &self.kept);
+            let is_whole = self.kept.contains(&b'=') && self.kept.len() < MOST_KEPT;
+            self.named.note(is_whole.then_some(value.as_bytes()));
         }
         self.kept.clear();
     }
 
     fn end_line(&mut self) {
-        self.state = match self.state {
-            State::Line if holds(&self.kept, b"content-disposition") => State::PartHead(self.kept.len()),
-            State::PartHead(_) if self.kept.len() == MOST_KEPT => {
-                self.named.note(b"", &self.kept);
-                State::Line
+        let is_whole = self.kept.len() < MOST_KEPT;
+        let start = if let State::PartHead(start) = self.state { start } else { 0 };
+        if is_whole && self.kept.len() > start && self.kept.ends_with(b"\r") {
+            self.kept.pop();
+        }
+        if matches!(self.state, State::PartValue) {
+            if is_whole && self.kept.trim_ascii().is_empty() {
+                return self.kept.clear();
             }
-            State::PartHead(start) if start < self.kept.len() => State::PartHead(self.kept.len()),
-            State::PartHead(_) if part_is_the_method(&self.kept) => {
-                self.named.is_seen = true;
-                State::PartValue
-            }
-            State::PartValue if self.kept.trim_ascii().is_empty() && self.kept.len() < MOST_KEPT => State::PartValue,
-            State::PartValue => {
-                self.named.note(&self.kept, &self.kept);
-                // After an empty value, this may be the next part's head.
-                if holds(&self.kept, b"content-disposition") { State::PartHead(self.kept.len()) } else { State::Line }
-            }
-            _ => State::Line,
+            self.named.note(is_whole.then_some(&self.kept));
+            self.state = State::Line;
+        }
+        let is_in_head = matches!(self.state, State::PartHead(_)) || has_disposition(&self.kept);
+        self.state = if !is_in_head {
+            State::Line
+        } else if !is_whole || self.kept.contains(&0) {
+            // PHP drops what follows a NUL in each line, and joins the rest.
+            self.named.note(None);
+            State::Line
+        } else if self.kept.len() > start {
+            State::PartHead(self.kept.len())
+        } else if part_is_the_method(&self.kept) {
+            self.named.is_seen = true;
+            State::PartValue
+        } else {
+            State::Line
         };
         if !matches!(self.state, State::PartHead(_)) {
             self.kept.clear();
@@ -193,19 +207,19 @@ impl Json {
         if !self.follows_colon {
             self.follows_name = text() == METHOD_PARAMETER;
         } else if self.follows_name {
-            named.note(text().as_bytes(), quoted);
+            named.note((quoted.len() < MOST_KEPT).then_some(text().as_bytes()));
         }
     }
 }
 
 impl Named {
-    /// A value that is not a word is just data.
-    fn note(&mut self, value: &[u8], kept: &[u8]) {
+    /// None is a value that could not be read. One that is not a word is just data.
+    fn note(&mut self, value: Option<&[u8]>) {
         self.is_seen = true;
-        let method = match value.trim_ascii() {
-            _ if kept.len() == MOST_KEPT => Vec::new(),
-            word if !word.is_empty() && word.iter().all(u8::is_ascii_alphabetic) => word.to_ascii_uppercase(),
-            _ => return,
+        let method = match value.map(<[u8]>::trim_ascii) {
+            None => Vec::new(),
+            Some(word) if !word.is_empty() && word.iter().all(u8::is_ascii_alphabetic) => word.to_ascii_uppercase(),
+            Some(_) => return,
         };
         if self.methods.len() < 2 && !self.methods.contains(&method) {
             self.methods.push(method);
@@ -222,7 +236,8 @@ fn keep(kept: &mut Vec<u8>, byte: u8) {
 /// The value of a form's field, if that is the method's.
 fn form_value(field: &[u8]) -> Option<String> {
     let (name, value) = url::form_urlencoded::parse(field).next()?;
-    let has_value = field.contains(&b'=') || field.len() == MOST_KEPT;
+    // After a NUL, PHP's name goes on past a `;` to the next `=`.
+    let has_value = field.contains(&b'=') || name.contains('\0') || field.len() == MOST_KEPT;
     (has_value && query::is_read_as(&name, METHOD_PARAMETER)).then(|| value.into_owned())
 }
 
@@ -233,11 +248,20 @@ fn part_is_the_method(head: &[u8]) -> bool {
     names.any(|(_, after)| {
         let Some(value) = after.trim_start().strip_prefix('=') else { return false };
         let value = value.trim_start_matches(['=', ' ', '\t', '"', '\'']);
-        // With no quotes, the name runs into the next header.
         let ends = value.char_indices().map(|(at, _)| at).chain([value.len()]).take(METHOD_PARAMETER.len() + 2);
         let mut starts = ends.filter_map(|end| value.split_at_checked(end));
-        starts.any(|(start, rest)| query::is_read_as(start, METHOD_PARAMETER) && !rest.starts_with('_'))
+        starts.any(|(start, rest)| query::is_read_as(start, METHOD_PARAMETER) && ends_name(rest))
     })
+}
+
+/// With no quotes, a name runs into the next header.
+fn ends_name(rest: &str) -> bool {
+    let after_word = rest.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || "_-".contains(c));
+    after_word.len() == rest.len() || after_word.contains(':') && !after_word.starts_with('"')
+}
+
+fn has_disposition(line: &[u8]) -> bool {
+    holds(line, DISPOSITION)
 }
 
 fn holds(text: &[u8], word: &[u8]) -> bool {

@@ -81,6 +81,18 @@ fn a_method_in_a_form_must_pass_the_rules_too() {
         assert_eq!(post(&php.direct(), media_type, body).passed()["post"]["_method"], "DELETE", "{body:.99}");
         post(&api, media_type, body).failed(404, 10007);
     }
+    let in_long_line = format!("X: {}", "x".repeat(2 * 5120 - 3));
+    for (media_type, body) in [
+        (FORM, "_method%00;x=DELETE".to_owned()),
+        (MULTIPART, part("name=\"_me\0x\r\nthod\"", "DELETE") + "--b--\r\n"),
+        (MULTIPART, part("\r\n\r\r\n name=_method", "DELETE") + "--b--\r\n"),
+        (MULTIPART, part("name=_method\r\nContent-Type: text/plain", "DELETE") + "--b--\r\n"),
+        (MULTIPART, part("name=_method", "DELETE").replace("Content", &(in_long_line + "Content")) + "--b--\r\n"),
+    ] {
+        assert_eq!(post(&php.direct(), media_type, &body).passed()["post"]["_method"], "DELETE", "{body:.99}");
+        assert!([400, 404].contains(&post(&api, media_type, &body).status), "{body:.99}");
+    }
+    post(&api, MULTIPART, &(part("name=\"_methodology\"", "delete") + "--b--\r\n")).passed();
     post(&api, "application/json", r#"{"_method": "delete"}"#).failed(404, 10007);
     assert_eq!(post(&api, FORM, "a=_method&_method=PUT").passed()["post"]["_method"], "PUT");
     post(&api, "application/json", r#"{"a": {"_method": "delete"}, "b": "_method"}"#).passed();
