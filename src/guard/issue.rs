@@ -64,6 +64,7 @@ impl Issuer {
         if config.into == Place::Soap && config.header.is_some() {
             return Err("header: the token goes into the SOAP message".into());
         }
+        refers.headers.extend(config.header.clone());
         Ok(Self {
             sts: builder
                 .map(|builder| builder.build())

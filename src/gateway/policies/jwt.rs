@@ -62,6 +62,7 @@ struct Jwt(Config, Option<Keys>);
 
 impl Configuration for Config {
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        setup.refers.headers.extend(self.forward_auth_info.iter().map(|claim| claim.header.clone()));
         if !self.require_signed && !setup.settings.gateway.insecure_unsigned_jwt {
             return Err(
                 "requireSigned: anyone can write an unsigned token, so this needs gateway.insecure_unsigned_jwt".into(),

@@ -67,6 +67,7 @@ struct Keycloak(Config, Keys);
 
 impl Configuration for Config {
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
+        setup.refers.headers.extend(self.forward_auth_info.iter().map(|field| field.headers.clone()));
         let keys = match &self.realm_certificate_string {
             Some(key) => Keys::given(key, setup).map_err(|problem| format!("realmCertificateString: {problem}"))?,
             None => {

@@ -107,4 +107,16 @@ fn an_administrator_allows_it_by_publishing_the_api_or_by_a_setting() {
     site.refused("ann POST /actions", action("publishAPI", &api), 403, "a backend of the operator's");
     site.ok(&format!("ann PUT {api}"), json!({"endpoint": another_echo()}));
     site.refused("ann POST /actions", action("publishAPI", &api), 403, "a policy that sets X_Forwarded_Prefix");
+    let forward = json!([{"header": "X-Palisade-User", "field": "sub"}]);
+    let issue = json!({"endpointAddress": another_echo(), "header": "X-Palisade-User"});
+    for (id, config) in [
+        ("jwt-policy", json!({"signingKeyString": another_echo(), "forwardAuthInfo": forward})),
+        ("keycloak-oauth-policy", json!({"realm": another_echo(), "forwardAuthInfo": forward})),
+        ("token-policy", json!({"audience": "a", "issue": issue})),
+        ("unique-header-policy", json!({"headerName": "X-Palisade-User"})),
+    ] {
+        let api = draft(&site, id, another_echo());
+        site.add_policy("ann", &api, id, config);
+        site.refused("ann POST /actions", action("publishAPI", &api), 403, "a policy that sets X-Palisade-User");
+    }
 }
