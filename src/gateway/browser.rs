@@ -48,6 +48,7 @@ pub(super) fn confine_response(sent: &mut HeaderMap, request: &HttpRequest, rout
         sent.append(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));
     }
     if is_browser(request) {
+        sent.remove(header::STRICT_TRANSPORT_SECURITY);
         replace_challenges(sent, &route.api.name);
         cookie_suffix(route).iter().for_each(|suffix| rename_cookies(sent, suffix));
     }

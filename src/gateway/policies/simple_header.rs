@@ -1,10 +1,13 @@
 //! `simple-header-policy`: adds headers, and then removes some.
 
-use actix_web::http::header::{HeaderMap, HeaderValue};
+use std::borrow::Cow;
+
+use actix_web::http::header::{COOKIE, HeaderMap, HeaderValue};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
+use crate::gateway::api::Standing;
 use crate::gateway::chain::variable;
 use crate::gateway::{Call, Policy, Refusal, Response};
 use crate::guard::fields::{Header, Pattern};
@@ -130,7 +133,12 @@ impl Policy for SimpleHeader {
     }
 
     async fn on_response(&self, call: &mut Call, response: &mut Response) -> Result<(), Refusal> {
-        self.apply(ApplyTo::Response, &mut response.headers, Some(call.request.headers()));
+        let mut sent = Cow::Borrowed(call.request.headers());
+        // A browser also sends the cookies of the other APIs.
+        if call.route.api.standing == Standing::Member && sent.contains_key(COOKIE) {
+            sent.to_mut().remove(COOKIE);
+        }
+        self.apply(ApplyTo::Response, &mut response.headers, Some(&sent));
         Ok(())
     }
 }

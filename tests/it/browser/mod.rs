@@ -38,3 +38,8 @@ fn simplesamlphp_signs_a_user_in_and_out() {
 fn every_page_works_by_keyboard_and_on_a_phone() {
     run("pages", Home::demo());
 }
+
+#[test]
+fn a_members_page_gets_nothing_of_the_application_beside_it() {
+    run("members_api", Home::demo());
+}

@@ -158,6 +158,10 @@ fn a_members_api_shares_no_cookie_password_or_script_with_the_others_in_a_browse
     assert_eq!(["Negotiate", "Bearer"].map(|scheme| answer("www-authenticate", scheme)), ["", "Bearer"]);
     assert_eq!([answer("clear-site-data", "\"*\""), answer("nel", "{}")], ["", ""]);
 
+    assert_eq!(answer("strict-transport-security", "max-age=0"), "");
+    let copying = gate.of_member(&[adding("X-Copy", "Cookie", "Header", "Response")]);
+    assert_eq!(copying.get("/", &[BROWSER, cookies]).header("x-copy"), "");
+
     let is_sandboxed = |api: &Api, media_type| {
         let reply = api.get("/", &[("reply-content-type", media_type)]);
         reply.header("content-security-policy").starts_with("sandbox")
