@@ -8,6 +8,7 @@ mod feed;
 mod lane;
 mod outside;
 mod page;
+mod placeholders;
 pub(crate) mod tables;
 
 use std::time::Duration;

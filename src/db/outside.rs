@@ -12,7 +12,7 @@ use diesel::sqlite::Sqlite;
 use diesel::{QueryResult, QueryableByName, RunQueryDsl, sql_query};
 use serde_json::Value;
 
-use super::{Connection, Error, Location, Result, searchable};
+use super::{Connection, Error, Location, Result, placeholders, searchable};
 use crate::config::Settings;
 
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -50,14 +50,19 @@ impl Outside {
         Ok(Self { pool: pool.build_unchecked(location.clone()), location, resting_until: Mutex::default() })
     }
 
+    /// Whether the query takes exactly this many values.
+    pub(crate) fn takes(query: &str, count: usize) -> bool {
+        placeholders::numbers(query).into_iter().eq(1..=count)
+    }
+
     /// The query takes the values as `$1` and so on, or as one `?` each.
     pub(crate) fn rows(&self, query: &str, values: &[&str]) -> Result<Vec<Columns>, String> {
         // Connecting would make an empty file, in which nobody is found.
         if self.location.is_missing() {
             return Err("its SQLite file does not exist".into());
         }
-        let marks = if query.contains("$1") { 0 } else { values.len() };
-        let query = (1..=marks).fold(query.to_owned(), |query, place| query.replacen('?', &format!("${place}"), 1));
+        let mark = if matches!(self.location, Location::Postgres(_)) { '$' } else { '?' };
+        let query = placeholders::numbered(query, mark);
         fetch(&mut *self.connection()?, query.trim().trim_end_matches(';'), values).map_err(|error| error.to_string())
     }
 

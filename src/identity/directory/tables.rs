@@ -65,11 +65,7 @@ impl Tables {
     pub(super) fn new(name: &str, settings: TableSettings, server: &Settings, trace: Trace) -> Result<Self> {
         let database =
             Outside::new(&settings.url, server).map_err(|problem| Error::Invalid(format!("url: {problem}")))?;
-        if [&settings.password_query]
-            .into_iter()
-            .chain(&settings.role_query)
-            .any(|query| !query.contains("$1") && query.matches('?').count() != 1)
-        {
+        if [&settings.password_query].into_iter().chain(&settings.role_query).any(|query| !Outside::takes(query, 1)) {
             return Err(Error::Invalid("each query must take the login as $1, or as one ?".into()));
         }
         Ok(Self { name: name.into(), settings, database, logins: moka::sync::Cache::new(100_000), trace })

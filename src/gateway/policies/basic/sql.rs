@@ -85,13 +85,10 @@ impl JdbcIdentity {
         {
             *url = parsed.into();
         }
-        let takes = |query: &str, count: usize| {
-            query.matches('?').count() == count || (1..=count).all(|it| query.contains(&format!("${it}")))
-        };
-        if !takes(&self.query, 2) {
+        if !Outside::takes(&self.query, 2) {
             return Err("query: it must take the name and the password, as two ?".into());
         }
-        let role_query = self.extract_roles.then(|| self.role_query.filter(|query| takes(query, 1)));
+        let role_query = self.extract_roles.then(|| self.role_query.filter(|query| Outside::takes(query, 1)));
         Ok(SqlLogin {
             database: Outside::new(&url, setup.settings).map_err(|problem| format!("{field}: its URL {problem}"))?,
             role_query: role_query
