@@ -3,13 +3,14 @@
 use diesel::{allow_tables_to_appear_in_same_query, table};
 
 /// What a backup holds.
-pub(super) const ALL: [&str; 30] = [
+pub(super) const ALL: [&str; 31] = [
     "meta",
     "feed_head",
     "feed",
     "partitions",
     "custom_types",
     "directories",
+    "directory_sightings",
     "identities",
     "relationships",
     "attribute_index",
@@ -53,6 +54,8 @@ table! {
         guest_epoch -> BigInt,
     }
 }
+
+table! { directory_sightings (account_id) { account_id -> Text, directory_id -> Text, changes -> BigInt } }
 
 table! { custom_types (name) { name -> Text, document -> Text } }
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use super::credential::{self, CredentialHandler};
-use super::directory::{Directory, Journal};
+use super::directory::{Directory, Journal, Sightings};
 use super::profile_cache::ProfileCache;
 use super::throttle::Throttle;
 use super::{Reader, Writer, bootstrap};
@@ -61,7 +61,18 @@ impl IdentityManager {
 
     /// Runs `work` on one consistent view of the data.
     pub fn read<T, E: From<Error>>(&self, work: impl FnOnce(&mut Reader) -> Result<T, E>) -> Result<T, E> {
-        self.0.database.read(|conn| work(&mut Reader::new(self, conn)))
+        let mut sightings = Sightings::default();
+        let result = self.0.database.read(|conn| {
+            let mut store = Reader::new(self, conn);
+            let result = work(&mut store);
+            sightings = store.seen.sightings;
+            result
+        });
+        // Before anybody acts on what was read. This happens once for each change of a directory account's state.
+        if !sightings.is_empty() {
+            self.0.database.write(self.now(), |conn, changes| sightings.store(conn, changes))?;
+        }
+        result
     }
 
     /// Runs `work` while no other write runs. If it returns `Ok`, its changes are committed together with their
@@ -106,7 +117,9 @@ impl IdentityManager {
     ) -> Result<T, E> {
         let mut outside = Journal::default();
         let result = self.0.database.write(self.now(), |conn, changes| {
-            let result = work(&mut Writer::new(Reader::new(self, conn), changes, actor, &mut outside))?;
+            let mut store = Writer::new(Reader::new(self, conn), changes, actor, &mut outside);
+            let result = work(&mut store)?;
+            std::mem::take(&mut store.seen.sightings).store(conn, changes)?;
             outside.finish()?;
             Ok::<T, E>(result)
         });

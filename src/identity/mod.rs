@@ -55,7 +55,9 @@ pub(crate) use credential::totp_code;
 pub use credential::{Credential, CredentialContext, CredentialHandler, CredentialInfo, PasswordPolicy, Verdict};
 pub(crate) use credential::{Prepared, SecondFactors, totp_enrolment};
 pub use custom_type::{Category, CustomType};
-pub(crate) use directory::{DirectoryConfig, Dn, LdapLogin, LoginSteps, Record, ServiceSearch};
+pub(crate) use directory::{
+    DirectoryConfig, Dn, LdapLogin, LoginSteps, Record, STATE_ATTRIBUTES, UserSearch, can_be_password,
+};
 pub(crate) use epochs::RealmEpochs;
 pub use guests::GuestPolicy;
 pub use manager::IdentityManager;

@@ -48,11 +48,12 @@ impl IdentityManager {
 }
 
 fn keep(store: &mut Reader, id: &str, changes_before: u64) -> Result<Option<Arc<Profile>>> {
-    let Some(account) = store.identity(id)? else { return Ok(None) };
+    let Some(account) = store.identity(id)? else { return store.note_missing(id).map(|()| None) };
     let profile = Arc::new(store.walk(account, Through::Active)?);
     let cache = &store.manager.0.profiles;
     let changes = cache.changes();
-    if *changes == changes_before {
+    // Its epoch may rest on a sighting, which could yet fail to be stored.
+    if *changes == changes_before && store.seen.sightings.is_empty() {
         cache.entries.insert(id.to_owned(), (cache.era.load(Ordering::Acquire), profile.clone()));
     }
     Ok(Some(profile))

@@ -13,7 +13,7 @@ use crate::audit::Actor;
 use crate::clock::Timestamp;
 use crate::db::{Error, Result};
 
-/// What a person has proved so far. Whoever keeps it between two pages must keep it from being changed.
+/// What a person has proved so far. Whoever keeps it between two pages must keep it from being read or changed.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Progress {
     pub(crate) login: String,
@@ -28,6 +28,22 @@ pub(crate) struct Progress {
     password: String,
     /// The outcome of the first step, which is told only after the second.
     expired: bool,
+    /// A directory changes a password in its owner's name only if it is given the old one.
+    #[serde(default, skip_serializing_if = "OldPassword::stays_here")]
+    old_password: OldPassword,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct OldPassword {
+    text: Option<String>,
+    /// It has expired, so that a later page will change it.
+    is_needed_later: bool,
+}
+
+impl OldPassword {
+    fn stays_here(&self) -> bool {
+        !self.is_needed_later
+    }
 }
 
 pub(crate) enum Step {
@@ -54,6 +70,10 @@ impl IdentityManager {
             at,
             password: self.mark(&account.id, password),
             expired: right.only_expired,
+            old_password: OldPassword {
+                text: account.directory.as_ref().map(|_| password.to_owned()),
+                is_needed_later: right.only_expired,
+            },
         };
         Ok(match checked.outcome {
             _ if right.needs_second_factor => Step::NeedsCode(progress),
@@ -83,7 +103,8 @@ impl IdentityManager {
         if self.mark(&progress.account_id, new) == progress.password {
             return Err(Error::Invalid("the new password must not be the old one".into()));
         }
-        let (manager, proved, new) = (self.clone(), progress.clone(), Credential::password(new));
+        let new = Credential::password(new).replacing(progress.old_password.text.as_deref());
+        let (manager, proved) = (self.clone(), progress.clone());
         let prepare = move || {
             let realm = manager.read(|store| store.realm(&proved.realm).map(|realm| (*realm).clone()))?;
             manager.prepare(&realm, &proved.login, &new)

@@ -185,7 +185,7 @@ impl IdentityManager {
             };
             let mut found = Vec::new();
             if let Some(outside) = outside.filter(|_| credential.kind == PASSWORD) {
-                found.push((None, outside.verify(credential.secret())?));
+                found.push((None, outside.verify(credential.secret(), context.now)?));
             }
             for stored in current.iter().filter(fits) {
                 found.push((Some(*stored), handler.verify(credential.secret(), Some(&stored.open(self)?), context)));

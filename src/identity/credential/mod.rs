@@ -95,6 +95,8 @@ pub struct Credential {
     pub expires_at: Option<Timestamp>,
     secret: Zeroizing<String>,
     form: Form,
+    /// The old password, if its owner is changing it in a directory.
+    replaced: Option<Zeroizing<String>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -135,6 +137,7 @@ impl Credential {
             expires_at: None,
             secret,
             form: Form::Plain,
+            replaced: None,
         }
     }
 
@@ -180,6 +183,14 @@ impl Credential {
             None if value.trim() != value => Err("it begins or ends with white space".into()),
             None => Ok(Self::password_in_use(value)),
         }
+    }
+
+    pub(super) fn replacing(self, old: Option<&str>) -> Self {
+        Self { replaced: old.map(|old| Zeroizing::new(old.to_owned())), ..self }
+    }
+
+    pub(super) fn replaced(&self) -> Option<&str> {
+        self.replaced.as_deref().map(String::as_str)
     }
 
     pub(super) fn is_plain_and_undated(&self) -> bool {

@@ -49,7 +49,7 @@ impl Writer<'_> {
                 directory.name
             )))
         };
-        if new.enabled && !entry.identity.enabled && !switches {
+        if new.enabled && (directory.source.is_held_back(entry, self.now) || (!entry.identity.enabled && !switches)) {
             return refuse("is disabled");
         }
         if new.expires_at != old.expires_at
@@ -124,8 +124,9 @@ impl Writer<'_> {
             return Err(Error::Invalid("a directory takes the password itself, and decides its dates".into()));
         }
         let Found { directory, entry, .. } = self.existing_entry(account)?;
+        let now = self.now;
         self.edit(&directory, |ldap, journal| {
-            ldap.set_password(&entry, password.secret(), journal);
+            ldap.set_password(&entry, password, now, journal);
             Ok(())
         })
     }

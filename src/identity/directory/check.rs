@@ -53,10 +53,13 @@ impl Reader<'_> {
         trace.note(|| format!("groups: {}", list(profile.groups.iter().map(|group| group.name_from(realm)).collect())));
         trace.note(|| format!("roles: {}", list(profile.role_names())));
         if let Some((password, check)) = password.zip(self.password_check(&account)?) {
-            match PasswordCheck::verify(&check, password)? {
+            match PasswordCheck::verify(&check, password, self.now)? {
                 Verdict::Wrong => return Err(Error::Invalid("the password is wrong, or the account is locked".into())),
                 Verdict::RightButExpired => {
                     return Err(Error::Invalid("the password is right, but has expired".into()));
+                }
+                Verdict::RightButDisabled => {
+                    return Err(Error::Invalid("the password is right, but the account is disabled".into()));
                 }
                 _ => trace.note(|| "the password is right".into()),
             }

@@ -9,20 +9,27 @@ mod check;
 mod config;
 mod ldap;
 mod listing;
+mod sightings;
 mod tables;
 
-pub(crate) use ldap::login::{LdapLogin, LoginSteps, ServiceSearch};
+pub(crate) use ldap::login::{LdapLogin, LoginSteps, UserSearch};
 mod view;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 pub(crate) use config::DirectoryConfig;
 pub(super) use ldap::Journal;
-pub(crate) use ldap::{Dn, Record};
+pub(crate) use ldap::{Dn, Record, STATE_ATTRIBUTES};
+pub(super) use sightings::Sightings;
 pub(super) use view::{Seen, link};
 
 use super::{Identity, IdentityManager, IdentityQuery, Reader, Verdict};
+use crate::clock::Timestamp;
 use crate::db::{Error, Result};
+
+/// In bytes: the most of a caller's text that is sent to a store. No name or password of ours is longer, and a server
+/// hangs up on a request that is too large for it.
+const LONGEST_TEXT: usize = 1024;
 
 /// A store that is attached to a realm.
 pub(super) struct Directory {
@@ -64,7 +71,12 @@ trait Source: Send + Sync {
         Ok(Vec::new())
     }
 
-    fn verify_password(&self, entry: &Entry, password: &str) -> Result<Verdict>;
+    fn verify_password(&self, entry: &Entry, password: &str, now: Timestamp) -> Result<Verdict>;
+
+    /// Whether the account is not yet valid, or locked until a later time.
+    fn is_held_back(&self, _entry: &Entry, _now: Timestamp) -> bool {
+        false
+    }
 
     /// Checks the connection and the settings. `missing_login` is an account that was not found, to be explained.
     fn diagnose(&self, missing_login: Option<&str>) -> Result<()>;
@@ -137,11 +149,15 @@ impl PasswordCheck {
         })
     }
 
-    pub(super) fn verify(&self, password: &str) -> Result<Verdict> {
-        // To an LDAP server, a bind with an empty password is an anonymous one, and succeeds.
-        if password.is_empty() || password.contains('\0') {
+    pub(super) fn verify(&self, password: &str, now: Timestamp) -> Result<Verdict> {
+        if !can_be_password(password) {
             return Ok(Verdict::Wrong);
         }
-        self.0.source.verify_password(&self.1, password)
+        self.0.source.verify_password(&self.1, password, now)
     }
+}
+
+/// Whether a store may be asked about it. To an LDAP server, a bind with an empty one is anonymous, and succeeds.
+pub(crate) fn can_be_password(text: &str) -> bool {
+    (1..=LONGEST_TEXT).contains(&text.len()) && !text.contains('\0')
 }

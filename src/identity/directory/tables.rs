@@ -3,7 +3,8 @@
 use openssl::hash::{MessageDigest, hash};
 use serde::Deserialize;
 
-use super::{Entry, Record, Source, Trace};
+use super::{Entry, LONGEST_TEXT, Record, Source, Trace};
+use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::db::{Columns, Error, Outside, Result};
 use crate::identity::credential::Hash;
@@ -91,6 +92,9 @@ impl Tables {
         // A NULL in a column that says who may sign in is a no.
         identity.enabled =
             !record.has("enabled") || record.text("enabled").is_some_and(|text| parse_bool(text) == Ok(true));
+        // As `usermod --lock` does it.
+        let is_locked = record.text("password").is_some_and(|hash| hash.starts_with('!'));
+        identity.enabled &= !is_locked || matches!(self.settings.hash, Scheme::InsecurePlain);
         identity.expires_at =
             record.text("expires_at").map(str::parse).transpose().map_err(|problem: String| self.failed(&problem))?;
         let key = match record.text("id").filter(|id| !id.is_empty()) {
@@ -115,6 +119,9 @@ impl Source for Tables {
     }
 
     fn find(&self, _: &str, name: &str) -> Result<Option<Entry>> {
+        if name.len() > LONGEST_TEXT {
+            return Ok(None);
+        }
         let mut rows = self.rows(&self.settings.password_query, name)?;
         if rows.len() > 1 {
             return Err(Error::Conflict(format!(
@@ -152,7 +159,7 @@ impl Source for Tables {
         Ok(rows.iter().filter_map(|row| role(row.first()?.1.as_ref()?.trim())).collect())
     }
 
-    fn verify_password(&self, entry: &Entry, password: &str) -> Result<Verdict> {
+    fn verify_password(&self, entry: &Entry, password: &str, _: Timestamp) -> Result<Verdict> {
         let (stored, salt) =
             (entry.record.text("password").unwrap_or_default(), entry.record.text("salt").unwrap_or_default());
         let salted = zeroize::Zeroizing::new(match self.settings.salt {

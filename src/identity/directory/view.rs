@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use diesel::prelude::*;
 
-use super::{Directory, Entry, GroupRules, PasswordCheck};
+use super::{Directory, Entry, GroupRules, PasswordCheck, Sightings};
 use crate::db::Result;
 use crate::db::tables::{directories, identities};
 use crate::identity::{ACCOUNT, AGENT, GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reader, Relationship, USER, fold};
@@ -17,6 +17,7 @@ pub(in crate::identity) struct Seen {
     pub(super) directories: HashMap<String, Vec<Arc<Directory>>>,
     entries: HashMap<String, Option<Found>>,
     above: HashMap<String, Vec<Found>>,
+    pub(in crate::identity) sightings: Sightings,
 }
 
 /// An entry, and where it came from.
@@ -121,12 +122,14 @@ impl Reader<'_> {
         Ok(self.entry_of(&account.id)?.map(|found| PasswordCheck(found.directory, Entry::clone(&found.entry))))
     }
 
-    /// A number that changes when an outside account's name or password does. Zero for our own accounts.
+    /// A number that changes when an outside account is renamed, barred or given a password. Zero for our own accounts.
     pub(in crate::identity) fn outside_epoch(&mut self, id: &str) -> Result<i64> {
-        let Some(Found { entry, .. }) = self.entry_of(id)? else { return Ok(0) };
+        let Some(found) = self.entry_of(id)? else { return Ok(0) };
+        let times_barred = self.note_state(id, self.is_barred(&found))?;
+        let entry = found.entry;
         let digest =
             crate::keys::sha256(&[fold(&entry.identity.name).as_bytes(), &[0], &entry.password_stamp].concat());
-        Ok(digest.first_chunk().map_or(0, |bytes| i64::from_be_bytes(*bytes)))
+        Ok(digest.first_chunk().map_or(0, |bytes| i64::from_be_bytes(*bytes)).wrapping_add(times_barred))
     }
 
     /// How a directory's group counts, and the name of the role that it would be.
@@ -200,6 +203,10 @@ impl Reader<'_> {
         if identity.kind == GROUP {
             identity.name = self.path(found)?;
         }
+        if self.is_barred(found) {
+            self.note_state(id, true)?;
+        }
+        identity.enabled &= !directory.source.is_held_back(entry, self.now);
         let Some(anchor) = self.stored_identity(id)? else { return Ok(identity) };
         let is_ours = |field: &str| !directory.source.maps(entry, field);
         identity.first_name = identity.first_name.or(anchor.first_name.filter(|_| is_ours("first_name")));

@@ -3,6 +3,7 @@
 mod concurrency;
 mod credentials;
 mod directory;
+mod directory_states;
 mod model;
 mod permissions;
 #[path = "../../../tests/servers/postgres.rs"]

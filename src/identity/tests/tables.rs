@@ -171,3 +171,17 @@ fn disabling_an_account_that_its_store_has_locked_outlasts_the_lock() {
         assert_eq!(application.status("O'Brien"), "disabled");
     });
 }
+
+#[test]
+fn a_row_that_was_seen_disabled_has_a_new_epoch_when_it_is_enabled_again() {
+    Application::on_each_database(|application| {
+        let epoch = || application.sign_in("ann", PASSWORD).unwrap().into_profile().unwrap().token_epoch;
+        for (bar, undo) in [("active = false", "active = true"), ("pass = '!' || pass", "pass = substr(pass, 2)")] {
+            let before = epoch();
+            application.run(&format!("UPDATE people SET {bar} WHERE id = 1"));
+            assert_ne!(application.status("ann"), "valid");
+            application.run(&format!("UPDATE people SET {undo} WHERE id = 1"));
+            assert_ne!(epoch(), before, "{bar}");
+        }
+    });
+}

@@ -122,7 +122,7 @@ fn account(
     let mut identity = Identity::user(login);
     let named = options.attributes.iter().map(|name| (name.as_str(), name.as_str()));
     FIELDS.into_iter().chain(named).for_each(|(field, attribute)| identity.set_field(field, record.values(attribute)));
-    (identity.enabled, identity.expires_at) = (record.is_enabled(), record.expires_at());
+    (identity.enabled, identity.expires_at) = (record.disabled_by().is_none(), record.expires_at());
 
     let mut report = |what: String| left_out.push(format!("line {}, {}: {what}", entry.line, quoted(login)));
     entry.by_url.iter().for_each(|name| report(format!("{name}, whose value is a URL")));

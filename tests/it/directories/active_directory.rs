@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use serde_json::json;
 
 use super::slapd::{feed, make_certificate, wait_for_port};
-use super::{issue, json, names, run, seen_by_backend};
+use super::{issue, json, names, run, seen_by_backend, status};
 use crate::support::{Home, Server};
 
 const HOST: &str = "127.0.0.1";
@@ -102,10 +102,6 @@ fn user(name: &str, login: &str, more: &str) -> String {
 fn group(name: &str, members: &[&str], more: &str) -> String {
     let members = String::from_iter(members.iter().map(|member| format!("member: {}\n", dn(member))));
     format!("dn: {}\nobjectClass: group\nsAMAccountName: {name}\n{members}{more}\n", dn(name))
-}
-
-fn status(home: &Home, login: &str, password: &str) -> String {
-    run(home, "credential check", &[login], password).out.trim().to_owned()
 }
 
 #[test]

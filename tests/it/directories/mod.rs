@@ -1,10 +1,13 @@
 //! Outside stores, through the command line and the doors.
 
 mod active_directory;
+#[path = "../../servers/ds389.rs"]
+mod ds389;
 mod ldif;
 mod openldap;
 #[path = "../../servers/slapd.rs"]
 pub(crate) mod slapd;
+pub(crate) mod states;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
@@ -40,6 +43,11 @@ fn seen_by_backend(server: &Server, token: &str) -> [String; 2] {
     );
     assert_eq!(reply.status, 200, "{reply:?}");
     ["x-palisade-user", "x-palisade-roles"].map(|name| reply.json()["headers"][name].as_str().unwrap().to_owned())
+}
+
+/// What `credential check` says of a password.
+fn status(home: &Home, login: &str, password: &str) -> String {
+    run(home, "credential check", &[login], password).out.trim().to_owned()
 }
 
 fn json(home: &Home, line: &str, more: &[&str]) -> Value {

@@ -3,6 +3,7 @@
 mod as_checked;
 mod authentication;
 mod backends;
+mod basic_sources;
 mod guard;
 mod keys;
 mod limits;

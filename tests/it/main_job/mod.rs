@@ -15,7 +15,7 @@ mod proxy;
 mod reports;
 mod requests;
 mod samples;
-mod sign_in;
+pub(crate) mod sign_in;
 mod signatures;
 mod signed_requests;
 pub(crate) mod soap;

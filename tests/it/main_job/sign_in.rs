@@ -3,16 +3,16 @@
 use super::backend::Rig;
 use crate::support::{Home, Reply, eventually, send};
 
-fn field(page: &Reply, name: &str) -> String {
+pub(crate) fn field(page: &Reply, name: &str) -> String {
     page.body.split_once(&format!("name=\"{name}\" value=\"")).unwrap().1.split('"').next().unwrap().into()
 }
 
-fn cookies(reply: &Reply) -> String {
+pub(crate) fn cookies(reply: &Reply) -> String {
     let pairs = reply.headers.get_all("set-cookie").iter().map(|it| it.to_str().unwrap().split(';').next().unwrap());
     pairs.collect::<Vec<_>>().join("; ")
 }
 
-fn post(url: &str, cookie: &str, fields: &[(&str, &str)]) -> Reply {
+pub(crate) fn post(url: &str, cookie: &str, fields: &[(&str, &str)]) -> Reply {
     send(
         "POST",
         url,

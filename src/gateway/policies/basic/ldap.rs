@@ -4,7 +4,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::Setup;
-use crate::identity::{LdapLogin, LoginSteps, ServiceSearch};
+use crate::identity::{self, LdapLogin, LoginSteps};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -12,8 +12,8 @@ pub(super) struct LdapIdentity {
     url: String,
     /// Where a user's entry is, with ${username} in it. With a service account, where its entry is.
     dn_pattern: Option<String>,
-    #[serde(default)]
-    bind_as: BindAs,
+    /// Who makes the search. If it is left out: the service account, where there are credentials and a search.
+    bind_as: Option<BindAs>,
     credentials: Option<ServiceAccount>,
     user_search: Option<UserSearch>,
     #[serde(default)]
@@ -24,9 +24,8 @@ pub(super) struct LdapIdentity {
     rolename_attribute: Option<String>,
 }
 
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Deserialize, ToSchema)]
 enum BindAs {
-    #[default]
     UserAccount,
     ServiceAccount,
 }
@@ -53,30 +52,47 @@ struct UserSearch {
 
 impl LdapIdentity {
     pub(super) fn build(self, setup: &mut Setup) -> Result<LdapLogin, String> {
-        let (has_name, dn_pattern) = (|text: &str| text.contains("${username}"), self.dn_pattern);
-        let service = match (self.bind_as, self.credentials.unwrap_or_default(), self.user_search.unwrap_or_default()) {
-            (BindAs::UserAccount, ..) if dn_pattern.as_deref().is_some_and(has_name) => None,
-            (BindAs::UserAccount, ..) => return Err("dnPattern: it must hold ${username}".into()),
-            (_, account, _) if account.username.is_empty() || account.password.is_empty() => {
-                return Err("credentials: a service account needs a username and a password".into());
-            }
-            (_, account, UserSearch { base_dn, expression }) => {
-                let filter = if expression.starts_with('(') { expression } else { format!("({expression})") };
-                if !has_name(&filter) || ldap3::parse_filter(&filter).is_err() {
-                    return Err("userSearch.expression: it must be an LDAP filter that holds ${username}".into());
-                }
-                Some(ServiceSearch { user: account.username, password: account.password.into(), base_dn, filter })
-            }
+        let account = self.credentials.unwrap_or_default();
+        let search = self.user_search.unwrap_or_default();
+        // apiman's forms leave these behind with empty fields.
+        let has_search = !search.expression.is_empty() || !search.base_dn.is_empty();
+        let has_service = match self.bind_as {
+            Some(BindAs::ServiceAccount) => true,
+            Some(BindAs::UserAccount) => false,
+            None => has_search && !account.username.is_empty(),
         };
+        if !has_service && !self.dn_pattern.as_deref().is_some_and(has_name) {
+            return Err("dnPattern: it must hold ${username}".into());
+        }
+        if has_service && (account.username.is_empty() || account.password.is_empty()) {
+            return Err("credentials: a service account needs a username and a password".into());
+        }
+        let service = has_service.then(|| (account.username, account.password.into()));
+        let search = if has_service || has_search { Some(search.build()?) } else { None };
         let roles = self.extract_roles.then(|| self.membership_attribute.zip(self.rolename_attribute));
         let roles = roles
             .map(|roles| roles.ok_or("extractRoles: it needs membershipAttribute and rolenameAttribute"))
             .transpose()?;
         let authorities = setup.settings.gateway_ca_file().map(std::fs::read_to_string).transpose();
         let authorities = authorities.map_err(|error| format!("url: gateway.ca_file cannot be read: {error}"))?;
-        let steps = LoginSteps { dn_pattern: dn_pattern.unwrap_or("${username}".into()), service, roles };
+        let steps = LoginSteps { dn_pattern: self.dn_pattern, service, search, roles };
         let login = LdapLogin::new(&self.url, authorities, (setup.settings, setup.refers.is_managed), steps);
         setup.refers.addresses.extend(self.url.split_whitespace().map(Into::into));
         login.map_err(|error| format!("url: {error}"))
     }
+}
+
+impl UserSearch {
+    fn build(self) -> Result<identity::UserSearch, String> {
+        let Self { base_dn, expression } = self;
+        let filter = if expression.starts_with('(') { expression } else { format!("({expression})") };
+        if !has_name(&filter) || ldap3::parse_filter(&filter).is_err() {
+            return Err("userSearch.expression: it must be an LDAP filter that holds ${username}".into());
+        }
+        Ok(identity::UserSearch { base_dn, filter })
+    }
+}
+
+fn has_name(pattern: &str) -> bool {
+    pattern.contains("${username}")
 }

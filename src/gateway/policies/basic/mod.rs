@@ -187,7 +187,8 @@ impl Users {
             }
             Self::Ldap(ldap) => {
                 let ldap = ldap.clone();
-                outside.run(organization, move || ldap.check(&user, &password)).await?
+                let now = gateway.tokens.identities.now();
+                outside.run(organization, move || ldap.check(&user, &password, now)).await?
             }
             Self::Sql(sql) => {
                 let sql = sql.clone();

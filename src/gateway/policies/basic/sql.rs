@@ -7,6 +7,7 @@ use zeroize::Zeroizing;
 
 use super::Setup;
 use crate::db::{Error, Outside, Result};
+use crate::identity::can_be_password;
 use crate::text::quoted;
 
 #[derive(Deserialize, ToSchema)]
@@ -103,6 +104,9 @@ impl JdbcIdentity {
 impl SqlLogin {
     /// The user's roles, or None if the name or the password is wrong. It blocks.
     pub(super) fn check(&self, user: &str, password: &str) -> Result<Option<Vec<String>>> {
+        if !can_be_password(password) {
+            return Ok(None);
+        }
         let digest = match self.hash {
             HashAlgorithm::None => None,
             HashAlgorithm::Md5 => Some(MessageDigest::md5()),
@@ -123,9 +127,7 @@ impl SqlLogin {
                 .rows(query, values)
                 .map_err(|problem| Error::Unavailable(format!("the query of a Basic policy failed: {}", hide(problem))))
         };
-        if password.is_empty()
-            || rows(&self.query, &[user, hashed.as_deref().map_or(password, String::as_str)])?.is_empty()
-        {
+        if rows(&self.query, &[user, hashed.as_deref().map_or(password, String::as_str)])?.is_empty() {
             return Ok(None);
         }
         let roles = self.role_query.as_ref().map(|query| rows(query, &[user])).transpose()?.unwrap_or_default();

@@ -1,5 +1,8 @@
 //! Comparing distinguished names (RFC 4514). What is sent to a server is always its own spelling.
 
+/// In bytes. No server takes one as long, and reading it costs many times its size.
+const LONGEST: usize = 16 << 10;
+
 /// A DN in a form in which two spellings of one name are equal.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Dn(Vec<(String, String)>);
@@ -7,7 +10,10 @@ pub(crate) struct Dn(Vec<(String, String)>);
 impl Dn {
     /// None if it is not a DN. The optional `#'0101'B` of a `uniqueMember` is dropped.
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        let parts = split(without_uid(text)).into_iter().map(|part| {
+        if text.len() > LONGEST {
+            return None;
+        }
+        let parts = split(without_uid(text)).map(|part| {
             let (attribute, value) = part.split_once('=')?;
             Some((attribute.trim().to_ascii_lowercase(), crate::identity::fold(unescape(value)?.trim())))
         });
@@ -18,6 +24,16 @@ impl Dn {
     pub(crate) fn is_within(&self, base: &Self) -> bool {
         self.0.ends_with(&base.0)
     }
+
+    pub(crate) fn begins_with(&self, start: &Self) -> bool {
+        self.0.starts_with(&start.0)
+    }
+
+    /// The same for all spellings of one name, and smaller to keep.
+    pub(crate) fn digest(&self) -> [u8; 32] {
+        let parts = self.0.iter().map(|(attribute, value)| format!("{attribute}={}:{value}", value.len()));
+        crate::keys::sha256(String::from_iter(parts).as_bytes())
+    }
 }
 
 pub(super) fn without_uid(value: &str) -> &str {
@@ -26,18 +42,18 @@ pub(super) fn without_uid(value: &str) -> &str {
 
 /// The first RDN, and the DN of the parent.
 pub(super) fn split_first(dn: &str) -> (&str, &str) {
-    let first = split(dn).first().copied().unwrap_or_default();
+    let first = split(dn).next().unwrap_or_default();
     (first, dn.get(first.len() + 1..).unwrap_or_default())
 }
 
-fn split(dn: &str) -> Vec<&str> {
+fn split(dn: &str) -> impl Iterator<Item = &str> {
     let mut escaped = false;
-    let separates = |c: char| {
+    let separates = move |c: char| {
         let was_escaped = escaped;
         escaped = c == '\\' && !was_escaped;
         c == ',' && !was_escaped
     };
-    dn.split(separates).collect()
+    dn.split(separates)
 }
 
 fn unescape(value: &str) -> Option<String> {

@@ -11,6 +11,7 @@ use ldap3::{LdapError, LdapResult, Mod};
 use zeroize::Zeroizing;
 
 use super::active_directory::unicode_password;
+use super::own_password::{OwnPassword, not_reset};
 use super::servers::{Servers, Use, describe};
 use crate::db::{Error, Result};
 
@@ -24,7 +25,10 @@ pub(super) enum Edit {
     Rename(String),
     Delete,
     PasswordModify(Zeroizing<String>),
+    OwnPassword(OwnPassword),
     UnicodePassword(Zeroizing<String>),
+    /// It follows a new password, which stands even if this is refused.
+    IfAllowed(Vec<Mod<Vec<u8>>>),
 }
 
 type Step = (Arc<Servers>, String, Edit);
@@ -71,40 +75,55 @@ impl Journal {
 
 impl Edit {
     fn send(self, servers: &Arc<Servers>, dn: &str, tolerated: &[u32]) -> Result<u32> {
-        let (target, timeout) = (dn.to_owned(), servers.timeout);
-        let result =
-            servers.run(Use::Writing, move |connection| self.clone().perform(connection, target.clone(), timeout))?;
+        let is_optional = matches!(self, Self::IfAllowed(_));
+        let result = self.clone().run(servers, dn)?;
+        let Some(result) = result else { return self.send_as_reset(servers, dn) };
         let refusal = format!("the directory {} refuses to change {dn}: {}", servers.name, describe(&result));
         match result.rc {
-            code if code == 0 || tolerated.contains(&code) => Ok(code),
+            code if code == 0 || is_optional || tolerated.contains(&code) => Ok(code),
             68 => Err(Error::Conflict(refusal)),
             // Constraints, syntax, schema and rights: asking again would not help.
-            16..=21 | 32 | 34 | 50 | 53 | 64..=67 | 69 => Err(Error::Invalid(refusal)),
+            16..=21 | 32 | 34 | 49 | 50 | 53 | 64..=67 | 69 => Err(Error::Invalid(refusal)),
             _ => Err(Error::Unavailable(refusal)),
         }
     }
 
+    /// Has the service account make a change that its owner could not.
+    fn send_as_reset(self, servers: &Arc<Servers>, dn: &str) -> Result<u32> {
+        if let Self::OwnPassword(OwnPassword { new, .. }) = self {
+            Self::PasswordModify(new).send(servers, dn, &[])?;
+        }
+        Self::IfAllowed(not_reset()).send(servers, dn, &[])
+    }
+
+    fn run(self, servers: &Arc<Servers>, dn: &str) -> Result<Option<LdapResult>> {
+        let (target, timeout) = (dn.to_owned(), servers.timeout);
+        servers.run(Use::Writing, move |connection| self.clone().perform(connection, target.clone(), timeout))
+    }
+
+    /// None if a person's own change is left to the service account.
     async fn perform(
         self,
         mut connection: ldap3::Ldap,
         dn: String,
         timeout: std::time::Duration,
-    ) -> Result<LdapResult, LdapError> {
+    ) -> Result<Option<LdapResult>, LdapError> {
         let connection = connection.with_timeout(timeout);
-        match self {
-            Self::Add(attributes) => connection.add(&dn, attributes).await,
-            Self::Modify(changes) => connection.modify(&dn, changes).await,
-            Self::Rename(rdn) => connection.modifydn(&dn, &rdn, true, None).await,
-            Self::Delete => connection.delete(&dn).await,
-            Self::PasswordModify(password) => Ok(connection
-                .extended(PasswordModify { user_id: Some(&dn), old_pass: None, new_pass: Some(&password) })
-                .await?
-                .1),
-            Self::UnicodePassword(password) => {
-                connection
-                    .modify(&dn, vec![Mod::Replace(b"unicodePwd".to_vec(), [unicode_password(&password)].into())])
-                    .await
+        let result = match self {
+            Self::Add(attributes) => connection.add(&dn, attributes).await?,
+            Self::Modify(changes) | Self::IfAllowed(changes) => connection.modify(&dn, changes).await?,
+            Self::Rename(rdn) => connection.modifydn(&dn, &rdn, true, None).await?,
+            Self::Delete => connection.delete(&dn).await?,
+            Self::PasswordModify(password) => {
+                let change = PasswordModify { user_id: Some(&dn), old_pass: None, new_pass: Some(&password) };
+                connection.extended(change).await?.1
             }
-        }
+            Self::OwnPassword(own) => return own.change_as_owner(connection, &dn, timeout).await,
+            Self::UnicodePassword(password) => {
+                let change = Mod::Replace(b"unicodePwd".to_vec(), [unicode_password(&password)].into());
+                connection.modify(&dn, vec![change]).await?
+            }
+        };
+        Ok(Some(result))
     }
 }

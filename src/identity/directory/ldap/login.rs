@@ -1,32 +1,37 @@
 //! Checking a password at a directory that belongs to no realm, as apiman's Basic policy does.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use ldap3::{Ldap, LdapError, Scope, dn_escape, ldap_escape};
 use zeroize::Zeroizing;
 
-use super::Record;
+use super::bind::{bind, objection};
 use super::search::to_records;
 use super::servers::{Servers, Use, answered};
+use super::{Dn, Record, state};
+use crate::clock::Timestamp;
 use crate::config::{Reach, Settings};
 use crate::db::Result;
-use crate::identity::directory::Trace;
+use crate::identity::check_name;
+use crate::identity::directory::{Trace, can_be_password};
 
 const USERNAME: &str = "${username}";
 const MOST_GROUPS: usize = 1000;
 
 /// How a user's entry and roles are found. Patterns hold `${username}`.
 pub(crate) struct LoginSteps {
-    pub(crate) dn_pattern: String,
-    /// Binds as this account first, and searches for the user.
-    pub(crate) service: Option<ServiceSearch>,
+    /// The DN of the user or, where there is one, of the service account.
+    pub(crate) dn_pattern: Option<String>,
+    /// The name and password with which the search is made. Without them the user binds first, and makes it.
+    pub(crate) service: Option<(String, Zeroizing<String>)>,
+    /// It must find the user, and nobody else.
+    pub(crate) search: Option<UserSearch>,
     /// The attribute that lists a user's groups, and the one that names a group.
     pub(crate) roles: Option<(String, String)>,
 }
 
-pub(crate) struct ServiceSearch {
-    pub(crate) user: String,
-    pub(crate) password: Zeroizing<String>,
+pub(crate) struct UserSearch {
     pub(crate) base_dn: String,
     pub(crate) filter: String,
 }
@@ -56,54 +61,93 @@ impl LdapLogin {
         Ok(Self { servers: servers.into(), steps: steps.into() })
     }
 
-    /// The user's roles, or None if the name or the password is wrong. It blocks.
-    pub(crate) fn check(&self, user: &str, password: &str) -> Result<Option<Vec<String>>> {
-        // With no password, a bind is anonymous and succeeds.
-        if user.is_empty() || password.is_empty() {
+    /// The user's roles, or None if the name or the password is wrong, or may not be used now. It blocks.
+    pub(crate) fn check(&self, user: &str, password: &str, now: Timestamp) -> Result<Option<Vec<String>>> {
+        if check_name("name", user).is_err() || !can_be_password(password) {
             return Ok(None);
         }
         let (steps, timeout) = (self.steps.clone(), self.servers.timeout);
         let login = Arc::new((user.to_owned(), Zeroizing::new(password.to_owned())));
         self.servers.run(Use::Binding, move |connection| {
             let (steps, login) = (steps.clone(), login.clone());
-            async move { tokio::time::timeout(3 * timeout, steps.run(connection, &login.0, &login.1)).await? }
+            async move {
+                let (user, password) = &*login;
+                tokio::time::timeout(3 * timeout, steps.run(connection, user, password, now, timeout)).await?
+            }
         })
     }
 }
 
 impl LoginSteps {
-    async fn run(&self, mut ldap: Ldap, user: &str, password: &str) -> Result<Option<Vec<String>>, LdapError> {
-        let dn_of = |user: &str| self.dn_pattern.replace(USERNAME, &dn_escape(user));
-        let dn = match &self.service {
-            None => dn_of(user),
-            Some(service) => {
-                ldap.simple_bind(&dn_of(&service.user), &service.password).await?.success()?;
-                let base = service.base_dn.replace(USERNAME, &dn_escape(user));
-                let filter = service.filter.replace(USERNAME, &ldap_escape(user));
-                let found = ldap.search(&base, Scope::Subtree, &filter, ["1.1"]).await?;
-                match (answered(found.1)?.rc, to_records(found.0).as_slice()) {
-                    (0, [only]) => only.dn.clone(),
-                    _ => return Ok(None),
-                }
+    async fn run(
+        &self,
+        mut ldap: Ldap,
+        user: &str,
+        password: &str,
+        now: Timestamp,
+        timeout: Duration,
+    ) -> Result<Option<Vec<String>>, LdapError> {
+        let mut entry = None;
+        if let Some(((name, password), search)) = self.service.as_ref().zip(self.search.as_ref()) {
+            ldap.simple_bind(&self.service_dn(name), password).await?.success()?;
+            let Some(found) = search.find(&mut ldap, user).await? else { return Ok(None) };
+            entry = Some(found);
+        }
+        let dn = entry.as_ref().map_or_else(|| self.dn_of(user), |entry| entry.dn.clone());
+        let result = bind(&mut ldap, &dn, password, timeout).await?;
+        if result.rc != 0 || objection(&result).is_some() {
+            return Ok(None);
+        }
+        let entry = match (entry, &self.search) {
+            (Some(found), _) => Some(found),
+            (None, None) => Some(read(&mut ldap, &dn, &state::ATTRIBUTES).await?),
+            (None, Some(search)) => {
+                // Active Directory also binds by a name that is no DN.
+                let is_own = |found: &Record| Dn::parse(&dn).is_none_or(|dn| Some(dn) == Dn::parse(&found.dn));
+                search.find(&mut ldap, user).await?.filter(is_own)
             }
         };
-        if answered(ldap.simple_bind(&dn, password).await?)?.rc != 0 {
+        if !entry.is_some_and(|entry| entry.admits_password(now)) {
             return Ok(None);
         }
         let Some((membership, name)) = &self.roles else { return Ok(Some(Vec::new())) };
         let mut roles = Vec::new();
-        for group in read(&mut ldap, &dn, membership).await?.texts(membership).take(MOST_GROUPS) {
-            let group = read(&mut ldap, group, name).await?;
+        for group in read(&mut ldap, &dn, &[membership]).await?.texts(membership).take(MOST_GROUPS) {
+            let group = read(&mut ldap, group, &[name]).await?;
             roles.extend(
                 group.bytes(name).map(|name| String::from_utf8(name.into()).unwrap_or_else(|_| hex::encode(name))),
             );
         }
         Ok(Some(roles))
     }
+
+    fn dn_of(&self, name: &str) -> String {
+        self.dn_pattern.as_deref().unwrap_or(USERNAME).replace(USERNAME, &dn_escape(name))
+    }
+
+    /// A name that is whole already, such as a DN, is not put into the pattern.
+    fn service_dn(&self, name: &str) -> String {
+        let is_whole = self
+            .dn_pattern
+            .as_deref()
+            .is_none_or(|pattern| pattern == USERNAME || (pattern.contains(USERNAME) && Dn::parse(name).is_some()));
+        if is_whole { name.into() } else { self.dn_of(name) }
+    }
+}
+
+impl UserSearch {
+    async fn find(&self, ldap: &mut Ldap, user: &str) -> Result<Option<Record>, LdapError> {
+        let base = self.base_dn.replace(USERNAME, &dn_escape(user));
+        let filter = self.filter.replace(USERNAME, &ldap_escape(user));
+        let found = ldap.search(&base, Scope::Subtree, &filter, state::ATTRIBUTES).await?;
+        let is_whole = answered(found.1)?.rc == 0;
+        let mut records = to_records(found.0);
+        Ok(records.pop().filter(|_| is_whole && records.is_empty()))
+    }
 }
 
 /// An entry that is gone, or hidden, has no values.
-async fn read(ldap: &mut Ldap, dn: &str, attribute: &str) -> Result<Record, LdapError> {
-    let found = ldap.search(dn, Scope::Base, "(objectClass=*)", [attribute]).await?;
+async fn read(ldap: &mut Ldap, dn: &str, attributes: &[&str]) -> Result<Record, LdapError> {
+    let found = ldap.search(dn, Scope::Base, "(objectClass=*)", attributes).await?;
     answered(found.1).map(|_| to_records(found.0).pop().unwrap_or_default())
 }

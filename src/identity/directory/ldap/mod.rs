@@ -1,27 +1,33 @@
 //! An LDAP directory as a store.
 
 mod active_directory;
+mod bind;
 mod diagnose;
 mod dn;
 mod edit;
 pub(crate) mod login;
+mod own_password;
 mod record;
 mod search;
 mod servers;
 mod settings;
+mod state;
 mod write;
 
 use std::sync::{Arc, OnceLock};
 
 use ldap3::{dn_escape, ldap_escape};
 
+use self::bind::{Objection, bind, is_right_but_expired, objection};
 pub(crate) use self::dn::Dn;
 pub(in crate::identity) use self::edit::Journal;
 pub(crate) use self::record::Record;
 use self::search::Search;
-use self::servers::{INVALID_CREDENTIALS, Servers, Use, answered, describe};
+use self::servers::{INVALID_CREDENTIALS, Servers, Use, describe};
 use self::settings::{LdapSettings, Mapping, Preset};
-use super::{Entry, GroupRules, Source, Trace};
+pub(crate) use self::state::ATTRIBUTES as STATE_ATTRIBUTES;
+use super::{Entry, GroupRules, LONGEST_TEXT, Source, Trace};
+use crate::clock::Timestamp;
 use crate::db::{Error, Result};
 use crate::identity::{GROUP, Identity, IdentityQuery, ROLE, USER, Verdict, fold};
 
@@ -94,7 +100,7 @@ impl Ldap {
     fn query(&self, mapping: &Mapping, condition: &str) -> Search {
         let own = mapping.attributes.values().chain(&self.settings.member_of_attribute).map(String::as_str);
         let attributes: Vec<&str> =
-            own.chain(record::STATE).chain([self.id_attribute(), "userPrincipalName"]).collect();
+            own.chain(state::ATTRIBUTES).chain([self.id_attribute(), "userPrincipalName"]).collect();
         Search::new(
             &if condition.is_empty() { mapping.filter.clone() } else { format!("(&{}{condition})", mapping.filter) },
             &attributes,
@@ -116,8 +122,12 @@ impl Ldap {
         records.into_iter().filter(is_ours).filter_map(|record| self.entry(mapping, record).transpose()).collect()
     }
 
-    /// None if the entry has no name that a token could carry.
+    /// None if the entry stands for nobody, or has no name that a token could carry.
     fn entry(&self, mapping: &Mapping, record: Record) -> Result<Option<Entry>> {
+        if record.is_withdrawn() || (mapping.kind == USER && record.is_no_person()) {
+            self.servers.trace.note(|| format!("{} is left out: it is deleted, staged or no person", record.dn));
+            return Ok(None);
+        }
         let hidden = |name: &str| {
             self.servers.unavailable(&format!("{} has no {name}, or the service account may not read it", record.dn))
         };
@@ -125,7 +135,7 @@ impl Ldap {
             key_of(record.bytes(self.id_attribute()).ok_or_else(|| hidden(self.id_attribute()))?, self.id_attribute());
         // Without the flags, a disabled account would look like an enabled one.
         if self.is_active_directory() && record.is_a("user") && !record.has_account_flags() {
-            return Err(hidden(record::ACCOUNT_CONTROL));
+            return Err(hidden(state::ACCOUNT_CONTROL));
         }
         // Of several names, the one in the DN counts, so that it is the same each time.
         let rdn = Dn::parse(dn::split_first(&record.dn).0);
@@ -142,7 +152,8 @@ impl Ldap {
                 _ => identity.set_field(field, record.values(attribute)),
             }
         }
-        (identity.enabled, identity.expires_at) = (record.is_enabled(), record.expires_at());
+        identity.enabled = record.disabled_by().is_none();
+        identity.expires_at = record.expires_at();
         let named_as = if mapping.kind == ROLE { ROLE } else { USER };
         if Identity::new(named_as, name).normalise().is_err() {
             self.servers.trace.note(|| format!("{} is left out: its name cannot be used", record.dn));
@@ -239,9 +250,9 @@ impl Source for Ldap {
             ("email", &query.email, ""),
         ];
         let conditions = fields.into_iter().filter(|_| kind != GROUP).filter_map(|(field, value, wildcard)| {
-            let value = value
-                .as_ref()
-                .filter(|value| !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_graphic()))?;
+            let value = value.as_ref().filter(|value| {
+                (1..=LONGEST_TEXT).contains(&value.len()) && value.bytes().all(|byte| byte.is_ascii_graphic())
+            })?;
             Some(format!("({}={}{wildcard})", mapping.attributes.get(field)?, ldap_escape(value)))
         });
         self.search(mapping, &conditions.collect::<String>())
@@ -288,22 +299,37 @@ impl Source for Ldap {
     }
 
     /// Binds with the DN that the server gave.
-    fn verify_password(&self, entry: &Entry, password: &str) -> Result<Verdict> {
-        let (login, timeout) =
-            (Arc::new((entry.record.dn.clone(), zeroize::Zeroizing::new(password.to_owned()))), self.servers.timeout);
-        let result = self.servers.run(Use::Binding, move |mut connection| {
+    fn verify_password(&self, entry: &Entry, password: &str, now: Timestamp) -> Result<Verdict> {
+        let timeout = self.servers.timeout;
+        let login = Arc::new((entry.record.dn.clone(), zeroize::Zeroizing::new(password.to_owned())));
+        let decoy = crate::keys::random_id()?;
+        let (result, is_only_expired) = self.servers.run(Use::Binding, move |mut connection| {
             let login = login.clone();
-            async move { answered(connection.with_timeout(timeout).simple_bind(&login.0, &login.1).await?) }
+            let decoy = decoy.clone();
+            async move {
+                let (dn, password) = &*login;
+                let result = bind(&mut connection, dn, password, timeout).await?;
+                let is_only_expired =
+                    is_right_but_expired(&mut connection, dn, [password, &decoy], &result, timeout).await?;
+                Ok((result, is_only_expired))
+            }
         })?;
         self.servers.trace.note(|| format!("bind as {}: {}", entry.record.dn, describe(&result)));
-        match result.rc {
-            0 => Ok(Verdict::Right),
-            INVALID_CREDENTIALS if self.is_active_directory() => Ok(active_directory::verdict(&result.text)),
-            // 389 DS answers for a locked account with 19 or 53, and for one without a password with 48.
-            INVALID_CREDENTIALS | 48 => Ok(Verdict::Wrong),
-            19 | 53 if !entry.identity.enabled || result.rc == 19 => Ok(Verdict::Wrong),
-            _ => Err(self.servers.unavailable(&describe(&result))),
-        }
+        let has_expired = entry.record.password_expires_at().is_some_and(|end| end <= now);
+        Ok(match (result.rc, objection(&result)) {
+            (0, None) if !has_expired => Verdict::Right,
+            (0, None | Some(Objection::MustChange)) => Verdict::RightButExpired,
+            (0, Some(Objection::Other)) => Verdict::RightButDisabled,
+            _ if is_only_expired => Verdict::RightButExpired,
+            (INVALID_CREDENTIALS, _) if self.is_active_directory() => active_directory::verdict(&result.text),
+            // 389 DS and FreeIPA answer for a locked account with 19 or 53, and for one without a password with 48.
+            (INVALID_CREDENTIALS | 19 | 48 | 53, _) => Verdict::Wrong,
+            _ => return Err(self.servers.unavailable(&describe(&result))),
+        })
+    }
+
+    fn is_held_back(&self, entry: &Entry, now: Timestamp) -> bool {
+        entry.record.held_back_by(now).is_some()
     }
 
     fn diagnose(&self, missing_login: Option<&str>) -> Result<()> {
@@ -359,7 +385,7 @@ fn key_of(id: &[u8], attribute: &str) -> String {
 
 fn id_of(key: &str, attribute: &str) -> Option<Vec<u8>> {
     match key.strip_prefix('x') {
-        Some(bytes) => hex::decode(bytes).ok().filter(|id| !id.is_empty()),
+        Some(bytes) => hex::decode(bytes).ok().filter(|id| (1..=LONGEST_TEXT).contains(&id.len())),
         None if attribute.eq_ignore_ascii_case("objectGUID") => {
             uuid::Uuid::try_parse(key).ok().map(|guid| guid.to_bytes_le().into())
         }

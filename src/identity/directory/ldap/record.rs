@@ -1,31 +1,11 @@
-//! An entry's attributes as a server or an LDIF file gives them, and what they say about an account's state.
+//! An entry's attributes as a server or an LDIF file gives them.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use crate::clock::Timestamp;
 use crate::identity::AttributeValue;
 use crate::text::{is_xml_char, to_base64};
-
-/// Active Directory's flags.
-pub(super) const ACCOUNT_CONTROL: &str = "userAccountControl";
-pub(super) const DISABLED: i64 = 0x2;
-const COMPUTED_CONTROL: &str = "msDS-User-Account-Control-Computed";
-const LOCKED: i64 = 0x10;
-
-/// What is asked for, beside the mapped attributes. A server ignores those that it does not know.
-pub(super) const STATE: [&str; 11] = [
-    ACCOUNT_CONTROL,
-    COMPUTED_CONTROL,
-    "accountExpires",
-    "nsAccountLock",
-    "objectClass",
-    "objectSid",
-    "primaryGroupID",
-    "pwdAccountLockedTime",
-    "pwdChangedTime",
-    "pwdLastSet",
-    "shadowExpire",
-];
 
 #[derive(Clone, Default)]
 pub(crate) struct Record {
@@ -37,10 +17,12 @@ pub(crate) struct Record {
 impl Record {
     pub(crate) fn new(dn: String, attributes: impl IntoIterator<Item = (String, Vec<Vec<u8>>)>) -> Self {
         let mut record = Self { dn, attributes: BTreeMap::new() };
-        attributes
-            .into_iter()
-            .for_each(|(name, values)| record.attributes.entry(name.to_ascii_lowercase()).or_default().extend(values));
+        attributes.into_iter().for_each(|(name, values)| record.add(&name, values));
         record
+    }
+
+    pub(crate) fn add(&mut self, name: &str, values: impl IntoIterator<Item = Vec<u8>>) {
+        self.attributes.entry(name.to_ascii_lowercase()).or_default().extend(values);
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
@@ -85,42 +67,52 @@ impl Record {
         self.texts("objectClass").any(|found| found.eq_ignore_ascii_case(class))
     }
 
-    pub(super) fn number(&self, name: &str) -> Option<i64> {
+    pub(crate) fn number(&self, name: &str) -> Option<i64> {
         self.text(name)?.parse().ok()
     }
 
-    pub(in crate::identity::directory) fn has_account_flags(&self) -> bool {
-        self.number(ACCOUNT_CONTROL).is_some()
+    pub(crate) fn time(&self, name: &str) -> Option<Timestamp> {
+        generalized_time(self.text(name)?)
     }
 
-    /// Neither disabled nor locked, by the marks of Active Directory, OpenLDAP's password policy and 389 DS.
-    pub(crate) fn is_enabled(&self) -> bool {
-        let flag = |name, bit| self.number(name).is_some_and(|flags| flags & bit != 0);
-        let locked_by_389 = self.text("nsAccountLock").is_some_and(|value| value.eq_ignore_ascii_case("true"));
-        !(flag(ACCOUNT_CONTROL, DISABLED)
-            || flag(COMPUTED_CONTROL, LOCKED)
-            || self.has("pwdAccountLockedTime")
-            || locked_by_389)
+    /// The times of a mark, with None for each that cannot be read.
+    pub(crate) fn times(&self, name: &str) -> impl Iterator<Item = Option<Timestamp>> {
+        self.marks(name).map(|value| generalized_time(&value))
     }
 
-    pub(crate) fn expires_at(&self) -> Option<Timestamp> {
-        // In tenths of a microsecond since 1601. Both zero and the largest number mean never.
-        let windows = self
-            .number("accountExpires")
-            .filter(|ticks| (1..i64::MAX).contains(ticks))
-            .map(|ticks| ticks / 10 - 11_644_473_600_000_000);
-        let shadow =
-            self.number("shadowExpire").filter(|days| *days >= 0).map(|days| days.saturating_mul(86_400_000_000));
-        windows.into_iter().chain(shadow).min().map(|micros| Timestamp::from_micros(micros).to_millis())
+    /// Every value of an attribute that can deny access: also under an option, and also if it is not text.
+    pub(crate) fn marks(&self, name: &str) -> impl Iterator<Item = Cow<'_, str>> {
+        let name = name.to_ascii_lowercase();
+        // `<` comes right after `;`.
+        let with_options = self.attributes.range(format!("{name};")..format!("{name}<")).map(|(_, values)| values);
+        let values = self.attributes.get(&name).into_iter().chain(with_options).flatten();
+        values.map(|value| String::from_utf8_lossy(value.trim_ascii()))
     }
+}
 
-    pub(super) fn password_stamp(&self) -> Vec<u8> {
-        self.bytes("pwdLastSet").or(self.bytes("pwdChangedTime")).unwrap_or_default().to_vec()
-    }
+/// RFC 4517's form, such as `20300131170000Z`. Minutes and seconds are optional, and a fraction is dropped.
+fn generalized_time(text: &str) -> Option<Timestamp> {
+    let (local, zone) = text.split_at(text.find(['Z', '+', '-'])?);
+    let digits = local.split(['.', ',']).next().filter(|digits| [10, 12, 14].contains(&digits.len()))?;
+    let offset = if zone == "Z" { "+0000" } else { zone };
+    let time = jiff::Timestamp::strptime("%Y%m%d%H%M%S%z", format!("{digits:0<14}{offset:0<5}"));
+    // jiff's range ends a day before the last second of 9999, which people write for "never".
+    let never = Some(i64::MAX).filter(|_| digits.starts_with("9999"));
+    time.ok().map(|time| time.as_microsecond()).or(never).map(Timestamp::from_micros)
+}
 
-    /// Reads a generalised time such as `20300131170000Z`, which servers write in UTC.
-    pub(super) fn time(&self, name: &str) -> Option<Timestamp> {
-        let time = jiff::civil::DateTime::strptime("%Y%m%d%H%M%S", self.text(name)?.get(..14)?).ok()?;
-        time.to_string().parse().ok()
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_is_read_in_every_form_that_ldap_allows() {
+        let expected = "2030-01-31T17:00:00Z".parse().ok();
+        for text in ["20300131170000Z", "203001311700Z", "2030013117Z", "20300131170000.0Z", "20300131183000+0130"] {
+            assert_eq!(generalized_time(text), expected, "{text}");
+        }
+        assert_eq!(generalized_time("2030013112-05"), expected);
+        assert!(generalized_time("99991231235959Z") > expected);
+        assert_eq!(["2030-01-31", "20300131170000", "20301331170000Z", ""].map(generalized_time), [None; 4]);
     }
 }

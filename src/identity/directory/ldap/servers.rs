@@ -16,7 +16,7 @@ use crate::identity::directory::Trace;
 use crate::text::{printable, quoted};
 
 const MOST_IDLE: usize = 8;
-/// After all servers have failed, calls fail at once for this long, so that threads do not pile up behind them.
+/// After all servers were found down, busy or silent, calls fail at once for this long, so that threads do not pile up.
 const REST: Duration = Duration::from_secs(1);
 
 /// Result codes that say "try another server".
@@ -120,6 +120,7 @@ impl Servers {
             }
         }
         let mut causes = Vec::new();
+        let mut is_outage = true;
         for (index, url) in self.urls.iter().enumerate().cycle().skip(preferred).take(self.urls.len()) {
             match self.connect(url, purpose).await {
                 Err(cause) => causes.push(format!("{url}: {cause}")),
@@ -129,11 +130,15 @@ impl Servers {
                         self.state().resting = None;
                         return Err(self.unavailable(&format!("{url}: {}", explain(&error))));
                     }
-                    Err(error) => causes.push(format!("{url}: {}", explain(&error))),
+                    Err(error) => {
+                        // A server that hangs up may mind only this request, which must not fail those of others.
+                        is_outage &= matches!(error, LdapError::Timeout { .. } | LdapError::LdapResult { .. });
+                        causes.push(format!("{url}: {}", explain(&error)));
+                    }
                 },
             }
         }
-        self.state().resting = Some((Instant::now() + REST, causes.join("; ")));
+        self.state().resting = is_outage.then(|| (Instant::now() + REST, causes.join("; ")));
         Err(self.unavailable(&causes.join("; ")))
     }
 

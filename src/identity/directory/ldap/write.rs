@@ -7,12 +7,14 @@ use zeroize::Zeroizing;
 
 use super::active_directory::unicode_password;
 use super::edit::{Edit, Journal, Values};
-use super::record::{ACCOUNT_CONTROL, DISABLED};
+use super::own_password::OwnPassword;
 use super::settings::Mapping;
+use super::state::{ACCOUNT_CONTROL, DISABLED};
 use super::{Dn, Ldap, MEMBER_UID, dn, member_value};
+use crate::clock::Timestamp;
 use crate::db::{Error, Result};
 use crate::identity::directory::Entry;
-use crate::identity::{AttributeValue, GROUP, Identity, ROLE, fold};
+use crate::identity::{AttributeValue, Credential, GROUP, Identity, ROLE, fold};
 use crate::keys::{random, random_id};
 use crate::text::{from_base64, quoted, to_base64};
 
@@ -148,9 +150,26 @@ impl Ldap {
         Ok(())
     }
 
-    pub(in crate::identity::directory) fn set_password(&self, entry: &Entry, password: &str, journal: &mut Journal) {
-        let edit = if self.is_active_directory() { Edit::UnicodePassword } else { Edit::PasswordModify };
-        journal.postpone(&self.servers, &entry.record.dn, edit(Zeroizing::new(password.into())));
+    pub(in crate::identity::directory) fn set_password(
+        &self,
+        entry: &Entry,
+        password: &Credential,
+        now: Timestamp,
+        journal: &mut Journal,
+    ) {
+        let new = Zeroizing::new(password.secret().to_owned());
+        let edit = match password.replaced() {
+            _ if self.is_active_directory() => Edit::UnicodePassword(new),
+            Some(old) => Edit::OwnPassword(OwnPassword { old: Zeroizing::new(old.into()), new }),
+            None => Edit::PasswordModify(new),
+        };
+        journal.postpone(&self.servers, &entry.record.dn, edit);
+        // Servers leave this to their clients. Without it the new password would be as old as the last.
+        if entry.record.has("shadowLastChange") {
+            let today = (now.since(Timestamp::default()).as_secs() / 86_400).to_string();
+            let change = Mod::Replace(b"shadowLastChange".to_vec(), [today.into()].into());
+            journal.postpone(&self.servers, &entry.record.dn, Edit::IfAllowed(vec![change]));
+        }
     }
 
     /// Adds one value, and never rewrites the list, so that other writers' changes stay.

@@ -1,0 +1,67 @@
+//! That the Basic policy checks at a directory or a database what its configuration says.
+
+use diesel::Connection;
+use diesel::connection::SimpleConnection;
+
+use super::*;
+use crate::directories::slapd::{BASE, MANAGER, SECRET, Slapd};
+use crate::directories::states::{self, person, with_policy};
+
+fn with_ldap(gate: &Gate, slapd: &Slapd, mut config: Value) -> Api {
+    config["url"] = slapd.url().into();
+    gate.with("BASICAuthenticationPolicy", json!({"ldapIdentity": config}))
+}
+
+fn status(api: &Api, user: &str, password: &str) -> u16 {
+    api.get("/", &[("authorization", &basic(user, password))]).status
+}
+
+#[test]
+fn basic_admits_no_password_that_the_directory_wants_changed() {
+    let (gate, slapd) = (Gate::new(""), with_policy());
+    slapd.modify(&person("left", "objectClass: shadowAccount\nshadowExpire: 1"));
+    let api = with_ldap(&gate, &slapd, json!({"dnPattern": format!("uid=${{username}},{BASE}")}));
+    let statuses = ["plain", "reset", "grace", "left"].map(|user| status(&api, user, states::PASSWORD));
+    assert_eq!(statuses, [200, 401, 401, 401]);
+}
+
+#[test]
+fn a_user_search_holds_whoever_binds_and_a_service_account_can_be_a_dn() {
+    let (gate, slapd) = (Gate::new(""), Slapd::start(&(person("in", "title: staff") + &person("out", "")), ""));
+    let pattern = format!("uid=${{username}},{BASE}");
+    let credentials = json!({"username": MANAGER, "password": SECRET});
+    for mut config in [
+        json!({"dnPattern": pattern}),
+        json!({"dnPattern": pattern, "bindAs": "UserAccount"}),
+        json!({"credentials": credentials}),
+        json!({"credentials": credentials, "bindAs": "ServiceAccount", "dnPattern": pattern}),
+    ] {
+        config["userSearch"] = json!({"baseDn": BASE, "expression": "(&(uid=${username})(title=staff))"});
+        let api = with_ldap(&gate, &slapd, config.clone());
+        assert_eq!(["in", "out"].map(|user| status(&api, user, states::PASSWORD)), [200, 401], "{config}");
+    }
+}
+
+#[test]
+fn a_request_on_which_the_directory_hangs_up_fails_no_other() {
+    let gate = Gate::new("");
+    let slapd = Slapd::start(&person("plain", ""), "sockbuf_max_incoming 600");
+    let api = with_ldap(&gate, &slapd, json!({"dnPattern": format!("uid=${{username}},{BASE}")}));
+    assert_eq!(status(&api, "other", &"x".repeat(30_000)), 401);
+    assert_eq!(status(&api, &"x".repeat(30_000), "password"), 401);
+    assert_eq!(status(&api, "another", &"x".repeat(1000)), 503);
+    assert_eq!(status(&api, "plain", states::PASSWORD), 200);
+}
+
+#[test]
+fn a_query_on_sqlite_takes_its_values_by_their_numbers() {
+    let home = Home::demo();
+    let mut tables = diesel::SqliteConnection::establish(home.path().join("users.db").to_str().unwrap()).unwrap();
+    tables.batch_execute("CREATE TABLE users (name, pass); INSERT INTO users VALUES ('max', 'root')").unwrap();
+    let gate = Gate::of(home, "[gateway.databases]\nusers = 'sqlite:users.db'");
+    let config = |query: &str| json!({"jdbcIdentity": {"datasourcePath": "users", "query": query}});
+    let api = gate.with("BASICAuthenticationPolicy", config("SELECT 'ok?' FROM users WHERE pass = $2 AND name = $1"));
+    assert_eq!([status(&api, "max", "root"), status(&api, "root", "max")], [200, 401]);
+    let without_password = config("SELECT 1 FROM users WHERE name = $1 -- AND pass = $2");
+    gate.refuses("BASICAuthenticationPolicy", without_password, "it must take the name and the password");
+}

@@ -1,0 +1,96 @@
+//! A real 389 Directory Server on loopback. It stops when dropped.
+
+use std::net::TcpListener;
+use std::process::{Child, Command};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use super::slapd::{BASE, SECRET, feed, wait_for_port};
+
+pub(crate) const MANAGER: &str = "cn=manager";
+
+pub(crate) struct Ds389 {
+    folder: tempfile::TempDir,
+    port: u16,
+    process: Child,
+}
+
+impl Ds389 {
+    /// With the package's own configuration, and an empty suffix.
+    pub(crate) fn start() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().to_str().unwrap();
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let fill = |name: &str| match name {
+            "schema_dir" => format!("{path}/schema"),
+            "db_dir" | "db_home_dir" => format!("{path}/db"),
+            "db_lib" => "bdb".into(),
+            "fqdn" => "localhost".into(),
+            "ds_port" => format!("{port}\nnsslapd-listenhost: 127.0.0.1"),
+            "ds_user" => feed(Command::new("id").arg("-un"), "").trim().into(),
+            "ds_suffix" => BASE.into(),
+            "rootdn" => MANAGER.into(),
+            "ds_passwd" => format!("{{SHA256}}{}", BASE64_STANDARD.encode(openssl::sha::sha256(SECRET.as_bytes()))),
+            "ldapi_enabled" | "ldapi_autobind" => "off".into(),
+            "ldapi" => format!("{path}/socket"),
+            _ => path.into(),
+        };
+        let template = std::fs::read_to_string("/usr/share/dirsrv/data/template-dse.ldif");
+        let template = template.expect("389-ds-base; scripts/test installs it");
+        let parts =
+            template.split('%').enumerate().map(|(at, part)| if at % 2 == 1 { fill(part) } else { part.into() });
+        std::fs::write(folder.path().join("dse.ldif"), String::from_iter(parts)).unwrap();
+        for name in ["schema_dir", "db_dir"] {
+            std::fs::create_dir(fill(name)).unwrap();
+        }
+        for (from, to) in [
+            ("config/slapd-collations.conf", "slapd-collations.conf"),
+            ("config/certmap.conf", "certmap.conf"),
+            ("schema/99user.ldif", "schema/99user.ldif"),
+        ] {
+            std::fs::copy(format!("/etc/dirsrv/{from}"), folder.path().join(to)).unwrap();
+        }
+        // Without a file for its process id it takes /dev/null, and changes the mode of that.
+        let mut server = Command::new("/usr/sbin/ns-slapd");
+        server.args(["-D", path, "-i", &format!("{path}/pid"), "-d", "0"]);
+        let mut process = server.stderr(std::fs::File::create(folder.path().join("stderr")).unwrap()).spawn().unwrap();
+        wait_for_port(&mut process, port);
+        let server = Self { folder, port, process };
+        server.modify(&format!(
+            "dn: cn=people,cn=ldbm database,cn=plugins,cn=config\nobjectClass: extensibleObject\n\
+             objectClass: nsBackendInstance\nnsslapd-suffix: {BASE}\n\n\
+             dn: cn=\"{BASE}\",cn=mapping tree,cn=config\nobjectClass: extensibleObject\nobjectClass: nsMappingTree\n\
+             cn: {BASE}\nnsslapd-state: backend\nnsslapd-backend: people\n\n\
+             dn: {BASE}\nobjectClass: domain\n"
+        ));
+        server
+    }
+
+    pub(crate) fn url(&self) -> String {
+        format!("ldap://127.0.0.1:{}", self.port)
+    }
+
+    /// Makes changes as an administrator would. An entry without a `changetype` is added.
+    pub(crate) fn modify(&self, ldif: &str) {
+        feed(self.tool("ldapmodify").arg("-a"), ldif);
+    }
+
+    /// Everything in the directory, with its operational attributes.
+    pub(crate) fn dump(&self) -> String {
+        feed(self.tool("ldapsearch").args(["-b", BASE, "*", "+"]), "")
+    }
+
+    fn tool(&self, name: &str) -> Command {
+        let mut command = Command::new(name);
+        command.current_dir(&self.folder).args(["-x", "-H", &self.url(), "-D", MANAGER, "-w", SECRET]);
+        command
+    }
+}
+
+impl Drop for Ds389 {
+    /// Killed outright, it would leave a semaphore in /dev/shm.
+    fn drop(&mut self) {
+        drop(Command::new("sh").args(["-c", &format!("kill {}", self.process.id())]).status());
+        drop(self.process.wait());
+    }
+}
