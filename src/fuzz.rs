@@ -150,14 +150,16 @@ pub fn paths(bytes: &[u8]) {
 /// A file is read, or refused with a reason.
 pub fn ldif(bytes: &[u8]) {
     let options = LdifOptions { base_dn: None, login_attribute: None, attributes: vec!["title".into()] };
-    let outcome = Export::read(bytes, &options).and_then(|export| export.contents(&options).map(drop));
+    let outcome = Export::read(bytes, &options, &SETTINGS.limits, Timestamp::default());
     assert!(outcome.err().is_none_or(|error| !error.to_string().is_empty()));
 }
 
 /// A byte-order mark changes nothing.
 pub fn csv(bytes: &[u8]) {
     let options = CsvOptions { encoding: None, ignored_columns: &[] };
-    let read = |bytes: &[u8]| Sheet::read(bytes, &options).ok().map(|sheet| (sheet.len(), sheet.sample(100)));
+    let read = |bytes: &[u8]| {
+        Sheet::read(bytes, &options, &SETTINGS.limits).ok().map(|sheet| (sheet.len(), sheet.sample(100)))
+    };
     let plain = read(bytes).filter(|_| bytes.first().is_some_and(u8::is_ascii) && !bytes.contains(&0));
     assert!(plain.is_none() || plain == read(&[b"\xef\xbb\xbf", bytes].concat()));
 }

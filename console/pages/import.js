@@ -29,7 +29,8 @@ export async function importAccounts() {
   const send = async (/** @type {Json} */ { file, ...options }) => {
     fill(preview);
     const request = { ...options, file: await base64(file) };
-    const { added, existing, sample } = await own.post(inRealm`/account-imports`, { ...request, dry_run: true });
+    const rehearsal = await own.post(inRealm`/account-imports`, { ...request, dry_run: true });
+    const { added, existing, sample, left_out: leftOut } = rehearsal;
     const store = async () => {
       await own.post(inRealm`/account-imports`, request);
       notify(`Imported: ${added} added, ${existing} changed.`);
@@ -52,7 +53,9 @@ export async function importAccounts() {
       { class: "lead", role: "status" },
       `${added} to add and ${existing} to change. Nothing is stored yet. These are the first rows.`,
     );
-    fill(preview, card("Preview", [summary, rows], sample.length > 0 && button("Import", store, { kind: "primary" })));
+    const notes = leftOut.map((/** @type {string} */ what) => h("p", {}, `Left out: ${what}.`));
+    const parts = [summary, ...notes, rows];
+    fill(preview, card("Preview", parts, sample.length > 0 && button("Import", store, { kind: "primary" })));
   };
   const choice = form({ schema: SCHEMA, submit: "Preview", send });
   // What is imported must be what was shown.

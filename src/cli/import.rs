@@ -72,7 +72,10 @@ impl Apply {
         if context.realm != DEFAULT_REALM {
             return Err(Error::Invalid("apply takes no --realm: each entry of the file names its own".into()));
         }
-        let plan = Plan::parse(&read(context, &self.file)?, &self.file.display().to_string())?;
+        let bytes = read(context, &self.file)?;
+        let items = context.settings()?.limits.check_items(&bytes, b"\n=,[{");
+        items.map_err(|problem| Error::Invalid(problem).within(self.file.display()))?;
+        let plan = Plan::parse(&bytes, &self.file.display().to_string())?;
         output::changes(
             context,
             &context.rehearse(self.dry_run, |manager| plan.run(manager, &actor(), self.dry_run))?,

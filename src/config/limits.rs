@@ -11,6 +11,8 @@ use crate::clock::Period;
 pub(crate) struct Limits {
     pub(crate) message_size: Size,
     pub(crate) import_size: Size,
+    /// The rows, entries or values of a file to import. Each takes memory, however short it is.
+    pub(crate) import_items: usize,
     /// A body that the guard or a policy must hold whole.
     pub(crate) buffered_body: Size,
     pub(crate) request_head: Size,
@@ -55,6 +57,17 @@ impl Limits {
         format!("{what} is larger than the limit of {} (limits.{})", self.message_size, self.size_setting())
     }
 
+    /// What is said of a file that passes `import_items`.
+    pub(crate) fn too_many_items(&self, what: &str) -> String {
+        format!("it has more {what} than the limit of {} (limits.import_items)", self.import_items)
+    }
+
+    /// For a file that is parsed whole: refuses it if it has too many of the bytes that begin or end a value.
+    pub(crate) fn check_items(&self, file: &[u8], marks: &[u8]) -> Result<(), String> {
+        let excess = file.iter().filter(|byte| marks.contains(byte)).nth(self.import_items);
+        excess.map_or(Ok(()), |_| Err(self.too_many_items("lines and values")))
+    }
+
     /// The setting to raise for a document that passes `message_size`.
     pub(crate) fn size_setting(&self) -> &'static str {
         self.size_from.unwrap_or("message_size")
@@ -64,6 +77,7 @@ impl Limits {
         let secs = Period::from_secs;
         within("limits.message_size", self.message_size, Size(4 << 10)..=Size(64 << 20))?;
         within("limits.import_size", self.import_size, Size(1 << 10)..=Size(2 << 30))?;
+        within("limits.import_items", self.import_items, 10..=1_000_000_000)?;
         within("limits.buffered_body", self.buffered_body, Size(1 << 10)..=Size(1 << 30))?;
         within("limits.buffered_total", self.buffered_total, Size(128 << 10)..=Size(3 << 30))?;
         within("limits.revocations", self.revocations, 1..=1_000_000_000)?;
@@ -87,6 +101,7 @@ impl Default for Limits {
         Self {
             message_size: Size(1 << 20),
             import_size: Size(256 << 20),
+            import_items: 3_000_000,
             buffered_body: Size(8 << 20),
             request_head: Size(64 << 10),
             xml_depth: 64,

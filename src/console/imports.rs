@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::admin::{Call, Json, Need, Operations, Request, route};
 use crate::db::{Error, Lane, Result};
 use crate::identity::{IdentityManager, Right, Writer};
-use crate::import::{CsvOptions, Importer, Sheet, Target};
+use crate::import::{CsvOptions, Importer, Sheet, Summary, Target};
 use crate::text::from_base64;
 use crate::token::{Entity, Party};
 
@@ -48,15 +48,16 @@ async fn accounts(manager: &IdentityManager, request: &Request, Json(given): Jso
     let (manager, realm, caller) = (manager.clone(), request.realm().to_owned(), request.caller.clone());
     let job = move || {
         let options = CsvOptions { encoding: given.encoding.as_deref(), ignored_columns: &given.ignored_columns };
-        let sheet = Sheet::read(&decoded(&given.file)?, &options)?;
+        let file = decoded(&given.file)?;
+        let sheet = Sheet::read(&file, &options, &manager.settings().limits)?;
         if sheet.len() > MOST_ROWS {
             return Err(Error::Invalid(format!("file: it has more than {MOST_ROWS} rows; use palisade import csv")));
         }
         let target =
             Target { realm: &realm, by: Importer::Account(&caller), update: given.update, dry_run: given.dry_run };
         let sample = sheet.sample(ROWS_SHOWN);
-        let summary = sheet.store(&manager, &target)?;
-        Ok(Json(json!({"added": summary.added, "existing": summary.existing, "sample": sample})))
+        let Summary { added, existing, left_out } = sheet.store(&manager, &target)?;
+        Ok(Json(json!({"added": added, "existing": existing, "left_out": left_out, "sample": sample})))
     };
     ONE_AT_A_TIME.run(job).await?
 }

@@ -11,7 +11,7 @@ use super::{Connection, Database, Error, Result};
 use crate::clock::{Clock, Period, Timestamp};
 
 /// A write that lists more changes than this makes followers reload instead.
-const MOST_CHANGES: usize = 1000;
+pub(crate) const MOST_CHANGES: usize = 1000;
 
 /// What a write touched. It names the object and carries no data: followers read that themselves.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

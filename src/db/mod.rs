@@ -20,7 +20,7 @@ use diesel::r2d2::{Pool, PooledConnection};
 pub(crate) use connection::{Backend, Connection, Location, newest_schema};
 pub(crate) use doorbell::Doorbell;
 pub use error::Error;
-pub(crate) use feed::{Attempt, Change, Feed, Follower, Outcome};
+pub(crate) use feed::{Attempt, Change, Feed, Follower, MOST_CHANGES, Outcome};
 pub(crate) use lane::Lane;
 pub(crate) use outside::{Columns, Outside};
 pub use page::Page;

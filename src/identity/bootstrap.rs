@@ -9,6 +9,7 @@ use crate::keys::{self, SecretKey};
 /// The login name of the first administrator.
 pub(crate) const ADMIN: &str = "admin";
 
+const ADMIN_STEP: &str = "admin";
 const PURPOSE: &str = "purpose";
 
 /// Returns the root key. It refuses to mix demo data and real data.
@@ -42,7 +43,7 @@ impl IdentityManager {
     ///
     /// An account that already has the name is left alone: a name gives no rights.
     pub(crate) fn ensure_admin(&self, password: &str) -> Result<bool> {
-        self.once("admin", |store| {
+        self.once(ADMIN_STEP, |store| {
             // The way back in must not depend on a directory.
             store.seen.ignore(DEFAULT_REALM);
             if store.find(DEFAULT_REALM, ACCOUNT, ADMIN)?.is_some() {
@@ -81,7 +82,7 @@ impl IdentityManager {
 
     /// Runs a set-up step unless this database has had it, in which case the result is false.
     pub(crate) fn once(&self, step: &str, work: impl FnOnce(&mut super::Writer) -> Result<bool>) -> Result<bool> {
-        let mark = format!("done: {step}");
+        let mark = mark_of(step);
         if self.read(|store| db::meta(store.conn, &mark))?.is_some() {
             return Ok(false);
         }
@@ -93,4 +94,15 @@ impl IdentityManager {
             work(store)
         })
     }
+}
+
+impl super::Reader<'_> {
+    /// Whether the server has yet to start for the first time, and make its administrator.
+    pub(crate) fn awaits_admin(&mut self) -> Result<bool> {
+        Ok(db::meta(self.conn, &mark_of(ADMIN_STEP))?.is_none())
+    }
+}
+
+fn mark_of(step: &str) -> String {
+    format!("done: {step}")
 }

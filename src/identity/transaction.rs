@@ -11,7 +11,7 @@ use super::directory::{Journal, Seen};
 use super::{IdentityManager, Partition};
 use crate::audit::{self, Actor, AuditEvent, AuditQuery};
 use crate::clock::Timestamp;
-use crate::db::{Change, Connection, Page, Result};
+use crate::db::{Change, Connection, MOST_CHANGES, Page, Result};
 
 /// A consistent view of the data, from [`IdentityManager::read`].
 pub struct Reader<'a> {
@@ -64,7 +64,10 @@ impl<'a> Writer<'a> {
 
     /// Tells every process's in-memory copies, once this commits.
     pub(crate) fn notify(&mut self, change: Change) {
-        self.changes.push(change);
+        // Past this many, followers reload everything, so the list of a large import need not grow.
+        if self.changes.len() <= MOST_CHANGES && self.changes.last() != Some(&change) {
+            self.changes.push(change);
+        }
     }
 
     /// Adds an audit event to this transaction.

@@ -1,16 +1,19 @@
 //! Storing the accounts that a file lists, with every error reported by line.
 
 use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::transact;
 use crate::admin::SignedIn;
 use crate::audit::Actor;
+use crate::config::DEFAULT_REALM;
 use crate::db::{Error, Result};
 use crate::identity::{
-    Assignment, Credential, Identity, IdentityManager, Partition, Prepared, Right, Rights, Writer, fold,
+    ACCOUNT, ADMIN, Assignment, Credential, Identity, IdentityManager, Partition, Prepared, Right, Rights, Writer, fold,
 };
+use crate::keys::sha256;
 use crate::text::quoted;
 
 const MOST_ERRORS_SHOWN: usize = 50;
@@ -55,6 +58,26 @@ pub(super) struct Account {
 /// A line number, and the account on that line or what is wrong with it.
 pub(super) type Line = (usize, Result<Account, String>);
 
+/// The accounts of a file. They are read again for each step, so that they are never all in memory.
+pub(super) struct Listing<'a> {
+    pub(super) lines: &'a dyn Fn() -> Box<dyn Iterator<Item = Line> + Send + 'a>,
+    pub(super) count: usize,
+    pub(super) has_new_passwords: bool,
+}
+
+/// Hashed passwords, by line.
+type Secrets = HashMap<usize, Box<Prepared>>;
+
+/// What became of a line.
+enum Stored {
+    Added,
+    Existing,
+    /// It exists, and has rights over Palisade.
+    WithoutPassword,
+    /// Its name is that of the administrator.
+    NotAtAll,
+}
+
 impl Importer<'_> {
     pub(super) fn actor(self) -> Actor {
         match self {
@@ -84,151 +107,208 @@ impl Account {
     }
 }
 
+impl Listing<'_> {
+    /// The lines, of which each that repeats a login is an error.
+    fn distinct_lines(&self) -> impl Iterator<Item = Line> + Send {
+        let mut first_lines = HashMap::new();
+        (self.lines)().map(move |(line, account)| {
+            let Ok(Account { identity, .. }) = &account else { return (line, account) };
+            let digest = sha256(fold(&identity.name).as_bytes()).first_chunk::<16>().copied().unwrap_or_default();
+            match *first_lines.entry(digest).or_insert(line) {
+                first if first == line => (line, account),
+                first => (line, Err(format!("the login {} is also on line {first}", quoted(&identity.name)))),
+            }
+        })
+    }
+}
+
 /// Stores all the accounts or none. `first` runs before them, in the same transaction.
 pub(super) fn store_all(
     manager: &IdentityManager,
-    mut lines: Vec<Line>,
+    listing: &Listing,
     target: &Target,
     first: impl Fn(&mut Writer) -> Result<()>,
 ) -> Result<Summary> {
     let realm = manager.read(|store| store.realm(target.realm).map(|realm| Partition::clone(&realm)))?;
-    mark_repeats(&mut lines);
-    let run = |secrets: &[Option<Prepared>], dry_run| {
+    let run = |secrets: &Secrets, dry_run| {
         transact(manager, &target.by.actor(), dry_run, |store| {
-            first(store).and_then(|()| store_rows(store, &realm, &lines, secrets, target))
+            first(store).and_then(|()| store_rows(store, &realm, listing, secrets, target))
         })
     };
     if target.dry_run {
-        return run(&[], true);
+        return run(&Secrets::new(), true);
     }
     // Every error is found before the first password is hashed, which may take minutes.
-    if lines.iter().any(|(_, account)| account.as_ref().is_ok_and(|account| account.password.is_some())) {
-        run(&[], true)?;
+    if listing.has_new_passwords {
+        run(&Secrets::new(), true)?;
     }
-    run(&hash_passwords(manager, &realm, &lines)?, false)
+    run(&hash_passwords(manager, &realm, listing)?, false)
 }
 
-fn mark_repeats(lines: &mut [Line]) {
-    let mut first_lines = HashMap::new();
-    for (line, account) in lines {
-        let Ok(Account { identity, .. }) = account else { continue };
-        let first = *first_lines.entry(fold(&identity.name)).or_insert(*line);
-        if first != *line {
-            *account = Err(format!("the login {} is also on line {first}", quoted(&identity.name)));
+/// For an account that the file's source has deleted.
+pub(super) fn disable_if_there(store: &mut Writer, realm: &str, login: &str) -> Result<()> {
+    match store.find(realm, ACCOUNT, login)? {
+        Some(old) if old.directory.is_none() && !is_administrator(store, realm, login, Some(&old))? => {
+            store.update(Identity { enabled: false, ..old }).map(drop)
         }
+        _ => Ok(()),
     }
 }
 
-/// For each line, its password if the account does not have that one already.
-fn hash_passwords(manager: &IdentityManager, realm: &Partition, lines: &[Line]) -> Result<Vec<Option<Prepared>>> {
-    let progress = progress_bar("hashing", lines.len());
-    let hash = |(_, account): &Line| {
-        progress.inc(1);
-        let Ok(Account { identity, password, password_hash, .. }) = account else { return Ok(None) };
-        let Some(credential) = password.as_ref().or(password_hash.as_ref()) else { return Ok(None) };
-        let existing = manager.read(|store| store.find(&realm.name, &identity.kind, &identity.name))?;
-        if existing.map_or(Ok(false), |existing| manager.has_credential(&existing, credential))? {
-            return Ok(None);
+/// The passwords that their accounts do not have already.
+fn hash_passwords(manager: &IdentityManager, realm: &Partition, listing: &Listing) -> Result<Secrets> {
+    let progress = progress_bar("hashing", listing.count);
+    let lines = Mutex::new(listing.distinct_lines());
+    let next_line = || lines.lock().unwrap_or_else(PoisonError::into_inner).next();
+    let secrets = Mutex::new(Secrets::new());
+    let work = || {
+        while let Some((line, account)) = next_line() {
+            progress.inc(1);
+            match account.map_or(Ok(None), |account| hash_password(manager, realm, &account)) {
+                Ok(Some(secret)) => {
+                    secrets.lock().unwrap_or_else(PoisonError::into_inner).insert(line, secret.into());
+                }
+                // A line that fails here fails again in the transaction, which reports it with the others.
+                Ok(None) | Err(Error::Invalid(_) | Error::NotFound(_)) => {}
+                Err(error) => return Err(error),
+            }
         }
-        manager.prepare(realm, &identity.name, credential).map(Some)
+        Ok(())
     };
-    // A line that fails here fails again in the transaction, which reports it with the others.
-    let hash = |line| {
-        hash(line).or_else(
-            |error| if matches!(error, Error::Invalid(_) | Error::NotFound(_)) { Ok(None) } else { Err(error) },
-        )
-    };
-    let share = lines.len().div_ceil(manager.settings().workers).max(1);
-    let parts: Result<Vec<Vec<_>>> = std::thread::scope(|scope| {
-        let threads: Vec<_> = lines.chunks(share).map(|part| scope.spawn(|| part.iter().map(hash).collect())).collect();
-        threads
-            .into_iter()
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-            .collect()
+    let outcome = std::thread::scope(|scope| {
+        let threads: Vec<_> = (0..manager.settings().workers).map(|_| scope.spawn(work)).collect();
+        threads.into_iter().try_for_each(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     progress.finish_and_clear();
-    Ok(parts?.into_iter().flatten().collect())
+    outcome.map(|()| secrets.into_inner().unwrap_or_else(PoisonError::into_inner))
+}
+
+fn hash_password(manager: &IdentityManager, realm: &Partition, account: &Account) -> Result<Option<Prepared>> {
+    let Account { identity, password, password_hash, .. } = account;
+    let Some(credential) = password.as_ref().or(password_hash.as_ref()) else { return Ok(None) };
+    let existing = manager.read(|store| store.find(&realm.name, &identity.kind, &identity.name))?;
+    if existing.map_or(Ok(false), |existing| manager.has_credential(&existing, credential))? {
+        return Ok(None);
+    }
+    manager.prepare(realm, &identity.name, credential).map(Some)
 }
 
 fn store_rows(
     store: &mut Writer,
     realm: &Partition,
-    lines: &[Line],
-    secrets: &[Option<Prepared>],
+    listing: &Listing,
+    secrets: &Secrets,
     target: &Target,
 ) -> Result<Summary> {
     let rights = target.by.rights(store, &realm.name)?;
-    let progress = progress_bar(if secrets.is_empty() { "checking" } else { "storing" }, lines.len());
-    let (mut added, mut errors) = (0, Vec::new());
-    for (index, (line, account)) in lines.iter().enumerate() {
-        let account = account.as_ref().map_err(|problem| Error::Invalid(problem.clone()));
-        match account.and_then(|account| {
-            let secret = secrets.get(index).and_then(Option::as_ref);
-            let (stored, is_new) = store_account(store, realm, account, secret, target.update)?;
+    let progress = progress_bar(if secrets.is_empty() { "checking" } else { "storing" }, listing.count);
+    let mut summary = Summary::default();
+    let mut errors = Vec::new();
+    let mut failed = 0;
+    for (line, account) in listing.distinct_lines() {
+        let outcome = account.map_err(Error::Invalid).and_then(|account| {
+            let secret = secrets.get(&line).map(Box::as_ref);
+            let (identity, stored) = store_account(store, realm, &account, secret, target.update)?;
             // A row only adds, so this covers both what the account had and what it has been given.
-            rights.as_ref().map(|rights| rights.require_all(&store.rights_behind(&stored)?)).transpose()?;
-            Ok(is_new)
-        }) {
-            Ok(is_new) => added += usize::from(is_new),
+            if let Some(rights) = &rights {
+                rights.require_all(&store.rights_behind(&identity)?)?;
+            }
+            Ok((identity, stored))
+        });
+        let mut leave_out = |identity: &Identity, what: &str| {
+            summary.left_out.push(format!("line {line}, {}: {what}", quoted(&identity.name)));
+        };
+        match outcome {
+            Ok((_, Stored::Added)) => summary.added += 1,
+            Ok((_, Stored::Existing)) => summary.existing += 1,
+            Ok((identity, Stored::WithoutPassword)) => {
+                summary.existing += 1;
+                leave_out(&identity, "the password, since the account has rights over Palisade");
+            }
+            Ok((identity, Stored::NotAtAll)) => {
+                leave_out(&identity, "all of it; that is the name of Palisade's administrator, who is untouched");
+            }
             Err(error @ Error::Unavailable(_)) => return Err(error),
-            Err(error) => errors.push(format!("line {line}: {error}")),
+            Err(error) => {
+                failed += 1;
+                if failed <= MOST_ERRORS_SHOWN {
+                    errors.push(format!("line {line}: {error}"));
+                }
+            }
         }
         progress.inc(1);
     }
     progress.finish_and_clear();
-    if errors.is_empty() {
-        return Ok(Summary { added, existing: lines.len() - added, left_out: Vec::new() });
+    if failed == 0 {
+        return Ok(summary);
     }
-    let count = errors.len();
-    errors.truncate(MOST_ERRORS_SHOWN);
-    errors.extend((count > MOST_ERRORS_SHOWN).then(|| format!("and {} more", count - MOST_ERRORS_SHOWN)));
+    errors.extend((failed > MOST_ERRORS_SHOWN).then(|| format!("and {} more", failed - MOST_ERRORS_SHOWN)));
     Err(Error::Invalid(format!(
-        "nothing was imported; {count} of {} rows have errors:\n  {}",
-        lines.len(),
+        "nothing was imported; {failed} of {} rows have errors:\n  {}",
+        listing.count,
         errors.join("\n  ")
     )))
 }
 
-/// Returns the account, and whether it is new.
 fn store_account(
     store: &mut Writer,
     realm: &Partition,
     account: &Account,
-    secret: Option<&Prepared>,
+    mut secret: Option<&Prepared>,
     update: bool,
-) -> Result<(Identity, bool)> {
+) -> Result<(Identity, Stored)> {
     let given = &account.identity;
     if !store.is_account_type(&given.kind)? {
         return Err(Error::Invalid(format!("the type {} is not one of accounts", quoted(&given.kind))));
     }
+    let old = store.find(&realm.name, &given.kind, &given.name)?;
+    if is_administrator(store, &realm.name, &given.name, old.as_ref())? {
+        return Ok((old.unwrap_or_else(|| given.clone()), Stored::NotAtAll));
+    }
     if let Some(password) = &account.password {
-        realm
-            .password_policy
-            .clone()
-            .unwrap_or_default()
-            .admit(password.secret(), &given.name)
-            .map_err(Error::Invalid)?;
+        let policy = realm.password_policy.clone().unwrap_or_default();
+        policy.admit(password.secret(), &given.name).map_err(Error::Invalid)?;
     }
     if let Some(hash) = account.password_hash.as_ref().filter(|_| secret.is_none()) {
         store.manager.prepare(realm, &given.name, hash)?;
     }
-    let old = store.find(&realm.name, &given.kind, &given.name)?;
-    let is_new = old.is_none();
-    let stored = match old {
-        None => store.create(&realm.name, given.clone())?,
-        Some(old) if update && account.sets_enabled && !given.enabled => {
-            store.update(merged(old, account)).and_then(|stored| store.keep_disabled(&stored.id))?
+    let mut outcome = Stored::Existing;
+    let identity = match old {
+        None => {
+            outcome = Stored::Added;
+            store.create(&realm.name, given.clone())?
         }
-        Some(old) if update => store.update(merged(old, account))?,
+        Some(old) if update => {
+            // Whoever has that name in the other system need not be the one who was given the rights.
+            let has_password = account.password.is_some() || account.password_hash.is_some();
+            if has_password && !store.rights_behind(&old)?.is_empty() {
+                outcome = Stored::WithoutPassword;
+                secret = None;
+            }
+            let updated = store.update(merged(old, account))?;
+            if account.sets_enabled && !given.enabled { store.keep_disabled(&updated.id)? } else { updated }
+        }
         Some(old) => {
-            return Err(Error::Conflict(format!("{} exists already; --update would change it", old.described())));
+            let advice = "if it is the same account, --update changes it, and its password";
+            return Err(Error::Conflict(format!("{} exists already; {advice}", old.described())));
         }
     };
-    secret.map(|secret| store.store_credential(&stored.id, secret)).transpose()?;
-    for (what, names) in [(Assignment::Role, &account.roles), (Assignment::Group, &account.groups)] {
-        names.iter().try_for_each(|name| store.assign(&stored, what, name).map(drop))?;
+    if let Some(secret) = secret {
+        store.store_credential(&identity.id, secret)?;
     }
-    Ok((stored, is_new))
+    for (what, names) in [(Assignment::Role, &account.roles), (Assignment::Group, &account.groups)] {
+        names.iter().try_for_each(|name| store.assign(&identity, what, name).map(drop))?;
+    }
+    Ok((identity, outcome))
+}
+
+/// Whether it is the account that the first start has made, or will make. Most systems have an `admin` of their own.
+fn is_administrator(store: &mut Writer, realm: &str, login: &str, account: Option<&Identity>) -> Result<bool> {
+    match account {
+        _ if realm != DEFAULT_REALM || fold(login) != ADMIN => Ok(false),
+        Some(account) => Ok(!store.rights_behind(account)?.is_empty()),
+        None => store.awaits_admin(),
+    }
 }
 
 fn merged(mut old: Identity, account: &Account) -> Identity {

@@ -1,9 +1,14 @@
 //! What the columns of a table of users mean.
 
+use csv::StringRecord;
+
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, AttributeType, AttributeValue, Credential, Identity, USER};
 use crate::import::accounts::Account;
 use crate::text::{parse_bool, quoted, strip_prefix_ignoring_case};
+
+/// As many as a spreadsheet can have. Each is compared with those before it.
+const MOST_COLUMNS: usize = 16_384;
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Column {
@@ -13,6 +18,8 @@ pub(super) enum Column {
     LastName,
     Email,
     Enabled,
+    /// A yes disables, whatever other columns say. There can be several.
+    Disabled,
     ExpiresAt,
     Password,
     PasswordHash,
@@ -37,8 +44,9 @@ impl Column {
             "firstname" | "givenname" => Self::FirstName,
             "lastname" | "surname" | "familyname" | "sn" => Self::LastName,
             "email" | "mail" | "emailaddress" => Self::Email,
-            "enabled" | "active" => Self::Enabled,
-            "expiresat" | "expires" | "expiry" | "expirationdate" => Self::ExpiresAt,
+            "enabled" | "active" | "accountenabled" => Self::Enabled,
+            "disabled" | "accountdisabled" | "locked" | "lockedout" | "suspended" => Self::Disabled,
+            "expiresat" | "expires" | "expiry" | "expirationdate" | "accountexpirationdate" => Self::ExpiresAt,
             "password" => Self::Password,
             "passwordhash" => Self::PasswordHash,
             "roles" | "role" => Self::Roles,
@@ -49,15 +57,17 @@ impl Column {
     }
 
     /// A column that is not understood is refused: it might be the one that says who is locked out.
-    pub(super) fn all(headings: &[String], ignored: &[String]) -> Result<Vec<Self>> {
+    pub(super) fn all(headings: &StringRecord, ignored: &[String]) -> Result<Vec<Self>> {
+        if headings.len() > MOST_COLUMNS {
+            return Err(Error::Invalid(format!("the header has more than {MOST_COLUMNS} columns")));
+        }
+        let can_repeat = [Self::Ignored, Self::Unnamed, Self::Disabled];
         let mut columns = Vec::new();
         for heading in headings {
             let is_ignored = ignored.iter().any(|name| name.trim().eq_ignore_ascii_case(heading.trim()));
             let known = "login, password, password_hash, first_name, last_name, email, enabled, expires_at, roles, groups, type";
             let column = match if is_ignored { Some(Self::Ignored) } else { Self::named(heading) } {
-                Some(column) if !columns.contains(&column) || [Self::Ignored, Self::Unnamed].contains(&column) => {
-                    Ok(column)
-                }
+                Some(column) if can_repeat.contains(&column) || !columns.contains(&column) => Ok(column),
                 Some(_) => Err("means the same as an earlier one".to_owned()),
                 None => Err(format!("is none of {known} and attribute:NAME")),
             };
@@ -71,7 +81,7 @@ impl Column {
 }
 
 impl Account {
-    pub(super) fn read(columns: &[Column], cells: &[String]) -> Result<Self, String> {
+    pub(super) fn read(columns: &[Column], cells: &StringRecord) -> Result<Self, String> {
         if cells.len() == 1 && columns.len() > 1 {
             return Err("this line has no separator; delete it if it is a note and not an account".into());
         }
@@ -110,7 +120,16 @@ impl Account {
             Column::FirstName => identity.first_name = Some(text.into()),
             Column::LastName => identity.last_name = Some(text.into()),
             Column::Email => identity.email = Some(text.into()),
-            Column::Enabled => (identity.enabled, self.sets_enabled) = (parse_bool(text)?, true),
+            Column::Enabled => {
+                identity.enabled &= parse_bool(text)?;
+                self.sets_enabled = true;
+            }
+            // A no only says that this column has nothing against the account.
+            Column::Disabled if !parse_bool(text)? => {}
+            Column::Disabled => {
+                identity.enabled = false;
+                self.sets_enabled = true;
+            }
             Column::ExpiresAt => identity.expires_at = Some(iso_date(text).parse()?),
             Column::Password if text != cell => {
                 return Err("the password begins or ends with white space, which may be padding".into());

@@ -3,8 +3,9 @@
 mod columns;
 
 use self::columns::Column;
-use super::accounts::{Account, Line, Summary, Target, store_all};
-use super::table;
+use super::accounts::{Account, Line, Listing, Summary, Target, store_all};
+use super::table::Table;
+use crate::config::Limits;
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
 use crate::text;
@@ -20,19 +21,38 @@ pub(crate) fn import_csv(
     options: &CsvOptions,
     target: &Target,
 ) -> Result<Summary> {
-    Sheet::read(bytes, options)?.store(manager, target)
+    Sheet::read(bytes, options, &manager.settings().limits)?.store(manager, target)
 }
 
-/// A file that has been read.
-pub(crate) struct Sheet(Vec<Line>);
+/// A file that has been read through.
+pub(crate) struct Sheet<'a> {
+    table: Table<'a>,
+    columns: Vec<Column>,
+    len: usize,
+}
 
-impl Sheet {
-    pub(crate) fn read(bytes: &[u8], options: &CsvOptions) -> Result<Self> {
-        read(bytes, options).map(Self)
+impl<'a> Sheet<'a> {
+    pub(crate) fn read(bytes: &'a [u8], options: &CsvOptions, limits: &'a Limits) -> Result<Self> {
+        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+            return Err(Error::Invalid("this is a workbook or an archive; save the sheet as CSV".into()));
+        }
+        let decoded = text::decode(bytes, options.encoding);
+        let decoded = decoded.map_err(|error| {
+            Error::Invalid(format!("{error}, or name its code page, as in --encoding windows-1252"))
+        })?;
+        let table = Table::find(decoded, limits, |heading| Column::named(heading) == Some(Column::Login));
+        let table = table.ok_or_else(|| Error::Invalid("there is no header row with a column named login".into()))?;
+        let columns = Column::all(&table.header.cells, options.ignored_columns)
+            .map_err(|error| error.within(format_args!("line {}", table.header.line)))?;
+        let len = table.rows().take(limits.import_items + 1).try_fold(0, |count, row| row.map(|_| count + 1))?;
+        if len > limits.import_items {
+            return Err(Error::Invalid(limits.too_many_items("rows")));
+        }
+        Ok(Self { table, columns, len })
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.0.len()
+        self.len
     }
 
     /// How its first rows were understood, without their passwords.
@@ -44,28 +64,16 @@ impl Sheet {
                 "has_password": password.is_some() || password_hash.is_some(),
             })
         };
-        self.0.iter().filter_map(|(_, account)| account.as_ref().ok()).take(count).map(shown).collect()
+        self.lines().filter_map(|(_, account)| account.ok()).take(count).map(|account| shown(&account)).collect()
     }
 
     pub(crate) fn store(self, manager: &IdentityManager, target: &Target) -> Result<Summary> {
-        store_all(manager, self.0, target, |_| Ok(()))
+        let lines = || Box::new(self.lines()) as _;
+        let has_new_passwords = self.columns.contains(&Column::Password);
+        store_all(manager, &Listing { lines: &lines, count: self.len, has_new_passwords }, target, |_| Ok(()))
     }
-}
 
-fn read(bytes: &[u8], options: &CsvOptions) -> Result<Vec<Line>> {
-    if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(Error::Invalid("this is a workbook or an archive; save the sheet as CSV".into()));
+    fn lines(&self) -> impl Iterator<Item = Line> + Send {
+        self.table.rows().map_while(Result::ok).map(|row| (row.line, Account::read(&self.columns, &row.cells)))
     }
-    let decoded = text::decode(bytes, options.encoding);
-    let decoded = decoded
-        .map_err(|error| Error::Invalid(format!("{error}, or name its code page, as in --encoding windows-1252")))?;
-    let table = table::read(&decoded, |heading| Column::named(heading) == Some(Column::Login))?;
-    let (header, rows) =
-        table.ok_or_else(|| Error::Invalid("there is no header row with a column named login".into()))?;
-    let columns = Column::all(&header.cells, options.ignored_columns)
-        .map_err(|error| error.within(format_args!("line {}", header.line)))?;
-
-    // A header that is repeated, as when files are joined, is no account.
-    let rows = rows.into_iter().filter(|row| row.cells != header.cells);
-    Ok(rows.map(|row| (row.line, Account::read(&columns, &row.cells))).collect())
 }

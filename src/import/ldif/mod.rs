@@ -2,27 +2,37 @@
 //!
 //! Each group becomes a top-level group, with a role of its name. Members of a nested group become direct members
 //! of the groups around it, since LDAP's nesting need not be a tree.
+//!
+//! The text is read several times, an entry at a time. Only groups, policies and the report are kept.
 
+mod groups;
 mod parse;
+mod people;
+mod policies;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
 
+use self::groups::{Groups, Member};
 use self::parse::Entry;
-use super::accounts::{Account, Line, Summary, Target, store_all};
+use self::policies::Policies;
+use super::accounts::{Listing, Summary, Target, disable_if_there, store_all};
+use crate::clock::Timestamp;
+use crate::config::Limits;
 use crate::db::{Error, Result};
-use crate::identity::{Assignment, Credential, Dn, GROUP, Identity, IdentityManager, ROLE, Record, Writer, fold};
+use crate::identity::{Dn, IdentityManager, Record, STATE_ATTRIBUTES, fold};
 use crate::text::{self, quoted};
 
 const PEOPLE: [&str; 6] = ["person", "organizationalPerson", "inetOrgPerson", "posixAccount", "account", "user"];
 const GROUPS: [&str; 4] = ["groupOfNames", "groupOfUniqueNames", "posixGroup", "group"];
-/// The flag of a security group in Active Directory's `groupType`.
-const SECURITY: i64 = 0x8000_0000;
-const FIELDS: [(&str, &str); 3] = [("first_name", "givenName"), ("last_name", "sn"), ("email", "mail")];
 
 /// Attributes that are used, or say nothing about the person, and so are not reported as left out.
-const UNREPORTED: &str = "accountexpires createtimestamp creatorsname distinguishedname entrycsn entrydn entryuuid givenname \
-    hassubordinates mail memberof modifiersname modifytimestamp nsaccountlock objectclass pwdaccountlockedtime \
-    shadowexpire sn structuralobjectclass subschemasubentry useraccountcontrol userpassword";
+const UNREPORTED: &str = "createtimestamp creatorsname distinguishedname entrycsn entrydn entryuuid givenname \
+    hassubordinates mail memberof modifiersname modifytimestamp sn structuralobjectclass subschemasubentry userpassword";
+/// An export that was asked for the attributes that hold an account's state has one of these too.
+const OPERATIONAL: [&str; 5] = ["createTimestamp", "modifyTimestamp", "entryUUID", "nsUniqueId", "userAccountControl"];
+/// Of attributes, and of classes, in the report.
+const MOST_NAMES_SHOWN: usize = 200;
 
 pub(crate) struct LdifOptions {
     pub(crate) base_dn: Option<String>,
@@ -31,27 +41,19 @@ pub(crate) struct LdifOptions {
     pub(crate) attributes: Vec<String>,
 }
 
-/// The entries of a file.
-pub(crate) struct Export(Vec<Entry>);
-
-/// What is to be stored of them.
-pub(crate) struct Contents<'e> {
-    lines: Vec<Line>,
-    groups: Groups<'e>,
+/// A file that has been read through.
+pub(crate) struct Export<'a> {
+    text: Cow<'a, str>,
+    options: &'a LdifOptions,
+    base: Option<Dn>,
+    limits: &'a Limits,
+    now: Timestamp,
+    groups: Groups,
+    policies: Policies,
+    people: usize,
+    /// The logins of the people whom the directory has deleted, folded.
+    deleted: BTreeSet<String>,
     left_out: Vec<String>,
-}
-
-/// The groups of the file, and who is directly in each.
-#[derive(Default)]
-struct Groups<'e> {
-    all: Vec<(&'e Entry, &'e str)>,
-    by_member: HashMap<Member, Vec<usize>>,
-}
-
-#[derive(PartialEq, Eq, Hash)]
-enum Member {
-    Entry(Dn),
-    Login(String),
 }
 
 pub(crate) fn import_ldif(
@@ -60,204 +62,137 @@ pub(crate) fn import_ldif(
     options: &LdifOptions,
     target: &Target,
 ) -> Result<Summary> {
-    let export = Export::read(bytes, options)?;
-    let Contents { lines, groups, left_out } = export.contents(options)?;
-    let summary = store_all(manager, lines, target, |store| groups.store(store, target.realm))?;
-    Ok(Summary { left_out, ..summary })
+    let export = Export::read(bytes, options, &manager.settings().limits, manager.now())?;
+    let lines = || Box::new(export.people().map(|entry| (entry.line, export.account(&entry)))) as _;
+    let listing = Listing { lines: &lines, count: export.people, has_new_passwords: false };
+    let mut summary = store_all(manager, &listing, target, |store| {
+        export.groups.store(store, target.realm)?;
+        let mut deleted = export.deleted.iter().filter(|_| target.update);
+        deleted.try_for_each(|login| disable_if_there(store, target.realm, login))
+    })?;
+    summary.left_out.extend(export.left_out);
+    Ok(summary)
 }
 
-impl Export {
-    pub(crate) fn read(bytes: &[u8], options: &LdifOptions) -> Result<Self> {
-        let mut entries = text::decode(bytes, None)
-            .map_err(|error| error.to_string())
-            .and_then(|text| parse::parse(&text))
-            .map_err(Error::Invalid)?;
-        if let Some(base) = &options.base_dn {
-            let base = Dn::parse(base)
-                .ok_or_else(|| Error::Invalid("--base-dn is not like ou=people,dc=example,dc=com".into()))?;
-            entries.retain(|entry| Dn::parse(&entry.record.dn).is_some_and(|dn| dn.is_within(&base)));
-        }
-        Ok(Self(entries))
-    }
-
-    pub(crate) fn contents(&self, options: &LdifOptions) -> Result<Contents<'_>> {
-        let entries = &self.0;
-        let is_one_of = |entry: &Entry, classes: &[&str]| {
-            classes.iter().any(|class| entry.record.is_a(class)) && !entry.record.is_a("computer")
+impl<'a> Export<'a> {
+    pub(crate) fn read(bytes: &'a [u8], options: &'a LdifOptions, limits: &'a Limits, now: Timestamp) -> Result<Self> {
+        let no_dn = || Error::Invalid("--base-dn is not like ou=people,dc=example,dc=com".into());
+        let mut export = Self {
+            text: text::decode(bytes, None).map_err(|error| Error::Invalid(error.to_string()))?,
+            base: options.base_dn.as_deref().map(|base| Dn::parse(base).ok_or_else(no_dn)).transpose()?,
+            options,
+            limits,
+            now,
+            groups: Groups::default(),
+            policies: Policies::default(),
+            people: 0,
+            deleted: BTreeSet::new(),
+            left_out: Vec::new(),
         };
-        let (people, rest): (Vec<&Entry>, Vec<&Entry>) = entries.iter().partition(|entry| is_one_of(entry, &PEOPLE));
-        let (groups, others): (Vec<&Entry>, Vec<&Entry>) =
-            rest.into_iter().partition(|entry| is_one_of(entry, &GROUPS));
-        if people.is_empty() {
-            return Err(Error::Invalid(format!(
-                "there is no entry of a person among its {}; each needs its objectClass",
-                entries.len()
-            )));
-        }
-
-        let mut left_out = Vec::new();
-        let groups = Groups::read(&groups, &mut left_out)?;
-        let lines =
-            people.iter().map(|person| (person.line, account(person, options, &groups, &mut left_out))).collect();
-        left_out.extend(groups.dangling(&people, options));
-        left_out.extend(unused(&people, &others, options));
-        Ok(Contents { lines, groups, left_out })
+        let other_classes = export.sort_entries()?;
+        export.look_at_people();
+        export
+            .left_out
+            .extend(other_classes.iter().map(|(class, count)| format!("entries of the class {class}: {count}")));
+        Ok(export)
     }
-}
 
-fn login<'r>(record: &'r Record, options: &LdifOptions) -> Option<(&'r str, String)> {
-    let usual = ["uid", "sAMAccountName", "cn"];
-    let candidates = options.login_attribute.as_deref().map_or(usual.to_vec(), |named| vec![named]);
-    candidates.into_iter().find_map(|attribute| Some((record.text(attribute)?, attribute.to_ascii_lowercase())))
-}
-
-fn account(
-    entry: &Entry,
-    options: &LdifOptions,
-    groups: &Groups,
-    left_out: &mut Vec<String>,
-) -> Result<Account, String> {
-    let record = &entry.record;
-    let (login, _) = login(record, options).ok_or_else(|| format!("{} has no login name", quoted(&record.dn)))?;
-    let mut identity = Identity::user(login);
-    let named = options.attributes.iter().map(|name| (name.as_str(), name.as_str()));
-    FIELDS.into_iter().chain(named).for_each(|(field, attribute)| identity.set_field(field, record.values(attribute)));
-    (identity.enabled, identity.expires_at) = (record.disabled_by().is_none(), record.expires_at());
-
-    let mut report = |what: String| left_out.push(format!("line {}, {}: {what}", entry.line, quoted(login)));
-    entry.by_url.iter().for_each(|name| report(format!("{name}, whose value is a URL")));
-    let passwords = record
-        .all("userPassword")
-        .iter()
-        .filter_map(|value| std::str::from_utf8(value).ok())
-        .filter(|value| !value.is_empty());
-    let (usable, unusable): (Vec<_>, Vec<_>) = passwords.map(Credential::from_ldap).partition(Result::is_ok);
-    match (usable.len(), unusable.into_iter().find_map(Result::err)) {
-        (0, Some(problem)) => report(format!("the password ({problem})")),
-        (0, None) => report("the password, which the file does not hold".into()),
-        (1, None) => {}
-        _ => report("all but one of several passwords".into()),
-    }
-    let password_hash = usable.into_iter().find_map(Result::ok);
-    Ok(Account {
-        sets_enabled: !identity.enabled,
-        password_hash,
-        groups: groups.around(record, login),
-        ..Account::new(identity)
-    })
-}
-
-/// Attributes and entries that were passed over, by kind.
-fn unused(people: &[&Entry], others: &[&Entry], options: &LdifOptions) -> Vec<String> {
-    let mut attributes = BTreeSet::new();
-    for Entry { record, .. } in people {
-        let used_as_login = login(record, options).map(|(_, attribute)| attribute).unwrap_or_default();
-        let is_used = |name: &&str| {
-            *name == used_as_login
-                || UNREPORTED
-                    .split_whitespace()
-                    .chain(options.attributes.iter().map(String::as_str))
-                    .any(|used| used.eq_ignore_ascii_case(name))
-        };
-        attributes.extend(record.names().filter(|name| !is_used(name)));
-    }
-    let mut classes: BTreeMap<String, usize> = BTreeMap::new();
-    others.iter().for_each(|entry| {
-        *classes.entry(entry.record.texts("objectClass").last().unwrap_or("none").to_lowercase()).or_default() += 1
-    });
-    let attributes = (!attributes.is_empty())
-        .then(|| format!("the attributes {}; --attribute takes one in", Vec::from_iter(attributes).join(", ")));
-    attributes
-        .into_iter()
-        .chain(classes.iter().map(|(class, count)| format!("entries of the class {class}: {count}")))
-        .collect()
-}
-
-impl<'e> Groups<'e> {
-    fn read(entries: &[&'e Entry], left_out: &mut Vec<String>) -> Result<Self> {
-        let (mut groups, mut first_lines) = (Self::default(), HashMap::new());
-        for entry in entries {
-            let Some(name) = entry.record.text("cn").filter(|name| !name.contains('/')) else {
-                left_out.push(format!("line {}: a group with no cn, or with a / in it", entry.line));
-                continue;
-            };
-            // People can often add themselves to these, so they must not become roles.
-            if entry
-                .record
-                .text("groupType")
-                .and_then(|flags| flags.parse::<i64>().ok())
-                .is_some_and(|flags| flags & SECURITY == 0)
-            {
-                left_out.push(format!("line {}: the distribution group {}", entry.line, quoted(name)));
+    /// Takes in all that is no person. Returns how many entries of each other class there are.
+    fn sort_entries(&mut self) -> Result<BTreeMap<String, usize>> {
+        let mut others = BTreeMap::new();
+        let mut in_base = 0;
+        for (index, entry) in parse::entries(&self.text, self.limits).enumerate() {
+            let entry = entry.map_err(Error::Invalid)?;
+            if index >= self.limits.import_items {
+                return Err(Error::Invalid(self.limits.too_many_items("entries")));
+            }
+            let Entry { line, record, .. } = &entry;
+            if !record.is_withdrawn() {
+                // A policy holds also if it lies outside the part that is imported.
+                self.policies.add(&entry);
+            }
+            if !self.is_in_base(record) {
                 continue;
             }
-            // Joining the two would give each one's members the other's role.
-            if let Some(first) = first_lines.insert(fold(name), entry.line) {
-                return Err(Error::Invalid(format!(
-                    "line {}: the group {} is also on line {first}; import one part with --base-dn",
-                    entry.line,
-                    quoted(name)
-                )));
-            }
-            let by_dn = entry
-                .record
-                .texts("member")
-                .chain(entry.record.texts("uniqueMember"))
-                .filter_map(Dn::parse)
-                .map(Member::Entry);
-            for member in by_dn.chain(entry.record.texts("memberUid").map(|login| Member::Login(login.into()))) {
-                groups.by_member.entry(member).or_default().push(groups.all.len());
-            }
-            groups.all.push((entry, name));
-        }
-        Ok(groups)
-    }
-
-    /// The names of the groups that a person is in, at any depth.
-    fn around(&self, person: &Record, login: &str) -> Vec<String> {
-        let mut pending: Vec<Member> =
-            [Member::Login(login.into())].into_iter().chain(Dn::parse(&person.dn).map(Member::Entry)).collect();
-        let mut found = BTreeMap::new();
-        while let Some(member) = pending.pop() {
-            for (entry, name) in
-                self.by_member.get(&member).into_iter().flatten().filter_map(|index| self.all.get(*index))
-            {
-                if found.insert(entry.line, (*name).to_owned()).is_none() {
-                    pending.extend(Dn::parse(&entry.record.dn).map(Member::Entry));
-                }
+            in_base += 1;
+            if is_person(record) {
+                self.people += 1;
+            } else if record.is_withdrawn() {
+                self.left_out
+                    .push(format!("line {line}: {}, which is deleted, staged or a conflict", quoted(&record.dn)));
+                let login = self.login(record).filter(|_| record.is_deleted() && is_one_of(record, &PEOPLE));
+                self.deleted.extend(login.map(|(login, _)| fold(login)));
+            } else if is_one_of(record, &GROUPS) {
+                self.groups.add(&entry, &mut self.left_out)?;
+            } else {
+                let class = format!("{:.100}", record.texts("objectClass").last().unwrap_or("none")).to_lowercase();
+                let is_shown = others.len() < MOST_NAMES_SHOWN || others.contains_key(&class);
+                *others.entry(if is_shown { class } else { "(any other)".into() }).or_default() += 1;
             }
         }
-        found.into_values().collect()
+        if self.people == 0 {
+            let problem = format!("there is no entry of a person among its {in_base}; each needs its objectClass");
+            return Err(Error::Invalid(problem));
+        }
+        self.policies.finish()?;
+        Ok(others)
     }
 
-    fn dangling(&self, people: &[&Entry], options: &LdifOptions) -> Option<String> {
-        let entries = people
-            .iter()
-            .chain(self.all.iter().map(|(entry, _)| entry))
-            .filter_map(|entry| Dn::parse(&entry.record.dn));
-        let logins = people
-            .iter()
-            .filter_map(|person| login(&person.record, options))
-            .map(|(login, _)| Member::Login(login.into()));
-        let known: std::collections::HashSet<Member> = entries.map(Member::Entry).chain(logins).collect();
-        let count = self.by_member.keys().filter(|member| !known.contains(member)).count();
-        (count > 0).then(|| format!("group members that are not among the imported entries: {count}"))
+    /// Finishes the groups, and reports what is not carried over of people.
+    fn look_at_people(&mut self) {
+        let mut notes = Vec::new();
+        let mut members = Vec::new();
+        let mut unused = BTreeSet::new();
+        let mut deleted = std::mem::take(&mut self.deleted);
+        let mut has_state = false;
+        for entry in self.people() {
+            let record = &entry.record;
+            members.extend(Member::entry(&record.dn));
+            has_state |= OPERATIONAL.iter().any(|name| record.has(name));
+            let Some((login, login_attribute)) = self.login(record) else { continue };
+            members.push(Member::login(login));
+            // Somebody has the name again.
+            deleted.remove(&fold(login));
+            let is_new = |name: &&str| !name.eq_ignore_ascii_case(login_attribute) && !self.is_used(name);
+            let room = MOST_NAMES_SHOWN.saturating_sub(unused.len());
+            unused.extend(record.names().filter(is_new).take(room).map(|name| format!("{name:.100}")));
+            self.account_without_groups(&entry, login, &mut notes);
+        }
+        let dangling = self.groups.finish(members);
+        if dangling > 0 {
+            notes.push(format!("group members that are not among the imported entries: {dangling}"));
+        }
+        if !unused.is_empty() {
+            notes.push(format!("the attributes {}; --attribute takes one in", Vec::from_iter(unused).join(", ")));
+        }
+        if !has_state {
+            let advice = "export with slapcat, or ask ldapsearch for '*' '+'";
+            notes.push(format!("any lock that is kept in operational attributes, since the file has none; {advice}"));
+        }
+        self.deleted = deleted;
+        self.left_out.extend(notes);
     }
 
-    /// A name in the file must not bring rights over Palisade with it.
-    fn store(&self, store: &mut Writer, realm: &str) -> Result<()> {
-        self.all.iter().try_for_each(|(entry, name)| {
-            let mut add = || {
-                let (group, role) = (store.ensure(realm, GROUP, name)?, store.ensure(realm, ROLE, name)?);
-                if !store.rights_behind(&group)?.is_empty() || !store.rights_behind(&role)?.is_empty() {
-                    return Err(Error::Invalid(format!(
-                        "the group or role {} has rights over Palisade; rename it here or in the file",
-                        quoted(name)
-                    )));
-                }
-                store.assign(&group, Assignment::Role, name).map(drop)
-            };
-            add().map_err(|error| error.within(format_args!("line {}", entry.line)))
-        })
+    fn people(&self) -> impl Iterator<Item = Entry> + Send {
+        let entries = parse::entries(&self.text, self.limits).map_while(Result::ok);
+        entries.filter(|entry| is_person(&entry.record) && self.is_in_base(&entry.record))
     }
+
+    fn is_in_base(&self, record: &Record) -> bool {
+        self.base.as_ref().is_none_or(|base| Dn::parse(&record.dn).is_some_and(|dn| dn.is_within(base)))
+    }
+
+    fn is_used(&self, attribute: &str) -> bool {
+        let known = UNREPORTED.split_whitespace().chain(STATE_ATTRIBUTES).chain(policies::ATTRIBUTES);
+        let mut used = known.chain(self.options.attributes.iter().map(String::as_str));
+        used.any(|used| used.eq_ignore_ascii_case(attribute))
+    }
+}
+
+fn is_person(record: &Record) -> bool {
+    is_one_of(record, &PEOPLE) && !record.is_no_person() && !record.is_withdrawn()
+}
+
+fn is_one_of(record: &Record, classes: &[&str]) -> bool {
+    classes.iter().any(|class| record.is_a(class))
 }

@@ -1,7 +1,13 @@
 //! LDIF (RFC 2849): folded lines, comments and base64 values.
 
+use std::borrow::Cow;
+
+use crate::config::Limits;
 use crate::identity::Record;
 use crate::text::from_base64;
+
+/// The options by which an export of a 389 DS replica says when a value was changed.
+const CHANGE_NUMBERS: [&str; 4] = ["adcsn-", "mdcsn-", "vdcsn-", "vucsn-"];
 
 pub(super) struct Entry {
     /// The line of its `dn`.
@@ -11,31 +17,45 @@ pub(super) struct Entry {
     pub(super) by_url: Vec<String>,
 }
 
-/// An error has the line, but never quotes it: it may hold a password.
-pub(super) fn parse(text: &str) -> Result<Vec<Entry>, String> {
-    let lines = unfold(text);
-    let blocks = lines.split(|(_, line)| line.trim().is_empty());
-    blocks.filter_map(|block| entry(block).transpose()).collect()
+/// One entry at a time. An error has the line, but never quotes it: it may hold a password.
+pub(super) fn entries<'a>(text: &'a str, limits: &'a Limits) -> impl Iterator<Item = Result<Entry, String>> + Send {
+    let mut lines = unfold(text).filter(|(_, line)| !line.starts_with('#')).peekable();
+    std::iter::from_fn(move || {
+        while lines.peek().is_some() {
+            let block = lines.by_ref().take_while(|(_, line)| !line.trim().is_empty());
+            if let Some(found) = entry(block, limits).transpose() {
+                return Some(found);
+            }
+        }
+        None
+    })
 }
 
 /// Each logical line with the number of its first physical one.
-fn unfold(text: &str) -> Vec<(usize, String)> {
-    let mut lines: Vec<(usize, String)> = Vec::new();
-    for (index, line) in text.replace("\r\n", "\n").split(['\r', '\n']).enumerate() {
-        match (line.strip_prefix(' ').filter(|more| !more.is_empty()), lines.last_mut()) {
-            (Some(more), Some((_, last))) if !last.trim().is_empty() => last.push_str(more),
-            _ => lines.push((index + 1, line.to_owned())),
+fn unfold(text: &str) -> impl Iterator<Item = (usize, Cow<'_, str>)> {
+    let physical = text.split('\n').flat_map(|line| line.strip_suffix('\r').unwrap_or(line).split('\r'));
+    let mut lines = (1..).zip(physical).peekable();
+    std::iter::from_fn(move || {
+        let (number, first) = lines.next()?;
+        let mut line = Cow::Borrowed(first);
+        let is_blank = first.trim().is_empty();
+        while let Some((_, more)) = lines.next_if(|(_, next)| !is_blank && next.len() > 1 && next.starts_with(' ')) {
+            line.to_mut().push_str(more.get(1..).unwrap_or_default());
         }
-    }
-    lines.retain(|(_, line)| !line.starts_with('#'));
-    lines
+        Some((number, line))
+    })
 }
 
 /// None for a block that is no entry: the version, or what `ldapsearch` prints about the search.
-fn entry(block: &[(usize, String)]) -> Result<Option<Entry>, String> {
-    let (mut dn, mut values, mut by_url) = (None, Vec::new(), Vec::new());
-    for (number, line) in block {
+fn entry<'a>(block: impl Iterator<Item = (usize, Cow<'a, str>)>, limits: &Limits) -> Result<Option<Entry>, String> {
+    let mut first_line = None;
+    let mut record = Record::default();
+    let mut by_url = Vec::new();
+    for (index, (number, line)) in block.enumerate() {
         let wrong = |problem: &str| format!("line {number}: {problem}");
+        if index > limits.import_items {
+            return Err(wrong(&limits.too_many_items("values in one entry")));
+        }
         let is_name =
             |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-.;=*_".contains(c));
         let (name, rest) =
@@ -48,8 +68,11 @@ fn entry(block: &[(usize, String)]) -> Result<Option<Entry>, String> {
             }
             _ => rest.trim_start_matches(' ').into(),
         };
-        match (name.to_ascii_lowercase().as_str(), &dn) {
-            ("dn", None) => dn = Some((*number, String::from_utf8(value).map_err(|_| wrong("the DN is not UTF-8"))?)),
+        match (name.to_ascii_lowercase().as_str(), first_line) {
+            ("dn", None) => {
+                record.dn = std::str::from_utf8(&value).map_err(|_| wrong("the DN is not UTF-8"))?.trim().into();
+                first_line = Some(number);
+            }
             ("dn", Some(_)) => return Err(wrong("an empty line is missing before this entry")),
             ("result", None) if !value.starts_with(b"0 ") => {
                 return Err(wrong("the search that made this file failed, so it is incomplete"));
@@ -61,10 +84,21 @@ fn entry(block: &[(usize, String)]) -> Result<Option<Entry>, String> {
             (name, _) if name.contains(";range=") && !name.ends_with('*') => {
                 return Err(wrong("this is only a part of the attribute's values"));
             }
-            (name, _) => values.push((name.split(";range=").next().unwrap_or(name).to_owned(), vec![value])),
+            // A replica remembers the values that an entry once had.
+            (name, _) if name.split(';').skip(1).any(|option| ["deleted", "deletedattribute"].contains(&option)) => {}
+            (name, _) => record.add(&without_bookkeeping(name), [value]),
         }
     }
-    Ok(dn.map(|(line, dn)| Entry { line, record: Record::new(dn.trim().into(), values), by_url }))
+    Ok(first_line.map(|line| Entry { line, record, by_url }))
+}
+
+/// The name with only those options that make it another attribute, such as `lang-de`.
+fn without_bookkeeping(name: &str) -> String {
+    let is_bookkeeping =
+        |part: &str| part.starts_with("range=") || CHANGE_NUMBERS.iter().any(|it| part.starts_with(it));
+    let mut parts = name.split(';');
+    let attribute = parts.next().unwrap_or_default().to_owned();
+    parts.filter(|option| !is_bookkeeping(option)).fold(attribute, |name, option| name + ";" + option)
 }
 
 #[cfg(test)]
@@ -73,6 +107,10 @@ mod tests {
     use proptest::test_runner::{Config, RngSeed};
 
     use super::*;
+
+    fn parse(text: &str) -> Result<Vec<Entry>, String> {
+        entries(text, &Limits::default()).collect()
+    }
 
     #[test]
     fn broken_input_is_refused_by_line_without_being_quoted() {

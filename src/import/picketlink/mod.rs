@@ -121,7 +121,10 @@ impl Report {
 }
 
 fn read(file: &Path, settings: &Settings) -> Result<Zeroizing<Vec<u8>>> {
-    read_file(file, settings.limits.import_size.0, "limits.import_size").map(Zeroizing::new).map_err(Error::Invalid)
+    let bytes = read_file(file, settings.limits.import_size.0, "limits.import_size").map_err(Error::Invalid)?;
+    let bytes = Zeroizing::new(bytes);
+    settings.limits.check_items(&bytes, b"\r\n,").map_err(|problem| Error::Invalid(problem).within(file.display()))?;
+    Ok(bytes)
 }
 
 /// The entries in the order of the file. As in Java, the last of one key counts.

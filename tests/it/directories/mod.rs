@@ -4,6 +4,7 @@ mod active_directory;
 #[path = "../../servers/ds389.rs"]
 mod ds389;
 mod ldif;
+mod ldif_states;
 mod openldap;
 #[path = "../../servers/slapd.rs"]
 pub(crate) mod slapd;

@@ -5,6 +5,7 @@ mod audit;
 mod commands;
 mod credentials;
 mod csv;
+mod import_limits;
 mod isolation;
 mod matrix;
 mod objects;
