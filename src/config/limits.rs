@@ -30,6 +30,12 @@ pub(crate) struct Limits {
     pub(crate) connections: usize,
     /// For a TLS handshake, and for a request's head.
     pub(crate) slow_client: Period,
+    /// For a client that stops sending a body or reading a response.
+    pub(crate) stalled_client: Period,
+    /// The bytes a second that a request's body must keep up with.
+    pub(crate) slowest_upload: Size,
+    /// Requests in progress on one connection.
+    pub(crate) streams: u32,
     /// All large bodies that the process holds at once.
     pub(crate) buffered_total: Size,
     /// Cancelled tokens that have not yet ended.
@@ -92,6 +98,9 @@ impl Limits {
         within("limits.change_delay", self.change_delay, secs(1)..=self.database_outage.min(secs(60)))?;
         within("limits.directory_delay", self.directory_delay, secs(5)..=secs(HOUR))?;
         within("limits.connections", self.connections, 1..=1_000_000)?;
+        within("limits.stalled_client", self.stalled_client, secs(1)..=secs(DAY))?;
+        within("limits.slowest_upload", self.slowest_upload, Size(0)..=Size(1 << 20))?;
+        within("limits.streams", self.streams, 1..=10_000)?;
         within("limits.slow_client", self.slow_client, secs(1)..=secs(600))
     }
 }
@@ -113,6 +122,9 @@ impl Default for Limits {
             directory_delay: Period::from_secs(60),
             connections: 20_000,
             slow_client: Period::from_secs(5),
+            stalled_client: Period::from_secs(30),
+            slowest_upload: Size(256),
+            streams: 256,
             buffered_total: Size(256 << 20),
             revocations: 10_000_000,
             revocations_per_account: 100_000,

@@ -117,7 +117,7 @@ async fn send(pool: &Pool, origin: &Arc<Origin>, target: &str, call: &Call, uplo
             incoming.map_or_else(|error| explain(&error).map(Err), |it| Ok(Ok(it)))
         }
         () = upload.stalled(call.timeouts.read) => match upload.waits_for_caller() {
-            true => Err(Refusal::error(StatusCode::REQUEST_TIMEOUT, "The request body did not arrive in time.")),
+            true => Err(body_is_late()),
             false => Ok(Err(Failure { refusal: timed_out(), was_sent: true })),
         },
     }
@@ -184,6 +184,10 @@ fn download(body: Incoming, length: Option<u64>, call: &Call) -> Body {
 fn explain(error: &SendError) -> Result<Failure, Refusal> {
     let (error, was_sent): (&(dyn Error + 'static), _) = match error {
         SendError::Exchange(error) if error.is_user() => {
+            let cause = error.source().and_then(|cause| cause.downcast_ref::<io::Error>());
+            if cause.is_some_and(|cause| cause.kind() == io::ErrorKind::TimedOut) {
+                return Err(body_is_late());
+            }
             return Err(Refusal::error(StatusCode::BAD_REQUEST, "The request body was cut short."));
         }
         SendError::Reserved => {
@@ -200,6 +204,10 @@ fn explain(error: &SendError) -> Result<Failure, Refusal> {
     tracing::warn!("a backend failed: {}", Vec::from_iter(causes().map(ToString::to_string)).join(": "));
     let message = if was_sent { NOT_HTTP } else { "Unable to connect to backend" };
     Ok(Failure { refusal: Refusal::error(StatusCode::BAD_GATEWAY, message), was_sent })
+}
+
+fn body_is_late() -> Refusal {
+    Refusal::error(StatusCode::REQUEST_TIMEOUT, "The request body did not arrive in time.")
 }
 
 fn timed_out() -> Refusal {

@@ -4,6 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use actix_web::HttpRequest;
+use actix_web::error::PayloadError;
 use actix_web::http::header::{self, HeaderMap};
 use actix_web::http::{Method, StatusCode, Version};
 use actix_web::web::{Bytes, Payload};
@@ -44,7 +45,7 @@ impl Body {
     }
 
     pub(crate) fn stream(length: Option<u64>, payload: actix_web::dev::Payload) -> Self {
-        Self::Stream(length, payload.map_err(|_| io::ErrorKind::UnexpectedEof.into()).boxed_local())
+        Self::Stream(length, payload.map_err(why_cut_short).boxed_local())
     }
 
     /// Reads a request's body whole, and keeps it.
@@ -91,6 +92,13 @@ impl Body {
     }
 }
 
+fn why_cut_short(error: PayloadError) -> io::Error {
+    match error {
+        PayloadError::Io(error) if error.kind() == io::ErrorKind::TimedOut => error,
+        _ => io::ErrorKind::UnexpectedEof.into(),
+    }
+}
+
 /// The length that a message's headers give its body.
 pub(crate) fn declared_length<'h>(value_of: impl Fn(&'static str) -> Option<&'h [u8]>) -> Option<u64> {
     let declared = value_of("content-length").filter(|_| value_of("transfer-encoding").is_none())?;
@@ -125,5 +133,5 @@ fn refuse_compressed(headers: &HeaderMap) -> Result<(), BodyError> {
 
 pub(crate) async fn read_body(request: &HttpRequest, payload: Payload, limits: &Limits) -> Result<Bytes, BodyError> {
     refuse_compressed(request.headers())?;
-    gather(payload, "the request", limits, PATIENCE).await
+    gather(payload.map_err(why_cut_short), "the request", limits, PATIENCE).await
 }

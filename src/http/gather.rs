@@ -1,5 +1,6 @@
 //! Reading a body into memory, within a limit for it and one for all bodies together.
 
+use std::io;
 use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -25,8 +26,8 @@ struct Counted {
 }
 
 /// Reads up to `message_size`. `what` is what errors call the body.
-pub(super) async fn gather<E>(
-    chunks: impl Stream<Item = Result<Bytes, E>>,
+pub(super) async fn gather(
+    chunks: impl Stream<Item = io::Result<Bytes>>,
     what: &str,
     limits: &Limits,
     patience: Duration,
@@ -35,7 +36,12 @@ pub(super) async fn gather<E>(
     let read = async {
         let (mut chunks, mut whole) = (pin!(chunks), Counted { bytes: Vec::new(), counted: 0, total: &HELD });
         while let Some(chunk) = chunks.next().await {
-            let chunk = chunk.map_err(|_| refuse(StatusCode::BAD_REQUEST, format!("{what} was cut short")))?;
+            let chunk = chunk.map_err(|error| match error.kind() {
+                io::ErrorKind::TimedOut => {
+                    refuse(StatusCode::REQUEST_TIMEOUT, format!("{what} did not arrive in time"))
+                }
+                _ => refuse(StatusCode::BAD_REQUEST, format!("{what} was cut short")),
+            })?;
             if whole.bytes.len() + chunk.len() > limits.message_size.0 {
                 return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, limits.too_large(what)));
             }

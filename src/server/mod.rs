@@ -2,44 +2,44 @@
 
 mod banner;
 mod chores;
+mod connection;
 mod demo;
 mod expiry;
 mod health;
+mod listeners;
 mod metrics;
 mod observe;
 mod request_head;
 
-use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use actix_web::dev::Server;
-use actix_web::middleware::from_fn;
 use actix_web::web::{Data, ServiceConfig};
-use actix_web::{App, HttpServer};
 use tokio::signal::unix::{SignalKind, signal};
 use zeroize::Zeroizing;
 
 pub(crate) use demo::load_demo_data;
 
+use self::listeners::{Listeners, acceptor, bind};
 use self::metrics::Metrics;
 use self::observe::Observer;
 use crate::clock::Clock;
 use crate::config::Settings;
-use crate::db::{Error, Result};
+use crate::db::Result;
 use crate::gateway::Gateway;
 use crate::identity::{ADMIN, IdentityManager};
-use crate::keys::{ClientCertificate, ServerCertificate, random};
+use crate::keys::{ServerCertificate, random};
 use crate::token::TokenService;
-
-/// A plain listener and a TLS listener that serve the same application.
-struct Listeners(TcpListener, TcpListener);
 
 /// Runs until SIGINT or SIGTERM, and then lets open requests finish. SIGHUP reads the TLS certificate again.
 pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) -> Result<()> {
     // Bound first: a taken port should stop the start before anything is made, and port 0 must be known by then.
-    let identity = Listeners(bind("listen", &mut settings.listen)?, bind("listen_tls", &mut settings.listen_tls)?);
-    let gateway_plain = bind("gateway_listen", &mut settings.gateway_listen)?;
-    let gateway_listeners = Listeners(gateway_plain, bind("gateway_listen_tls", &mut settings.gateway_listen_tls)?);
+    let identity =
+        Listeners { plain: bind("listen", &mut settings.listen)?, tls: bind("listen_tls", &mut settings.listen_tls)? };
+    let gateway_listeners = Listeners {
+        plain: bind("gateway_listen", &mut settings.gateway_listen)?,
+        tls: bind("gateway_listen_tls", &mut settings.gateway_listen_tls)?,
+    };
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let mut hang_up = signal(SignalKind::hangup())?;
 
@@ -73,14 +73,11 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     };
     let (settings, gateway_routes) =
         (manager.settings(), move |config: &mut ServiceConfig| for_workers.configure(config));
+    let identity_tls = acceptor(&certificate, settings.tls.client_certificates)?;
+    let gateway_tls = acceptor(&certificate, settings.gateway.ask_for_certificates)?;
     let servers = [
-        identity.run(settings, (&certificate, settings.tls.client_certificates), of_identity, identity_routes)?,
-        gateway_listeners.run(
-            settings,
-            (&certificate, settings.gateway.ask_for_certificates),
-            of_gateway,
-            gateway_routes,
-        )?,
+        identity.run(settings, identity_tls, of_identity, identity_routes)?,
+        gateway_listeners.run(settings, gateway_tls, of_gateway, gateway_routes)?,
     ];
     let handles = servers.each_ref().map(Server::handle);
     let running = servers.map(actix_web::rt::spawn);
@@ -106,43 +103,6 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     futures_util::future::join_all(handles.map(|handle| handle.stop(true))).await;
     futures_util::future::join_all(running).await;
     gateway.flush().and(manager.flush_audit())
-}
-
-impl Listeners {
-    fn run(
-        self,
-        settings: &Settings,
-        (certificate, client_certificates): (&ServerCertificate, bool),
-        observer: Arc<Observer>,
-        routes: impl Fn(&mut ServiceConfig) + Clone + Send + 'static,
-    ) -> Result<Server> {
-        let (limits, patience) = (settings.limits, settings.limits.slow_client.duration());
-        let app = move || {
-            let observer = observer.clone();
-            App::new().configure(&routes).wrap(from_fn(move |request, next| observer.clone().watch(request, next)))
-        };
-        let server = HttpServer::new(app)
-            .workers(settings.workers)
-            .max_connections(limits.connections.div_ceil(settings.workers))
-            .client_request_timeout(patience)
-            .tls_handshake_timeout(patience)
-            .disable_signals()
-            .shutdown_timeout(10)
-            .auto_h2c(false);
-        let mut tls = certificate.acceptor()?;
-        if client_certificates {
-            ClientCertificate::request(&mut tls)?;
-        }
-        Ok(server.on_connect(crate::http::remember_certificate).listen(self.0)?.listen_openssl(self.1, tls)?.run())
-    }
-}
-
-fn bind(key: &str, address: &mut SocketAddr) -> Result<TcpListener> {
-    let advice = format!("choose another address with --{}", key.replace('_', "-"));
-    let listener = TcpListener::bind(*address)
-        .map_err(|error| Error::Invalid(format!("cannot listen on {address}: {error}; {advice}")))?;
-    *address = listener.local_addr()?;
-    Ok(listener)
 }
 
 fn create_admin(manager: &IdentityManager, given: Option<&str>) -> Result<()> {

@@ -4,6 +4,7 @@ mod backup;
 mod failures;
 mod nodes;
 mod operations;
+mod slow_clients;
 mod stored_data;
 
 use std::sync::Mutex;
