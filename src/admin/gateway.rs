@@ -175,7 +175,7 @@ impl Job<'_> {
     fn body<T: DeserializeOwned>(&self) -> Result<T> {
         let text = crate::text::decode(&self.request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
         let value =
-            serde_json::from_str(&text).map_err(|error| Error::Invalid(format!("the body is not JSON: {error}")))?;
+            crate::input::json(&*text).map_err(|error| Error::Invalid(format!("the body is not JSON: {error}")))?;
         read_config(value).map_err(Error::Invalid)
     }
 

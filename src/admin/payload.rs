@@ -151,7 +151,7 @@ pub(super) fn from_json<T: DeserializeOwned>(value: Value) -> Result<T> {
 
 fn read_object(request: &Request) -> Result<Value> {
     let text = crate::text::decode(&request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
-    match serde_json::from_str(&text) {
+    match crate::input::json(&*text) {
         Ok(object @ Value::Object(_)) => Ok(object),
         Ok(_) => Err(Error::Invalid("the body must be a JSON object".into())),
         Err(error) => Err(Error::Invalid(format!("the body is not JSON: {error}"))),

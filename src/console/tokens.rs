@@ -74,7 +74,7 @@ fn readable(token: String) -> String {
     if !is_jwt(&token) {
         return token;
     }
-    let part = |text| Some(format!("{:#}\n", serde_json::from_slice::<Value>(&from_base64(text)?).ok()?));
+    let part = |text| Some(format!("{:#}\n", crate::input::json::<Value>(from_base64(text)?).ok()?));
     token.split('.').take(2).filter_map(part).collect()
 }
 

@@ -132,7 +132,7 @@ impl Outbound {
         if reply.status().is_success() || self.method == Method::DELETE && reply.status() == 404 {
             return Ok(reply.into_body());
         }
-        let said: serde_json::Value = serde_json::from_slice(reply.body()).unwrap_or_default();
+        let said: serde_json::Value = crate::input::json(reply.body()).unwrap_or_default();
         let said =
             said.get("message").and_then(|it| it.as_str()).map(|message| format!(": {:.300}", printable(message)));
         Err(format!("HTTP {}{}", reply.status(), said.unwrap_or_default()))

@@ -33,6 +33,8 @@ impl Request {
 
     pub(super) fn body<T: DeserializeOwned>(&self) -> Result<T> {
         let text = crate::text::decode(&self.body, None).map_err(Failure::invalid)?;
+        crate::input::check_json_density(text.as_bytes())
+            .map_err(|problem| Failure::invalid(format!("The body is refused: {problem}.")))?;
         let value = serde_json::from_str::<serde_json::Map<_, _>>(if text.trim().is_empty() { "{}" } else { &text });
         let value = value.map_err(|error| {
             Failure::invalid(format!(

@@ -160,7 +160,7 @@ impl<'a> Compact<'a> {
 }
 
 fn object(encoded: &str, part: &str) -> Result<Map<String, Value>, Rejection> {
-    let parsed = from_base64(encoded).and_then(|bytes| serde_json::from_slice(&bytes).ok());
+    let parsed = from_base64(encoded).and_then(|bytes| crate::input::json(bytes).ok());
     parsed.ok_or_else(|| Rejection::Malformed(format!("the {part} of the JWT is not a JSON object")))
 }
 

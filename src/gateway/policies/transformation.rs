@@ -72,7 +72,8 @@ impl BodyFormat {
         let text = xml_text(headers, body).map_err(|error| error.to_string())?;
         match self {
             Self::Json => {
-                let value = serde_json::from_str(&text).map_err(|error| format!("it is not JSON: {error}"))?;
+                let value =
+                    crate::input::json(&*text).map_err(|error| format!("it cannot be read as JSON: {error}"))?;
                 xml::from_json(&value, call.settings().limits.buffered_body)
             }
             Self::Xml => {

@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+
 use super::*;
 use crate::main_job::keypair::DSIG;
 use crate::main_job::soap::{TRUST_13, times};
@@ -88,6 +90,37 @@ fn xml_one_step_past_a_limit_is_refused_with_its_name() {
         let time =
             |name| life.text(&format!("//t:Lifetime/*[local-name()='{name}']")).parse::<jiff::Timestamp>().unwrap();
         assert_eq!(time("Expires").duration_since(time("Created")).as_secs(), 12 * 3600);
+    });
+}
+
+#[test]
+fn json_that_would_grow_a_hundredfold_in_memory_is_refused() {
+    capped(|gate| {
+        let nested = |size: usize| format!("{{\"a\":[{}0]}}", "[[[[[0]]]]],".repeat(size / 12 - 1));
+        let json = ("content-type", "application/json");
+        let api = gate.with("transformation-policy", json!({"clientFormat": "JSON", "serverFormat": "XML"}));
+        api.send("POST", "/", &[json], nested(2 * MIB)).error(400, "too many lists");
+
+        let login = basic("admin", ADMIN_PASSWORD);
+        for (method, path) in [
+            ("POST", "/api/v1/realms/default/users"),
+            ("PUT", "/apiman-gateway-api/apis"),
+            ("POST", "/apiman/organizations"),
+        ] {
+            let url = format!("{}{path}", gate.server.http);
+            assert_holds(&send(method, &url, &[("authorization", &login), json], nested(MIB)).body, "too many lists");
+        }
+        let manage = |path: &str, body: Value| {
+            let url = format!("{}/apiman/organizations{path}", gate.server.http);
+            send("POST", &url, &[("authorization", &login), json], body.to_string()).body
+        };
+        manage("", json!({"name": "o"}));
+        manage("/o/plans", json!({"name": "p", "initialVersion": "1"}));
+        let policy = json!({"definitionId": "RateLimitingPolicy", "configuration": nested(MIB - 100)});
+        assert_holds(&manage("/o/plans/p/versions/1/policies", policy), "too many lists");
+
+        let header = BASE64_URL_SAFE_NO_PAD.encode(nested(700_000));
+        Call::about("Validate", &format!("{header}.e30.AA")).send(&gate.server).invalid("header of the JWT");
     });
 }
 
