@@ -4,38 +4,26 @@ use std::sync::Arc;
 
 use actix_web::http::header::AUTHORIZATION;
 use serde_json::{Map, Value};
-use tokio::sync::Mutex;
 
 use super::Setup;
+use super::key_set::KeySet;
 use crate::clock::{Period, Timestamp};
 use crate::config::is_loopback_host;
 use crate::db::{Error, Result};
-use crate::fetch::Fetch;
 use crate::gateway::{Call, headers};
 use crate::guard::fields::Header;
 use crate::http::Authorization;
 use crate::keys::PublicKey;
-use crate::token::{Compact, Rejection, TokenError, TrustedIssuer, check_window};
+use crate::token::{Compact, Rejection, TokenError, check_window};
+use crate::xml::SignatureError;
 
 const PARAMETER: &str = "access_token";
-/// A set is fetched again when it is this old, or sooner for a token that none of its keys has signed.
-const FRESH_FOR: Period = Period::from_secs(300);
-const SOONEST: Period = Period::from_secs(10);
-/// While it cannot be fetched, a set is used for this long.
-const USABLE_FOR: Period = Period::from_secs(3600);
 
 pub(super) type Payload = Map<String, Value>;
 
 pub(super) enum Keys {
     Given(PublicKey),
-    Published { url: String, id: Option<String>, fetched: Mutex<Fetched> },
-}
-
-#[derive(Default)]
-pub(super) struct Fetched {
-    keys: Arc<Vec<PublicKey>>,
-    got_at: Timestamp,
-    tried_at: Timestamp,
+    Published(Arc<KeySet>),
 }
 
 /// The token of `Authorization`, or else of the query. With `strip`, the backend gets neither.
@@ -79,53 +67,29 @@ impl Keys {
             return Err("keys are fetched from another machine only over https".into());
         }
         setup.refers.addresses.push(url.clone());
-        Ok(Self::Published { url, id, fetched: Mutex::default() })
+        Ok(Self::Published(KeySet::new(url, id)))
     }
 
     pub(super) async fn verify(&self, token: &Compact<'_>, call: &Call) -> Result<Payload, TokenError> {
-        let (url, id, fetched) = match self {
+        let set = match self {
             Self::Given(key) => return Ok(token.signed_payload(&[key])?),
-            Self::Published { url, id, fetched } => (url, id.as_deref(), fetched),
+            Self::Published(set) => set,
         };
-        let with_keys = async |fresh_for| {
-            let keys = fetched.lock().await.keys(url, id, fresh_for, call).await?;
-            Ok::<_, Error>(token.signed_payload(&keys.iter().collect::<Vec<_>>()))
-        };
-        match with_keys(FRESH_FOR).await? {
-            Err(Rejection::Signature(_)) => Ok(with_keys(SOONEST).await??),
-            outcome => Ok(outcome?),
-        }
-    }
-}
-
-impl Fetched {
-    async fn keys(
-        &mut self,
-        url: &str,
-        id: Option<&str>,
-        fresh_for: Period,
-        call: &Call,
-    ) -> Result<Arc<Vec<PublicKey>>> {
-        let (now, settings) = (call.now(), call.settings());
-        if now >= self.got_at + fresh_for && now >= self.tried_at + SOONEST {
-            let (ca_file, patience) = (settings.gateway_ca_file(), settings.gateway.connect_timeout.duration());
-            let limited_by = call.organization().and(Some(settings));
-            let set =
-                Fetch { ca_file: ca_file.as_deref(), limits: settings.limits, patience, limited_by }.get(url).await;
-            self.tried_at = now;
-            match set.and_then(|set| TrustedIssuer::keys_in_jwks(&set, id)) {
-                Ok(all) => {
-                    let keys = all
-                        .iter()
-                        .take(20)
-                        .filter_map(|pem| PublicKey::from_pem(pem, settings.insecure_allow_sha1).ok());
-                    (self.keys, self.got_at) = (Arc::new(keys.collect()), now);
-                }
-                Err(problem) => tracing::warn!("the keys for {} were not fetched: {problem}", call.route.api.name),
+        let verify = |keys: &[PublicKey]| token.signed_payload(&Vec::from_iter(keys));
+        let held = set.held(call);
+        if let Some(keys) = &held {
+            match verify(keys) {
+                // The issuer may have a new key.
+                Err(Rejection::Signature(SignatureError::Untrusted | SignatureError::NoKey)) => {}
+                outcome => return Ok(outcome?),
             }
         }
-        let stale = || Error::Unavailable(format!("a policy of {} has no keys", call.route.api.name));
-        (now < self.got_at + USABLE_FOR).then(|| self.keys.clone()).ok_or_else(stale)
+        let no_keys = || Error::Unavailable(format!("a policy of {} has no keys", call.route.api.name));
+        let newest = set.newest(call).await.ok_or_else(no_keys)?;
+        if held.is_some_and(|held| Arc::ptr_eq(&held, &newest)) {
+            return Err(Rejection::Signature(SignatureError::Untrusted).into());
+        }
+        Ok(verify(&newest)?)
     }
 }
 

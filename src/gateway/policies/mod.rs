@@ -16,6 +16,7 @@ mod http_security;
 mod ignored;
 mod jsonp;
 mod jwt;
+mod key_set;
 mod keycloak;
 mod limit;
 mod log;

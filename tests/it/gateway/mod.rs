@@ -5,6 +5,7 @@ mod authentication;
 mod backends;
 mod basic_sources;
 mod guard;
+mod key_sets;
 mod keys;
 mod limits;
 mod members;
