@@ -7,6 +7,7 @@ use actix_web::http::header::{AUTHORIZATION, HeaderMap};
 
 use super::config::{Config, References};
 use super::find::{Credential, Finder, Origin};
+use super::forwarded::{SecurityHeader, check_no_other_token};
 use super::issue::Issuer;
 use super::memory::SPENT;
 use super::rules::Rule;
@@ -126,13 +127,15 @@ impl Check {
             (context.settings.limits.for_bodies(), self.finder.find(request.headers, &authorization)?);
         let must_be_soap = self.has_operations || self.issuer.as_ref().is_some_and(Issuer::needs_message);
         let mut text = String::new();
-        if must_be_soap || found.is_none() && soap::may_be_soap(request) {
+        if must_be_soap || (found.is_none() || self.forward_token) && soap::may_be_soap(request) {
             text = Box::pin(soap::read_text(request, &limits)).await?;
         }
+        // A backend may find a token in an envelope that we cannot read.
+        let must_be_read = must_be_soap || self.forward_token && soap::looks_like_envelope(&text);
         let is_sent = !text.is_empty() || must_be_soap && reply.is_some();
         let root = is_sent.then(|| xml::parse(&text, &limits).map_err(Denial::bad_request));
-        let root = root.filter(|root| must_be_soap || root.is_ok()).transpose()?;
-        let message = root.as_ref().map(Message::read).filter(|message| must_be_soap || message.is_ok()).transpose()?;
+        let root = root.filter(|root| must_be_read || root.is_ok()).transpose()?;
+        let message = root.as_ref().map(Message::read).filter(|message| must_be_read || message.is_ok()).transpose()?;
         let mut security = Security::default();
         if let Some(Message { envelope }) = &message {
             reply.get_or_insert_with(|| ReplyContext::new("", false)).learn(envelope);
@@ -191,10 +194,18 @@ impl Check {
         let origin = found.as_ref().map(|(_, origin)| origin);
         self.finder.clear(request.headers, origin, is_kept);
         let writes_header = self.issuer.as_ref().is_some_and(Issuer::needs_message);
+        let is_in_message = origin == Some(&Origin::Message);
+        let removes_header = writes_header || is_in_message && !is_kept;
+        if let Some(message) = message.as_ref().filter(|_| self.forward_token || writes_header) {
+            let header = match (removes_header, is_in_message) {
+                (true, _) => SecurityHeader::Removed,
+                (false, true) => SecurityHeader::Checked,
+                (false, false) => SecurityHeader::Unchecked,
+            };
+            check_no_other_token(&message.envelope, &text, header)?;
+        }
         let mut shorter = None;
-        if let Some(message) =
-            message.as_ref().filter(|_| writes_header || !is_kept && origin == Some(&Origin::Message))
-        {
+        if let Some(message) = message.as_ref().filter(|_| removes_header) {
             let header = message.envelope.security().map_err(Denial::Security)?;
             if writes_header && message.security_headers() > usize::from(header.is_some()) {
                 return Err(Denial::bad_request("a Security header for another actor cannot be passed on"));

@@ -20,6 +20,7 @@ mod config;
 mod denial;
 pub(crate) mod fields;
 mod find;
+mod forwarded;
 mod issue;
 mod memory;
 mod middleware;

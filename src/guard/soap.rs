@@ -30,6 +30,12 @@ pub(super) fn may_be_soap(request: &Request) -> bool {
     request.http.method() == Method::POST && is_xml(request.headers)
 }
 
+/// Whether a more lenient parser than ours could take the text for a SOAP message.
+pub(super) fn looks_like_envelope(text: &str) -> bool {
+    // Other formats have envelopes too, such as GML.
+    text.contains("Envelope") && (text.contains("Header") || text.contains("<!ENTITY"))
+}
+
 fn is_xml(headers: &HeaderMap) -> bool {
     media_type(headers).is_some_and(|it| ["text/xml", "application/xml", SOAP_12].contains(&it.essence_str()))
 }

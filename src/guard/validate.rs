@@ -201,8 +201,8 @@ impl Validator {
     }
 
     async fn ask(&self, sts: &StsClient, presented: &str, context: &Context<'_>) -> Result<Claims, Denial> {
+        let claims = Claims::for_remote_check(presented, &context.settings.limits)?;
         let token = for_sts(presented, context)?;
-        let claims = Claims::for_remote_check(token.as_str(), &context.settings.limits)?;
         // First, so that a token for someone else is not sent on.
         self.check_conditions(&claims, context)?;
         match sts.validate(&token, Some(&*self.audience).filter(|_| !claims.audiences.is_empty())).await {

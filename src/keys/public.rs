@@ -67,6 +67,10 @@ impl PublicKey {
         }
     }
 
+    pub(crate) fn is(&self, other: &PKey<Public>) -> bool {
+        self.key.public_eq(other)
+    }
+
     /// Whether it made this signature over plain bytes. ECDSA's two numbers may be side by side, or DER.
     pub(crate) fn has_signed(&self, message: &[u8], digest: MessageDigest, signature: &[u8]) -> bool {
         let verify = |signature: &[u8]| Verifier::new(digest, &self.key)?.verify_oneshot(signature, message);

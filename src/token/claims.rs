@@ -136,7 +136,7 @@ impl Claims {
         let text = unwrap::decode(presented, limits)?;
         let root = xml::parse(&text, limits)?;
         let claims = Self::read(&root)?;
-        xml::check_unique_ids(&root, |_, _| false)?;
+        xml::check_all_is_signed(&text, &root)?;
         let count = |name| root.descendants().filter(|inner| inner.name == name).count();
         let info = root.required(xml::DSIG, "Signature")?.required(xml::DSIG, "SignedInfo")?;
         let target = info.required(xml::DSIG, "Reference")?.required_attribute("URI")?;

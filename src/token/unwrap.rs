@@ -1,9 +1,8 @@
 //! Taking a token out of the wrappings in which it travels.
 
 use std::borrow::Cow;
-use std::io::Read;
 
-use flate2::read::{DeflateDecoder, GzDecoder};
+use flate2::bufread::{DeflateDecoder, GzDecoder};
 
 use super::verify::SAML2_PROTOCOL;
 use super::{Format, Rejection};
@@ -15,32 +14,51 @@ use crate::xml::{self, Element};
 /// A batch of small messages must not cost as much as so many large ones.
 const MOST_COMPRESSION: usize = 100;
 
+/// Some encoders leave a checksum or padding after the stream.
+const MOST_TRAILING_BYTES: usize = 8;
+
 /// The XML of a token that is given as it is, or as base64 of the plain, gzipped or deflated bytes.
 pub(crate) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
     if presented.trim_start().starts_with('<') {
         return Ok(presented.into());
     }
-    let neither = || Rejection::Malformed("it is neither XML nor base64 of XML".into());
-    let bytes = from_base64(presented).ok_or_else(neither)?;
+    let bytes = from_base64(presented).ok_or_else(not_xml)?;
     let as_xml = |bytes: &[u8]| {
         xml::decode(bytes, None).ok().filter(|text| text.trim_start().starts_with('<')).map(Cow::into_owned)
     };
     if let Some(text) = as_xml(&bytes) {
         return Ok(text.into());
     }
-    let compressed: Box<dyn Read> = if bytes.starts_with(&[0x1f, 0x8b]) {
-        Box::new(GzDecoder::new(&*bytes))
-    } else {
-        Box::new(DeflateDecoder::new(&*bytes))
-    };
+    as_xml(&inflate(&bytes, limits)?).map(Cow::Owned).ok_or_else(not_xml)
+}
+
+/// Refuses bytes beside the compressed ones, in which another reader could find a second token.
+fn inflate(bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Rejection> {
     let limit = limits.message_size;
+    let mut unread = bytes;
+    let mut has_markup_in_header = false;
+    let plain = if bytes.starts_with(&[0x1f, 0x8b]) {
+        let decoder = GzDecoder::new(&mut unread);
+        let fields = decoder.header().into_iter().flat_map(|it| [it.filename(), it.comment(), it.extra()]);
+        has_markup_in_header = fields.flatten().any(|field| field.contains(&b'<'));
+        read_at_most(decoder, limit.0)
+    } else {
+        read_at_most(DeflateDecoder::new(&mut unread), limit.0)
+    };
     let too_large =
         || Rejection::Malformed(format!("decompressed, it passes the limit of {limit} (limits.message_size)"));
-    let plain = read_at_most(compressed, limit.0).map_err(|_| neither())?.ok_or_else(too_large)?;
+    let plain = plain.map_err(|_| not_xml())?.ok_or_else(too_large)?;
     if plain.len() > (MOST_COMPRESSION * bytes.len()).max(64 << 10) {
         return Err(Rejection::Malformed(format!("it is compressed more than {MOST_COMPRESSION} times")));
     }
-    as_xml(&plain).map(Cow::Owned).ok_or_else(neither)
+    if has_markup_in_header || unread.len() > MOST_TRAILING_BYTES {
+        return Err(Rejection::Malformed("it is not one compressed stream of XML and nothing else".into()));
+    }
+    Ok(plain)
+}
+
+fn not_xml() -> Rejection {
+    Rejection::Malformed("it is neither XML nor base64 of XML".into())
 }
 
 /// The JWT, assertion or SAML response in a file as a person would save it: also in a SOAP message, an `Authorization`

@@ -6,7 +6,7 @@ use openssl::pkey::{PKey, Private};
 use openssl::x509::X509;
 
 use super::jwt::{Compact, is_jwt};
-use super::{Claims, Format, Rejection, unwrap};
+use super::{Claims, Format, ProofKey, Rejection, unwrap};
 use crate::config::{Limits, Settings};
 use crate::keys::PublicKey;
 use crate::xml::{self, DSIG, Element, SignatureError, Trust};
@@ -34,7 +34,12 @@ impl Verified {
         }
         let limits = &settings.limits;
         let text = unwrap::decode(presented, limits)?;
-        let verified = Self::assertion(&xml::parse(&text, limits)?, &trust(keys, settings), limits)?;
+        let root = xml::parse(&text, limits)?;
+        let verified = Self::assertion(&root, &trust(keys, settings), limits)?;
+        xml::check_all_is_signed(&text, &root)?;
+        if let Some(signer) = keys.get(verified.key).filter(|_| !verified.bearer) {
+            check_offered_keys(&root, signer)?;
+        }
         if verified.browser.one_time_use {
             return Err(Rejection::Malformed("the condition 'OneTimeUse' is not supported".into()));
         }
@@ -97,6 +102,18 @@ impl Verified {
     pub(crate) fn into_claims(self) -> Claims {
         self.claims
     }
+}
+
+/// A party that takes the first key in a holder-of-key token for the holder's must not find a thief's in the signature.
+fn check_offered_keys(assertion: &Element, signer: &PublicKey) -> Result<(), Rejection> {
+    let signature = assertion.required(DSIG, "Signature")?;
+    for name in ["X509Certificate", "RSAKeyValue"] {
+        let Some(offer) = signature.descendants().find(|part| part.is(DSIG, name)) else { continue };
+        if !ProofKey::read(offer)?.and_then(|key| key.public()).is_some_and(|key| signer.is(&key)) {
+            return Err(SignatureError::WrongKey.into());
+        }
+    }
+    Ok(())
 }
 
 fn is_signed(element: &Element) -> bool {

@@ -20,7 +20,7 @@ pub(crate) use fault::{Code, Fault};
 pub(crate) use key::{Delivery, KeyRequest};
 pub(crate) use reply::{Answer, passive_result, write_answers};
 pub(crate) use request::{Message, Request, TokenType};
-pub(crate) use security::Security;
+pub(crate) use security::{Security, is_token};
 pub(crate) use signature::{Proof, Recipient};
 pub(crate) use soap::{Envelope, ReplyContext, Soap};
 pub(crate) use uri::{Trust, Verb};

@@ -70,8 +70,13 @@ impl<'e, 'a> Security<'e, 'a> {
 }
 
 fn is_credential(part: &Element) -> bool {
+    is_token(part) || part.is(WSSE, "UsernameToken")
+}
+
+/// Whether it is an assertion, or holds a JWT.
+pub(crate) fn is_token(part: &Element) -> bool {
     let is_jwt = part.is(WSSE, "BinarySecurityToken") && part.attribute("ValueType").map(str::trim) == Some(JWT_TOKEN);
-    is_jwt || part.is(WSSE, "UsernameToken") || Format::of(part).is_some()
+    is_jwt || Format::of(part).is_some()
 }
 
 /// It is remembered for as long as a token that was created with it now could be accepted.

@@ -16,8 +16,8 @@ pub(crate) struct Element<'a> {
     pub(super) attributes: Vec<Attribute<'a>>,
     /// The character data directly inside, joined.
     pub(super) text: Cow<'a, str>,
-    /// A comment, processing instruction or CDATA section lies among the character data.
-    pub(super) interrupted: bool,
+    /// The number of comments, processing instructions and CDATA sections among the character data.
+    pub(super) interruptions: usize,
     /// From the `<` of the start tag to the `>` of the end tag.
     pub(super) source: &'a str,
     pub(super) scope: Scope<'a>,
@@ -44,6 +44,11 @@ struct Declaration<'a> {
 impl<'a> Element<'a> {
     pub(crate) fn is(&self, namespace: &str, name: &str) -> bool {
         self.name == name && &*self.namespace == namespace
+    }
+
+    /// Whether the two are one element, at one place in one document.
+    pub(crate) fn is_same(&self, other: &Element) -> bool {
+        std::ptr::eq(self.source, other.source)
     }
 
     /// The children of one name.
@@ -140,13 +145,9 @@ impl<'a> Element<'a> {
     /// `document`, which this element was read from, with `xml` put in before the element's content.
     pub(crate) fn with_first_child(&self, document: &str, xml: &str) -> Option<String> {
         let start = (self.source.as_ptr() as usize).checked_sub(document.as_ptr() as usize)?;
-        let mut quote = None;
-        let (tag_ends, _) = self.source.char_indices().find(|(_, c)| {
-            quote = if quote == Some(*c) { None } else { quote.or(Some(*c).filter(|c| ['"', '\''].contains(c))) };
-            quote.is_none() && *c == '>'
-        })?;
+        let tag_ends = self.start_tag().len() - 1;
         let (before, after) = (document.get(..start + tag_ends)?, document.get(start + tag_ends + 1..)?);
-        let name = self.source.get(1..)?.split([' ', '\t', '\r', '\n', '/', '>']).next()?;
+        let name = self.qualified_name();
         Some(match before.strip_suffix('/') {
             Some(before) => format!("{before}>{xml}</{name}>{after}"),
             None => format!("{before}>{xml}{after}"),
@@ -155,13 +156,42 @@ impl<'a> Element<'a> {
 
     /// The text of the document that this element was read from, without it.
     pub(crate) fn cut_from(&self, document: &str) -> Option<String> {
+        self.surroundings(document).map(|(before, after)| [before, after].concat())
+    }
+
+    /// The text before and after this element, in the document that it was read from.
+    pub(crate) fn surroundings<'d>(&self, document: &'d str) -> Option<(&'d str, &'d str)> {
         let start = (self.source.as_ptr() as usize).checked_sub(document.as_ptr() as usize)?;
-        Some([document.get(..start)?, document.get(start + self.source.len()..)?].concat())
+        Some((document.get(..start)?, document.get(start + self.source.len()..)?))
+    }
+
+    /// This element with `content` in place of its own. It must not be an empty tag.
+    pub(super) fn around(&self, content: &str) -> String {
+        format!("{}{content}</{}>", self.start_tag(), self.qualified_name())
+    }
+
+    fn start_tag(&self) -> &'a str {
+        let mut quote = None;
+        let ends_tag = |c: char| {
+            quote = if quote == Some(c) { None } else { quote.or(Some(c).filter(|c| ['"', '\''].contains(c))) };
+            quote.is_none() && c == '>'
+        };
+        self.source.find(ends_tag).and_then(|end| self.source.get(..=end)).unwrap_or(self.source)
+    }
+
+    fn qualified_name(&self) -> &'a str {
+        self.source.split(['<', ' ', '\t', '\r', '\n', '/', '>']).nth(1).unwrap_or_default()
+    }
+
+    /// The prefixes and namespaces that the start tag declares.
+    pub(super) fn own_declarations(&self) -> impl Iterator<Item = (&'a str, &str)> {
+        let own = self.scope.len() - self.inherited.len();
+        self.scope.iter().take(own).map(|declared| (declared.prefix, &*declared.namespace))
     }
 
     /// The child positions that lead from here to `inner`.
     pub(super) fn path_to(&self, inner: &Element) -> Option<Vec<usize>> {
-        if std::ptr::eq(self.source, inner.source) {
+        if self.is_same(inner) {
             return Some(Vec::new());
         }
         let mut children = self.children.iter().enumerate();
@@ -178,8 +208,12 @@ impl<'a> Element<'a> {
 
     /// The element as a document of its own: its source, plus the declarations that it needs from its ancestors.
     pub(crate) fn standalone(&self) -> Cow<'a, str> {
-        let own = self.scope.len() - self.inherited.len();
-        let mut seen: Vec<&str> = self.scope.iter().take(own).map(|declared| declared.prefix).collect();
+        self.declaring(self.source, &self.needed_declarations())
+    }
+
+    /// As attributes, the declarations of its ancestors that it may need.
+    pub(super) fn needed_declarations(&self) -> String {
+        let mut seen: Vec<&str> = self.own_declarations().map(|(prefix, _)| prefix).collect();
         let mut added = String::new();
         let mentioned = self.mentioned_words();
         for Declaration { prefix, namespace, .. } in self.inherited.iter() {
@@ -188,10 +222,14 @@ impl<'a> Element<'a> {
             }
             seen.push(prefix);
         }
-        let name_ends = self.source.find([' ', '\t', '\r', '\n', '/', '>']);
-        match name_ends.and_then(|at| self.source.split_at_checked(at)) {
-            Some((name, rest)) if !added.is_empty() => Cow::Owned([name, &added, rest].concat()),
-            _ => Cow::Borrowed(self.source),
+        added
+    }
+
+    /// `text`, which begins with this element's start tag, with `declarations` put into that.
+    pub(super) fn declaring<'t>(&self, text: &'t str, declarations: &str) -> Cow<'t, str> {
+        match text.split_at_checked(1 + self.qualified_name().len()) {
+            Some((name, rest)) if !declarations.is_empty() => Cow::Owned([name, declarations, rest].concat()),
+            _ => Cow::Borrowed(text),
         }
     }
 
@@ -226,11 +264,8 @@ impl<'a> Scope<'a> {
         Self(Some(Rc::new(Declaration { prefix, namespace, count: self.len() + 1, outer: self })))
     }
 
-    pub(super) fn resolve(&self, prefix: &str) -> Option<Rc<str>> {
-        // Prefixes are short, and often empty.
-        self.iter()
-            .find(|it| it.prefix.len() == prefix.len() && it.prefix.bytes().eq(prefix.bytes()))
-            .map(|declared| declared.namespace.clone())
+    pub(super) fn prefixes(&self) -> impl Iterator<Item = &'a str> {
+        self.iter().map(|declared| declared.prefix)
     }
 
     pub(super) fn len(&self) -> usize {

@@ -2,7 +2,11 @@
 
 use sha2::{Digest, Sha256};
 
-use super::verify::{self, CANONICAL_FORMS, DIGESTS, HMAC_METHODS, SIGNATURE_METHODS, check_algorithm};
+use super::effort::Effort;
+use super::shape::check_shape;
+use super::verify::{
+    self, CANONICAL_FORMS, DIGESTS, HMAC_METHODS, Outline, SIGNATURE_METHODS, check_algorithm, unreadable,
+};
 use super::{DSIG, Element, SignatureError, VerifyingKey, XmlError, parse, xmlsec};
 use crate::config::Limits;
 
@@ -46,7 +50,7 @@ pub(crate) fn verify_message(
 ) -> Result<SignedParts, SignatureError> {
     // A token that signs its own renewal is in the message twice.
     verify::check_unique_ids(root, |first, second| first == second)?;
-    verify::check_parts(signature)?;
+    check_shape(signature)?;
     let info = signature.required(DSIG, "SignedInfo")?;
     let references = info.all(DSIG, "Reference").count();
     if !(1..=MOST_REFERENCES).contains(&references) {
@@ -57,17 +61,16 @@ pub(crate) fn verify_message(
     let method = info.required(DSIG, "SignatureMethod")?;
     let methods: &[&str] = if key.is_secret() { &HMAC_METHODS } else { &SIGNATURE_METHODS };
     check_algorithm(method, methods, allow_sha1)?;
-    // HMACOutputLength would let the sender shorten the signature until it can be guessed.
-    if let Some(parameter) = method.children.first() {
-        return Err(SignatureError::Smuggled(crate::text::quoted(parameter.name)));
-    }
-    verify::check_effort(root, signature, verify::MOST_EFFORT / references.max(1))?;
     check_overlap(root, info)?;
+    let effort = Effort::of(root, signature, 1)?.for_anyone()?;
 
-    let unreadable = || XmlError::Shape("libxml2 cannot read the message".into());
+    let algorithms = verify::allowed_algorithms(methods, allow_sha1);
+    if !effort.is_small() && !Outline::of(root, signature)?.is_signed_by(key, &algorithms) {
+        return Err(SignatureError::WrongKey);
+    }
     let document = xmlsec::Document::parse(root.source).ok_or_else(unreadable)?;
     let path = root.path_to(signature).ok_or_else(unreadable)?;
-    match document.verify(&path, key, &verify::allowed_algorithms(methods, allow_sha1)) {
+    match document.verify(&path, key, &algorithms) {
         Ok(parts) => Ok(SignedParts { parts, limits: *limits }),
         Err(xmlsec::Failure::Digest) => Err(SignatureError::Changed),
         Err(xmlsec::Failure::Signature) => Err(SignatureError::WrongKey),

@@ -1,14 +1,18 @@
 //! XML: a bounded reader, a canonical writer, signatures and encryption.
 
+mod bindings;
 mod decrypt;
+mod effort;
 mod element;
 mod encrypt;
 mod json;
 mod message;
 mod reader;
+mod shape;
 mod sign;
 #[cfg(test)]
 mod tests;
+mod unsigned;
 mod verify;
 mod writer;
 mod xmlsec;
@@ -20,7 +24,8 @@ pub(crate) use json::{from_json, to_json};
 pub(crate) use message::{SignedParts, verify_message};
 pub(crate) use reader::{XmlError, decode, parse};
 pub(crate) use sign::{SignError, Signer, for_forms, sign_enveloped, write_key_info};
-pub(crate) use verify::{SignatureError, Trust, check_unique_ids, verify_enveloped, verify_large};
+pub(crate) use unsigned::check_all_is_signed;
+pub(crate) use verify::{SignatureError, Trust, check_unique_ids, verify_enveloped};
 pub(crate) use writer::{Writer, escape, given};
 pub(crate) use xmlsec::VerifyingKey;
 

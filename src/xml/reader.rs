@@ -1,12 +1,14 @@
 //! The reader that every outside document passes first: namespace-aware, bounded, and without DTDs.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::rc::Rc;
 
 use quick_xml::XmlVersion;
 use quick_xml::events::{BytesRef, BytesStart, Event, attributes};
 
 use super::DSIG;
+use super::bindings::Bindings;
 use super::element::{Attribute, Element, Scope};
 use crate::config::Limits;
 use crate::text::{self, DecodeError, is_xml_char, quoted};
@@ -58,9 +60,18 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'
 pub(crate) fn parse<'a>(source: &'a str, limits: &Limits) -> Result<Element<'a>, XmlError> {
     at_most(source.len(), limits.message_size.0, "bytes", limits.size_setting())?;
     let source = source.trim_start_matches('\u{feff}');
-    let (open, finished, plain) = (Vec::with_capacity(16), Vec::with_capacity(16), Vec::new());
-    let mut parser =
-        Parser { source, limits, at: 0, open, finished, plain, elements: 0, signatures: 0, namespace_bytes: 0 };
+    let mut parser = Parser {
+        source,
+        limits,
+        at: 0,
+        open: Vec::with_capacity(16),
+        finished: Vec::with_capacity(16),
+        plain: Vec::new(),
+        bindings: Bindings::default(),
+        elements: 0,
+        signatures: 0,
+        namespace_bytes: 0,
+    };
     if let Some(at) = text::find_unfit_for_xml(source) {
         parser.at = at;
         return Err(parser.malformed("a control character is not allowed"));
@@ -100,6 +111,7 @@ struct Parser<'a, 'l> {
     finished: Vec<Element<'a>>,
     /// The prefix, name and value of one element's attributes, until its declarations are known.
     plain: Vec<(&'a str, &'a str, Cow<'a, str>)>,
+    bindings: Bindings<'a>,
     elements: usize,
     signatures: usize,
     namespace_bytes: usize,
@@ -131,14 +143,14 @@ impl<'a> Parser<'a, '_> {
             false => self.attributes(content, name_length, inherited.clone())?,
         };
         let (prefix, name) = self.split_name(content.get(..name_length).unwrap_or_default())?;
-        let namespace = self.resolve(&scope, prefix)?;
+        let namespace = self.resolve(prefix)?;
         if name == "Signature" && &*namespace == DSIG {
             self.signatures += 1;
             at_most(self.signatures, self.limits.signatures, "signatures", "signatures")?;
         }
         let (children, text) = (Vec::new(), Cow::Borrowed(""));
         let element =
-            Element { namespace, name, children, attributes, text, interrupted: false, source: "", scope, inherited };
+            Element { namespace, name, children, attributes, text, interruptions: 0, source: "", scope, inherited };
         self.open.push(Open { element, begins: self.at, first_child: self.finished.len() });
         Ok(())
     }
@@ -162,13 +174,13 @@ impl<'a> Parser<'a, '_> {
                     let limits = format!("{LONGEST_PREFIX} bytes, and a namespace {LONGEST_NAMESPACE}");
                     return Err(self.malformed(&format!("a prefix may have {limits}")));
                 }
-                ("", "xmlns") => scope = scope.declare("", value.into()),
+                ("", "xmlns") => scope = self.declare(scope, "", value.into()),
                 ("xmlns", prefix)
                     if prefix == "xmlns" || value.is_empty() || (prefix == "xml") != (value == XML_NAMESPACE) =>
                 {
                     return Err(self.malformed("a namespace declaration is not allowed"));
                 }
-                ("xmlns", prefix) => scope = scope.declare(prefix, value.into()),
+                ("xmlns", prefix) => scope = self.declare(scope, prefix, value.into()),
                 (prefix, name) => plain.push((prefix, name, value)),
             }
         }
@@ -176,15 +188,19 @@ impl<'a> Parser<'a, '_> {
 
         let mut attributes: Vec<Attribute<'a>> = Vec::with_capacity(plain.len());
         for (prefix, name, value) in plain.drain(..) {
-            let namespace = if prefix.is_empty() { None } else { Some(self.resolve(&scope, prefix)?) };
-            if namespace.is_some() && attributes.iter().any(|other| other.name == name && other.namespace == namespace)
-            {
-                return Err(self.malformed("an attribute is repeated"));
-            }
+            let namespace = if prefix.is_empty() { None } else { Some(self.resolve(prefix)?) };
             attributes.push(Attribute { namespace, name, value });
+        }
+        if has_repeated_name(&attributes) {
+            return Err(self.malformed("an attribute is repeated"));
         }
         self.plain = plain;
         Ok((scope, attributes))
+    }
+
+    fn declare(&mut self, scope: Scope<'a>, prefix: &'a str, namespace: Rc<str>) -> Scope<'a> {
+        self.bindings.declare(prefix, namespace.clone());
+        scope.declare(prefix, namespace)
     }
 
     fn split_name(&self, qualified: &'a str) -> Result<(&'a str, &'a str), XmlError> {
@@ -199,8 +215,8 @@ impl<'a> Parser<'a, '_> {
         }
     }
 
-    fn resolve(&mut self, scope: &Scope<'a>, prefix: &str) -> Result<Rc<str>, XmlError> {
-        let namespace = match (scope.resolve(prefix), prefix) {
+    fn resolve(&mut self, prefix: &str) -> Result<Rc<str>, XmlError> {
+        let namespace = match (self.bindings.resolve(prefix), prefix) {
             (Some(namespace), _) => namespace,
             (None, "") => "".into(),
             (None, "xml") => XML_NAMESPACE.into(),
@@ -214,6 +230,7 @@ impl<'a> Parser<'a, '_> {
 
     fn end(&mut self, end: usize) {
         let Some(Open { mut element, begins, first_child }) = self.open.pop() else { return };
+        self.bindings.truncate(element.inherited.len());
         element.source = self.source.get(begins..end).unwrap_or_default();
         if self.finished.len() > first_child {
             element.children = self.finished.split_off(first_child);
@@ -246,7 +263,7 @@ impl<'a> Parser<'a, '_> {
 
     fn interrupt(&mut self) {
         if let Some(open) = self.open.last_mut() {
-            open.element.interrupted = true;
+            open.element.interruptions += 1;
         }
     }
 
@@ -254,6 +271,13 @@ impl<'a> Parser<'a, '_> {
         let line = self.source.bytes().take(self.at).filter(|byte| *byte == b'\n').count() + 1;
         XmlError::Malformed { line, problem: problem.to_owned() }
     }
+}
+
+/// quick-xml finds an attribute that is spelled twice, but not two whose prefixes stand for one namespace.
+fn has_repeated_name(attributes: &[Attribute]) -> bool {
+    let mut names = attributes.iter().filter_map(|it| Some((it.name, it.namespace.as_deref()?)));
+    let mut seen = HashSet::new();
+    names.clone().count() > 1 && !names.all(|name| seen.insert(name))
 }
 
 fn is_name(name: &str) -> bool {

@@ -152,6 +152,42 @@ fn a_key_of_another_kind_or_a_place_with_no_signature_verifies_nothing() {
 }
 
 #[test]
+fn a_declaration_ends_with_its_element() {
+    let read = |text| parse(text, &Limits::default());
+    let root = read("<p:a xmlns:p='1'><p:b xmlns:p='2' xmlns='3'><c/><p:d xmlns:p='4'/><p:e/></p:b><p:f/><g/></p:a>");
+    let root = root.unwrap();
+    assert_eq!(Vec::from_iter(root.descendants().map(|it| &*it.namespace)), ["1", "2", "3", "4", "2", "1", ""]);
+    assert!(read("<a><b xmlns:p='1'/><p:c/></a>").is_err());
+    assert!(read("<a xmlns:p='1' xmlns:q='2' p:n='' q:n='' n=''/>").is_ok());
+    assert!(read("<a xmlns:p='1' xmlns:q='1' p:n='' p:m='' q:n=''/>").is_err());
+}
+
+#[test]
+fn signed_info_is_verified_without_the_content() {
+    let algorithms =
+        verify::allowed_algorithms(&[verify::SIGNATURE_METHODS.as_slice(), &verify::HMAC_METHODS].concat(), false);
+    let passes = |text: &str, key: &VerifyingKey| {
+        let root = parse(text, &Limits::default()).unwrap();
+        verify::Outline::of(&root, &root.children[1]).unwrap().is_signed_by(key, &algorithms)
+    };
+    let text = signed("", "text");
+    assert!(passes(&text, &KEY.public.xml) && passes(&text.replace(">text<", ">other<"), &KEY.public.xml));
+    assert!(!passes(&text, &VerifyingKey::secret(&[7; 32]).unwrap()));
+    for (from, to) in [("#x", "#y"), ("rsa-sha256", "hmac-sha256"), ("rsa-sha256", "unknown"), ("Value>", "Value>AAAA")]
+    {
+        assert!(!passes(&text.replacen(from, to, 1), &KEY.public.xml), "{to}");
+    }
+    let document = xmlsec::Document::parse(&text).unwrap();
+    assert!(!document.verify_signed_info(&[0], &KEY.public.xml, &algorithms));
+}
+
+#[test]
+fn a_key_with_a_huge_exponent_is_refused() {
+    let key = crate::keys::rsa_from_components(&[0xff; 384], &[0x7f; 384]).unwrap();
+    assert!(VerifyingKey::new(&key, false).err().unwrap().contains("exponent"));
+}
+
+#[test]
 fn short_keys_are_refused() {
     let weak = openssl::pkey::PKey::from_rsa(openssl::rsa::Rsa::generate(1024).unwrap()).unwrap();
     assert!(VerifyingKey::new(&weak, false).is_err() && VerifyingKey::new(&weak, true).is_ok());

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use super::effort::Effort;
+use super::shape::check_shape;
 use super::xmlsec::{self, VerifyingKey};
 use super::{DSIG, ECDSA_SHA256, ENVELOPED, EXCLUSIVE_C14N, Element, RSA_SHA256, SHA256, XmlError};
 use crate::text::quoted;
@@ -36,20 +38,6 @@ const SHA1: [&str; 3] = [
     "http://www.w3.org/2000/09/xmldsig#rsa-sha1",
     "http://www.w3.org/2000/09/xmldsig#hmac-sha1",
 ];
-
-/// Namespaces that may appear inside a signature. That part is not signed, so anything else there is smuggled.
-const SIGNATURE_NAMESPACES: [&str; 4] = [
-    DSIG,
-    EXCLUSIVE_C14N,
-    "http://www.w3.org/2009/xmldsig11#",
-    "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd",
-];
-
-/// libxml2 looks at every listed prefix for every element.
-const MOST_INCLUSIVE_PREFIXES: usize = 32;
-
-/// Enough for a token with 30,000 attribute values.
-pub(super) const MOST_EFFORT: usize = 250_000;
 
 /// Whose signatures count. A key inside the message never does.
 pub(crate) struct Trust<'a> {
@@ -89,8 +77,10 @@ pub(crate) enum SignatureError {
     Algorithm(String),
     #[error("the signature uses SHA-1, which is refused unless insecure_allow_sha1 is set")]
     Sha1,
-    #[error("the signature holds the element {0}, which is not allowed there")]
+    #[error("the signature holds {0}, which is not allowed there")]
     Smuggled(String),
+    #[error("the token has {0}, which no signature covers")]
+    Uncovered(String),
     #[error("the signature is malformed: {0}")]
     Shape(#[from] XmlError),
     #[error("the signed content has too many elements, namespaces or overlapping parts to be checked")]
@@ -109,35 +99,67 @@ pub(crate) enum SignatureError {
 ///
 /// The element is checked as a document of its own, so nothing around it can take part.
 pub(crate) fn verify_enveloped(element: &Element, id: &str, trust: &Trust) -> Result<SignedXml, SignatureError> {
-    verify_within(element, id, trust, MOST_EFFORT)
-}
-
-/// The same for a document that an operator has asked for, such as a federation's metadata. The work may grow with it.
-pub(crate) fn verify_large(element: &Element, id: &str, trust: &Trust) -> Result<SignedXml, SignatureError> {
-    verify_within(element, id, trust, MOST_EFFORT + 2 * element.source.len())
-}
-
-fn verify_within(element: &Element, id: &str, trust: &Trust, effort: usize) -> Result<SignedXml, SignatureError> {
     let signature =
         element.optional(DSIG, "Signature")?.ok_or_else(|| SignatureError::Unsigned(element.name.into()))?;
     check_unique_ids(element, |_, _| false)?;
     check_text_is_whole(element)?;
     check_signature(signature, id, trust.allow_sha1)?;
-    check_effort(element, signature, effort)?;
+    let effort = Effort::of(element, signature, trust.keys.len())?;
 
-    let position = element.children.iter().take_while(|child| !std::ptr::eq(*child, signature)).count();
-    let document = xmlsec::Document::parse(&element.standalone())
-        .ok_or_else(|| XmlError::Shape("libxml2 cannot read the signed element".into()))?;
     let algorithms = allowed_algorithms(&SIGNATURE_METHODS, trust.allow_sha1);
+    let mut keys = Vec::from_iter(trust.keys.iter().copied().enumerate());
+    if !effort.is_small() && !keys.is_empty() {
+        let outline = Outline::of(element, signature)?;
+        let signer = keys.into_iter().find(|(_, key)| outline.is_signed_by(key, &algorithms));
+        keys = vec![signer.ok_or(SignatureError::Untrusted)?];
+    }
+
+    let path = element.path_to(signature).ok_or_else(unreadable)?;
+    let document = xmlsec::Document::parse(&element.standalone()).ok_or_else(unreadable)?;
     let mut failure = SignatureError::NoKey;
-    for (index, key) in trust.keys.iter().enumerate() {
-        match document.verify(&[position], key, &algorithms).map(<[String; 1]>::try_from) {
+    for (index, key) in keys {
+        match document.verify(&path, key, &algorithms).map(<[String; 1]>::try_from) {
             Ok(Ok([canonical])) => return Ok(SignedXml { canonical, key: index }),
             Err(xmlsec::Failure::Digest) => return Err(SignatureError::Changed),
             _ => failure = SignatureError::Untrusted,
         }
     }
     Err(failure)
+}
+
+/// A document cut down to a `SignedInfo`, its `SignatureValue` and the tags around them.
+///
+/// libxmlsec1 digests all that is referenced before it looks at the signature. With this, only the holder of a
+/// signature that a trusted key has made can have that done to a large document, and only for one key. It can only
+/// refuse: what passes is then verified whole.
+pub(super) struct Outline {
+    document: xmlsec::Document,
+    /// Of the signature.
+    path: Vec<usize>,
+}
+
+impl Outline {
+    pub(super) fn of(root: &Element, signature: &Element) -> Result<Self, XmlError> {
+        let path = root.path_to(signature).ok_or_else(unreadable)?;
+        // The inclusive canonical form takes declarations and attributes from every ancestor.
+        let mut lineage = vec![root];
+        for position in &path {
+            lineage.extend(lineage.last().and_then(|parent| parent.children.get(*position)));
+        }
+        let parts =
+            [signature.required(DSIG, "SignedInfo")?.source, signature.required(DSIG, "SignatureValue")?.source];
+        let text = lineage.iter().rfold(parts.concat(), |content, ancestor| ancestor.around(&content));
+        let text = root.declaring(&text, &root.needed_declarations());
+        Ok(Self { document: xmlsec::Document::parse(&text).ok_or_else(unreadable)?, path: vec![0; path.len()] })
+    }
+
+    pub(super) fn is_signed_by(&self, key: &VerifyingKey, algorithms: &[&'static str]) -> bool {
+        self.document.verify_signed_info(&self.path, key, algorithms)
+    }
+}
+
+pub(super) fn unreadable() -> XmlError {
+    XmlError::Shape("libxml2 cannot read the document".into())
 }
 
 /// Refuses two elements with one ID, but for pairs that `excused` allows.
@@ -162,30 +184,11 @@ pub(super) fn ids_of<'e>(element: &'e Element) -> impl Iterator<Item = &'e str> 
 }
 
 /// A comment leaves the signature intact, but makes careless readers of the same token see a shorter name.
-fn check_text_is_whole(root: &Element) -> Result<(), SignatureError> {
-    match root.descendants().find(|element| element.interrupted && !element.text.trim_ascii().is_empty()) {
+pub(super) fn check_text_is_whole(root: &Element) -> Result<(), SignatureError> {
+    match root.descendants().find(|element| element.interruptions > 0 && !element.text.trim_ascii().is_empty()) {
         Some(element) => Err(SignatureError::SplitText(format!("{:.64}", element.name))),
         None => Ok(()),
     }
-}
-
-pub(super) fn check_parts(signature: &Element) -> Result<(), SignatureError> {
-    let is_part =
-        |child: &&Element| ["SignedInfo", "SignatureValue", "KeyInfo"].iter().any(|name| child.is(DSIG, name));
-    let stray = signature.children.iter().find(|child| !is_part(child));
-    let foreign = || signature.descendants().find(|inner| !SIGNATURE_NAMESPACES.contains(&&*inner.namespace));
-    if let Some(element) = stray.or_else(foreign) {
-        return Err(SignatureError::Smuggled(quoted(element.name)));
-    }
-    let mut prefix_lists = signature.descendants().filter_map(|inner| inner.attribute("PrefixList"));
-    let is_too_long = |prefix: &str| prefix.len() > super::reader::LONGEST_PREFIX;
-    if prefix_lists.any(|list| list.split(' ').count() > MOST_INCLUSIVE_PREFIXES || list.split(' ').any(is_too_long)) {
-        return Err(SignatureError::Algorithm(format!(
-            "more than {MOST_INCLUSIVE_PREFIXES} inclusive prefixes, or a long one"
-        )));
-    }
-
-    Ok(())
 }
 
 /// libxmlsec1 evaluates a reference such as `#xpointer(..)`, so an ID must be a plain name.
@@ -194,7 +197,7 @@ pub(super) fn is_plain_id(id: &str) -> bool {
 }
 
 fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<(), SignatureError> {
-    check_parts(signature)?;
+    check_shape(signature)?;
     let info = signature.required(DSIG, "SignedInfo")?;
     let reference = info.required(DSIG, "Reference")?;
     let uri = reference.attribute("URI").unwrap_or_default();
@@ -214,23 +217,6 @@ fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<()
     check_algorithm(info.required(DSIG, "CanonicalizationMethod")?, &CANONICAL_FORMS, false)?;
     check_algorithm(info.required(DSIG, "SignatureMethod")?, &SIGNATURE_METHODS, allow_sha1)?;
     check_algorithm(reference.required(DSIG, "DigestMethod")?, &DIGESTS, allow_sha1)
-}
-
-/// Content is canonicalised before the signature is checked, so anyone can make us do it. For each element libxml2
-/// walks the namespaces in scope, and in the inclusive form walks them again for each one.
-pub(super) fn check_effort(root: &Element, signature: &Element, most: usize) -> Result<(), SignatureError> {
-    let algorithms = |name| {
-        signature.descendants().filter(move |inner| inner.name == name).filter_map(|inner| inner.attribute("Algorithm"))
-    };
-    let is_exclusive = |uri: &str| uri.starts_with(EXCLUSIVE_C14N);
-    let references = signature.all(DSIG, "SignedInfo").flat_map(|info| info.all(DSIG, "Reference"));
-    let mut last_transforms = references.map(|reference| reference.all(DSIG, "Transforms").next()?.children.last());
-    let exclusive = algorithms("CanonicalizationMethod").all(is_exclusive)
-        && last_transforms.all(|last| last.and_then(|last| last.attribute("Algorithm")).is_some_and(is_exclusive));
-    let cost =
-        |element: &Element| (element.scope.len() + 4).pow(if exclusive { 1 } else { 2 }) + element.attributes.len();
-    let effort: usize = root.descendants().map(cost).sum();
-    if effort > most { Err(SignatureError::TooCostly) } else { Ok(()) }
 }
 
 pub(super) fn check_algorithm(element: &Element, allowed: &[&str], allow_sha1: bool) -> Result<(), SignatureError> {

@@ -13,6 +13,9 @@ use xmlsec::{XmlSecKey, XmlSecKeyFormat, XmlSecSignatureContext, bindings as ffi
 
 use super::verify::ID_ATTRIBUTES;
 
+/// In bits. Nearly every RSA key has 65537.
+const LONGEST_EXPONENT: i32 = 64;
+
 unsafe extern "C" {
     // From xmlsec/errors.h, which the crate does not bind.
     fn xmlSecErrorsDefaultCallbackEnableOutput(enabled: c_int);
@@ -45,6 +48,10 @@ impl VerifyingKey {
                 if key.id() == Id::RSA && key.bits() >= 1024 { " unless insecure_allow_sha1 is set" } else { "" };
             return Err(format!("the key has {} bits, and at least {least} are needed{unless}", key.bits()));
         }
+        // A caller chooses some keys, and the work of verifying grows with the exponent.
+        if key.rsa().is_ok_and(|rsa| rsa.e().num_bits() > LONGEST_EXPONENT) {
+            return Err(format!("the key's public exponent has more than {LONGEST_EXPONENT} bits"));
+        }
         initialise();
         let der = key.public_key_to_der().map_err(|error| error.to_string())?;
         let loaded = XmlSecKey::from_memory(&der, XmlSecKeyFormat::Der, None);
@@ -67,6 +74,13 @@ impl VerifyingKey {
 
     pub(super) fn is_secret(&self) -> bool {
         self.is_secret
+    }
+
+    /// With a key in place, libxmlsec1 does not read KeyInfo.
+    fn context(&self) -> XmlSecSignatureContext {
+        let mut context = XmlSecSignatureContext::new();
+        context.insert_key(self.loaded.lock().unwrap_or_else(PoisonError::into_inner).0.clone());
+        context
     }
 }
 
@@ -107,13 +121,22 @@ impl Document {
         key: &VerifyingKey,
         algorithms: &[&'static str],
     ) -> Result<Vec<String>, Failure> {
-        let mut context = XmlSecSignatureContext::new();
-        // With a key in place, libxmlsec1 does not read KeyInfo.
-        context.insert_key(key.loaded.lock().unwrap_or_else(PoisonError::into_inner).0.clone());
+        let context = key.context();
         // SAFETY: the context and the document outlive the block, and no other thread can reach them.
         let result = unsafe { verify_node(context.as_ptr(), self.element_at(path), algorithms) };
         forget_openssl_errors();
         result
+    }
+
+    /// Whether the key signed the `SignedInfo` of the signature at `path`. No reference is followed.
+    pub(super) fn verify_signed_info(&self, path: &[usize], key: &VerifyingKey, algorithms: &[&'static str]) -> bool {
+        let part = |inner: &[usize]| self.element_at(&[path, inner].concat());
+        let parts = SignatureParts { info: part(&[0]), form: part(&[0, 0]), method: part(&[0, 1]), value: part(&[1]) };
+        let context = key.context();
+        // SAFETY: the context and the document outlive the block, and no other thread can reach them.
+        let is_signed = unsafe { parts.verify(context.as_ptr(), algorithms) };
+        forget_openssl_errors();
+        is_signed
     }
 
     /// Null if there is no such element.
@@ -162,6 +185,56 @@ unsafe fn verify_node(
             Ok(digested)
         } else {
             Err(Failure::Signature)
+        }
+    }
+}
+
+/// `SignedInfo`, its `CanonicalizationMethod` and `SignatureMethod`, and `SignatureValue`.
+struct SignatureParts {
+    info: ffi::xmlNodePtr,
+    form: ffi::xmlNodePtr,
+    method: ffi::xmlNodePtr,
+    value: ffi::xmlNodePtr,
+}
+
+impl SignatureParts {
+    /// Runs the transforms that `xmlSecDSigCtxVerify` runs after the references.
+    ///
+    /// # Safety
+    ///
+    /// `context` must be a fresh signature context, and each part null or an element of one live document.
+    unsafe fn verify(&self, context: *mut ffi::xmlSecDSigCtx, algorithms: &[&'static str]) -> bool {
+        // SAFETY: by the caller's promise. The transforms belong to the context, and the node set is freed here.
+        unsafe {
+            let key = (*context).signKey;
+            let is_missing = [self.info, self.form, self.method, self.value].iter().any(|node| node.is_null());
+            if is_missing || key.is_null() || !restrict(context, algorithms) {
+                return false;
+            }
+            let transforms = &raw mut (*context).transformCtx;
+            let form = ffi::xmlSecTransformCtxNodeRead(transforms, self.form, ffi::xmlSecTransformUsageC14NMethod);
+            let method =
+                ffi::xmlSecTransformCtxNodeRead(transforms, self.method, ffi::xmlSecTransformUsageSignatureMethod);
+            if form.is_null() || method.is_null() {
+                return false;
+            }
+            (*method).operation = ffi::xmlSecTransformOperation_xmlSecTransformOperationVerify;
+            let needed = &raw mut (*context).keyInfoReadCtx.keyReq;
+            let has_key = ffi::xmlSecTransformSetKeyReq(method, needed) >= 0
+                && ffi::xmlSecKeyMatch(key, std::ptr::null(), needed) == 1
+                && ffi::xmlSecTransformSetKey(method, key) >= 0;
+            if !has_key {
+                return false;
+            }
+            let nodes = ffi::xmlSecNodeSetGetChildren((*self.info).doc, self.info, 1, 0);
+            if nodes.is_null() {
+                return false;
+            }
+            let has_run = ffi::xmlSecTransformCtxXmlExecute(transforms, nodes) >= 0;
+            ffi::xmlSecNodeSetDestroy(nodes);
+            has_run
+                && ffi::xmlSecTransformVerifyNodeContent(method, self.value, transforms) >= 0
+                && (*method).status == ffi::xmlSecTransformStatus_xmlSecTransformStatusOk
         }
     }
 }

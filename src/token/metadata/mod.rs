@@ -138,7 +138,7 @@ fn signed_part(text: &str, certificates: &[String], limits: &Limits, settings: &
     let keys: Vec<PublicKey> = keys.collect::<Result<_, _>>()?;
     let root = xml::parse(text, limits).map_err(|error| error.to_string())?;
     let trust = trust(&keys.iter().collect::<Vec<_>>(), settings);
-    let signed = xml::verify_large(&root, root.attribute("ID").unwrap_or_default(), &trust);
+    let signed = xml::verify_enveloped(&root, root.attribute("ID").unwrap_or_default(), &trust);
     signed.map(|signed| signed.as_str().to_owned()).map_err(|error| error.to_string())
 }
 

@@ -89,7 +89,6 @@ async fn a_comment_cannot_cut_a_name_short() {
     for cut in ["admin<!---->.evil.example", "admin<![CDATA[.evil.example]]>"] {
         assert_says(core.verdict(&token.replace("admin.evil.example", cut)).await, "NameID is split");
     }
-    assert_eq!(core.verdict(&token.replace("<Subject>", "<Subject><!-- between elements -->")).await, "valid");
 }
 
 #[actix_web::test]
@@ -118,7 +117,7 @@ async fn references_and_transforms_that_leave_the_assertion_are_refused() {
             "which is not allowed",
         ),
         (token.replace("#rsa-sha256", "#hmac-sha256"), "hmac-sha256"),
-        (token.replace(&uri[6..uri.len() - 2], "a') | //*[('"), "not to the element that holds it"),
+        (token.replace(&uri[6..uri.len() - 2], "xpointer(//*)"), "not to the element that holds it"),
         (format!("<!DOCTYPE Assertion>{token}"), "DTD"),
     ] {
         assert_says(core.verdict(&forged).await, cause);
@@ -128,14 +127,46 @@ async fn references_and_transforms_that_leave_the_assertion_are_refused() {
 #[actix_web::test]
 async fn content_that_is_costly_to_canonicalise_is_refused_before_that_is_done() {
     let core = Core::new();
-    let declarations = String::from_iter((0..250).map(|index| format!(" xmlns:n{index}='urn:u'")));
-    let padded =
-        |elements| core.issue().replace("<Subject>", &format!("<Subject{declarations}>{}", "<a/>".repeat(elements)));
-    assert_says(core.verdict(&padded(10)).await, "changed after signing");
-    assert_says(core.verdict(&padded(2000)).await, "too many elements, namespaces");
-    let inclusive = padded(10)
+    let repeated = |count, piece: fn(usize) -> String| String::from_iter((0..count).map(piece));
+    let padded = |declarations: &str, content: &str| {
+        core.issue().replace("<Subject>", &format!("<x {declarations}>{content}</x><Subject>"))
+    };
+    let many = repeated(250, |n| format!("xmlns:n{n}='urn:u' "));
+    assert_says(core.verdict(&padded(&many, &"<a/>".repeat(10))).await, "changed after signing");
+
+    let inclusive = padded(&many, &"<a/>".repeat(50))
         .replace("http://www.w3.org/2001/10/xml-exc-c14n#", "http://www.w3.org/TR/2001/REC-xml-c14n-20010315");
-    assert_says(core.verdict(&inclusive).await, "too many elements, namespaces");
+    let open = format!("<b {}>", repeated(250, |n| format!("n20:a{n}='' "))).repeat(55);
+    let leaves = format!("<a {}/>", repeated(20, |n| format!("n{n}:a{n}='' "))).repeat(1000);
+    let few = repeated(21, |n| format!("xmlns:n{n}='urn:{n}' "));
+    let alike = repeated(2, |n| format!("xmlns:n{n}='urn:{}{n}' ", "u".repeat(500)));
+    let to_sort = format!("<a {}/>", repeated(250, |n| format!("n{}:a{n}='' ", n % 2)));
+    for costly in [
+        padded(&many, &"<a/>".repeat(20_000)),
+        inclusive,
+        padded(&few, &format!("{open}{leaves}{}", "</b>".repeat(55))),
+        padded(&alike, &to_sort.repeat(20)),
+    ] {
+        assert_says(core.verdict(&costly).await, "too many elements, namespaces");
+    }
+}
+
+#[actix_web::test]
+async fn a_large_token_is_digested_only_after_its_signed_info_has_been_verified() {
+    let core = Core::new();
+    let Issued { text, claims, .. } = core.try_issue(&core.alice, |_| {}).unwrap();
+    let enlarged = |token: &str| token.replace(">staff<", &format!(">{}<", "s".repeat(100_000)));
+    let realm = core.realm();
+    let ours = realm.keys.current(core.manager.now()).unwrap();
+    assert_eq!(core.verdict(&signed_again(&enlarged(&text), &claims.id, ours)).await, "valid");
+    assert_says(core.verdict(&enlarged(&text)).await, "changed after signing");
+
+    // Its digest is wrong too, which is not found out.
+    let stranger = SigningKey::generate("default", Default::default()).unwrap();
+    assert_says(
+        core.verdict(&enlarged(&signed_again(&text, &claims.id, &stranger))).await,
+        "not made by a trusted key",
+    );
 }
 
 #[test]
@@ -226,9 +257,9 @@ async fn a_compressed_token_is_read_up_to_the_limit() {
     assert_eq!(core.verdict(&gzip(core.issue())).await, "valid");
     let of_size = |size: usize| {
         let token = core.issue();
-        // Digits that do not repeat soon, so that it does not shrink too well.
-        let digits = String::from_iter((0..200_000).map(|number| number.to_string()));
-        gzip(format!("{token}<!--{}-->", &digits[..size - token.len() - 7]))
+        // White space that does not repeat soon, so that it does not shrink too well.
+        let bits = String::from_iter((0..100_000).map(|number| format!("{number:b}")));
+        gzip(token.clone() + &bits[..size - token.len()].replace('0', " ").replace('1', "\t"))
     };
     assert_eq!(core.verdict(&of_size(1 << 20)).await, "valid");
     assert_says(core.verdict(&of_size((1 << 20) + 1)).await, "decompressed, it passes the limit of 1 MiB");

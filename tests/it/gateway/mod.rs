@@ -17,6 +17,7 @@ mod plans;
 mod rearranged;
 mod rules;
 mod soap;
+mod unsigned;
 
 use std::cell::Cell;
 

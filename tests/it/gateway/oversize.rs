@@ -1,5 +1,6 @@
 //! Each default limit just past its value, at every door, on a server whose memory and processor time are capped.
 
+use std::io::Write;
 use std::process::Command;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -90,6 +91,47 @@ fn xml_one_step_past_a_limit_is_refused_with_its_name() {
         let time =
             |name| life.text(&format!("//t:Lifetime/*[local-name()='{name}']")).parse::<jiff::Timestamp>().unwrap();
         assert_eq!(time("Expires").duration_since(time("Created")).as_secs(), 12 * 3600);
+    });
+}
+
+/// The description of the SAML bearer grant's refusal of an assertion, which is sent deflated and with no credentials.
+fn bearer_grant_refusal(gate: &Gate, assertion: &str) -> String {
+    let mut encoder = flate2::write::DeflateEncoder::new(Vec::new(), Default::default());
+    encoder.write_all(assertion.as_bytes()).unwrap();
+    let assertion = BASE64_URL_SAFE_NO_PAD.encode(encoder.finish().unwrap());
+    let form = format!("grant_type=urn:ietf:params:oauth:grant-type:saml2-bearer&assertion={assertion}");
+    let url = format!("{}/realms/default/oauth/token", gate.server.http);
+    let reply = send("POST", &url, &[("content-type", "application/x-www-form-urlencoded")], form);
+    assert_eq!(reply.status, 400);
+    reply.body
+}
+
+fn with_advice(token: &str, advice: &str) -> String {
+    token.replacen("</Conditions>", &format!("</Conditions><Advice>{advice}</Advice>"), 1)
+}
+
+#[test]
+fn an_assertion_that_is_costly_to_canonicalise_is_refused_before_that_is_done() {
+    capped(|gate| {
+        let repeated = |count, piece: &dyn Fn(usize) -> String| String::from_iter((0..count).map(piece));
+        let declarations = repeated(21, &|n| format!("xmlns:n{n}='urn:{n}' "));
+        let open = format!("<b {}>", repeated(250, &|n| format!("n20:a{n}='' "))).repeat(55);
+        let leaves = repeated(1000, &|leaf| format!("<a i='{leaf}' {}/>", repeated(20, &|n| format!("n{n}:a='' "))));
+        let costly = format!("<x {declarations}>{open}{leaves}{}</x>", "</b>".repeat(55));
+        let refusal = bearer_grant_refusal(gate, &with_advice(&gate.token("alice"), &costly));
+        assert_holds(&refusal, "too many elements, namespaces");
+    });
+}
+
+#[test]
+fn a_large_assertion_is_digested_only_if_a_trusted_key_made_its_signature() {
+    capped(|gate| {
+        let advice = String::from_iter((0..10_000).map(|number| format!("<a>{number}</a>")));
+        let changed = with_advice(&gate.token("alice"), &advice);
+        assert_holds(&bearer_grant_refusal(gate, &changed), "changed after signing");
+        // Its digest is just as wrong, which is not found out.
+        let unsigned = changed.replacen("<ds:Reference ", "<ds:Reference Id='other' ", 1);
+        assert_holds(&bearer_grant_refusal(gate, &unsigned), "not made by a trusted key");
     });
 }
 

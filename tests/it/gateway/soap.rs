@@ -7,17 +7,17 @@ use crate::main_job::keypair::{KeyPair, Signing};
 use crate::main_job::soap::{JWT, SOAP_11, WSSE, select};
 use crate::support::{Ran, python_tool};
 
-fn message(header: &str, body: &str) -> String {
+pub(super) fn message(header: &str, body: &str) -> String {
     format!(
         "<s:Envelope xmlns:s='{SOAP_11}' xmlns:c='urn:calc'><s:Header>{header}</s:Header><s:Body>{body}</s:Body></s:Envelope>"
     )
 }
 
-fn secured(token: &str) -> String {
+pub(super) fn secured(token: &str) -> String {
     format!("<o:Security xmlns:o='{WSSE}' s:mustUnderstand='1'>{token}</o:Security>")
 }
 
-fn post(api: &Api, action: &str, message: impl AsRef<[u8]>) -> Reply {
+pub(super) fn post(api: &Api, action: &str, message: impl AsRef<[u8]>) -> Reply {
     api.send("POST", "/", &[("content-type", "text/xml"), ("soapaction", action)], message)
 }
 
