@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 use crate::clock::Timestamp;
 use crate::identity::AttributeValue;
@@ -83,9 +84,9 @@ impl Record {
     /// Every value of an attribute that can deny access: also under an option, and also if it is not text.
     pub(crate) fn marks(&self, name: &str) -> impl Iterator<Item = Cow<'_, str>> {
         let name = name.to_ascii_lowercase();
-        // `<` comes right after `;`.
-        let with_options = self.attributes.range(format!("{name};")..format!("{name}<")).map(|(_, values)| values);
-        let values = self.attributes.get(&name).into_iter().chain(with_options).flatten();
+        let from_name = self.attributes.range::<str, _>((Bound::Included(name.as_str()), Bound::Unbounded));
+        let rests = from_name.map_while(move |(found, values)| Some((found.strip_prefix(&name)?, values)));
+        let values = rests.filter(|(rest, _)| rest.is_empty() || rest.starts_with(';')).flat_map(|(_, values)| values);
         values.map(|value| String::from_utf8_lossy(value.trim_ascii()))
     }
 }
@@ -104,6 +105,13 @@ fn generalized_time(text: &str) -> Option<Timestamp> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_mark_is_found_under_any_option_and_under_no_other_name() {
+        let names = ["loc", "Lock", "lock-a", "lock;x", "lock;y;z", "locked", "m"];
+        let record = Record::new(String::new(), names.map(|name| (name.to_owned(), vec![name.into()])));
+        assert_eq!(Vec::from_iter(record.marks("LOCK")), ["Lock", "lock;x", "lock;y;z"]);
+    }
 
     #[test]
     fn a_time_is_read_in_every_form_that_ldap_allows() {

@@ -2,6 +2,7 @@
 //!
 //! A mark whose value cannot be read counts as the one that denies the most.
 
+use super::dn::split_first;
 use super::{Dn, Record};
 use crate::clock::Timestamp;
 
@@ -185,10 +186,15 @@ impl Record {
         self.marks(name).map(|value| value.parse().ok())
     }
 
-    /// Whether its parent's DN begins with `container`.
+    /// Whether its parent's DN begins with `container`, which is in lower case. Each entry is asked this several times.
     fn lies_in(&self, container: &str) -> bool {
-        let parent = Dn::parse(super::dn::split_first(&self.dn).1);
-        parent.zip(Dn::parse(container)).is_some_and(|(parent, container)| parent.begins_with(&container))
+        let (_, parent) = split_first(&self.dn);
+        let (first, _) = split_first(parent);
+        // Most DNs are ruled out without being parsed.
+        let word = container.split([' ', ',', '=']).nth(1).unwrap_or_default();
+        let could_be = !first.is_ascii() || first.contains('\\') || first.to_ascii_lowercase().contains(word);
+        let begins_with = |(parent, container): (Dn, Dn)| parent.begins_with(&container);
+        could_be && Dn::parse(parent).zip(Dn::parse(container)).is_some_and(begins_with)
     }
 }
 
