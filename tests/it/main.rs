@@ -17,4 +17,5 @@ mod main_job;
 mod manager;
 mod picketlink;
 mod production;
+mod revocation;
 mod support;
