@@ -14,6 +14,7 @@ use super::backend::Timeouts;
 use super::cache::Caching;
 use super::counters::Account;
 use super::route::Route;
+use super::watch::Admission;
 use super::{Gateway, Refusal, headers};
 use crate::clock::Timestamp;
 use crate::config::{Peer, Settings};
@@ -41,6 +42,7 @@ pub struct Call {
     /// The connection itself, if the caller asks for a WebSocket.
     pub(super) socket: Option<Body>,
     pub(super) identity: Option<Identity>,
+    pub(super) admissions: Vec<Admission>,
     pub(super) timeouts: Timeouts,
     pub(super) caching: Option<Caching>,
     /// The transfer quotas that the request has passed, and whether each counts the response.
@@ -146,6 +148,7 @@ impl Call {
             body,
             socket,
             identity,
+            admissions: Vec::new(),
             timeouts,
             caching,
             transfers,

@@ -33,6 +33,7 @@ mod route;
 mod shared_counts;
 mod upload;
 pub(crate) mod usage;
+mod watch;
 pub(crate) mod wire;
 
 use std::net::SocketAddr;
@@ -180,6 +181,8 @@ async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
         }
     }
 
+    // Both directions, since a caller who stops reading could otherwise go on sending.
+    call.socket = call.socket.take().map(|socket| watch::while_admitted(socket, call));
     let mut response = match call.caching.take() {
         Some(caching) => Box::pin(call.gateway.clone().cache.answer(call, &caching, pool)).await?,
         None => proxy::forward(pool, call).await?,
@@ -188,5 +191,6 @@ async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
         call.author.clone_from(&step.author);
         step.policy.on_response(call, &mut response).await?;
     }
+    response.body = watch::while_admitted(response.body, call);
     Ok(response)
 }

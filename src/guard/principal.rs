@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::identity::Profile;
-use crate::token::{Claims, GUEST, ProofKey, ValidToken};
+use crate::token::{Claims, GUEST, ProofKey, Rejection, TokenError, TokenService, ValidToken};
 
 /// A caller whose token is valid. In a handler behind a [`Guard`](super::Guard) it is an extractor; where anonymous
 /// callers are admitted too, take an `Option<Principal>`.
@@ -55,6 +55,18 @@ impl Principal {
     /// Whether the name and the roles are a realm's word, whatever the guard's author has configured.
     pub(crate) fn is_as_a_realm_says(&self) -> bool {
         matches!(*self.token, Checked::Own(_)) && self.roles.is_none()
+    }
+
+    /// Checks again all that can have happened to its token or its account, but for the passing of time.
+    pub(crate) async fn check_not_revoked(&self, tokens: &TokenService) -> Result<(), TokenError> {
+        match &*self.token {
+            Checked::Own(token) => tokens.check_again(token).await,
+            Checked::Foreign(_, None) => Ok(()),
+            Checked::Foreign(_, Some(id)) => match tokens.identities.cached_profile(id).await? {
+                Some(profile) if profile.active => Ok(()),
+                _ => Err(Rejection::AccountEnded.into()),
+            },
+        }
     }
 
     pub(super) fn claims(&self) -> &Claims {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::claims::{BrowserClaims, Method};
 use super::lineage::Lineage;
-use super::seal::{SignIn, key_mark};
+use super::seal::{Handle, Seal, SignIn, key_mark};
 use super::service::describe;
 use super::{
     Caller, Format, IssueRequest, Issued, NameId, Party, Realm, Rejection, Session, SignedIn, Subject, TokenError,
@@ -39,7 +39,7 @@ pub(crate) enum Packing {
 }
 
 /// What is kept of a token whose signature has been checked: enough to ask later whether it still counts.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct HeldToken {
     id: String,
     key: String,
@@ -122,8 +122,26 @@ impl TokenService {
         if now >= seal.expires_at {
             return Err(Rejection::Expired { at: seal.expires_at, now }.into());
         }
+        self.holder_by(realm, held, audience, &seal, &handle).await
+    }
+
+    /// The same whatever the time, for a connection that may outlast the token.
+    pub(crate) async fn check_held(&self, realm: &Realm, held: &HeldToken, audience: &str) -> Result<(), TokenError> {
+        let (seal, handle) = realm.open_id(&held.id)?;
+        self.holder_by(realm, held, audience, &seal, &handle).await.map(drop)
+    }
+
+    async fn holder_by(
+        &self,
+        realm: &Realm,
+        held: &HeldToken,
+        audience: &str,
+        seal: &Seal,
+        handle: &Handle,
+    ) -> Result<Holder, TokenError> {
+        let now = self.identities.now();
         realm.check_key_is_trusted(&held.key, now)?;
-        let subject = self.standing(realm, &seal, &handle, audience).await?;
+        let subject = self.standing(realm, seal, handle, audience).await?;
         let party = realm.party_for(audience, now)?;
         let name = party.subject(realm, &subject, party.name_id, &seal.sign_in.id)?.0;
         Ok(Holder { name, roles: party.release(&subject, Some(&[]))?.0 })

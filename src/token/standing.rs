@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::seal::{Handle, Seal, key_mark};
-use super::{Realm, Rejection, Subject, TokenError, TokenService};
+use super::{Realm, Rejection, Subject, TokenError, TokenService, ValidToken};
 use crate::clock::Timestamp;
 use crate::db::Result;
 use crate::identity::Profile;
@@ -43,6 +43,14 @@ impl TokenService {
             return Err(Rejection::GrantWithdrawn.into());
         }
         Ok(subject?)
+    }
+
+    /// The standing of a token that was valid earlier, for a connection that may outlast its time.
+    pub(crate) async fn check_again(&self, valid: &ValidToken) -> Result<(), TokenError> {
+        let token = &valid.token;
+        let realm = self.realm_of(&token.claims).ok_or(Rejection::AccountEnded)?;
+        realm.check_key_is_trusted(key_mark(&token.key_id), self.identities.now())?;
+        self.standing(&realm, &token.seal, &token.handle, token.claims.audience()).await.map(drop)
     }
 
     fn check_not_revoked(&self, seal: &Seal, handle: &Handle) -> Result<(), Rejection> {

@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 use super::{Configuration, Setup};
 use crate::config::default_realm;
 use crate::db::{self, Result};
+use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Policy, Refusal, headers};
 use crate::http::cookies::{self, Reach};
 use crate::identity::check_name;
@@ -90,7 +91,15 @@ impl Visit<'_> {
         }
         let Some(held) = held else { return Err(self.send_to_sign_in()?) };
         match self.tokens.holder_of(&self.realm, &held, &self.config.audience).await {
-            Ok(holder) => Ok(holder),
+            Ok(holder) => {
+                let Config { realm, audience, .. } = self.config;
+                self.call.admissions.push(Admission::Session {
+                    realm: realm.clone(),
+                    audience: audience.clone(),
+                    token: held,
+                });
+                Ok(holder)
+            }
             Err(TokenError::Rejected(_)) => Err(self.send_to_sign_in()?),
             Err(error) => Err(refused(error)),
         }

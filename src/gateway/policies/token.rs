@@ -2,6 +2,7 @@
 
 use super::{Configuration, Setup};
 use crate::gateway::headers::Caller;
+use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Policy, Refusal};
 pub(super) use crate::guard::Config;
 use crate::guard::{Check, Context, Denial, Denied, Request};
@@ -40,6 +41,7 @@ impl Policy for TokenPolicy {
                 actors: principal.actors(),
                 is_as_a_realm_says: principal.is_as_a_realm_says(),
             });
+            call.admissions.push(Admission::Token(principal));
         }
         Ok(())
     }

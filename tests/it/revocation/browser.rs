@@ -47,6 +47,10 @@ impl Browser {
         Self { cookies: self.cookies.clone() }
     }
 
+    pub(super) fn cookie_header(&self) -> String {
+        Vec::from_iter(self.cookies.borrow().iter().map(|(name, value)| format!("{name}={value}"))).join("; ")
+    }
+
     fn follow(&self, site: &Site, url: &str, reply: Reply) -> Reply {
         match reply.header("location") {
             "" if field(&reply, "SAMLResponse").is_some() => self.submit(site, &reply, &[]),
@@ -60,8 +64,7 @@ impl Browser {
             Some(path) => format!("{}{path}", site.server.http),
             None => format!("{}{}", site.server.gateway, url.strip_prefix(GATEWAY_URL).unwrap()),
         };
-        let cookies = Vec::from_iter(self.cookies.borrow().iter().map(|(name, value)| format!("{name}={value}")));
-        let headers = [("cookie", &*cookies.join("; ")), ("content-type", "application/x-www-form-urlencoded")];
+        let headers = [("cookie", &*self.cookie_header()), ("content-type", "application/x-www-form-urlencoded")];
         let reply = send(method, &local, &headers, form);
         for cookie in reply.headers.get_all("set-cookie") {
             match cookie.to_str().unwrap().split(';').next().unwrap().split_once('=').unwrap() {

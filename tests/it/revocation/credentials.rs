@@ -16,7 +16,7 @@ pub(super) struct Credential {
     pub(super) works: fn(&Site, &Held) -> bool,
 }
 
-pub(super) const CREDENTIALS: [Credential; 11] = [
+pub(super) const CREDENTIALS: [Credential; 12] = [
     Credential { name: "Token", works: |site, held| is_accepted(site, "front", &held.token) },
     Credential { name: "Exchanged token", works: |site, held| is_accepted(site, "app", &held.exchanged) },
     Credential { name: "Token as actor", works: |site, held| is_accepted(site, "app", &held.as_actor) },
@@ -27,7 +27,11 @@ pub(super) const CREDENTIALS: [Credential; 11] = [
     Credential { name: "Provider's session", works: |site, held| held.through_provider.is_signed_in(site) },
     Credential { name: "Outside subject's token", works: |site, held| is_accepted(site, "app", &held.outsiders) },
     Credential { name: "Guest's token", works: |site, held| is_accepted(site, "app", &held.guests) },
-    Credential { name: "API key", works: api_keys_work },
+    Credential { name: "Client's key", works: |site, _| opens_orders(site, CLIENT_KEY) },
+    Credential {
+        name: "Contract's key",
+        works: |site, held| opens_orders(site, held.contract["apikey"].as_str().unwrap()),
+    },
 ];
 
 /// One of each credential.
@@ -129,10 +133,6 @@ fn finishes_signing_in(site: &Site, held: &Held) -> bool {
     browser.is_signed_in(site)
 }
 
-/// The client's own and its contract's, which must agree.
-fn api_keys_work(site: &Site, held: &Held) -> bool {
-    let works = |key: &str| site.through_gateway("Shop/orders", ("x-api-key", key)).status == 200;
-    let contracts_works = works(held.contract["apikey"].as_str().unwrap());
-    assert_eq!(works(CLIENT_KEY), contracts_works);
-    contracts_works
+fn opens_orders(site: &Site, key: &str) -> bool {
+    site.through_gateway("Shop/orders", ("x-api-key", key)).status == 200
 }

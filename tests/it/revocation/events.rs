@@ -84,6 +84,14 @@ pub(super) const EVENTS: &[Event] = &[
         site.as_admin("PUT", &format!("{CLIENT}/apikey"), json!({"apiKey": "another-key"}));
         act_on_client(site, "registerClient");
     }),
+    event("The contract is removed", |site, held| {
+        site.as_admin("DELETE", &format!("{CLIENT}/contracts/{}", held.contract["contractId"]), NONE);
+    })
+    .undone_by(|site, _| {
+        let terms = json!({"apiOrgId": "Shop", "apiId": "orders", "apiVersion": "1", "planId": "Free"});
+        site.as_admin("POST", &format!("{CLIENT}/contracts"), terms);
+        act_on_client(site, "registerClient");
+    }),
 ];
 
 const fn event(name: &'static str, happen: Action) -> Event {

@@ -1,6 +1,7 @@
 //! Which event ends which credential. The table is the one in the manual, and every cell of it is tried.
 
 mod browser;
+mod connections;
 mod credentials;
 mod endpoints;
 mod events;

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::{ADMIN_PASSWORD, Home, Ran, Reply, Server, basic, echo, send};
+use crate::support::{ADMIN_PASSWORD, Home, Ran, Reply, Server, another_echo, basic, echo, send};
 
 pub(super) const PASSWORD: &str = "a long password";
 pub(super) const PUBLIC_URL: &str = "https://sts.invalid";
@@ -152,6 +152,7 @@ fn accounts(home: &Home, place: Place, realm: &str) -> String {
 
 fn objects(realm: &str, partners_certificate: &str) -> String {
     let backend = echo();
+    let members_backend = another_echo();
     let api = |id: &str, policy: &str, audience: &str| {
         format!(
             "[[apis]]\norganization = 'site'\nid = '{id}'\nversion = '1'\nendpoint = '{backend}'\npublic = true\n\
@@ -209,7 +210,7 @@ fn objects(realm: &str, partners_certificate: &str) -> String {
         name = "orders"
         version = "1"
         status = "Published"
-        endpoint = "{backend}"
+        endpoint = "{members_backend}"
         endpointType = "rest"
         plans = [{{ planId = "Free", version = "1" }}]
 
