@@ -13,7 +13,7 @@ use crate::db::{Error, Result};
 use crate::http::{Authorization, cookies};
 use crate::identity::{ADMIN, API_AUDIENCE, Identity, Profile, Reader, Reference, Right, Rights, SignIn, fold};
 use crate::text::quoted;
-use crate::token::{TokenError, TokenService};
+use crate::token::{MetadataSource, TokenError, TokenService};
 
 /// Names the realm of the account in HTTP Basic.
 pub(super) const REALM_HEADER: &str = "Palisade-Realm";
@@ -85,6 +85,13 @@ impl<'r> Call<'r> {
     /// Refuses to let the caller act on an account, group or role that carries rights which they lack.
     pub(super) fn require_rights_of(&self, store: &mut Reader, identity: &Identity) -> Result<()> {
         self.rights.require_all(&store.rights_behind(identity)?)
+    }
+
+    /// The server fetches metadata from its own place in the network, which only its administrators may use freely.
+    pub(super) fn confine(&self, old: Option<&MetadataSource>, new: Option<&mut MetadataSource>) {
+        if let Some(new) = new.filter(|_| !self.rights.is_server_administrator()) {
+            new.confine(old);
+        }
     }
 
     /// Resolves a reference from a request body, if the caller has `right` where it points.

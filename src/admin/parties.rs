@@ -44,16 +44,23 @@ impl Collection for Parties {
         Ok(Party::existing(store, call.realm(), call.parameter("id"))?.with_current_names(store))
     }
 
-    fn create(self, call: &Call, store: &mut Writer, new: Party) -> Result<Party> {
+    fn create(self, call: &Call, store: &mut Writer, mut new: Party) -> Result<Party> {
+        confine_metadata(call, None, &mut new);
         new.add(store, call.realm())
     }
 
-    fn replace(self, call: &Call, store: &mut Writer, old: Party, new: Party) -> Result<Party> {
+    fn replace(self, call: &Call, store: &mut Writer, old: Party, mut new: Party) -> Result<Party> {
         same_name(&old.id, &new.id)?;
+        confine_metadata(call, Some(&old), &mut new);
         Ok(new.save(store, call.realm())?.with_current_names(store))
     }
 
     fn remove(self, call: &Call, store: &mut Writer, old: Party) -> Result<()> {
         Party::remove(store, call.realm(), &old.id)
     }
+}
+
+fn confine_metadata(call: &Call, old: Option<&Party>, new: &mut Party) {
+    let old = old.and_then(|party| party.sso.as_ref()?.metadata.as_ref());
+    call.confine(old, new.sso.as_mut().and_then(|sso| sso.metadata.as_mut()));
 }

@@ -28,12 +28,14 @@ impl Collection for Providers {
         Provider::existing(store, call.realm(), call.parameter("name"))
     }
 
-    fn create(self, call: &Call, store: &mut Writer, new: Provider) -> Result<Provider> {
+    fn create(self, call: &Call, store: &mut Writer, mut new: Provider) -> Result<Provider> {
+        call.confine(None, new.metadata.as_mut());
         new.add(store, call.realm())
     }
 
-    fn replace(self, call: &Call, store: &mut Writer, old: Provider, new: Provider) -> Result<Provider> {
+    fn replace(self, call: &Call, store: &mut Writer, old: Provider, mut new: Provider) -> Result<Provider> {
         same_name(&old.name, &new.name)?;
+        call.confine(old.metadata.as_ref(), new.metadata.as_mut());
         // Whoever decides what it signs with can be any account that is linked to it.
         if (&old.certificates, &old.metadata) != (&new.certificates, &new.metadata)
             && !call.rights.is_server_administrator()

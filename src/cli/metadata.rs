@@ -43,7 +43,7 @@ impl MetadataFlags {
         let certificates = pem_in(&self.metadata_cert)?;
         let forgets_signer = certificates.is_empty() && !self.unsigned_metadata;
         let (entities, source) = if name.starts_with("https://") || name.starts_with("http://") {
-            let source = MetadataSource { url: name.clone(), certificates, valid_until: None };
+            let source = MetadataSource { url: name.clone(), certificates, valid_until: None, confined: false };
             (read_metadata(&source, settings)?, Some(source))
         } else {
             (entities_in(Path::new(&name), &certificates, settings)?, None)

@@ -26,6 +26,7 @@ struct Job {
     realm: String,
     url: String,
     certificates: Vec<String>,
+    confined: bool,
     readers: Vec<Reader>,
 }
 
@@ -40,7 +41,7 @@ pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Res
     source.check(settings)?;
     let ca_file = settings.sso.ca_file.as_ref().map(|file| settings.home.join(file));
     let fetch = Fetch {
-        limited_by: None,
+        limited_by: source.confined.then_some(settings),
         ca_file: ca_file.as_deref(),
         limits: settings.limits.for_imports(),
         patience: Duration::from_secs(120),
@@ -78,13 +79,15 @@ impl Job {
             realm.providers.iter().filter_map(|it| Some((it.metadata.as_ref()?, Reader::Provider(it.name.clone()))));
         let mut readers = BTreeMap::<_, Vec<Reader>>::new();
         for (source, reader) in of_parties.chain(of_providers) {
-            readers.entry((&source.url, &source.certificates)).or_default().push(reader);
+            readers.entry((&source.url, &source.certificates, source.confined)).or_default().push(reader);
         }
-        let job = |((url, certificates), mut readers): ((&String, &Vec<String>), Vec<Reader>)| {
+        let mut jobs = Vec::new();
+        for ((url, certificates, confined), mut readers) in readers {
             readers.sort();
-            Self { realm: realm.name().into(), url: url.clone(), certificates: certificates.clone(), readers }
-        };
-        readers.into_iter().map(job).collect()
+            let realm = realm.name().into();
+            jobs.push(Self { realm, url: url.clone(), certificates: certificates.clone(), confined, readers });
+        }
+        jobs
     }
 
     /// Returns when it is due again.
@@ -139,6 +142,11 @@ impl Job {
     }
 
     fn source(&self) -> MetadataSource {
-        MetadataSource { url: self.url.clone(), certificates: self.certificates.clone(), valid_until: None }
+        MetadataSource {
+            url: self.url.clone(),
+            certificates: self.certificates.clone(),
+            valid_until: None,
+            confined: self.confined,
+        }
     }
 }

@@ -28,7 +28,12 @@ async fn a_session_ends_when_its_provider_could_not_start_it_any_more() {
     let site = site();
     let first = Provider { version: 0, ..site.read(|store| Provider::existing(store, "default", "partner")) };
     let url = "http://127.0.0.1:1/".to_owned();
-    let withdrawn = MetadataSource { url, certificates: Vec::new(), valid_until: Some(site.manager.now().to_millis()) };
+    let withdrawn = MetadataSource {
+        url,
+        certificates: Vec::new(),
+        valid_until: Some(site.manager.now().to_millis()),
+        confined: false,
+    };
     let changes: [(Change, bool); 5] = [
         (&|provider| provider.label = Some("Partner".into()), false),
         (&|provider| drop(provider.certificates.remove(0)), false),

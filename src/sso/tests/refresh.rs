@@ -12,7 +12,7 @@ fn a_realms_slow_metadata_does_not_hold_up_another_realms() {
     core.write(|store| store.create_partition(Partition::realm("other")));
     for (realm, id) in [("default", "urn:a"), ("default", "urn:b"), ("other", "urn:c")] {
         let url = format!("http://{}/{id}", server.local_addr().unwrap());
-        let metadata = Some(MetadataSource { url, certificates: Vec::new(), valid_until: None });
+        let metadata = Some(MetadataSource { url, certificates: Vec::new(), valid_until: None, confined: false });
         let acs = vec![Consumer { url: "https://wiki.invalid/acs".into(), index: None }];
         core.write(|store| {
             Party { sso: Some(Sso { acs, metadata, ..Sso::default() }), ..Party::new(id) }.save(store, realm)

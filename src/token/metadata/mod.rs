@@ -29,6 +29,9 @@ pub(crate) struct MetadataSource {
     /// From the metadata. After this time nothing that was read from it is used.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) valid_until: Option<Timestamp>,
+    /// The URL is limited as an organization's is. This is set for one that only a realm's administrator has named.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) confined: bool,
 }
 
 /// What metadata says about one entity.
@@ -66,7 +69,14 @@ impl MetadataSource {
 
     pub(crate) fn is_same(one: &Option<Self>, other: &Option<Self>) -> bool {
         let both = one.as_ref().zip(other.as_ref());
-        both.is_some_and(|(one, other)| (&one.url, &one.certificates) == (&other.url, &other.certificates))
+        both.is_some_and(|(one, other)| {
+            one.url == other.url && one.certificates == other.certificates && one.confined == other.confined
+        })
+    }
+
+    /// For a change by someone who does not administer the server: only a URL that was free before stays free.
+    pub(crate) fn confine(&mut self, old: Option<&Self>) {
+        self.confined = old.is_none_or(|old| old.confined || old.url != self.url);
     }
 
     pub(crate) fn check(&self, settings: &Settings) -> Result<()> {

@@ -46,7 +46,12 @@ fn metadata_takes_no_other_rules_audience_and_comes_by_https() {
             Party::check_unclaimed(store, "default", ["urn:new", id].into_iter())
         });
     }
-    let source = MetadataSource { url: "http://idp.invalid/".into(), certificates: Vec::new(), valid_until: None };
+    let source = MetadataSource {
+        url: "http://idp.invalid/".into(),
+        certificates: Vec::new(),
+        valid_until: None,
+        confined: false,
+    };
     assert_says(source.check(&Settings::default()).unwrap_err(), "needs https");
 }
 

@@ -120,3 +120,38 @@ fn an_administrator_allows_it_by_publishing_the_api_or_by_a_setting() {
         site.refused("ann POST /actions", action("publishAPI", &api), 403, "a policy that sets X-Palisade-User");
     }
 }
+
+#[test]
+fn nor_does_the_metadata_that_a_realms_administrator_names() {
+    let site = with_acme("[sso]\nmetadata_refresh = '1s'");
+    let backend = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    backend.set_nonblocking(true).unwrap();
+    let url = format!("http://{}/reset", backend.local_addr().unwrap());
+    declare(&site, "guarded", &url);
+    site.home
+        .apply(&format!("[[realms]]\nname = 'acme'\n[[users]]\nrealm = 'acme'\nname = 'tom'\npassword = '{PASSWORD}'"));
+    let rest = |login: &str, method: &str, path: &str, body: Value| {
+        let login = basic(login, if login == "admin" { ADMIN_PASSWORD } else { PASSWORD });
+        let kind = if method == "PATCH" { "application/merge-patch+json" } else { "application/json" };
+        let address = format!("{}/api/v1/realms/acme{path}", site.server.http);
+        let reply = send(method, &address, &[("authorization", &login), ("content-type", kind)], body.to_string());
+        assert!(reply.status < 300, "{reply:?}");
+        reply.json()
+    };
+    let assignee = json!({"type": "user", "name": "tom"});
+    let right = json!({"assignee": assignee, "resource": {"type": "palisade"}, "operations": ["administer"]});
+    rest("admin", "POST", "/permissions", right);
+
+    let provider = json!({"name": "partner", "id": "urn:partner", "metadata": {"url": url}});
+    assert_eq!(rest("tom", "POST", "/providers", provider)["metadata"]["confined"], true);
+    rest("tom", "POST", "/parties", json!({"id": "app", "sso": {"metadata": {"url": url}}}));
+    let free = json!({"sso": {"metadata": {"confined": false}}});
+    assert_eq!(rest("tom", "PATCH", "/parties/app", free.clone())["sso"]["metadata"]["confined"], true);
+    eventually("the URL is refused", || site.home.log().contains("a backend of the operator's"));
+    assert!(backend.accept().is_err());
+
+    rest("admin", "PATCH", "/parties/app", free);
+    eventually("the URL is fetched", || backend.accept().is_ok());
+    let moved = json!({"sso": {"metadata": {"url": format!("{url}/more")}}});
+    assert_eq!(rest("tom", "PATCH", "/parties/app", moved)["sso"]["metadata"]["confined"], true);
+}
