@@ -147,7 +147,7 @@ fn accounts(home: &Home, place: Place, realm: &str) -> String {
         &format!("CREATE TABLE people (id, login, password, enabled); INSERT INTO people VALUES {rows};"),
     );
     file + "[[directories]]\nname = 'people'\npreset = 'sql'\nurl = 'sqlite:people.db'\nhash = 'insecure_plain'\n\
-            password_query = 'SELECT * FROM people WHERE login = $$1'\n"
+            password_query = 'SELECT * FROM people WHERE login = $1'\n"
 }
 
 fn objects(realm: &str, partners_certificate: &str) -> String {

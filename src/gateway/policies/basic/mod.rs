@@ -15,6 +15,7 @@ pub(crate) use self::outside::Outside;
 use super::{Configuration, Setup};
 use crate::config::default_realm;
 use crate::db::Result;
+use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Gateway, Policy, Refusal, headers};
 use crate::guard::fields::{Header, yes};
 use crate::http::Authorization;
@@ -152,12 +153,16 @@ impl Policy for Basic {
 
 impl Source {
     /// The user's name and roles, if the password is right.
-    async fn check(&self, user: String, password: &str, call: &Call) -> Result<Option<(String, Vec<String>)>> {
+    async fn check(&self, user: String, password: &str, call: &mut Call) -> Result<Option<(String, Vec<String>)>> {
         match self {
             Self::Realm(realm) => {
+                let checked_at = call.now();
                 let identities = &call.gateway.tokens.identities;
                 let outcome = identities.sign_in_with_password(realm, &user, password, call.peer.address).await?;
-                Ok(outcome.into_profile().ok().map(|profile| (profile.account.name.clone(), profile.role_names())))
+                let Ok(profile) = outcome.into_profile() else { return Ok(None) };
+                let user = (profile.account.name.clone(), profile.role_names());
+                call.admissions.push(Admission::Password(profile, checked_at));
+                Ok(Some(user))
             }
             Self::Own(users, throttle) => {
                 let asked_by = (call.gateway.clone(), call.organization().map(str::to_owned));
