@@ -129,12 +129,16 @@ fn a_client_that_reads_slowly_gets_all() {
 
 #[test]
 fn answers_to_pipelined_requests_do_not_pile_up_unread() {
-    let home = Home::new();
+    let home = Home::new().with("PALISADE_LOG_LEVEL", "debug");
     let server = home.serve();
     let mut socket = connect(&server.http);
     let batch = "GET /nowhere HTTP/1.1\r\nhost: x\r\n\r\n".repeat(1000);
     let refused = (0..500).find_map(|_| socket.write_all(batch.as_bytes()).err()).expect("all were taken");
     assert!([ErrorKind::ConnectionReset, ErrorKind::BrokenPipe].contains(&refused.kind()), "{refused}");
+    // Each request gets a line. The sockets' buffers take the first few thousand answers.
+    let answered = home.log().lines().count();
+    assert!(answered < 20_000, "{answered} requests were answered");
+    crate::support::eventually("the log names the limit", || home.log().contains("limits.streams"));
 }
 
 #[test]
