@@ -191,7 +191,9 @@ impl Issuer {
             }
             _ => None,
         };
+        // A token stays valid when its party is disabled or removed, but handing it over again is issuing it.
         if let Some(token) = known
+            && realm.party_for(&self.audience, context.now).is_ok()
             && let Ok(valid) = tokens.validate(&realm, token.as_str(), None).await
         {
             return Ok((token, Arc::new(Checked::Own(valid))));

@@ -159,7 +159,7 @@ impl Realm {
     }
 
     /// The party whose rules apply to tokens for `audience`.
-    pub(super) fn party_for(&self, audience: &str, now: Timestamp) -> Result<Arc<Party>, TokenError> {
+    pub(crate) fn party_for(&self, audience: &str, now: Timestamp) -> Result<Arc<Party>, TokenError> {
         let refuse = |problem: &str| Err(TokenError::Scope(format!("the audience {} {problem}", quoted(audience))));
         if audience == API_AUDIENCE || (self.is_sts(audience) && check_name("audience", audience).is_ok()) {
             return Ok(Arc::new(Party::new(audience)));

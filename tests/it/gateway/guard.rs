@@ -218,3 +218,17 @@ fn a_password_or_a_token_is_traded_for_the_backends_token_in_the_realm_or_at_an_
     gate.home.ok("user disable alice");
     eventually("the account is refused", || sign_in().status == 401);
 }
+
+#[test]
+fn a_traded_token_is_not_used_again_once_its_party_is_disabled_or_removed() {
+    let home = Home::demo();
+    home.ok("party add urn:backend");
+    let gate = Gate::of(home, "");
+    let api = gate.chain(&[guard(json!({"issue": {"passwords": true, "audience": "urn:backend"}}))]);
+    let status = || api.get("/", &[("authorization", &basic("alice", PASSWORD))]).status;
+    assert_eq!(status(), 200);
+    for (event, expected) in [("disable", 403), ("enable", 200), ("remove", 403)] {
+        gate.home.ok(&format!("party {event} urn:backend"));
+        eventually(event, || status() == expected);
+    }
+}
