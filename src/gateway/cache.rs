@@ -39,6 +39,8 @@ pub(super) struct Caching {
     pub(super) keeps: Box<dyn Fn(StatusCode) -> bool>,
     /// Tells the caller how long an answer from the cache may be used.
     pub(super) sets_max_age: bool,
+    /// A client has chosen it. Only the API's owner can say that the backend answers every address alike.
+    pub(super) is_clients: bool,
 }
 
 struct Kept {
@@ -66,7 +68,7 @@ impl Cache {
             return proxy::forward(pool, call).await;
         }
         let body = call.body.buffer(&call.gateway.settings().limits, call.timeouts.read).await?;
-        let (key, at) = (key_of(call, &body), call.now());
+        let (key, at) = (key_of(call, caching, &body), call.now());
         if let Some(kept) = self.0.get(&key).filter(|kept| at < kept.at + caching.ttl) {
             let body = kept.body.clone().map(|(length, bytes)| Body::Stream(length, Body::Whole(bytes).into_chunks()));
             let mut response = Response {
@@ -113,7 +115,7 @@ impl Cache {
     }
 }
 
-fn key_of(call: &Call, body: &[u8]) -> [u8; 32] {
+fn key_of(call: &Call, caching: &Caching, body: &[u8]) -> [u8; 32] {
     let route = &call.route;
     let client = route.keyed.as_ref().map(|keyed| (&keyed.client.name, &keyed.terms.plan));
     let backend: Vec<String> = route.api.backend.iter().flat_map(|backend| backend.urls()).collect();
@@ -124,7 +126,8 @@ fn key_of(call: &Call, body: &[u8]) -> [u8; 32] {
         tls_certificate(&call.request, call.settings()).and_then(|it| it.to_der().ok()).unwrap_or_default();
     // The query as it came has a token that a policy may have taken out since.
     let target = (call.method(), &route.rest, &route.query, call.request.query_string(), call.peer.tls);
-    let head = format!("{:?}", (&route.api.name, backend, steps, client, &call.identity, target));
+    let address = caching.is_clients.then_some(call.peer.address);
+    let head = format!("{:?}", (&route.api.name, backend, steps, client, &call.identity, address, target));
     let mut parts = vec![head.as_bytes(), headers::host(&call.request).unwrap_or_default(), login, &certificate, body];
     add_headers(&mut parts, call.request.headers().iter().filter(|(name, _)| !NOT_IN_KEY.contains(&name.as_str())));
     add_headers(&mut parts, call.headers.iter().filter(|(name, value)| !is_left_out(name, value, call)));

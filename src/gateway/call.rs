@@ -127,7 +127,7 @@ impl Call {
         }
         let peer = Peer::of(&request, &gateway.settings().trusted_proxies);
         let paths = Paths::of(&route.rest, &request).map_err(bad_request)?;
-        let mut headers = headers::for_backend(&request, peer);
+        let mut headers = headers::for_backend(&request, peer, &gateway.settings().trusted_proxies);
         route.take_own_headers(&mut headers);
         let (body, socket) = if headers::asks_for_websocket(&request) {
             (Body::None, Some(Body::stream(None, payload.into_inner())))
@@ -172,7 +172,8 @@ impl Call {
     /// After the policies that the client's own developers have chosen, whose word counts no more than the caller's.
     pub(super) fn distrust_changes(&mut self) {
         (self.identity, self.timeouts) = (None, self.route.api.timeouts());
-        headers::restore(&mut self.headers, &self.request, self.peer);
+        self.caching.iter_mut().for_each(|caching| caching.is_clients = true);
+        headers::restore(&mut self.headers, &self.request, self.peer, &self.gateway.settings().trusted_proxies);
     }
 
     /// Tells the backend and the policies that follow who is calling.

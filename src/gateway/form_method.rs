@@ -3,11 +3,12 @@
 use std::io;
 
 use actix_web::http::StatusCode;
-use actix_web::http::header::{CONTENT_TYPE, HeaderMap};
+use actix_web::web::Bytes;
 use futures_util::StreamExt;
 
+use super::decoding::{self, Labels};
 use super::{Call, Refusal};
-use crate::guard::{METHOD_PARAMETER, query};
+use crate::guard::{METHOD_PARAMETER, method_named, query};
 use crate::http::{Body, Chunks};
 
 /// Of a field, a key or the head of a part. A value that is cut short here is taken for no valid method.
@@ -26,7 +27,9 @@ struct Named {
     /// The name has been seen, perhaps not yet its value.
     is_seen: bool,
     /// The first two that differ. An empty one could not be read.
-    methods: Vec<Vec<u8>>,
+    methods: Vec<String>,
+    /// The methods that the API's rules name.
+    verbs: Vec<String>,
 }
 
 enum State {
@@ -35,7 +38,8 @@ enum State {
     Line,
     /// From `Content-Disposition` to the empty line, without line breaks. The number is where this line began.
     PartHead(usize),
-    PartValue,
+    /// The flag says that the name was in small letters.
+    PartValue(bool),
     Json(Json),
 }
 
@@ -46,53 +50,109 @@ struct Json {
     is_escaped: bool,
     follows_colon: bool,
     follows_name: bool,
+    /// The depth of the outermost object within the outermost one, while that is open.
+    inner_object: Option<usize>,
 }
 
-/// Makes the rules hold for that method too. A body that is too large to hold is cut off if it names one.
-pub(super) async fn find(call: &mut Call) -> Result<(), Refusal> {
-    if !call.method().as_str().eq_ignore_ascii_case("POST") {
-        return Ok(());
+/// A body as the rules have seen it. None if it streams, or can name no method.
+pub(super) struct Scanned(Option<(Labels, Bytes)>);
+
+/// Runs before the first rule by method, and makes the rules hold for the body's method too.
+pub(super) async fn find(call: &mut Call) -> Result<Scanned, Refusal> {
+    let held = hold(call).await?;
+    if let Some((labels, bytes)) = &held {
+        for method in methods_in(labels, bytes, call)? {
+            call.paths.also_as(method.as_bytes()).map_err(bad_request)?;
+        }
     }
-    for mut scanner in Scanner::for_body(&call.headers) {
-        let limits = call.settings().limits;
-        match std::mem::take(&mut call.body) {
-            Body::Stream(length, chunks) if length.is_none_or(|length| length > limits.buffered_body.0 as u64) => {
-                call.body = Body::Stream(length, scanner.watch(chunks));
+    Ok(Scanned(held))
+}
+
+/// Runs after the last policy, which may have changed the body or its type. A stream is cut off if it names a method.
+pub(super) async fn confirm(call: &mut Call, scanned: Scanned) -> Result<(), Refusal> {
+    let held = hold(call).await?;
+    match &held {
+        Some(_) if held == scanned.0 => {}
+        Some((labels, bytes)) => {
+            let has_passed = |method: &String| call.paths.readings().any(|it| it.method.as_str() == method);
+            if !methods_in(labels, bytes, call)?.iter().all(has_passed) {
+                return Err(bad_request("As the backend would get it, the body names a method that no rule has seen."));
             }
-            body => {
-                call.body = body;
-                scanner.read(&call.body.buffer(&limits, call.timeouts.read).await?);
-                for method in scanner.finish() {
-                    call.paths.also_as(&method).map_err(|problem| Refusal::error(StatusCode::BAD_REQUEST, problem))?;
-                }
+        }
+        None => {
+            for scanner in Scanner::for_call(call, &Labels::of(&call.headers)) {
+                call.body = match std::mem::take(&mut call.body) {
+                    Body::Stream(length, chunks) => Body::Stream(length, scanner.watch(chunks)),
+                    body => body,
+                };
             }
         }
     }
     Ok(())
 }
 
+/// The whole body, unless it can name no method, or is too large to hold and can be read as it streams.
+async fn hold(call: &mut Call) -> Result<Option<(Labels, Bytes)>, Refusal> {
+    let (labels, limits) = (Labels::of(&call.headers), call.settings().limits);
+    let is_large = |length: Option<u64>| length.is_none_or(|length| length > limits.buffered_body.0 as u64);
+    let streams = matches!(call.body, Body::Stream(length, _) if is_large(length)) && labels.are_plain();
+    if streams || Scanner::for_call(call, &labels).is_empty() {
+        return Ok(None);
+    }
+    let bytes = call.body.buffer(&limits, call.timeouts.read).await?;
+    Ok(Some((labels, bytes)))
+}
+
+fn methods_in(labels: &Labels, bytes: &[u8], call: &Call) -> Result<Vec<String>, Refusal> {
+    let mut methods = Vec::new();
+    labels.for_each_reading(bytes, &call.settings().limits, |reading| {
+        for mut scanner in Scanner::for_call(call, labels) {
+            scanner.read(reading);
+            methods.extend(scanner.finish());
+        }
+    })?;
+    Ok(methods)
+}
+
+fn bad_request(problem: &str) -> Refusal {
+    Refusal::error(StatusCode::BAD_REQUEST, problem)
+}
+
 impl Scanner {
-    /// One for each format that a backend may take the body for. Rack takes one with no type for a form.
-    fn for_body(headers: &HeaderMap) -> Vec<Self> {
-        let types: Vec<u8> = headers.get_all(CONTENT_TYPE).flat_map(|value| value.as_bytes()).copied().collect();
+    fn for_call(call: &Call, labels: &Labels) -> Vec<Self> {
+        if !call.method().as_str().eq_ignore_ascii_case("POST") {
+            return Vec::new();
+        }
+        let verbs: Vec<String> = call.route.owners_steps().flat_map(|step| &step.conduct.verbs).cloned().collect();
+        Self::for_body(labels, &verbs)
+    }
+
+    /// One for each format that a backend may take the body for.
+    fn for_body(labels: &Labels, verbs: &[String]) -> Vec<Self> {
         let formats = [
-            (types.is_empty() || holds(&types, b"x-www-form-urlencoded"), State::Form),
-            (holds(&types, b"multipart/"), State::Line),
-            (holds(&types, b"json"), State::Json(Json::default())),
+            (labels.may_be_form(), State::Form),
+            (labels.may_be_multipart(), State::Line),
+            (labels.may_be_json(), State::Json(Json::default())),
         ];
+        let named = || Named { verbs: verbs.to_vec(), ..Named::default() };
         let applying = formats.into_iter().filter(|(applies, _)| *applies);
-        applying.map(|(_, state)| Self { state, kept: Vec::new(), named: Named::default() }).collect()
+        applying.map(|(_, state)| Self { state, kept: Vec::new(), named: named() }).collect()
     }
 
     /// The chunk in which the name is complete never reaches the backend.
     fn watch(mut self, chunks: Chunks) -> Chunks {
+        let mut start = Vec::new();
         let checked = chunks.map(move |chunk| {
             let chunk = chunk?;
             self.read(&chunk);
-            let is_in_field = matches!(self.state, State::Form) && form_value(&self.kept).is_some();
-            if self.named.is_seen || is_in_field {
-                tracing::warn!("a body was cut off: it names a method, and has no length within limits.buffered_body");
-                return Err(io::Error::other("the body names a method"));
+            start.extend(chunk.iter().copied().take(decoding::TELLING - start.len()));
+            let is_unread = matches!(self.state, State::Json(_)) && decoding::is_wide(&start);
+            let is_in_field = matches!(self.state, State::Form) && method_field(&self.kept).is_some();
+            if self.named.is_seen || is_in_field || is_unread {
+                tracing::warn!(
+                    "a body was cut off: it has _method or is in UTF-16, and has no length within limits.buffered_body"
+                );
+                return Err(io::Error::other("the body may name a method"));
             }
             Ok(chunk)
         });
@@ -122,19 +182,19 @@ impl Scanner {
         }
     }
 
-    fn finish(mut self) -> Vec<Vec<u8>> {
+    fn finish(mut self) -> Vec<String> {
         match self.state {
             State::Form => self.end_field(),
-            State::PartValue => self.end_line(),
+            State::PartValue(_) => self.end_line(),
             _ => {}
         }
         self.named.methods
     }
 
     fn end_field(&mut self) {
-        if let Some(value) = form_value(&self.kept) {
+        if let Some((name, value)) = method_field(&self.kept) {
             let is_whole = self.kept.contains(&b'=') && self.kept.len() < MOST_KEPT;
-            self.named.note(is_whole.then_some(value.as_bytes()));
+            self.named.note(is_whole.then_some(&value), name.contains("method"));
         }
         self.kept.clear();
     }
@@ -145,11 +205,11 @@ impl Scanner {
         if is_whole && self.kept.len() > start && self.kept.ends_with(b"\r") {
             self.kept.pop();
         }
-        if matches!(self.state, State::PartValue) {
+        if let State::PartValue(is_in_small_letters) = self.state {
             if is_whole && self.kept.trim_ascii().is_empty() {
                 return self.kept.clear();
             }
-            self.named.note(is_whole.then_some(&self.kept));
+            self.named.note(is_whole.then_some(&String::from_utf8_lossy(&self.kept)), is_in_small_letters);
             self.state = State::Line;
         }
         let is_in_head = matches!(self.state, State::PartHead(_)) || has_disposition(&self.kept);
@@ -157,13 +217,13 @@ impl Scanner {
             State::Line
         } else if !is_whole || self.kept.contains(&0) {
             // PHP drops what follows a NUL in each line, and joins the rest.
-            self.named.note(None);
+            self.named.note(None, false);
             State::Line
         } else if self.kept.len() > start {
             State::PartHead(self.kept.len())
         } else if part_is_the_method(&self.kept) {
             self.named.is_seen = true;
-            State::PartValue
+            State::PartValue(String::from_utf8_lossy(&self.kept).replace('\\', "").contains("method"))
         } else {
             State::Line
         };
@@ -174,13 +234,13 @@ impl Scanner {
 }
 
 impl Json {
-    /// Only the strings of the outermost object count.
+    /// Only the keys of the outermost object count. Express takes their value out of a list.
     fn read(&mut self, byte: u8, kept: &mut Vec<u8>, named: &mut Named) {
         if self.in_string {
             keep(kept, byte);
             self.in_string = self.is_escaped || byte != b'"';
             self.is_escaped = !self.is_escaped && byte == b'\\';
-            if !self.in_string && self.depth == 1 {
+            if !self.in_string && (self.depth == 1 || self.follows_name && self.inner_object.is_none()) {
                 self.end_string(kept, named);
             }
             return;
@@ -191,13 +251,21 @@ impl Json {
                 kept.clear();
                 kept.push(byte);
             }
-            b'{' | b'[' => self.depth += 1,
-            b'}' | b']' => self.depth = self.depth.saturating_sub(1),
+            b'{' | b'[' => {
+                self.depth += 1;
+                if byte == b'{' && self.depth > 1 {
+                    self.inner_object.get_or_insert(self.depth);
+                }
+            }
+            b'}' | b']' => {
+                self.inner_object.take_if(|depth| *depth == self.depth);
+                self.depth = self.depth.saturating_sub(1);
+            }
             b':' if self.depth == 1 => {
                 self.follows_colon = true;
                 named.is_seen |= self.follows_name;
             }
-            b',' => self.follows_colon = false,
+            b',' if self.depth == 1 => self.follows_colon = false,
             _ => {}
         }
     }
@@ -207,20 +275,17 @@ impl Json {
         if !self.follows_colon {
             self.follows_name = text() == METHOD_PARAMETER;
         } else if self.follows_name {
-            named.note((quoted.len() < MOST_KEPT).then_some(text().as_bytes()));
+            named.note((quoted.len() < MOST_KEPT).then_some(&text()), false);
         }
     }
 }
 
 impl Named {
-    /// None is a value that could not be read. One that is not a word is just data.
-    fn note(&mut self, value: Option<&[u8]>) {
+    /// None is a value that could not be read. One that is no method is just data.
+    fn note(&mut self, value: Option<&str>, takes_any_word: bool) {
         self.is_seen = true;
-        let method = match value.map(<[u8]>::trim_ascii) {
-            None => Vec::new(),
-            Some(word) if !word.is_empty() && word.iter().all(u8::is_ascii_alphabetic) => word.to_ascii_uppercase(),
-            Some(_) => return,
-        };
+        let method = value.map_or(Some(String::new()), |value| method_named(value, takes_any_word, &self.verbs));
+        let Some(method) = method else { return };
         if self.methods.len() < 2 && !self.methods.contains(&method) {
             self.methods.push(method);
         }
@@ -233,12 +298,15 @@ fn keep(kept: &mut Vec<u8>, byte: u8) {
     }
 }
 
-/// The value of a form's field, if that is the method's.
-fn form_value(field: &[u8]) -> Option<String> {
+/// The name and the value of a form's field, if that is the method's.
+fn method_field(field: &[u8]) -> Option<(String, String)> {
+    if field.len() < METHOD_PARAMETER.len() {
+        return None;
+    }
     let (name, value) = url::form_urlencoded::parse(field).next()?;
     // After a NUL, PHP's name goes on past a `;` to the next `=`.
     let has_value = field.contains(&b'=') || name.contains('\0') || field.len() == MOST_KEPT;
-    (has_value && query::is_read_as(&name, METHOD_PARAMETER)).then(|| value.into_owned())
+    (has_value && query::is_read_as(&name, METHOD_PARAMETER)).then(|| (name.into_owned(), value.into_owned()))
 }
 
 /// Tries each `name=` in the head, however it is quoted.
@@ -270,7 +338,7 @@ fn holds(text: &[u8], word: &[u8]) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use actix_web::web::Bytes;
+    use actix_web::http::header::{CONTENT_TYPE, HeaderMap};
     use futures_util::stream;
 
     use super::*;
@@ -278,7 +346,7 @@ mod tests {
     fn scanner(media_type: &str) -> Scanner {
         let mut headers = HeaderMap::new();
         headers.insert(CONTENT_TYPE, media_type.parse().unwrap());
-        Scanner::for_body(&headers).pop().unwrap()
+        Scanner::for_body(&Labels::of(&headers), &[]).pop().unwrap()
     }
 
     #[actix_web::test]
@@ -289,11 +357,12 @@ mod tests {
             ("application/x-www-form-urlencoded", "a=_method&+.method=put"),
             ("multipart/form-data", part),
             ("a/json", json),
+            ("a/json", r#"{"a": ["get"], "_method": [{"b": ["get"]}, "card", ["put"]], "c": ["get"]}"#),
         ] {
             for size in 1..=body.len() {
                 let mut whole = scanner(media_type);
                 body.as_bytes().chunks(size).for_each(|chunk| whole.read(chunk));
-                assert_eq!(whole.finish(), [b"PUT"], "{body}");
+                assert_eq!(whole.finish(), ["PUT"], "{body}");
                 let chunks = body.as_bytes().chunks(size).map(|chunk| Ok(Bytes::from_static(chunk)));
                 let watched = scanner(media_type).watch(stream::iter(chunks).boxed_local());
                 let passed: Vec<u8> = watched.collect::<Vec<_>>().await.into_iter().flatten().flatten().collect();

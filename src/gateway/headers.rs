@@ -3,6 +3,7 @@
 use actix_web::HttpRequest;
 use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use ipnet::IpNet;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::config::Peer;
@@ -16,6 +17,45 @@ pub(super) const IDENTITY: [&str; 3] = ["x-palisade-user", "x-palisade-roles", "
 /// For a caller who is known only by keys, an STS or attributes that an organization has chosen.
 pub(super) const CLAIMED: [&str; 3] =
     ["x-palisade-claimed-user", "x-palisade-claimed-roles", "x-palisade-claimed-actors"];
+
+/// What other proxies say of the caller's address, or of the request as it first came. The gateway sets none of them.
+const OF_A_PROXY: [&str; 35] = [
+    "cf-connecting-ip",
+    "cf-connecting-ipv6",
+    "cf-pseudo-ipv4",
+    "client-ip",
+    "cloudfront-viewer-address",
+    "fastly-client-ip",
+    "fly-client-ip",
+    "forwarded-for",
+    "front-end-https",
+    "proxy-client-ip",
+    "true-client-ip",
+    "wl-proxy-client-ip",
+    "x-appengine-user-ip",
+    "x-azure-clientip",
+    "x-azure-socketip",
+    "x-client-ip",
+    "x-cluster-client-ip",
+    "x-envoy-external-address",
+    "x-envoy-original-path",
+    "x-host",
+    "x-original-for",
+    "x-original-forwarded-for",
+    "x-original-host",
+    "x-original-method",
+    "x-original-proto",
+    "x-original-remote-addr",
+    "x-original-uri",
+    "x-originating-ip",
+    "x-proxyuser-ip",
+    "x-remote-addr",
+    "x-remote-ip",
+    "x-rewrite-uri",
+    "x-scheme",
+    "x-true-client-ip",
+    "x-url-scheme",
+];
 
 type Header = (HeaderName, HeaderValue);
 
@@ -46,19 +86,19 @@ fn is_of_the_hop(name: &HeaderName) -> bool {
 }
 
 /// The caller's headers, less those that a backend takes as the gateway's word.
-pub(super) fn for_backend(request: &HttpRequest, peer: Peer) -> HeaderMap {
+pub(super) fn for_backend(request: &HttpRequest, peer: Peer, proxies: &[IpNet]) -> HeaderMap {
     let (all, listed) = (request.headers(), request.headers().get_all(header::CONNECTION).map(HeaderValue::as_bytes));
     let theirs = all.iter().filter(|(name, _)| !is_reserved(name)).map(|(name, value)| (name.clone(), value.clone()));
     let mut headers = end_to_end(theirs, listed);
-    vouch(&mut headers, request, peer);
+    vouch(&mut headers, request, peer, proxies);
     headers
 }
 
 /// Undoes what a policy has changed of the headers that a backend believes, or that rules have been checked against.
-pub(super) fn restore(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
+pub(super) fn restore(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer, proxies: &[IpNet]) {
     headers.retain(|name, value| !overrides_method(name.as_str()) || request.headers().get(name) == Some(value));
     headers.retain(|name, _| !is_reserved(name));
-    vouch(headers, request, peer);
+    vouch(headers, request, peer, proxies);
 }
 
 /// A copy of the headers that a backend takes as the gateway's word.
@@ -80,10 +120,16 @@ pub(super) fn is_for_the_connection(authorization: &[u8]) -> bool {
     [&b"ntlm"[..], b"nego", b"kerberos"].iter().any(begins)
 }
 
-fn vouch(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer) {
+fn vouch(headers: &mut HeaderMap, request: &HttpRequest, peer: Peer, proxies: &[IpNet]) {
     // HTTP/2 sends each cookie as a header of its own, which HTTP/1.1 does not allow.
     if headers.get_all(header::COOKIE).count() > 1 || cookies::all(headers).any(cookies::is_own) {
         cookies::retain(headers, |cookie| !cookies::is_own(cookie));
+    }
+    let sender = request.peer_addr().map(|socket| socket.ip().to_canonical());
+    if sender.is_some_and(|sender| proxies.iter().any(|network| network.contains(&sender))) {
+        for (name, value) in request.headers().iter().filter(|(name, _)| OF_A_PROXY.contains(&name.as_str())) {
+            headers.append(name.clone(), value.clone());
+        }
     }
     set(headers, "x-forwarded-for", peer.address.to_string());
     set(headers, "x-forwarded-proto", if peer.tls { "https" } else { "http" });
@@ -156,7 +202,7 @@ pub(super) fn set(headers: &mut HeaderMap, name: &'static str, value: impl AsRef
     }
 }
 
-/// Whether only the gateway and the operator may set it.
+/// Whether only the gateway, the operator and a trusted proxy may set it.
 ///
 /// CGI and its heirs read `-`, `_` and `.` in a name as the same character.
 pub(super) fn is_reserved(name: &HeaderName) -> bool {
@@ -167,7 +213,9 @@ pub(super) fn is_reserved(name: &HeaderName) -> bool {
         words,
         [Some("content"), Some("type" | "length" | "encoding"), None] | [Some("transfer"), Some("encoding"), None]
     ) && !name.as_str().contains('-');
+    let folded = || name.as_str().bytes().map(|byte| if byte.is_ascii_alphanumeric() { byte } else { b'-' });
     is_misspelt
+        || OF_A_PROXY.iter().any(|listed| listed.len() == name.as_str().len() && folded().eq(listed.bytes()))
         || matches!(
             words,
             [Some("x"), Some("palisade" | "forwarded"), _]

@@ -18,6 +18,7 @@ mod call;
 mod chain;
 mod client;
 mod counters;
+mod decoding;
 mod exit;
 mod form_method;
 mod headers;
@@ -130,8 +131,9 @@ async fn handle(request: HttpRequest, payload: Payload, worker: Data<Worker>) ->
     let keyed = route.as_ref().ok().and_then(|route| route.keyed.as_ref());
     let tally = keyed.map(|keyed| &keyed.terms.tally).or(api.as_ref().map(|api| &api.tally)).cloned();
     let speaks_xml = api.is_some_and(|api| api.speaks_xml);
-    let preflight = cors.first().and_then(|cors| cors.preflight(&request));
     let settings = worker.gateway.settings();
+    let is_refused = || route.as_ref().is_ok_and(|route| browser::is_refused_link(&request, route, settings));
+    let preflight = cors.first().and_then(|cors| cors.preflight(&request)).filter(|_| !is_refused());
     let mut exit = Exit { request: &request, settings, route: None, speaks_xml, cors, reply_headers: Vec::new() };
     if let Some(answer) = preflight {
         let exit = Exit { route: route.as_ref().ok(), cors: Vec::new(), ..exit };
@@ -167,10 +169,11 @@ async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
     if let Some(format) = route.api.must_parse {
         Box::pin(call.parse_body(format)).await?;
     }
-    if route.owners_steps().any(|step| step.conduct.admits_by_method) {
-        Box::pin(form_method::find(call)).await?;
-    }
+    let mut scanned = None;
     for step in route.owners_steps() {
+        if step.conduct.admits_by_method && scanned.is_none() {
+            scanned = Some(Box::pin(form_method::find(call)).await?);
+        }
         call.author.clone_from(&step.author);
         if step.author.is_some() && route.api.standing != Standing::Approved {
             call.protected = Some(headers::reserved(&call.headers));
@@ -179,6 +182,10 @@ async fn pass(call: &mut Call, pool: &Pool) -> Result<Response, Refusal> {
         if let Some(protected) = call.protected.take() {
             headers::replace_reserved(&mut call.headers, protected);
         }
+    }
+
+    if let Some(scanned) = scanned {
+        Box::pin(form_method::confirm(call, scanned)).await?;
     }
 
     // Both directions, since a caller who stops reading could otherwise go on sending.

@@ -33,7 +33,7 @@ pub(super) struct Route {
 #[derive(Clone)]
 pub(super) struct Keyed {
     pub(super) key: String,
-    /// So a link may have chosen it, and not the caller.
+    /// The query has a key, this one or another. So a link may have chosen the policies, or those of the preflight.
     pub(super) is_in_query: bool,
     pub(super) client: Arc<Registered>,
     pub(super) terms: Arc<Terms>,
@@ -148,7 +148,7 @@ impl Route {
             let sent = request.headers().get(KEY_HEADER).map(|key| String::from_utf8_lossy(key.as_bytes()));
             in_header = sent.map(|key| key.trim().to_owned()).filter(|key| !key.is_empty());
         }
-        let is_in_query = in_header.is_none();
+        let is_in_query = in_query.is_some();
         let (api, keyed) = resolve(gateway, target, api, in_header.or(in_query))?;
         let keyed = keyed.map(|keyed| Keyed { is_in_query, ..keyed });
         let (base, version_in) =

@@ -37,6 +37,6 @@ pub(crate) use config::{Config, References};
 pub(crate) use denial::{Denial, SoapAnswer};
 pub(crate) use fields::read_config;
 pub use middleware::{Guard, Guarded};
-pub(crate) use paths::{METHOD_PARAMETER, Paths, overrides_method};
+pub(crate) use paths::{METHOD_PARAMETER, Paths, method_named, overrides_method};
 pub(crate) use pattern::PatternBudget;
 pub use principal::Principal;

@@ -16,6 +16,57 @@ pub(crate) const METHOD_PARAMETER: &str = "_method";
 const MOST_BYTES: usize = 128 << 10;
 const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 
+/// Those of HTTP and WebDAV, and those that Node.js, Rack, IIS and caches add.
+const METHODS: [&str; 47] = [
+    "ACL",
+    "BAN",
+    "BASELINE-CONTROL",
+    "BIND",
+    "CHECKIN",
+    "CHECKOUT",
+    "CONNECT",
+    "COPY",
+    "DELETE",
+    "GET",
+    "HEAD",
+    "LABEL",
+    "LINK",
+    "LOCK",
+    "M-SEARCH",
+    "MERGE",
+    "MKACTIVITY",
+    "MKCALENDAR",
+    "MKCOL",
+    "MKREDIRECTREF",
+    "MKWORKSPACE",
+    "MOVE",
+    "NOTIFY",
+    "OPTIONS",
+    "ORDERPATCH",
+    "PATCH",
+    "POST",
+    "PROPFIND",
+    "PROPPATCH",
+    "PURGE",
+    "PUT",
+    "QUERY",
+    "REBIND",
+    "REPORT",
+    "SEARCH",
+    "SOURCE",
+    "SUBSCRIBE",
+    "TRACE",
+    "TRACK",
+    "UNBIND",
+    "UNCHECKOUT",
+    "UNLINK",
+    "UNLOCK",
+    "UNSUBSCRIBE",
+    "UPDATE",
+    "UPDATEREDIRECTREF",
+    "VERSION-CONTROL",
+];
+
 /// Every reading of one request. Most have only one.
 pub(crate) struct Paths {
     paths: Vec<String>,
@@ -39,8 +90,13 @@ impl Paths {
             paths.also_as(value.as_bytes())?;
         }
         for (name, value) in query::parameters(request.query_string()) {
-            if query::is_read_as(&name, METHOD_PARAMETER) {
+            if name == METHOD_PARAMETER {
                 paths.also_as(value.as_bytes())?;
+            } else if query::is_read_as(&name, METHOD_PARAMETER) {
+                let takes_any_word = request.method().as_str().eq_ignore_ascii_case("POST") && name.contains("method");
+                if let Some(method) = method_named(&value, takes_any_word, &[]) {
+                    paths.also_as(method.as_bytes())?;
+                }
             }
         }
         Ok(paths)
@@ -83,6 +139,17 @@ impl Paths {
             [Reading { path, method, only_if_named: false }].into_iter().chain(shorter)
         })
     }
+}
+
+/// The method that a backend may take a value of `_method` for. `own` are those that the API's rules name.
+///
+/// Most frameworks take only a method that they know. Symfony takes any word, from a POST's query or form and under a
+/// name in small letters.
+pub(crate) fn method_named(value: &str, takes_any_word: bool, own: &[String]) -> Option<String> {
+    // Ruby, Java and JavaScript make an S of a long s, too.
+    let word = value.trim().to_uppercase();
+    let is_word = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_alphabetic());
+    (takes_any_word && is_word || METHODS.contains(&word.as_str()) || own.contains(&word)).then_some(word)
 }
 
 pub(crate) fn overrides_method(header: &str) -> bool {

@@ -65,7 +65,12 @@ impl Policy for ByStatus {
             let codes = self.status_codes.clone();
             let keeps =
                 Box::new(move |status: StatusCode| codes.is_empty() || codes.contains(&Status(status.as_u16())));
-            call.caching = Some(Caching { ttl: Period::from_secs(self.ttl.into()), keeps, sets_max_age: false });
+            call.caching = Some(Caching {
+                ttl: Period::from_secs(self.ttl.into()),
+                keeps,
+                sets_max_age: false,
+                is_clients: false,
+            });
         }
         Ok(())
     }
@@ -99,7 +104,8 @@ impl Policy for Resources {
             let keeps = Box::new(move |status: StatusCode| {
                 statuses.iter().any(|it| it.matches(status.as_str()).unwrap_or(false))
             });
-            call.caching = Some(Caching { ttl: Period::from_secs(self.ttl.into()), keeps, sets_max_age: true });
+            call.caching =
+                Some(Caching { ttl: Period::from_secs(self.ttl.into()), keeps, sets_max_age: true, is_clients: false });
         }
         Ok(())
     }

@@ -7,21 +7,24 @@ use super::built_in;
 pub(in crate::gateway) struct Conduct {
     /// It neither changes a message nor lets its author learn a header's value.
     pub(in crate::gateway) only_refuses: bool,
-    pub(in crate::gateway) admits_by_address: bool,
     pub(in crate::gateway) admits_by_path: bool,
     pub(in crate::gateway) admits_by_method: bool,
+    /// The methods that its rules name, in capitals.
+    pub(in crate::gateway) verbs: Vec<String>,
 }
 
 impl Conduct {
     /// `name` is an id or a `policyImpl`.
     pub(in crate::gateway) fn of(name: &str, config: &Value) -> Self {
         let id = built_in(name).map(|kind| kind.id);
-        let has_field = |wanted: &str| any_field(config, &|name, _| name == wanted);
-        let admits_by_method = id == Some("url-whitelist-policy")
-            || any_field(config, &|name, value| name == "verb" && !["*", ""].contains(&value));
+        let fields = text_fields(config);
+        let has_field = |wanted: &str| fields.iter().any(|(name, _)| *name == wanted);
+        let verbs = fields.iter().filter(|(name, value)| *name == "verb" && !["*", ""].contains(value));
+        let verbs: Vec<String> = verbs.map(|(_, verb)| verb.trim().to_uppercase()).collect();
+        let admits_by_method = id == Some("url-whitelist-policy") || !verbs.is_empty();
         let only_refuses = match id.unwrap_or_default() {
             "RateLimitingPolicy" | "QuotaPolicy" | "TransferQuotaPolicy" => {
-                !any_field(config, &|name, value| name.starts_with("header") && !is_about_a_limit(value))
+                !fields.iter().any(|(name, value)| name.starts_with("header") && !is_about_a_limit(value))
             }
             "IPWhitelistPolicy"
             | "IPBlacklistPolicy"
@@ -41,8 +44,7 @@ impl Conduct {
             Some("url-whitelist-policy") | None => true,
             Some(_) => false,
         };
-        let admits_by_address = matches!(id, Some("IPWhitelistPolicy" | "IPBlacklistPolicy") | None);
-        Self { only_refuses, admits_by_address, admits_by_path, admits_by_method }
+        Self { only_refuses, admits_by_path, admits_by_method, verbs }
     }
 }
 
@@ -52,14 +54,17 @@ fn is_about_a_limit(header: &str) -> bool {
     header.is_empty() || ["limit", "quota", "remaining", "reset"].iter().any(|word| header.contains(word))
 }
 
-/// Whether a field of text passes a test, at any depth.
-fn any_field(value: &Value, test: &impl Fn(&str, &str) -> bool) -> bool {
+/// The names and values of the fields of text, at any depth.
+fn text_fields(value: &Value) -> Vec<(&str, &str)> {
     match value {
-        Value::Object(fields) => fields.iter().any(|(name, field)| match field {
-            Value::String(text) => test(name, text),
-            inner => any_field(inner, test),
-        }),
-        Value::Array(items) => items.iter().any(|item| any_field(item, test)),
-        _ => false,
+        Value::Object(fields) => {
+            let found = fields.iter().flat_map(|(name, field)| match field {
+                Value::String(text) => vec![(name.as_str(), text.as_str())],
+                inner => text_fields(inner),
+            });
+            found.collect()
+        }
+        Value::Array(items) => items.iter().flat_map(text_fields).collect(),
+        _ => Vec::new(),
     }
 }

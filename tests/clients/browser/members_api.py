@@ -16,8 +16,19 @@ fetch("{WIKI}", {{credentials: "include"}}).then(reply => reply.text()).catch(()
 def backend(cookie, script):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
+            if script and "If-None-Match" in self.headers:
+                # These headers replace those of the page that the browser has kept.
+                self.send_response(304)
+                self.send_header("Content-Type", "application/json")
+                self.send_header("Content-Security-Policy", "img-src *")
+                return self.end_headers()
             self.send_response(200)
             self.send_header("Content-Type", "text/html")
+            if self.path == "/kept":
+                self.send_header("ETag", '"1"')
+                self.send_header("Cache-Control", "no-cache")
+            for number in range(20 if self.path == "/flood" else 0):
+                self.send_header("Set-Cookie", f"big{number}={'x' * 3900}; Path=/")
             self.send_header("Set-Cookie", f"{cookie}; Path=/")
             self.end_headers()
             self.wfile.write(f"<body>Cookies: [{self.headers.get('Cookie', '')}]{script}".encode())
@@ -46,5 +57,10 @@ with chromium() as new_page:
     shows(page, "Cookies: [] The script read nothing")
     page.goto(MEMBERS)
     shows(page, "Cookies: [session=members] The script read nothing")
+    for _ in range(2):
+        page.goto(f"{MEMBERS}kept")
+        shows(page, "The script read nothing")
+        page.goto(WIKI)
+    page.goto(f"{MEMBERS}flood")
     page.goto(WIKI)
-    shows(page, "session=secret")
+    shows(page, "Cookies: [session=secret]")

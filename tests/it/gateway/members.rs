@@ -15,8 +15,19 @@ impl Gate {
 
     /// Another organization's client, with the key `k`.
     fn stranger(&self, api: &Api, own: &[(&str, Value)], of_plan: &[(&str, Value)]) {
+        self.client_of("other", api, own, of_plan);
+    }
+
+    /// What the backend of an API with no policy gets of these headers.
+    fn passes_on(&self, names: &[&str]) -> Vec<Value> {
+        let sent = Vec::from_iter(names.iter().map(|name| (*name, "sent")));
+        let seen = self.chain(&[]).get("/", &sent).passed();
+        names.iter().map(|name| seen["headers"][name].clone()).collect()
+    }
+
+    fn client_of(&self, organization: &str, api: &Api, own: &[(&str, Value)], of_plan: &[(&str, Value)]) {
         let contract = json!({"apiOrgId": "o", "apiId": api.id, "apiVersion": "1", "clientPolicies": policies(own), "policies": policies(of_plan)});
-        let client = json!({"organizationId": "other", "clientId": "c", "version": "1", "apiKey": "k", "managed": true, "contracts": [contract]});
+        let client = json!({"organizationId": organization, "clientId": "c", "version": "1", "apiKey": "k", "managed": true, "contracts": [contract]});
         assert_eq!(self.admin("PUT", "/clients", &client).status, 204);
     }
 }
@@ -118,14 +129,10 @@ fn a_link_with_a_clients_key_gives_that_client_nothing_of_the_visitors() {
     }
     assert_eq!(api.get("/", &[("x-api-key", "k"), ("cookie", "a=own")]).header("x-copy"), "a=own");
 
-    // With no credentials the link works, but its answer gets no further in the browser.
-    let origin = ("origin", "https://other.example");
-    let reply = api.get("/?apikey=k", &[origin, ("authorization", "Bearer own")]);
+    // With no credentials a program may use the link, but its answer would get no further in a browser.
+    let reply = api.get("/?apikey=k", &[("authorization", "Bearer own")]);
     assert_eq!((reply.status, reply.header("set-cookie")), (200, ""));
     assert!(reply.header("content-security-policy").starts_with("sandbox"));
-    let preflight = api.send("OPTIONS", "/?apikey=k", &[origin, ("access-control-request-method", "GET")], "");
-    let allowed = ["origin", "credentials"].map(|what| preflight.header(&format!("access-control-allow-{what}")));
-    assert_eq!(allowed, [origin.1, ""]);
 
     let limit =
         |header| ("QuotaPolicy", json!({"limit": 9, "granularity": "Client", "period": "Year", "headerLimit": header}));
@@ -136,11 +143,96 @@ fn a_link_with_a_clients_key_gives_that_client_nothing_of_the_visitors() {
         gate.stranger(&api, &[own], &[]);
         assert_eq!(api.get("/?apikey=k", &[("cookie", "a=b")]).status, status);
     }
+}
 
-    let inside = gate.of_member(&[("IPWhitelistPolicy", json!({"ipList": ["127.0.0.1"]}))]);
-    gate.stranger(&inside, &[("cors-policy", json!({"allowOrigin": ["*"]}))], &[]);
-    inside.get("/?apikey=k", &[origin]).error(403, "X-API-Key");
-    inside.get("/?apikey=k", &[]).passed();
+#[test]
+fn a_clients_cors_policy_opens_to_a_page_nothing_that_the_visitors_address_admits() {
+    let gate = Gate::new("");
+    let cors = [("cors-policy", json!({"allowOrigin": ["*"], "allowMethods": ["*"], "allowCredentials": true}))];
+    let (origin, key) = (("origin", "https://other.example"), ("x-api-key", "k"));
+    let preflight =
+        |api: &Api| api.send("OPTIONS", "/?apikey=k", &[origin, ("access-control-request-method", "PUT")], "");
+    // With no whitelist at the gateway, the backend may still have one.
+    for of_api in [&[("IPWhitelistPolicy", json!({"ipList": ["127.0.0.1"]}))][..], &[]] {
+        let api = gate.of_member(of_api);
+        gate.stranger(&api, &cors, &[]);
+        api.get("/?apikey=k", &[origin, key]).error(403, "X-API-Key");
+        api.get("/?apikey=another", &[origin, key]).error(403, "X-API-Key");
+        api.get("/?apikey=k", &[origin]).error(403, "X-API-Key");
+        preflight(&api).error(403, "X-API-Key");
+        api.get("/?apikey=k", &[]).passed();
+        api.get("/", &[origin, key]).passed();
+    }
+
+    assert_eq!(gate.admin("DELETE", "/clients/other/c/1", &Value::Null).status, 204);
+    let own = gate.of_member(&[]);
+    gate.client_of("o", &own, &cors, &[]);
+    own.get("/?apikey=k", &[origin]).passed();
+    let answer = preflight(&own);
+    let allowed = ["origin", "credentials"].map(|what| answer.header(&format!("access-control-allow-{what}")));
+    assert_eq!(allowed, [origin.1, ""]);
+}
+
+#[test]
+fn a_clients_cache_gives_no_address_the_answer_of_another() {
+    let gate = Gate::new("");
+    let api = gate.of_member(&[]);
+    let resources = json!([{"httpMethod": "GET", "pathPattern": "*", "statusCode": "*"}]);
+    for cache in [
+        ("CachingPolicy", json!({"ttl": 3600})),
+        ("CachingResourcesPolicy", json!({"ttl": 3600, "cachingResourcesSettingsEntries": resources})),
+    ] {
+        gate.stranger(&api, &[cache], &[]);
+        let seen = |address| api.get("/?apikey=k", &[BROWSER, ("x-forwarded-for", address)]).passed();
+        let [insider, outsider, again] = ["10.0.0.1", "192.0.2.1", "10.0.0.1"].map(seen);
+        assert_eq!(outsider["headers"]["x-forwarded-for"], "192.0.2.1");
+        assert_eq!(insider, again);
+    }
+}
+
+#[test]
+fn a_members_cookies_stay_under_its_organizations_path_and_reach_no_other_api() {
+    let gate = Gate::new("");
+    let api = gate.of_member(&[]);
+    let stored = |url: &str, header, cookie| {
+        send("GET", url, &[BROWSER, header, ("reply-set-cookie", cookie)], "").header("set-cookie").to_owned()
+    };
+    for (sent, expected) in [
+        ("a=b; Path=/; Domain=example.com; HttpOnly", "a~o=b; Path=/apiman-gateway/o; HttpOnly"),
+        ("a=b;\tdOMAIN =example.com;pATH = /", "a~o=b; Path=/apiman-gateway/o"),
+        ("a=b; Path=/apiman-gateway/ops", "a~o=b; Path=/apiman-gateway/o"),
+        ("a=b; Path=/apiman-gateway/o/../..", "a~o=b; Path=/apiman-gateway/o"),
+        ("a=b; Path=/apiman-gateway/o/x; Path=/", "a~o=b; Path=/apiman-gateway/o/x; Path=/apiman-gateway/o"),
+        ("__Host-a=b; Secure; Path=/", "~__Host-a~o=b; Secure; Path=/apiman-gateway/o"),
+    ] {
+        assert_eq!(stored(&api.url, BROWSER, sent), expected);
+    }
+    gate.stranger(&api, &[], &[]);
+    let short = api.url.strip_suffix("/1").unwrap();
+    assert_eq!(stored(short, ("x-api-version", "1"), "a=b; Path=/"), "a~o=b; Path=/apiman-gateway/o");
+    let versionless = short.replace("apiman-gateway", "gateway");
+    assert_eq!(stored(&versionless, ("x-api-key", "k"), "a=b; Path=/"), "a~o=b; Path=/gateway/o");
+
+    let cookies = ("cookie", "a~o=b sid=attacker; ~__Host-c~o=d; pool~1=e");
+    let seen = |api: &Api| api.get("/", &[BROWSER, cookies]).passed()["headers"]["cookie"].clone();
+    assert_eq!([seen(&api), seen(&gate.chain(&[]))], ["a=b sid=attacker; __Host-c=d", "pool~1=e"]);
+}
+
+#[test]
+fn only_a_trusted_proxy_tells_the_backend_of_another_address_path_or_method() {
+    let names =
+        ["true-client-ip", "x-client-ip", "client-ip", "cf-connecting-ip", "x-original-uri", "x-original-method"];
+    let direct = Gate::of(Home::demo(), "").passes_on(&names);
+    assert_eq!(direct, names.map(|_| Value::Null));
+
+    let gate = Gate::new("");
+    assert_eq!(gate.passes_on(&names), names.map(|_| "sent"));
+    assert_eq!(gate.passes_on(&["true_client_ip"]), [Value::Null]);
+    let forge = [adding("True-Client-IP", FORGED, "String", "Request")];
+    let api = gate.of_member(&forge);
+    gate.stranger(&api, &forge, &[]);
+    let reply = api.get("/", &[("x-api-key", "k"), ("true-client-ip", "sent")]);
+    assert_eq!(reply.passed()["headers"]["true-client-ip"], "sent");
 }
 
 #[test]
@@ -152,7 +244,7 @@ fn a_members_api_shares_no_cookie_password_or_script_with_the_others_in_a_browse
     assert_eq!(api.get("/", &[("cookie", "plain=1")]).passed()["headers"]["cookie"], "plain=1");
     let answer =
         |name: &str, value| api.get("/", &[BROWSER, (&format!("reply-{name}"), value)]).header(name).to_owned();
-    assert_eq!(answer("set-cookie", "wiki=fixed; Path=/"), "wiki~o=fixed; Path=/");
+    assert_eq!(answer("set-cookie", "wiki=fixed; Path=/"), "wiki~o=fixed; Path=/apiman-gateway/o");
     assert_eq!([answer("set-cookie", "=wiki=fixed"), answer("set-cookie", "wiki; a=b")], ["", ""]);
     assert_eq!(answer("www-authenticate", "Basic realm=\"Apiman\""), "Basic realm=\"o/api0/1\"");
     assert_eq!(["Negotiate", "Bearer"].map(|scheme| answer("www-authenticate", scheme)), ["", "Bearer"]);
@@ -167,10 +259,13 @@ fn a_members_api_shares_no_cookie_password_or_script_with_the_others_in_a_browse
         reply.header("content-security-policy").starts_with("sandbox")
     };
     let types = ["text/html", "image/svg+xml", "application/json;a=b, text/html", "application/json"];
-    assert_eq!(types.map(|media_type| is_sandboxed(&api, media_type)), [true, true, true, false]);
+    assert_eq!(types.map(|media_type| is_sandboxed(&api, media_type)), [true; 4]);
+    let revalidated = api.get("/", &[("x-echo-errorcode", "304")]);
+    assert_eq!((revalidated.status, revalidated.header("content-type")), (304, "application/json"));
+    assert!(revalidated.header("content-security-policy").starts_with("sandbox"));
     let operators = gate.chain(&[]);
     assert!(!is_sandboxed(&operators, "text/html"));
-    assert_eq!(operators.get("/", &[BROWSER, cookies]).passed()["headers"]["cookie"], cookies.1);
+    assert_eq!(operators.get("/", &[BROWSER, cookies]).passed()["headers"]["cookie"], "wiki=secret; theirs~other=2");
 }
 
 #[test]

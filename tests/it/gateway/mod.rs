@@ -4,6 +4,7 @@ mod as_checked;
 mod authentication;
 mod backends;
 mod basic_sources;
+mod body_method;
 mod guard;
 mod key_sets;
 mod keys;
