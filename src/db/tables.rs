@@ -55,7 +55,7 @@ table! {
     }
 }
 
-table! { directory_sightings (account_id) { account_id -> Text, directory_id -> Text, changes -> BigInt } }
+table! { directory_sightings (account_id) { account_id -> Text, directory_id -> Text, changes -> BigInt, fingerprint -> BigInt } }
 
 table! { custom_types (name) { name -> Text, document -> Text } }
 

@@ -70,7 +70,12 @@ impl IdentityManager {
         });
         // Before anybody acts on what was read. This happens once for each change of a directory account's state.
         if !sightings.is_empty() {
-            self.0.database.write(self.now(), |conn, changes| sightings.store(conn, changes))?;
+            let is_needed = sightings.has_changes();
+            let stored = self.0.database.write(self.now(), |conn, changes| sightings.store(conn, changes));
+            // A first sighting is tried again at the next use, so a database that takes no writes keeps nobody out.
+            if is_needed {
+                stored?;
+            }
         }
         result
     }

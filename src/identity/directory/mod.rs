@@ -63,6 +63,11 @@ trait Source: Send + Sync {
     /// At least the entries that match the query.
     fn list(&self, kind: &str, query: &IdentityQuery) -> Result<Vec<Entry>>;
 
+    /// Whether accounts here may have e-mail addresses by which [`Self::list`] cannot find them.
+    fn hides_addresses(&self) -> bool {
+        false
+    }
+
     /// The groups that the entry is directly in, and the roles that it directly has.
     fn above(&self, entry: &Entry) -> Result<Vec<Entry>>;
 

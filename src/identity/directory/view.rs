@@ -118,6 +118,12 @@ impl Reader<'_> {
         Ok(twins)
     }
 
+    /// The name of one of the realm's directories that cannot say who has an e-mail address.
+    pub(in crate::identity) fn directory_with_hidden_addresses(&mut self, realm: &str) -> Result<Option<String>> {
+        let all = self.directories(realm)?;
+        Ok(all.iter().find(|directory| directory.source.hides_addresses()).map(|directory| directory.name.clone()))
+    }
+
     pub(in crate::identity) fn password_check(&mut self, account: &Identity) -> Result<Option<PasswordCheck>> {
         Ok(self.entry_of(&account.id)?.map(|found| PasswordCheck(found.directory, Entry::clone(&found.entry))))
     }
@@ -125,11 +131,11 @@ impl Reader<'_> {
     /// A number that changes when an outside account is renamed, barred or given a password. Zero for our own accounts.
     pub(in crate::identity) fn outside_epoch(&mut self, id: &str) -> Result<i64> {
         let Some(found) = self.entry_of(id)? else { return Ok(0) };
-        let times_barred = self.note_state(id, self.is_barred(&found))?;
-        let entry = found.entry;
+        let entry = &found.entry;
         let digest =
             crate::keys::sha256(&[fold(&entry.identity.name).as_bytes(), &[0], &entry.password_stamp].concat());
-        Ok(digest.first_chunk().map_or(0, |bytes| i64::from_be_bytes(*bytes)).wrapping_add(times_barred))
+        let times_changed = self.note_state(id, self.is_barred(&found), Some(&digest))?;
+        Ok(digest.first_chunk().map_or(0, |bytes| i64::from_be_bytes(*bytes)).wrapping_add(times_changed))
     }
 
     /// How a directory's group counts, and the name of the role that it would be.
@@ -204,7 +210,7 @@ impl Reader<'_> {
             identity.name = self.path(found)?;
         }
         if self.is_barred(found) {
-            self.note_state(id, true)?;
+            self.note_state(id, true, None)?;
         }
         identity.enabled &= !directory.source.is_held_back(entry, self.now);
         let Some(anchor) = self.stored_identity(id)? else { return Ok(identity) };
