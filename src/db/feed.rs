@@ -50,9 +50,9 @@ pub(crate) struct Attempt {
     pub(crate) source: std::net::IpAddr,
     pub(crate) at: Timestamp,
     pub(crate) outcome: Outcome,
-    /// An application had it checked, and named the source.
-    #[serde(default)]
-    pub(crate) is_relayed: bool,
+    /// The application that had it checked, and named the source.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) checker: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -101,7 +101,7 @@ impl IdentityManager {
         credentials: Vec<Credential>,
         source: IpAddr,
     ) -> Result<SignIn> {
-        let state = match self.0.throttle.relayed_login(realm, &login, &checker.account.id, source, self.now()) {
+        let state = match self.0.throttle.relayed_login(realm, &login, &checker.account, source, self.now()) {
             Ok(state) => state,
             Err(wait) => return Ok(SignIn::Throttled(wait)),
         };
@@ -232,7 +232,9 @@ impl IdentityManager {
         // A name that is no account's is often a password typed into the wrong field.
         let name = checked.account.as_ref().map_or("(unknown account)", |account| &account.name);
         let status = if is_half { "needs a code" } else { checked.outcome.status() };
-        let event = Actor::account(realm, name, source).did(now, &checked.realm_id, "sign-in", name, status);
+        // The source is then only that application's word.
+        let detail = state.checker.as_ref().map_or(status.into(), |checker| format!("{status}, checked for {checker}"));
+        let event = Actor::account(realm, name, source).did(now, &checked.realm_id, "sign-in", name, &detail);
         self.record(if matches!(checked.outcome, SignIn::Valid(_)) { event } else { event.refused() });
         Ok(checked)
     }

@@ -16,7 +16,7 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
 pub(crate) use self::standalone::StandaloneThrottle;
-use super::fold;
+use super::{Identity, fold};
 use crate::clock::{Period, Timestamp};
 use crate::db::tables::partitions;
 use crate::db::{Attempt, Change, Connection, Follower, Outcome, Result};
@@ -78,7 +78,8 @@ struct RealmCounts {
 
 struct Counts {
     logins: Cache<[u8; 32], Arc<async_lock::Mutex<Login>>>,
-    sources: Cache<IpAddr, Arc<Mutex<Failures>>>,
+    /// By the application that named it, if one did.
+    sources: Cache<(Option<String>, IpAddr), Arc<Mutex<Failures>>>,
     /// Other nodes' attempts wait here for the login's lock, which the feed must not wait for.
     uncounted: Cache<[u8; 32], Vec<(IpAddr, Timestamp, Outcome)>>,
 }
@@ -87,8 +88,8 @@ struct Counts {
 #[derive(Default)]
 pub(super) struct Login {
     digest: [u8; 32],
-    /// These are the attempts that one application has had checked.
-    is_relayed: bool,
+    /// Set if these are the attempts that one application has had checked: its realm and login.
+    pub(super) checker: Option<String>,
     failures: Failures,
     wrong_codes: Failures,
     /// The newest last.
@@ -120,12 +121,13 @@ impl Throttle {
         &self,
         realm: &str,
         login: &str,
-        checker: &str,
+        checker: &Identity,
         source: IpAddr,
         now: Timestamp,
     ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
-        let digest = self.root_key.mac(&[b"relayed", checker.as_bytes(), &self.digest(realm, login)]);
-        self.find_or_add(realm, Login { digest, is_relayed: true, ..Login::default() }, source, now)
+        let digest = self.root_key.mac(&[b"relayed", checker.id.as_bytes(), &self.digest(realm, login)]);
+        let checker = Some(format!("{}/{}", checker.partition, checker.name));
+        self.find_or_add(realm, Login { digest, checker, ..Login::default() }, source, now)
     }
 
     fn find_or_add(
@@ -135,7 +137,7 @@ impl Throttle {
         source: IpAddr,
         now: Timestamp,
     ) -> Result<Arc<async_lock::Mutex<Login>>, Period> {
-        let counts = self.counts(realm, new.is_relayed);
+        let counts = self.counts(realm, new.checker.is_some());
         if let Some(known) = counts.logins.get(&new.digest) {
             return Ok(known);
         }
@@ -150,7 +152,7 @@ impl Throttle {
 
     /// How long this attempt has to wait, if at all.
     pub(super) fn wait(&self, realm: &str, login: &mut Login, source: IpAddr, now: Timestamp) -> Option<Period> {
-        let counts = self.counts(realm, login.is_relayed);
+        let counts = self.counts(realm, login.checker.is_some());
         if counts.uncounted.contains_key(&login.digest) {
             let others = counts.uncounted.remove(&login.digest).unwrap_or_default();
             others.into_iter().for_each(|(source, at, outcome)| login.count(source, at, outcome));
@@ -159,9 +161,10 @@ impl Throttle {
         let pair = login.by_source.iter().find(|(known, _)| *known == source);
         let mut until = pair.and_then(|(_, failures)| failures.blocked_until(&PAIR));
         if !login.familiar.contains(&source) {
-            let of_source = counts.sources.get(&source).map(|it| *it.lock().unwrap_or_else(PoisonError::into_inner));
+            let of_source = counts.sources.get(&(login.checker.clone(), source));
+            let of_source = of_source.map(|it| *it.lock().unwrap_or_else(PoisonError::into_inner));
             // A source that an application names may be made up, so that it is new says nothing for it.
-            if login.is_relayed || of_source.is_some_and(|failures| now < failures.last + LATELY) {
+            if login.checker.is_some() || of_source.is_some_and(|failures| now < failures.last + LATELY) {
                 until = until.max(login.failures.blocked_until(&ACCOUNT));
             }
             until = until.max(of_source.and_then(|failures| failures.blocked_until(&SOURCE)));
@@ -174,8 +177,8 @@ impl Throttle {
         let source = network(source);
         let has_failed = login.by_source.iter().any(|(known, failures)| *known == source && failures.count > 0);
         let is_news = outcome != Outcome::Succeeded || has_failed || !login.familiar.contains(&source);
-        let is_relayed = login.is_relayed;
-        let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome, is_relayed };
+        let checker = login.checker.clone();
+        let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome, checker };
         login.count(source, at, outcome);
         self.count_for_source(realm, &attempt);
         if let Some(untold) = self.untold.as_ref().filter(|_| is_news) {
@@ -200,7 +203,7 @@ impl Throttle {
     pub(super) fn forgiveness(&self, realm: &str, login: &str, at: Timestamp) -> Result<Change> {
         let (login, source) = (self.digest(realm, login), Ipv4Addr::UNSPECIFIED.into());
         let attempts =
-            vec![Attempt { realm: realm.into(), login, source, at, outcome: Outcome::Forgiven, is_relayed: false }];
+            vec![Attempt { realm: realm.into(), login, source, at, outcome: Outcome::Forgiven, checker: None }];
         Ok(Change::Attempts { batch: random_id()?, attempts })
     }
 
@@ -231,7 +234,8 @@ impl Throttle {
 
     fn count_for_source(&self, realm: &str, attempt: &Attempt) {
         if attempt.outcome == Outcome::Failed {
-            let of_source = self.counts(realm, attempt.is_relayed).sources.get_with(attempt.source, Arc::default);
+            let counts = self.counts(realm, attempt.checker.is_some());
+            let of_source = counts.sources.get_with((attempt.checker.clone(), attempt.source), Arc::default);
             of_source.lock().unwrap_or_else(PoisonError::into_inner).add(&SOURCE, attempt.at);
         }
     }
@@ -248,7 +252,7 @@ impl Follower for Throttle {
         let is_new = self.counted.entry_by_ref(batch).or_default().is_fresh();
         for attempt in attempts.iter().filter(|_| is_new) {
             self.count_for_source(&attempt.realm, attempt);
-            let counts = self.counts(&attempt.realm, attempt.is_relayed);
+            let counts = self.counts(&attempt.realm, attempt.checker.is_some());
             let mut waiting = counts.uncounted.remove(&attempt.login).unwrap_or_default();
             // Failures must not push wrong codes or the owner's sign-ins out.
             let mut alike = waiting.iter().enumerate().filter(|(_, (.., outcome))| *outcome == attempt.outcome);
@@ -278,7 +282,7 @@ impl Login {
             Outcome::Failed => self.failed_from(source, at),
             Outcome::WrongCode => self.wrong_codes.add(&CODE, at),
             Outcome::Succeeded => self.succeeded(source),
-            Outcome::Forgiven => *self = Self { digest: self.digest, is_relayed: self.is_relayed, ..Self::default() },
+            Outcome::Forgiven => *self = Self { digest: self.digest, checker: self.checker.take(), ..Self::default() },
         }
     }
 
