@@ -11,7 +11,7 @@ use crate::client::{self, Status, StsClient, Token};
 use crate::clock::Period;
 use crate::config::Settings;
 use crate::db;
-use crate::keys::{PublicKey, SecretKey, read_certificates, sha256};
+use crate::keys::{PublicKey, SecretKey, read_certificates};
 use crate::text::quoted;
 use crate::token::{Anchors, Claims, GUEST, ROLES, Rejection, decode_xml, is_jwt};
 
@@ -105,7 +105,7 @@ impl Validator {
         context: &Context<'_>,
     ) -> Result<(), Denial> {
         let (digest, until) =
-            (identity_of(principal.claims()), principal.claims().expires_at + context.settings.tokens.clock_skew);
+            (principal.claims().digest(), principal.claims().expires_at + context.settings.tokens.clock_skew);
         let noted = match (&*principal.token, context.tokens) {
             (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await,
             (_, Some(tokens)) => {
@@ -180,7 +180,7 @@ impl Validator {
             }
         };
         if let Checked::Foreign(claims, _) = &*token {
-            let digest = identity_of(claims);
+            let digest = claims.digest();
             if context.tokens.map_or_else(
                 || SPENT.has(&digest),
                 |it| it.is_banned(&digest, context.organization) || it.has_banned_id(claims),
@@ -226,12 +226,6 @@ pub(super) fn for_sts(presented: &str, context: &Context) -> Result<Token, Rejec
         crate::xml::parse(&decode_xml(presented, limits)?, limits)?.standalone().into_owned()
     };
     Ok(Token::received(text, Some(context.now)))
-}
-
-/// The same however the token is encoded.
-fn identity_of(claims: &Claims) -> [u8; 32] {
-    let Claims { issuer, id, subject, issued_at, expires_at, .. } = claims;
-    sha256(format!("{issuer:?} {id:?} {subject:?} {issued_at} {expires_at}").as_bytes())
 }
 
 fn anchors(config: &Config, settings: &Settings) -> Result<Option<Anchors>, String> {

@@ -70,9 +70,14 @@ fn id_of(token: &str, form: &Form) -> Result<String, OAuthError> {
         Ok(claims) if claims.issuer != form.realm.issuer() => cannot("only its issuer can revoke this token"),
         Ok(claims) => Ok(claims.id),
         Err(Rejection::Encrypted) => cannot("the token is encrypted; send the token_id that came with it"),
-        Err(rejection) if decode_xml(token, limits).is_ok() => {
+        Err(rejection) if begins_like_a_token(token) || decode_xml(token, limits).is_ok() => {
             Err(OAuthError::request(format!("nothing is revoked, since {rejection}")))
         }
         Err(_) => Ok(token.trim().into()),
     }
+}
+
+/// As a JWT does, or in base64 a JWT, an assertion, an XML declaration or gzip.
+fn begins_like_a_token(text: &str) -> bool {
+    ["eyJ", "ZXlK", "PHNhbW", "PEFzc2", "PD94", "H4sI"].iter().any(|start| text.trim_start().starts_with(start))
 }

@@ -75,6 +75,7 @@ impl<'r> Form<'r> {
     /// A field that holds a token. `curl -d` does not encode, so each `+` of base64 has been read as a space.
     pub(super) fn token(&self, name: &str) -> Result<Zeroizing<String>, OAuthError> {
         let sent = self.require(name)?;
+        let sent = ["SAML ", "Bearer "].into_iter().find_map(|scheme| sent.strip_prefix(scheme)).unwrap_or(sent);
         if !sent.contains(' ') || sent.trim_start().starts_with('<') {
             return Ok(Zeroizing::new(sent.into()));
         }

@@ -2,10 +2,11 @@
 
 use std::net::IpAddr;
 
+use super::jwt::{Compact, is_jwt};
 use super::ledger::{Owner, Revocation};
 use super::seal::Handle;
 use super::service::describe;
-use super::{TokenService, ValidToken};
+use super::{Claims, TokenService, ValidToken};
 use crate::audit::Actor;
 use crate::clock::Timestamp;
 use crate::db::Result;
@@ -42,6 +43,13 @@ impl TokenService {
         has(None) || organization.is_some() && has(organization)
     }
 
+    /// Whether another issuer's token is banned for all, by any of the operator's policies or by its ID.
+    pub(super) fn is_banned_everywhere(&self, claims: &Claims, presented: &str) -> bool {
+        let jwt = Compact::split(presented).ok().filter(|_| is_jwt(presented));
+        let mut digests = jwt.map(|jwt| sha256(jwt.signed_part().as_bytes())).into_iter().chain([claims.digest()]);
+        self.has_banned_id(claims) || digests.any(|digest| self.is_banned(&digest, None))
+    }
+
     async fn revoke_exposed(&self, realm: &str, actor: Actor, revocation: Revocation) -> Result<()> {
         let realm = realm.to_owned();
         let detail = format!("{} came without TLS", describe(&revocation.handle));
@@ -50,6 +58,14 @@ impl TokenService {
             false => Ok(()),
         })
         .await
+    }
+}
+
+impl Claims {
+    /// Names a token in a ban. It is the same however the token is encoded.
+    pub(crate) fn digest(&self) -> [u8; 32] {
+        let Self { issuer, id, subject, issued_at, expires_at, .. } = self;
+        sha256(format!("{issuer:?} {id:?} {subject:?} {issued_at} {expires_at}").as_bytes())
     }
 }
 

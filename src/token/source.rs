@@ -27,7 +27,10 @@ impl TokenService {
             let trusted = realm.issuers.iter().find(|trusted| trusted.id() == issuer);
             let trusted = trusted.ok_or_else(|| Rejection::Issuer(quoted(&issuer)))?;
             let source = trusted.accept(realm, presented, self.identities.now(), settings)?;
-            return if self.has_banned_id(&source.claims) { Err(Rejection::Cancelled.into()) } else { Ok(source) };
+            if self.is_banned_everywhere(&source.claims, presented) {
+                return Err(Rejection::Cancelled.into());
+            }
+            return Ok(source);
         }
         let valid = self.status(realm, presented, None).await?;
         if valid.subject.is_guest() {

@@ -227,3 +227,19 @@ async fn only_a_change_that_takes_trust_away_ends_what_an_issuers_tokens_were_ex
         assert!(!ends || partner.buy(&token, SERVICE).await.is_err(), "{index} came back");
     }
 }
+
+#[actix_web::test]
+async fn a_token_that_the_operator_has_banned_is_not_exchanged() {
+    let partner = Partner::new();
+    let tokens = &partner.core.tokens;
+    for by_signed_part in [false, true] {
+        let jwt = partner.token(Format::Jwt, |claims| claims.id = format!("id-{by_signed_part}"));
+        let claims = Claims::unverified(&jwt, &partner.core.manager.settings().limits).unwrap();
+        let signed_part = crate::keys::sha256(jwt.rsplit_once('.').unwrap().0.as_bytes());
+        let digest = if by_signed_part { signed_part } else { claims.digest() };
+        tokens.ban(&digest, "kim", Some("Acme"), claims.expires_at).await.unwrap();
+        assert!(partner.buy(&jwt, SERVICE).await.is_ok());
+        tokens.ban(&digest, "kim", None, claims.expires_at).await.unwrap();
+        assert!(matches!(partner.buy(&jwt, SERVICE).await, Err(TokenError::Rejected(Rejection::Cancelled))));
+    }
+}
