@@ -51,6 +51,7 @@ impl Collection for Parties {
 
     fn replace(self, call: &Call, store: &mut Writer, old: Party, mut new: Party) -> Result<Party> {
         same_name(&old.id, &new.id)?;
+        new.check_grants_are_clear(store, call.realm())?;
         confine_metadata(call, Some(&old), &mut new);
         Ok(new.save(store, call.realm())?.with_current_names(store))
     }

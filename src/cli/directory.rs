@@ -74,6 +74,9 @@ pub(super) struct Fields {
     /// For sql: takes the login as $1, and returns a role in each row
     #[arg(long, value_name = "SQL")]
     role_query: Option<String>,
+    /// For sql: takes an e-mail address in lower case as $1, and returns a login in each row
+    #[arg(long, value_name = "SQL")]
+    email_query: Option<String>,
     /// For sql: auto, md5, sha1, sha256, sha384, sha512 or insecure_plain
     #[arg(long, value_name = "SCHEME")]
     hash: Option<String>,
@@ -143,6 +146,7 @@ impl Fields {
             "writable": self.writable,
             "password_query": self.password_query,
             "role_query": self.role_query,
+            "email_query": self.email_query,
             "hash": self.hash,
         });
         flags

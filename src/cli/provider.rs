@@ -108,7 +108,7 @@ impl Command {
                 context.write(|store| {
                     fields
                         .applied_to(Provider::existing(store, realm, &fields.name)?, metadata)?
-                        .save(store, realm)
+                        .save_as_read(store, realm)
                         .map(drop)
                 })
             }

@@ -1,8 +1,11 @@
 //! What a new installation starts with.
 
+use diesel::prelude::*;
+
 use super::{ACCOUNT, Credential, Identity, IdentityManager, Partition, Permission, Rights};
 use crate::clock::Timestamp;
 use crate::config::{DEFAULT_REALM, Settings};
+use crate::db::tables::provider_links;
 use crate::db::{self, Connection, Database, Error, Result};
 use crate::keys::{self, SecretKey};
 
@@ -72,6 +75,8 @@ impl IdentityManager {
             while let Some(old) = store.credentials(&admin.id)?.into_iter().next() {
                 store.remove_credential(&admin.id, &old.id)?;
             }
+            let links = provider_links::table.filter(provider_links::account_id.eq(&admin.id));
+            diesel::delete(links).execute(store.conn)?;
             store.set_credential(&admin.id, &Credential::password(password))?;
             let (resource, operation) = Rights::over_server();
             store.permit(DEFAULT_REALM, Permission::new(&admin, resource, operation))?;

@@ -1,10 +1,13 @@
 //! The counters by which tokens and sessions end for good. Each is sealed into them, and only ever goes up.
+//!
+//! They go up by random steps. After a restore, steps of one would come to the numbers of ended tokens again.
 
 use diesel::prelude::*;
 
 use super::{Partition, Reader, Writer};
 use crate::db::tables::{identities, partitions};
-use crate::db::{Connection, Result};
+use crate::db::{Change, Connection, Result};
+use crate::keys::random;
 
 /// A realm's counters.
 #[derive(Clone, Copy, Default, Queryable)]
@@ -54,9 +57,17 @@ impl Writer<'_> {
 
     pub(super) fn advance_epoch(&mut self, id: &str) -> Result<()> {
         self.anchored(id)?;
-        let next = identities::token_epoch.eq(identities::token_epoch + 1);
+        let next = identities::token_epoch.eq(identities::token_epoch + step(true)?);
         diesel::update(identities::table.find(id)).set(next).execute(self.conn)?;
         Ok(())
+    }
+
+    /// Ends all tokens and sessions of a realm.
+    pub(crate) fn end_tokens_of_realm(&mut self, realm: &str) -> Result<()> {
+        let next = partitions::token_epoch.eq(partitions::token_epoch + step(true)?);
+        diesel::update(partitions::table.find(realm)).set(next).execute(self.conn)?;
+        self.notify(Change::Partition(realm.into()));
+        self.audit(realm, "token.end-all", realm, "")
     }
 
     /// Ends what a change to a realm takes away, so that undoing the change brings nothing back.
@@ -67,10 +78,16 @@ impl Writer<'_> {
             (old, _) => old.is_some(),
         };
         let next = (
-            partitions::token_epoch.eq(partitions::token_epoch + i64::from(ends_all)),
-            partitions::guest_epoch.eq(partitions::guest_epoch + i64::from(ends_guests)),
+            partitions::token_epoch.eq(partitions::token_epoch + step(ends_all)?),
+            partitions::guest_epoch.eq(partitions::guest_epoch + step(ends_guests)?),
         );
         diesel::update(partitions::table.find(&new.name)).set(next).execute(self.conn)?;
         Ok(())
     }
+}
+
+/// How far a counter goes up: not at all unless something `ends`.
+pub(crate) fn step(ends: bool) -> Result<i64> {
+    let size = u32::from_be_bytes(random()?) >> 1;
+    Ok(if ends { i64::from(size) + 1 } else { 0 })
 }

@@ -17,8 +17,8 @@ struct Named {
 }
 
 impl Reader<'_> {
-    /// Checks the name that a realm is about to take in place of `old`.
-    pub(super) fn check_issuer_is_free(&mut self, realm: &str, issuer: &str, old: Option<&str>) -> Result<()> {
+    /// Checks the name that a realm is about to take.
+    pub(super) fn check_issuer_is_free(&mut self, realm: &str, issuer: &str) -> Result<()> {
         let taken = |whose: String| Err(Error::Conflict(format!("{whose} has that issuer name as its own")));
         if issuer == API_AUDIENCE {
             return taken("Palisade's API".into());
@@ -28,12 +28,12 @@ impl Reader<'_> {
             return Err(Error::Conflict("another realm has that issuer".into()));
         }
 
+        // A pattern that takes in one of our own URLs is a catch-all, and stands for no service there.
+        let is_our_url = issuer == format!("{}/realms/{realm}", self.manager.settings().public_url());
         let rows = parties::table.filter(parties::realm.eq(realm)).select(parties::document);
         for party in db::documents::<Named, Vec<_>>(rows.load::<String>(self.conn)?)? {
             let pattern = party.pattern.as_deref().map(audience_pattern).transpose()?;
-            // A pattern that took in the old name too is a catch-all, and stands for no service of this name.
-            let is_matched = pattern.is_some_and(|it| it.is_match(issuer) && !old.is_some_and(|old| it.is_match(old)));
-            if party.id == issuer || is_matched {
+            if party.id == issuer || (!is_our_url && pattern.is_some_and(|pattern| pattern.is_match(issuer))) {
                 return taken(format!("the party {}", quoted(&party.id)));
             }
         }

@@ -18,6 +18,7 @@
 //! # Ok::<(), Error>(())
 //! ```
 
+mod addresses;
 mod appearance;
 mod assign;
 mod attributes;
@@ -58,12 +59,12 @@ pub use custom_type::{Category, CustomType};
 pub(crate) use directory::{
     DirectoryConfig, Dn, LdapLogin, LoginSteps, Record, STATE_ATTRIBUTES, UserSearch, can_be_password,
 };
-pub(crate) use epochs::RealmEpochs;
+pub(crate) use epochs::{RealmEpochs, step as epoch_step};
 pub use guests::GuestPolicy;
 pub use manager::IdentityManager;
 pub(crate) use model::{ACCOUNT, AGENT, GROUP, ROLE, USER, enabled};
 pub use model::{Identity, Reference};
-pub(crate) use names::{ancestors, audience_pattern, check_id, check_name, fold, group_path};
+pub(crate) use names::{ancestors, audience_pattern, check_id, check_name, fold, group_path, has_hidden_characters};
 pub use partition::Partition;
 pub(crate) use partition::{API_AUDIENCE, REALM, STS_AUDIENCE};
 pub use permission::{

@@ -1,5 +1,7 @@
 //! What names may look like, and when two are the same.
 
+use std::sync::LazyLock;
+
 use caseless::Caseless;
 use regex::{Regex, RegexBuilder};
 use unicode_normalization::UnicodeNormalization;
@@ -42,6 +44,13 @@ pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
         return Ok(());
     };
     Err(Error::Invalid(format!("the {what} {} {problem}", quoted(name))))
+}
+
+/// Whether it may look like other text, or be taken for it by a database that ignores what is not printed.
+pub(crate) fn has_hidden_characters(text: &str) -> bool {
+    static HIDDEN: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r"[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}]").ok());
+    HIDDEN.as_ref().is_none_or(|hidden| hidden.is_match(text))
 }
 
 /// Checks a name that goes into URLs as it is.

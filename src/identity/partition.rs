@@ -260,9 +260,7 @@ impl Writer<'_> {
         }
         partition.normalise_realm(&self.manager.settings().public_url())?;
         match partition.issuer.as_deref() {
-            Some(issuer) if Some(issuer) != old_issuer => {
-                self.check_issuer_is_free(&partition.name, issuer, old_issuer)
-            }
+            Some(issuer) if Some(issuer) != old_issuer => self.check_issuer_is_free(&partition.name, issuer),
             _ => Ok(()),
         }
     }

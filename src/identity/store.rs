@@ -133,6 +133,7 @@ impl Writer<'_> {
             Some(stored) => stored,
             None => self.insert_identity(&identity, &space).map(|()| identity)?,
         };
+        self.reclaim_address(&stored)?;
         self.audit(partition, &format!("{}.create", stored.kind), &stored.name, "")?;
         Ok(stored)
     }
@@ -164,6 +165,9 @@ impl Writer<'_> {
         } else {
             self.move_subgroups(&old, &identity.name)?;
             self.overwrite(&identity)?;
+        }
+        if old.email != identity.email || old.name != identity.name {
+            self.reclaim_address(&identity)?;
         }
         self.audit(&old.partition, &format!("{}.update", old.kind), &identity.name, &difference)?;
         Ok(identity)

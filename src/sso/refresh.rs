@@ -136,7 +136,7 @@ impl Job {
                     Some(entity) => current(entity).map(|()| provider.take_from(entity))?,
                     None => provider.metadata.iter_mut().for_each(withdraw),
                 }
-                provider.save(store, &self.realm).map(drop)
+                provider.save_as_read(store, &self.realm).map(drop)
             }
         }
     }

@@ -95,6 +95,21 @@ impl Party {
         marks
     }
 
+    /// Refuses a grant whose name and id were stored together but have come to mean two accounts. Whoever writes it
+    /// back after reading the current names could mean either.
+    pub(crate) fn check_grants_are_clear(&self, store: &mut Reader, realm: &str) -> Result<()> {
+        let stored = Self::existing(store, realm, &self.id)?;
+        let shown = stored.clone().with_current_names(store);
+        for (old, shown) in stored.grants.iter().zip(&shown.grants).filter(|(old, shown)| old != shown) {
+            if self.grants.iter().any(|new| new.account_id == old.account_id && new.account == old.account) {
+                let (name, holder) = (quoted(&old.account), quoted(&shown.account));
+                let problem = format!("the grant to {name} has the account_id of {holder}; leave the account_id out");
+                return Err(Error::Invalid(problem));
+            }
+        }
+        Ok(())
+    }
+
     /// With the names that the holders of its grants have now, for showing it.
     pub(crate) fn with_current_names(mut self, store: &mut Reader) -> Self {
         for grant in &mut self.grants {

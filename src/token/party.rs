@@ -212,6 +212,10 @@ impl Party {
     pub(crate) fn remove(store: &mut Writer, realm: &str, id: &str) -> Result<()> {
         Self::existing(store, realm, id)?;
         diesel::delete(parties::table.find((realm, id))).execute(store.conn)?;
+        // Tokens of format 1 do not say that they were for a party, and would now pass as tokens for the STS.
+        if store.realm(realm)?.is_own_audience(id) {
+            store.end_tokens_of_realm(realm)?;
+        }
         store.notify(Change::Party { realm: realm.into(), id: id.into() });
         store.audit(realm, "party.remove", id, "")
     }

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::subject::{GUEST, OUTSIDE, Visitor};
+use super::subject::{GUEST, OUTSIDE, Visitor, is_like_a_visitor};
 use super::{NameId, Party, Realm, Subject, TokenError};
 use crate::db::{Error, Result};
-use crate::identity::{Profile, fold};
+use crate::identity::Profile;
 use crate::text::quoted;
 
 type Attributes = Vec<(String, Vec<String>)>;
@@ -113,8 +113,7 @@ impl Party {
             // Not a visitor's e-mail address, which could be that of an account.
             _ => (subject.name().to_owned(), NameId::Login),
         };
-        let is_like_a_visitor = || [OUTSIDE, GUEST].iter().any(|prefix| fold(&name).starts_with(prefix));
-        if subject.account().is_some() && is_like_a_visitor() {
+        if subject.account().is_some() && is_like_a_visitor(&name) {
             return Err(TokenError::Refused(format!(
                 "names that begin with {OUTSIDE} or {GUEST} are not for accounts"
             )));

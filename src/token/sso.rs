@@ -177,6 +177,7 @@ impl Party {
     /// A file that names only the metadata's URL must not undo what was read from there.
     pub(super) fn keep_fetched(&mut self, old: &Self) {
         let (Some(sso), Some(fetched)) = (&mut self.sso, &old.sso) else { return };
+        sso.metadata.iter_mut().for_each(|source| source.keep_end(fetched.metadata.as_ref()));
         if sso.addresses().next().is_some() || !MetadataSource::is_same(&sso.metadata, &fetched.metadata) {
             return;
         }

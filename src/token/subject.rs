@@ -105,3 +105,9 @@ impl Caller {
         Actor::account(realm, self.subject.name(), self.address)
     }
 }
+
+/// Whether an application could take an account of this name for an outside subject or a guest.
+pub(super) fn is_like_a_visitor(name: &str) -> bool {
+    let name = crate::identity::fold(name);
+    [OUTSIDE, GUEST].iter().any(|prefix| name.starts_with(prefix))
+}

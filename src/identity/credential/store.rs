@@ -201,7 +201,7 @@ impl Writer<'_> {
         self.anchored(account_id)?;
         let starts_now = effective_at <= self.now;
         let is_required = prepared.second_factor && info.kind != super::RECOVERY;
-        let is_first_factor = is_required && !self.needs_second_factor(account_id)?;
+        let is_first_factor = is_required && !self.needed_second_factor(account_id, effective_at)?;
         let replaced = self.make_room(account_id, &info, starts_now)?;
 
         let sealed =
@@ -221,10 +221,10 @@ impl Writer<'_> {
         Ok(info)
     }
 
-    /// Whether it has a second factor that has taken effect.
-    fn needs_second_factor(&mut self, account_id: &str) -> Result<bool> {
+    /// Whether one of its second factors had taken effect by then, or by now if that is earlier.
+    fn needed_second_factor(&mut self, account_id: &str, at: Timestamp) -> Result<bool> {
         let all = self.stored_credentials(account_id)?;
-        Ok(Stored::current(&all, self.now).any(Stored::is_required))
+        Ok(Stored::current(&all, at.min(self.now)).any(Stored::is_required))
     }
 
     /// Deletes those of the same kind and label, but for the one that counts until `new` starts.

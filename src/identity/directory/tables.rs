@@ -28,6 +28,8 @@ pub(super) struct TableSettings {
     password_query: String,
     /// Returns a role in the first column of each row.
     role_query: Option<String>,
+    /// Takes an e-mail address in lower case, and returns a login in the first column of each row.
+    email_query: Option<String>,
     hash: Scheme,
     /// Where the column `salt` goes.
     salt: Option<SaltPlace>,
@@ -62,11 +64,17 @@ pub(super) struct Tables {
     trace: Trace,
 }
 
+impl TableSettings {
+    fn queries(&self) -> impl Iterator<Item = &String> {
+        [&self.password_query].into_iter().chain(&self.role_query).chain(&self.email_query)
+    }
+}
+
 impl Tables {
     pub(super) fn new(name: &str, settings: TableSettings, server: &Settings, trace: Trace) -> Result<Self> {
         let database =
             Outside::new(&settings.url, server).map_err(|problem| Error::Invalid(format!("url: {problem}")))?;
-        if [&settings.password_query].into_iter().chain(&settings.role_query).any(|query| !Outside::takes(query, 1)) {
+        if settings.queries().any(|query| !Outside::takes(query, 1)) {
             return Err(Error::Invalid("each query must take the login as $1, or as one ?".into()));
         }
         Ok(Self { name: name.into(), settings, database, logins: moka::sync::Cache::new(100_000), trace })
@@ -147,10 +155,24 @@ impl Source for Tables {
         key.starts_with(BY_ID)
     }
 
-    /// There is no query for all accounts, so a listing shows only one that it names.
+    /// There is no query for all accounts, so a listing shows only those that it names by login or address.
     fn list(&self, kind: &str, query: &IdentityQuery) -> Result<Vec<Entry>> {
-        let name = query.name.as_ref().filter(|_| kind == USER);
-        Ok(name.map(|name| self.find(kind, name)).transpose()?.flatten().into_iter().collect())
+        let logins = match (&query.name, &query.email, &self.settings.email_query) {
+            _ if kind != USER => Vec::new(),
+            (Some(name), ..) => vec![name.clone()],
+            (None, Some(address), Some(by_address)) if address.len() <= LONGEST_TEXT => {
+                let rows = self.rows(by_address, &address.to_lowercase())?;
+                rows.into_iter().filter_map(|row| row.into_iter().next()?.1).collect()
+            }
+            _ => Vec::new(),
+        };
+        logins.iter().filter_map(|login| self.find(kind, login).transpose()).collect()
+    }
+
+    /// A query has a column `email` only if it names that, or takes all columns.
+    fn hides_addresses(&self) -> bool {
+        let query = self.settings.password_query.to_lowercase();
+        self.settings.email_query.is_none() && (query.contains("email") || query.contains('*'))
     }
 
     fn above(&self, entry: &Entry) -> Result<Vec<Entry>> {
@@ -189,10 +211,7 @@ impl Source for Tables {
 
     fn diagnose(&self, _: Option<&str>) -> Result<()> {
         self.database.diagnose().map_err(|error| self.failed(&error))?;
-        [&self.settings.password_query]
-            .into_iter()
-            .chain(&self.settings.role_query)
-            .try_for_each(|query| self.rows(query, "").map(drop))
+        self.settings.queries().try_for_each(|query| self.rows(query, "").map(drop))
     }
 
     fn maps(&self, entry: &Entry, field: &str) -> bool {

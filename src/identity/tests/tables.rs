@@ -185,3 +185,41 @@ fn a_row_that_was_seen_disabled_has_a_new_epoch_when_it_is_enabled_again() {
         }
     });
 }
+
+#[test]
+fn an_address_is_free_only_if_the_tables_can_say_so() {
+    Application::on_each_database(|application| {
+        let f = &application.fixture;
+        let kim = f.write(|store| store.create("default", Identity::user("kim")));
+        let rival = |address| f.read(|store| store.rival_for_address(&kim, address)).unwrap_or_default();
+        assert!(rival("kim@example.com").contains("has no email_query"));
+        application.attach(json!({"hash": "sha256", "email_query": "SELECT name FROM people WHERE lower(mail) = $1"}));
+        assert_eq!(rival("Ann@example.com"), "another account has that address");
+        assert_eq!(rival("kim@example.com"), "");
+
+        let without = "SELECT name AS login, pass AS password FROM people WHERE name = $1";
+        application.attach(json!({"hash": "sha256", "password_query": without}));
+        assert_eq!(rival("ann@example.com"), "");
+        f.write(|store| {
+            let ann = store.find_login("default", "Ann")?.unwrap();
+            store.update(Identity { email: Some("ann@example.com".into()), ..ann })
+        });
+        assert_eq!(rival("ann@example.com"), "another account has that address");
+    });
+}
+
+#[test]
+fn a_password_or_login_that_is_changed_back_brings_no_token_back() {
+    Application::on_each_database(|application| {
+        let f = &application.fixture;
+        let id = application.sign_in("ann", PASSWORD).unwrap().into_profile().unwrap().account.id.clone();
+        let epoch = || f.manager.load_profile(&id).unwrap().map(|profile| profile.token_epoch);
+        for (change, undo) in [("pass = 'x' || pass", "pass = substr(pass, 2)"), ("name = 'Anna'", "name = 'Ann'")] {
+            let before = epoch();
+            application.run(&format!("UPDATE people SET {change} WHERE id = 1"));
+            assert_ne!(epoch(), before);
+            application.run(&format!("UPDATE people SET {undo} WHERE id = 1"));
+            assert!(epoch().is_some() && epoch() != before, "{change}");
+        }
+    });
+}

@@ -10,16 +10,79 @@ async fn a_provider_cannot_name_its_person_after_another_accounts_address() {
     let site = site();
     site.change(&site.alice, |alice| alice.email = Some("alice@example.org".into()));
     let visit = async |name: &str| site.browser().visit_provider(|it| it.replace(">kim<", &format!(">{name}<"))).await;
-    for name in ["alice@example.org", "Alice@Example.org"] {
+    for name in ["alice@example.org", "Alice@Example.org", "alice\u{ff20}example.org"] {
         visit(name).await.refuses("no usable account");
-        assert_says(site.last_refusal(), "another account's e-mail address as its login");
+        assert_says(site.last_refusal(), "another account has that address");
         assert!(site.read(|store| store.find_login("default", name)).is_none());
     }
 
-    // The other account may get the address later.
-    assert_eq!(visit("new@example.org").await.status, 303);
-    site.add(Identity { email: Some("new@example.org".into()), ..Identity::user("newcomer") });
-    visit("new@example.org").await.refuses("no usable account");
+    for name in ["alice@example.org\u{200e}", "al\u{34f}ice", "al\tice", "outside:partner:kim"] {
+        visit(name).await.refuses("no usable account");
+    }
+    site.add(Identity::user("karl"));
+    site.change_provider(|provider| provider.link_by_login = true);
+    visit("\u{212a}arl").await.refuses("no usable account");
+    assert_eq!(visit("KARL").await.status, 303);
+}
+
+#[actix_web::test]
+async fn a_person_is_signed_out_and_refused_once_another_account_gets_their_address() {
+    for (login, by_mail) in [("new@example.org", false), ("new@example.org", true), ("kim", true)] {
+        let site = site();
+        site.change_provider(|provider| provider.attributes.retain(|_, _| by_mail));
+        let person = |assertion: String| {
+            assertion.replace(">kim<", &format!(">{login}<")).replace("kim@example.org", "new@example.org")
+        };
+        let mut browser = site.browser();
+        assert_eq!(browser.visit_provider(person).await.status, 303);
+        let account = site.read(|store| store.find_login("default", login)).unwrap();
+        assert_eq!(account.email.as_deref(), by_mail.then_some("new@example.org"));
+        site.add(Identity { email: Some("new@example.org".into()), ..Identity::user("newcomer") });
+        assert!(!browser.is_signed_in().await, "{login}");
+        site.browser().visit_provider(person).await.refuses("no usable account");
+    }
+}
+
+#[actix_web::test]
+async fn saving_a_provider_does_not_undo_its_withdrawal() {
+    let site = site();
+    let url = "http://127.0.0.1:1/".to_owned();
+    let listed = MetadataSource { url, certificates: Vec::new(), valid_until: None, confined: false };
+    let withdrawn = MetadataSource { valid_until: Some(site.manager.now().to_millis()), ..listed.clone() };
+    for source in [withdrawn.clone(), listed] {
+        site.change_provider(|provider| provider.metadata = Some(source.clone()));
+        assert_eq!(site.realm().providers[0].metadata, Some(withdrawn.clone()));
+    }
+}
+
+#[actix_web::test]
+async fn a_session_is_not_continued_under_another_key_of_the_provider() {
+    let site = site();
+    let mut browser = site.browser();
+    browser.visit_provider(|it| it).await;
+    let response = browser.open(WIKI).await;
+    let id = browser.leave().await;
+    site.change_provider(|provider| {
+        // The same key in another spelling stands for a second one.
+        let again = format!("{}\n", provider.certificates[1]);
+        provider.certificates.insert(0, again);
+    });
+    browser.come_back(&site.response(&id, &signed(&site.assertion(&id), &PEER))).await;
+    site.change_provider(|provider| provider.certificates.truncate(1));
+    assert!(browser.is_signed_in().await);
+    assert_ne!(site.verdict(&response).await, "valid");
+}
+
+#[actix_web::test]
+async fn resetting_the_administrator_removes_its_links() {
+    let site = site();
+    site.manager.reset_admin("test", "a long new password").unwrap();
+    site.write(|store| {
+        let admin = store.find_login("default", "admin")?.unwrap();
+        Link::add(store, "default", "partner", "kim", &admin)
+    });
+    site.manager.reset_admin("test", "a long new password").unwrap();
+    assert!(site.read(|store| Link::all(store.conn, "default", "partner")).is_empty());
 }
 
 #[actix_web::test]
@@ -46,7 +109,7 @@ async fn a_session_ends_when_its_provider_could_not_start_it_any_more() {
         browser.visit_provider(|it| it).await;
         let response = browser.open(WIKI).await;
         site.change_provider(change);
-        site.write(|store| first.clone().save(store, "default"));
+        site.write(|store| first.clone().save_as_read(store, "default"));
         assert_eq!(browser.is_signed_in().await, !ends, "{index}");
         assert_eq!(site.verdict(&response).await == "valid", !ends, "{index}");
     }

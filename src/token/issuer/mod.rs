@@ -52,10 +52,10 @@ pub(crate) struct TrustedIssuer {
     #[serde(default)]
     #[schema(read_only)]
     pub(crate) created_at: Timestamp,
-    /// Counts the changes that took trust away. Each ends the tokens that were exchanged for its tokens before.
+    /// Goes up with each change that takes trust away. That ends the tokens that were exchanged for its tokens before.
     #[serde(default, skip_serializing_if = "is_zero")]
     #[schema(read_only)]
-    pub(crate) trust_version: u32,
+    pub(crate) trust_version: i64,
     /// Counts changes.
     #[serde(default)]
     #[schema(read_only)]
@@ -94,8 +94,10 @@ impl TrustedIssuer {
         }
         let old = same.pop();
         self.created_at = old.as_ref().filter(|old| old.id == self.id).map_or(store.now, |old| old.created_at);
-        self.trust_version =
-            old.as_ref().map_or(0, |old| old.trust_version.wrapping_add(u32::from(!self.believes_all_of(old))));
+        self.trust_version = match &old {
+            Some(old) => old.trust_version.wrapping_add(crate::identity::epoch_step(!self.believes_all_of(old))?),
+            None => 0,
+        };
         self.version =
             db::next_version(self.version, old.as_ref().map_or(0, |old| old.version), || described(&self.name))?;
         let (action, detail) = match old {
@@ -157,6 +159,6 @@ fn described(name: &str) -> String {
     format!("the trusted issuer {}", quoted(name))
 }
 
-fn is_zero(number: &u32) -> bool {
+fn is_zero(number: &i64) -> bool {
     *number == 0
 }

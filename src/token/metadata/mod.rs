@@ -74,6 +74,13 @@ impl MetadataSource {
         })
     }
 
+    /// Only the document itself can say that it holds for longer, or that an entity is back in it.
+    pub(crate) fn keep_end(&mut self, old: Option<&Self>) {
+        if let Some(old) = old.filter(|old| old.url == self.url) {
+            self.valid_until = self.valid_until.into_iter().chain(old.valid_until).min();
+        }
+    }
+
     /// For a change by someone who does not administer the server: only a URL that was free before stays free.
     pub(crate) fn confine(&mut self, old: Option<&Self>) {
         self.confined = old.is_none_or(|old| old.confined || old.url != self.url);

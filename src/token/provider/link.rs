@@ -9,8 +9,9 @@ use super::Provider;
 use super::trust::take_roles;
 use crate::db::tables::provider_links;
 use crate::db::{Connection, Error, Result, searchable};
-use crate::identity::{ACCOUNT, AttributeValue, Identity, IdentityQuery, USER, Writer, check_name, fold};
+use crate::identity::{AttributeValue, Identity, USER, Writer, check_name, fold, has_hidden_characters};
 use crate::text::quoted;
+use crate::token::subject::is_like_a_visitor;
 use crate::token::{Claims, NameId};
 
 /// A provider's name for an account.
@@ -96,25 +97,53 @@ impl Provider {
         if !account.is_active(store.now) {
             return Err(Error::Forbidden(format!("{} is disabled or has expired", account.described())));
         }
-        if is_named_after_another(store, &account)? {
-            let problem = "has another account's e-mail address as its login, so rename one of them";
-            return Err(Error::Forbidden(format!("{} {problem}", account.described())));
-        }
         let asserted = claims.values(self.role_attribute.as_deref().unwrap_or(crate::token::ROLES));
         let mut roles = BTreeMap::<&str, bool>::new();
         self.roles.iter().for_each(|(its, ours)| *roles.entry(ours).or_default() |= asserted.contains(its));
         roles.into_iter().try_for_each(|(role, is_held)| store.follow_role(&account, role, is_held))?;
-        let id = account.id.clone();
-        if account.directory.is_none() {
-            let (old_email, mut changed) = (account.email.clone(), self.with_attributes(account, claims));
-            // Parties that know people by their address would take this person for the other.
-            if changed.email != old_email && is_anothers(store, &changed)? {
-                store.audit(realm, "provider.skip-email", &changed.name, "another account has that address")?;
-                changed.email = old_email;
+        let account = match account.directory {
+            None => self.update(store, account, claims)?,
+            Some(_) => account,
+        };
+        self.check_is_known_by_its_own(store, &account)?;
+        Ok(account.id)
+    }
+
+    fn update(&self, store: &mut Writer, account: Identity, claims: &Claims) -> Result<Identity> {
+        let old_email = account.email.clone();
+        let mut changed = self.with_attributes(account, claims);
+        let problem = match &changed.email {
+            Some(email) if changed.email != old_email && has_hidden_characters(email) => {
+                Some("it holds a character that cannot be seen".into())
             }
-            store.update(changed)?;
+            Some(email) if changed.email != old_email => store.rival_for_address(&changed, email)?,
+            _ => None,
+        };
+        if let Some(problem) = problem {
+            store.audit(&changed.partition, "provider.skip-email", &changed.name, &problem)?;
+            changed.email = old_email;
         }
-        Ok(id)
+        store.update(changed)
+    }
+
+    /// Refuses a person whom applications would take for another account, which they know by its e-mail address.
+    /// That is asked at each sign-in, since the other account may have got the address later.
+    fn check_is_known_by_its_own(&self, store: &mut Writer, account: &Identity) -> Result<()> {
+        if !store.has_only_providers(account)? {
+            return Ok(());
+        }
+        let login = Some(&account.name).filter(|login| fold(login).contains('@'));
+        let email = account.email.as_ref().filter(|_| self.attributes.values().any(|field| field == "email"));
+        for address in login.into_iter().chain(email) {
+            if let Some(problem) = store.rival_for_address(account, address)? {
+                return Err(Error::Forbidden(format!(
+                    "{} goes by {}, but {problem}",
+                    account.described(),
+                    quoted(address)
+                )));
+            }
+        }
+        Ok(())
     }
 
     fn subject<'c>(&self, claims: &'c Claims) -> Result<&'c str> {
@@ -136,6 +165,8 @@ impl Provider {
         // Also in its other forms: a new account would take the name DOMAIN\name from a directory's user.
         let Some(account) = store.find_login(realm, login)? else {
             return match self.create_accounts {
+                true if has_hidden_characters(login) => refuse("that name holds a character that cannot be seen"),
+                true if is_like_a_visitor(login) => refuse("that name is like an outside subject's or a guest's"),
                 true => store.create(realm, Identity::user(login)),
                 false => refuse("the provider makes no accounts"),
             };
@@ -143,7 +174,7 @@ impl Provider {
         let own = provider_links::table.filter(provider_links::account_id.eq(&account.id));
         if !self.link_by_login {
             refuse("an account has that name")
-        } else if account.kind != USER || account.name.to_lowercase() != login.to_lowercase() {
+        } else if account.kind != USER || !differ_only_in_case(&account.name, login) {
             refuse("no user has exactly that name")
         } else if own.count().get_result::<i64>(store.conn)? > 0 {
             refuse("the account of that name is linked to someone else")
@@ -164,27 +195,9 @@ impl Provider {
     }
 }
 
-/// Whether its e-mail address is the address or the login of another account.
-fn is_anothers(store: &mut Writer, account: &Identity) -> Result<bool> {
-    let Some(email) = &account.email else { return Ok(false) };
-    let namesake = store.find_login(&account.partition, email)?;
-    Ok(namesake.is_some_and(|other| other.id != account.id) || has_other_holder(store, account, email)?)
-}
-
-/// Whether a provider has chosen it a login that applications take for another account, which they know by e-mail
-/// address. That is asked at each sign-in, since the other account may have got the address later.
-fn is_named_after_another(store: &mut Writer, account: &Identity) -> Result<bool> {
-    let is_own_address = account.email.as_ref().is_some_and(|email| fold(email) == fold(&account.name));
-    if !account.name.contains('@') || is_own_address || account.directory.is_some() {
-        return Ok(false);
-    }
-    // One with credentials was made here, and its login is the administrator's choice.
-    Ok(store.credentials(&account.id)?.is_empty() && has_other_holder(store, account, &account.name)?)
-}
-
-fn has_other_holder(store: &mut Writer, account: &Identity, email: &str) -> Result<bool> {
-    let query = IdentityQuery { email: Some(email.into()), limit: Some(2), ..IdentityQuery::default() };
-    Ok(store.list(&account.partition, ACCOUNT, &query)?.items.iter().any(|holder| holder.id != account.id))
+/// Both ways, since the lower case of the Kelvin sign is the letter k.
+fn differ_only_in_case(one: &str, other: &str) -> bool {
+    one.to_lowercase() == other.to_lowercase() && one.to_uppercase() == other.to_uppercase()
 }
 
 fn only_value<'c>(claims: &'c Claims, attribute: &str) -> Result<&'c str> {

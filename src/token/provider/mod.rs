@@ -114,17 +114,27 @@ impl Provider {
 
     /// Stores the provider, or replaces the one with its name.
     pub(crate) fn save(mut self, store: &mut Writer, realm: &str) -> Result<Self> {
+        let all = Self::all(store.conn, realm)?;
+        if let Some(old) = all.into_iter().find(|old| old.name == self.name && old.id == self.id) {
+            self.keep_fetched(old);
+        }
+        self.save_as_read(store, realm)
+    }
+
+    /// A file must not undo what was read from the metadata's URL.
+    fn keep_fetched(&mut self, old: Self) {
+        self.metadata.iter_mut().for_each(|source| source.keep_end(old.metadata.as_ref()));
+        if self.sso.is_none() && MetadataSource::is_same(&old.metadata, &self.metadata) {
+            (self.sso, self.slo, self.certificates) = (old.sso, old.slo, old.certificates);
+            self.label = self.label.take().or(old.label);
+        }
+    }
+
+    /// Stores one that has just been read from its metadata.
+    pub(crate) fn save_as_read(mut self, store: &mut Writer, realm: &str) -> Result<Self> {
         let own_issuer = store.realm(realm)?.issuer.clone();
         let mut others = Self::all(store.conn, realm)?;
         let old = others.extract_if(.., |other| other.name == self.name).next();
-        // A file that names only the metadata's URL must not undo what was read from there.
-        if let Some(old) =
-            old.clone().filter(|old| old.id == self.id && MetadataSource::is_same(&old.metadata, &self.metadata))
-            && self.sso.is_none()
-        {
-            (self.sso, self.slo, self.certificates, self.metadata) = (old.sso, old.slo, old.certificates, old.metadata);
-            self.label = self.label.or(old.label);
-        }
         self.check(store.manager.settings())?;
         if others.iter().any(|other| other.id == self.id) || own_issuer.as_ref() == Some(&self.id) {
             return Err(Error::Conflict("the realm, or another provider, has that ID".into()));

@@ -64,7 +64,10 @@ impl Session {
             return Err(Error::Stale("the provider".into()));
         }
         let old = earlier.map(|earlier| Self::with_secret(store.conn, realm, earlier)).transpose()?.flatten();
+        // Its tokens must go on ending with the provider's key that it began with.
+        let has_same_trust = |old: &&Self| old.trust_mark.is_none() || old.trust_mark == self.trust_mark;
         let continued = old.as_ref().filter(|old| old.account_id == self.account_id && !old.has_ended);
+        let continued = continued.filter(has_same_trust);
         if let Some(old) = continued {
             (self.id, self.revocable_until) = (old.id, old.revocable_until);
         }

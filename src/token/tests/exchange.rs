@@ -303,6 +303,5 @@ async fn a_party_that_was_stored_under_the_issuers_name_gets_no_token_for_the_st
     let exchange = async || core.get(&core.signed_in_with(&token).await.unwrap(), Basis::Caller, API_AUDIENCE).await;
     assert_refused(exchange().await, "has no grant");
     core.write(|store| Party::remove(store, "default", &shared));
-    assert_refused(exchange().await, "has no grant");
-    assert_refused(core.renew(&core.alice, &token).await, "has become a name of the STS");
+    assert!(core.signed_in_with(&token).await.is_err());
 }

@@ -1,6 +1,7 @@
 //! Tests of the token core, and the fixture that the endpoints' tests build on.
 
 mod exchange;
+mod for_good;
 mod forgery;
 mod keys;
 mod lifecycle;

@@ -13,9 +13,10 @@ fn a_token_is_revoked_however_it_was_damaged_on_its_way_or_the_answer_says_that_
     let issue = || site.sts("alice", &format!("issue --applies-to {APP}"), "").success();
     let encoded = |text: &str| String::from_iter(url::form_urlencoded::byte_serialize(text.as_bytes()));
     type Damage<'a> = &'a dyn Fn(&str) -> String;
-    let damages: [Damage; 5] = [
+    let damages: [Damage; 6] = [
         // What `curl -d` sends.
         &|xml| BASE64_STANDARD.encode(xml),
+        &|xml| format!("SAML {}", BASE64_STANDARD.encode(xml)),
         &|xml| xml.replace("</SignatureValue>", "+</SignatureValue>").replace('&', "%26"),
         &|xml| encoded(&format!("SAML {}", BASE64_STANDARD.encode(xml))),
         &|xml| encoded(&encoded(&BASE64_STANDARD.encode(xml))),
@@ -34,9 +35,15 @@ fn a_token_is_revoked_however_it_was_damaged_on_its_way_or_the_answer_says_that_
     let unencoded = format!("token={}", BASE64_STANDARD.encode(&xml));
     assert!(unencoded.contains('+'));
     assert_eq!(site.oauth_in("default", "introspect", "bob", &unencoded).json()["active"], true);
-    let cut_short = site.oauth("revoke", "alice", &[("token", &xml[..xml.len() / 2])]);
-    assert_eq!(cut_short.status, 400);
-    assert_holds(&cut_short.body, "nothing is revoked");
+    let jwt = token_in(&site.ask_for_token("alice", APP));
+    let (half, base64) = (xml.len() / 2, BASE64_STANDARD.encode(&xml));
+    for unreadable in
+        [&xml[..half], &base64[..half | 1], jwt.rsplit_once('.').unwrap().0, &BASE64_STANDARD.encode(&jwt)]
+    {
+        let reply = site.oauth("revoke", "alice", &[("token", unreadable)]);
+        assert_eq!(reply.status, 400, "{unreadable}");
+        assert_holds(&reply.body, "nothing is revoked");
+    }
 }
 
 #[test]
@@ -64,6 +71,10 @@ fn a_grant_is_held_by_the_account_that_it_shows() {
     site.rest("PATCH", "/users/ann", json!({"name": "anna"}));
     site.rest("PATCH", "/users/bob", json!({"name": "ann"}));
     assert_holds(&site.home.ok(&format!("party show {FRONT}")), "anna");
+    let mut to_namesake = site.rest("GET", &path, Value::Null);
+    to_namesake["grants"][0]["account"] = json!("ann");
+    let refusal = site.call("admin", "PUT", &format!("/api/v1/realms/default{path}"), to_namesake);
+    assert_holds(&refusal.body, "has the account_id of 'anna'");
     let party = site.rest("PUT", &path, site.rest("GET", &path, Value::Null));
     assert_eq!(party["grants"][0]["account"], "anna");
     assert_eq!([may("ann"), may("anna")], [false, true]);
@@ -99,6 +110,8 @@ fn a_realm_cannot_take_anothers_name_as_its_issuer() {
     ] {
         site.home.run(&["realm", "set", "default", "--issuer", name], "").refused(whose);
     }
+    site.home.ok("party add urn:example:web --pattern https?://.*");
+    site.home.run(&["realm", "set", "default", "--issuer", "https://shop.invalid/"], "").refused("urn:example:web");
     site.home.ok("realm set default --issuer urn:example:free");
     site.home.run(&["party", "add", "urn:example:free"], "").refused("address of Palisade itself");
 }
@@ -110,6 +123,8 @@ fn a_party_whose_metadata_has_been_withdrawn_gets_no_token_at_any_endpoint() {
     let earlier = token_in(&site.ask_for_token("alice", APP));
     let metadata = json!({"url": "http://127.0.0.1:1/", "valid_until": "2001-01-01"});
     site.rest("PATCH", &format!("/parties/{APP}"), json!({"sso": {"metadata": metadata}}));
+    // Nor does a change that leaves the end out bring it back.
+    site.rest("PATCH", &format!("/parties/{APP}"), json!({"sso": {"metadata": {"valid_until": null}}}));
     site.sts("alice", &format!("issue --applies-to {APP}"), "").refused("metadata has expired");
     site.sts("alice", "renew -", &earlier).refused("metadata has expired");
     for reply in [site.ask_for_token("alice", APP), site.exchange("service", &source, APP)] {
@@ -133,6 +148,20 @@ fn whoever_checks_passwords_for_others_is_throttled_and_locks_nobody_out() {
     assert!(from_anywhere <= 35, "{from_anywhere}");
     let from_hers = (1..60).take_while(|_| guess("alice", "127.0.0.1")).count();
     assert!(from_hers <= 25, "{from_hers}");
+
+    let no_secret = |number| json!({"login": format!("u{number}"), "source": "192.0.2.99", "credentials": []});
+    let path = "/api/v1/realms/default/credential-checks";
+    std::thread::scope(|threads| {
+        for number in 0..110 {
+            let site = &site;
+            threads.spawn(move || site.call("bob", "POST", path, no_secret(number)));
+        }
+    });
+    assert_eq!(site.call("bob", "POST", path, no_secret(200)).json()["status"], "throttled");
+    assert_eq!(site.call("admin", "POST", path, no_secret(200)).json()["status"], "invalid");
+    crate::support::eventually("the log names who asked", || {
+        site.rest("GET", "/audit-events", Value::Null).to_string().contains("checked for default/bob")
+    });
 
     assert_eq!(site.ask_for_token("alice", FRONT).status, 200);
     let as_admin = [("grant_type", "client_credentials"), ("client_id", "admin"), ("client_secret", ADMIN_PASSWORD)];
