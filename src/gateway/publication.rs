@@ -8,10 +8,11 @@ use crate::db::{Error, Result};
 use crate::identity::Reader;
 use crate::keys::random_id;
 
-/// One API, from when it is published until it is retired or the operator takes its name over.
+/// An organization's API, from when it is published until it is retired or the operator takes its name over. All the
+/// operator's APIs of one name count as one, since apiman's manager retires an API in order to publish it again.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Publication {
-    /// Empty for an API that was stored without one.
+    /// Empty for the operator's, and for an API that was stored without one.
     id: String,
     /// Counts its changes.
     pub(super) revision: u64,
@@ -35,6 +36,7 @@ impl Publication {
     pub(super) fn of(new: &Api, old: Option<&Api>) -> Result<Self> {
         match old {
             Some(old) if old.managed == new.managed => Ok(old.publication.clone()),
+            _ if !new.managed => Ok(Self::default()),
             _ => Ok(Self { id: random_id()?, revision: 0 }),
         }
     }
@@ -46,7 +48,7 @@ impl Publication {
 }
 
 impl Binding {
-    /// To the API that has the contract's name at present. If there is none, it matches none that comes later.
+    /// To the API that has the contract's name at present. If there is none, it matches no organization's later one.
     pub(super) fn new(store: &mut Reader, client: &Client, contract: &Contract) -> Result<Self> {
         let Some(api) = Api::find(store, &contract.api_name())? else { return Ok(Self::default()) };
         // No manager knows of the operator's contracts, so none keeps a member from moving the backend under one.

@@ -46,18 +46,15 @@ fn a_members_contract_opens_no_api_of_the_operators() {
 }
 
 #[test]
-fn the_operators_contract_ends_with_its_api_whoever_takes_the_name() {
+fn the_operators_contract_opens_the_operators_next_api_of_that_name_and_no_members() {
     let site = Site::new(Home::new());
     let key = json!("key");
-    let register = || site.configure("PUT", "/clients", operators_client("ops/app", "key", json!([])));
     site.configure("PUT", "/apis", operators_api("1", true));
-    register();
+    site.configure("PUT", "/clients", operators_client("ops/app", "key", json!([])));
     site.configure("PUT", "/apis", operators_api("1", false));
     assert_eq!(site.orders(&key).status, 200);
     site.configure("DELETE", "/apis/Acme/orders/1", Value::Null);
     site.configure("PUT", "/apis", operators_api("1", false));
-    assert_eq!(site.orders(&key).status, 404);
-    register();
     assert_eq!(site.orders(&key).status, 200);
 
     site.configure("DELETE", "/apis/Acme/orders/1", Value::Null);
