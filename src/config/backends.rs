@@ -1,4 +1,5 @@
-//! The backends of the operator's APIs, which an organization may not call by any name.
+//! The backends of the operator's APIs and of those that an administrator has published, which an organization may
+//! not call by any name.
 //!
 //! They trust what comes from the gateway, so a second route to one would pass none of its API's policies.
 
@@ -58,13 +59,18 @@ struct State {
 
 #[derive(Default)]
 struct Entry {
-    reservations: usize,
+    /// The names of the APIs that have it.
+    holders: Vec<String>,
     /// Each with the time at which it was last seen.
     addresses: HashMap<Destination, Instant>,
 }
 
 /// Keeps organizations from one backend until it is dropped.
-pub(crate) struct Reservation(&'static Backends, Destination);
+pub(crate) struct Reservation {
+    backends: &'static Backends,
+    backend: Destination,
+    holder: String,
+}
 
 impl Destination {
     pub(crate) fn of_url(url: &str) -> Option<Self> {
@@ -100,7 +106,7 @@ impl Destination {
 
 impl Backends {
     /// None if the operator shares that backend with organizations.
-    pub(crate) fn reserve(&'static self, url: &str, settings: &Settings) -> Option<Reservation> {
+    pub(crate) fn reserve(&'static self, url: &str, api: &str, settings: &Settings) -> Option<Reservation> {
         let backend = Destination::of_url(url)?;
         let mut shared = settings.manager.insecure_shared_backends.iter().filter_map(|url| Destination::of_url(url));
         if shared.any(|shared| shared == backend) {
@@ -110,8 +116,13 @@ impl Backends {
         if !state.named.contains_key(&backend) && matches!(backend.machine, Machine::Name(_)) {
             state.new.insert(backend.clone());
         }
-        state.named.entry(backend.clone()).or_default().reservations += 1;
-        Some(Reservation(self, backend))
+        state.named.entry(backend.clone()).or_default().holders.push(api.into());
+        Some(Reservation { backends: self, backend, holder: api.into() })
+    }
+
+    /// Whether that API has reserved it under this very name, and no other has.
+    pub(crate) fn is_only_of(&self, api: &str, destination: &Destination) -> bool {
+        self.read().named.get(destination).is_some_and(|entry| entry.holders.iter().all(|holder| holder == api))
     }
 
     /// By the addresses that are known so far.
@@ -189,11 +200,13 @@ impl State {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        let Self(backends, backend) = self;
+        let Self { backends, backend, holder } = self;
         let mut state = backends.write();
         let Some(entry) = state.named.get_mut(backend) else { return };
-        entry.reservations -= 1;
-        if entry.reservations == 0 {
+        if let Some(index) = entry.holders.iter().position(|other| other == holder) {
+            entry.holders.swap_remove(index);
+        }
+        if entry.holders.is_empty() {
             state.named.remove(backend);
             state.new.remove(backend);
             state.gather();
@@ -228,7 +241,8 @@ mod tests {
     fn a_names_addresses_outlast_its_answers_and_end_with_its_last_api() {
         static BACKENDS: LazyLock<Backends> = LazyLock::new(Backends::default);
         let [name, old, new] = ["http://orders.invalid", "http://192.0.2.1", "http://192.0.2.2"].map(at);
-        let [first, second] = [(); 2].map(|()| BACKENDS.reserve("http://orders.invalid", &Settings::default()));
+        let [first, second] =
+            [(); 2].map(|()| BACKENDS.reserve("http://orders.invalid", "o/a/1", &Settings::default()));
         let start = Instant::now();
         let answer = |addresses: &[&Destination], after| {
             let due = BACKENDS.read().due(start + after);

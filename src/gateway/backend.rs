@@ -69,7 +69,7 @@ impl Backend {
         let gateway = &settings.gateway;
         let property =
             |name: &str| Some(substitute(api.endpoint_properties.get(name)?, gateway)).filter(|it| !it.is_empty());
-        let urls = urls(api, settings, echo);
+        let urls = all_urls(api, settings, echo);
         if !urls.iter().all(|url| is_base_url(url)) {
             return Err("the endpoint must be an http or https URL with no password or query".into());
         }
@@ -159,8 +159,14 @@ impl Endpoint {
     }
 }
 
-/// The endpoint, and then those for failover.
+/// Those that a member must be allowed to publish. What the API alone has reserved is free once it is published again.
 pub(super) fn urls(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Vec<String> {
+    let is_own = |url: &str| Destination::of_url(url).is_some_and(|it| OPERATOR_BACKENDS.is_only_of(&api.name(), &it));
+    all_urls(api, settings, echo).into_iter().filter(|url| !is_own(url)).collect()
+}
+
+/// The endpoint, and then those for failover.
+fn all_urls(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Vec<String> {
     let first = match api.endpoint == ECHO && settings.demo {
         true => format!("http://{}", echo.unwrap_or(settings.listen)),
         false => substitute(&api.endpoint, &settings.gateway),
@@ -170,13 +176,15 @@ pub(super) fn urls(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> 
     [first].into_iter().chain(others.map(Into::into)).collect()
 }
 
-/// Keeps organizations from the backends of an API of the operator's, even if it cannot be loaded.
+/// Keeps confined APIs from the backends of one that is the operator's or approved, even if it cannot be loaded. An
+/// organization that is only trusted reserves none, or its members could shut others out of their own.
 pub(super) fn reserve(api: &Api, settings: &Settings) -> Vec<Reservation> {
     // The demo's backend is there for everybody to try.
-    if api.managed || api.endpoint == ECHO {
+    if api.managed && !api.approved || api.endpoint == ECHO {
         return Vec::new();
     }
-    urls(api, settings, None).iter().filter_map(|url| OPERATOR_BACKENDS.reserve(url, settings)).collect()
+    let name = api.name();
+    all_urls(api, settings, None).iter().filter_map(|url| OPERATOR_BACKENDS.reserve(url, &name, settings)).collect()
 }
 
 const NOT_A_TIMEOUT: &str = "it must be from 1 to 86400000 milliseconds";

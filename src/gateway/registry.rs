@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use super::api::{ContentType, PayloadFormat, Standing};
 use super::backend::{self, Backend, Timeouts};
@@ -23,6 +23,8 @@ pub(super) struct Registry {
     /// By `organization/api`, and then by version.
     apis: RwLock<HashMap<String, BTreeMap<String, Arc<Published>>>>,
     keys: RwLock<Keys>,
+    /// By the API's name. They are kept apart from it, since a long call holds on to an API that has been replaced.
+    reservations: Mutex<HashMap<String, Vec<Reservation>>>,
 }
 
 /// Whose a key is, with the contract if it is a contract's own.
@@ -44,7 +46,6 @@ pub(super) struct Published {
     pub(super) must_parse: Option<PayloadFormat>,
     publication: Publication,
     pub(super) standing: Standing,
-    _reservations: Vec<Reservation>,
     pub(super) chain: Chain,
     /// Of the calls that have no contract.
     pub(super) tally: Arc<Tally>,
@@ -99,6 +100,7 @@ impl Registry {
             usage: Usage::default(),
             apis: RwLock::default(),
             keys: RwLock::default(),
+            reservations: Mutex::default(),
         }
     }
 
@@ -124,6 +126,7 @@ impl Registry {
         if let Some(gone) = name.filter(|_| new.is_empty()) {
             self.usage.discard(gone);
         }
+        self.reserve(name, new.iter().map(|(_, api)| api));
         let mut apis = self.apis.write().unwrap_or_else(PoisonError::into_inner);
         match name.and_then(|name| name.rsplit_once('/')) {
             Some((api, version)) => {
@@ -139,6 +142,17 @@ impl Registry {
         Ok(())
     }
 
+    /// Replaces the reservations of one API, or of all. The new ones are made first, so that no backend is open between.
+    fn reserve<'a>(&self, name: Option<&str>, apis: impl Iterator<Item = &'a Api>) {
+        let new: Vec<_> = apis.map(|api| (api.name(), backend::reserve(api, self.manager.settings()))).collect();
+        let mut reservations = self.reservations.lock().unwrap_or_else(PoisonError::into_inner);
+        match name {
+            Some(name) => drop(reservations.remove(name)),
+            None => reservations.clear(),
+        }
+        reservations.extend(new);
+    }
+
     fn prepare(&self, api: &Api) -> Arc<Published> {
         let (name, settings) = (api.name(), self.manager.settings());
         let refuse = |problem: &String| tracing::error!("calls to {name} are refused: {problem}");
@@ -150,7 +164,6 @@ impl Registry {
             publication: api.publication.clone(),
             tally: self.usage.tally(&label(&name, api.managed), "", ""),
             standing: api.standing(settings),
-            _reservations: backend::reserve(api, settings),
             must_parse: api.parse_payload.then_some(api.endpoint_type),
             chain: self.loaded.chain(&api.policies, &api.publication.scope(&name), (Owner::Api, api.managed), settings),
             name,

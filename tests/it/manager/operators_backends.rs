@@ -155,3 +155,30 @@ fn nor_does_the_metadata_that_a_realms_administrator_names() {
     let moved = json!({"sso": {"metadata": {"url": format!("{url}/more")}}});
     assert_eq!(rest("tom", "PATCH", "/parties/app", moved)["sso"]["metadata"]["confined"], true);
 }
+
+#[test]
+fn an_api_that_an_administrator_has_published_reserves_its_backend_and_no_members_does() {
+    let site = with_acme("[manager]\ninsecure_trusted_organizations = ['Trusted']");
+    site.act("ann", "publishAPI", &draft(&site, "first", echo()));
+    site.home.apply("[[organizations]]\nname = 'Trusted'\nmembers = { bob = ['OrganizationOwner'] }");
+    let api =
+        json!({"name": "pay", "initialVersion": "1", "endpoint": echo(), "endpointType": "rest", "publicAPI": true});
+    eventually("bob is its owner", || site.call("bob POST /organizations/Trusted/apis", api.clone()).status == 200);
+    let pay = "/organizations/Trusted/apis/pay/versions/1";
+    site.act("bob", "publishAPI", pay);
+    assert_eq!(call(&site, "first").status, 200);
+
+    site.act("admin", "publishAPI", pay);
+    assert_eq!(call(&site, "first").status, 502);
+    let late = draft(&site, "late", echo());
+    site.refused("ann POST /actions", action("publishAPI", &late), 403, "a backend of the operator's");
+    site.act("bob", "retireAPI", pay);
+    assert_eq!(call(&site, "first").status, 200);
+
+    // It holds against its own organization too, until a member publishes that very API again.
+    site.act("admin", "publishAPI", &late);
+    assert_eq!(call(&site, "first").status, 502);
+    site.ok(&format!("ann PUT {late}"), json!({"parsePayload": true}));
+    site.act("ann", "publishAPI", &late);
+    assert_eq!(["first", "late"].map(|id| call(&site, id).status), [200, 200]);
+}
