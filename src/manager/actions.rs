@@ -56,7 +56,7 @@ pub(super) fn begin(store: &mut Writer, caller: &Caller, place: &Place) -> Resul
         return Err(contracts::wrong_status("A contract of the client is waiting for approval."));
     }
     // An administrator approves an API by publishing it, also one that cannot change.
-    let is_approval = caller.is_administrator && (version.live.has_changes_by_member || version.live.offer.is_none());
+    let is_approval = caller.is_administrator && !version.live.is_approved;
     let problem = match (place.kind, version.status) {
         (_, Status::Locked) => "The plan is locked already.",
         (Kind::Api, Status::Published) if !version.live.has_changed && !is_approval => {
@@ -80,6 +80,9 @@ pub(super) fn go_live(store: &mut Writer, caller: &Caller, mut version: Version)
     version.live.patterns = privileges::check(store, caller, &version)?;
     quotas::add_served(store, caller, &version)?;
     (version.published_on, version.retired_on) = (Some(caller.stamps(store).created_on), None);
+    for contract in stored::contracts(store, &version.place)? {
+        Contract { is_live: contract.status == Status::Created, ..contract }.save(store)?;
+    }
     activate(store, caller, &mut version, true)?;
     record(store, caller, About::Entity(&version.place), version.place.kind.pick(["Lock", "Publish", "Register"]), None)
 }
@@ -91,12 +94,10 @@ pub(super) fn activate(store: &mut Writer, caller: &Caller, version: &mut Versio
     (version.live.policies, version.live.has_changed) = (version.policies.clone(), false);
     version.live.is_frozen = kind == Kind::Api && !version.offer.public;
     version.live.has_changes_by_member = !caller.is_administrator;
+    version.live.is_approved = kind == Kind::Api && caller.is_administrator;
     version.live.offer = (kind == Kind::Api).then(|| version.offer.clone());
     let passed_as_members = is_checked && !caller.is_administrator;
     version.live.is_privileged = Some(!passed_as_members && privileges::is_privileged(store, caller, version)?);
-    for contract in stored::contracts(store, &version.place)? {
-        Contract { is_live: contract.status == Status::Created, ..contract }.save(store)?;
-    }
     match kind {
         Kind::Plan => version.save(store),
         Kind::Api => publishing::push_api(store, caller, version, is_checked),

@@ -152,6 +152,8 @@ pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> 
     if !verdict.auto_promote || caller.is_administrator && privileges::needs_review(store, caller, &client)? {
         return Ok(());
     }
+    let member = caller.as_member_of(&client.place.organization);
+    let caller = if caller.is_administrator && client.live.has_changes_by_member { &member } else { caller };
     match client.status {
         Status::Ready if !others_wait => actions::go_live(store, caller, client),
         // Only this contract is added. What else has changed in the client is for its own people to register.

@@ -1,4 +1,6 @@
 //! The manager's part of an `apply` file. It makes the calls that a person would, and none where nothing differs.
+//!
+//! Whoever applies a file has seen only the file, so it has an administrator's rights only over what it shows.
 
 use std::collections::BTreeMap;
 
@@ -13,11 +15,14 @@ use super::place::{Kind, Place, id_from};
 use super::policy_types::{self, PolicyType};
 use super::roles::{self, Role};
 use super::store::{self as stored, Stored};
-use super::{Caller, Effects, actions, contracts, definitions, entities, members, policies, versions, views};
+use super::{
+    Caller, Effects, actions, activity, contracts, definitions, entities, members, policies, privileges, versions,
+    views,
+};
 use crate::db;
 use crate::gateway::wire::PolicyEntry;
 use crate::guard::read_config;
-use crate::identity::{Writer, fold};
+use crate::identity::{Reader, Writer, fold};
 
 /// One entry of a section.
 pub(crate) struct Declared {
@@ -138,7 +143,10 @@ impl Declared {
 impl OrganizationEntry {
     fn apply(&self, store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
         match Organization::find(store, id)? {
-            Some(_) => organizations::update(store, caller, id, self.description.clone())?,
+            Some(found) => {
+                organizations::adopt(store, caller, &found, self.members.keys())?;
+                organizations::update(store, caller, id, self.description.clone())?
+            }
             None => {
                 _ = organizations::create(
                     store,
@@ -182,12 +190,7 @@ impl VersionEntry {
             Some(version) => version,
             None => versions::create(store, caller, place, &fields)?,
         };
-        let is_same = |wanted: &Vec<PolicyEntry>| {
-            let stored =
-                version.policies.iter().map(|it| PolicyEntry::parse(&it.definition_id, &it.configuration).ok());
-            stored.eq(wanted.iter().cloned().map(Some))
-        };
-        if let Some(wanted) = self.policies.as_ref().filter(|wanted| !is_same(wanted)) {
+        if let Some(wanted) = self.policies.as_ref().filter(|_| !self.shows_policies_of(&version)) {
             version.policies.iter().try_for_each(|old| policies::remove(store, caller, place, &old.id.to_string()))?;
             for PolicyEntry { policy, config } in wanted {
                 policies::add(store, caller, place, policy, Value::Object(config.clone()).to_string())?;
@@ -196,18 +199,70 @@ impl VersionEntry {
         self.definition.iter().try_for_each(|text| definitions::set(store, caller, place, "", text.as_bytes()))?;
         self.api_key.iter().try_for_each(|key| contracts::set_key(store, caller, place, Some(key)).map(drop))?;
         self.contracts.iter().try_for_each(|wanted| match_contracts(store, caller, place, wanted))?;
-        let version = stored::version(store, place)?;
+        let mut version = stored::version(store, place)?;
+        // The APIs that offer it come later, and may be in another file.
+        if place.kind == Kind::Plan && version.live.has_changes_by_member && self.shows_policies_of(&version) {
+            version.live.has_changes_by_member = false;
+            version.save(store)?;
+            activity::audit(store, "Approve", &place.name())?;
+        }
         match self.status {
             Some(Status::Retired) if version.is_active() => actions::end(store, caller, place),
             None | Some(Status::Retired) => Ok(()),
-            Some(status) if status == version.status && !version.live.has_changed => Ok(()),
-            // Whoever applies the file has not seen what a member has changed beside it.
-            Some(_) if version.live.has_changes_by_member => {
-                actions::begin(store, &caller.as_member_of(&place.organization), place)
-                    .map_err(|failure| failure.within("a member has changed it, so it is held to a member's rights"))
-            }
-            Some(_) => actions::begin(store, caller, place),
+            Some(status) => self.put_to_use(store, caller, &version, status),
         }
+    }
+
+    fn put_to_use(&self, store: &mut Writer, caller: &Caller, version: &Version, status: Status) -> Result<()> {
+        let place = &version.place;
+        let is_in_use = status == version.status && !version.live.has_changed;
+        if is_in_use && (place.kind != Kind::Api || version.live.is_approved) {
+            return Ok(());
+        }
+        let Some(unseen) = self.unseen_in(store, version)? else {
+            if place.kind == Kind::Client {
+                privileges::check_backends_of(store, caller, version)?;
+            }
+            return actions::begin(store, caller, place);
+        };
+        if place.kind == Kind::Api && !store.manager.settings().manager.trusts(&place.organization) {
+            tracing::warn!("{} is confined: {unseen}", place.at_gateway());
+        }
+        if is_in_use {
+            return Ok(());
+        }
+        actions::begin(store, &caller.as_member_of(&place.organization), place)
+            .map_err(|failure| failure.within(format!("{unseen}, so it is held to a member's rights")))
+    }
+
+    /// What a member may have written that would go into use with the version.
+    fn unseen_in(&self, store: &mut Reader, version: &Version) -> Result<Option<String>> {
+        if version.live.has_changes_by_member && !self.shows_all_of(store, version)? {
+            return Ok(Some("a member may have changed it, and the file does not show all of it".into()));
+        }
+        Ok(privileges::unreviewed_plan(store, version)?.map(|plan| {
+            format!("a member may have written its plan {}, and the file does not show that plan's policies", plan.id)
+        }))
+    }
+
+    /// Whether the entry alone would make the same version, but for its definition and its key.
+    fn shows_all_of(&self, store: &mut Reader, version: &Version) -> Result<bool> {
+        let shows_the_rest = match version.place.kind {
+            Kind::Plan => true,
+            Kind::Client => self.contracts.is_some() || stored::contracts(store, &version.place)?.is_empty(),
+            Kind::Api => {
+                let mut first = versions::first_offer(store)?;
+                first.definition_type = version.offer.definition_type;
+                first.definition_url.clone_from(&version.offer.definition_url);
+                versions::changed(&first, &Value::Object(self.fields.clone()))? == version.offer
+            }
+        };
+        Ok(shows_the_rest && self.shows_policies_of(version))
+    }
+
+    fn shows_policies_of(&self, version: &Version) -> bool {
+        let stored = version.policies.iter().map(|it| PolicyEntry::parse(&it.definition_id, &it.configuration).ok());
+        stored.eq(self.policies.iter().flatten().cloned().map(Some))
     }
 
     fn check(&self, kind: Kind) -> Result<(), String> {

@@ -8,12 +8,12 @@ use super::activity::Event;
 use super::definitions::Definition;
 use super::failure::Result;
 use super::gateways::Gateway;
-use super::model::{Contract, Entity, Organization, Version};
+use super::model::{Contract, Entity, Organization, Served, Version};
 use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
-use super::{Caller, invitations, members, publishing, users, views};
+use super::{Caller, invitations, members, users, views};
 use crate::config::DEFAULT_REALM;
 use crate::identity::{GROUP, Reader};
 use crate::text::to_base64;
@@ -65,14 +65,23 @@ fn entity(store: &mut Reader, caller: &Caller, it: &Entity) -> Result<Value> {
 fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
     let (kind, mut bean) = (it.place.kind, views::object(views::bare_version(caller, it)));
     bean.shift_remove("hasChanged");
-    if kind == Kind::Api && publishing::is_approved(store, it)? {
+    let is_approved =
+        if kind == Kind::Api && it.is_active() { it.live.is_approved } else { !it.live.has_changes_by_member };
+    if is_approved {
         bean.insert("approved".into(), true.into());
+    }
+    if let Some(served) = served(it) {
+        bean.insert("served".into(), json!(served));
     }
     let policies: Vec<Value> =
         it.policies.iter().map(|policy| views::policy(store, caller, it, policy)).collect::<Result<_>>()?;
     let reference = |place: &Place| json!({place.kind.word(): {"organization": {"id": place.organization}, "id": place.id}, "version": place.version});
-    let contract = |it: &Contract| {
-        views::merged(views::contract_head(caller, it), json!({"api": reference(&it.api), "plan": reference(&it.plan)}))
+    let contract = |one: &Contract| {
+        let mut sides = views::object(json!({"api": reference(&one.api), "plan": reference(&one.plan)}));
+        if it.is_active() && !one.is_live {
+            sides.insert("draft".into(), true.into());
+        }
+        views::merged(views::contract_head(caller, one), sides.into())
     };
     let more = match kind {
         Kind::Client => {
@@ -86,4 +95,11 @@ fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
         json!({format!("{}VersionBean", kind.name()): bean, "Policies": policies}),
         more.unwrap_or_default(),
     ))
+}
+
+/// apiman's format has only the draft. None if that is what is served, or if what is served has not been kept.
+fn served(it: &Version) -> Option<Served> {
+    let offer = it.live.offer.clone().or_else(|| it.live.is_frozen.then(|| it.offer.clone()));
+    let is_known = offer.is_some() || it.place.kind == Kind::Client;
+    (it.is_active() && it.live.has_changed && is_known).then(|| Served { offer, policies: it.live.policies.clone() })
 }

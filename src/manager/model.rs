@@ -91,8 +91,11 @@ pub(super) struct Live {
     pub(super) is_frozen: bool,
     pub(super) has_changed: bool,
     /// A member has changed its offer, policies or contracts, or put it to use, since an administrator last did that.
-    #[serde(default)]
+    #[serde(default = "unless_known")]
     pub(super) has_changes_by_member: bool,
+    /// An administrator has published what is served of an API.
+    #[serde(default)]
+    pub(super) is_approved: bool,
     /// The offer that an API is served with. None if it was published without keeping that.
     pub(super) offer: Option<Offer>,
     /// Only an administrator could put it to use. None if that has not been kept.
@@ -100,6 +103,19 @@ pub(super) struct Live {
     /// What its regular expressions cost, if a member has put it to use.
     #[serde(default)]
     pub(super) patterns: usize,
+}
+
+/// A member may have written a version that was stored without saying who has.
+fn unless_known() -> bool {
+    true
+}
+
+/// What is served of a version whose draft has changed since. It is not apiman's, and is in our exports.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Served {
+    /// None for a client.
+    pub(super) offer: Option<Offer>,
+    pub(super) policies: Vec<Policy>,
 }
 
 /// Where an API is, and on what terms it can be had.

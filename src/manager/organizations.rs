@@ -1,6 +1,8 @@
 //! Organizations.
 
-use serde::{Deserialize, Deserializer};
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::json;
 
 use super::activity::{self, About, changes, record};
@@ -10,11 +12,12 @@ use super::model::{Entity, Organization, Version};
 use super::place::id_from;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
-use super::{Caller, entities, members, quotas};
+use super::{Caller, entities, members, quotas, users};
 use crate::config::DEFAULT_REALM;
 use crate::db;
 use crate::gateway::{Api, Client};
-use crate::identity::{Reader, Writer};
+use crate::identity::{GROUP, Reader, Writer, fold};
+use crate::text::quoted;
 use crate::token::Provider;
 
 /// What can be said of an organization, a plan, an API or a client.
@@ -24,6 +27,12 @@ pub(super) struct Naming {
     pub(super) name: String,
     #[serde(deserialize_with = "description")]
     pub(super) description: Option<String>,
+}
+
+/// Marks an organization that an administrator has created, or has taken over knowing its members.
+#[derive(Serialize, Deserialize)]
+struct Adoption {
+    organization: String,
 }
 
 /// Searches read every description, and each change of one is kept.
@@ -57,6 +66,9 @@ pub(super) fn create(
         Organization { id: id.clone(), name: name.trim().into(), description, stamps: caller.stamps(store) };
     quotas::add_organization(store, caller, &id)?;
     organization.save(store)?;
+    if caller.is_administrator {
+        Adoption { organization: id.clone() }.save(store)?;
+    }
     let roles: Vec<Role> = Role::all(store)?.into_iter().filter(|role| role.auto_grant == Some(true)).collect();
     if roles.is_empty() && !caller.is_administrator {
         return Err(Failure::forbidden("No role has autoGrant, so only an administrator can create an organization."));
@@ -65,6 +77,38 @@ pub(super) fn create(
         roles.iter().try_for_each(|role| members::give(store, &account, &role.id, &id, false).map(drop))?;
     }
     record(store, caller, About::Organization(&id), "Create", None).map(|()| organization)
+}
+
+/// For a file that names an organization. Someone else may have taken the name first, and would get what the file puts
+/// there. So the first file to meet it must list its members.
+pub(super) fn adopt<'a>(
+    store: &mut Writer,
+    caller: &Caller,
+    organization: &Organization,
+    listed: impl Iterator<Item = &'a String>,
+) -> Result<()> {
+    let id = &organization.id;
+    // One that was stored or imported without the mark has only its creator's name, which an account could have.
+    let is_own = organization.stamps.created_by == caller.name
+        && users::find(store, &caller.name).is_err_and(|failure| failure.status == 404);
+    if is_own || Adoption::find(store, id)?.is_some() {
+        return Ok(());
+    }
+    let listed: BTreeSet<String> = listed.map(|name| fold(name)).collect();
+    let holders = members::grants(store, id)?.into_iter().map(|(grant, _)| grant.subject);
+    // Only an administrator can have given a role to a group.
+    let others = holders.filter(|holder| holder.kind != GROUP && !listed.contains(&fold(&holder.name)));
+    let others = Vec::from_iter(BTreeSet::from_iter(others.map(|holder| quoted(&holder.name))));
+    if !others.is_empty() {
+        return Err(Failure::forbidden(format!(
+            "{} has created the organization, and it has members that the file does not list: {}. If it is the one \
+             that you mean, list each in members, with their roles or with none. Otherwise remove it first.",
+            quoted(&organization.stamps.created_by),
+            others.join(", "),
+        )));
+    }
+    Adoption { organization: id.clone() }.save(store)?;
+    activity::audit(store, "Adopt", id)
 }
 
 pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, description: Option<String>) -> Result<()> {
@@ -88,6 +132,7 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()
     Entity::within(store, id)?.iter().try_for_each(|entity| entities::discard(store, caller, entity))?;
     members::grants(store, id)?.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
     quotas::remove_organization(store, id)?;
+    Adoption { organization: id.into() }.remove(store)?;
     organization.remove(store).and_then(|()| activity::forget(store, About::Organization(id)))
 }
 
@@ -112,6 +157,9 @@ pub(crate) fn warning_if_open(store: &mut Reader) -> db::Result<Option<String>> 
 
 /// Whether the name has a meaning already, which whoever creates the organization would take over.
 fn is_in_use(store: &mut Reader, caller: &Caller, id: &str) -> Result<bool> {
+    if store.manager.settings().manager.trusts(id) {
+        return Ok(true);
+    }
     // With no prefix, its paths would be those of `/gateway/{organization}/{id}`.
     if id == "gateway" && store.manager.settings().gateway.prefix.is_empty() {
         return Ok(true);
@@ -121,6 +169,14 @@ fn is_in_use(store: &mut Reader, caller: &Caller, id: &str) -> Result<bool> {
         return Ok(true);
     }
     Ok(!caller.is_member(id) && members::has_any(store, id)?)
+}
+
+impl Stored for Adoption {
+    const KIND: &'static str = "adoption";
+
+    fn name(&self) -> String {
+        self.organization.clone()
+    }
 }
 
 #[cfg(test)]

@@ -39,6 +39,49 @@ pub(super) fn needs_review(store: &mut Reader, caller: &Caller, version: &Versio
             || version.is_active() && serves_privileged(store, caller, version)?))
 }
 
+/// Whether a call to the API, or of the client, can pass something that is privileged.
+pub(super) fn meets_privileged(store: &mut Reader, caller: &Caller, version: &Version) -> Result<bool> {
+    for contract in Contract::aimed_at(store, &version.name())? {
+        let client = stored::version(store, &contract.client)?;
+        if is_privileged_plan(store, caller, &contract.plan)?
+            || client.is_active() && serves_privileged(store, caller, &client)?
+        {
+            return Ok(true);
+        }
+    }
+    is_privileged(store, caller, version)
+}
+
+/// A plan on offer that a member has written, and that no administrator has published the API with.
+pub(super) fn unreviewed_plan(store: &mut Reader, api: &Version) -> Result<Option<Place>> {
+    let approved = api.live.offer.iter().filter(|_| api.live.is_approved).flat_map(|served| &served.plans);
+    let approved: Vec<Place> = approved.map(|offered| plan_of(api, offered)).collect();
+    for plan in api.offer.plans.iter().map(|offered| plan_of(api, offered)) {
+        if !approved.contains(&plan) && stored::version(store, &plan)?.live.has_changes_by_member {
+            return Ok(Some(plan));
+        }
+    }
+    Ok(None)
+}
+
+/// For whoever registers a client knowing only the names of its APIs, which do not say where their backends are.
+pub(super) fn check_backends_of(store: &mut Reader, caller: &Caller, client: &Version) -> Result<()> {
+    if !is_privileged(store, caller, client)? {
+        return Ok(());
+    }
+    for contract in stored::contracts(store, &client.place)? {
+        let api = stored::version(store, &contract.api)?;
+        if api.is_active() && !api.live.is_approved {
+            return Err(Failure::forbidden(format!(
+                "Its policies are privileged, and a member may have chosen the backend of {}. Have an administrator \
+                 publish that API first.",
+                contract.api.at_gateway(),
+            )));
+        }
+    }
+    Ok(())
+}
+
 /// The plans that a published API is served with. Its draft may have others.
 pub(super) fn served_plans(store: &mut Reader, caller: &Caller, api: &Version) -> Result<Vec<OfferedPlan>> {
     if let Some(served) = &api.live.offer {
@@ -56,7 +99,7 @@ pub(super) fn serve_plans_if_allowed(store: &mut Reader, caller: &Caller, api: &
         return Ok(());
     }
     // On an approved API, a plan's policies are not confined either.
-    if !caller.is_administrator && publishing::is_approved(store, api)? {
+    if api.live.is_approved && (!caller.is_administrator || unreviewed_plan(store, api)?.is_some()) {
         return Ok(());
     }
     for offered in &api.offer.plans {
@@ -103,8 +146,10 @@ fn check_contracts_with(store: &mut Reader, caller: &Caller, api: &Version) -> R
     for contract in Contract::aimed_at(store, &api.name())? {
         if !plans_seen.contains(&contract.plan) {
             let plan = stored::version(store, &contract.plan)?;
-            let is_vouched_for = caller.is_administrator && publishing::confined_part_of(store, &plan)?.is_some();
-            if is_vouched_for || is_exposed && serves_privileged(store, caller, &plan)? {
+            if caller.is_administrator && !plan.policies.is_empty() {
+                return Err(not_offered(&contract));
+            }
+            if is_exposed && serves_privileged(store, caller, &plan)? {
                 return Err(in_the_way(&contract, "plan"));
             }
             plans_seen.push(contract.plan.clone());
@@ -151,6 +196,16 @@ fn is_privileged_plan(store: &mut Reader, caller: &Caller, place: &Place) -> Res
 
 fn plan_of(api: &Version, offered: &OfferedPlan) -> Place {
     Place::new(&api.place.organization, Kind::Plan, &offered.plan_id, &offered.version)
+}
+
+fn not_offered(contract: &Contract) -> Failure {
+    Failure::forbidden(format!(
+        "Publishing as an administrator would approve the plan {}:{}, which the API does not offer, since {} has a \
+         contract through it. Offer that plan, or end that contract first.",
+        contract.plan.id,
+        contract.plan.version,
+        contract.client.at_gateway(),
+    ))
 }
 
 fn in_the_way(contract: &Contract, side: &str) -> Failure {

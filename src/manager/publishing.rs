@@ -11,8 +11,8 @@ use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
 use super::{Caller, views};
 use crate::db;
-use crate::gateway::wire::{ApiBean, ClientBean, PolicyEntry};
-use crate::gateway::{Api, Client, check_owner, is_known};
+use crate::gateway::wire::{ApiBean, ClientBean};
+use crate::gateway::{Api, Client, check_owner};
 use crate::guard::References;
 use crate::identity::{Reader, Writer};
 
@@ -34,24 +34,6 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
         publication: Default::default(),
         approved: false,
     }
-}
-
-/// Whether an administrator has published it, so that the built-in gateway does not confine it.
-pub(super) fn is_approved(store: &mut Reader, api: &Version) -> Result<bool> {
-    let served = Api::find(store, &api.place.at_gateway())?;
-    Ok(api.is_active() && served.is_some_and(|served| served.managed && served.approved))
-}
-
-/// What the gateway undoes of a plan's policies, unless an administrator has published their API.
-pub(super) fn confined_part_of(store: &mut Reader, plan: &Version) -> Result<Option<String>> {
-    let mut api = Api { managed: true, ..bare_api(plan) };
-    for policy in &plan.policies {
-        let kind = PolicyType::named(store, &policy.definition_id)?;
-        if is_known(&kind.policy_impl) {
-            api.policies.push(PolicyEntry::parse(&kind.policy_impl, &policy.configuration)?);
-        }
-    }
-    Ok(api.needs_administrator(store)?)
 }
 
 /// Where clients call a published API.
@@ -90,7 +72,7 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
             put(store, caller, &gateway, api, &bean)?;
             continue;
         }
-        let approved = caller.is_administrator;
+        let approved = api.live.is_approved;
         let local = Api { managed: true, approved, ..Api::try_from(read::<ApiBean>(&bean)?).map_err(refused)? };
         let old = Api::find(store, &local.name())?;
         // If the operator has taken it off the gateway, its contracts there have ended with it.

@@ -49,8 +49,10 @@ pub(super) fn create(store: &mut Writer, caller: &Caller, place: &Place, fields:
     if place.kind == Kind::Client {
         version.key = Some(contracts::claim_key(store, caller, text("apiKey"), place)?);
     }
-    if let [only] = Gateway::within(store, "")?.as_slice() {
-        version.offer.gateways.extend((place.kind == Kind::Api).then(|| GatewayLink { gateway_id: only.id.clone() }));
+    version.live.has_changes_by_member =
+        !caller.is_administrator || source.as_ref().is_some_and(|source| source.live.has_changes_by_member);
+    if place.kind == Kind::Api {
+        version.offer = first_offer(store)?;
     }
     record(store, caller, About::Entity(place), "Create", None)?;
     if place.kind == Kind::Api {
@@ -67,6 +69,15 @@ pub(super) fn create(store: &mut Writer, caller: &Caller, place: &Place, fields:
         definitions::set_from_url(store, caller, place, url, kind.map_err(Failure::invalid)?)?;
     }
     stored::version(store, place)
+}
+
+/// What a new API starts with.
+pub(super) fn first_offer(store: &mut Reader) -> Result<Offer> {
+    let mut offer = Offer::default();
+    if let [only] = Gateway::within(store, "")?.as_slice() {
+        offer.gateways.push(GatewayLink { gateway_id: only.id.clone() });
+    }
+    Ok(offer)
 }
 
 /// A new version does not see the calls of an earlier one of its name.

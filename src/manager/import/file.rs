@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use crate::manager::activity::Event;
 use crate::manager::gateways::Gateway;
-use crate::manager::model::{Organization, Stamps, Status, Tag, When};
+use crate::manager::model::{Organization, Served, Stamps, Status, Tag, When};
 use crate::manager::place::{Kind, Place};
 use crate::manager::policy_types::PolicyType;
 use crate::manager::roles::Role;
@@ -109,6 +109,10 @@ pub(super) struct VersionBean {
     #[serde(default)]
     pub(super) definition_type: crate::manager::model::DefinitionType,
     pub(super) definition_url: Option<String>,
+    /// Not apiman's. An administrator has written it or put it to use.
+    #[serde(default)]
+    pub(super) approved: bool,
+    pub(super) served: Option<Served>,
     #[serde(flatten)]
     pub(super) stamps: Stamps,
 }
@@ -138,6 +142,9 @@ pub(super) struct ContractBean {
     pub(super) status: ContractStatus,
     /// Until apiman 1.2.2, each contract had its key.
     pub(super) apikey: Option<String>,
+    /// Not apiman's. The client is registered without it.
+    #[serde(default)]
+    pub(super) draft: bool,
     #[serde(flatten)]
     pub(super) stamps: Stamps,
 }

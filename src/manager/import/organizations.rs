@@ -1,5 +1,7 @@
 //! Organizations, with all that is in them.
 
+use std::collections::HashSet;
+
 use super::Import;
 use super::file::{ContractBean, ContractStatus, EntityPart, OrganizationPart, VersionBean, VersionPart};
 use crate::gateway::is_known;
@@ -9,7 +11,7 @@ use crate::manager::activity::Event;
 use crate::manager::definitions::{self, Definition};
 use crate::manager::failure::{Failure, Result};
 use crate::manager::gateways::Gateway;
-use crate::manager::model::{Contract, Entity, Offer, Organization, Policy, Status, Version};
+use crate::manager::model::{Contract, Entity, Live, Offer, Organization, Policy, Status, Version, When};
 use crate::manager::place::{Kind, Place, check_version};
 use crate::manager::policy_types::PolicyType;
 use crate::manager::store::{self as stored, Stored};
@@ -26,14 +28,16 @@ impl Import<'_, '_> {
                 versions.extend(self.entity(&place, entity).map_err(|it| it.within(quoted(&place.name())))?);
             }
         }
+        let mut in_use = HashSet::new();
         for (place, part) in &versions {
             for contract in &part.contracts {
-                self.contract(place, contract, all).map_err(|it| it.within(place.name()))?;
+                let id = self.contract(place, contract, all).map_err(|it| it.within(place.name()))?;
+                in_use.extend(id.filter(|_| !contract.draft));
             }
         }
         for kind in Kind::ALL {
-            for (place, part) in versions.iter().filter(|(place, _)| place.kind == kind) {
-                self.activate(place, part).map_err(|it| it.within(place.name()))?;
+            for (place, _) in versions.iter().filter(|(place, _)| place.kind == kind) {
+                self.activate(place, &in_use).map_err(|it| it.within(place.name()))?;
             }
         }
         Ok(())
@@ -103,6 +107,16 @@ impl Import<'_, '_> {
                 version.offer = self.offer(&place, versions::changed(&offer, &part.bean)?)?;
             }
         }
+        version.live.has_changes_by_member = !bean.approved;
+        version.live.policies.clone_from(&version.policies);
+        if let Some(served) = bean.served.filter(|_| version.is_active()) {
+            version.live.has_changed = true;
+            version.live.offer = served.offer.map(|offer| self.offer(&place, offer)).transpose()?;
+            version.live.policies = served.policies;
+            for policy in &mut version.live.policies {
+                policy.definition_id = self.policy_type_of(&place, &policy.definition_id, &policy.configuration)?;
+            }
+        }
         if let Some(encoded) = &part.api_definition {
             let bytes = from_base64(encoded).ok_or_else(|| Failure::invalid("its definition is not base64"))?;
             Definition { place: place.clone(), text: definitions::text_of(&bytes)? }.save(self.store)?;
@@ -148,11 +162,12 @@ impl Import<'_, '_> {
         self.refuses_calls(place, checked).map(|()| kind.id)
     }
 
-    fn contract(&mut self, client: &Place, bean: &ContractBean, file: &[OrganizationPart]) -> Result<()> {
+    /// Gives its id, unless it is left out.
+    fn contract(&mut self, client: &Place, bean: &ContractBean, file: &[OrganizationPart]) -> Result<Option<i64>> {
         let (api, plan) = (bean.api.place(Kind::Api), bean.plan.place(Kind::Plan));
         let sides = stored::version(self.store, &api).and_then(|_| stored::version(self.store, &plan));
         if self.unless_missing(sides, &format!("a contract of {}", client.name()))?.is_none() {
-            return Ok(());
+            return Ok(None);
         }
         let is_of_file = file.iter().any(|part| part.bean.id == api.organization);
         let is_offered = stored::version(self.store, &api)?
@@ -162,7 +177,7 @@ impl Import<'_, '_> {
             .any(|it| it.plan_id == plan.id && it.version == plan.version);
         if plan.organization != api.organization || !is_of_file && !is_offered {
             self.warn(format!("a contract of {} is left out: {} has no such plan", client.name(), api.name()));
-            return Ok(());
+            return Ok(None);
         }
         self.lock(&plan)?;
         let status = match bean.status {
@@ -179,7 +194,7 @@ impl Import<'_, '_> {
             ContractStatus::AwaitingApproval => Status::AwaitingApproval,
             ContractStatus::Rejected => {
                 self.warn(format!("a rejected contract of {} is left out", client.name()));
-                return Ok(());
+                return Ok(None);
             }
         };
         // apiman's own migration has given a client the key of one of its contracts.
@@ -190,28 +205,36 @@ impl Import<'_, '_> {
             bean.apikey.as_deref().filter(|key| Some(*key) != own_key.as_deref()),
             client,
         )?;
-        Contract {
-            id: self.number(bean.id)?,
-            client: client.clone(),
-            api,
-            plan,
-            status,
-            key,
-            stamps: bean.stamps.clone(),
-            is_live: false,
-        }
-        .save(self.store)
+        let id = self.number(bean.id)?;
+        Contract { id, client: client.clone(), api, plan, status, key, stamps: bean.stamps.clone(), is_live: false }
+            .save(self.store)?;
+        Ok(Some(id))
     }
 
-    fn activate(&mut self, place: &Place, part: &VersionPart) -> Result<()> {
-        let mut version = stored::version(self.store, place)?;
+    /// Serves what was served where the file was made. `in_use` has the ids of the contracts that were.
+    fn activate(&mut self, place: &Place, in_use: &HashSet<i64>) -> Result<()> {
+        let mut draft = stored::version(self.store, place)?;
+        let mut version = draft.clone();
+        version.policies.clone_from(&draft.live.policies);
+        if let Some(served) = &draft.live.offer {
+            version.offer = served.clone();
+        }
         if (version.is_active() || version.status == Status::Locked)
             && privileges::is_privileged(self.store, self.caller, &version)?
         {
             self.warn(format!("{} has what no member could put to use here, so check who wrote it", place.name()));
         }
         if !version.is_active() {
-            return versions::save(self.store, &mut version);
+            return versions::save(self.store, &mut draft);
+        }
+        if is_only_a_draft(&draft) && privileges::meets_privileged(self.store, self.caller, &draft)? {
+            self.warn(format!(
+                "{} is not put on a gateway: it was changed after it last was, and its calls pass privileged policies",
+                place.name()
+            ));
+            draft.status = Status::Created;
+            draft.live.has_changes_by_member = true;
+            return versions::save(self.store, &mut draft);
         }
         if place.kind == Kind::Api {
             let mut api = publishing::bare_api(&version);
@@ -219,10 +242,19 @@ impl Import<'_, '_> {
             let checked = api.check(self.store).map_err(Into::into);
             self.refuses_calls(place, checked)?;
         }
-        // Members have written what is in the file, so the gateway confines an API unless it was approved before.
-        let is_confined = place.kind == Kind::Api && part.bean.get("approved").is_none_or(|it| it != true);
+        for contract in stored::contracts(self.store, place)? {
+            let is_live = contract.status == Status::Created && in_use.contains(&contract.id);
+            Contract { is_live, ..contract }.save(self.store)?;
+        }
+        // Members have written what is in the file, unless it was approved before.
         let member = self.caller.as_member_of(&place.organization);
-        actions::activate(self.store, if is_confined { &member } else { self.caller }, &mut version, false)
+        let author = if draft.live.has_changes_by_member { &member } else { self.caller };
+        actions::activate(self.store, author, &mut version, false)?;
+        if draft.live.has_changed {
+            draft.live = Live { has_changed: true, has_changes_by_member: true, ..version.live };
+            draft.save(self.store)?;
+        }
+        Ok(())
     }
 
     fn refuses_calls(&mut self, place: &Place, checked: Result<()>) -> Result<()> {
@@ -248,4 +280,9 @@ impl Import<'_, '_> {
             other => other.map(Some),
         }
     }
+}
+
+/// Whether it was changed after it was put to use, and the file does not say what was served.
+fn is_only_a_draft(version: &Version) -> bool {
+    !version.live.has_changed && version.published_on.is_some_and(|When(at)| at < version.stamps.modified_on.0)
 }

@@ -9,6 +9,7 @@ mod operators_backends;
 mod plans;
 mod privileges;
 mod quotas;
+mod vouching;
 
 use serde_json::{Value, json};
 

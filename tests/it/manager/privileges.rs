@@ -4,8 +4,8 @@ use super::*;
 
 const PLAN: &str = "/organizations/Acme/plans/Secret/versions/1";
 /// The start of a file for `apply`.
-const PUBLISHED: &str =
-    "[[organizations]]\nname = 'Acme'\n[[organizations.apis]]\nname = 'orders'\nversion = '1'\nstatus = 'Published'\n";
+const PUBLISHED: &str = "[[organizations]]\nname = 'Acme'\nmembers = { ann = ['OrganizationOwner'] }
+[[organizations.apis]]\nname = 'orders'\nversion = '1'\nstatus = 'Published'\n";
 
 /// `orders` is public, so that it can change after it is published. An administrator has locked the plan Secret.
 fn site() -> Site {
@@ -70,7 +70,7 @@ fn the_backend_does_not_move_under_a_contract_through_a_privileged_plan() {
         offer(&site, "ann", &["Free"]);
         move_backend(&site);
         refuses_to_publish(&site, "ann");
-        refuses_to_publish(&site, "admin");
+        site.refused("admin POST /actions", action("publishAPI", API), 403, "would approve the plan Secret");
         if is_registered {
             assert_eq!(site.orders(&contract["apikey"]).json()["uri"], "/");
         }
@@ -126,7 +126,7 @@ fn a_members_draft_does_not_go_live_by_an_administrators_apply_or_approval() {
         &format!("ann PUT {API}"),
         json!({"endpointProperties": {"failover.endpoints": format!("{}/anns", echo())}}),
     );
-    site.home.run(&["apply", "-"], &file).refused("a member has changed it");
+    site.home.run(&["apply", "-"], &file).refused("a member may have changed it");
 }
 
 #[test]
@@ -195,7 +195,7 @@ fn a_members_plan_does_not_come_to_name_the_caller_under_an_administrators_appro
     eventually("the gateway has it", || site.orders(&key).json()["uri"] == "/applied/");
     assert_eq!(named(&site), Value::Null);
     offer(&site, "ann", &["Free"]);
-    refuses_to_publish(&site, "admin");
+    site.refused("admin POST /actions", action("publishAPI", API), 403, "would approve the plan Posing");
 
     offer(&site, "ann", &["Posing"]);
     site.act("admin", "publishAPI", API);
