@@ -13,6 +13,7 @@ use crate::http::{Body, Chunks};
 
 /// Of a field, a key or the head of a part. A value that is cut short here is taken for no valid method.
 const MOST_KEPT: usize = 8 << 10;
+const TRANSFER_ENCODING: &[u8] = b"content-transfer-encoding:";
 const DISPOSITION: &[u8] = b"content-disposition:";
 
 /// Reads a body in pieces, and keeps only the piece of syntax that it is in.
@@ -26,6 +27,8 @@ struct Scanner {
 struct Named {
     /// The name has been seen, perhaps not yet its value.
     is_seen: bool,
+    /// Some part of a multipart body has a transfer encoding, which some backends undo.
+    has_encoded_part: bool,
     /// The first two that differ. An empty one could not be read.
     methods: Vec<String>,
     /// The methods that the API's rules name.
@@ -188,6 +191,9 @@ impl Scanner {
             State::PartValue(_) => self.end_line(),
             _ => {}
         }
+        if self.named.is_seen && self.named.has_encoded_part {
+            return vec![String::new()];
+        }
         self.named.methods
     }
 
@@ -205,11 +211,14 @@ impl Scanner {
         if is_whole && self.kept.len() > start && self.kept.ends_with(b"\r") {
             self.kept.pop();
         }
+        self.named.has_encoded_part |= names_an_encoding(self.kept.get(start..).unwrap_or_default());
         if let State::PartValue(is_in_small_letters) = self.state {
             if is_whole && self.kept.trim_ascii().is_empty() {
                 return self.kept.clear();
             }
-            self.named.note(is_whole.then_some(&String::from_utf8_lossy(&self.kept)), is_in_small_letters);
+            // A part may have a charset of its own.
+            let is_readable = is_whole && self.kept.is_ascii() && !self.kept.contains(&0);
+            self.named.note(is_readable.then_some(&String::from_utf8_lossy(&self.kept)), is_in_small_letters);
             self.state = State::Line;
         }
         let is_in_head = matches!(self.state, State::PartHead(_)) || has_disposition(&self.kept);
@@ -328,6 +337,12 @@ fn ends_name(rest: &str) -> bool {
     after_word.len() == rest.len() || after_word.contains(':') && !after_word.starts_with('"')
 }
 
+fn names_an_encoding(line: &[u8]) -> bool {
+    let Some((name, value)) = line.trim_ascii().split_at_checked(TRANSFER_ENCODING.len()) else { return false };
+    let is_plain = |word: &str| value.trim_ascii().eq_ignore_ascii_case(word.as_bytes());
+    name.eq_ignore_ascii_case(TRANSFER_ENCODING) && !["7bit", "8bit", "binary"].into_iter().any(is_plain)
+}
+
 fn has_disposition(line: &[u8]) -> bool {
     holds(line, DISPOSITION)
 }
@@ -347,6 +362,21 @@ mod tests {
         let mut headers = HeaderMap::new();
         headers.insert(CONTENT_TYPE, media_type.parse().unwrap());
         Scanner::for_body(&Labels::of(&headers), &[]).pop().unwrap()
+    }
+
+    #[test]
+    fn a_method_in_an_encoded_part_is_unreadable() {
+        let name = "Content-Disposition: form-data; name=_method\r\n";
+        for (part, method) in [
+            (format!("{name}Content-Transfer-Encoding: 8bit\r\n\r\nput"), "PUT"),
+            (format!("{name}Content-Transfer-Encoding: base64\r\n\r\nUFVU"), ""),
+            (format!("content-transfer-encoding:\r\n quoted-printable\r\n{name}\r\n=50UT"), ""),
+            (format!("{name}Content-Type: text/plain; charset=utf-16le\r\n\r\nP\0U\0T\0"), ""),
+        ] {
+            let mut scanner = scanner("multipart/form-data");
+            scanner.read(format!("--b\r\n{part}\r\n--b--").as_bytes());
+            assert_eq!(scanner.finish(), [method], "{part}");
+        }
     }
 
     #[actix_web::test]
