@@ -1,4 +1,4 @@
-//! The handle on an installation's data, shared by every door.
+//! The handle on an installation's data, shared by every endpoint.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -34,6 +34,7 @@ pub(super) struct Shared {
     pub(super) throttle: Arc<Throttle>,
     /// The directories in use, with their connections, by their stored settings.
     pub(super) directories: moka::sync::Cache<String, Arc<Directory>>,
+    pub(super) sightings: Sightings,
     /// Hashing, reading and writing wait apart, so that a flood of one does not stall the others.
     pub(super) hashing: Lane,
     reading: Lane,
@@ -61,21 +62,9 @@ impl IdentityManager {
 
     /// Runs `work` on one consistent view of the data.
     pub fn read<T, E: From<Error>>(&self, work: impl FnOnce(&mut Reader) -> Result<T, E>) -> Result<T, E> {
-        let mut sightings = Sightings::default();
-        let result = self.0.database.read(|conn| {
-            let mut store = Reader::new(self, conn);
-            let result = work(&mut store);
-            sightings = store.seen.sightings;
-            result
-        });
-        // Before anybody acts on what was read. This happens once for each change of a directory account's state.
-        if !sightings.is_empty() {
-            let is_needed = sightings.has_changes();
-            let stored = self.0.database.write(self.now(), |conn, changes| sightings.store(conn, changes));
-            // A first sighting is tried again at the next use, so a database that takes no writes keeps nobody out.
-            if is_needed {
-                stored?;
-            }
+        let result = self.0.database.read(|conn| work(&mut Reader::new(self, conn)));
+        if self.0.sightings.is_full() {
+            self.0.sightings.flush(&self.0.database, self.now())?;
         }
         result
     }
@@ -101,6 +90,7 @@ impl IdentityManager {
             profiles: Arc::default(),
             throttle: Throttle::new(root_key.clone(), is_shared)?.into(),
             directories: moka::sync::Cache::builder().max_capacity(1000).time_to_idle(Duration::from_secs(600)).build(),
+            sightings: Sightings::default(),
             hashing: Lane::new(settings.workers, 64 * settings.workers),
             reading: Lane::new(8, 1024),
             writing: Lane::new(2, 256),
@@ -124,7 +114,6 @@ impl IdentityManager {
         let result = self.0.database.write(self.now(), |conn, changes| {
             let mut store = Writer::new(Reader::new(self, conn), changes, actor, &mut outside);
             let result = work(&mut store)?;
-            std::mem::take(&mut store.seen.sightings).store(conn, changes)?;
             outside.finish()?;
             Ok::<T, E>(result)
         });
@@ -179,7 +168,9 @@ impl IdentityManager {
         self.0.recorder.record(event);
     }
 
+    /// Stores the queued events, and what has been seen in directories.
     pub(crate) fn flush_audit(&self) -> Result<()> {
+        self.0.sightings.flush(&self.0.database, self.now())?;
         self.0.recorder.flush(&self.0.database, self.now())
     }
 
@@ -225,5 +216,14 @@ impl IdentityManager {
 
     pub(crate) fn now(&self) -> crate::clock::Timestamp {
         self.0.clock.now()
+    }
+}
+
+/// A command has no background work that would store what it has seen.
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Err(error) = self.sightings.flush(&self.database, self.clock.now()) {
+            tracing::warn!("the states that were seen in directories are not stored: {error}");
+        }
     }
 }

@@ -52,8 +52,7 @@ fn keep(store: &mut Reader, id: &str, changes_before: u64) -> Result<Option<Arc<
     let profile = Arc::new(store.walk(account, Through::Active)?);
     let cache = &store.manager.0.profiles;
     let changes = cache.changes();
-    // Its epoch may rest on a sighting, which could yet fail to be stored.
-    if *changes == changes_before && store.seen.sightings.is_empty() {
+    if *changes == changes_before {
         cache.entries.insert(id.to_owned(), (cache.era.load(Ordering::Acquire), profile.clone()));
     }
     Ok(Some(profile))

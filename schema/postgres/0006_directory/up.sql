@@ -1,5 +1,5 @@
--- How often a directory's account has been seen to change between usable and not. It is odd while it is not.
--- A new name or password counts twice. The fingerprint is a keyed digest of those that were seen last.
+-- What was last seen of a directory's account. `changes` goes up with each change, and is odd while the account is
+-- barred. The fingerprint is a keyed digest of its name and password.
 CREATE TABLE directory_sightings (
     account_id TEXT PRIMARY KEY,
     directory_id TEXT NOT NULL REFERENCES directories ON DELETE CASCADE,

@@ -1,63 +1,78 @@
 //! Remembering that a directory's account was seen disabled, locked, expired, gone, renamed or with a new password.
 //!
 //! The directory keeps no trace of that once it is undone, so the account's old tokens would be valid again. Each such
-//! time is counted here, and the count is part of the account's epoch. An account has a row from its first use.
+//! time raises a number here, which is part of the account's epoch. An account has a row from its first use.
 
 use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use diesel::prelude::*;
 
 use super::view::Found;
+use crate::clock::Timestamp;
 use crate::db::tables::{directories, directory_sightings};
-use crate::db::{Change, Connection, Result};
+use crate::db::{Change, Connection, Database, Result};
 use crate::identity::{AGENT, Reader, USER};
 
 /// Past this many, all accounts are read again, and not each of these.
 const MOST_NAMED: usize = 100;
+/// Past this many, whoever has seen more waits until they are stored.
+const MOST_WAITING: usize = 100_000;
 
-/// What one transaction has seen and the database does not have yet, by account.
+/// What this process has seen lately. It counts at once, and is stored afterwards, so that no sign-in waits for a write.
 #[derive(Default)]
-pub(in crate::identity) struct Sightings(BTreeMap<String, Sighting>);
+pub(in crate::identity) struct Sightings(Mutex<Recent>);
+
+#[derive(Default)]
+struct Recent {
+    waiting: BTreeMap<String, Sighting>,
+    /// Kept until the next flush, for the transactions that began before these were stored.
+    stored: BTreeMap<String, Sighting>,
+}
 
 #[derive(Clone, Copy, Default, PartialEq, Queryable)]
 struct Sighting {
-    /// Odd while the account is barred.
+    /// Twice the account's `number`, less one while it is barred. So a later sighting has more.
     changes: i64,
     /// Of its name and its password.
     fingerprint: i64,
 }
 
 impl Sightings {
-    pub(in crate::identity) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub(in crate::identity) fn is_full(&self) -> bool {
+        self.lock().waiting.len() > MOST_WAITING
     }
 
-    /// Whether any token ends by them. Otherwise they are of accounts that were seen for the first time.
-    pub(in crate::identity) fn has_changes(&self) -> bool {
-        self.0.values().any(|sighting| sighting.changes > 0)
-    }
-
-    /// For a transaction that has the turn to write. Another node may have seen the same, or more.
-    pub(in crate::identity) fn store(mut self, conn: &mut Connection, feed: &mut Vec<Change>) -> Result<()> {
-        use directory_sightings::{account_id, changes, directory_id, fingerprint, table};
-        for (id, seen) in &self.0 {
-            let directory = id.split('.').next().unwrap_or_default();
-            let is_attached = directories::table.find(directory).count().get_result::<i64>(conn)? > 0;
-            let state = (changes.eq(seen.changes), fingerprint.eq(seen.fingerprint));
-            if stored(conn, id)?.is_some() {
-                diesel::update(table.find(id).filter(changes.lt(seen.changes))).set(state).execute(conn)?;
-            } else if is_attached {
-                let key = (account_id.eq(id), directory_id.eq(directory));
-                diesel::insert_into(table).values((key, state)).execute(conn)?;
-            }
+    /// After a failure they go on waiting.
+    pub(in crate::identity) fn flush(&self, database: &Database, now: Timestamp) -> Result<()> {
+        let batch = self.lock().waiting.clone();
+        if !batch.is_empty() {
+            database.write(now, |conn, feed| store(conn, feed, &batch))?;
         }
-        self.0.retain(|_, seen| seen.changes > 0);
-        if self.0.len() > MOST_NAMED {
-            feed.push(Change::AllAccounts);
-        } else {
-            feed.extend(self.0.into_keys().map(Change::Account));
-        }
+        let mut recent = self.lock();
+        recent.waiting.retain(|id, seen| batch.get(id) != Some(seen));
+        recent.stored = batch;
         Ok(())
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Recent> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Sighting {
+    /// Part of the account's epoch.
+    fn number(self) -> i64 {
+        (self.changes + 1) / 2
+    }
+
+    /// The number goes up when a bar begins and not when it ends, since the bind of a sign-in can end a lockout.
+    fn followed_by(self, is_barred: bool, fingerprint: i64, now: Timestamp) -> Self {
+        let was_barred = self.changes % 2 == 1;
+        let ends_tokens = (is_barred && !was_barred) || fingerprint != self.fingerprint;
+        // To the minute: no number comes round again after a restore, and nodes that see one change agree.
+        let number = if ends_tokens { (self.number() + 1).max(now.seconds() / 60) } else { self.number() };
+        Self { changes: 2 * number - i64::from(is_barred), fingerprint }
     }
 }
 
@@ -68,31 +83,22 @@ impl Reader<'_> {
             && (!entry.identity.is_active(self.now) || directory.source.is_held_back(entry, self.now))
     }
 
-    /// Notes an account's state, and returns how many times it has been found barred or changed.
-    /// `digest` is of its name and its password, if it was found.
-    ///
-    /// The number goes up when a bar begins and not when it ends, since the bind of a sign-in can end a lockout.
+    /// Notes an account's state, and returns a number that has gone up each time that it was found barred or changed.
+    /// `digest` is of its name and its password, if those are at hand.
     pub(super) fn note_state(&mut self, id: &str, is_barred: bool, digest: Option<&[u8; 32]>) -> Result<i64> {
-        let before = match self.seen.sightings.0.get(id) {
-            Some(noted) => Some(*noted),
-            None => stored(self.conn, id)?,
-        };
-        let mut now = before.unwrap_or_default();
-        if is_barred != (now.changes % 2 == 1) {
-            now.changes += 1;
+        // Keyed, so that a reader of the database cannot try passwords against it.
+        let keyed = digest.map(|digest| self.manager.root_key().mac(&[b"sighting", digest]));
+        let fingerprint = keyed.and_then(|keyed| keyed.first_chunk().copied()).map(i64::from_be_bytes);
+        let in_database = stored(self.conn, id)?;
+        let mut recent = self.manager.0.sightings.lock();
+        let known = [recent.waiting.get(id).copied(), recent.stored.get(id).copied(), in_database];
+        let before = known.into_iter().flatten().max_by_key(|seen| seen.changes);
+        let last = before.unwrap_or(Sighting { changes: 0, fingerprint: fingerprint.unwrap_or_default() });
+        let seen = last.followed_by(is_barred, fingerprint.unwrap_or(last.fingerprint), self.now);
+        if before != Some(seen) {
+            recent.waiting.insert(id.to_owned(), seen);
         }
-        if let Some(digest) = digest {
-            // Keyed, so that a reader of the database cannot try passwords against it.
-            let keyed = self.manager.root_key().mac(&[b"sighting", digest]);
-            now.fingerprint = keyed.first_chunk().map_or(0, |bytes| i64::from_be_bytes(*bytes));
-        }
-        if before.is_some_and(|before| before.fingerprint != now.fingerprint) {
-            now.changes += 2;
-        }
-        if before != Some(now) {
-            self.seen.sightings.0.insert(id.to_owned(), now);
-        }
-        Ok((now.changes + 1) / 2)
+        Ok(seen.number())
     }
 
     /// For the account of a token or a session. An entry can come back with its id, as when a filter hid it.
@@ -104,6 +110,28 @@ impl Reader<'_> {
         }
         Ok(())
     }
+}
+
+/// Another node may have seen the same, or more.
+fn store(conn: &mut Connection, feed: &mut Vec<Change>, batch: &BTreeMap<String, Sighting>) -> Result<()> {
+    use directory_sightings::{account_id, changes, directory_id, fingerprint, table};
+    for (id, seen) in batch {
+        let directory = id.split('.').next().unwrap_or_default();
+        let state = (changes.eq(seen.changes), fingerprint.eq(seen.fingerprint));
+        if stored(conn, id)?.is_some() {
+            diesel::update(table.find(id).filter(changes.lt(seen.changes))).set(state).execute(conn)?;
+        } else if directories::table.find(directory).count().get_result::<i64>(conn)? > 0 {
+            let key = (account_id.eq(id), directory_id.eq(directory));
+            diesel::insert_into(table).values((key, state)).execute(conn)?;
+        }
+    }
+    let changed = Vec::from_iter(batch.iter().filter(|(_, seen)| seen.changes > 0).map(|(id, _)| id.clone()));
+    if changed.len() > MOST_NAMED {
+        feed.push(Change::AllAccounts);
+    } else {
+        feed.extend(changed.into_iter().map(Change::Account));
+    }
+    Ok(())
 }
 
 fn stored(conn: &mut Connection, id: &str) -> Result<Option<Sighting>> {

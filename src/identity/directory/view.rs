@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use diesel::prelude::*;
 
-use super::{Directory, Entry, GroupRules, PasswordCheck, Sightings};
+use super::{Directory, Entry, GroupRules, PasswordCheck};
 use crate::db::Result;
 use crate::db::tables::{directories, identities};
 use crate::identity::{ACCOUNT, AGENT, GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reader, Relationship, USER, fold};
@@ -17,7 +17,6 @@ pub(in crate::identity) struct Seen {
     pub(super) directories: HashMap<String, Vec<Arc<Directory>>>,
     entries: HashMap<String, Option<Found>>,
     above: HashMap<String, Vec<Found>>,
-    pub(in crate::identity) sightings: Sightings,
 }
 
 /// An entry, and where it came from.

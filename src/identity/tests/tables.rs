@@ -223,3 +223,32 @@ fn a_password_or_login_that_is_changed_back_brings_no_token_back() {
         }
     });
 }
+
+#[test]
+fn what_is_seen_waits_for_no_write_and_outlasts_a_refused_one_and_a_restore() {
+    Application::on_each_database(|application| {
+        let f = &application.fixture;
+        let id = f.read(|store| store.find_login("default", "Ann")).unwrap().id;
+        let epoch = |manager: &IdentityManager| manager.load_profile(&id).unwrap().unwrap().token_epoch;
+        // This thread holds the turn to write, so the read would wait for ever if it needed that.
+        let first = f.write(|_| Ok(epoch(&f.manager)));
+        let lock_and_unlock = || {
+            f.wait("5m");
+            application.run("UPDATE people SET active = false");
+            let refused = f.manager.write("test", |store| store.identity(&id).and(Err::<(), _>(Error::Busy)));
+            assert!(refused.is_err());
+            application.run("UPDATE people SET active = true");
+            f.manager.flush_audit().unwrap();
+            epoch(&f.manager)
+        };
+        let second = lock_and_unlock();
+        assert_ne!(second, first);
+
+        for _ in 0..2 {
+            f.manager.flush_audit().unwrap();
+        }
+        f.write(|store| Ok(store.conn.batch_execute("UPDATE directory_sightings SET changes = 0")?));
+        assert_eq!(epoch(&f.manager), first);
+        assert_ne!(lock_and_unlock(), second);
+    });
+}
