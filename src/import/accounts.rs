@@ -8,6 +8,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::transact;
 use crate::admin::SignedIn;
 use crate::audit::Actor;
+use crate::clock::Timestamp;
 use crate::config::DEFAULT_REALM;
 use crate::db::{Error, Result};
 use crate::identity::{
@@ -51,6 +52,8 @@ pub(super) struct Account {
     pub(super) password: Option<Credential>,
     /// One that the person already has elsewhere.
     pub(super) password_hash: Option<Credential>,
+    /// Of the password that the person has elsewhere, whether or not the file holds it.
+    pub(super) password_expires_at: Option<Timestamp>,
     pub(super) roles: Vec<String>,
     pub(super) groups: Vec<String>,
 }
@@ -74,6 +77,8 @@ enum Stored {
     Existing,
     /// It exists, and has rights over Palisade.
     WithoutPassword,
+    /// It exists, and has a password of its own.
+    WithoutExpiry,
     /// Its name is that of the administrator.
     NotAtAll,
 }
@@ -101,6 +106,7 @@ impl Account {
             sets_enabled: false,
             password: None,
             password_hash: None,
+            password_expires_at: None,
             roles: Vec::new(),
             groups: Vec::new(),
         }
@@ -225,6 +231,10 @@ fn store_rows(
                 summary.existing += 1;
                 leave_out(&identity, "the password, since the account has rights over Palisade");
             }
+            Ok((identity, Stored::WithoutExpiry)) => {
+                summary.existing += 1;
+                leave_out(&identity, "the expiry of the password, since the account's own may have been set here");
+            }
             Ok((identity, Stored::NotAtAll)) => {
                 leave_out(&identity, "all of it; that is the name of Palisade's administrator, who is untouched");
             }
@@ -273,6 +283,7 @@ fn store_account(
         store.manager.prepare(realm, &given.name, hash)?;
     }
     let mut outcome = Stored::Existing;
+    let mut password_end = account.password_expires_at;
     let identity = match old {
         None => {
             outcome = Stored::Added;
@@ -280,10 +291,11 @@ fn store_account(
         }
         Some(old) if update => {
             // Whoever has that name in the other system need not be the one who was given the rights.
-            let has_password = account.password.is_some() || account.password_hash.is_some();
+            let has_password = account.password.is_some() || account.password_hash.is_some() || password_end.is_some();
             if has_password && !store.rights_behind(&old)?.is_empty() {
                 outcome = Stored::WithoutPassword;
                 secret = None;
+                password_end = None;
             }
             let updated = store.update(merged(old, account))?;
             if account.sets_enabled && !given.enabled { store.keep_disabled(&updated.id)? } else { updated }
@@ -295,6 +307,11 @@ fn store_account(
     };
     if let Some(secret) = secret {
         store.store_credential(&identity.id, secret)?;
+    }
+    if let Some(end) = password_end
+        && !store.expire_imported_password(&identity, account.password_hash.as_ref(), end)?
+    {
+        outcome = Stored::WithoutExpiry;
     }
     for (what, names) in [(Assignment::Role, &account.roles), (Assignment::Group, &account.groups)] {
         names.iter().try_for_each(|name| store.assign(&identity, what, name).map(drop))?;

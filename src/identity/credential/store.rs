@@ -13,6 +13,10 @@ use crate::text::quoted;
 
 /// Each one is tried at sign-in.
 const MOST_PER_ACCOUNT: usize = 32;
+/// The counter of a credential that has not been used.
+const UNUSED: i64 = -1;
+/// A password needs no counter. This one says that it came from another system, also once it has been hashed anew.
+const IMPORTED: i64 = -2;
 
 #[derive(Clone, Queryable)]
 pub(super) struct Stored {
@@ -22,7 +26,7 @@ pub(super) struct Stored {
     pub(super) label: String,
     pub(super) sealed_secret: String,
     pub(super) second_factor: bool,
-    _last_counter: i64,
+    last_counter: i64,
     pub(super) effective_at: i64,
     pub(super) expires_at: Option<i64>,
     _fingerprint: Option<String>,
@@ -210,7 +214,7 @@ impl Writer<'_> {
             (credentials::id.eq(&info.id), credentials::account_id.eq(account_id)),
             (credentials::kind.eq(&info.kind), credentials::label.eq(&info.label)),
             (credentials::sealed_secret.eq(sealed), credentials::second_factor.eq(prepared.second_factor)),
-            credentials::last_counter.eq(-1),
+            credentials::last_counter.eq(if prepared.credential.form == Form::Plain { UNUSED } else { IMPORTED }),
             credentials::fingerprint.eq((info.kind == super::X509).then_some(prepared.value.as_str())),
             credentials::effective_at.eq(effective_at.micros()),
             credentials::expires_at.eq(expires_at.map(Timestamp::micros)),
@@ -219,6 +223,31 @@ impl Writer<'_> {
         let ends_tokens = starts_now && (replaced || is_first_factor || info.kind == PASSWORD);
         self.credentials_changed(&account, "credential.set", &info, ends_tokens)?;
         Ok(info)
+    }
+
+    /// Has the account's password expire by `end`, as another system says of the one that came from there. `given` is
+    /// that system's password, if it has been offered to [`IdentityManager::has_credential`] or stored.
+    ///
+    /// Returns false if the password would last longer and is left alone, since it may have been set here.
+    pub(crate) fn expire_imported_password(
+        &mut self,
+        account: &Identity,
+        given: Option<&Credential>,
+        end: Timestamp,
+    ) -> Result<bool> {
+        let all = self.stored_credentials(&account.id)?;
+        let password = Stored::current(&all, self.now).find(|stored| stored.kind == PASSWORD);
+        let Some(stored) = password.filter(|it| it.expires_at.is_none_or(|own| end.micros() < own)) else {
+            return Ok(true);
+        };
+        // Only an outdated hash gives way to a password that is stored already.
+        let is_given = given.is_some_and(|it| it.form != Form::Hashed || super::password::is_current(it.secret()));
+        if !is_given && stored.last_counter != IMPORTED && super::password::is_current(&stored.open(self.manager)?) {
+            return Ok(false);
+        }
+        let row = credentials::table.find(&stored.id);
+        diesel::update(row).set(credentials::expires_at.eq(end.micros())).execute(self.conn)?;
+        self.credentials_changed(account, "credential.set", &stored.info(), false).map(|()| true)
     }
 
     /// Whether one of its second factors had taken effect by then, or by now if that is earlier.

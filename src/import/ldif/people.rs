@@ -41,11 +41,12 @@ impl<'a> Export<'a> {
             identity.enabled = false;
             report(format!("signing in, because of {cause}; the account is disabled"));
         }
-        let mut password_hash = password(record, &mut report);
-        if let Some(password) = &mut password_hash {
-            password.expires_at = self.policies.password_expires_at(record);
+        Account {
+            sets_enabled: !identity.enabled,
+            password_hash: password(record, &mut report),
+            password_expires_at: self.policies.password_expires_at(record),
+            ..Account::new(identity)
         }
-        Account { sets_enabled: !identity.enabled, password_hash, ..Account::new(identity) }
     }
 
     fn passing_objection(&self, Entry { record, by_url, .. }: &Entry) -> Option<&'static str> {

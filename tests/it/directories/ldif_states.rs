@@ -123,6 +123,31 @@ fn an_update_disables_whom_the_source_has_deleted_or_locked() {
 }
 
 #[test]
+fn an_update_dates_the_imported_password_and_brings_no_replaced_one_back() {
+    let (home, own) = (Home::new(), "a password of their own");
+    let policy = "dn: cn=default,dc=a\nobjectClass: pwdPolicy\npwdMaxAge: 86400\n\n";
+    let dated = [person("temporary", "pwdReset: TRUE"), person("aging", "pwdChangedTime: 20990101000000Z")].concat();
+    let others = ["used", "unused", "hidden", "changed"];
+    let first = format!("{policy}{dated}{}", others.map(|uid| person(uid, "")).concat());
+    run(&home, "import ldif -", &[], &first).success();
+    // A good sign-in replaces the imported hash with one of ours.
+    assert_eq!(["used", "hidden"].map(|login| status(&home, login, PASSWORD)), ["valid"; 2]);
+    let replaced = ["temporary", "aging", "changed"];
+    for login in replaced {
+        run(&home, "user set --password-stdin", &[login], own).success();
+    }
+    let reset = |uid| person(uid, "pwdReset: TRUE");
+    let without_hashes = (reset("hidden") + &reset("changed")).replace(HASH, "{SASL}x");
+    let second = format!("{policy}{dated}{}{}{without_hashes}", reset("used"), reset("unused"));
+    let report = run(&home, "import ldif - --update", &[], &second).success();
+    for login in replaced {
+        assert_eq!([PASSWORD, own].map(|password| status(&home, login, password)), ["invalid", "valid"], "{login}");
+        assert!(report.contains(&format!("'{login}': the expiry of the password")), "{report}");
+    }
+    assert_eq!(["used", "unused", "hidden"].map(|login| status(&home, login, PASSWORD)), ["expired"; 3]);
+}
+
+#[test]
 fn no_import_sets_the_password_of_an_account_with_rights() {
     let home = Home::new();
     drop(home.serve());
