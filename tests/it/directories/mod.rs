@@ -6,6 +6,7 @@ mod ds389;
 mod ldif;
 mod ldif_states;
 mod openldap;
+pub(crate) mod replies;
 #[path = "../../servers/slapd.rs"]
 pub(crate) mod slapd;
 pub(crate) mod states;

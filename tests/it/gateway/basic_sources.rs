@@ -4,6 +4,7 @@ use diesel::Connection;
 use diesel::connection::SimpleConnection;
 
 use super::*;
+use crate::directories::replies::{answer, element, listen, nested, success};
 use crate::directories::slapd::{BASE, MANAGER, SECRET, Slapd};
 use crate::directories::states::{self, person, with_policy};
 
@@ -51,6 +52,34 @@ fn a_request_on_which_the_directory_hangs_up_fails_no_other() {
     assert_eq!(status(&api, &"x".repeat(30_000), "password"), 401);
     assert_eq!(status(&api, "another", &"x".repeat(1000)), 503);
     assert_eq!(status(&api, "plain", states::PASSWORD), 200);
+}
+
+#[test]
+fn no_reply_of_a_directory_stops_the_gateway() {
+    let gate = Gate::new("");
+    // Each is the answer to the search that follows a good bind, and is made from the id of that request.
+    let replies: [fn(u8) -> Vec<u8>; 4] = [
+        |_| nested(),
+        |_| b"\x30\x84\x7f\xff\xff\xff".into(),
+        |id| entry(id, &[]).repeat(100_000),
+        |id| entry(id, &b"\x04\0".repeat(100_000)),
+    ];
+    fn entry(id: u8, values: &[u8]) -> Vec<u8> {
+        let attribute = element(0x30, &[element(4, b"cn"), element(0x31, values)].concat());
+        let entry = element(0x64, &[element(4, b"uid=ann"), element(0x30, &attribute)].concat());
+        element(0x30, &[&[2, 1, id], &entry[..]].concat())
+    }
+    let status_after = |reply: fn(u8) -> Vec<u8>| {
+        let respond = move |id, operation| match operation {
+            0x60 => success(id, 0x61, &[]),
+            _ => [reply(id), success(id, 0x65, &[])].concat(),
+        };
+        let url = format!("ldap://{}", listen(move |client| answer(client, respond)));
+        let config = json!({"ldapIdentity": {"url": url, "dnPattern": "uid=${username}"}});
+        status(&gate.with("BASICAuthenticationPolicy", config), "ann", "password")
+    };
+    assert_eq!(replies.map(status_after), [503; 4]);
+    assert_eq!(status_after(|id| entry(id, &[])), 200);
 }
 
 #[test]

@@ -9,12 +9,13 @@ use zeroize::Zeroizing;
 use super::bind::{bind, objection};
 use super::search::to_records;
 use super::servers::{Servers, Use, answered};
+use super::wire::ReplyLimit;
 use super::{Dn, Record, state};
 use crate::clock::Timestamp;
 use crate::config::{Reach, Settings};
 use crate::db::Result;
 use crate::identity::check_name;
-use crate::identity::directory::{Trace, can_be_password};
+use crate::identity::directory::{LONGEST_TEXT, Trace, can_be_password};
 
 const USERNAME: &str = "${username}";
 const MOST_GROUPS: usize = 1000;
@@ -55,6 +56,7 @@ impl LdapLogin {
             "ca_certificates": ca_certificates, "insecure_without_tls": settings.gateway.insecure_passwords_without_tls,
         });
         let mut servers = Servers::new("of a Basic policy", &serde_json::from_value(own)?, Trace::default())?;
+        servers.reply_limit = ReplyLimit(settings.limits.message_size, "limits.message_size");
         if is_managed {
             servers.reach = servers.urls.iter().map(|url| (url.clone(), Reach::of(url, settings))).collect();
         }
@@ -114,9 +116,8 @@ impl LoginSteps {
         let mut roles = Vec::new();
         for group in read(&mut ldap, &dn, &[membership]).await?.texts(membership).take(MOST_GROUPS) {
             let group = read(&mut ldap, group, &[name]).await?;
-            roles.extend(
-                group.bytes(name).map(|name| String::from_utf8(name.into()).unwrap_or_else(|_| hex::encode(name))),
-            );
+            let role = group.bytes(name).filter(|role| role.len() <= LONGEST_TEXT);
+            roles.extend(role.map(|role| String::from_utf8(role.into()).unwrap_or_else(|_| hex::encode(role))));
         }
         Ok(Some(roles))
     }

@@ -12,6 +12,7 @@ mod search;
 mod servers;
 mod settings;
 mod state;
+mod wire;
 mod write;
 
 use std::sync::{Arc, OnceLock};

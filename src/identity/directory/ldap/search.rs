@@ -8,6 +8,7 @@ use ldap3::{LdapError, LdapResult, ResultEntry, Scope, SearchEntry, SearchResult
 
 use super::Record;
 use super::servers::{Servers, Use, answered, describe};
+use super::wire::is_safe_to_parse;
 use crate::db::Result;
 
 const SIZE_LIMIT: u32 = 4;
@@ -47,7 +48,7 @@ impl Search {
                         connection.with_timeout(timeout).with_controls(PagedResults { size: page_size.into(), cookie });
                     let SearchResult(entries, result) = paged.search(base, Scope::Subtree, filter, attributes).await?;
                     records.extend(to_records(entries));
-                    cookie = next_cookie(&result);
+                    cookie = next_cookie(&result)?;
                     if result.rc != 0 || cookie.is_empty() || first_page_only {
                         return Ok((records, answered(result)?));
                     }
@@ -115,9 +116,13 @@ pub(super) fn to_records(entries: Vec<ResultEntry>) -> Vec<Record> {
     entries.map(record).collect()
 }
 
-fn next_cookie(result: &LdapResult) -> Vec<u8> {
+fn next_cookie(result: &LdapResult) -> std::io::Result<Vec<u8>> {
     let paging = result.ctrls.iter().find(|control| matches!(control, Control(Some(ControlType::PagedResults), _)));
-    paging.map(|Control(_, raw)| raw.parse::<PagedResults>().cookie).unwrap_or_default()
+    let Some(Control(_, raw)) = paging else { return Ok(Vec::new()) };
+    if !raw.val.as_deref().is_some_and(is_safe_to_parse) {
+        return Err(std::io::Error::other("its control for paging is not LDAP"));
+    }
+    Ok(raw.parse::<PagedResults>().cookie)
 }
 
 fn summary(records: &[Record]) -> String {

@@ -1,16 +1,17 @@
 //! Connections to a directory's servers: TLS, pooling, time-outs and failover.
 
 use std::collections::HashMap;
-use std::io;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use ldap3::{Ldap as Connection, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, StdStream};
+use ldap3::{Ldap as Connection, LdapError, LdapResult};
 use native_tls::TlsConnector;
+use tokio::net::TcpStream;
 use zeroize::Zeroizing;
 
 use super::settings::LdapSettings;
-use crate::config::{Reach, is_loopback_host};
+use super::wire::{self, ReplyLimit};
+use crate::config::{Reach, Size, is_loopback_host};
 use crate::db::{Error, Result};
 use crate::identity::directory::Trace;
 use crate::text::{printable, quoted};
@@ -41,6 +42,9 @@ pub(super) struct Servers {
     pub(super) trace: Trace,
     /// By URL, if an organization has named them.
     pub(super) reach: HashMap<String, Reach>,
+    pub(super) reply_limit: ReplyLimit,
+    /// Why a reply was last refused. To ldap3 that is only a connection that has closed.
+    refusal: Arc<Mutex<Option<String>>>,
     service: Option<(String, Zeroizing<String>)>,
     tls: TlsConnector,
     start_tls: Option<bool>,
@@ -87,6 +91,8 @@ impl Servers {
             start_tls: (settings.start_tls || settings.insecure_without_tls).then_some(settings.start_tls),
             state: Mutex::default(),
             reach: HashMap::new(),
+            reply_limit: ReplyLimit(settings.reply_size.unwrap_or(Size(64 << 20)), "reply_size"),
+            refusal: Arc::default(),
             service,
             trace,
         })
@@ -128,12 +134,12 @@ impl Servers {
                     Ok(result) => return Ok(self.done(purpose, connection, index, result)),
                     Err(error) if purpose == Use::Writing => {
                         self.state().resting = None;
-                        return Err(self.unavailable(&format!("{url}: {}", explain(&error))));
+                        return Err(self.unavailable(&format!("{url}: {}", self.explain(&error))));
                     }
                     Err(error) => {
                         // A server that hangs up may mind only this request, which must not fail those of others.
                         is_outage &= matches!(error, LdapError::Timeout { .. } | LdapError::LdapResult { .. });
-                        causes.push(format!("{url}: {}", explain(&error)));
+                        causes.push(format!("{url}: {}", self.explain(&error)));
                     }
                 },
             }
@@ -177,23 +183,13 @@ impl Servers {
     /// The error names the cause in words for an administrator.
     pub(super) async fn connect(&self, url: &str, purpose: Use) -> Result<Connection, String> {
         let start_tls = self.uses_start_tls(url);
-        let mut settings = LdapConnSettings::new()
-            .set_conn_timeout(self.timeout)
-            .set_connector(self.tls.clone())
-            .set_starttls(start_tls);
-        if let Some(reach) = self.reach.get(url) {
-            let socket = tokio::time::timeout(self.timeout, connect_within(*reach, url)).await;
-            let socket = socket.map_err(io::Error::from).flatten().map_err(|error| explain(&error.into()))?;
-            settings = settings.set_std_stream(StdStream::Tcp(socket));
-        }
-        let (driver, mut connection) =
-            LdapConnAsync::with_settings(settings, url).await.map_err(|error| match error {
-                LdapError::LdapResult { result } => {
-                    format!("it refuses StartTLS ({}); use ldaps://, or give it a certificate", describe(&result))
-                }
-                other => explain(&other),
-            })?;
-        tokio::spawn(driver.drive());
+        let opened = tokio::time::timeout(self.timeout, self.open(url, start_tls)).await;
+        let mut connection = opened.map_err(LdapError::from).flatten().map_err(|error| match error {
+            LdapError::LdapResult { result } => {
+                format!("it refuses StartTLS ({}); use ldaps://, or give it a certificate", describe(&result))
+            }
+            other => explain(&other),
+        })?;
         let protection = if start_tls {
             "StartTLS"
         } else if url.starts_with("ldaps") {
@@ -207,7 +203,7 @@ impl Servers {
                 .with_timeout(self.timeout)
                 .simple_bind(dn, password)
                 .await
-                .map_err(|error| explain(&error))?;
+                .map_err(|error| self.explain(&error))?;
             match result.rc {
                 0 => self.trace.note(|| format!("bound as {dn}")),
                 34 | INVALID_CREDENTIALS => {
@@ -224,6 +220,32 @@ impl Servers {
         Ok(connection)
     }
 
+    async fn open(&self, text: &str, start_tls: bool) -> Result<Connection, LdapError> {
+        let url = url::Url::parse(text)?;
+        let is_ldaps = url.scheme() == "ldaps";
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let port = url.port().unwrap_or(if is_ldaps { 636 } else { 389 });
+        let mut socket = match self.reach.get(text) {
+            // So that the address that is checked is the one that is used.
+            Some(reach) => TcpStream::connect(Reach::look_up(Some(*reach), host, port).await?.as_slice()).await?,
+            None => TcpStream::connect((host, port)).await?,
+        };
+        let refusal = self.refusal.clone();
+        let refused = move |cause| *refusal.lock().unwrap_or_else(PoisonError::into_inner) = Some(cause);
+        if start_tls {
+            wire::start_tls(&mut socket).await?;
+        } else if !is_ldaps {
+            return wire::attach(socket, self.reply_limit, refused).await;
+        }
+        let encrypted = tokio_native_tls::TlsConnector::from(self.tls.clone()).connect(host, socket).await?;
+        wire::attach(encrypted, self.reply_limit, refused).await
+    }
+
+    fn explain(&self, error: &LdapError) -> String {
+        let refusal = self.refusal.lock().unwrap_or_else(PoisonError::into_inner).take();
+        refusal.filter(|_| is_hang_up(error)).unwrap_or_else(|| explain(error))
+    }
+
     fn uses_start_tls(&self, url: &str) -> bool {
         let Ok(url) = url::Url::parse(url) else { return true };
         url.scheme() == "ldap" && self.start_tls.unwrap_or(!url.host_str().is_some_and(is_loopback_host))
@@ -236,15 +258,6 @@ impl Servers {
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-/// So that the address that is checked is the one that is used.
-async fn connect_within(reach: Reach, url: &str) -> io::Result<std::net::TcpStream> {
-    let url = url::Url::parse(url).map_err(io::Error::other)?;
-    let port = url.port().unwrap_or(if url.scheme() == "ldaps" { 636 } else { 389 });
-    let addresses =
-        Reach::look_up(Some(reach), url.host_str().unwrap_or_default().trim_matches(['[', ']']), port).await?;
-    tokio::net::TcpStream::connect(addresses.as_slice()).await?.into_std()
 }
 
 /// Turns "busy" and "unavailable" into failures of the connection, so that another server is tried.
@@ -281,6 +294,10 @@ fn connector(ca_certificates: Option<&str>) -> Result<TlsConnector, Box<dyn std:
     Ok(builder.build()?)
 }
 
+fn is_hang_up(error: &LdapError) -> bool {
+    matches!(error, LdapError::ResultRecv { .. } | LdapError::OpSend { .. } | LdapError::EndOfStream)
+}
+
 fn explain(error: &LdapError) -> String {
     let text = error.to_string();
     let hint = match error {
@@ -294,7 +311,7 @@ fn explain(error: &LdapError) -> String {
         }
         LdapError::NativeTLS { .. } => "TLS did not start; is this the port for ldap://?",
         LdapError::Io { source } if source.kind() == std::io::ErrorKind::ConnectionRefused => "nothing listens there",
-        LdapError::ResultRecv { .. } | LdapError::OpSend { .. } | LdapError::EndOfStream => {
+        _ if is_hang_up(error) => {
             return "it closed the connection; if it does so at once, is this the port for ldaps://?".into();
         }
         _ => return text,

@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::Dn;
 use crate::clock::Period;
+use crate::config::Size;
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, GROUP, ROLE, USER};
 use crate::text::quoted;
@@ -38,6 +39,8 @@ pub(in crate::identity::directory) struct LdapSettings {
     pub(super) group_depth: Option<u8>,
     pub(super) page_size: Option<u16>,
     pub(super) timeout: Option<Period>,
+    /// The most that a server may send in answer to one request.
+    pub(super) reply_size: Option<Size>,
     users: Option<MappingSettings>,
     agents: Option<MappingSettings>,
     groups: Option<MappingSettings>,
