@@ -145,25 +145,33 @@ function state({ status, hasChanged }) {
   ];
 }
 
+const APPROVE = [
+  "Approve",
+  "publishAPI",
+  "It is published as it is shown here, and may then reach any backend and set the identity headers. " +
+    "Read its backend, its policies and those of its plans first.",
+];
+
 /** @param {Opened} opened @param {string} id */
 function steps({ kind, organization, version }, id) {
   const { begin, end } = KINDS[kind];
   const step = (/** @type {string[]} */ [label, type, consequence]) => {
-    const send = () =>
-      manager.post("/actions", { type, organizationId: organization, entityId: id, entityVersion: version.version });
+    const named = { organizationId: organization, entityId: id, entityVersion: version.version };
+    const send = () => manager.post("/actions", { type, ...named, modifiedOn: version.modifiedOn });
     return confirming(
       label,
       `version ${version.version}`,
       consequence,
       () => send().then(() => notify("Done.")),
-      label !== begin[0],
+      type !== begin[1],
     );
   };
   const canBegin =
     version.hasChanged ||
     version.status === "Ready" ||
     version.status === { plans: "Created", clients: "Retired" }[kind];
-  return [end && ["Published", "Registered"].includes(version.status) && step(end), canBegin && step(begin)];
+  const first = version.canBeApproved ? APPROVE : canBegin && begin;
+  return [end && ["Published", "Registered"].includes(version.status) && step(end), first && step(first)];
 }
 
 /** @param {string} url @param {number} days */

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::activity::{About, record};
 use super::caller::Level;
 use super::failure::{Failure, Result};
-use super::model::{Contract, Status, Version};
+use super::model::{Contract, Status, Version, When};
 use super::place::{Kind, Place};
 use super::store::{self as stored, Stored};
 use super::{Caller, contracts, privileges, publishing, quotas, versions};
@@ -19,6 +19,8 @@ pub(super) struct Action {
     organization_id: String,
     entity_id: String,
     entity_version: String,
+    /// That of the version as the caller has read it. Whoever vouches for a draft must not vouch for a later one.
+    modified_on: Option<When>,
 }
 
 #[derive(Deserialize)]
@@ -38,13 +40,26 @@ enum Step {
 impl Action {
     pub(super) fn run(&self, store: &mut Writer, caller: &Caller) -> Result<()> {
         let place = |kind| Place::new(&self.organization_id, kind, &self.entity_id, &self.entity_version);
+        let mut begin_as_read = |kind| {
+            self.check_is_as_read(store, caller, &place(kind))?;
+            begin(store, caller, &place(kind))
+        };
         match self.step {
-            Step::LockPlan => begin(store, caller, &place(Kind::Plan)),
-            Step::Publish => begin(store, caller, &place(Kind::Api)),
-            Step::RegisterClient => begin(store, caller, &place(Kind::Client)),
+            Step::LockPlan => begin_as_read(Kind::Plan),
+            Step::Publish => begin_as_read(Kind::Api),
+            Step::RegisterClient => begin_as_read(Kind::Client),
             Step::Retire => end(store, caller, &place(Kind::Api)),
             Step::UnregisterClient => end(store, caller, &place(Kind::Client)),
         }
+    }
+
+    fn check_is_as_read(&self, store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+        let Some(read) = self.modified_on else { return Ok(()) };
+        caller.require_at(place, Level::Admin)?;
+        if stored::version(store, place)?.stamps.modified_on == read {
+            return Ok(());
+        }
+        Err(Failure::new(409, 8001, "Action", "The version has changed since you read it. Read it again."))
     }
 }
 

@@ -65,6 +65,7 @@ fn entity(store: &mut Reader, caller: &Caller, it: &Entity) -> Result<Value> {
 fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
     let (kind, mut bean) = (it.place.kind, views::object(views::bare_version(caller, it)));
     bean.shift_remove("hasChanged");
+    bean.shift_remove("canBeApproved");
     let is_approved =
         if kind == Kind::Api && it.is_active() { it.live.is_approved } else { !it.live.has_changes_by_member };
     if is_approved {

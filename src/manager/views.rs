@@ -80,7 +80,9 @@ pub(super) fn bare_version(caller: &Caller, it: &Version) -> Value {
             "definitionType": it.offer.definition_type, "extendedDescription": it.offer.extended_description,
         }),
     };
-    merged(merged(all, times), own)
+    let is_confined = it.place.kind == Kind::Api && it.is_active() && !it.live.is_approved;
+    let advice = if is_confined && caller.is_administrator { json!({"canBeApproved": true}) } else { json!({}) };
+    merged(merged(merged(all, times), own), advice)
 }
 
 pub(super) fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {

@@ -144,6 +144,11 @@ with chromium() as new_page:
     bob.check("client", "Agreed")
     bob.press("End the contract of Till with Orders", "End")
     eventually("the ended contract's key is refused", lambda: call(key) == 404)
+    admin = Console(new_page)
+    admin.go(API)
+    admin.press("Approve version 1.0", "Approve")
+    served = f"/apiman/{API.replace('1.0', 'versions/1.0')}"
+    eventually("the API is approved", lambda: "canBeApproved" not in rest("GET", served))
     ann.go(API)
     ann.press("New version")
     ann.fill({"Version": "2.0"}, "Add")
