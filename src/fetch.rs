@@ -30,6 +30,8 @@ pub(crate) struct Fetch<'a> {
     pub(crate) patience: Duration,
     /// For an organization's URL: the settings that limit it, and each redirect.
     pub(crate) limited_by: Option<&'a Settings>,
+    /// An administrator has allowed that URL, so it may be at one of the operator's backends.
+    pub(crate) is_approved: bool,
 }
 
 /// Looks names up, and leaves out what is refused. So the address that is checked is the one that is used.
@@ -49,7 +51,7 @@ impl Fetch<'_> {
 
     /// Gives the reply whatever its status, and follows no redirect.
     pub(crate) async fn send(&self, url: &str, head: request::Builder, body: Bytes) -> Result<Response<Bytes>, String> {
-        self.in_time(self.exchange(&parse(url)?, head, body)).await
+        self.in_time(self.exchange(&parse(url)?, self.is_approved, head, body)).await
     }
 
     async fn in_time<T>(&self, future: impl Future<Output = Result<T, String>>) -> Result<T, String> {
@@ -59,8 +61,11 @@ impl Fetch<'_> {
 
     async fn follow(&self, url: &str) -> Result<Bytes, String> {
         let mut url = parse(url)?;
+        let named = url.origin();
         for _ in 0..=MOST_REDIRECTS {
-            let reply = self.exchange(&url, Request::builder(), Bytes::new()).await?;
+            // Nobody has approved where a server sends us on to.
+            let is_approved = self.is_approved && url.origin() == named;
+            let reply = self.exchange(&url, is_approved, Request::builder(), Bytes::new()).await?;
             if reply.status() == 200 {
                 return Ok(reply.into_body());
             }
@@ -75,8 +80,15 @@ impl Fetch<'_> {
         Err(format!("it redirects more than {MOST_REDIRECTS} times"))
     }
 
-    async fn exchange(&self, url: &Url, head: request::Builder, body: Bytes) -> Result<Response<Bytes>, String> {
+    async fn exchange(
+        &self,
+        url: &Url,
+        is_approved: bool,
+        head: request::Builder,
+        body: Bytes,
+    ) -> Result<Response<Bytes>, String> {
         let reach = self.limited_by.map(|settings| Reach::of(url.as_str(), settings)).unwrap_or_default();
+        let reach = reach.approved_if(is_approved);
         reach.check_literal(url)?;
         self.limited_by.map_or(Ok(()), |settings| settings.check_named_url(url.as_str(), reach))?;
         reach.check_host(url.host_str().unwrap_or_default()).await?;

@@ -35,6 +35,10 @@ impl Reach {
         Self { port: None, ..self }
     }
 
+    pub(crate) fn approved_if(self, is_approved: bool) -> Self {
+        if is_approved { self.with_operator_backends() } else { self }
+    }
+
     pub(crate) fn refuses_operator_backends(self) -> bool {
         self.port.is_some()
     }

@@ -190,7 +190,7 @@ impl Api {
             return Ok(None);
         }
         let is_reserved = |url: &String| Destination::of_url(url).is_some_and(|it| OPERATOR_BACKENDS.has(&it));
-        if let Some(url) = backend::urls(self, settings, None).into_iter().find(is_reserved) {
+        if let Some(url) = backend::urls_to_check(self, settings, None).into_iter().find(is_reserved) {
             return Ok(Some(format!("{} is a backend of the operator's APIs", quoted(&url))));
         }
         for entry in &self.policies {

@@ -160,7 +160,7 @@ impl Endpoint {
 }
 
 /// Those that a member must be allowed to publish. What the API alone has reserved is free once it is published again.
-pub(super) fn urls(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Vec<String> {
+pub(super) fn urls_to_check(api: &Api, settings: &Settings, echo: Option<SocketAddr>) -> Vec<String> {
     let is_own = |url: &str| Destination::of_url(url).is_some_and(|it| OPERATOR_BACKENDS.is_only_of(&api.name(), &it));
     all_urls(api, settings, echo).into_iter().filter(|url| !is_own(url)).collect()
 }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::api::Standing;
 use super::policies::{self, Conduct, Setup};
 use super::policy::AnyPolicy;
 use crate::config::{self, Settings};
@@ -111,12 +112,13 @@ impl Step {
 }
 
 impl Loaded {
-    /// `is_managed` says that an organization has written the policies.
+    /// `standing` is that of whoever has written the policies.
     pub(super) fn chain(
         &self,
         entries: &[PolicyEntry],
         api: &str,
-        (owner, is_managed): (Owner, bool),
+        owner: Owner,
+        standing: Standing,
         settings: &Settings,
     ) -> Chain {
         let mut loaded = self.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -125,6 +127,8 @@ impl Loaded {
             let room = loaded.len();
             loaded.reserve(room);
         }
+        let is_managed = standing != Standing::Operator;
+        let is_approved = standing == Standing::Approved;
         let author = if let Owner::Client(client) = owner { client } else { api };
         let author = || author.split('/').next().filter(|_| is_managed).map(Arc::from);
         let mut steps: Vec<Arc<Step>> = Vec::new();
@@ -133,7 +137,8 @@ impl Loaded {
             let twins = steps.iter().filter(|step| step.digest == digest).count();
             let mut setup = Setup::new(settings, api, owner, format!("{owner:?} {twins} {}", hex::encode(digest)));
             setup.refers.is_managed = is_managed;
-            let name = format!("{api} {is_managed} {}", setup.identity);
+            setup.refers.is_approved = is_approved;
+            let name = format!("{api} {is_managed} {is_approved} {}", setup.identity);
             let known = loaded.get(&name).and_then(Weak::upgrade);
             let step = |policy| Arc::new(Step { policy, digest, author: author(), conduct: entry.conduct() });
             match known.map_or_else(|| entry.build(&mut setup).map(step), Ok) {

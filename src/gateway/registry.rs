@@ -165,7 +165,13 @@ impl Registry {
             tally: self.usage.tally(&label(&name, api.managed), "", ""),
             standing: api.standing(settings),
             must_parse: api.parse_payload.then_some(api.endpoint_type),
-            chain: self.loaded.chain(&api.policies, &api.publication.scope(&name), (Owner::Api, api.managed), settings),
+            chain: self.loaded.chain(
+                &api.policies,
+                &api.publication.scope(&name),
+                Owner::Api,
+                api.standing(settings),
+                settings,
+            ),
             name,
         })
     }
@@ -177,11 +183,13 @@ impl Registry {
             let contracts = client.contracts.iter().map(|contract| {
                 let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.manager.settings());
                 let scope = contract.binding.scope(&contract.api_name());
-                let chain = self.loaded.chain(&contract.policies, &scope, (Owner::Contract, client.managed), settings);
+                let standing = if client.managed { Standing::Member } else { Standing::Operator };
+                let chain = self.loaded.chain(&contract.policies, &scope, Owner::Contract, standing, settings);
                 let client_chain = self.loaded.chain(
                     &contract.client_policies,
                     &scope,
-                    (Owner::Client(&client.name()), client.managed),
+                    Owner::Client(&client.name()),
+                    standing,
                     settings,
                 );
                 let api_label = label(&contract.api_name(), client.managed || contract.binding.is_managed);

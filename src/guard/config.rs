@@ -142,6 +142,8 @@ pub(super) enum Place {
 pub(crate) struct References {
     /// An organization has written the configuration, so some addresses are refused when its URLs are called.
     pub(crate) is_managed: bool,
+    /// An administrator has published it, so the operator's backends are not among those.
+    pub(crate) is_approved: bool,
     pub(crate) realms: Vec<String>,
     /// URLs that the server will call.
     pub(crate) addresses: Vec<String>,
@@ -166,7 +168,7 @@ impl StsFields<'_> {
             (Some(address), None) => {
                 refers.addresses.push(address.into());
                 let mut builder = StsClient::builder(address);
-                builder.reach = refers.is_managed.then(|| Reach::of(address, settings));
+                builder.reach = refers.is_managed.then(|| Reach::of(address, settings).approved_if(refers.is_approved));
                 if let Some((reach, url)) = builder.reach.zip(url::Url::parse(address).ok()) {
                     reach.check_literal(&url).map_err(|problem| format!("endpointAddress: {problem}"))?;
                 }

@@ -64,8 +64,14 @@ pub(super) fn set_from_url(
     if !url::Url::parse(url).is_ok_and(|url| ["http", "https"].contains(&url.scheme()) && url.username().is_empty()) {
         return Err(Failure::invalid("definitionUrl: it must be an http or https URL with no password"));
     }
-    let request =
-        Outbound { whom: String::new(), method: Method::GET, url: url.into(), login: None, body: String::new() };
+    let request = Outbound {
+        whom: String::new(),
+        method: Method::GET,
+        url: url.into(),
+        login: None,
+        body: String::new(),
+        is_by_administrator: caller.is_administrator,
+    };
     let fetched = ![DefinitionType::External, DefinitionType::None].contains(&kind);
     let bytes = fetched.then(|| caller.effects.get(request)).transpose()?.transpose();
     let bytes = bytes.map_err(|problem| Failure::invalid(format!("definitionUrl: {problem}")))?;

@@ -42,6 +42,7 @@ pub(super) struct Outbound {
     /// None for a document at an organization's URL.
     pub(super) login: Option<String>,
     pub(super) body: String,
+    pub(super) is_by_administrator: bool,
 }
 
 impl Effects {
@@ -119,7 +120,13 @@ impl Outbound {
     fn send(&self, settings: &Settings) -> Result<Bytes, String> {
         let (ca_file, patience) = (settings.gateway_ca_file(), settings.gateway.connect_timeout.duration());
         let limited_by = self.login.is_none().then_some(settings);
-        let client = Fetch { ca_file: ca_file.as_deref(), limits: settings.limits.for_bodies(), patience, limited_by };
+        let client = Fetch {
+            ca_file: ca_file.as_deref(),
+            limits: settings.limits.for_bodies(),
+            patience,
+            limited_by,
+            is_approved: self.is_by_administrator,
+        };
         let Some(login) = &self.login else {
             let _turn = FETCHES.try_acquire().map_err(|_| "other documents are being fetched; try again")?;
             return fetch::now(client.get(&self.url));

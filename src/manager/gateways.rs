@@ -77,6 +77,7 @@ impl Gateway {
             url: fill(&access.endpoint).trim_end_matches('/').to_owned() + path,
             login: Some(format!("{}:{}", fill(&access.username), fill(&access.password))),
             body: body.map(Value::to_string).unwrap_or_default(),
+            is_by_administrator: true,
         }
     }
 

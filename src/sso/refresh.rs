@@ -42,6 +42,7 @@ pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Res
     let ca_file = settings.sso.ca_file.as_ref().map(|file| settings.home.join(file));
     let fetch = Fetch {
         limited_by: source.confined.then_some(settings),
+        is_approved: false,
         ca_file: ca_file.as_deref(),
         limits: settings.limits.for_imports(),
         patience: Duration::from_secs(120),

@@ -67,7 +67,7 @@ impl Keys {
             return Err("keys are fetched from another machine only over https".into());
         }
         setup.refers.addresses.push(url.clone());
-        Ok(Self::Published(KeySet::new(url, id)))
+        Ok(Self::Published(KeySet::new(url, id, setup.refers.is_approved)))
     }
 
     pub(super) async fn verify(&self, token: &Compact<'_>, call: &Call) -> Result<Payload, TokenError> {

@@ -26,6 +26,8 @@ pub(super) struct KeySet {
     url: String,
     /// The one key that counts.
     id: Option<String>,
+    /// An administrator has published the policy that names it.
+    is_approved: bool,
     state: Mutex<State>,
 }
 
@@ -39,8 +41,8 @@ struct State {
 }
 
 impl KeySet {
-    pub(super) fn new(url: String, id: Option<String>) -> Arc<Self> {
-        Arc::new(Self { url, id, state: Mutex::default() })
+    pub(super) fn new(url: String, id: Option<String>, is_approved: bool) -> Arc<Self> {
+        Arc::new(Self { url, id, is_approved, state: Mutex::default() })
     }
 
     /// The keys in hand, at once. Old ones are replaced in the background.
@@ -94,6 +96,7 @@ impl KeySet {
             limits: settings.limits,
             patience: settings.gateway.connect_timeout.duration(),
             limited_by: is_limited.then_some(settings),
+            is_approved: self.is_approved,
         };
         let file = fetch.get(&self.url).await?;
         let listed = TrustedIssuer::first_keys_in_jwks(&file, self.id.as_deref(), MOST_KEYS)?;

@@ -26,7 +26,9 @@ fn capped(test: impl FnOnce(&Gate)) {
     };
     let (token, before) = (gate.token("alice"), peak());
     test(&gate);
-    assert!(peak() - before < MOST_GROWTH, "it grew by {} bytes", peak() - before);
+    // The kernel counts in batches, so even a peak can seem to fall.
+    let growth = peak().saturating_sub(before);
+    assert!(growth < MOST_GROWTH, "it grew by {growth} bytes");
     Call::about("Validate", &token).send(&gate.server).valid();
 }
 

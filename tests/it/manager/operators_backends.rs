@@ -182,3 +182,49 @@ fn an_api_that_an_administrator_has_published_reserves_its_backend_and_no_member
     site.act("ann", "publishAPI", &late);
     assert_eq!(["first", "late"].map(|id| call(&site, id).status), [200, 200]);
 }
+
+#[test]
+fn an_approval_holds_only_for_the_draft_that_was_read() {
+    let site = with_acme("");
+    let api = draft(&site, "own", another_echo());
+    site.act("ann", "publishAPI", &api);
+    let approval = || {
+        let version = site.get("admin", &api);
+        assert_eq!(version["canBeApproved"], true);
+        let mut approval = action("publishAPI", &api);
+        approval["modifiedOn"] = version["modifiedOn"].clone();
+        approval
+    };
+    let stale = approval();
+    site.add_policy("ann", &api, "unique-header-policy", json!({"headerName": "X-Palisade-User"}));
+    site.refused("admin POST /actions", stale, 409, "has changed since you read it");
+    site.ok("admin POST /actions", approval());
+    assert_eq!(site.get("admin", &api)["canBeApproved"], Value::Null);
+}
+
+#[test]
+fn an_approved_api_may_have_its_definition_its_keys_and_its_sts_at_its_own_backend() {
+    let site = with_acme("");
+    let backend = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    backend.set_nonblocking(true).unwrap();
+    let url = format!("http://{}", backend.local_addr().unwrap());
+    let sts = json!({"audience": "a", "endpointAddress": url, "issue": {"endpointAddress": url, "passwords": true}});
+    let keys = json!({"signingKeyString": url, "requireTransportSecurity": false});
+    for (id, policy, config, login) in
+        [("keys", "jwt-policy", keys, "Bearer e30.e30.AA"), ("sts", "token-policy", sts, "Basic YTpi")]
+    {
+        let api = draft(&site, id, &url);
+        site.add_policy("admin", &api, policy, config);
+        site.act("admin", "publishAPI", &api);
+        let address = format!("{}/apiman-gateway/Acme/{id}/1/", site.server.gateway);
+        std::thread::scope(|threads| {
+            threads.spawn(|| send("GET", &address, &[("authorization", login)], ""));
+            eventually(&format!("{id} is asked for"), || backend.accept().is_ok());
+        });
+    }
+    let api = draft(&site, "described", echo());
+    site.act("admin", "publishAPI", &api);
+    let definition = json!({"definitionUrl": echo(), "definitionType": "SwaggerJSON"});
+    site.refused(&format!("ann POST {api}/definition"), definition.clone(), 400, "a backend of the operator's");
+    site.ok(&format!("admin POST {api}/definition"), definition);
+}
