@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_http::error::DispatchError;
-use actix_http::{HttpService, Protocol};
+use actix_http::{HttpService, KeepAlive, Protocol};
 use actix_server::{GracefulShutdownSignal, Server};
 use actix_service::{IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, apply_fn_factory, map_config};
 use actix_tls::accept::openssl::{Acceptor, TlsStream};
@@ -115,9 +115,12 @@ impl<R: Fn(&mut ServiceConfig) + 'static> Site<R> {
 
         let limits = self.limits;
         let shutdown = self.shutdown.clone();
+        // With a timeout, actix pings an HTTP/2 client and drops it if the ping has queued behind data for that long.
+        // Without one, `time_to_leave` ends an idle connection.
+        let keep_alive = if is_secure { KeepAlive::Os } else { KEEP_ALIVE.into() };
         let http = HttpService::build()
             .local_addr(address)
-            .keep_alive(KEEP_ALIVE)
+            .keep_alive(keep_alive)
             .client_request_timeout(limits.slow_client.duration())
             .client_disconnect_timeout(LINGER)
             .h2_max_concurrent_streams(limits.streams)

@@ -22,7 +22,7 @@ pub(super) use stream::Watched;
 
 use crate::config::Limits;
 
-/// How long an HTTP/1 connection is kept for the first byte of another request.
+/// How long a connection without TLS is kept for the first byte of another request.
 pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(5);
 
 tokio::task_local! {

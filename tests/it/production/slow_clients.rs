@@ -156,9 +156,47 @@ fn an_http2_client_that_only_answers_pings_is_asked_to_leave_and_then_dropped() 
     let server = home.serve();
     let mut client = Http2::connect(&server.https, &[]);
     client.get(1, "/healthz");
-    // Pings come every five seconds. After a GOAWAY it does not even answer those.
+    // It does not answer the ping that comes with the GOAWAY.
     let kinds = Vec::from_iter(std::iter::from_fn(|| client.next()).map(|frame| frame.kind).take(12));
     assert!(kinds.contains(&HEADERS) && kinds.contains(&GOAWAY) && kinds.len() < 12, "{kinds:?}");
+}
+
+#[test]
+fn an_http2_client_that_reads_steadily_gets_all_though_no_ping_is_answered_in_time() {
+    let size = 8 << 20;
+    let home = impatient(&large_download(size).0);
+    let server = home.serve();
+    let wide_window = [0, 4, 1, 0, 0, 0];
+    let mut client = Http2::connect(&server.gateway_tls, &wide_window);
+    client.answers_pings = false;
+    let window_update = 8;
+    client.send(window_update, 0, 0, &wide_window[2..]);
+    client.get(1, API);
+    let mut received = 0;
+    while received < size {
+        let frame = client.next().unwrap_or_else(|| panic!("it was cut off after {received} bytes"));
+        received += if frame.kind == 0 { frame.payload.len() } else { 0 };
+        // About 13 seconds in all.
+        std::thread::sleep(Duration::from_nanos(1500 * frame.payload.len() as u64));
+    }
+}
+
+#[test]
+fn an_idle_http1_connection_over_tls_is_used_again_and_then_closed() {
+    let home = impatient(echo());
+    let server = home.serve();
+    let mut tls = SslConnector::builder(SslMethod::tls_client()).unwrap();
+    tls.set_verify(SslVerifyMode::NONE);
+    let mut socket = tls.build().connect("localhost", connect(&server.https)).unwrap();
+    for _ in 0..2 {
+        socket.write_all(b"GET /healthz HTTP/1.1\r\nhost: x\r\n\r\n").unwrap();
+        std::thread::sleep(PAUSE);
+    }
+    let mut received = String::new();
+    if let Err(error) = socket.read_to_string(&mut received) {
+        assert_ne!(error.kind(), ErrorKind::WouldBlock, "the connection stays open");
+    }
+    assert_eq!(received.matches("HTTP/1.1 200").count(), 2);
 }
 
 #[test]
