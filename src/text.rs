@@ -18,7 +18,9 @@ pub(crate) enum DecodeError {
 /// Decodes by the byte-order mark, else by the zero bytes of UTF-16, else as `declared`, else as UTF-8.
 pub(crate) fn decode<'a>(bytes: &'a [u8], declared: Option<&str>) -> Result<Cow<'a, str>, DecodeError> {
     let (encoding, mark) = match (bytes, Encoding::for_bom(bytes), declared) {
-        ([0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..], ..) => return Err(DecodeError::Unknown("UTF-32".into())),
+        ([0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] | [1..=255, 0, 0, 0, ..] | [0, 0, 0, 1..=255, ..], ..) => {
+            return Err(DecodeError::Unknown("UTF-32".into()));
+        }
         (_, Some(found), _) => found,
         ([1..=255, 0, _, 0, ..], ..) => (UTF_16LE, 0),
         ([0, 1..=255, 0, _, ..], ..) => (UTF_16BE, 0),

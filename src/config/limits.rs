@@ -26,6 +26,8 @@ pub(crate) struct Limits {
     pub(crate) change_delay: Period,
     /// Within which a change in an outside directory takes effect.
     pub(crate) directory_delay: Period,
+    /// How many times larger a compressed token may be once it is decompressed.
+    pub(crate) compression: usize,
     /// Open at once, for the identity listeners and again for the gateway's.
     pub(crate) connections: usize,
     /// For a TLS handshake, and for a request's head.
@@ -56,6 +58,11 @@ impl Limits {
     /// The same limits, for metadata or a file to import.
     pub(crate) fn for_imports(&self) -> Self {
         Self { message_size: self.import_size, size_from: Some("import_size"), ..*self }
+    }
+
+    /// How far `compressed` bytes may grow. Up to `floor`, the ratio does not count.
+    pub(crate) fn most_inflated(&self, compressed: usize, floor: usize) -> usize {
+        compressed.saturating_mul(self.compression).max(floor).min(self.message_size.0)
     }
 
     /// What is said of something that passes `message_size`.
@@ -93,6 +100,7 @@ impl Limits {
         within("limits.xml_depth", self.xml_depth, 16..=250)?;
         within("limits.xml_attributes", self.xml_attributes, 16..=4096)?;
         within("limits.signatures", self.signatures, 1..=1000)?;
+        within("limits.compression", self.compression, 1..=1000)?;
         within("limits.batch", self.batch, 1..=10_000)?;
         within("limits.database_outage", self.database_outage, secs(2)..=secs(DAY))?;
         within("limits.change_delay", self.change_delay, secs(1)..=self.database_outage.min(secs(60)))?;
@@ -117,6 +125,7 @@ impl Default for Limits {
             xml_attributes: 256,
             signatures: 8,
             batch: 100,
+            compression: 20,
             database_outage: Period::from_secs(30),
             change_delay: Period::from_secs(1),
             directory_delay: Period::from_secs(60),

@@ -20,7 +20,7 @@ use crate::clock::Timestamp;
 use crate::config::{Peer, Settings};
 use crate::guard::fields::Header;
 use crate::guard::{Paths, query};
-use crate::http::{Body, media_type, xml_text};
+use crate::http::{Body, media_type, unambiguous_xml_text};
 use crate::wstrust::Envelope;
 
 /// A request, as the backend will get it.
@@ -224,7 +224,7 @@ impl Call {
         let (bytes, limits) = (self.read_body().await?, self.settings().limits.for_bodies());
         let is = |name: &str| media_type(&self.headers).is_some_and(|it| it.suffix().unwrap_or(it.subtype()) == name);
         let check_xml = || {
-            let text = xml_text(&self.headers, &bytes).map_err(|error| error.to_string())?;
+            let text = unambiguous_xml_text(&self.headers, &bytes).map_err(|error| error.to_string())?;
             let root = crate::xml::parse(&text, &limits).map_err(|error| error.to_string())?;
             if format == PayloadFormat::Soap {
                 Envelope::read(&root).map(drop).map_err(|fault| fault.reason)

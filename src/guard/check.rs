@@ -7,7 +7,7 @@ use actix_web::http::header::{AUTHORIZATION, HeaderMap};
 
 use super::config::{Config, References};
 use super::find::{Credential, Finder, Origin};
-use super::forwarded::{SecurityHeader, check_no_other_token};
+use super::forwarded::{self, SecurityHeader};
 use super::issue::Issuer;
 use super::memory::SPENT;
 use super::rules::Rule;
@@ -32,6 +32,8 @@ pub(crate) struct Check {
     scope: Rule,
     has_operations: bool,
     forward_token: bool,
+    /// The backend believes a token in the message, so that must hold no other.
+    searches_body: bool,
 }
 
 /// What a guard runs in.
@@ -72,6 +74,7 @@ impl Check {
             claims,
             rules,
             forward_token,
+            insecure_unchecked_body,
             ..
         } = config;
         let scope = Rule {
@@ -88,7 +91,12 @@ impl Check {
         if !validator.has_accounts() && scope.any(&|rule| rule.permissions.is_some()) {
             return Err("permissions: for another issuer's tokens they need rolesFromRealm".into());
         }
+        let hands_token_on = forward_token || issuer.as_ref().is_some_and(Issuer::needs_message);
+        if insecure_unchecked_body && !hands_token_on {
+            return Err("insecureUncheckedBody: it needs forwardToken, or issue.into soap".into());
+        }
         Ok(Self {
+            searches_body: hands_token_on && !insecure_unchecked_body,
             finder,
             validator,
             issuer,
@@ -126,18 +134,18 @@ impl Check {
         let (limits, mut found) =
             (context.settings.limits.for_bodies(), self.finder.find(request.headers, &authorization)?);
         let must_be_soap = self.has_operations || self.issuer.as_ref().is_some_and(Issuer::needs_message);
-        let mut text = String::new();
-        if must_be_soap || (found.is_none() || self.forward_token) && soap::may_be_soap(request) {
-            text = Box::pin(soap::read_text(request, &limits)).await?;
+        let mut body = soap::Text::default();
+        if must_be_soap || found.is_none() && soap::may_be_soap(request) {
+            body = Box::pin(soap::read_text(request, &limits)).await?;
         }
-        // A backend may find a token in an envelope that we cannot read.
-        let must_be_read = must_be_soap || self.forward_token && soap::looks_like_envelope(&text);
+        let text = body.text.as_str();
         let is_sent = !text.is_empty() || must_be_soap && reply.is_some();
-        let root = is_sent.then(|| xml::parse(&text, &limits).map_err(Denial::bad_request));
-        let root = root.filter(|root| must_be_read || root.is_ok()).transpose()?;
-        let message = root.as_ref().map(Message::read).filter(|message| must_be_read || message.is_ok()).transpose()?;
+        let root = is_sent.then(|| xml::parse(text, &limits).map_err(Denial::bad_request));
+        let root = root.filter(|root| must_be_soap || root.is_ok()).transpose()?;
+        let message = root.as_ref().map(Message::read).filter(|message| must_be_soap || message.is_ok()).transpose()?;
         let mut security = Security::default();
         if let Some(Message { envelope }) = &message {
+            body.replace_body(request);
             reply.get_or_insert_with(|| ReplyContext::new("", false)).learn(envelope);
             if found.is_none() {
                 security = Security::read(envelope, context.now, context.settings.tokens.clock_skew)
@@ -196,13 +204,18 @@ impl Check {
         let writes_header = self.issuer.as_ref().is_some_and(Issuer::needs_message);
         let is_in_message = origin == Some(&Origin::Message);
         let removes_header = writes_header || is_in_message && !is_kept;
-        if let Some(message) = message.as_ref().filter(|_| self.forward_token || writes_header) {
+        if self.searches_body {
+            let checked = credential.filter(|_| is_kept).map(Credential::secret);
             let header = match (removes_header, is_in_message) {
                 (true, _) => SecurityHeader::Removed,
                 (false, true) => SecurityHeader::Checked,
-                (false, false) => SecurityHeader::Unchecked,
+                (false, false) => SecurityHeader::Unchecked(checked),
             };
-            check_no_other_token(&message.envelope, &text, header)?;
+            let limits = &context.settings.limits;
+            match &message {
+                Some(message) => forwarded::check_message(&message.envelope, text, &header, limits)?,
+                None => Box::pin(forwarded::check_stream(request, checked, limits)).await?,
+            }
         }
         let mut shorter = None;
         if let Some(message) = message.as_ref().filter(|_| removes_header) {
@@ -210,12 +223,12 @@ impl Check {
             if writes_header && message.security_headers() > usize::from(header.is_some()) {
                 return Err(Denial::bad_request("a Security header for another actor cannot be passed on"));
             }
-            shorter = header.and_then(|header| header.cut_from(&text));
+            shorter = header.and_then(|header| header.cut_from(text));
             shorter.iter().for_each(|shorter| *request.body = Body::Whole(shorter.clone().into()));
         }
         if let Some(issuer) = &self.issuer {
             issuer.clear(request);
-            let message = message.as_ref().map(|_| shorter.as_deref().unwrap_or(&text));
+            let message = message.as_ref().map(|_| shorter.as_deref().unwrap_or(text));
             issued.map_or(Ok(()), |token| issuer.hand_over(&token, message, request))?;
         }
         Ok(principal)

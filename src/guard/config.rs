@@ -35,6 +35,9 @@ pub(crate) struct Config {
     /// Leaves the token in the request. Whoever gets it can use it elsewhere.
     #[serde(default)]
     pub(super) forward_token: bool,
+    /// Does not search the body for a second token, which a backend could take for the checked one.
+    #[serde(default)]
+    pub(super) insecure_unchecked_body: bool,
 
     /// More headers to look in, with commas between them.
     pub(super) saml_token_http_header: Option<String>,

@@ -24,11 +24,13 @@ mod forwarded;
 mod issue;
 mod memory;
 mod middleware;
+mod multipart;
 mod paths;
 mod pattern;
 mod principal;
 pub(crate) mod query;
 mod rules;
+mod sniff;
 mod soap;
 mod validate;
 

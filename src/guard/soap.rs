@@ -10,7 +10,7 @@ use crate::http::Body;
 use crate::http::{has_unclear_media_type, media_type, xml_text};
 use crate::text::quoted;
 use crate::wstrust::{Envelope, ReplyContext};
-use crate::xml::Element;
+use crate::xml::{Declaration, Element};
 
 const SOAP_12: &str = "application/soap+xml";
 
@@ -30,12 +30,6 @@ pub(super) fn may_be_soap(request: &Request) -> bool {
     request.http.method() == Method::POST && is_xml(request.headers)
 }
 
-/// Whether a more lenient parser than ours could take the text for a SOAP message.
-pub(super) fn looks_like_envelope(text: &str) -> bool {
-    // Other formats have envelopes too, such as GML.
-    text.contains("Envelope") && (text.contains("Header") || text.contains("<!ENTITY"))
-}
-
 fn is_xml(headers: &HeaderMap) -> bool {
     media_type(headers).is_some_and(|it| ["text/xml", "application/xml", SOAP_12].contains(&it.essence_str()))
 }
@@ -47,30 +41,49 @@ pub(super) fn reply_context(headers: &HeaderMap) -> Option<ReplyContext> {
         .then(|| ReplyContext::new(if is_soap_12 { SOAP_12 } else { "" }, false))
 }
 
-/// The body as text. One in another encoding goes on as UTF-8, so that the backend reads what was checked here.
-pub(super) async fn read_text(request: &mut Request<'_>, limits: &Limits) -> Result<String, Denial> {
+/// A body as text.
+#[derive(Default)]
+pub(super) struct Text {
+    pub(super) text: String,
+    /// What it must be labelled as, if the body is not just this text in UTF-8.
+    new_type: Option<HeaderValue>,
+}
+
+impl Text {
+    /// For a message that has been parsed: it goes on as UTF-8, so that the backend reads what was checked here.
+    pub(super) fn replace_body(&self, request: &mut Request) {
+        if let Some(content_type) = &self.new_type {
+            request.headers.insert(CONTENT_TYPE, content_type.clone());
+            *request.body = Body::Whole(Bytes::copy_from_slice(self.text.as_bytes()));
+        }
+    }
+}
+
+pub(super) async fn read_text(request: &mut Request<'_>, limits: &Limits) -> Result<Text, Denial> {
     let bytes = request.body.read(request.headers, limits).await?;
     // As a multipart or a form, the same bytes can hold another message.
     if has_unclear_media_type(request.headers) || !bytes.is_empty() && !is_xml(request.headers) {
         return Err(Denial::bad_request("the Content-Type must be text/xml or application/soap+xml, and well formed"));
     }
     let text = xml_text(request.headers, &bytes).map_err(Denial::bad_request)?;
-    let declaration = text.strip_prefix("<?xml").filter(|rest| rest.starts_with(char::is_whitespace));
-    let (declaration, rest) = declaration.and_then(|rest| rest.split_once("?>")).unwrap_or(("", &text));
-    let declared = declaration.split_once("encoding").and_then(|(_, after)| after.split(['"', '\'']).nth(1));
+    let declaration = Declaration::of(text.as_bytes());
+    let declared = declaration.as_ref().and_then(|it| it.encoding);
     let media_type = media_type(request.headers);
     let charsets = media_type.iter().flat_map(|it| it.params()).filter(|(name, _)| name == &"charset");
     let is_utf8 = charsets.map(|(_, it)| it.as_str()).chain(declared).all(|name| name.eq_ignore_ascii_case("utf-8"));
-    if is_utf8 && text.as_bytes() == bytes {
-        return Ok(text.into_owned());
+    if is_utf8 && text.as_bytes() == bytes && declaration.as_ref().is_none_or(|it| it.is_xml_10) {
+        return Ok(Text { text: text.into_owned(), new_type: None });
     }
     let others = media_type.iter().flat_map(|it| it.params()).filter(|(name, _)| name != &"charset");
     let others: String = others.map(|(name, value)| format!("; {name}=\"{value}\"")).collect();
     let content_type =
         format!("{}; charset=utf-8{others}", media_type.as_ref().map_or("text/xml", |it| it.essence_str()));
-    request.headers.insert(CONTENT_TYPE, HeaderValue::from_str(&content_type).map_err(Denial::bad_request)?);
-    *request.body = Body::Whole(Bytes::copy_from_slice(rest.as_bytes()));
-    Ok(rest.to_owned())
+    let new_type = HeaderValue::from_str(&content_type).map_err(Denial::bad_request)?;
+    let rest = text.get(declaration.map_or(0, |it| it.end)..).unwrap_or_default();
+    if rest.starts_with('\u{feff}') || Declaration::of(rest.as_bytes()).is_some() {
+        return Err(Denial::bad_request("the XML has a second declaration or byte-order mark"));
+    }
+    Ok(Text { text: rest.to_owned(), new_type: Some(new_type) })
 }
 
 impl<'e, 'a> Message<'e, 'a> {

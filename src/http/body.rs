@@ -11,7 +11,7 @@ use actix_web::web::{Bytes, Payload};
 use futures_util::stream::{self, LocalBoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 
-use super::gather::gather;
+use super::gather::{cut_short, gather};
 use crate::config::Limits;
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -69,6 +69,30 @@ impl Body {
         Ok(whole)
     }
 
+    /// The first `wanted` bytes or more, and whether they are all. They stay in the body.
+    pub(crate) async fn peek(&mut self, wanted: usize, patience: Duration) -> Result<(Bytes, bool), BodyError> {
+        let chunks = match self {
+            Self::None => return Ok((Bytes::new(), true)),
+            Self::Whole(bytes) => return Ok((bytes.slice(..wanted.min(bytes.len())), wanted >= bytes.len())),
+            Self::Stream(_, chunks) => chunks,
+        };
+        let mut rest = std::mem::replace(chunks, stream::iter([Err(io::ErrorKind::Other.into())]).boxed_local());
+        let mut start = Vec::new();
+        let read = async {
+            while start.len() < wanted {
+                let Some(chunk) = rest.try_next().await? else { return Ok(true) };
+                start.extend_from_slice(&chunk);
+            }
+            Ok(false)
+        };
+        let outcome = tokio::time::timeout(patience, read).await.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
+        let is_whole = outcome.map_err(|error| cut_short(&error, "the body"))?;
+        let start = Bytes::from(start);
+        let again = stream::iter((!start.is_empty()).then(|| Ok(start.clone())));
+        *chunks = if is_whole { again.boxed_local() } else { again.chain(rest).boxed_local() };
+        Ok((start, is_whole))
+    }
+
     /// Tells `count` the size of each part as it passes.
     pub(crate) fn measure(&mut self, count: impl Fn(usize) + 'static) {
         match std::mem::take(self) {
@@ -112,6 +136,35 @@ pub(crate) fn media_type(headers: &HeaderMap) -> Option<actix_web::mime::Mime> {
 /// Whether a backend could find a charset or an action in the headers that [`media_type`] does not give.
 pub(crate) fn has_unclear_media_type(headers: &HeaderMap) -> bool {
     headers.get_all(header::CONTENT_TYPE).count() != usize::from(media_type(headers).is_some())
+}
+
+/// All values of a header, as one text.
+pub(crate) fn joined(headers: &HeaderMap, name: &header::HeaderName, separator: &str) -> String {
+    Vec::from_iter(headers.get_all(name).map(|value| String::from_utf8_lossy(value.as_bytes()))).join(separator)
+}
+
+/// Each value that a lenient parser could take for that of a parameter in a Content-Type.
+pub(crate) fn parameter_values<'t>(content_type: &'t str, name: &str) -> Vec<&'t str> {
+    let is_wanted = |written: &str| written.split([',', '*']).any(|word| word.trim().eq_ignore_ascii_case(name));
+    let parameters = content_type.split(';').filter_map(|parameter| parameter.split_once('='));
+    let values = parameters.filter(|(written, _)| is_wanted(written)).map(|(_, value)| value);
+    values.map(|value| value.trim().trim_matches(['"', '\'', '\\'])).filter(|value| !value.is_empty()).collect()
+}
+
+/// As [`xml_text`], for a body that goes on as it is. No label may let a backend find other markup in it.
+pub(crate) fn unambiguous_xml_text<'b>(
+    headers: &HeaderMap,
+    bytes: &'b [u8],
+) -> Result<std::borrow::Cow<'b, str>, crate::xml::XmlError> {
+    let text = xml_text(headers, bytes)?;
+    let content_type = joined(headers, &header::CONTENT_TYPE, ";");
+    let mut charsets = parameter_values(&content_type, "charset");
+    charsets.dedup();
+    if charsets.len() > 1 {
+        return Err(crate::xml::XmlError::Shape("the Content-Type names two charsets".into()));
+    }
+    crate::xml::check_labels_agree(bytes, &text, &charsets)?;
+    Ok(text)
 }
 
 /// The text of an XML body, by the charset that its headers name.

@@ -36,12 +36,7 @@ pub(super) async fn gather(
     let read = async {
         let (mut chunks, mut whole) = (pin!(chunks), Counted { bytes: Vec::new(), counted: 0, total: &HELD });
         while let Some(chunk) = chunks.next().await {
-            let chunk = chunk.map_err(|error| match error.kind() {
-                io::ErrorKind::TimedOut => {
-                    refuse(StatusCode::REQUEST_TIMEOUT, format!("{what} did not arrive in time"))
-                }
-                _ => refuse(StatusCode::BAD_REQUEST, format!("{what} was cut short")),
-            })?;
+            let chunk = chunk.map_err(|error| cut_short(&error, what))?;
             if whole.bytes.len() + chunk.len() > limits.message_size.0 {
                 return Err(refuse(StatusCode::PAYLOAD_TOO_LARGE, limits.too_large(what)));
             }
@@ -54,6 +49,14 @@ pub(super) async fn gather(
     };
     let late = |_| refuse(StatusCode::REQUEST_TIMEOUT, format!("{what} did not arrive within {patience:?}"));
     tokio::time::timeout(patience, read).await.map_err(late)?
+}
+
+pub(super) fn cut_short(error: &io::Error, what: &str) -> BodyError {
+    let (status, problem) = match error.kind() {
+        io::ErrorKind::TimedOut => (StatusCode::REQUEST_TIMEOUT, "did not arrive in time"),
+        _ => (StatusCode::BAD_REQUEST, "was cut short"),
+    };
+    BodyError { status, reason: format!("{what} {problem}") }
 }
 
 impl Counted {

@@ -7,12 +7,16 @@ use crate::text::{from_base64, to_base64};
 use crate::xml::{Element, Writer, XmlError};
 
 /// The text of a token element.
-pub(super) fn read_token<'a>(token: &Element<'a>) -> Result<Cow<'a, str>, XmlError> {
+pub(crate) fn read_token<'a>(token: &Element<'a>) -> Result<Cow<'a, str>, XmlError> {
     // TokenWrapper is Apache CXF's.
     if !token.is(WSSE, "BinarySecurityToken") && token.name != "TokenWrapper" {
         return Ok(token.standalone());
     }
     let text = token.value()?;
+    // Whoever gets the message after us could read a comment as the token.
+    if token.is_interrupted() && !token.is_one_cdata_section() {
+        return Err(XmlError::Shape(format!("{} must hold the token and nothing else", token.name)));
+    }
     let decoded = if text.contains('.') {
         Some(text.into())
     } else {

@@ -15,7 +15,7 @@ mod tests;
 mod uri;
 
 pub(crate) use call::{Call, Login, Outcome, add_to_security_header};
-pub(crate) use carrier::{name_in, reference_in, token_in, write_binary, write_token};
+pub(crate) use carrier::{name_in, read_token, reference_in, token_in, write_binary, write_token};
 pub(crate) use fault::{Code, Fault};
 pub(crate) use key::{Delivery, KeyRequest};
 pub(crate) use reply::{Answer, passive_result, write_answers};

@@ -51,6 +51,23 @@ impl<'a> Element<'a> {
         std::ptr::eq(self.source, other.source)
     }
 
+    /// Whether the two have the same text, and it means the same at both places.
+    pub(crate) fn is_copy_of(&self, other: &Element) -> bool {
+        self.source == other.source && self.has_content_of(other)
+    }
+
+    /// Whether a comment, a processing instruction or a CDATA section lies directly inside.
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.interruptions > 0
+    }
+
+    /// Whether its content is one CDATA section, with at most white space around that.
+    pub(crate) fn is_one_cdata_section(&self) -> bool {
+        let content = self.source.get(self.start_tag().len()..).and_then(|rest| rest.rsplit_once("</"));
+        let section = content.and_then(|(content, _)| content.trim_ascii().strip_prefix("<![CDATA["));
+        section.and_then(|rest| rest.split_once("]]>")).is_some_and(|(_, after)| after.is_empty())
+    }
+
     /// The children of one name.
     pub(crate) fn all<'s>(&'s self, namespace: &str, name: &str) -> impl Iterator<Item = &'s Self> + Clone {
         self.children.iter().filter(move |child| child.is(namespace, name))

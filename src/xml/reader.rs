@@ -7,9 +7,10 @@ use std::rc::Rc;
 use quick_xml::XmlVersion;
 use quick_xml::events::{BytesRef, BytesStart, Event, attributes};
 
-use super::DSIG;
 use super::bindings::Bindings;
 use super::element::{Attribute, Element, Scope};
+use super::head::is_declaration;
+use super::{DSIG, Declaration};
 use crate::config::Limits;
 use crate::text::{self, DecodeError, is_xml_char, quoted};
 
@@ -48,18 +49,20 @@ pub(crate) enum XmlError {
 
 /// Decodes a document by its byte-order mark, else the transport's `charset`, else its own declaration.
 pub(crate) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Result<Cow<'a, str>, XmlError> {
-    let declared = || match quick_xml::Reader::from_reader(bytes).read_event() {
-        Ok(Event::Decl(declaration)) => Some(declaration.encoding()?.ok()?.into_owned()),
-        _ => None,
-    };
-    let label = charset.map(str::to_owned).or_else(declared);
-    Ok(text::decode(bytes, label.as_deref())?)
+    let text = text::decode(bytes, charset.or_else(|| Declaration::of(bytes)?.encoding))?;
+    if text.starts_with('\u{feff}') {
+        return Err(XmlError::Malformed { line: 1, problem: SECOND_MARK.into() });
+    }
+    if text.contains('\0') {
+        return Err(XmlError::Shape("the text has a NUL character; save it as UTF-8".into()));
+    }
+    Ok(text)
 }
 
 /// Parses a document and returns its root.
 pub(crate) fn parse<'a>(source: &'a str, limits: &Limits) -> Result<Element<'a>, XmlError> {
     at_most(source.len(), limits.message_size.0, "bytes", limits.size_setting())?;
-    let source = source.trim_start_matches('\u{feff}');
+    let source = source.strip_prefix('\u{feff}').unwrap_or(source);
     let mut parser = Parser {
         source,
         limits,
@@ -76,6 +79,10 @@ pub(crate) fn parse<'a>(source: &'a str, limits: &Limits) -> Result<Element<'a>,
         parser.at = at;
         return Err(parser.malformed("a control character is not allowed"));
     }
+    if source.starts_with('\u{feff}') {
+        return Err(parser.malformed(SECOND_MARK));
+    }
+    let declaration_ends = Declaration::of(source.as_bytes()).map(|declaration| declaration.end);
     let mut reader = quick_xml::Reader::from_str(source);
     reader.config_mut().check_comments = true;
     loop {
@@ -89,9 +96,12 @@ pub(crate) fn parse<'a>(source: &'a str, limits: &Limits) -> Result<Element<'a>,
             Event::Text(text) => parser.text(text.xml10_content())?,
             Event::GeneralRef(reference) => parser.reference(&reference)?,
             Event::CData(data) => parser.cdata(data.xml10_content())?,
+            Event::Decl(_) if declaration_ends == Some(end) => {}
+            Event::Decl(_) => return Err(parser.malformed(BAD_DECLARATION)),
+            Event::PI(_) if source.get(parser.at + 2..).is_some_and(is_declaration) => {
+                return Err(parser.malformed(BAD_DECLARATION));
+            }
             Event::Comment(_) | Event::PI(_) => parser.interrupt(),
-            Event::Decl(_) if parser.elements == 0 => {}
-            Event::Decl(_) => return Err(parser.malformed("an XML declaration is allowed only at the start")),
             Event::DocType(_) => return Err(XmlError::Dtd),
             Event::Eof => {
                 let root = parser.finished.pop().filter(|_| parser.open.is_empty());
@@ -295,6 +305,8 @@ fn value_of(attribute: attributes::Attribute<'_>) -> Option<Cow<'_, str>> {
     value.filter(|value| !attribute.value.contains('<') && value.chars().all(is_xml_char))
 }
 
+const SECOND_MARK: &str = "there is a second byte-order mark";
+const BAD_DECLARATION: &str = "an XML declaration is allowed only at the start, once and well formed";
 const BAD_REFERENCE: &str = "an & does not begin a known reference (write it as &amp;)";
 
 /// quick-xml's own messages quote the input, which near a stray `&` or `<` is often a password.

@@ -49,6 +49,11 @@ fn what_is_not_well_formed_is_refused_without_being_quoted() {
         "<p:a/>",
         "<a xmlns:xml='u'/>",
         "<a><?xml version='1.0'?></a>",
+        "<?xml version='1.0'?><?xml version='1.0' encoding='UTF-7'?><a/>",
+        "<?xml version='1.0'?><?XML version='1.0' encoding='UTF-7'?><a/>",
+        "<!-- --><?xml version='1.0'?><a/>",
+        "<?xml version='1.0' encoding='UTF-8' encoding='UTF-7'?><a/>",
+        "\u{feff}\u{feff}<a/>",
     ];
     for text in broken {
         assert!(refusal(text).contains("not well-formed") && !refusal(text).contains("cret"), "{text}");
@@ -102,6 +107,15 @@ fn the_encoding_comes_from_the_mark_the_transport_or_the_declaration() {
     );
     assert!(decode("<?xml version='1.0' encoding='utf-16'?><a>é</a>".as_bytes(), None).unwrap().contains('é'));
     assert!(decode(latin, Some("utf-8")).unwrap_err().to_string().contains("not valid UTF-8"));
+    let refusals: [(&[u8], &str); 4] = [
+        ("\u{feff}\u{feff}<a/>".as_bytes(), "second byte-order mark"),
+        (b" <?xml version='1.0' encoding='UTF-7'?><a/>", "UTF-7"),
+        (b"<\0\0\0a\0\0\0", "UTF-32"),
+        (b"<\0a\0\0\0", "NUL"),
+    ];
+    for (bytes, cause) in refusals {
+        assert!(decode(bytes, None).unwrap_err().to_string().contains(cause), "{cause}");
+    }
 }
 
 #[test]

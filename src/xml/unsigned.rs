@@ -3,13 +3,9 @@
 //! We read a token's canonical bytes. A backend gets the text as it was presented, and so does a relying party that
 //! has asked us whether it is valid.
 
-use std::sync::LazyLock;
-
-use regex::Regex;
-
 use super::shape::{check_shape, has_markup};
 use super::verify::{check_text_is_whole, check_unique_ids};
-use super::{DSIG, Element, SignatureError};
+use super::{DSIG, Declaration, Element, SignatureError};
 use crate::text::quoted;
 
 /// The attributes of SAML 1.1 and 2.0 assertions. Go's `encoding/xml`, for one, reads `xmlns:Name` as `Name`.
@@ -84,18 +80,13 @@ fn check_element(element: &Element) -> Result<(), SignatureError> {
 
 /// Another encoding or version would have another parser find other characters in the same bytes.
 fn is_plain_prolog(prolog: &str, token: &str) -> bool {
-    static DECLARATION: LazyLock<Option<Regex>> = LazyLock::new(|| {
-        let version = r#"\s+version\s*=\s*["']1\.0["']"#;
-        let encoding = r#"\s+encoding\s*=\s*["']([\w-]+)["']"#;
-        let standalone = r#"\s+standalone\s*=\s*["'](?:yes|no)["']"#;
-        Regex::new(&format!(r"(?-u)^<\?xml{version}(?:{encoding})?(?:{standalone})?\s*\?>$")).ok()
-    });
     let prolog = prolog.trim_start_matches('\u{feff}').trim_ascii();
     if prolog.is_empty() {
         return true;
     }
-    let Some(declaration) = DECLARATION.as_ref().and_then(|pattern| pattern.captures(prolog)) else { return false };
-    match declaration.get(1).map(|encoding| encoding.as_str().to_ascii_lowercase()).as_deref() {
+    let declaration = Declaration::of(prolog.as_bytes()).filter(|it| it.is_xml_10 && it.end == prolog.len());
+    let Some(declaration) = declaration else { return false };
+    match declaration.encoding.map(str::to_ascii_lowercase).as_deref() {
         None | Some("utf-8" | "utf8" | "utf-16") => true,
         Some("us-ascii" | "ascii" | "iso-8859-1" | "windows-1252") => token.is_ascii(),
         Some(_) => false,

@@ -17,6 +17,7 @@ mod php;
 mod plans;
 mod rearranged;
 mod rules;
+mod second_token;
 mod soap;
 mod unsigned;
 
