@@ -7,8 +7,8 @@ use super::{Context, Verdict, output};
 use crate::clock::{Clock, Timestamp};
 use crate::config::Settings;
 use crate::db::{Error, Location, Result, backup, newest_schema};
-use crate::gateway::SharedCounts;
-use crate::identity::{IdentityManager, REALM};
+use crate::gateway::{Api, SharedCounts};
+use crate::identity::{IdentityManager, REALM, Reader};
 use crate::keys::{ServerCertificate, certificate_file, check_master_key, validity};
 use crate::manager::warning_if_open;
 
@@ -77,10 +77,24 @@ impl Findings {
                 }
             }
             if let Some(detail) = warning_if_open(store)? {
-                self.0.push(Finding { of: "API manager".into(), passed: true, warning: true, detail });
+                self.warn("API manager", detail);
             }
-            Ok(())
+            self.add_apis(store)
         })
+    }
+
+    /// What was valid when it was saved may not be so under other settings, or in a later release.
+    fn add_apis(&mut self, store: &mut Reader) -> Result<()> {
+        for name in Api::names(store)? {
+            if let Some(Err(problem)) = Api::find(store, &name)?.map(|api| api.check(store)) {
+                self.warn(&format!("API {name}"), problem.to_string());
+            }
+        }
+        Ok(())
+    }
+
+    fn warn(&mut self, of: &str, detail: String) {
+        self.0.push(Finding { of: of.into(), passed: true, warning: true, detail });
     }
 }
 

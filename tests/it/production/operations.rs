@@ -165,3 +165,17 @@ fn the_packaged_settings_are_all_known_and_the_manual_is_written() {
     home.ok("man .");
     assert_holds(&std::fs::read_to_string(home.path().join("palisade-backup.1")).unwrap(), "master key");
 }
+
+#[test]
+fn check_warns_of_an_api_that_cannot_be_loaded() {
+    let home = Home::new();
+    home.apply(
+        "[[realms]]\nname = 'gone'\n[[apis]]\norganization = 'a'\nid = 'b'\nversion = '1'\n\
+         endpoint = 'http://127.0.0.1:1'\npublic = true\n\
+         policies = [{ policy = 'token-policy', config = { audience = 'x', realm = 'gone' } }]",
+    );
+    assert!(!home.ok("check").contains("warning"));
+    home.ok("realm remove gone");
+    let report = home.ok("check");
+    assert!(report.lines().any(|line| line.starts_with("API a/b/1") && line.contains("'gone'")), "{report}");
+}
