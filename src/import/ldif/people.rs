@@ -4,7 +4,7 @@ use super::Export;
 use super::parse::Entry;
 use crate::identity::{Credential, Identity, Record};
 use crate::import::accounts::Account;
-use crate::text::{quoted, strip_prefix_ignoring_case};
+use crate::text::quoted;
 
 const FIELDS: [(&str, &str); 3] = [("first_name", "givenName"), ("last_name", "sn"), ("email", "mail")];
 
@@ -35,7 +35,8 @@ impl<'a> Export<'a> {
             identity.set_field(field, record.values(attribute));
         }
         identity.expires_at = record.expires_at();
-        identity.enabled = record.disabled_by().is_none() && !has_locked_password(record);
+        // Leaving a locked password out would not lock an account that has one here already.
+        identity.enabled = record.disabled_by().is_none() && !record.has_locked_password();
         // An account here has no such state. What would end by itself there lasts until somebody enables it.
         if let Some(cause) = self.passing_objection(entry) {
             identity.enabled = false;
@@ -73,13 +74,4 @@ fn password(record: &Record, report: &mut impl FnMut(String)) -> Option<Credenti
         (Some(_), _) => {}
     }
     usable
-}
-
-/// `passwd -l` and its like put a mark before the hash. Leaving the password out would not lock an account that has
-/// one here already.
-fn has_locked_password(record: &Record) -> bool {
-    record.texts("userPassword").any(|value| {
-        let after_scheme = value.strip_prefix('{').and_then(|rest| rest.split_once('}')).map_or(value, |(_, it)| it);
-        after_scheme.starts_with('!') || strip_prefix_ignoring_case(after_scheme, "*LK*").is_some()
-    })
 }

@@ -36,6 +36,7 @@ fn each_servers_marks_hold_after_an_import() {
             ("pwdEndTime: 200101010000Z", "expired"),
             ("pwdAccountLockedTime;pwd-userPassword: 000001010000Z", "disabled"),
             ("shadowLastChange: 0", "expired"),
+            ("sambaPwdMustChange: 0", "expired"),
             ("shadowLastChange: 1000\nshadowMax: 99999", "valid"),
             ("sambaAcctFlags: [DU         ]", "disabled"),
             ("nsAccountLock;adcsn-5f00;vucsn-5f00: true", "disabled"),

@@ -109,6 +109,82 @@ fn a_password_that_openldap_wants_changed_gets_no_token() {
 }
 
 #[test]
+fn shadow_attributes_give_way_to_the_servers_own_date_and_can_be_ignored() {
+    let shadow = |uid, more: &str| person(uid, &format!("objectClass: shadowAccount\n{more}"));
+    let entries = [
+        shadow("unset", "shadowLastChange: 1000\nshadowMax: 0"),
+        shadow("changed", &format!("shadowLastChange: 1000\nshadowMax: 90\npwdChangedTime: {FAR_AHEAD}")),
+        shadow("aged", &format!("shadowLastChange: 1000\nshadowMax: 90\npwdChangedTime: {LONG_AGO}")),
+        shadow("new", "shadowLastChange: 0"),
+        shadow("left", "shadowExpire: 1"),
+    ];
+    let (home, slapd) = (Home::new(), Slapd::start(&entries.concat(), ""));
+    attach(&home, &slapd.url(), &format!("--bind-dn {MANAGER}"));
+    let statuses = || ["unset", "changed", "aged", "new", "left"].map(|login| status(&home, login, PASSWORD));
+    assert_eq!(statuses(), ["valid", "valid", "expired", "expired", "expired"]);
+    home.ok("directory set --set insecure_ignore_shadow=true");
+    assert_eq!(statuses(), ["valid"; 5]);
+}
+
+fn policy(name: &str, rules: &str) -> String {
+    let entry = format!("dn: cn={name},{BASE}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: {name}\n");
+    format!("{entry}pwdAttribute: userPassword\n{rules}\n\n")
+}
+
+#[test]
+fn an_account_that_is_idle_or_has_a_locked_hash_is_disabled_without_a_bind() {
+    let last_seen = |uid, policy: &str, time: &str| {
+        person(uid, &format!("pwdPolicySubentry: cn={policy},{BASE}\npwdLastSuccess: {time}"))
+    };
+    let entries = [
+        policy("strict", "pwdMaxIdle: 86400\npwdLockout: TRUE"),
+        policy("off", "pwdMaxIdle: 86400"),
+        last_seen("idle", "strict", LONG_AGO),
+        last_seen("busy", "strict", FAR_AHEAD),
+        last_seen("free", "off", LONG_AGO),
+        person("marked", "").replace(PASSWORD, "{CRYPT}!abc"),
+        person("second", "").replace(PASSWORD, &format!("{{CRYPT}}!abc\nuserPassword: {PASSWORD}")),
+        person("clear", "").replace(PASSWORD, "!abc"),
+    ];
+    let (home, slapd) = (Home::new(), Slapd::start(&entries.concat(), "lastbind on\noverlay ppolicy"));
+    attach(&home, &slapd.url(), &format!("--bind-dn {MANAGER}"));
+    for (login, is_enabled) in
+        [("idle", false), ("busy", true), ("free", true), ("marked", false), ("second", true), ("clear", true)]
+    {
+        assert_eq!(json(&home, "user show", &[login])["enabled"], is_enabled, "{login}");
+        // The server agrees.
+        let verdict = status(&home, login, if login == "clear" { "!abc" } else { PASSWORD });
+        assert_eq!(verdict, if is_enabled { "valid" } else { "invalid" }, "{login}");
+    }
+}
+
+#[test]
+fn the_service_account_changes_no_expired_password_that_its_owner_may_not() {
+    let old = format!("pwdChangedTime: {LONG_AGO}");
+    let entries = [
+        policy("default", "pwdMaxAge: 86400\npwdAllowUserChange: FALSE"),
+        policy("fixed", "pwdMaxAge: 86400\npwdAllowUserChange: FALSE"),
+        policy("free", "pwdMaxAge: 86400"),
+        person("usual", &old),
+        person("fixed", &format!("{old}\npwdPolicySubentry: cn=fixed,{BASE}")),
+        person("free", &format!("{old}\npwdPolicySubentry: cn=free,{BASE}")),
+    ];
+    let slapd = Slapd::start(&entries.concat(), &format!("overlay ppolicy\nppolicy_default cn=default,{BASE}"));
+    let home = Home::demo();
+    attach(&home, &slapd.url(), &format!("--bind-dn {MANAGER} --writable"));
+    let server = home.serve();
+    let new = "a long new passphrase";
+    for (login, expected) in [("usual", "invalid"), ("fixed", "invalid"), ("free", "valid")] {
+        let (cookie, page) = sign_in(&server, login, PASSWORD);
+        let hidden = [field(&page, "csrf"), field(&page, "state")];
+        let fields = [("csrf", &*hidden[0]), ("state", &hidden[1]), ("new-password", new), ("again", new)];
+        let done = post(&format!("{}/realms/default/sign-in/password", server.http), &cookie, &fields);
+        assert_eq!(status(&home, login, new), expected, "{login}");
+        assert_eq!(done.body.contains("only an administrator"), expected == "invalid", "{login}: {done:?}");
+    }
+}
+
+#[test]
 fn the_states_of_389_directory_server_hold_live_and_in_its_export() {
     let (live, imported, server) = (Home::new(), Home::new(), Ds389::start());
     let switch_on = |name| format!("dn: cn=config\nchangetype: modify\nreplace: {name}\n{name}: on\n\n");

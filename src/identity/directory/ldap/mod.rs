@@ -7,6 +7,7 @@ mod dn;
 mod edit;
 pub(crate) mod login;
 mod own_password;
+mod policy;
 mod record;
 mod search;
 mod servers;
@@ -30,7 +31,7 @@ pub(crate) use self::state::ATTRIBUTES as STATE_ATTRIBUTES;
 use super::{Entry, GroupRules, LONGEST_TEXT, Source, Trace};
 use crate::clock::Timestamp;
 use crate::db::{Error, Result};
-use crate::identity::{GROUP, Identity, IdentityQuery, ROLE, USER, Verdict, fold};
+use crate::identity::{AGENT, GROUP, Identity, IdentityQuery, ROLE, USER, Verdict, fold};
 
 /// Its values are login names, not DNs.
 const MEMBER_UID: &str = "memberUid";
@@ -100,15 +101,17 @@ impl Ldap {
 
     fn query(&self, mapping: &Mapping, condition: &str) -> Search {
         let own = mapping.attributes.values().chain(&self.settings.member_of_attribute).map(String::as_str);
+        let password = [USER, AGENT].contains(&mapping.kind).then_some(state::PASSWORD);
         let attributes: Vec<&str> =
-            own.chain(state::ATTRIBUTES).chain([self.id_attribute(), "userPrincipalName"]).collect();
+            own.chain(state::ATTRIBUTES).chain(password).chain([self.id_attribute(), "userPrincipalName"]).collect();
         Search::new(
             &if condition.is_empty() { mapping.filter.clone() } else { format!("(&{}{condition})", mapping.filter) },
             &attributes,
         )
     }
 
-    fn entries(&self, mapping: &Mapping, records: Vec<Record>) -> Result<Vec<Entry>> {
+    fn entries(&self, mapping: &Mapping, mut records: Vec<Record>) -> Result<Vec<Entry>> {
+        self.add_idle_limits(&mut records)?;
         // Where one type's base lies inside another's, its entries are of the inner type only.
         let inner: Vec<&Dn> = self
             .mappings
@@ -124,7 +127,7 @@ impl Ldap {
     }
 
     /// None if the entry stands for nobody, or has no name that a token could carry.
-    fn entry(&self, mapping: &Mapping, record: Record) -> Result<Option<Entry>> {
+    fn entry(&self, mapping: &Mapping, mut record: Record) -> Result<Option<Entry>> {
         if record.is_withdrawn() || (mapping.kind == USER && record.is_no_person()) {
             self.servers.trace.note(|| format!("{} is left out: it is deleted, staged or no person", record.dn));
             return Ok(None);
@@ -153,12 +156,19 @@ impl Ldap {
                 _ => identity.set_field(field, record.values(attribute)),
             }
         }
-        identity.enabled = record.disabled_by().is_none();
-        identity.expires_at = record.expires_at();
         let named_as = if mapping.kind == ROLE { ROLE } else { USER };
         if Identity::new(named_as, name).normalise().is_err() {
             self.servers.trace.note(|| format!("{} is left out: its name cannot be used", record.dn));
             return Ok(None);
+        }
+        if self.settings.insecure_ignore_shadow {
+            record.ignore_shadow();
+        }
+        identity.enabled = record.disabled_by().is_none() && !record.has_only_locked_hashes();
+        identity.expires_at = record.expires_at();
+        // It was asked for only for its mark.
+        if !mapping.attributes.values().any(|mapped| mapped.eq_ignore_ascii_case(state::PASSWORD)) {
+            record.remove(state::PASSWORD);
         }
         Ok(Some(Entry { key, identity, password_stamp: record.password_stamp(), record }))
     }

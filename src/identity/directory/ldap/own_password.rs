@@ -17,6 +17,8 @@ const INSUFFICIENT_ACCESS: u32 = 50;
 pub(super) struct OwnPassword {
     pub(super) old: Zeroizing<String>,
     pub(super) new: Zeroizing<String>,
+    /// Why the service account may not make the change for a person who cannot bind any more.
+    pub(super) obstacle: Option<String>,
 }
 
 impl OwnPassword {
@@ -30,7 +32,10 @@ impl OwnPassword {
         let bound = bind(connection, dn, &self.old, timeout).await?;
         if bound.rc != 0 {
             let has_expired = objection(&bound) == Some(Objection::MustChange);
-            return Ok(Some(bound).filter(|_| !has_expired));
+            if !has_expired {
+                return Ok(Some(bound));
+            }
+            return Ok(self.obstacle.clone().map(|text| LdapResult { rc: INSUFFICIENT_ACCESS, text, ..bound }));
         }
         let change = PasswordModify { user_id: Some(dn), old_pass: Some(&self.old), new_pass: Some(&self.new) };
         let result = connection.with_timeout(timeout).with_controls(policy_request()).extended(change).await?.1;

@@ -26,6 +26,10 @@ impl Record {
         self.attributes.entry(name.to_ascii_lowercase()).or_default().extend(values);
     }
 
+    pub(super) fn remove(&mut self, name: &str) {
+        self.attributes.remove(&name.to_ascii_lowercase());
+    }
+
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
         self.attributes.keys().map(String::as_str)
     }

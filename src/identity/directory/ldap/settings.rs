@@ -27,6 +27,9 @@ pub(in crate::identity::directory) struct LdapSettings {
     pub(super) start_tls: bool,
     #[serde(default)]
     pub(super) insecure_without_tls: bool,
+    /// Passes over the shadow attributes, for a directory in which nothing keeps them up to date.
+    #[serde(default)]
+    pub(super) insecure_ignore_shadow: bool,
     pub(super) ca_certificates: Option<String>,
     #[serde(default)]
     pub(super) writable: bool,

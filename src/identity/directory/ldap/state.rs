@@ -5,6 +5,7 @@
 use super::dn::split_first;
 use super::{Dn, Record};
 use crate::clock::Timestamp;
+use crate::text::strip_prefix_ignoring_case;
 
 /// Active Directory's flags.
 pub(super) const ACCOUNT_CONTROL: &str = "userAccountControl";
@@ -25,8 +26,14 @@ const SWITCHES: [&str; 3] = ["nsAccountLock", "ds-pwp-account-disabled", "msDS-U
 const STARTS: [&str; 2] = ["pwdStartTime", "ds-pwp-account-activation-time"];
 const ENDS: [&str; 3] = ["pwdEndTime", "ds-pwp-account-expiration-time", "krbPrincipalExpiration"];
 
+/// Only a server's clients keep and enforce these, so they can be out of date.
+const SHADOW: [&str; 5] = ["shadowExpire", "shadowInactive", "shadowLastChange", "shadowMax", "sambaPwdMustChange"];
+pub(super) const PASSWORD: &str = "userPassword";
+/// In seconds. It is copied into the record from the entry's policy.
+pub(super) const MAX_IDLE: &str = "pwdMaxIdle";
+
 /// What is asked for, beside the mapped attributes. A server ignores those that it does not know.
-pub(crate) const ATTRIBUTES: [&str; 34] = [
+pub(crate) const ATTRIBUTES: [&str; 37] = [
     ACCOUNT_CONTROL,
     COMPUTED_CONTROL,
     "accountExpires",
@@ -52,11 +59,14 @@ pub(crate) const ATTRIBUTES: [&str; 34] = [
     "pwdChangedTime",
     "pwdEndTime",
     "pwdLastSet",
+    "pwdLastSuccess",
+    "pwdPolicySubentry",
     "pwdReset",
     "pwdStartTime",
     "pwdUpdateTime",
     "sambaAcctFlags",
     "sambaKickoffTime",
+    "sambaPwdMustChange",
     "shadowExpire",
     "shadowInactive",
     "shadowLastChange",
@@ -115,7 +125,24 @@ impl Record {
         let is_locked_out = self.number("passwordRetryCount") != Some(0)
             && self.times("accountUnlockTime").any(|time| is_ahead(time) || time == Some(Timestamp::default()));
         let start = STARTS.into_iter().find(|name| self.times(name).any(is_ahead));
-        start.or(is_locked_out.then_some("accountUnlockTime"))
+        let idle_from = self.time("pwdLastSuccess").zip(self.number(MAX_IDLE).filter(|seconds| *seconds > 0));
+        let is_idle = idle_from.is_some_and(|(last, seconds)| last.seconds().saturating_add(seconds) < now.seconds());
+        start.or(is_locked_out.then_some("accountUnlockTime")).or(is_idle.then_some(MAX_IDLE))
+    }
+
+    /// Whether a password has the mark that `passwd -l` and its like put before a hash.
+    pub(crate) fn has_locked_password(&self) -> bool {
+        self.texts(PASSWORD).any(|value| is_lock_mark(after_scheme(value).unwrap_or(value)))
+    }
+
+    /// Whether the server can take no password. It takes a value with no scheme as it is, whatever it begins with.
+    pub(super) fn has_only_locked_hashes(&self) -> bool {
+        let is_locked = |value: &Vec<u8>| after_scheme(&String::from_utf8_lossy(value)).is_some_and(is_lock_mark);
+        self.bytes(PASSWORD).is_some() && self.all(PASSWORD).iter().all(is_locked)
+    }
+
+    pub(super) fn ignore_shadow(&mut self) {
+        SHADOW.into_iter().for_each(|name| self.remove(name));
     }
 
     pub(crate) fn expires_at(&self) -> Option<Timestamp> {
@@ -139,6 +166,7 @@ impl Record {
     pub(crate) fn password_expires_at(&self) -> Option<Timestamp> {
         let must_change = self.is_set("pwdReset")
             || self.number("shadowLastChange") == Some(0)
+            || self.number("sambaPwdMustChange") == Some(0)
             || self.has_flag(COMPUTED_CONTROL, PASSWORD_EXPIRED);
         if must_change {
             return Some(Timestamp::default());
@@ -165,8 +193,10 @@ impl Record {
 
     fn shadow_expiry_day(&self) -> Option<i64> {
         let changed = self.number("shadowLastChange").filter(|day| *day > 0)?;
-        // 99999 is how tools write "never".
-        let lasts = self.number("shadowMax").filter(|days| (0..99_999).contains(days))?;
+        // A change that the server has made itself leaves that attribute as it was.
+        let changed = self.time("pwdChangedTime").map_or(changed, |time| changed.max(time.micros() / DAY));
+        // Tools write 0 or 99999 for "never".
+        let lasts = self.number("shadowMax").filter(|days| (1..99_999).contains(days))?;
         Some(changed.saturating_add(lasts))
     }
 
@@ -196,6 +226,14 @@ impl Record {
         let begins_with = |(parent, container): (Dn, Dn)| parent.begins_with(&container);
         could_be && Dn::parse(parent).zip(Dn::parse(container)).is_some_and(begins_with)
     }
+}
+
+fn after_scheme(password: &str) -> Option<&str> {
+    Some(password.strip_prefix('{')?.split_once('}')?.1)
+}
+
+fn is_lock_mark(hash: &str) -> bool {
+    hash.starts_with('!') || strip_prefix_ignoring_case(hash, "*LK*").is_some()
 }
 
 fn since_1970(count: i64, unit: i64) -> Timestamp {

@@ -160,7 +160,14 @@ impl Ldap {
         let new = Zeroizing::new(password.secret().to_owned());
         let edit = match password.replaced() {
             _ if self.is_active_directory() => Edit::UnicodePassword(new),
-            Some(old) => Edit::OwnPassword(OwnPassword { old: Zeroizing::new(old.into()), new }),
+            Some(old) => {
+                let obstacle = match self.allows_own_change(&entry.record) {
+                    Ok(true) => None,
+                    Ok(false) => Some("its password policy lets only an administrator change this password".into()),
+                    Err(error) => Some(format!("its password policy cannot be read: {error}")),
+                };
+                Edit::OwnPassword(OwnPassword { old: Zeroizing::new(old.into()), new, obstacle })
+            }
             None => Edit::PasswordModify(new),
         };
         journal.postpone(&self.servers, &entry.record.dn, edit);
@@ -168,6 +175,10 @@ impl Ldap {
         if entry.record.has("shadowLastChange") {
             let today = (now.since(Timestamp::default()).as_secs() / 86_400).to_string();
             let change = Mod::Replace(b"shadowLastChange".to_vec(), [today.into()].into());
+            journal.postpone(&self.servers, &entry.record.dn, Edit::IfAllowed(vec![change]));
+        }
+        if entry.record.number("sambaPwdMustChange") == Some(0) {
+            let change = Mod::Replace(b"sambaPwdMustChange".to_vec(), [].into());
             journal.postpone(&self.servers, &entry.record.dn, Edit::IfAllowed(vec![change]));
         }
     }
