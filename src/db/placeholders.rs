@@ -11,12 +11,12 @@ use regex::Regex;
 /// What can hold a `$` or a `?` that is no placeholder, and then a placeholder.
 static TOKEN: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let others = r#"[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|"[^"]*"|`[^`]*`|--[^\n]*|/\*.*?\*/|\w[\w$]*"#;
-    Regex::new(&format!(r"(?s){others}|(?<place>[$?](?<number>[0-9]+)|\?)(?<cast>(?:::\w+)*)")).ok()
+    Regex::new(&format!(r"(?s){others}|(?<place>[$?](?<number>[0-9]+)|\?)(?<cast>(?:::\w+(?:\([0-9, ]*\))?)*)")).ok()
 });
 
 struct Placeholder {
     place: Range<usize>,
-    /// Where a cast such as `::text` ends.
+    /// Where a cast such as `::text` or `::varchar(50)` ends.
     end: usize,
     /// None for a bare `?`.
     number: Option<usize>,
@@ -66,6 +66,7 @@ mod tests {
                 "a = ? /* $1? */ AND 'it''s $2?' <> a$1 -- ?\nAND b = ?",
                 "a = ?1 /* $1? */ AND 'it''s $2?' <> a$1 -- ?\nAND b = ?2",
             ),
+            ("(b = $2::varchar(50)) AND a = $1::numeric(9, 2)::text", "(b = ?2) AND a = ?1"),
             ("b = ?2 AND a = ?1", "b = ?2 AND a = ?1"),
         ] {
             assert_eq!(numbered(query, '?'), expected);

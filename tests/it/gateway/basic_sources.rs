@@ -44,6 +44,53 @@ fn a_user_search_holds_whoever_binds_and_a_service_account_can_be_a_dn() {
 }
 
 #[test]
+fn a_user_search_without_the_name_is_a_condition_and_one_without_a_filter_is_nothing() {
+    let (gate, slapd) = (Gate::new(""), Slapd::start(&(person("in", "title: staff") + &person("out", "")), ""));
+    for (search, expected) in [
+        (json!({"baseDn": BASE}), [200, 200]),
+        (json!({"baseDn": BASE, "expression": "(title=staff)"}), [200, 401]),
+        (json!({"expression": "title=staff"}), [200, 401]),
+        (json!({"baseDn": format!("ou=people,{BASE}"), "expression": "(title=staff)"}), [401, 401]),
+    ] {
+        let pattern = format!("uid=${{username}},{BASE}");
+        let api =
+            with_ldap(&gate, &slapd, json!({"dnPattern": pattern, "bindAs": "UserAccount", "userSearch": search}));
+        assert_eq!(["in", "out"].map(|user| status(&api, user, states::PASSWORD)), expected, "{search}");
+    }
+    // It would find somebody else, whose password would then do for any name.
+    let by_service = json!({
+        "url": slapd.url(), "bindAs": "ServiceAccount", "credentials": {"username": MANAGER, "password": SECRET},
+        "dnPattern": format!("uid=${{username}},{BASE}"), "userSearch": {"baseDn": BASE, "expression": "(title=staff)"},
+    });
+    gate.refuses("BASICAuthenticationPolicy", json!({"ldapIdentity": by_service}), "holds ${username}");
+}
+
+#[test]
+fn a_lockout_that_has_run_out_is_no_bar_and_shadow_attributes_can_be_ignored() {
+    let policy = format!(
+        "dn: cn=default,{BASE}\nobjectClass: device\nobjectClass: pwdPolicy\ncn: default\npwdAttribute: userPassword\n\
+         pwdLockout: TRUE\npwdLockoutDuration: 60\n\n"
+    );
+    let entries = [
+        policy,
+        person("lapsed", "pwdAccountLockedTime: 20010101000000Z"),
+        person("locked", "pwdAccountLockedTime: 000001010000Z"),
+        person("left", "objectClass: shadowAccount\nshadowExpire: 1"),
+    ];
+    let hidden = "access to attrs=shadowExpire by * none\naccess to * by * read";
+    let settings = format!("{hidden}\noverlay ppolicy\nppolicy_default cn=default,{BASE}");
+    let (gate, slapd) = (Gate::new(""), Slapd::start(&entries.concat(), &settings));
+    for (ignores, expected) in [(false, [200, 401, 401]), (true, [200, 401, 200])] {
+        let config = json!({
+            "credentials": {"username": MANAGER, "password": SECRET}, "insecureIgnoreShadow": ignores,
+            "userSearch": {"baseDn": BASE, "expression": "(uid=${username})"},
+        });
+        let api = with_ldap(&gate, &slapd, config);
+        assert_eq!(["lapsed", "locked", "left"].map(|user| status(&api, user, states::PASSWORD)), expected);
+    }
+}
+
+#[test]
 fn a_request_on_which_the_directory_hangs_up_fails_no_other() {
     let gate = Gate::new("");
     let slapd = Slapd::start(&person("plain", ""), "sockbuf_max_incoming 600");
@@ -91,6 +138,8 @@ fn a_query_on_sqlite_takes_its_values_by_their_numbers() {
     let config = |query: &str| json!({"jdbcIdentity": {"datasourcePath": "users", "query": query}});
     let api = gate.with("BASICAuthenticationPolicy", config("SELECT 'ok?' FROM users WHERE pass = $2 AND name = $1"));
     assert_eq!([status(&api, "max", "root"), status(&api, "root", "max")], [200, 401]);
+    let cast = config("SELECT 1 FROM users WHERE name = $1::text AND pass = $2::varchar(50)");
+    assert_eq!(status(&gate.with("BASICAuthenticationPolicy", cast), "max", "root"), 200);
     let without_password = config("SELECT 1 FROM users WHERE name = $1 -- AND pass = $2");
     gate.refuses("BASICAuthenticationPolicy", without_password, "it must take the name and the password");
 }

@@ -30,10 +30,12 @@ pub(crate) struct LoginSteps {
     pub(crate) search: Option<UserSearch>,
     /// The attribute that lists a user's groups, and the one that names a group.
     pub(crate) roles: Option<(String, String)>,
+    pub(crate) ignores_shadow: bool,
 }
 
 pub(crate) struct UserSearch {
     pub(crate) base_dn: String,
+    /// Without the name in it, it is a condition on the entry as which the user has bound.
     pub(crate) filter: String,
 }
 
@@ -89,27 +91,26 @@ impl LoginSteps {
         now: Timestamp,
         timeout: Duration,
     ) -> Result<Option<Vec<String>>, LdapError> {
+        let as_service = self.service.as_ref().zip(self.search.as_ref());
         let mut entry = None;
-        if let Some(((name, password), search)) = self.service.as_ref().zip(self.search.as_ref()) {
-            ldap.simple_bind(&self.service_dn(name), password).await?.success()?;
-            let Some(found) = search.find(&mut ldap, user).await? else { return Ok(None) };
+        if let Some((service, search)) = as_service {
+            let Some(found) = self.find_as(service, search, &mut ldap, user).await? else { return Ok(None) };
             entry = Some(found);
         }
         let dn = entry.as_ref().map_or_else(|| self.dn_of(user), |entry| entry.dn.clone());
-        let result = bind(&mut ldap, &dn, password, timeout).await?;
-        if result.rc != 0 || objection(&result).is_some() {
+        if !binds(&mut ldap, &dn, password, timeout).await? {
             return Ok(None);
         }
-        let entry = match (entry, &self.search) {
-            (Some(found), _) => Some(found),
-            (None, None) => Some(read(&mut ldap, &dn, &state::ATTRIBUTES).await?),
-            (None, Some(search)) => {
-                // Active Directory also binds by a name that is no DN.
-                let is_own = |found: &Record| Dn::parse(&dn).is_none_or(|dn| Some(dn) == Dn::parse(&found.dn));
-                search.find(&mut ldap, user).await?.filter(is_own)
+        let is_admitted = match as_service {
+            None => self.admits(self.read_own(&mut ldap, &dn, user).await?, now),
+            Some(_) if self.admits(entry, now) => true,
+            // The bind may have cleared a lockout that had run out. The user may not be able to read the marks.
+            Some((service, search)) => {
+                let again = self.find_as(service, search, &mut ldap, user).await?.filter(|found| found.dn == dn);
+                self.admits(again, now) && binds(&mut ldap, &dn, password, timeout).await?
             }
         };
-        if !entry.is_some_and(|entry| entry.admits_password(now)) {
+        if !is_admitted {
             return Ok(None);
         }
         let Some((membership, name)) = &self.roles else { return Ok(Some(Vec::new())) };
@@ -120,6 +121,38 @@ impl LoginSteps {
             roles.extend(role.map(|role| String::from_utf8(role.into()).unwrap_or_else(|_| hex::encode(role))));
         }
         Ok(Some(roles))
+    }
+
+    async fn find_as(
+        &self,
+        (name, password): &(String, Zeroizing<String>),
+        search: &UserSearch,
+        ldap: &mut Ldap,
+        user: &str,
+    ) -> Result<Option<Record>, LdapError> {
+        ldap.simple_bind(&self.service_dn(name), password).await?.success()?;
+        search.find(ldap, user).await
+    }
+
+    /// The entry as which the user has bound, unless the search rules it out.
+    async fn read_own(&self, ldap: &mut Ldap, dn: &str, user: &str) -> Result<Option<Record>, LdapError> {
+        match &self.search {
+            None => read(ldap, dn, &state::ATTRIBUTES).await.map(Some),
+            Some(search) if !search.filter.contains(USERNAME) => search.test(ldap, dn, user).await,
+            Some(search) => {
+                // Active Directory also binds by a name that is no DN.
+                let is_own = |found: &Record| Dn::parse(dn).is_none_or(|dn| Some(dn) == Dn::parse(&found.dn));
+                Ok(search.find(ldap, user).await?.filter(is_own))
+            }
+        }
+    }
+
+    fn admits(&self, entry: Option<Record>, now: Timestamp) -> bool {
+        let Some(mut entry) = entry else { return false };
+        if self.ignores_shadow {
+            entry.ignore_shadow();
+        }
+        entry.admits_password(now)
     }
 
     fn dn_of(&self, name: &str) -> String {
@@ -138,13 +171,30 @@ impl LoginSteps {
 
 impl UserSearch {
     async fn find(&self, ldap: &mut Ldap, user: &str) -> Result<Option<Record>, LdapError> {
-        let base = self.base_dn.replace(USERNAME, &dn_escape(user));
-        let filter = self.filter.replace(USERNAME, &ldap_escape(user));
-        let found = ldap.search(&base, Scope::Subtree, &filter, state::ATTRIBUTES).await?;
-        let is_whole = answered(found.1)?.rc == 0;
-        let mut records = to_records(found.0);
-        Ok(records.pop().filter(|_| is_whole && records.is_empty()))
+        only(ldap, &self.base(user), Scope::Subtree, &self.filter.replace(USERNAME, &ldap_escape(user))).await
     }
+
+    /// The entry at `dn`, if it lies below the base and matches.
+    async fn test(&self, ldap: &mut Ldap, dn: &str, user: &str) -> Result<Option<Record>, LdapError> {
+        let is_within = Dn::parse(dn).zip(Dn::parse(&self.base(user))).is_some_and(|(dn, base)| dn.is_within(&base));
+        if is_within || self.base_dn.is_empty() { only(ldap, dn, Scope::Base, &self.filter).await } else { Ok(None) }
+    }
+
+    fn base(&self, user: &str) -> String {
+        self.base_dn.replace(USERNAME, &dn_escape(user))
+    }
+}
+
+async fn binds(ldap: &mut Ldap, dn: &str, password: &str, timeout: Duration) -> Result<bool, LdapError> {
+    bind(ldap, dn, password, timeout).await.map(|result| result.rc == 0 && objection(&result).is_none())
+}
+
+/// None unless exactly one entry matches.
+async fn only(ldap: &mut Ldap, base: &str, scope: Scope, filter: &str) -> Result<Option<Record>, LdapError> {
+    let found = ldap.search(base, scope, filter, state::ATTRIBUTES).await?;
+    let is_whole = answered(found.1)?.rc == 0;
+    let mut records = to_records(found.0);
+    Ok(records.pop().filter(|_| is_whole && records.is_empty()))
 }
 
 /// An entry that is gone, or hidden, has no values.
