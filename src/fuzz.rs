@@ -149,7 +149,12 @@ pub fn paths(bytes: &[u8]) {
 
 /// A file is read, or refused with a reason.
 pub fn ldif(bytes: &[u8]) {
-    let options = LdifOptions { base_dn: None, login_attribute: None, attributes: vec!["title".into()] };
+    let options = LdifOptions {
+        base_dn: None,
+        login_attribute: None,
+        attributes: vec!["title".into()],
+        ignores_missing_policies: true,
+    };
     let outcome = Export::read(bytes, &options, &SETTINGS.limits, Timestamp::default());
     assert!(outcome.err().is_none_or(|error| !error.to_string().is_empty()));
 }

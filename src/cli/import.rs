@@ -51,6 +51,9 @@ pub(super) enum Command {
         /// Also carry over this attribute of people
         #[arg(long, value_name = "NAME")]
         attribute: Vec<String>,
+        /// Go on if a person's password policy or role is not in the file. Whom it locks out can then sign in
+        #[arg(long)]
+        insecure_ignore_missing_policies: bool,
     },
     /// Add the organizations, APIs, clients and keys of an apiman export, all or none
     Apiman(Apply),
@@ -113,8 +116,19 @@ impl Command {
                 let options = CsvOptions { encoding: encoding.as_deref(), ignored_columns: &ignore_column };
                 source.import(context, |manager, bytes, target| import_csv(manager, bytes, &options, target))
             }
-            Self::Ldif { source, base_dn, login_attribute, attribute: attributes } => {
-                let options = LdifOptions { base_dn, login_attribute, attributes };
+            Self::Ldif {
+                source,
+                base_dn,
+                login_attribute,
+                attribute: attributes,
+                insecure_ignore_missing_policies,
+            } => {
+                let options = LdifOptions {
+                    base_dn,
+                    login_attribute,
+                    attributes,
+                    ignores_missing_policies: insecure_ignore_missing_policies,
+                };
                 source.import(context, |manager, bytes, target| import_ldif(manager, bytes, &options, target))
             }
         }

@@ -48,6 +48,8 @@ pub(crate) struct Summary {
 pub(super) struct Account {
     pub(super) identity: Identity,
     pub(super) sets_enabled: bool,
+    /// The file says who is enabled, but not of this account.
+    pub(super) leaves_enabled_empty: bool,
     /// A new password, which the realm's policy must admit.
     pub(super) password: Option<Credential>,
     /// One that the person already has elsewhere.
@@ -104,6 +106,7 @@ impl Account {
         Self {
             identity,
             sets_enabled: false,
+            leaves_enabled_empty: false,
             password: None,
             password_hash: None,
             password_expires_at: None,
@@ -212,6 +215,7 @@ fn store_rows(
     let mut errors = Vec::new();
     let mut failed = 0;
     for (line, account) in listing.distinct_lines() {
+        let is_unsaid = account.as_ref().is_ok_and(|account| account.leaves_enabled_empty);
         let outcome = account.map_err(Error::Invalid).and_then(|account| {
             let secret = secrets.get(&line).map(Box::as_ref);
             let (identity, stored) = store_account(store, realm, &account, secret, target.update)?;
@@ -225,6 +229,10 @@ fn store_rows(
             summary.left_out.push(format!("line {line}, {}: {what}", quoted(&identity.name)));
         };
         match outcome {
+            Ok((identity, Stored::Added)) if is_unsaid => {
+                summary.added += 1;
+                leave_out(&identity, "whether it is enabled, since that cell is empty; the account is enabled");
+            }
             Ok((_, Stored::Added)) => summary.added += 1,
             Ok((_, Stored::Existing)) => summary.existing += 1,
             Ok((identity, Stored::WithoutPassword)) => {

@@ -1,5 +1,7 @@
 //! What the columns of a table of users mean.
 
+use std::collections::HashSet;
+
 use csv::StringRecord;
 
 use crate::db::{Error, Result};
@@ -91,6 +93,7 @@ impl Account {
                 .fill(columns.get(index).unwrap_or(&Column::Unnamed), cell)
                 .map_err(|problem| format!("column {}: {problem}", index + 1))?;
         }
+        account.leaves_enabled_empty = !account.sets_enabled && columns.contains(&Column::Enabled);
         match &account {
             Self { identity, .. } if identity.name.is_empty() => Err("the login is empty".into()),
             Self { password: Some(_), password_hash: Some(_), .. } => Err("give a password or a hash, not both".into()),
@@ -169,12 +172,22 @@ fn iso_date(text: &str) -> String {
     dates.find(|date| date.year() >= 1000).map_or_else(|| text.to_owned(), |date| date.to_string())
 }
 
-/// Splits at `;`, `,`, `|` and line breaks, but not within the brackets of a qualifier.
+/// Splits at `;`, `,`, `|` and line breaks, but not within the brackets of a qualifier. Repeats are dropped.
 fn list(text: &str) -> Vec<String> {
     let mut in_brackets = false;
     let separates = |c: char| {
         in_brackets = (in_brackets || c == '[') && c != ']';
         !in_brackets && ";,|\n".contains(c)
     };
-    text.split(separates).map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()
+    let mut seen = HashSet::new();
+    let names = text.split(separates).map(str::trim);
+    names.filter(|name| !name.is_empty() && seen.insert(*name)).map(str::to_owned).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_name_that_a_cell_repeats_is_assigned_once() {
+        assert_eq!(super::list(&"a| b[x|y];".repeat(1000)), ["a", "b[x|y]"]);
+    }
 }

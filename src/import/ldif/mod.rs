@@ -39,6 +39,8 @@ pub(crate) struct LdifOptions {
     pub(crate) login_attribute: Option<String>,
     /// More attributes of people to carry over.
     pub(crate) attributes: Vec<String>,
+    /// Goes on if an entry names a policy or a role that is not in the file.
+    pub(crate) ignores_missing_policies: bool,
 }
 
 /// A file that has been read through.
@@ -90,7 +92,8 @@ impl<'a> Export<'a> {
             left_out: Vec::new(),
         };
         let other_classes = export.sort_entries()?;
-        export.look_at_people();
+        let missing = export.policies.finish()?;
+        export.look_at_people(missing)?;
         export
             .left_out
             .extend(other_classes.iter().map(|(class, count)| format!("entries of the class {class}: {count}")));
@@ -111,7 +114,7 @@ impl<'a> Export<'a> {
                 // A policy holds also if it lies outside the part that is imported.
                 self.policies.add(&entry);
             }
-            if !self.is_in_base(record) {
+            if !self.is_in_base(record) && !self.may_have_left_base(record) {
                 continue;
             }
             in_base += 1;
@@ -134,21 +137,25 @@ impl<'a> Export<'a> {
             let problem = format!("there is no entry of a person among its {in_base}; each needs its objectClass");
             return Err(Error::Invalid(problem));
         }
-        self.policies.finish()?;
         Ok(others)
     }
 
     /// Finishes the groups, and reports what is not carried over of people.
-    fn look_at_people(&mut self) {
+    ///
+    /// `missing` is a role that is already known to be lacking.
+    fn look_at_people(&mut self, mut missing: Option<String>) -> Result<()> {
         let mut notes = Vec::new();
         let mut members = Vec::new();
         let mut unused = BTreeSet::new();
         let mut deleted = std::mem::take(&mut self.deleted);
         let mut has_state = false;
+        let mut lacks_policy = false;
         for entry in self.people() {
             let record = &entry.record;
             members.extend(Member::entry(&record.dn));
             has_state |= OPERATIONAL.iter().any(|name| record.has(name));
+            lacks_policy |= self.policies.lacks_default_for(record);
+            missing = missing.or_else(|| self.policies.missing_for(&entry));
             let Some((login, login_attribute)) = self.login(record) else { continue };
             members.push(Member::login(login));
             // Somebody has the name again.
@@ -157,6 +164,17 @@ impl<'a> Export<'a> {
             let room = MOST_NAMES_SHOWN.saturating_sub(unused.len());
             unused.extend(record.names().filter(is_new).take(room).map(|name| format!("{name:.100}")));
             self.account_without_groups(&entry, login, &mut notes);
+        }
+        match missing {
+            Some(what) if !self.options.ignores_missing_policies => {
+                return Err(Error::Invalid(format!(
+                    "{what} and may deny access; export it too and choose the people with --base-dn, \
+                     or use --insecure-ignore-missing-policies"
+                )));
+            }
+            Some(what) => notes.push(format!("what missing policies and roles say; the first is on {what}")),
+            None if lacks_policy => notes.push("the server's password policy, since the file has none".into()),
+            None => {}
         }
         let dangling = self.groups.finish(members);
         if dangling > 0 {
@@ -171,6 +189,7 @@ impl<'a> Export<'a> {
         }
         self.deleted = deleted;
         self.left_out.extend(notes);
+        Ok(())
     }
 
     fn people(&self) -> impl Iterator<Item = Entry> + Send {
@@ -180,6 +199,15 @@ impl<'a> Export<'a> {
 
     fn is_in_base(&self, record: &Record) -> bool {
         self.base.as_ref().is_none_or(|base| Dn::parse(&record.dn).is_some_and(|dn| dn.is_within(base)))
+    }
+
+    /// FreeIPA and Active Directory move a person whom they delete. 389 DS leaves its tombstone in place.
+    fn may_have_left_base(&self, record: &Record) -> bool {
+        let former_parent = record.text("lastKnownParent").and_then(Dn::parse);
+        record.is_deleted()
+            && !record.is_a("nsTombstone")
+            && is_one_of(record, &PEOPLE)
+            && former_parent.zip(self.base.as_ref()).is_none_or(|(parent, base)| parent.is_within(base))
     }
 
     fn is_used(&self, attribute: &str) -> bool {

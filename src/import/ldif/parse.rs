@@ -9,6 +9,9 @@ use crate::text::from_base64;
 /// The options by which an export of a 389 DS replica says when a value was changed.
 const CHANGE_NUMBERS: [&str; 4] = ["adcsn-", "mdcsn-", "vdcsn-", "vucsn-"];
 
+/// In one entry. Each takes many times the room of its line, and no schema has a quarter as many.
+const MOST_ATTRIBUTES: usize = 16_384;
+
 pub(super) struct Entry {
     /// The line of its `dn`.
     pub(super) line: usize,
@@ -55,6 +58,9 @@ fn entry<'a>(block: impl Iterator<Item = (usize, Cow<'a, str>)>, limits: &Limits
         let wrong = |problem: &str| format!("line {number}: {problem}");
         if index > limits.import_items {
             return Err(wrong(&limits.too_many_items("values in one entry")));
+        }
+        if record.names().len() + by_url.len() > MOST_ATTRIBUTES {
+            return Err(wrong(&format!("this entry has more than {MOST_ATTRIBUTES} different attributes")));
         }
         let is_name =
             |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-.;=*_".contains(c));

@@ -58,7 +58,13 @@ impl<'a> Export<'a> {
         if by_url.iter().any(is_state) {
             return Some("a state that is given as a URL");
         }
-        record.held_back_by(self.now).or_else(|| self.policies.objection(record, self.now))
+        // The server keeps the time of a lockout that has run out. OpenLDAP writes the year 0 for a lasting one.
+        let may_have_lapsed = |name: &&str| {
+            ["lockoutTime", "pwdAccountLockedTime"].contains(name)
+                && !record.marks(name).any(|time| time.starts_with("0000"))
+        };
+        let lockout = record.disabled_by().filter(may_have_lapsed);
+        lockout.or(record.held_back_by(self.now)).or_else(|| self.policies.objection(record, self.now))
     }
 }
 

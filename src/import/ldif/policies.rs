@@ -3,14 +3,16 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::is_person;
 use super::parse::Entry;
 use crate::clock::{Period, Timestamp};
 use crate::db::{Error, Result};
 use crate::identity::{Dn, Record};
+use crate::text::printable;
 
 /// The attributes that the rules here read of a person.
 pub(super) const ATTRIBUTES: [&str; 6] =
-    ["nsRole", "nsRoleDN", "passwordExpirationTime", "ds-pwp-password-expiration-time", AUTH_TYPE, "pwdLastSuccess"];
+    ["nsRole", "nsRoleDN", "passwordExpirationTime", "ds-pwp-password-expiration-time", AUTH_TYPE, "lastLoginTime"];
 
 const AUTH_TYPE: &str = "ipaUserAuthType";
 /// 389 DS locks whoever is in a role of one of these names.
@@ -28,9 +30,12 @@ type DnDigest = [u8; 32];
 #[derive(Default)]
 pub(super) struct Policies {
     named: HashMap<DnDigest, Limits>,
+    /// The entries that are no people, any of which may be named as a policy or a role.
+    present: HashSet<DnDigest>,
     /// For each of the kinds.
     unnamed: [Fallback; KINDS.len()],
-    nested_roles: HashMap<DnDigest, Vec<DnDigest>>,
+    /// With their lines, and the DNs of the roles within them.
+    nested_roles: HashMap<DnDigest, (usize, Vec<String>)>,
     /// With their lines.
     filtered_roles: HashMap<DnDigest, usize>,
     locked_roles: HashSet<DnDigest>,
@@ -49,13 +54,19 @@ struct Fallback {
 #[derive(Clone, Copy, Default)]
 struct Limits {
     password_age: Option<u64>,
+    /// OpenLDAP's.
     idle_time: Option<u64>,
+    /// 389 DS's, which counts from other attributes.
+    inactive_time: Option<u64>,
     failures: Option<u64>,
 }
 
 impl Policies {
     pub(super) fn add(&mut self, Entry { line, record, .. }: &Entry) {
         let digest = || Dn::parse(&record.dn).map(|dn| dn.digest());
+        if !is_person(record) {
+            self.present.extend(digest());
+        }
         for (_, fallback) in KINDS.iter().zip(&mut self.unnamed).filter(|((class, _), _)| record.is_a(class)) {
             let limits = Limits::of(record);
             self.named.extend(digest().map(|dn| (dn, limits)));
@@ -65,8 +76,8 @@ impl Policies {
             }
         }
         if record.is_a("nsNestedRoleDefinition") {
-            let inner = record.texts("nsRoleDN").filter_map(Dn::parse).map(|dn| dn.digest());
-            self.nested_roles.extend(digest().map(|dn| (dn, inner.collect())));
+            let inner = record.texts("nsRoleDN").map(str::to_owned);
+            self.nested_roles.extend(digest().map(|dn| (dn, (*line, inner.collect()))));
             self.locked_roles.extend(Dn::parse(&record.dn).filter(is_locking_role).map(|dn| dn.digest()));
         }
         if record.is_a("nsFilteredRoleDefinition") {
@@ -77,8 +88,9 @@ impl Policies {
         }
     }
 
-    /// Ends the adding.
-    pub(super) fn finish(&mut self) -> Result<()> {
+    /// Ends the adding. Returns the first locked role that the file lacks.
+    pub(super) fn finish(&mut self) -> Result<Option<String>> {
+        let mut missing = None;
         let mut pending = Vec::from_iter(self.locked_roles.iter().copied());
         while let Some(role) = pending.pop() {
             if let Some(line) = self.filtered_roles.get(&role) {
@@ -87,10 +99,30 @@ impl Policies {
                      export with ldapsearch, and ask for '*' '+' nsAccountLock"
                 )));
             }
-            let inner = self.nested_roles.remove(&role).unwrap_or_default();
-            pending.extend(inner.into_iter().filter(|role| self.locked_roles.insert(*role)));
+            let (line, inner) = self.nested_roles.remove(&role).unwrap_or_default();
+            let lacked = inner.iter().find(|dn| self.lacks(dn));
+            missing = missing.or(lacked.map(|dn| not_in_file(line, "nsRoleDN", dn)));
+            let inner = inner.iter().filter_map(|dn| Dn::parse(dn)).map(|dn| dn.digest());
+            pending.extend(inner.filter(|role| self.locked_roles.insert(*role)));
         }
-        Ok(())
+        Ok(missing)
+    }
+
+    /// The first policy or role that this person names and the file lacks. It may be what denies them access.
+    pub(super) fn missing_for(&self, Entry { line, record, .. }: &Entry) -> Option<String> {
+        let mut references = KINDS.into_iter().map(|(_, reference)| reference).chain(["nsRoleDN"]);
+        references.find_map(|name| record.marks(name).find(|dn| self.lacks(dn)).map(|dn| not_in_file(*line, name, &dn)))
+    }
+
+    /// Whether the server had a password policy for this person, while the file has none at all.
+    pub(super) fn lacks_default_for(&self, person: &Record) -> bool {
+        self.named.is_empty() && person.has("pwdChangedTime")
+    }
+
+    fn lacks(&self, dn: &str) -> bool {
+        let is_here = |digest| self.present.contains(&digest) || self.named.contains_key(&digest);
+        // The name of a locking role says all.
+        !Dn::parse(dn).is_some_and(|dn| is_here(dn.digest()) || is_locking_role(&dn))
     }
 
     /// Why the server would not take this person's password now, if no mark in the entry says so itself.
@@ -104,8 +136,14 @@ impl Policies {
             return Some("a second factor, which cannot be carried over");
         }
         let limits = self.limits(person);
-        let last_use = person.time("pwdLastSuccess").or(person.time("lastLoginTime"));
-        if last_use.zip(limits.idle_time).is_some_and(|(last, seconds)| last + Period::from_secs(seconds) <= now) {
+        // For somebody who has never signed in, each server counts from another time.
+        let is_idle = |since: [&str; 2], limit: Option<u64>| {
+            let last = since.into_iter().find_map(|name| person.times(name).next()).map(Option::unwrap_or_default);
+            last.zip(limit).is_some_and(|(last, seconds)| last + Period::from_secs(seconds) <= now)
+        };
+        if is_idle(["pwdLastSuccess", "pwdChangedTime"], limits.idle_time)
+            || is_idle(["lastLoginTime", "createTimestamp"], limits.inactive_time)
+        {
             return Some("its policy's limit on idle time");
         }
         let failures = person.number("krbLoginFailedCount").and_then(|count| u64::try_from(count).ok());
@@ -143,7 +181,8 @@ impl Limits {
         let limit = |name| u64::try_from(policy.number(name)?).ok().filter(|limit| *limit > 0);
         Self {
             password_age: limit("pwdMaxAge"),
-            idle_time: limit("pwdMaxIdle").or(limit("accountInactivityLimit")),
+            idle_time: limit("pwdMaxIdle"),
+            inactive_time: limit("accountInactivityLimit"),
             failures: limit("krbPwdMaxFailure"),
         }
     }
@@ -153,9 +192,14 @@ impl Limits {
         Self {
             password_age: lower(self.password_age, other.password_age),
             idle_time: lower(self.idle_time, other.idle_time),
+            inactive_time: lower(self.inactive_time, other.inactive_time),
             failures: lower(self.failures, other.failures),
         }
     }
+}
+
+fn not_in_file(line: usize, attribute: &str, dn: &str) -> String {
+    format!("line {line}: {attribute} names '{}', which is not in the file", printable(&format!("{dn:.300}")))
 }
 
 fn is_locking_role(role: &Dn) -> bool {

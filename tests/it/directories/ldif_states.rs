@@ -64,14 +64,19 @@ fn each_servers_marks_hold_after_an_import() {
 #[test]
 fn the_policies_and_locked_roles_of_an_export_hold() {
     let others = "dn: cn=default,dc=a\nobjectClass: pwdPolicy\ncn: default\npwdMaxAge: 86400\npwdMaxIdle: 86400\n\n\
+        dn: cn=inactive,dc=a\nobjectClass: accountPolicy\naccountInactivityLimit: 86400\n\n\
+        dn: cn=staff,dc=a\nobjectClass: nsManagedRoleDefinition\n\n\
         dn: cn=free,dc=a\nobjectClass: pwdPolicy\ncn: free\n\n\
         dn: cn=global_policy,dc=a\nobjectClass: krbPwdPolicy\ncn: global_policy\nkrbPwdMaxFailure: 6\n\n\
         dn: cn=nsDisabledRole,dc=a\nobjectClass: nsNestedRoleDefinition\nnsRoleDN: cn=outer,dc=a\n\n\
         dn: cn=outer,dc=a\nobjectClass: nsNestedRoleDefinition\nnsRoleDN: cn=temps,dc=a\n\n";
     assert_statuses(
-        others,
+        &format!("{others}dn: cn=temps,dc=a\nobjectClass: nsManagedRoleDefinition\n\n"),
         &[
-            ("pwdChangedTime: 20010101000000Z", "expired"),
+            ("pwdChangedTime: 20010101000000Z\npwdLastSuccess: 20990101000000Z", "expired"),
+            ("pwdChangedTime: 20010101000000Z", "disabled"),
+            ("createTimestamp: 20010101000000Z", "disabled"),
+            ("createTimestamp: 20010101000000Z\nlastLoginTime: 20990101000000Z", "valid"),
             ("pwdChangedTime: 20010101000000Z\npwdPolicySubentry: cn=free,dc=a", "valid"),
             ("pwdLastSuccess: 20010101000000Z", "disabled"),
             ("krbLoginFailedCount: 6", "disabled"),
@@ -82,6 +87,57 @@ fn the_policies_and_locked_roles_of_an_export_hold() {
     );
     let filtered = format!("{others}dn: cn=temps,dc=a\nobjectClass: nsFilteredRoleDefinition\n\n{}", person("a", ""));
     run(&Home::new(), "import ldif -", &[], &filtered).refused("only the server knows who is in it");
+    run(&Home::new(), "import ldif -", &[], &(person("a", "") + others)).refused("nsRoleDN names 'cn=temps,dc=a'");
+}
+
+#[test]
+fn a_policy_or_role_that_is_not_in_the_file_stops_the_import() {
+    for attribute in ["pwdPolicySubentry", "acctPolicySubentry", "krbPwdPolicyReference", "nsRoleDN"] {
+        let (home, file) = (Home::new(), person("ann", &format!("{attribute}: cn=strict,dc=a")));
+        let cause = format!("line 1: {attribute} names 'cn=strict,dc=a', which is not in the file");
+        run(&home, "import ldif -", &[], &file).refused(&cause);
+        let report = run(&home, "import ldif - --insecure-ignore-missing-policies", &[], &file).success();
+        assert!(report.contains("added: 1") && report.contains(&cause), "{report}");
+    }
+}
+
+#[test]
+fn a_state_that_the_file_leaves_in_doubt_is_listed() {
+    let home = Home::new();
+    let file = [
+        person("windows", "lockoutTime: 131000000000000000"),
+        person("guessed", "pwdAccountLockedTime: 20010101000000Z\npwdChangedTime: 20010101000000Z"),
+        person("barred", "pwdAccountLockedTime: 000001010000Z"),
+    ];
+    let report = run(&home, "import ldif -", &[], &file.concat()).success()
+        + &run(&home, "import csv -", &[], "login,enabled\nsaid,yes\nunsaid,\n").success();
+    for line in [
+        "'windows': signing in, because of lockoutTime",
+        "'guessed': signing in, because of pwdAccountLockedTime",
+        "the server's password policy",
+        "line 3, 'unsaid': whether it is enabled",
+    ] {
+        assert!(report.contains(line), "{report}");
+    }
+    assert!(!report.contains("'barred'") && !report.contains("'said'"), "{report}");
+}
+
+#[test]
+fn an_update_of_one_part_disables_whom_the_source_has_moved_out_to_delete() {
+    let home = Home::new();
+    let below = |place: &str, uid, more| person(uid, more).replacen(",dc=a", &format!(",{place},dc=a"), 1);
+    let logins = ["stays", "preserved", "recycled", "namesake"];
+    let command = "import ldif - --update --base-dn cn=users,dc=a";
+    run(&home, command, &[], &logins.map(|uid| below("cn=users", uid, "")).concat()).success();
+    let file = [
+        below("cn=users", "stays", ""),
+        below("cn=deleted users,cn=accounts,cn=provisioning", "preserved", ""),
+        below("cn=Deleted Objects", "recycled", "isDeleted: TRUE\nlastKnownParent: cn=users,dc=a"),
+        below("cn=Deleted Objects", "namesake", "isDeleted: TRUE\nlastKnownParent: cn=guests,dc=a"),
+        below("cn=guests", "namesake", "objectClass: nsTombstone"),
+    ];
+    run(&home, command, &[], &file.concat()).success();
+    assert_eq!(logins.map(|login| status(&home, login, PASSWORD)), ["valid", "disabled", "disabled", "valid"]);
 }
 
 #[test]

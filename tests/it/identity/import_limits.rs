@@ -29,6 +29,11 @@ fn a_table_or_an_export_is_not_held_in_memory_row_by_row() {
     for (kind, file, cause) in [
         ("csv", format!("login,enabled\n{}", "a,?\n".repeat(250_000)), "250000 of 250000 rows"),
         ("csv", format!("login,email\na{}", ",".repeat(8 << 20)), "limits.message_size"),
+        (
+            "ldif",
+            format!("dn:a=b\n{}", String::from_iter((0..800_000).map(|n| format!("{n:x}:\n")))),
+            "different attributes",
+        ),
         ("ldif", format!("{}{}", "\n".repeat(2 << 20), "dn:a=b\na:b\n\n".repeat(100_000)), "no entry of a person"),
     ] {
         home.write("file", file);

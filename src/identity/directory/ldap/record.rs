@@ -30,7 +30,7 @@ impl Record {
         self.attributes.remove(&name.to_ascii_lowercase());
     }
 
-    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn names(&self) -> impl ExactSizeIterator<Item = &str> {
         self.attributes.keys().map(String::as_str)
     }
 
