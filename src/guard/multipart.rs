@@ -38,8 +38,8 @@ pub(super) fn first_part<'b>(start: Start<'b>, content_type: &str) -> Result<(St
         Vec::from_iter(fields.filter(|(name, _)| name.trim().eq_ignore_ascii_case(wanted)).map(|(_, it)| it.trim()))
     };
     let is_plain = |coding: &&str| ["binary", "8bit", "7bit"].contains(&&*coding.to_ascii_lowercase());
-    if !values("content-transfer-encoding").iter().all(is_plain) {
-        return Err(unsupported("its first part has a Content-Transfer-Encoding other than binary".into()));
+    if !values("content-transfer-encoding").iter().all(is_plain) || !values("content-encoding").is_empty() {
+        return Err(unsupported("its first part is compressed, or in base64 or the like".into()));
     }
     let ids = values("content-id");
     let is_first = |root: &&str| matches!(ids[..], [id] if bare(id) == bare(root));

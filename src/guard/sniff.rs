@@ -80,9 +80,14 @@ fn decompressor<'b>(bytes: &'b [u8], headers: &HeaderMap) -> Result<Option<Box<d
     // Some clients put the charset there.
     let compresses = |coding: &&str| !["", "identity", "utf-8"].contains(coding);
     let has_zlib_header = matches!(bytes, [a, b, ..] if a & 0xf == 8 && u16::from_be_bytes([*a, *b]) % 31 == 0);
+    // Some backends take deflate to have no zlib header. To them that header begins a stored block.
+    let has_stored_block = matches!(bytes, [_, a, b, c, d, ..] if [!a, !b] == [*c, *d]);
     Ok(match Vec::from_iter(codings.split(',').map(str::trim).filter(compresses)).as_slice() {
         [] => None,
         ["gzip" | "x-gzip"] => Some(Box::new(MultiGzDecoder::new(bytes))),
+        ["deflate"] if has_zlib_header && has_stored_block => {
+            return Err(unsupported("it can be decompressed in two ways".into()));
+        }
         ["deflate"] if has_zlib_header => Some(Box::new(ZlibDecoder::new(bytes))),
         ["deflate"] => Some(Box::new(DeflateDecoder::new(bytes))),
         _ => return Err(unsupported(format!("its Content-Encoding {} is not gzip or deflate", quoted(&codings)))),
@@ -99,6 +104,7 @@ fn in_content(start: Start, content_type: &str, found: &mut Vec<String>) -> Resu
 }
 
 fn in_document(start: Start, content_type: &str, found: &mut Vec<String>) -> Result<(), Stop> {
+    let start = Start { bytes: start.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(start.bytes), ..start };
     if start.bytes.len() < TELLING && !start.is_whole {
         return Err(Stop::NeedsMore);
     }

@@ -7,7 +7,7 @@ use actix_web::web::Bytes;
 use super::{Denial, Request};
 use crate::config::Limits;
 use crate::http::Body;
-use crate::http::{has_unclear_media_type, media_type, xml_text};
+use crate::http::{has_unclear_media_type, joined, media_type, parameter_values, xml_text};
 use crate::text::quoted;
 use crate::wstrust::{Envelope, ReplyContext};
 use crate::xml::{Declaration, Element};
@@ -32,6 +32,12 @@ pub(super) fn may_be_soap(request: &Request) -> bool {
 
 fn is_xml(headers: &HeaderMap) -> bool {
     media_type(headers).is_some_and(|it| ["text/xml", "application/xml", SOAP_12].contains(&it.essence_str()))
+}
+
+/// Whether a lenient parser finds a charset where ours does not, such as inside another parameter.
+fn hides_charset(headers: &HeaderMap) -> bool {
+    let seen = media_type(headers).map_or(0, |it| it.params().filter(|(name, _)| name == &"charset").count());
+    parameter_values(&joined(headers, &CONTENT_TYPE, ";"), "charset").len() > seen
 }
 
 /// How to answer a caller whose headers say that it speaks SOAP.
@@ -62,7 +68,10 @@ impl Text {
 pub(super) async fn read_text(request: &mut Request<'_>, limits: &Limits) -> Result<Text, Denial> {
     let bytes = request.body.read(request.headers, limits).await?;
     // As a multipart or a form, the same bytes can hold another message.
-    if has_unclear_media_type(request.headers) || !bytes.is_empty() && !is_xml(request.headers) {
+    if has_unclear_media_type(request.headers)
+        || hides_charset(request.headers)
+        || !bytes.is_empty() && !is_xml(request.headers)
+    {
         return Err(Denial::bad_request("the Content-Type must be text/xml or application/soap+xml, and well formed"));
     }
     let text = xml_text(request.headers, &bytes).map_err(Denial::bad_request)?;

@@ -94,6 +94,8 @@ fn no_declaration_makes_a_backend_read_another_message() {
         assert_eq!(send(&forwarding).passed()["body"], text);
         send(&parsing).error(400, "is not supported");
     }
+    let hidden = ("content-type", "text/xml; note=\"; charset=utf-7\"");
+    forwarding.send("POST", "/", &[hidden], &text).error(400, "Content-Type");
     assert_eq!(post(&forwarding, "", format!("<?xml version='1.1'?>{text}")).passed()["body"], text);
     post(&parsing, "", format!("\u{feff}\n{}{text}", declared("utf-16"))).passed();
 }
@@ -115,6 +117,7 @@ fn a_second_token_is_found_whatever_the_method_the_type_and_the_encoding() {
         forged.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect(),
         forged.chars().flat_map(|c| u32::from(c).to_be_bytes()).collect(),
         utf16(&forged),
+        ["\u{feff}".into(), utf16(&forged)].concat(),
         utf16(&format!("\u{feff}{forged}")),
         format!("<!--{}-->{forged}", "x".repeat(300_000)).into_bytes(),
         forged.replacen("http://schemas.xmlsoap.org/soap/envelope/", "urn:other", 1).into_bytes(),
@@ -140,6 +143,8 @@ fn a_body_that_cannot_be_searched_needs_the_insecure_switch() {
         (xml, b"\x4c\x6f\xa7\x94".to_vec()),
         (xml, forged.replacen("<s:Header>", "<c:Body/><s:Header>", 1).into_bytes()),
         (("content-type", "text/xml; charset=utf-7"), b"+ADw-".to_vec()),
+        (("content-encoding", "deflate"), b"\x78\x01\x01\xfe\xfe\x01\x01xxxxxxxx".to_vec()),
+        (("content-type", MTOM), parts(&[("Content-ID: <root>\r\nContent-Encoding: gzip", "any")]).into()),
         (("content-encoding", "br"), b"any".to_vec()),
         (("content-encoding", "gzip"), gzip(&(" ".repeat(500_000) + &forged))),
         (("content-type", MTOM), parts(&[("Content-ID: <a>", "a"), ("Content-ID: <root>", &forged)]).into_bytes()),
