@@ -41,7 +41,7 @@ fn a_jwt_goes_through_all_four_verbs_and_converts_both_ways() {
             .send(&server)
             .fault("wst:RequestFailed", "no grant");
         about("Cancel", &renewed.token()).send(&server).cancelled();
-        about("Validate", &back).token_type(SAML_2).send(&server).invalid("was bought with has been cancelled");
+        about("Validate", &back).token_type(SAML_2).send(&server).invalid("was exchanged from has been cancelled");
     }
 }
 
