@@ -125,7 +125,7 @@ impl Default for Limits {
             xml_attributes: 256,
             signatures: 8,
             batch: 100,
-            compression: 20,
+            compression: 30,
             database_outage: Period::from_secs(30),
             change_delay: Period::from_secs(1),
             directory_delay: Period::from_secs(60),

@@ -26,6 +26,8 @@ pub(super) struct Validator {
     takes_no_audience: bool,
     role_keys: Option<Vec<String>>,
     roles_from_realm: bool,
+    /// The backend or an STS reads the token's text after us.
+    hands_text_on: bool,
     pub(super) remember_for: Period,
     /// Keeps what this guard remembers apart from what others do.
     pub(super) key: SecretKey,
@@ -64,6 +66,8 @@ impl Validator {
             takes_no_audience: config.insecure_no_audience,
             role_keys: config.role_key.as_deref().map(|keys| comma_separated(keys).map(str::to_owned).collect()),
             roles_from_realm: config.roles_from_realm,
+            hands_text_on: config.forward_token
+                || config.issue.as_ref().is_some_and(|it| it.endpoint_address.is_some() || it.config_file.is_some()),
             remember_for: Period::from_secs(config.cache_seconds.unwrap_or(30).into()),
             key: SecretKey::random().map_err(|error| error.to_string())?,
         };
@@ -83,10 +87,21 @@ impl Validator {
         let token = match &self.way {
             Way::Realm => {
                 let realm = context.realm(&self.realm)?;
-                Arc::new(Checked::Own(context.tokens()?.status(&realm, presented, Some(&self.audience)).await?))
+                let valid = context.tokens()?.status(&realm, presented, Some(&self.audience)).await?;
+                if self.hands_text_on {
+                    valid.check_all_is_signed()?;
+                }
+                Arc::new(Checked::Own(valid))
             }
             Way::Keys(anchors) => {
-                let verify = async || Ok(anchors.verify(presented, context.now, context.settings)?);
+                // What is remembered of this is remembered for this guard only.
+                let verify = async || {
+                    let verified = anchors.verify(presented, context.now, context.settings)?;
+                    if self.hands_text_on {
+                        verified.check_all_is_signed()?;
+                    }
+                    Ok(verified.into_claims())
+                };
                 Box::pin(self.foreign(presented, context, verify)).await?
             }
             Way::Remote(sts) => {

@@ -74,11 +74,13 @@ async fn exchange(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<Issued,
 async fn saml_bearer(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<Issued, OAuthError> {
     let client = form.client_if_any().await?;
     let assertion = &form.token("assertion")?;
-    check_format(form, assertion, Format::Saml2, "invalid_grant")?;
     let outcome = match client {
-        Some(client) => issue(form, &client, &Basis::Token(Way::Exchange, assertion), request, "invalid_grant").await,
+        Some(client) => {
+            check_format(form, assertion, Format::Saml2, "invalid_grant")?;
+            issue(form, &client, &Basis::Token(Way::Exchange, assertion), request, "invalid_grant").await
+        }
         None => {
-            let source = form.tokens.accept(&form.realm, assertion).await;
+            let source = form.tokens.accept_as(&form.realm, assertion, Some(Format::Saml2)).await;
             match source.and_then(|source| Ok(source.sign_in(form.proven_keys(), form.address)?)) {
                 Ok(caller) => issue(form, &caller, &Basis::Caller, request, "invalid_grant").await,
                 Err(error) => Err(OAuthError::of(error, "invalid_grant")),

@@ -3,7 +3,10 @@
 use super::authenticate::SignedIn;
 use super::endpoint::Exchange;
 use crate::config::StsStyle;
-use crate::token::{Basis, Batch, Format, IssueRequest, ProofKey, Rejection, RenewRequest, TokenError, Way};
+use crate::token::{
+    Basis, Batch, Format, IssueRequest, ProofKey, Rejection, RenewRequest, TokenError, Way, check_all_is_signed,
+    unwrapped_in_batch,
+};
 use crate::wstrust::{
     Answer, Code, Envelope, Fault, KeyRequest, Message, Request, Verb, name_in, reference_in, token_in,
 };
@@ -33,7 +36,7 @@ pub(super) async fn perform(
     for (index, request) in message.requests.iter().enumerate() {
         let outcome = match &ambiguity {
             Some(problem) => Err(Rejection::Malformed(problem.clone()).into()),
-            None => attempt(exchange, signed_in, &mut batch, request).await,
+            None => attempt(exchange, signed_in, &mut batch, request, message.is_batch).await,
         };
         answers.push(match outcome.inspect_err(refused) {
             Ok(answer) => answer,
@@ -65,6 +68,7 @@ async fn attempt(
     signed_in: &SignedIn<'_, '_>,
     batch: &mut Batch<'_>,
     request: &Request<'_, '_>,
+    is_one_of_many: bool,
 ) -> Result<Answer, TokenError> {
     if let Some(id) = request.target.filter(|_| request.verb == Verb::Cancel).and_then(reference_in) {
         return batch.cancel_by_id(id).await.map(|()| Answer::Cancelled);
@@ -72,12 +76,21 @@ async fn attempt(
     let name = request.delegation.map(|(_, holder)| name_in(holder)).transpose().map_err(Rejection::from)?.flatten();
     let holder = request.target.or(request.delegation.map(|(_, holder)| holder));
     let token = holder.map(token_in).transpose().map_err(Rejection::from)?.unwrap_or_default();
+    let limits = &exchange.tokens.identities.settings().limits;
+    let token = match is_one_of_many && holder.is_some() {
+        true => unwrapped_in_batch(&token, limits)?,
+        false => token,
+    };
     let Request { applies_to: audience, starts_at, expires_at, renewing, .. } = *request;
     let basis = match (request.verb, request.delegation, name) {
         (Verb::Issue, None, _) => Basis::Caller,
         (Verb::Issue, Some((Way::OnBehalfOf, _)), Some(name)) => Basis::Name(name),
         (Verb::Issue, Some((way, _)), _) => Basis::Token(way, &token),
-        (Verb::Validate, ..) if request.token_type.is_some() => Basis::Token(Way::Exchange, &token),
+        (Verb::Validate, ..) if request.token_type.is_some() => {
+            // The answer says that the old token is valid, too.
+            check_all_is_signed(&token, limits)?;
+            Basis::Token(Way::Exchange, &token)
+        }
         (Verb::Validate, ..) => {
             return batch.validate(&token, audience).await.map(|valid| Answer::Valid(valid.claims().bearer));
         }

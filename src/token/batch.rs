@@ -77,6 +77,7 @@ impl Batch<'_> {
     /// The status of one of our tokens. Whoever relies on a holder-of-key token checks the proof themselves.
     pub(crate) async fn validate(&mut self, presented: &str, audience: Option<&str>) -> Result<ValidToken, TokenError> {
         let token = self.tokens.verify(self.realm, presented)?;
+        token.claims.check_all_is_signed()?;
         self.caller.check_for_sts(Some(token.handle))?;
         let valid = self.tokens.status_of(self.realm, token, audience).await?;
         self.note("token.validate", valid.claims().audience(), describe(&valid.token.handle), None);

@@ -121,10 +121,7 @@ impl Method {
 impl Claims {
     /// What a token says of itself, in any wrapping that a door takes.
     pub(crate) fn unverified(presented: &str, limits: &Limits) -> Result<Self, Rejection> {
-        if jwt::is_jwt(presented) {
-            return jwt::Compact::split(presented)?.claims()?.with_subject();
-        }
-        Self::read(&xml::parse(&unwrap::decode(presented, limits)?, limits)?)
+        unwrap::Parsed::of(&unwrap::unwrapped(presented, limits)?, limits)?.claims()
     }
 
     /// The same for a token that someone else verifies. Its shape must leave them no other assertion to check than

@@ -65,5 +65,5 @@ pub(crate) use session::{Ended, Participant, Peer, PersonName, Session, SignedIn
 pub(crate) use source::Source;
 pub(crate) use sso::{Binding, Consumer, Endpoint, Sign, Sso, WsFedTrust};
 pub(crate) use subject::{Caller, GUEST, Subject};
-pub(crate) use unwrap::{bare_token, decode as decode_xml};
+pub(crate) use unwrap::{bare_token, check_all_is_signed, decode as decode_xml, unwrapped_in_batch};
 pub(crate) use verify::{SAML2_PROTOCOL, trust};

@@ -126,6 +126,16 @@ impl TokenService {
 
     /// Checks that the realm signed the token, and nothing else.
     pub(super) fn verify(&self, realm: &Realm, presented: &str) -> Result<Arc<OwnToken>, Rejection> {
+        self.verify_by(realm, presented, |keys| Verified::token(presented, keys, self.identities.settings()))
+    }
+
+    /// The same, where `verify` checks the signature of `presented` unless that is remembered.
+    pub(super) fn verify_by(
+        &self,
+        realm: &Realm,
+        presented: &str,
+        verify: impl FnOnce(&[&PublicKey]) -> Result<Verified, Rejection>,
+    ) -> Result<Arc<OwnToken>, Rejection> {
         let (digest, now) = (crate::keys::sha256(presented.as_bytes()), self.identities.now());
         let still_trusted = |token: &Arc<OwnToken>| {
             token.realm_id == realm.partition.id
@@ -138,7 +148,7 @@ impl TokenService {
 
         let keys: Vec<_> = realm.keys.trusted(now).collect();
         let public: Vec<_> = keys.iter().map(|key| &key.public).collect();
-        let claims = Verified::token(presented, &public, self.identities.settings())?;
+        let claims = verify(&public)?;
         if claims.issuer != realm.issuer() {
             return Err(Rejection::Issuer(quoted(&claims.issuer)));
         }
@@ -192,6 +202,11 @@ impl ValidToken {
     /// The key that its holder must prove.
     pub(crate) fn proof(&self) -> Option<ProofKey> {
         self.token.proof()
+    }
+
+    /// Must pass wherever someone else reads the token's text on our word that it is valid.
+    pub(crate) fn check_all_is_signed(&self) -> Result<(), Rejection> {
+        self.token.claims.check_all_is_signed()
     }
 
     /// The roles that were released to the token's audience.

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::seal::Handle;
 use super::service::OwnToken;
-use super::{Caller, Claims, ProofKey, Realm, Rejection, Subject, TokenError, TokenService};
+use super::unwrap::{Parsed, unwrapped};
+use super::verify::Verified;
+use super::{Caller, Claims, Format, ProofKey, Realm, Rejection, Subject, TokenError, TokenService};
 use crate::text::quoted;
 
 /// A token that is valid now. Its audience and the proof of its key are still to be checked.
@@ -20,19 +22,30 @@ pub(crate) struct Source {
 
 impl TokenService {
     pub(crate) async fn accept(&self, realm: &Realm, presented: &str) -> Result<Source, TokenError> {
+        self.accept_as(realm, presented, None).await
+    }
+
+    /// The same for a token that must have a `format`. Anyone can send one, so it is parsed only once.
+    pub(crate) async fn accept_as(
+        &self,
+        realm: &Realm,
+        presented: &str,
+        format: Option<Format>,
+    ) -> Result<Source, TokenError> {
         let settings = self.identities.settings();
-        let issuer = Claims::unverified(presented, &settings.limits)?.issuer;
-        if issuer != realm.issuer() {
-            self.identities.check_fresh()?;
-            let trusted = realm.issuers.iter().find(|trusted| trusted.id() == issuer);
-            let trusted = trusted.ok_or_else(|| Rejection::Issuer(quoted(&issuer)))?;
-            let source = trusted.accept(realm, presented, self.identities.now(), settings)?;
-            if self.is_banned_everywhere(&source.claims, presented) {
-                return Err(Rejection::Cancelled.into());
+        let own = {
+            let text = unwrapped(presented, &settings.limits)?;
+            let token = Parsed::of(&text, &settings.limits)?;
+            let claimed = token.claims()?;
+            if format.is_some_and(|format| format != claimed.format) {
+                return Err(Rejection::Malformed("it is not of the type that the request says".into()).into());
             }
-            return Ok(source);
-        }
-        let valid = self.status(realm, presented, None).await?;
+            if claimed.issuer != realm.issuer() {
+                return self.accept_foreign(realm, &claimed.issuer, &token);
+            }
+            self.verify_by(realm, presented, |keys| Verified::parsed(&token, keys, settings))?
+        };
+        let valid = self.status_of(realm, own, None).await?;
         if valid.subject.is_guest() {
             return Err(TokenError::Refused("a guest's token neither signs in nor buys another".into()));
         }
@@ -43,6 +56,17 @@ impl TokenService {
             for_sts: !token.seal.is_for_party && realm.is_sts(token.claims.audience()),
             subject: valid.subject,
         })
+    }
+
+    fn accept_foreign(&self, realm: &Realm, issuer: &str, token: &Parsed) -> Result<Source, TokenError> {
+        self.identities.check_fresh()?;
+        let trusted = realm.issuers.iter().find(|trusted| trusted.id() == issuer);
+        let trusted = trusted.ok_or_else(|| Rejection::Issuer(quoted(issuer)))?;
+        let source = trusted.accept(realm, token, self.identities.now(), self.identities.settings())?;
+        if self.is_banned_everywhere(&source.claims, token.text) {
+            return Err(Rejection::Cancelled.into());
+        }
+        Ok(source)
     }
 }
 

@@ -4,21 +4,67 @@ use std::borrow::Cow;
 
 use flate2::bufread::{DeflateDecoder, GzDecoder};
 
+use super::jwt::{Compact, is_jwt};
 use super::verify::SAML2_PROTOCOL;
-use super::{Format, Rejection};
+use super::{Claims, Format, Rejection};
 use crate::config::Limits;
 use crate::input::read_at_most;
 use crate::text::{self, from_base64};
 use crate::xml::{self, Element};
 
-/// A batch of small messages must not cost as much as so many large ones.
-const MOST_COMPRESSION: usize = 100;
+/// Up to this size a token may be compressed any number of times, as a list of similar groups is.
+const SMALL: usize = 64 << 10;
 
 /// Some encoders leave a checksum or padding after the stream.
 const MOST_TRAILING_BYTES: usize = 8;
 
+/// A token that has been read, and not verified.
+pub(super) struct Parsed<'a> {
+    pub(super) text: &'a str,
+    /// None for a JWT.
+    pub(super) root: Option<Element<'a>>,
+}
+
+impl<'a> Parsed<'a> {
+    /// `text` is what [`unwrapped`] gives.
+    pub(super) fn of(text: &'a str, limits: &Limits) -> Result<Self, Rejection> {
+        let root = if is_jwt(text) { None } else { Some(xml::parse(text, limits)?) };
+        Ok(Self { text, root })
+    }
+
+    /// What it says of itself.
+    pub(super) fn claims(&self) -> Result<Claims, Rejection> {
+        match &self.root {
+            Some(root) => Claims::read(root),
+            None => Compact::split(self.text)?.claims()?.with_subject(),
+        }
+    }
+}
+
+/// A JWT as it is, or the XML of an assertion.
+pub(super) fn unwrapped<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
+    if is_jwt(presented) { Ok(presented.into()) } else { decode(presented, limits) }
+}
+
+/// The same for one of many in a message, where even a small one keeps to `limits.compression`.
+pub(crate) fn unwrapped_in_batch<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
+    if is_jwt(presented) { Ok(presented.into()) } else { decode_within(presented, 0, limits) }
+}
+
+/// Refuses an assertion whose text says more than a signature can cover. It does not verify that.
+pub(crate) fn check_all_is_signed(presented: &str, limits: &Limits) -> Result<(), Rejection> {
+    let text = unwrapped(presented, limits)?;
+    let Some(root) = Parsed::of(&text, limits)?.root else { return Ok(()) };
+    Claims::read(&root)?;
+    Ok(xml::check_all_is_signed(&text, &root)?)
+}
+
 /// The XML of a token that is given as it is, or as base64 of the plain, gzipped or deflated bytes.
 pub(crate) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
+    decode_within(presented, SMALL, limits)
+}
+
+fn decode_within<'a>(presented: &'a str, floor: usize, limits: &Limits) -> Result<Cow<'a, str>, Rejection> {
     if presented.trim_start().starts_with('<') {
         return Ok(presented.into());
     }
@@ -29,28 +75,27 @@ pub(crate) fn decode<'a>(presented: &'a str, limits: &Limits) -> Result<Cow<'a, 
     if let Some(text) = as_xml(&bytes) {
         return Ok(text.into());
     }
-    as_xml(&inflate(&bytes, limits)?).map(Cow::Owned).ok_or_else(not_xml)
+    as_xml(&inflate(&bytes, floor, limits)?).map(Cow::Owned).ok_or_else(not_xml)
 }
 
 /// Refuses bytes beside the compressed ones, in which another reader could find a second token.
-fn inflate(bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Rejection> {
-    let limit = limits.message_size;
+fn inflate(bytes: &[u8], floor: usize, limits: &Limits) -> Result<Vec<u8>, Rejection> {
+    let most = limits.most_inflated(bytes.len(), floor);
     let mut unread = bytes;
     let mut has_markup_in_header = false;
     let plain = if bytes.starts_with(&[0x1f, 0x8b]) {
         let decoder = GzDecoder::new(&mut unread);
         let fields = decoder.header().into_iter().flat_map(|it| [it.filename(), it.comment(), it.extra()]);
         has_markup_in_header = fields.flatten().any(|field| field.contains(&b'<'));
-        read_at_most(decoder, limit.0)
+        read_at_most(decoder, most)
     } else {
-        read_at_most(DeflateDecoder::new(&mut unread), limit.0)
+        read_at_most(DeflateDecoder::new(&mut unread), most)
     };
-    let too_large =
-        || Rejection::Malformed(format!("decompressed, it passes the limit of {limit} (limits.message_size)"));
-    let plain = plain.map_err(|_| not_xml())?.ok_or_else(too_large)?;
-    if plain.len() > (MOST_COMPRESSION * bytes.len()).max(64 << 10) {
-        return Err(Rejection::Malformed(format!("it is compressed more than {MOST_COMPRESSION} times")));
-    }
+    let too_large = || match most == limits.message_size.0 {
+        true => format!("decompressed, it passes the limit of {} (limits.message_size)", limits.message_size),
+        false => format!("it is compressed more than {} times (limits.compression)", limits.compression),
+    };
+    let plain = plain.map_err(|_| not_xml())?.ok_or_else(|| Rejection::Malformed(too_large()))?;
     if has_markup_in_header || unread.len() > MOST_TRAILING_BYTES {
         return Err(Rejection::Malformed("it is not one compressed stream of XML and nothing else".into()));
     }
@@ -66,8 +111,8 @@ fn not_xml() -> Rejection {
 pub(crate) fn bare_token(file: &[u8], limits: &Limits) -> Result<String, Rejection> {
     let text = xml::decode(file, None)?;
     let text = outer_wrapping(text.trim());
-    if super::jwt::is_jwt(&text) {
-        return super::jwt::Compact::split(&text).map(|_| text.trim().to_owned());
+    if is_jwt(&text) {
+        return Compact::split(&text).map(|_| text.trim().to_owned());
     }
     let text = decode(&text, limits)?;
     let root = xml::parse(&text, limits)?;

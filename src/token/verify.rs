@@ -1,12 +1,14 @@
 //! From a signed token to claims that can be believed.
 
 use std::ops::Deref;
+use std::sync::Arc;
 
 use openssl::pkey::{PKey, Private};
 use openssl::x509::X509;
 
-use super::jwt::{Compact, is_jwt};
-use super::{Claims, Format, ProofKey, Rejection, unwrap};
+use super::jwt::Compact;
+use super::unwrap::{Parsed, unwrapped};
+use super::{Claims, Format, ProofKey, Rejection};
 use crate::config::{Limits, Settings};
 use crate::keys::PublicKey;
 use crate::xml::{self, DSIG, Element, SignatureError, Trust};
@@ -23,39 +25,53 @@ pub(crate) struct Verified {
     claims: Claims,
     /// The position in [`Trust::keys`] of the key that signed.
     pub(crate) key: usize,
+    /// What else is in the token's text, which only another reader could believe.
+    unsigned: Option<Arc<SignatureError>>,
 }
 
 impl Verified {
     /// A JWT, or an assertion as XML or as base64, which may be compressed.
     pub(super) fn token(presented: &str, keys: &[&PublicKey], settings: &Settings) -> Result<Self, Rejection> {
-        if is_jwt(presented) {
-            let token = Compact::split(presented)?;
-            return Ok(Self { key: token.signer(keys)?, claims: token.claims()?.with_subject()? });
-        }
-        let limits = &settings.limits;
-        let text = unwrap::decode(presented, limits)?;
-        let root = xml::parse(&text, limits)?;
-        let verified = Self::assertion(&root, &trust(keys, settings), limits)?;
-        xml::check_all_is_signed(&text, &root)?;
+        let text = unwrapped(presented, &settings.limits)?;
+        Self::parsed(&Parsed::of(&text, &settings.limits)?, keys, settings)
+    }
+
+    pub(super) fn parsed(token: &Parsed, keys: &[&PublicKey], settings: &Settings) -> Result<Self, Rejection> {
+        let Some(root) = &token.root else {
+            let token = Compact::split(token.text)?;
+            return Ok(Self { key: token.signer(keys)?, claims: token.claims()?.with_subject()?, unsigned: None });
+        };
+        let mut verified = Self::assertion(root, &trust(keys, settings), &settings.limits)?;
+        let mut verdict = xml::check_all_is_signed(token.text, root);
         if let Some(signer) = keys.get(verified.key).filter(|_| !verified.bearer) {
-            check_offered_keys(&root, signer)?;
+            verdict = verdict.and_then(|()| check_offered_keys(root, signer));
         }
+        verified.unsigned = verdict.err().map(Arc::new);
         if verified.browser.one_time_use {
             return Err(Rejection::Malformed("the condition 'OneTimeUse' is not supported".into()));
         }
         Ok(verified)
     }
 
+    /// Must pass wherever someone else reads the token's text on our word that it is valid.
+    pub(crate) fn check_all_is_signed(&self) -> Result<(), Rejection> {
+        self.unsigned.clone().map_or(Ok(()), |problem| Err(SignatureError::Kept(problem).into()))
+    }
+
     pub(super) fn assertion(assertion: &Element, trust: &Trust, limits: &Limits) -> Result<Self, Rejection> {
-        let Self { claims, key } = Self::unnamed(assertion, trust, limits)?;
-        Ok(Self { claims: claims.with_subject()?, key })
+        let verified = Self::unnamed(assertion, trust, limits)?;
+        Ok(Self { claims: verified.claims.with_subject()?, ..verified })
     }
 
     fn unnamed(assertion: &Element, trust: &Trust, limits: &Limits) -> Result<Self, Rejection> {
         let format = Format::of(assertion).ok_or_else(|| Rejection::not_a_token(assertion))?;
         let id = assertion.required_attribute(if format == Format::Saml2 { "ID" } else { "AssertionID" })?;
         let signed = xml::verify_enveloped(assertion, id, trust)?;
-        Ok(Self { claims: Claims::read_unnamed(&xml::parse(signed.as_str(), limits)?)?, key: signed.key() })
+        Ok(Self {
+            claims: Claims::read_unnamed(&xml::parse(signed.as_str(), limits)?)?,
+            key: signed.key(),
+            unsigned: None,
+        })
     }
 
     /// The one assertion of a SAML 2.0 response, which may be encrypted for one of `own_keys`. The response, the
@@ -75,7 +91,7 @@ impl Verified {
         let covered = |assertion: &Element| {
             let unsigned = || SignatureError::Unsigned("Response, like its Assertion,".into());
             let key = signed.as_ref().ok_or_else(unsigned)?.key();
-            Ok(Self { claims: Claims::read_unnamed(assertion)?, key })
+            Ok(Self { claims: Claims::read_unnamed(assertion)?, key, unsigned: None })
         };
         let open = || {
             let plain =
@@ -105,12 +121,12 @@ impl Verified {
 }
 
 /// A party that takes the first key in a holder-of-key token for the holder's must not find a thief's in the signature.
-fn check_offered_keys(assertion: &Element, signer: &PublicKey) -> Result<(), Rejection> {
+fn check_offered_keys(assertion: &Element, signer: &PublicKey) -> Result<(), SignatureError> {
     let signature = assertion.required(DSIG, "Signature")?;
     for name in ["X509Certificate", "RSAKeyValue"] {
         let Some(offer) = signature.descendants().find(|part| part.is(DSIG, name)) else { continue };
-        if !ProofKey::read(offer)?.and_then(|key| key.public()).is_some_and(|key| signer.is(&key)) {
-            return Err(SignatureError::WrongKey.into());
+        if !ProofKey::read(offer).ok().flatten().and_then(|key| key.public()).is_some_and(|key| signer.is(&key)) {
+            return Err(SignatureError::WrongKey);
         }
     }
     Ok(())
@@ -133,12 +149,8 @@ pub(crate) fn trust<'k>(keys: &[&'k PublicKey], settings: &Settings) -> Trust<'k
 }
 
 /// The certificates that a token offers for its own signature. Anyone can put them there.
-pub(super) fn offered_certificates(presented: &str, limits: &Limits) -> Result<Vec<X509>, Rejection> {
-    if is_jwt(presented) {
-        return Ok(Compact::split(presented)?.certificates());
-    }
-    let text = unwrap::decode(presented, limits)?;
-    let root = xml::parse(&text, limits)?;
+pub(super) fn offered_certificates(token: &Parsed) -> Result<Vec<X509>, Rejection> {
+    let Some(root) = &token.root else { return Ok(Compact::split(token.text)?.certificates()) };
     let parts = root.all(DSIG, "Signature").flat_map(Element::descendants);
     let certificates = parts.filter(|part| part.is(DSIG, "X509Certificate"));
     Ok(read_chain(certificates.filter_map(|part| part.text().ok())))

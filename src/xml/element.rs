@@ -16,8 +16,10 @@ pub(crate) struct Element<'a> {
     pub(super) attributes: Vec<Attribute<'a>>,
     /// The character data directly inside, joined.
     pub(super) text: Cow<'a, str>,
-    /// The number of comments, processing instructions and CDATA sections among the character data.
+    /// The number of comments, processing instructions and CDATA delimiters among the character data.
     pub(super) interruptions: usize,
+    /// Whether one of those has more than white space on both sides.
+    pub(super) is_split: bool,
     /// From the `<` of the start tag to the `>` of the end tag.
     pub(super) source: &'a str,
     pub(super) scope: Scope<'a>,

@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::effort::Effort;
-use super::shape::check_shape;
+use super::shape::{Readers, check_shape};
 use super::verify::{
     self, CANONICAL_FORMS, DIGESTS, HMAC_METHODS, Outline, SIGNATURE_METHODS, check_algorithm, unreadable,
 };
@@ -50,7 +50,7 @@ pub(crate) fn verify_message(
 ) -> Result<SignedParts, SignatureError> {
     // A token that signs its own renewal is in the message twice.
     verify::check_unique_ids(root, |first, second| first == second)?;
-    check_shape(signature)?;
+    check_shape(signature, Readers::OnlyUs)?;
     let info = signature.required(DSIG, "SignedInfo")?;
     let references = info.all(DSIG, "Reference").count();
     if !(1..=MOST_REFERENCES).contains(&references) {

@@ -132,6 +132,8 @@ struct Open<'a> {
     begins: usize,
     /// Where its children begin among the finished elements.
     first_child: usize,
+    /// The number of interruptions before the first text that is not white space.
+    text_begins: Option<usize>,
 }
 
 impl<'a> Parser<'a, '_> {
@@ -159,9 +161,19 @@ impl<'a> Parser<'a, '_> {
             at_most(self.signatures, self.limits.signatures, "signatures", "signatures")?;
         }
         let (children, text) = (Vec::new(), Cow::Borrowed(""));
-        let element =
-            Element { namespace, name, children, attributes, text, interruptions: 0, source: "", scope, inherited };
-        self.open.push(Open { element, begins: self.at, first_child: self.finished.len() });
+        let element = Element {
+            namespace,
+            name,
+            children,
+            attributes,
+            text,
+            interruptions: 0,
+            is_split: false,
+            source: "",
+            scope,
+            inherited,
+        };
+        self.open.push(Open { element, begins: self.at, first_child: self.finished.len(), text_begins: None });
         Ok(())
     }
 
@@ -239,7 +251,7 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn end(&mut self, end: usize) {
-        let Some(Open { mut element, begins, first_child }) = self.open.pop() else { return };
+        let Some(Open { mut element, begins, first_child, .. }) = self.open.pop() else { return };
         self.bindings.truncate(element.inherited.len());
         element.source = self.source.get(begins..end).unwrap_or_default();
         if self.finished.len() > first_child {
@@ -249,6 +261,10 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn text(&mut self, text: Cow<'a, str>) -> Result<(), XmlError> {
+        if let Some(Open { element, text_begins, .. }) = self.open.last_mut().filter(|_| !text.trim_ascii().is_empty())
+        {
+            element.is_split |= *text_begins.get_or_insert(element.interruptions) != element.interruptions;
+        }
         match self.open.last_mut().map(|open| &mut open.element) {
             Some(element) if element.text.is_empty() => element.text = text,
             Some(element) => element.text.to_mut().push_str(&text),
@@ -260,7 +276,9 @@ impl<'a> Parser<'a, '_> {
 
     fn cdata(&mut self, text: Cow<'a, str>) -> Result<(), XmlError> {
         self.interrupt();
-        self.text(text)
+        self.text(text)?;
+        self.interrupt();
+        Ok(())
     }
 
     fn reference(&mut self, reference: &BytesRef<'_>) -> Result<(), XmlError> {

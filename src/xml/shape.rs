@@ -1,7 +1,8 @@
 //! What a `Signature` element may hold.
 //!
 //! Only its `SignedInfo` is signed. Anyone can put anything into the rest, where a reader who searches a token by tag
-//! name would take it for the issuer's. So each element, attribute and text must be one that belongs at its place.
+//! name would take it for the issuer's. So where such a reader follows, each element, attribute and text must be
+//! one that belongs at its place.
 
 use super::reader::LONGEST_PREFIX;
 use super::{DSIG, EXCLUSIVE_C14N, Element, SignatureError, XmlError};
@@ -38,7 +39,7 @@ const SIGNATURE: Part = part(DSIG, "Signature", &["Id"], Content::Parts(SIGNATUR
 const SIGNATURE_PARTS: &[Part] = &[
     part(DSIG, "SignedInfo", &["Id"], Content::Parts(SIGNED_INFO)),
     part(DSIG, "SignatureValue", &["Id"], Content::Base64),
-    part(DSIG, "KeyInfo", &["Id"], Content::Parts(KEY_INFO)),
+    part(DSIG, "KeyInfo", &["Id", "type"], Content::Parts(KEY_INFO)),
 ];
 
 /// `HMACOutputLength` has no place, since it would let the sender shorten a signature until it can be guessed.
@@ -115,9 +116,17 @@ const fn part(
     Part { namespace, name, attributes, content }
 }
 
-/// Refuses a signature that holds anything but its own parts.
-pub(super) fn check_shape(signature: &Element) -> Result<(), SignatureError> {
-    SIGNATURE.check(signature)?;
+/// Who reads the text of a signature.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Readers {
+    /// We believe nothing in `KeyInfo`, and pass over comments.
+    OnlyUs,
+    Anyone,
+}
+
+/// Refuses a signature that holds anything which could mislead its readers.
+pub(super) fn check_shape(signature: &Element, readers: Readers) -> Result<(), SignatureError> {
+    SIGNATURE.check(signature, readers)?;
     if signature.descendants().count() > MOST_ELEMENTS {
         return Err(XmlError::Shape(format!("it has more than {MOST_ELEMENTS} elements")).into());
     }
@@ -139,22 +148,25 @@ fn check_prefix_list(list: &str) -> Result<(), SignatureError> {
 }
 
 impl Part {
-    fn check(&self, element: &Element) -> Result<(), SignatureError> {
+    fn check(&self, element: &Element, readers: Readers) -> Result<(), SignatureError> {
+        if readers == Readers::OnlyUs && self.name == "KeyInfo" {
+            let foreign = element.descendants().find(|inner| ![DSIG, DSIG_11, WSSE].contains(&&*inner.namespace));
+            return foreign.map_or(Ok(()), |inner| Err(smuggled(inner)));
+        }
         let parts = match self.content {
             Content::Parts(parts) => parts,
             Content::Base64 | Content::Name => &[],
         };
         for child in &element.children {
             let part = parts.iter().find(|part| child.is(part.namespace, part.name));
-            part.ok_or_else(|| SignatureError::Smuggled(format!("the element {}", quoted(child.name))))?
-                .check(child)?;
+            part.ok_or_else(|| smuggled(child))?.check(child, readers)?;
         }
         for attribute in &element.attributes {
             if !self.attributes.contains(&attribute.name) || has_markup(&attribute.value) {
                 return Err(SignatureError::Smuggled(format!("the attribute {}", quoted(attribute.name))));
             }
         }
-        if element.interruptions > 0 {
+        if element.is_split || readers == Readers::Anyone && element.is_interrupted() {
             return Err(SignatureError::Smuggled("a comment, a processing instruction or a CDATA section".into()));
         }
         if !self.content.admits(&element.text) {
@@ -164,9 +176,14 @@ impl Part {
     }
 }
 
+fn smuggled(element: &Element) -> SignatureError {
+    SignatureError::Smuggled(format!("the element {}", quoted(element.name)))
+}
+
 impl Content {
     fn admits(&self, text: &str) -> bool {
-        let is_base64 = |byte: u8| byte.is_ascii_alphanumeric() | matches!(byte, b'+' | b'/' | b'=' | ..=b' ');
+        // The hyphen is that of PEM's first and last line.
+        let is_base64 = |byte: u8| byte.is_ascii_alphanumeric() | matches!(byte, b'+' | b'/' | b'-' | b'=' | ..=b' ');
         match self {
             Self::Parts(_) => text.trim_ascii().is_empty(),
             Self::Base64 => text.bytes().all(is_base64),

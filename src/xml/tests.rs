@@ -196,6 +196,22 @@ fn signed_info_is_verified_without_the_content() {
 }
 
 #[test]
+fn a_comment_or_a_cdata_section_is_passed_over_unless_it_splits_a_text() {
+    let text = signed("", "A &amp B");
+    let verdict = |from: &str, to: &str| {
+        assert!(text.contains(from), "{from}");
+        let changed = text.replacen(from, to, 1);
+        verify_enveloped(&parse(&changed, &Limits::default()).unwrap(), "x", &trust()).map(drop)
+    };
+    verdict("<ds:SignedInfo", "<!-- signed by us --><ds:SignedInfo").unwrap();
+    verdict("<ds:X509Data>", "<ds:X509Data><!-- expires in 2030 -->").unwrap();
+    verdict("A &amp;amp B", "<![CDATA[A &amp B]]>").unwrap();
+    for split in ["<![CDATA[A &amp]]> B", "A <![CDATA[&amp B]]>", "A<!-- --> <!-- -->&amp;amp B"] {
+        assert!(matches!(verdict("A &amp;amp B", split), Err(SignatureError::SplitText(_))), "{split}");
+    }
+}
+
+#[test]
 fn a_key_with_a_huge_exponent_is_refused() {
     let key = crate::keys::rsa_from_components(&[0xff; 384], &[0x7f; 384]).unwrap();
     assert!(VerifyingKey::new(&key, false).err().unwrap().contains("exponent"));

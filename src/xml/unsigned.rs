@@ -3,7 +3,7 @@
 //! We read a token's canonical bytes. A backend gets the text as it was presented, and so does a relying party that
 //! has asked us whether it is valid.
 
-use super::shape::{check_shape, has_markup};
+use super::shape::{Readers, check_shape, has_markup};
 use super::verify::{check_text_is_whole, check_unique_ids};
 use super::{DSIG, Declaration, Element, SignatureError};
 use crate::text::quoted;
@@ -52,7 +52,7 @@ const ATTRIBUTE_NAMES: [&str; 34] = [
 pub(crate) fn check_all_is_signed(document: &str, root: &Element) -> Result<(), SignatureError> {
     check_unique_ids(root, |_, _| false)?;
     check_text_is_whole(root)?;
-    root.all(DSIG, "Signature").try_for_each(check_shape)?;
+    root.all(DSIG, "Signature").try_for_each(|signature| check_shape(signature, Readers::Anyone))?;
     root.descendants().try_for_each(check_element)?;
     let (before, after) = root.surroundings(document).unwrap_or((document, ""));
     if !is_plain_prolog(before, root.source) || !after.trim_ascii().is_empty() {
@@ -64,7 +64,7 @@ pub(crate) fn check_all_is_signed(document: &str, root: &Element) -> Result<(), 
 
 fn check_element(element: &Element) -> Result<(), SignatureError> {
     // Even a comment between elements is what a reader gets who asks for the text of the first child.
-    if element.interruptions > 0 {
+    if element.is_interrupted() && !(element.text.is_empty() && element.is_one_cdata_section()) {
         let what = format!("a comment, a processing instruction or a CDATA section in {}", quoted(element.name));
         return Err(SignatureError::Uncovered(what));
     }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::effort::Effort;
-use super::shape::check_shape;
+use super::shape::{Readers, check_shape};
 use super::xmlsec::{self, VerifyingKey};
 use super::{DSIG, ECDSA_SHA256, ENVELOPED, EXCLUSIVE_C14N, Element, RSA_SHA256, SHA256, XmlError};
 use crate::text::quoted;
@@ -81,6 +81,9 @@ pub(crate) enum SignatureError {
     Smuggled(String),
     #[error("the token has {0}, which no signature covers")]
     Uncovered(String),
+    /// A verdict that is kept with a token.
+    #[error(transparent)]
+    Kept(std::sync::Arc<Self>),
     #[error("the signature is malformed: {0}")]
     Shape(#[from] XmlError),
     #[error("the signed content has too many elements, namespaces or overlapping parts to be checked")]
@@ -185,7 +188,7 @@ pub(super) fn ids_of<'e>(element: &'e Element) -> impl Iterator<Item = &'e str> 
 
 /// A comment leaves the signature intact, but makes careless readers of the same token see a shorter name.
 pub(super) fn check_text_is_whole(root: &Element) -> Result<(), SignatureError> {
-    match root.descendants().find(|element| element.interruptions > 0 && !element.text.trim_ascii().is_empty()) {
+    match root.descendants().find(|element| element.is_split) {
         Some(element) => Err(SignatureError::SplitText(format!("{:.64}", element.name))),
         None => Ok(()),
     }
@@ -197,7 +200,7 @@ pub(super) fn is_plain_id(id: &str) -> bool {
 }
 
 fn check_signature(signature: &Element, id: &str, allow_sha1: bool) -> Result<(), SignatureError> {
-    check_shape(signature)?;
+    check_shape(signature, Readers::OnlyUs)?;
     let info = signature.required(DSIG, "SignedInfo")?;
     let reference = info.required(DSIG, "Reference")?;
     let uri = reference.attribute("URI").unwrap_or_default();

@@ -10,8 +10,9 @@ use openssl::x509::{X509, X509StoreContext};
 use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::keys::PublicKey;
+use crate::token::Rejection;
+use crate::token::unwrap::{Parsed, unwrapped};
 use crate::token::verify::{Verified, offered_certificates};
-use crate::token::{Claims, Rejection};
 
 pub(crate) struct Anchors {
     pub(crate) keys: Vec<PublicKey>,
@@ -22,13 +23,22 @@ pub(crate) struct Anchors {
 
 impl Anchors {
     /// Checks the signature, and nothing else.
-    pub(crate) fn verify(&self, presented: &str, now: Timestamp, settings: &Settings) -> Result<Claims, Rejection> {
-        let offered =
-            if self.authorities.is_empty() { Vec::new() } else { offered_certificates(presented, &settings.limits)? };
+    pub(crate) fn verify(&self, presented: &str, now: Timestamp, settings: &Settings) -> Result<Verified, Rejection> {
+        let text = unwrapped(presented, &settings.limits)?;
+        self.verify_parsed(&Parsed::of(&text, &settings.limits)?, now, settings)
+    }
+
+    pub(super) fn verify_parsed(
+        &self,
+        token: &Parsed,
+        now: Timestamp,
+        settings: &Settings,
+    ) -> Result<Verified, Rejection> {
+        let offered = if self.authorities.is_empty() { Vec::new() } else { offered_certificates(token)? };
         let certified = offered.first().filter(|_| self.vouches_for(&offered, now).unwrap_or(false));
         let certified = certified.and_then(|signer| PublicKey::of(signer, false).ok());
         let keys: Vec<&PublicKey> = self.keys.iter().chain(&certified).collect();
-        Ok(Verified::token(presented, &keys, settings)?.into_claims())
+        Verified::parsed(token, &keys, settings)
     }
 
     /// Whether the first certificate has the signer's name, and the others lead from it to an authority.

@@ -11,6 +11,7 @@ use crate::identity::check_name;
 use crate::keys::{PublicKey, read_certificates, sha256};
 use crate::text::{is_xml_char, quoted};
 use crate::token::subject::{OUTSIDE, Visitor};
+use crate::token::unwrap::Parsed;
 use crate::token::{Claims, ProofKey, Realm, Rejection, Source, Subject};
 
 /// A trusted issuer with its keys loaded.
@@ -60,11 +61,11 @@ impl LoadedIssuer {
     pub(in crate::token) fn accept(
         &self,
         realm: &Realm,
-        presented: &str,
+        token: &Parsed,
         now: Timestamp,
         settings: &Settings,
     ) -> Result<Source, Rejection> {
-        let mut claims = self.anchors.verify(presented, now, settings)?;
+        let mut claims = self.anchors.verify_parsed(token, now, settings)?.into_claims();
         if claims.issuer != self.entry.id {
             return Err(Rejection::Issuer(quoted(&claims.issuer)));
         }

@@ -263,7 +263,20 @@ async fn a_compressed_token_is_read_up_to_the_limit() {
     };
     assert_eq!(core.verdict(&of_size(1 << 20)).await, "valid");
     assert_says(core.verdict(&of_size((1 << 20) + 1)).await, "decompressed, it passes the limit of 1 MiB");
-    assert_says(core.verdict(&gzip(core.issue() + &" ".repeat(1_000_000))).await, "compressed more than 100 times");
+    assert_says(core.verdict(&gzip(core.issue() + &" ".repeat(1_000_000))).await, "compressed more than 30 times");
+}
+
+#[actix_web::test]
+async fn a_compressed_token_may_have_hundreds_of_groups() {
+    let core = Core::new();
+    let (Issued { text, claims, .. }, realm) = (core.try_issue(&core.alice, |_| {}).unwrap(), core.realm());
+    let group = |n: u32| format!("CN=team-{:x},OU=Groups,DC=example,DC=com</AttributeValue><AttributeValue>", n * 7919);
+    let text = text.replace(">staff<", &format!(">{}staff<", String::from_iter((0..1000).map(group))));
+    let token = signed_again(&text, &claims.id, realm.keys.current(core.manager.now()).unwrap());
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+    encoder.write_all(token.as_bytes()).unwrap();
+    assert!(token.len() > 64 << 10);
+    assert_eq!(core.verdict(&to_base64(encoder.finish().unwrap())).await, "valid");
 }
 
 #[test]

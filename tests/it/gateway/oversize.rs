@@ -119,7 +119,9 @@ fn an_assertion_that_is_costly_to_canonicalise_is_refused_before_that_is_done() 
         let declarations = repeated(21, &|n| format!("xmlns:n{n}='urn:{n}' "));
         let open = format!("<b {}>", repeated(250, &|n| format!("n20:a{n}='' "))).repeat(55);
         let leaves = repeated(1000, &|leaf| format!("<a i='{leaf}' {}/>", repeated(20, &|n| format!("n{n}:a='' "))));
-        let costly = format!("<x {declarations}>{open}{leaves}{}</x>", "</b>".repeat(55));
+        // So that it stays within limits.compression.
+        let noise = repeated(600, &|n| hex::encode(openssl::sha::sha256(&n.to_be_bytes())));
+        let costly = format!("<x {declarations}>{noise}{open}{leaves}{}</x>", "</b>".repeat(55));
         let refusal = bearer_grant_refusal(gate, &with_advice(&gate.token("alice"), &costly));
         assert_holds(&refusal, "too many elements, namespaces");
     });

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 
 use super::soap::{message, post, secured};
 use super::*;
@@ -10,6 +10,7 @@ use crate::main_job::keypair::{DSIG, KeyPair};
 use crate::main_job::soap::{SAML_2, SAML_11, WSSE, select};
 
 const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
+const XSI: &str = "http://www.w3.org/2001/XMLSchema-instance";
 const FORGED: &str = "<NameID>admin</NameID>";
 
 /// Copies of a token whose signature is still right.
@@ -67,6 +68,8 @@ fn a_token_with_unsigned_content_is_refused_however_it_is_validated() {
         let harmless = [
             format!("<?xml version=\"1.0\" encoding=\"UTF-8\" standalone=\"no\"?>\r\n{token}\n"),
             token.replace("<ds:X509Data>", "\n <ds:KeyName>O'Neil</ds:KeyName>\n <ds:X509Data xmlns:unused='urn:u'>"),
+            token.replace("<ds:X509Certificate>", "<ds:X509Certificate>-----BEGIN CERTIFICATE-----\n"),
+            token.replace("<ds:KeyInfo>", &format!("<ds:KeyInfo xmlns:i='{XSI}' i:type='ds:KeyInfoType'>")),
         ];
         for api in &apis {
             harmless.iter().for_each(|token| drop(api.with_token("/", token).passed()));
@@ -77,6 +80,67 @@ fn a_token_with_unsigned_content_is_refused_however_it_is_validated() {
         let forged = &with_unsigned_parts(&token)[0];
         Call::about("Validate", forged).send(&gate.server).invalid("'NameID', which is not allowed");
     }
+}
+
+#[test]
+fn unsigned_content_is_passed_over_only_where_nobody_else_reads_the_token() {
+    let gate = Gate::new("");
+    let token = gate.token("alice");
+    let by_key = json!({"certificates": [gate.home.ok("key cert")]});
+    let lenient = [json!({}), by_key.clone()].map(|config| gate.chain(&[guard(config)]));
+    let at_sts = json!({"issue": {"endpointAddress": gate.sts(), "username": "bob", "password": PASSWORD}});
+    let strict = [forwarding(&gate, json!({})), forwarding(&gate, by_key), gate.chain(&[guard(at_sts)])];
+    let introspect = |token: &str| {
+        let login = basic("bob", PASSWORD);
+        let headers = [("authorization", &*login), ("content-type", "application/x-www-form-urlencoded")];
+        let url = format!("{}/realms/default/oauth/introspect", gate.server.http);
+        send("POST", &url, &headers, format!("token={}", BASE64_URL_SAFE_NO_PAD.encode(token))).json()["active"].take()
+    };
+    assert_eq!(introspect(&token), true);
+    for odd in [
+        format!("<!-- saved today -->{token}"),
+        token.replace("<Subject>", "<!-- who --><Subject>"),
+        token.replace(">alice<", "><![CDATA[alice]]><"),
+        token.replace("<ds:KeyInfo>", "<ds:KeyInfo><ds:RetrievalMethod URI='#key'/>"),
+        token.replace("<ds:X509Data>", "<ds:X509Data><ds:NameID>admin</ds:NameID>"),
+    ] {
+        // First, so that the verified token is in every cache.
+        for api in &lenient {
+            assert_eq!(api.with_token("/", &odd).passed()["headers"]["x-palisade-user"], "alice");
+        }
+        for api in &strict {
+            api.with_token("/", &odd).failed(401, 12008);
+        }
+        assert_eq!(introspect(&odd), false);
+        let encoded = BASE64_STANDARD.encode(&odd);
+        Call::about("Validate", &encoded).send(&gate.server).invalid("signature");
+        let converted = Call::about("Validate", &encoded).token_type(SAML_2).send(&gate.server);
+        assert_holds(&converted.http.body, "signature");
+        assert!(!converted.http.body.contains("RequestedSecurityToken"));
+    }
+}
+
+#[test]
+fn a_batch_does_not_multiply_what_a_small_token_may_grow_to() {
+    let gate = Gate::new("[limits]\ncompression = 10");
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    let token = gate.token("alice");
+    encoder.write_all(format!("{token}{}", " ".repeat(60_000)).as_bytes()).unwrap();
+    let packed = BASE64_STANDARD.encode(encoder.finish().unwrap());
+    let single = Call::about("Validate", &packed);
+    single.send(&gate.server).valid();
+
+    let text = single.message();
+    let start = text[..text.find("RequestSecurityToken").unwrap()].rfind('<').unwrap();
+    let end = text.rfind("RequestSecurityToken>").unwrap() + "RequestSecurityToken>".len();
+    let request = text[start..end].replace("/Validate<", "/BatchValidate<");
+    let trust = "http://docs.oasis-open.org/ws-sx/ws-trust/200512";
+    let requests = request.replace(&packed, &token) + &request;
+    let batch = format!("<RequestSecurityTokenCollection xmlns='{trust}'>{requests}</RequestSecurityTokenCollection>");
+    let message = format!("{}{batch}{}", &text[..start], &text[end..]).replace("/RST/Validate", "/RST/BatchValidate");
+    let answer = single.post(&gate.server, single.media_type(), message).http.body;
+    assert_holds(&answer, "/status/valid<");
+    assert_holds(&answer, "compressed more than 10 times (limits.compression)");
 }
 
 #[test]
