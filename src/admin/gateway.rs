@@ -16,6 +16,7 @@ use crate::gateway::{Api, Client, Gateway, check_owner};
 use crate::guard::read_config;
 use crate::http::read_body;
 use crate::identity::{IdentityManager, Reader, Writer};
+use crate::text::quoted;
 use crate::token::TokenService;
 
 const BASE: &str = "/apiman-gateway-api";
@@ -110,7 +111,9 @@ impl Job<'_> {
         let name = names.join("/");
         match (method, kind, names.len(), rest) {
             ("PUT", Some(Kind::Api), 0, []) => {
-                let api = Api::try_from(self.body::<ApiBean>()?)?;
+                let mut api = Api::try_from(self.body::<ApiBean>()?)?;
+                api.approved = api.managed && self.parameter("approved").is_some_and(|it| it == "true");
+                self.check_trust(&api.organization)?;
                 self.write(|store| {
                     check_owner(api.managed, Api::find(store, &api.name())?.map(|old| old.managed))?;
                     Ok(api.publish(store)?)
@@ -119,6 +122,7 @@ impl Job<'_> {
             ("PUT", Some(Kind::Client), 0, []) => {
                 let mut client = Client::try_from(self.body::<ClientBean>()?)?;
                 client.is_by_operator = self.parameter("managed").is_none();
+                self.check_trust(&client.organization)?;
                 self.write(|store| {
                     for api in client.contracts.iter().map(|contract| contract.api_name()) {
                         Api::find(store, &api)?.ok_or_else(|| Kind::Api.missing(&api))?;
@@ -166,6 +170,16 @@ impl Job<'_> {
             |name| self.parameter(name).and_then(|text| text.parse::<usize>().ok()).filter(|number| *number > 0);
         let (page, size) = (number("page").unwrap_or(1), number("pageSize").unwrap_or(usize::MAX));
         Ok(parts.into_iter().skip((page - 1).saturating_mul(size)).take(size).collect())
+    }
+
+    /// A manager keeps for its administrators only the names that it trusts itself. Anyone could have taken another.
+    fn check_trust(&self, organization: &str) -> Result<(), Error> {
+        let is_untrusted_there = self.parameter("trusted").is_some_and(|it| it == "false");
+        if is_untrusted_there && self.manager.settings().manager.trusts(organization) {
+            let problem = "is in this gateway's manager.insecure_trusted_organizations, and not in the manager's";
+            return Err(Error::Conflict(format!("{} {problem}", quoted(organization))));
+        }
+        Ok(())
     }
 
     fn parameter(&self, name: &str) -> Option<String> {

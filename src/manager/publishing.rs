@@ -167,8 +167,10 @@ fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, be
     let undo =
         gateway.request(Method::DELETE, &format!("{path}/{}?managed=true", version.place.at_gateway()), None, settings);
     let is_new = !version.live.gateways.contains(&gateway.id);
-    // It tells that gateway that its operator has not chosen the contracts.
-    let path = if is_palisade { format!("{path}?managed=true") } else { path };
+    // They tell that gateway that its operator has not chosen the contracts, and how far the organization is trusted.
+    let is_trusted = settings.manager.trusts(&version.place.organization);
+    let query = format!("managed=true&approved={}&trusted={is_trusted}", version.live.is_approved);
+    let path = if is_palisade { format!("{path}?{query}") } else { path };
     caller.effects.change(gateway.request(Method::PUT, &path, Some(&bean), settings), is_new.then_some(undo));
     Ok(())
 }
