@@ -46,6 +46,9 @@ struct OrganizationEntry {
     /// The roles of each user who is listed.
     #[serde(default)]
     members: BTreeMap<String, Vec<String>>,
+    /// Takes over an organization with all that is in it, whoever has put that there.
+    #[serde(default)]
+    insecure_adopt: bool,
     #[serde(default)]
     plans: Vec<VersionEntry>,
     #[serde(default)]
@@ -144,7 +147,7 @@ impl OrganizationEntry {
     fn apply(&self, store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
         match Organization::find(store, id)? {
             Some(found) => {
-                organizations::adopt(store, caller, &found, self.members.keys())?;
+                organizations::adopt(store, caller, &found, &self.members, self.insecure_adopt)?;
                 organizations::update(store, caller, id, self.description.clone())?
             }
             None => {

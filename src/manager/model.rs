@@ -235,6 +235,11 @@ impl Version {
         Self { place, id, status, stamps, published_on, retired_on, policies, offer, key, live }
     }
 
+    /// For one that is published: whether its draft is what the gateways have.
+    pub(super) fn is_served_as_drafted(&self) -> bool {
+        self.live.is_frozen || !self.live.has_changed
+    }
+
     /// Whether a gateway serves it.
     pub(super) fn is_active(&self) -> bool {
         [Status::Published, Status::Registered].contains(&self.status)

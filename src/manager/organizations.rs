@@ -1,6 +1,6 @@
 //! Organizations.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::json;
@@ -80,12 +80,14 @@ pub(super) fn create(
 }
 
 /// For a file that names an organization. Someone else may have taken the name first, and would get what the file puts
-/// there. So the first file to meet it must list its members.
-pub(super) fn adopt<'a>(
+/// there: as a member, or by the drafts, contracts and keys that they have left. So the first file to meet it must list
+/// its members, and keep all who have had a hand in it, unless it `takes_contents`.
+pub(super) fn adopt(
     store: &mut Writer,
     caller: &Caller,
     organization: &Organization,
-    listed: impl Iterator<Item = &'a String>,
+    listed: &BTreeMap<String, Vec<String>>,
+    takes_contents: bool,
 ) -> Result<()> {
     let id = &organization.id;
     // One that was stored or imported without the mark has only its creator's name, which an account could have.
@@ -94,17 +96,31 @@ pub(super) fn adopt<'a>(
     if is_own || Adoption::find(store, id)?.is_some() {
         return Ok(());
     }
-    let listed: BTreeSet<String> = listed.map(|name| fold(name)).collect();
+    let roles_of = |name: &str| listed.iter().find(|(listed, _)| fold(listed) == fold(name)).map(|(_, roles)| roles);
+    let creator = &organization.stamps.created_by;
     let holders = members::grants(store, id)?.into_iter().map(|(grant, _)| grant.subject);
     // Only an administrator can have given a role to a group.
-    let others = holders.filter(|holder| holder.kind != GROUP && !listed.contains(&fold(&holder.name)));
-    let others = Vec::from_iter(BTreeSet::from_iter(others.map(|holder| quoted(&holder.name))));
-    if !others.is_empty() {
+    let mut people = BTreeSet::from_iter(holders.filter(|holder| holder.kind != GROUP).map(|holder| holder.name));
+    let unlisted = Vec::from_iter(people.iter().filter(|name| roles_of(name).is_none()).map(|name| quoted(name)));
+    if !unlisted.is_empty() {
         return Err(Failure::forbidden(format!(
             "{} has created the organization, and it has members that the file does not list: {}. If it is the one \
              that you mean, list each in members, with their roles or with none. Otherwise remove it first.",
-            quoted(&organization.stamps.created_by),
-            others.join(", "),
+            quoted(creator),
+            unlisted.join(", "),
+        )));
+    }
+    if !is_administrator(store, creator)? {
+        people.insert(creator.clone());
+    }
+    let ousted = people.iter().find(|name| roles_of(name).is_none_or(Vec::is_empty));
+    if let Some(ousted) = ousted.filter(|_| !takes_contents)
+        && !Entity::within(store, id)?.is_empty()
+    {
+        return Err(Failure::forbidden(format!(
+            "{} has had a hand in the organization and gets no role, but may have left drafts, contracts or keys in \
+             it. Remove it first, or read what it holds and set insecure_adopt.",
+            quoted(ousted),
         )));
     }
     Adoption { organization: id.clone() }.save(store)?;
@@ -153,6 +169,14 @@ pub(crate) fn warning_if_open(store: &mut Reader) -> db::Result<Option<String>> 
         "the realm {DEFAULT_REALM} has {source}, and any account from there can create an organization and publish an \
          API with a backend at any host. Set manager.only_administrators_create_organizations or manager.allowed_hosts"
     )))
+}
+
+fn is_administrator(store: &mut Reader, login: &str) -> Result<bool> {
+    match users::find(store, login) {
+        Ok(account) => Ok(store.rights_behind(&account)?.is_server_administrator()),
+        Err(failure) if failure.status == 404 => Ok(false),
+        Err(failure) => Err(failure),
+    }
 }
 
 /// Whether the name has a meaning already, which whoever creates the organization would take over.

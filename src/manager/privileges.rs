@@ -88,8 +88,7 @@ pub(super) fn served_plans(store: &mut Reader, caller: &Caller, api: &Version) -
         return Ok(served.plans.clone());
     }
     // They have not been kept. The draft's stand in, unless it matters who has chosen them.
-    let is_as_served = api.live.is_frozen || !api.live.has_changed;
-    let is_safe = is_as_served || !serves_privileged(store, caller, api)?;
+    let is_safe = api.is_served_as_drafted() || !serves_privileged(store, caller, api)?;
     Ok(if is_safe { api.offer.plans.clone() } else { Vec::new() })
 }
 
@@ -139,17 +138,20 @@ fn check_contracts_with(store: &mut Reader, caller: &Caller, api: &Version) -> R
     if caller.is_administrator && !api.live.has_changes_by_member {
         return Ok(());
     }
-    let has_moved = api.live.offer.as_ref().is_none_or(|served| !served.has_backend_of(&api.offer));
+    let has_moved = match &api.live.offer {
+        Some(served) => !served.has_backend_of(&api.offer),
+        None => !api.is_active() || !api.is_served_as_drafted(),
+    };
     let is_exposed = has_moved || !caller.is_administrator;
     // Those on offer are checked with the API itself.
     let mut plans_seen: Vec<Place> = api.offer.plans.iter().map(|offered| plan_of(api, offered)).collect();
     for contract in Contract::aimed_at(store, &api.name())? {
         if !plans_seen.contains(&contract.plan) {
-            let plan = stored::version(store, &contract.plan)?;
-            if caller.is_administrator && !plan.policies.is_empty() {
+            // Also one with no policies, since it lacks those that the administrator has read.
+            if caller.is_administrator {
                 return Err(not_offered(&contract));
             }
-            if is_exposed && serves_privileged(store, caller, &plan)? {
+            if is_privileged_plan(store, caller, &contract.plan)? {
                 return Err(in_the_way(&contract, "plan"));
             }
             plans_seen.push(contract.plan.clone());
@@ -255,5 +257,41 @@ mod tests {
             [plans_served("${secret}", true), plans_served("${secret}", false), plans_served("plain", true)],
             [0, 1, 1]
         );
+    }
+
+    #[test]
+    fn an_api_whose_offer_was_not_kept_is_approved_under_a_privileged_client_only_if_it_has_not_changed() {
+        let fixture = Fixture::sqlite();
+        let may_approve = |has_changed| {
+            let outcome = Effects::run(&fixture.manager, false, |effects| {
+                fixture.manager.write("test", |store| {
+                    let version = |kind, status| Version {
+                        status,
+                        ..Version::new(Place::new("o", kind, "x", "1"), 1, Default::default())
+                    };
+                    let mut client = version(Kind::Client, Status::Registered);
+                    client.live.is_privileged = Some(true);
+                    client.save(store)?;
+                    let mut api = version(Kind::Api, Status::Published);
+                    api.offer.plans = serde_json::from_str(r#"[{"planId": "x", "version": "1"}]"#).unwrap();
+                    api.live.has_changes_by_member = true;
+                    api.live.has_changed = has_changed;
+                    let contract = Contract {
+                        id: 1,
+                        client: client.place,
+                        api: api.place.clone(),
+                        plan: Place::new("o", Kind::Plan, "x", "1"),
+                        status: Status::Created,
+                        key: "key".into(),
+                        stamps: Default::default(),
+                        is_live: true,
+                    };
+                    contract.save(store)?;
+                    check_contracts_with(store, &Caller::local("test", effects), &api)
+                })
+            });
+            outcome.map_err(|failure| failure.status)
+        };
+        assert_eq!([may_approve(false), may_approve(true)], [Ok(()), Err(403)]);
     }
 }

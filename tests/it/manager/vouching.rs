@@ -116,7 +116,8 @@ fn apply_approves_what_the_first_release_stored_only_if_the_file_shows_all_of_it
     let acme = "[[organizations]]\nname = 'Acme'\n";
     home.run(&["apply", "-"], acme).refused("'owner', 'reports'");
 
-    let mut file = format!("{acme}members = {{ owner = ['OrganizationOwner'], reports = [] }}\n");
+    let mut file =
+        format!("{acme}insecure_adopt = true\nmembers = {{ owner = ['OrganizationOwner'], reports = [] }}\n");
     file += &entry("apis", "files", "Published");
     stays_confined(&file, "changed it");
     file +=
@@ -135,17 +136,22 @@ fn apply_approves_what_the_first_release_stored_only_if_the_file_shows_all_of_it
 #[test]
 fn no_api_is_approved_with_a_contract_through_a_plan_that_it_does_not_offer() {
     let site = site();
+    // With no policies, it lacks those of the plans that are offered.
+    site.ok("ann POST /organizations/Acme/plans", json!({"name": "Bare", "initialVersion": "1"}));
+    site.act("ann", "lockPlan", &POSING.replace("Posing", "Bare"));
     let identities = json!({"identities": [{"username": "admin", "password": "x"}]});
     let basic = json!({"forwardIdentityHttpHeader": "X-Palisade-User", "staticIdentity": identities});
     lock_posing(&site, "BASICAuthenticationPolicy", basic);
-    let offer = json!([{"planId": "Posing", "version": "1", "discoverability": "PORTAL"}]);
-    site.ok(&format!("ann PUT {API}"), json!({"plans": offer}));
-    site.act("ann", "publishAPI", API);
-    let contract = site.contract("Posing");
-    site.ok(&format!("ann PUT {API}"), json!({"plans": []}));
-    site.refused("admin POST /actions", action("publishAPI", API), 403, "would approve the plan Posing");
-    site.ok(&format!("admin DELETE {CLIENT}/contracts/{}", contract["id"]), Value::Null);
-    site.act("admin", "publishAPI", API);
+    for plan in ["Posing", "Bare"] {
+        let offer = json!([{"planId": plan, "version": "1", "discoverability": "PORTAL"}]);
+        site.ok(&format!("ann PUT {API}"), json!({"plans": offer}));
+        site.act("ann", "publishAPI", API);
+        let contract = site.contract(plan);
+        site.ok(&format!("ann PUT {API}"), json!({"plans": []}));
+        site.refused("admin POST /actions", action("publishAPI", API), 403, &format!("would approve the plan {plan}"));
+        site.ok(&format!("admin DELETE {CLIENT}/contracts/{}", contract["id"]), Value::Null);
+        site.act("admin", "publishAPI", API);
+    }
 }
 
 #[test]
@@ -220,4 +226,40 @@ fn only_an_administrator_creates_an_organization_that_the_settings_trust() {
     let site = Site::new(home);
     site.refused("eve POST /organizations", json!({"name": "Plat form"}), 409, "AlreadyExists");
     site.ok("admin POST /organizations", json!({"name": "Platform"}));
+}
+
+#[test]
+fn apply_takes_over_nothing_that_someone_without_a_role_has_left_behind() {
+    let site = Site::new(Home::new());
+    let file = |more: &str| format!("[[organizations]]\nname = 'Web'\n{more}");
+    site.ok("eve POST /organizations", json!({"name": "Web"}));
+    site.ok("eve POST /organizations/Web/clients", json!({"name": "app", "initialVersion": "1", "apiKey": "eves"}));
+    site.home.run(&["apply", "-"], &file("members = { eve = [] }")).refused("'eve' has had a hand in");
+    site.ok("eve DELETE /organizations/Web/members/eve", Value::Null);
+    site.home.run(&["apply", "-"], &file("")).refused("'eve' has had a hand in");
+    site.home.apply(&file("insecure_adopt = true"));
+}
+
+#[test]
+fn another_gateway_is_told_of_an_approval_and_trusts_no_name_that_the_manager_does_not() {
+    let home = Home::new();
+    home.write("palisade.toml", "[manager]\ninsecure_trusted_organizations = ['Platform']");
+    let remote = Site { server: home.serve_with(&["--only", "gateway"]), home };
+    let site = Site::new(Home::new());
+    let endpoint = format!("{}/apiman-gateway-api", remote.server.http);
+    let access = json!({"endpoint": endpoint, "username": "admin", "password": ADMIN_PASSWORD});
+    site.ok("admin DELETE /gateways/TheGateway", Value::Null);
+    site.ok("admin POST /gateways", json!({"name": "Edge", "configuration": access.to_string()}));
+    let draft = |user: &str, organization: &str| {
+        site.ok(&format!("{user} POST /organizations"), json!({"name": organization}));
+        let api =
+            json!({"name": "a", "initialVersion": "1", "endpoint": echo(), "endpointType": "rest", "publicAPI": true});
+        site.ok(&format!("{user} POST /organizations/{organization}/apis"), api);
+        format!("/organizations/{organization}/apis/a/versions/1")
+    };
+    site.act("eve", "publishAPI", &draft("eve", "Evil"));
+    site.act("admin", "publishAPI", &draft("admin", "Core"));
+    let status = |organization| remote.through_gateway(&format!("/{organization}/a/1/"), &Value::Null).status;
+    assert_eq!([status("Core"), status("Evil")], [200, 502]);
+    site.refused("eve POST /actions", action("publishAPI", &draft("eve", "Platform")), 500, "not in the manager's");
 }
