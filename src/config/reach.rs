@@ -30,13 +30,9 @@ impl Reach {
         Self { listener, port }
     }
 
-    /// For a backend that an administrator has allowed.
-    pub(crate) fn with_operator_backends(self) -> Self {
-        Self { port: None, ..self }
-    }
-
+    /// A URL that an administrator has allowed may be at one of the operator's backends.
     pub(crate) fn approved_if(self, is_approved: bool) -> Self {
-        if is_approved { self.with_operator_backends() } else { self }
+        if is_approved { Self { port: None, ..self } } else { self }
     }
 
     pub(crate) fn refuses_operator_backends(self) -> bool {

@@ -106,7 +106,7 @@ impl Backend {
         let endpoint = |url: String| {
             let reach = match api.standing(settings) {
                 Standing::Operator => None,
-                Standing::Approved => Some(Reach::of(&url, settings).with_operator_backends()),
+                Standing::Approved => Some(Reach::of(&url, settings).approved_if(true)),
                 Standing::Member => Some(Reach::of(&url, settings)),
             };
             reach.map_or(Ok(()), |reach| settings.check_named_url(&url, reach))?;

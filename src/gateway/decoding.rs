@@ -3,12 +3,13 @@
 use std::io::Read;
 
 use actix_web::http::StatusCode;
-use actix_web::http::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderMap, HeaderName};
+use actix_web::http::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderMap};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 
 use super::Refusal;
 use crate::config::Limits;
+use crate::http::joined;
 
 /// JSON parsers tell the encoding by this many bytes.
 pub(super) const TELLING: usize = 4;
@@ -22,11 +23,9 @@ pub(super) struct Labels {
 
 impl Labels {
     pub(super) fn of(headers: &HeaderMap) -> Self {
-        let joined = |name: HeaderName| {
-            let values = headers.get_all(name).map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase());
-            values.collect::<Vec<_>>().join(",")
-        };
-        Self { types: joined(CONTENT_TYPE), codings: joined(CONTENT_ENCODING) }
+        let types = joined(headers, &CONTENT_TYPE, ",").to_lowercase();
+        let codings = joined(headers, &CONTENT_ENCODING, ",").to_lowercase();
+        Self { types, codings }
     }
 
     /// Rack takes a body with no type for a form.

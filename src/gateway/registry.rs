@@ -156,6 +156,7 @@ impl Registry {
     fn prepare(&self, api: &Api) -> Arc<Published> {
         let (name, settings) = (api.name(), self.manager.settings());
         let refuse = |problem: &String| tracing::error!("calls to {name} are refused: {problem}");
+        let standing = api.standing(settings);
         Arc::new(Published {
             backend: Backend::new(api, settings, self.echo).inspect_err(refuse).ok(),
             speaks_xml: api.content_type == ContentType::Xml,
@@ -163,15 +164,9 @@ impl Registry {
             keeps_keys: api.keep_keys,
             publication: api.publication.clone(),
             tally: self.usage.tally(&label(&name, api.managed), "", ""),
-            standing: api.standing(settings),
+            standing,
             must_parse: api.parse_payload.then_some(api.endpoint_type),
-            chain: self.loaded.chain(
-                &api.policies,
-                &api.publication.scope(&name),
-                Owner::Api,
-                api.standing(settings),
-                settings,
-            ),
+            chain: self.loaded.chain(&api.policies, &api.publication.scope(&name), Owner::Api, standing, settings),
             name,
         })
     }
