@@ -14,6 +14,7 @@ fn a_stranger_can_neither_read_nor_change_anything_and_cannot_tell_what_exists()
         "GET /members",
         "GET /activity",
         "POST /roles",
+        "POST /members/ann/accept",
         "DELETE /members/ann",
         "DELETE /roles/OrganizationOwner/ann",
     ];

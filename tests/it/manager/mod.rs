@@ -37,6 +37,17 @@ impl Site {
         Self { server: home.serve(), home }
     }
 
+    /// A manager whose only gateway is another server, and that server, which runs in `home`.
+    fn with_remote_gateway(home: Home) -> (Self, Self) {
+        let remote = Self { server: home.serve_with(&["--only", "gateway"]), home };
+        let site = Self::new(Home::new());
+        let endpoint = format!("{}/apiman-gateway-api", remote.server.http);
+        let access = json!({"endpoint": endpoint, "username": "admin", "password": ADMIN_PASSWORD});
+        site.ok("admin DELETE /gateways/TheGateway", Value::Null);
+        site.ok("admin POST /gateways", json!({"name": "Edge", "configuration": access.to_string()}));
+        (site, remote)
+    }
+
     /// `line` is a user, a method and a path.
     fn call(&self, line: &str, body: Value) -> Reply {
         let [user, method, path] = line.split(' ').collect::<Vec<_>>()[..] else { panic!("{line}") };

@@ -161,12 +161,7 @@ fn a_new_organization_or_account_inherits_nothing_from_its_name() {
 #[test]
 fn a_members_contract_opens_no_api_of_a_remote_gateways_operator() {
     let home = Home::new();
-    let remote = Site { server: home.serve_with(&["--only", "gateway"]), home };
-    let site = Site::new(Home::new());
-    let endpoint = format!("{}/apiman-gateway-api", remote.server.http);
-    let access = json!({"endpoint": endpoint, "username": "admin", "password": ADMIN_PASSWORD});
-    site.ok("admin DELETE /gateways/TheGateway", Value::Null);
-    site.ok("admin POST /gateways", json!({"name": "Edge", "configuration": access.to_string()}));
+    let (site, remote) = Site::with_remote_gateway(home);
     let site = site.with_offer();
     site.act("ann", "publishAPI", API);
     remote.configure("PUT", "/apis", operators_api("1", false));

@@ -244,12 +244,7 @@ fn apply_takes_over_nothing_that_someone_without_a_role_has_left_behind() {
 fn another_gateway_is_told_of_an_approval_and_trusts_no_name_that_the_manager_does_not() {
     let home = Home::new();
     home.write("palisade.toml", "[manager]\ninsecure_trusted_organizations = ['Platform']");
-    let remote = Site { server: home.serve_with(&["--only", "gateway"]), home };
-    let site = Site::new(Home::new());
-    let endpoint = format!("{}/apiman-gateway-api", remote.server.http);
-    let access = json!({"endpoint": endpoint, "username": "admin", "password": ADMIN_PASSWORD});
-    site.ok("admin DELETE /gateways/TheGateway", Value::Null);
-    site.ok("admin POST /gateways", json!({"name": "Edge", "configuration": access.to_string()}));
+    let (site, remote) = Site::with_remote_gateway(home);
     let draft = |user: &str, organization: &str| {
         site.ok(&format!("{user} POST /organizations"), json!({"name": organization}));
         let api =
