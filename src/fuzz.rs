@@ -8,13 +8,15 @@ use futures_util::FutureExt;
 use libxml::parser::{Parser, ParserOptions};
 use libxml::tree::Node;
 
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
 use crate::import::{CsvOptions, Export, LdifOptions, Sheet};
 use crate::keys::PublicKey;
-use crate::saml::{Fields, Received};
+use crate::protocol::saml::{Fields, Received};
+use crate::protocol::wstrust::{
+    Envelope, Fault, Message, Recipient, ReplyContext, Security, name_in, reference_in, token_in,
+};
 use crate::token::{Binding, Claims, Entity, Expectations, bare_token, inspect};
-use crate::wstrust::{Envelope, Fault, Message, Recipient, ReplyContext, Security, name_in, reference_in, token_in};
 use crate::xml::{self, Element};
 
 static SETTINGS: LazyLock<Settings> = LazyLock::new(Settings::default);
@@ -92,7 +94,7 @@ pub fn soap(bytes: &[u8]) {
 /// SAML's protocol messages, as XML or in the fields of a binding, and metadata.
 pub fn saml(bytes: &[u8]) {
     drop(Entity::all_in(bytes, &[], &SETTINGS));
-    let as_field = format!("SAMLRequest={}", crate::text::url_encoded(&crate::text::to_base64(bytes)));
+    let as_field = format!("SAMLRequest={}", crate::base::text::url_encoded(&crate::base::text::to_base64(bytes)));
     let Ok(fields) = Fields::parse(if bytes.starts_with(b"<") { as_field.as_bytes() } else { bytes }) else { return };
     if let Ok(Some(received)) = Received::read(&fields, Binding::Redirect, &SETTINGS) {
         let claimed = received.unverified(&SETTINGS).ok();

@@ -26,10 +26,7 @@ mod sts;
 pub mod client;
 pub mod guard;
 
-mod fetch;
-mod http;
-mod saml;
-mod wstrust;
+mod protocol;
 
 mod token;
 
@@ -40,11 +37,8 @@ mod audit;
 mod db;
 mod xml;
 
-mod clock;
-mod config;
-mod input;
-mod text;
+mod base;
 
+pub use base::clock::{Period, Timestamp};
 pub use cli::run;
 pub use client::StsClient;
-pub use clock::{Period, Timestamp};

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::call::{Call, Need, Request};
 use super::operation::{Operations, route};
 use super::payload::{Created, Json};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Error, Page, Result};
 use crate::identity::{
     ACCOUNT, Credential, CredentialInfo, Identity, IdentityManager, Profile, Reader, Right, SignIn, Writer,

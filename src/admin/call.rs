@@ -8,11 +8,11 @@ use actix_web::web::{Bytes, Data};
 
 use super::problem::Problem;
 use crate::audit::Actor;
-use crate::config::{DEFAULT_REALM, Peer};
+use crate::base::config::{DEFAULT_REALM, Peer};
+use crate::base::http::{Authorization, cookies};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
-use crate::http::{Authorization, cookies};
 use crate::identity::{ADMIN, API_AUDIENCE, Identity, Profile, Reader, Reference, Right, Rights, SignIn, fold};
-use crate::text::quoted;
 use crate::token::{MetadataSource, TokenError, TokenService};
 
 /// Names the realm of the account in HTTP Basic.

@@ -10,13 +10,13 @@ use serde_json::{Value, json};
 
 use super::call::{Call, Need, Request, authenticate};
 use super::problem::Problem;
+use crate::base::http::read_body;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::gateway::wire::{ApiBean, ClientBean, Probe};
 use crate::gateway::{Api, Client, Gateway, check_owner};
 use crate::guard::read_config;
-use crate::http::read_body;
 use crate::identity::{IdentityManager, Reader, Writer};
-use crate::text::quoted;
 use crate::token::TokenService;
 
 const BASE: &str = "/apiman-gateway-api";
@@ -183,13 +183,14 @@ impl Job<'_> {
     }
 
     fn parameter(&self, name: &str) -> Option<String> {
-        crate::text::parameter(&self.request.query, name)
+        crate::base::text::parameter(&self.request.query, name)
     }
 
     fn body<T: DeserializeOwned>(&self) -> Result<T> {
-        let text = crate::text::decode(&self.request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
-        let value =
-            crate::input::json(&*text).map_err(|error| Error::Invalid(format!("the body is not JSON: {error}")))?;
+        let text =
+            crate::base::text::decode(&self.request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
+        let value = crate::base::input::json(&*text)
+            .map_err(|error| Error::Invalid(format!("the body is not JSON: {error}")))?;
         read_config(value).map_err(Error::Invalid)
     }
 

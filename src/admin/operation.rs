@@ -14,8 +14,8 @@ use super::call::{Call, Need, Request, authenticate};
 use super::openapi::{self, Schemas};
 use super::payload::{Input, Output, etag};
 use super::problem::Problem;
+use crate::base::http::read_body;
 use crate::db::Result;
-use crate::http::read_body;
 use crate::identity::{IdentityManager, Reader, Writer};
 use crate::token::TokenService;
 

@@ -8,8 +8,8 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::call::Request;
 use super::openapi::Schemas;
+use crate::base::text::printable;
 use crate::db::{Error, Page, Result};
-use crate::text::printable;
 
 pub(crate) trait Input: Sized {
     /// If so, the request must say that it is JSON.
@@ -150,8 +150,8 @@ pub(super) fn from_json<T: DeserializeOwned>(value: Value) -> Result<T> {
 }
 
 fn read_object(request: &Request) -> Result<Value> {
-    let text = crate::text::decode(&request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
-    match crate::input::json(&*text) {
+    let text = crate::base::text::decode(&request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
+    match crate::base::input::json(&*text) {
         Ok(object @ Value::Object(_)) => Ok(object),
         Ok(_) => Err(Error::Invalid("the body must be a JSON object".into())),
         Err(error) => Err(Error::Invalid(format!("the body is not JSON: {error}"))),

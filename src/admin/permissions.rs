@@ -9,11 +9,11 @@ use super::call::{Call, Need};
 use super::collection::{Collection, Layout, same_name, unchanged};
 use super::operation::{Operations, route};
 use super::payload::{Created, Json, Query};
+use crate::base::text::quoted;
 use crate::db::{Error, Page, Result};
 use crate::identity::{
     ACCOUNT, Decision, Permission, Profile, Reader, Reference, Resource, ResourceType, Right, Rights, Writer,
 };
-use crate::text::quoted;
 
 /// Operations to allow, by name, by mask or both.
 #[derive(Deserialize, ToSchema)]

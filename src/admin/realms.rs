@@ -6,9 +6,9 @@ use super::call::{Call, Need};
 use super::collection::{Collection, Layout, same_name};
 use super::operation::{Operations, route};
 use super::payload::Query;
+use crate::base::text::quoted;
 use crate::db::{Error, Page, Result};
 use crate::identity::{CustomType, Partition, Reader, Right, Writer};
-use crate::text::quoted;
 
 pub(super) fn declare(operations: &mut Operations) {
     let view = Need::Right(Right::View);

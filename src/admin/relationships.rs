@@ -4,11 +4,11 @@ use super::call::{Call, Need};
 use super::collection::{Collection, Layout};
 use super::operation::Operations;
 use super::payload::Query;
+use crate::base::text::quoted;
 use crate::db::{Error, Page, Result};
 use crate::identity::{
     GRANT, GROUP_ROLE, MEMBERSHIP, Reader, Reference, Relationship, RelationshipQuery, Right, Writer,
 };
-use crate::text::quoted;
 
 pub(super) fn declare(operations: &mut Operations) {
     let (path, nouns) = ("/realms/{realm}/relationships/{id}", ["a relationship", "relationships"]);

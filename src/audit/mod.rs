@@ -11,7 +11,7 @@ pub use query::AuditQuery;
 pub(crate) use query::{count_over_time, search};
 pub(crate) use recorder::Recorder;
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Connection, Result};
 
 /// Something that happened. It never holds a secret or a token.

@@ -7,7 +7,7 @@ use diesel::sql_types::{BigInt, Bool, Text};
 use serde::Deserialize;
 
 use super::AuditEvent;
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::db::tables::audit_events as events;
 use crate::db::{Backend, Connection, Page, Result, decode_cursor, page_size, searchable};
 

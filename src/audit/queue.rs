@@ -4,7 +4,7 @@
 //! which then miss the processor's caches.
 
 use super::Row;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 
 #[derive(Default)]
 pub(super) struct Queue {

@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::queue::Queue;
 use super::{Actor, AuditEvent, Row};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Database, Result};
 
 /// The most events kept while the database is slow or away.

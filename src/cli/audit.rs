@@ -1,7 +1,7 @@
 //! `palisade audit`.
 
 use super::{Context, output};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::Result;
 use crate::identity::{AuditEvent, AuditQuery};
 

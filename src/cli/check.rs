@@ -4,8 +4,8 @@ use openssl::x509::X509;
 use serde::Serialize;
 
 use super::{Context, Verdict, output};
-use crate::clock::{Clock, Timestamp};
-use crate::config::Settings;
+use crate::base::clock::{Clock, Timestamp};
+use crate::base::config::Settings;
 use crate::db::{Error, Location, Result, backup, newest_schema};
 use crate::gateway::{Api, SharedCounts};
 use crate::identity::{IdentityManager, REALM, Reader};

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use zeroize::Zeroizing;
 
 use super::output;
-use crate::clock::Clock;
-use crate::config::{DEFAULT_REALM, LogFormat, LogLevel, Overrides, Settings};
+use crate::base::clock::Clock;
+use crate::base::config::{DEFAULT_REALM, LogFormat, LogLevel, Overrides, Settings};
 use crate::db::{Error, Location, Result};
 use crate::identity::{IdentityManager, Reader, Reference, Writer};
 
@@ -120,7 +120,8 @@ pub(super) fn read_secret(what: &str) -> Result<Zeroizing<String>> {
     if line.starts_with(&[0xff, 0xfe]) && line.len() % 2 == 1 {
         line.push(0);
     }
-    let text = crate::text::decode(&line, None).map_err(|error| Error::Invalid(format!("standard input: {error}")))?;
+    let text =
+        crate::base::text::decode(&line, None).map_err(|error| Error::Invalid(format!("standard input: {error}")))?;
     match text.trim_end_matches(['\r', '\n']) {
         "" => Err(Error::Invalid(format!("there is no {} on standard input", what.to_lowercase()))),
         secret => Ok(Zeroizing::new(secret.to_owned())),

@@ -6,12 +6,13 @@ use std::path::PathBuf;
 use super::context::read_secret;
 use super::output::{self, optional};
 use super::{Context, Verdict};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::input::read_small_file;
+use crate::base::pem::read_certificates;
+use crate::base::text::say;
 use crate::db::{Error, Result};
 use crate::identity::{ACCOUNT, Credential, Reader, Reference, SignIn, totp_enrolment};
-use crate::input::read_small_file;
-use crate::keys::{read_certificates, to_pem};
-use crate::text::say;
+use crate::keys::to_pem;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -5,9 +5,9 @@ use serde_json::{Map, Value, json};
 use super::context::read_secret;
 use super::fields::pair;
 use super::{Context, output};
+use crate::base::text::{printable, quoted, say};
 use crate::db::{Error, Result};
 use crate::identity::{DirectoryConfig, Reader};
-use crate::text::{printable, quoted, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

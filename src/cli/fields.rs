@@ -1,8 +1,8 @@
 //! Flags that several commands share.
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::identity::{AttributeValue, Attributes};
-use crate::text::quoted;
 
 /// Attributes to set and to remove.
 #[derive(clap::Args)]

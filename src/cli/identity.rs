@@ -6,7 +6,7 @@ use super::Context;
 use super::context::read_secret;
 use super::fields::{AttributeFlags, Expiry, pair};
 use super::output::{self, optional};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Page, Result};
 use crate::identity::{
     Assignment, Credential, GROUP, Identity, IdentityQuery, Reader, Reference, Sort, Writer, ancestors, group_path,

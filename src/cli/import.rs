@@ -4,15 +4,15 @@ use std::path::{Path, PathBuf};
 
 use super::context::actor;
 use super::{Context, output};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::input::read_file;
+use crate::base::text::{printable, say};
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
 use crate::import::{
     CsvOptions, Importer, LdifOptions, PicketLinkOptions, Plan, Summary, Target, import_apiman, import_csv,
     import_ldif, import_picketlink,
 };
-use crate::input::read_file;
-use crate::text::{printable, say};
 
 #[derive(clap::Args)]
 pub(super) struct Apply {

@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use super::{Context, Verdict, output};
-use crate::clock::{Clock, Timestamp};
-use crate::config::Settings;
+use crate::base::clock::{Clock, Timestamp};
+use crate::base::config::Settings;
+use crate::base::input::read_file;
+use crate::base::pem::read_certificates;
+use crate::base::text::{printable, say};
 use crate::db::{Error, Result};
-use crate::input::read_file;
-use crate::keys::{PublicKey, read_certificates};
-use crate::text::{printable, say};
+use crate::keys::PublicKey;
 use crate::token::{Expectations, Report, TokenService, inspect};
 
 #[derive(clap::Args)]

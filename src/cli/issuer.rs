@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use super::fields::pair;
 use super::metadata::{entities_in, only, pem_in};
 use super::{Context, output};
-use crate::config::Settings;
+use crate::base::config::Settings;
+use crate::base::input::read_small_file;
 use crate::db::{Error, Result};
-use crate::input::read_small_file;
 use crate::token::{Entity, TrustedIssuer};
 
 #[derive(clap::Subcommand)]

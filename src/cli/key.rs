@@ -6,9 +6,9 @@ use zeroize::Zeroizing;
 
 use super::context::read_secret;
 use super::{Context, output};
-use crate::clock::{Clock, Period};
+use crate::base::clock::{Clock, Period};
+use crate::base::input::read_small_file;
 use crate::db::{Error, Result};
-use crate::input::read_small_file;
 use crate::keys::{Bundle, KeyKind, SigningKey};
 
 #[derive(clap::Subcommand)]

@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::clock::{Clock, Timestamp};
-use crate::config::Settings;
+use crate::base::clock::{Clock, Timestamp};
+use crate::base::config::Settings;
+use crate::base::input::read_file;
+use crate::base::text::printable;
 use crate::db::{Error, Result};
-use crate::input::read_file;
 use crate::keys::{certificates_in, to_pem};
 use crate::sso::read_metadata;
-use crate::text::printable;
 use crate::token::{Entity, MetadataSource};
 
 #[derive(clap::Args)]

@@ -149,7 +149,7 @@ pub fn run() -> ExitCode {
         Ok(Verdict::No) => ExitCode::FAILURE,
         Err(error) => {
             error.to_string().lines().enumerate().for_each(|(index, line)| {
-                eprintln!("{}{}", if index == 0 { "palisade: " } else { "" }, crate::text::printable(line));
+                eprintln!("{}{}", if index == 0 { "palisade: " } else { "" }, crate::base::text::printable(line));
             });
             ExitCode::FAILURE
         }

@@ -4,9 +4,9 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::Context;
+use crate::base::text::{printable, say};
 use crate::db::Result;
 use crate::identity::AuditEvent;
-use crate::text::{printable, say};
 
 pub(super) fn table<T: Serialize, const N: usize>(
     context: &Context,

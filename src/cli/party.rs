@@ -7,7 +7,7 @@ use super::fields::pair;
 use super::metadata::MetadataFlags;
 use super::output::{self, optional};
 use super::sso::SsoFlags;
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::db::{Error, Result};
 use crate::identity::{Writer, fold};
 use crate::keys::{certificates_in, to_pem};
@@ -149,7 +149,7 @@ impl Command {
                     fold(&grant.account) == fold(&account) || Some(&grant.account_id) == its_id.as_ref()
                 };
                 if party.grants.extract_if(.., is_its).count() == 0 {
-                    return Err(Error::NotFound(format!("a grant to {}", crate::text::quoted(&account))));
+                    return Err(Error::NotFound(format!("a grant to {}", crate::base::text::quoted(&account))));
                 }
                 party.save(store, realm).map(drop)
             }),

@@ -1,9 +1,9 @@
 //! `palisade permission`.
 
 use super::{Context, Verdict, output};
+use crate::base::text::{printable, say};
 use crate::db::{Error, Page, Result};
 use crate::identity::{ACCOUNT, Decision, Permission, PermissionQuery, Profile, Reader, Reference, Resource, Writer};
-use crate::text::{printable, say};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -3,11 +3,11 @@
 use super::Context;
 use super::fields::{AttributeFlags, Expiry, pair};
 use super::output::{self, optional};
-use crate::clock::Period;
+use crate::base::clock::Period;
+use crate::base::input::read_small_file;
+use crate::base::text::to_base64;
 use crate::db::Result;
 use crate::identity::{Appearance, Partition, PasswordPolicy, REALM, Reader};
-use crate::input::read_small_file;
-use crate::text::to_base64;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -1,7 +1,7 @@
 //! `palisade serve`.
 
 use super::Context;
-use crate::config::Overrides;
+use crate::base::config::Overrides;
 use crate::db::{Error, Result};
 
 #[derive(clap::Args)]

@@ -7,14 +7,14 @@ use zeroize::Zeroizing;
 use super::context::read_secret;
 use super::inspect::{Inspect, read_token_file};
 use super::{Context, Verdict, output};
+use crate::base::clock::Period;
+use crate::base::config::Settings;
+use crate::base::text::to_base64;
 use crate::client::{self, Builder, Status, StsClient, Token, TokenFormat, TokenRequest};
-use crate::clock::Period;
-use crate::config::Settings;
 use crate::db::{Error, Result};
 use crate::keys::certificate_file;
-use crate::text::to_base64;
+use crate::protocol::wstrust::{Soap, Trust};
 use crate::token::{Format, bare_token};
-use crate::wstrust::{Soap, Trust};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -4,8 +4,8 @@ use zeroize::Zeroizing;
 
 use super::Error;
 use super::token::attach;
-use crate::text::to_base64;
-use crate::wstrust::write_binary;
+use crate::base::text::to_base64;
+use crate::protocol::wstrust::write_binary;
 
 /// A token from an HTTP header or a cookie, for a `BinarySecurityToken`.
 pub struct BinaryToken {

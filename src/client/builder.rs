@@ -8,9 +8,9 @@ use zeroize::Zeroizing;
 
 use super::transport::Transport;
 use super::{Error, Shared, StsClient};
-use crate::clock::Clock;
-use crate::config::{Limits, Reach};
-use crate::wstrust::{Soap, Trust};
+use crate::base::clock::Clock;
+use crate::base::config::{Limits, Reach};
+use crate::protocol::wstrust::{Soap, Trust};
 
 /// The settings of an [`StsClient`]. It speaks WS-Trust 1.3 over SOAP 1.2 unless told otherwise.
 #[must_use]

@@ -28,8 +28,8 @@ pub use self::binary::BinaryToken;
 pub use self::builder::Builder;
 pub use self::token::{Token, TokenFormat, TokenRequest};
 use self::transport::Transport;
-use crate::clock::{Period, Timestamp};
-use crate::wstrust::{Call, Login, Outcome, Verb};
+use crate::base::clock::{Period, Timestamp};
+use crate::protocol::wstrust::{Call, Login, Outcome, Verb};
 
 /// Gets, checks, renews and cancels tokens. Clones share connections and cached tokens.
 #[derive(Clone)]

@@ -9,9 +9,9 @@ use openssl::symm::{Cipher, decrypt};
 use zeroize::Zeroizing;
 
 use super::{Builder, Error};
-use crate::input::read_small_file;
-use crate::text::{self, from_base64, quoted};
-use crate::wstrust::Soap;
+use crate::base::input::read_small_file;
+use crate::base::text::{self, from_base64, quoted};
+use crate::protocol::wstrust::Soap;
 
 /// Those that set something, and those that only JAX-WS needs or that change nothing for a single request.
 const KEYS: [&str; 13] = [

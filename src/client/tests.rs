@@ -59,7 +59,7 @@ fn a_token_goes_into_the_security_header_of_any_message() {
         let changed = cookie.attach_to(&Token::parse(&text).unwrap().attach_to(&message).unwrap()).unwrap();
         let root = xml::parse(&changed, &Default::default()).unwrap();
         let security = root.required(&root.namespace, "Header").unwrap().required(wsse, "Security").unwrap();
-        assert_eq!(security.children[0].text().unwrap(), crate::text::to_base64("<secret>"));
+        assert_eq!(security.children[0].text().unwrap(), crate::base::text::to_base64("<secret>"));
         assert!(
             changed.contains(&text) && changed.ends_with("<Body>é</Body></Envelope>") && security.children.len() == 2
         );
@@ -127,10 +127,10 @@ fn a_properties_file_that_mixes_two_encodings_is_refused() {
 #[actix_web::test]
 async fn a_name_that_an_organization_has_given_does_not_lead_to_our_own_listener() {
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let settings = crate::config::Settings { listen: listener.local_addr().unwrap(), ..Default::default() };
+    let settings = crate::base::config::Settings { listen: listener.local_addr().unwrap(), ..Default::default() };
     let url = format!("http://localhost:{}/", settings.listen.port());
     let mut builder = StsClient::builder(&url).timeout(std::time::Duration::from_secs(1));
-    builder.reach = Some(crate::config::Reach::of(&url, &settings));
+    builder.reach = Some(crate::base::config::Reach::of(&url, &settings));
     assert!(builder.build().unwrap().issue(&TokenRequest::default()).await.is_err());
     listener.set_nonblocking(true).unwrap();
     assert!(listener.accept().is_err());
@@ -139,5 +139,5 @@ async fn a_name_that_an_organization_has_given_does_not_lead_to_our_own_listener
 #[test]
 fn a_builder_speaks_the_versions_that_it_is_told() {
     let Builder { soap, trust, .. } = StsClient::builder("https://sts.invalid/").soap_11().trust_2005();
-    assert!(soap == crate::wstrust::Soap::V11 && trust == crate::wstrust::Trust::Feb2005);
+    assert!(soap == crate::protocol::wstrust::Soap::V11 && trust == crate::protocol::wstrust::Trust::Feb2005);
 }

@@ -1,11 +1,11 @@
 //! Tokens as a client holds them, and what it asks for.
 
 use super::Error;
-use crate::clock::{Period, Timestamp};
-use crate::config::Limits;
-use crate::text::to_base64;
+use crate::base::clock::{Period, Timestamp};
+use crate::base::config::Limits;
+use crate::base::text::to_base64;
+use crate::protocol::wstrust::{TokenType, add_to_security_header, write_token};
 use crate::token::{Claims, Format, Renewing, bare_token};
-use crate::wstrust::{TokenType, add_to_security_header, write_token};
 use crate::xml::Writer;
 
 /// A SAML assertion or a JWT. Nothing about it has been verified, and its `Debug` leaves it out.
@@ -80,7 +80,8 @@ pub(super) fn attach(message: &str, write: impl FnOnce(&mut Writer)) -> Result<S
     let mut element = Writer::new();
     write(&mut element);
     // The message is the program's own, so it may be of any size.
-    let limits = Limits { message_size: crate::config::Size(usize::MAX), signatures: usize::MAX, ..Limits::default() };
+    let limits =
+        Limits { message_size: crate::base::config::Size(usize::MAX), signatures: usize::MAX, ..Limits::default() };
     add_to_security_header(message, &element.finish(), &limits).map_err(|error| Error::Input(error.to_string()))
 }
 

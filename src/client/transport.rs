@@ -12,11 +12,12 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
 use super::{Builder, Error};
-use crate::config::is_loopback_host;
-use crate::fetch::{Resolver, read_reply, why_unreachable};
-use crate::keys::{Bundle, random_id, tls_connector};
-use crate::text::{quoted, to_base64};
-use crate::wstrust::{Call, Login, Outcome, Soap};
+use crate::base::config::is_loopback_host;
+use crate::base::fetch::{Resolver, read_reply, why_unreachable};
+use crate::base::http::tls_connector;
+use crate::base::text::{quoted, to_base64};
+use crate::keys::{Bundle, random_id};
+use crate::protocol::wstrust::{Call, Login, Outcome, Soap};
 use crate::xml;
 
 pub(super) struct Transport {
@@ -28,7 +29,7 @@ pub(super) struct Transport {
 impl Transport {
     pub(super) fn new(settings: &Builder) -> Result<Self, String> {
         settings.endpoints.iter().try_for_each(|url| check_url(url))?;
-        let mut tls = tls_connector(settings.ca_file.as_deref()).map_err(|error| error.to_string())?;
+        let mut tls = tls_connector(settings.ca_file.as_deref())?;
         if let Some((file, password)) = &settings.certificate {
             Bundle::present_file(file, password, &mut tls)?;
         }

@@ -5,9 +5,9 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::admin::{Call, Json, Need, Operations, Request, route};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{DirectoryConfig, IdentityManager, Reader};
-use crate::text::quoted;
 
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]

@@ -7,17 +7,17 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::admin::{Call, Json, Need, Operations, Request, route};
-use crate::db::{Error, Lane, Result};
+use crate::base::text::from_base64;
+use crate::db::{Error, Result, WorkQueue};
 use crate::identity::{IdentityManager, Right, Writer};
 use crate::import::{CsvOptions, Importer, Sheet, Summary, Target};
-use crate::text::from_base64;
 use crate::token::{Entity, Party};
 
 /// Each may have a password to hash.
 const MOST_ROWS: usize = 1000;
 const ROWS_SHOWN: usize = 20;
 
-static ONE_AT_A_TIME: LazyLock<Lane> = LazyLock::new(|| Lane::new(1, 4));
+static ONE_AT_A_TIME: LazyLock<WorkQueue> = LazyLock::new(|| WorkQueue::new(1, 4));
 
 #[derive(Default, Deserialize, utoipa::ToSchema)]
 #[serde(default, deny_unknown_fields)]

@@ -15,7 +15,7 @@ use actix_web::web::{self, ServiceConfig};
 use serde_json::{Value, json};
 
 use crate::admin::{Call, Json, Need, Operations, Table, route};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::db::Result;
 use crate::identity::{Reader, Right};
 use crate::manager::{permissions_of, warning_if_open};

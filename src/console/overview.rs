@@ -8,11 +8,12 @@ use serde_json::{Value, json};
 
 use crate::admin::{Call, Json, Need, Operations, Query, route};
 use crate::audit::count_over_time;
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::pem::read_certificates;
 use crate::db::{Error, Result};
 use crate::gateway::usage::{By, Counts, Of, sums};
 use crate::identity::{REALM, Reader, Right};
-use crate::keys::{certificate_file, certificates_in, expiry, read_certificates};
+use crate::keys::{certificate_file, certificates_in, expiry};
 use crate::token::{Party, Provider, TrustedIssuer};
 
 const MOST_CERTIFICATES: usize = 6;

@@ -8,15 +8,15 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::admin::{Call, Json, Need, Operations, Request, route};
-use crate::clock::Period;
-use crate::db::{Error, Lane, Result};
+use crate::base::clock::Period;
+use crate::base::text::{from_base64, quoted};
+use crate::db::{Error, Result, WorkQueue};
 use crate::identity::{ACCOUNT, IdentityManager, Reader, Right};
 use crate::keys::{KeyKind, PublicKey, SigningKey};
-use crate::text::{from_base64, quoted};
 use crate::token::{Expectations, Format, Party, TokenError, bare_token, inspect, is_jwt};
 
 /// A key can take seconds, for which no write should wait.
-static MAKING_KEYS: LazyLock<Lane> = LazyLock::new(|| Lane::new(1, 4));
+static MAKING_KEYS: LazyLock<WorkQueue> = LazyLock::new(|| WorkQueue::new(1, 4));
 
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -74,7 +74,7 @@ fn readable(token: String) -> String {
     if !is_jwt(&token) {
         return token;
     }
-    let part = |text| Some(format!("{:#}\n", crate::input::json::<Value>(from_base64(text)?).ok()?));
+    let part = |text| Some(format!("{:#}\n", crate::base::input::json::<Value>(from_base64(text)?).ok()?));
     token.split('.').take(2).filter_map(part).collect()
 }
 

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::connection::migrate;
 use super::{Connection, Error, Location, Result, newest_schema};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 /// Others refer to these, so they come first, in this order.
 const PARENTS: [&str; 7] =

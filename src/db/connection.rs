@@ -12,7 +12,7 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
 
 pub(crate) use self::multi::{Connection, MultiBackend as Backend};
 use super::{Error, Result};
-use crate::config::{Settings, is_loopback_host};
+use crate::base::config::{Settings, is_loopback_host};
 
 const POSTGRES: EmbeddedMigrations = embed_migrations!("schema/postgres");
 const SQLITE: EmbeddedMigrations = embed_migrations!("schema/sqlite");

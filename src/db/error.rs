@@ -35,7 +35,7 @@ impl Error {
         if matches!(self, Self::Busy) {
             return self.to_string();
         }
-        tracing::error!("{}", crate::text::printable(&self.to_string()));
+        tracing::error!("{}", crate::base::text::printable(&self.to_string()));
         "the server cannot reach its data just now; its log has the cause".into()
     }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::tables::{feed, feed_head};
 use super::{Connection, Database, Error, Result};
-use crate::clock::{Clock, Period, Timestamp};
+use crate::base::clock::{Clock, Period, Timestamp};
 
 /// A write that lists more changes than this makes followers reload instead.
 pub(crate) const MOST_CHANGES: usize = 1000;
@@ -157,7 +157,7 @@ pub(super) fn publish(conn: &mut Connection, seq: i64, now: Timestamp, mut chang
     if !changes.is_empty() {
         let row = (feed::seq.eq(seq), feed::at.eq(now.micros()), feed::changes.eq(serde_json::to_string(&changes)?));
         diesel::insert_into(feed::table).values(row).execute(conn)?;
-        super::doorbell::ring(conn)?;
+        super::notification::notify_listeners(conn)?;
     }
     Ok(())
 }

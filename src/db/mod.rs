@@ -2,13 +2,13 @@
 
 pub(crate) mod backup;
 mod connection;
-mod doorbell;
 mod error;
 mod feed;
-mod lane;
+mod notification;
 mod outside;
 mod page;
 mod placeholders;
+mod queue;
 pub(crate) mod tables;
 
 use std::time::Duration;
@@ -18,16 +18,16 @@ use diesel::prelude::*;
 use diesel::r2d2::{Pool, PooledConnection};
 
 pub(crate) use connection::{Backend, Connection, Location, newest_schema};
-pub(crate) use doorbell::Doorbell;
 pub use error::Error;
 pub(crate) use feed::{Attempt, Change, Feed, Follower, MOST_CHANGES, Outcome};
-pub(crate) use lane::Lane;
+pub(crate) use notification::FeedListener;
 pub(crate) use outside::{Columns, Outside};
 pub use page::Page;
 pub(crate) use page::{decode_cursor, page_size};
+pub(crate) use queue::WorkQueue;
 
 use self::tables::meta;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -13,7 +13,7 @@ use diesel::{QueryResult, QueryableByName, RunQueryDsl, sql_query};
 use serde_json::Value;
 
 use super::{Connection, Error, Location, Result, placeholders, searchable};
-use crate::config::Settings;
+use crate::base::config::Settings;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 

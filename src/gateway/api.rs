@@ -10,12 +10,12 @@ use super::backend::{self, Backend, PROPERTIES};
 use super::chain::{PolicyEntry, reads_settings};
 use super::headers;
 use super::publication::Publication;
-use crate::config::{DEFAULT_REALM, Destination, OPERATOR_BACKENDS, Settings};
+use crate::base::config::{DEFAULT_REALM, Destination, OPERATOR_BACKENDS, Settings};
+use crate::base::text::quoted;
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
 use crate::guard::References;
 use crate::identity::{IdentityManager, Reader, Writer, check_id};
-use crate::text::quoted;
 
 /// One version of an API behind the gateway.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]

@@ -12,9 +12,11 @@ use super::Api;
 use super::api::Standing;
 use super::chain::{substitute, without_variables};
 use super::pool::Origin;
-use crate::clock::{Period, Timestamp};
-use crate::config::{Destination, OPERATOR_BACKENDS, Reach, Reservation, Settings, is_base_url, is_loopback_host};
-use crate::text::{parse_bool, quoted, to_base64};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::config::{
+    Destination, OPERATOR_BACKENDS, Reach, Reservation, Settings, is_base_url, is_loopback_host,
+};
+use crate::base::text::{parse_bool, quoted, to_base64};
 
 /// The endpoint that stands for the demo's built-in backend.
 const ECHO: &str = "palisade:echo";

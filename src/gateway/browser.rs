@@ -10,8 +10,8 @@ use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use super::api::Standing;
 use super::route::Route;
 use super::{Call, Refusal, headers};
-use crate::config::Settings;
-use crate::http::{Authorization, cookies, tls_certificate};
+use crate::base::config::Settings;
+use crate::base::http::{Authorization, cookies, tls_certificate};
 
 /// A page still works, but in an origin of its own.
 const SANDBOX: &str = "sandbox allow-downloads allow-forms allow-modals allow-popups allow-scripts";

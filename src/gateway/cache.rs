@@ -10,11 +10,10 @@ use futures_util::{StreamExt, stream};
 use moka::policy::EvictionPolicy;
 
 use super::pool::Pool;
-use super::proxy;
-use super::{Call, Refusal, Response, headers};
-use crate::clock::{Period, Timestamp};
-use crate::config::Settings;
-use crate::http::{Body, Chunks, tls_certificate};
+use super::{Call, Refusal, Response, headers, proxy};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::config::Settings;
+use crate::base::http::{Body, Chunks, tls_certificate};
 
 /// Any other header may be how the backend knows its caller, so it is part of the key.
 const NOT_IN_KEY: [&str; 11] = [

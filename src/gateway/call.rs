@@ -16,12 +16,13 @@ use super::counters::Account;
 use super::route::Route;
 use super::watch::Admission;
 use super::{Gateway, Refusal, headers};
-use crate::clock::Timestamp;
-use crate::config::{Peer, Settings};
+use crate::base::clock::Timestamp;
+use crate::base::config::{Peer, Settings};
+use crate::base::http::{Body, media_type};
 use crate::guard::fields::Header;
 use crate::guard::{Paths, query};
-use crate::http::{Body, media_type, unambiguous_xml_text};
-use crate::wstrust::Envelope;
+use crate::protocol::wstrust::Envelope;
+use crate::xml::unambiguous_xml_text;
 
 /// A request, as the backend will get it.
 pub struct Call {

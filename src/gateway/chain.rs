@@ -10,12 +10,12 @@ use serde_json::{Map, Value};
 use super::api::Standing;
 use super::policies::{self, Conduct, Setup};
 use super::policy::AnyPolicy;
-use crate::config::{self, Settings};
+use crate::base::config::{self, Settings};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::guard::References;
 use crate::identity::Reader;
 use crate::keys::sha256;
-use crate::text::quoted;
 
 /// A policy as it is declared and stored.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -147,7 +147,7 @@ impl Loaded {
                     steps.push(step);
                 }
                 Err(problem) => {
-                    let problem = crate::text::printable(&problem);
+                    let problem = crate::base::text::printable(&problem);
                     tracing::error!("calls to {api} are refused: the policy {}: {problem}", quoted(&entry.policy));
                     return Chain(None);
                 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::api::{seal, unseal};
 use super::chain::PolicyEntry;
 use super::publication::Binding;
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::db::tables::{gateway_clients, gateway_keys};
 use crate::db::{self, Change, Connection, Error, Result};
 use crate::identity::{IdentityManager, Reader, Writer, check_id};

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use diesel::prelude::*;
 
 use super::SharedCounts;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::tables::gateway_counts;
 use crate::db::{Connection, Result};
 use crate::identity::IdentityManager;

@@ -8,8 +8,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 
 use super::Refusal;
-use crate::config::Limits;
-use crate::http::joined;
+use crate::base::config::Limits;
+use crate::base::http::joined;
 
 /// JSON parsers tell the encoding by this many bytes.
 pub(super) const TELLING: usize = 4;

@@ -9,8 +9,8 @@ use actix_web::{HttpRequest, HttpResponse};
 use super::policies::Cors;
 use super::route::Route;
 use super::{Refusal, Response, browser, headers};
-use crate::config::Settings;
-use crate::http::cookies;
+use crate::base::config::Settings;
+use crate::base::http::cookies;
 
 /// What is known of a call when it ends.
 pub(super) struct Exit<'a> {

@@ -8,8 +8,8 @@ use futures_util::StreamExt;
 
 use super::decoding::{self, Labels};
 use super::{Call, Refusal};
+use crate::base::http::{Body, Chunks};
 use crate::guard::{METHOD_PARAMETER, method_named, query};
-use crate::http::{Body, Chunks};
 
 /// Of a field, a key or the head of a part. A value that is cut short here is taken for no valid method.
 const MOST_KEPT: usize = 8 << 10;

@@ -6,9 +6,9 @@ use actix_web::http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use crate::config::Peer;
+use crate::base::config::Peer;
+use crate::base::http::cookies;
 use crate::guard::overrides_method;
-use crate::http::cookies;
 
 /// With all that is not ASCII, this keeps one name from reading as two or as another, also to form decoders.
 const ENCODED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b'"').add(b'+');

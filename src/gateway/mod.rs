@@ -62,7 +62,7 @@ use self::policies::{Cors, Outside};
 use self::pool::Pool;
 use self::registry::Registry;
 use self::route::Route;
-use crate::config::Settings;
+use crate::base::config::Settings;
 use crate::db::Result;
 use crate::token::TokenService;
 

@@ -21,10 +21,11 @@ use tower_service::Service;
 
 use super::headers::is_for_the_connection;
 use super::upload::Outgoing;
-use crate::config::{Destination, OPERATOR_BACKENDS, RESERVED, Reach, Settings};
+use crate::base::config::{Destination, OPERATOR_BACKENDS, RESERVED, Reach, Settings};
+use crate::base::fetch::Resolver;
+use crate::base::http::tls_connector;
 use crate::db::{Error, Result};
-use crate::fetch::Resolver;
-use crate::keys::{Bundle, tls_connector};
+use crate::keys::Bundle;
 
 /// For one origin, and for all handshakes.
 const MOST_IDLE: usize = 512;
@@ -84,7 +85,7 @@ pub(super) enum SendError {
 
 impl Tls {
     pub(super) fn new(settings: &Settings) -> Result<Self> {
-        let connector = || tls_connector(settings.gateway_ca_file().as_deref());
+        let connector = || tls_connector(settings.gateway_ca_file().as_deref()).map_err(crate::db::Error::Invalid);
         let mutual = settings.gateway.client_certificate.as_ref().map(|file| {
             let mut connector = connector()?;
             let presented = Bundle::present_file(&settings.home.join(file), "", &mut connector);

@@ -21,8 +21,8 @@ use super::backend::Endpoint;
 use super::pool::{Origin, Pool, SendError};
 use super::upload::Upload;
 use super::{Call, Refusal, Response, headers};
+use crate::base::http::{Body, Chunks, declared_length};
 use crate::guard::Paths;
-use crate::http::{Body, Chunks, declared_length};
 
 const MOST_REDIRECTS: usize = 5;
 const NOT_HTTP: &str = "The backend did not send a valid response.";

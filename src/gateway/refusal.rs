@@ -6,10 +6,10 @@ use actix_web::http::header::{HeaderName, HeaderValue, SET_COOKIE};
 use serde_json::json;
 
 use super::headers;
+use crate::base::http::BodyError;
 use crate::db;
 use crate::guard::SoapAnswer;
 use crate::guard::fields::TooComplex;
-use crate::http::BodyError;
 use crate::xml::Writer;
 
 /// Ends a call. The caller gets it in apiman's format.

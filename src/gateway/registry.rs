@@ -11,7 +11,7 @@ use super::client::key_digest;
 use super::publication::{Binding, Publication};
 use super::usage::{Tally, Usage, label};
 use super::{Api, Client};
-use crate::config::Reservation;
+use crate::base::config::Reservation;
 use crate::db::{Change, Connection, Follower, Result};
 use crate::identity::IdentityManager;
 

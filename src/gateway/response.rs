@@ -10,8 +10,8 @@ use actix_web::web::Bytes;
 use flate2::read::{GzDecoder, ZlibDecoder};
 
 use super::{Call, Refusal};
-use crate::http::Body;
-use crate::input::read_at_most;
+use crate::base::http::Body;
+use crate::base::input::read_at_most;
 
 /// A backend's response, as the caller will get it.
 pub struct Response {

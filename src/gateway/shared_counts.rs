@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, Client, ConnectionAddr, RedisResult, Script};
 
-use crate::config::{Settings, is_loopback_host};
+use crate::base::config::{Settings, is_loopback_host};
 use crate::db::{Error, Result};
 
 const PATIENCE: Duration = Duration::from_secs(1);

@@ -13,7 +13,7 @@ use hyper::body::Frame;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
-use crate::http::{Body, Chunks};
+use crate::base::http::{Body, Chunks};
 
 pub(super) type Outgoing = UnsyncBoxBody<Bytes, io::Error>;
 

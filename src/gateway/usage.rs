@@ -10,7 +10,7 @@ use diesel::sql_types::{BigInt, Text};
 use serde::Serialize;
 
 use super::Refusal;
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::db::tables::gateway_usage;
 use crate::db::{Connection, Error, Result};
 use crate::identity::IdentityManager;

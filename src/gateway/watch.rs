@@ -10,10 +10,10 @@ use futures_util::{FutureExt, StreamExt, stream};
 
 use super::route::Route;
 use super::{Call, Gateway};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::http::Body;
 use crate::db::Error;
 use crate::guard::Principal;
-use crate::http::Body;
 use crate::identity::Profile;
 use crate::token::{HeldToken, Rejection, TokenError, TokenService};
 

@@ -9,8 +9,8 @@ pub(crate) use super::chain::PolicyEntry;
 use super::client::Contract;
 pub(crate) use super::policies::Probe;
 use super::{Api, Client};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
-use crate::text::quoted;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

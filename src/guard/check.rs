@@ -14,14 +14,14 @@ use super::rules::Rule;
 use super::soap::{self, Message};
 use super::validate::Validator;
 use super::{Denial, Paths, Principal};
-use crate::clock::Timestamp;
-use crate::config::{Peer, Settings};
+use crate::base::clock::Timestamp;
+use crate::base::config::{Peer, Settings};
+use crate::base::http::{Body, tls_certificate};
+use crate::base::text::quoted;
 use crate::db;
-use crate::http::{Body, tls_certificate};
 use crate::identity::check_name;
-use crate::text::quoted;
+use crate::protocol::wstrust::{Code, Recipient, ReplyContext, Security};
 use crate::token::{ProofKey, Realm, Rejection, TokenService};
-use crate::wstrust::{Code, Recipient, ReplyContext, Security};
 use crate::xml;
 
 /// A guard, ready to run.

@@ -5,8 +5,8 @@ use utoipa::ToSchema;
 
 use super::fields::{Header, Pattern, lenient, lenient_option};
 use super::rules::{ClaimRule, IdentityState, Permission, Rule};
+use crate::base::config::{Reach, Settings, default_realm};
 use crate::client::{Builder, StsClient};
-use crate::config::{Reach, Settings, default_realm};
 use crate::token::Format;
 
 #[derive(Deserialize, ToSchema)]

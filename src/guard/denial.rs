@@ -3,11 +3,11 @@
 use actix_web::http::StatusCode;
 
 use super::fields::TooComplex;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::http::BodyError;
 use crate::db;
-use crate::http::BodyError;
+use crate::protocol::wstrust::{Code, Fault, ReplyContext};
 use crate::token::{Rejection, TokenError};
-use crate::wstrust::{Code, Fault, ReplyContext};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Denial {

@@ -11,7 +11,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 pub(crate) use super::pattern::{Pattern, TooComplex, regex};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 /// The name of a header.
 #[derive(Clone, Deserialize)]

@@ -6,11 +6,10 @@ use actix_web::http::header::{AUTHORIZATION, HeaderMap, HeaderName, HeaderValue}
 use percent_encoding::percent_decode;
 use zeroize::Zeroizing;
 
-use super::Denial;
 use super::config::{Config, Encoding, comma_separated};
 use super::fields::{Header, Pattern};
-use super::query;
-use crate::http::{Authorization, cookies};
+use super::{Denial, query};
+use crate::base::http::{Authorization, cookies};
 use crate::token::{Rejection, is_jwt};
 
 /// No signed token is shorter, and a password seldom is this long.

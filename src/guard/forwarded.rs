@@ -5,9 +5,9 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::{Denial, Request, sniff};
-use crate::config::Limits;
+use crate::base::config::Limits;
+use crate::protocol::wstrust::{Envelope, is_token, read_token};
 use crate::token::{decode_xml, is_jwt};
-use crate::wstrust::{Envelope, is_token, read_token};
 use crate::xml::{self, Element};
 
 const SAML_NAMESPACES: [&str; 2] = ["urn:oasis:names:tc:SAML:2.0:assertion", "urn:oasis:names:tc:SAML:1.0:assertion"];

@@ -13,13 +13,13 @@ use super::memory::Memory;
 use super::principal::Checked;
 use super::validate::{Validator, for_sts};
 use super::{Context, Denial, Request};
+use crate::base::clock::Period;
+use crate::base::config::Settings;
+use crate::base::http::Body;
 use crate::client::{self, StsClient, Token, TokenFormat, TokenRequest};
-use crate::clock::Period;
-use crate::config::Settings;
 use crate::db;
-use crate::http::Body;
+use crate::protocol::wstrust::Login;
 use crate::token::{Basis, Caller, Claims, Format, IssueRequest, TokenError, Way};
-use crate::wstrust::Login;
 
 /// By a MAC of what each was traded for.
 static ISSUED: Memory<Token> = Memory::new();

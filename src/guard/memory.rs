@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Error, Result};
 
 /// In bytes, roughly.

@@ -14,10 +14,10 @@ use futures_util::TryStreamExt;
 use futures_util::future::LocalBoxFuture;
 
 use super::{Check, Context, Denial, Denied, Paths, Principal, References, Request, read_config};
-use crate::clock::Clock;
-use crate::config::{Peer, Settings};
+use crate::base::clock::Clock;
+use crate::base::config::{Peer, Settings};
+use crate::base::http::Body;
 use crate::db::{Error, Result};
-use crate::http::Body;
 use crate::identity::IdentityManager;
 use crate::token::TokenService;
 
@@ -55,7 +55,7 @@ impl Guard {
 
     /// Give this to `HttpServer::on_connect`, so that a client's TLS certificate proves a holder-of-key token.
     pub fn on_connect(connection: &dyn std::any::Any, data: &mut actix_web::dev::Extensions) {
-        crate::http::remember_certificate(connection, data);
+        crate::base::http::remember_certificate(connection, data);
     }
 
     fn build(config: &str, settings: Settings, tokens: Option<TokenService>) -> Result<Self> {
@@ -113,7 +113,7 @@ fn follow(shared: &Weak<Shared>) {
     }
 }
 
-fn refusal(Denied(denial, soap): Denied, challenge: &str, now: crate::clock::Timestamp) -> HttpResponse {
+fn refusal(Denied(denial, soap): Denied, challenge: &str, now: crate::base::clock::Timestamp) -> HttpResponse {
     let (status, reason) = (denial.status(), denial.reason());
     let fault = soap.map(|reply| denial.for_soap(&reason, &reply, now));
     let mut response = HttpResponse::build(fault.as_ref().map_or(status, |fault| fault.status));

@@ -2,7 +2,7 @@
 
 use super::Denial;
 use super::sniff::{Start, Stop, unsupported};
-use crate::http::parameter_values;
+use crate::base::http::parameter_values;
 
 /// The body from the content of its first part on, and that part's Content-Type.
 ///

@@ -7,8 +7,8 @@ use utoipa::ToSchema;
 use super::fields::{Header, Pattern, Verb};
 use super::soap::{Message, Operation};
 use super::{Context, Denial, Principal, Request, query};
+use crate::base::text::quoted;
 use crate::identity::{Resource, check_name};
-use crate::text::quoted;
 
 /// What some calls need. What it does not set, it takes from its scope.
 #[derive(Default, Deserialize, ToSchema)]

@@ -11,9 +11,9 @@ use flate2::read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 
 use super::multipart::first_part;
 use super::{Denial, Request};
-use crate::config::Limits;
-use crate::http::{joined, parameter_values};
-use crate::text::quoted;
+use crate::base::config::Limits;
+use crate::base::http::{joined, parameter_values};
+use crate::base::text::quoted;
 use crate::xml::{self, Declaration, Head};
 
 /// If this much does not tell, the body is held whole, which counts against `limits.buffered_total`.

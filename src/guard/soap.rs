@@ -5,12 +5,11 @@ use actix_web::http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
 use actix_web::web::Bytes;
 
 use super::{Denial, Request};
-use crate::config::Limits;
-use crate::http::Body;
-use crate::http::{has_unclear_media_type, joined, media_type, parameter_values, xml_text};
-use crate::text::quoted;
-use crate::wstrust::{Envelope, ReplyContext};
-use crate::xml::{Declaration, Element};
+use crate::base::config::Limits;
+use crate::base::http::{Body, has_unclear_media_type, joined, media_type, parameter_values};
+use crate::base::text::quoted;
+use crate::protocol::wstrust::{Envelope, ReplyContext};
+use crate::xml::{Declaration, Element, xml_text};
 
 const SOAP_12: &str = "application/soap+xml";
 

@@ -7,12 +7,13 @@ use super::config::{Config, References, StsFields, comma_separated, login};
 use super::memory::{Memory, SPENT};
 use super::principal::Checked;
 use super::{Context, Denial, Principal};
+use crate::base::clock::Period;
+use crate::base::config::Settings;
+use crate::base::pem::read_certificates;
+use crate::base::text::quoted;
 use crate::client::{self, Status, StsClient, Token};
-use crate::clock::Period;
-use crate::config::Settings;
 use crate::db;
-use crate::keys::{PublicKey, SecretKey, read_certificates};
-use crate::text::quoted;
+use crate::keys::{PublicKey, SecretKey};
 use crate::token::{Anchors, Claims, GUEST, ROLES, Rejection, decode_xml, is_jwt};
 
 /// Other issuers' tokens that were found valid.

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::check_name;
+use crate::base::text::from_base64;
 use crate::db::{Error, Result};
-use crate::text::from_base64;
 
 /// It is part of the realm's record, which every node keeps in memory.
 const LARGEST_LOGO: usize = 128 << 10;

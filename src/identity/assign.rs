@@ -2,8 +2,8 @@
 
 use super::names::split_qualifier;
 use super::{GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reference, Relationship, Writer};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
-use crate::text::quoted;
 
 /// What an identity can be given by name within its own partition.
 #[derive(Clone, Copy)]

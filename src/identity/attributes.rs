@@ -7,10 +7,10 @@ use diesel::prelude::*;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::names::check_name;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::{from_base64, is_xml_char, quoted, to_base64};
 use crate::db::tables::attribute_index as index;
 use crate::db::{Connection, Error, Result};
-use crate::text::{from_base64, is_xml_char, quoted, to_base64};
 
 const MOST_VALUES: usize = 1000;
 const LONGEST_VALUE: usize = 16 << 10;
@@ -83,7 +83,7 @@ impl AttributeValue {
         let wrong = |what: &str| format!("{} is not {what}", quoted(text));
         Ok(match kind {
             AttributeType::Text => Self::Text(text.into()),
-            AttributeType::Boolean => Self::Boolean(crate::text::parse_bool(text)?),
+            AttributeType::Boolean => Self::Boolean(crate::base::text::parse_bool(text)?),
             AttributeType::Integer => Self::Integer(text.parse().map_err(|_| wrong("a whole number like 1200"))?),
             AttributeType::Decimal => Self::Decimal(text.parse().map_err(|_| wrong("a number like 1200.5"))?),
             AttributeType::Time => Self::Time { time: text.parse()? },

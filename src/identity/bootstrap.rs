@@ -3,8 +3,8 @@
 use diesel::prelude::*;
 
 use super::{ACCOUNT, Credential, Identity, IdentityManager, Partition, Permission, Rights};
-use crate::clock::Timestamp;
-use crate::config::{DEFAULT_REALM, Settings};
+use crate::base::clock::Timestamp;
+use crate::base::config::{DEFAULT_REALM, Settings};
 use crate::db::tables::provider_links;
 use crate::db::{self, Connection, Database, Error, Result};
 use crate::keys::{self, SecretKey};

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::partition::TIER;
 use super::{ACCOUNT, AGENT, AttributeType, Attributes, GRANT, GROUP, GROUP_ROLE, MEMBERSHIP, REALM, ROLE, USER};
 use super::{Reader, Writer, check_id, check_name};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::quoted;
 use crate::db::tables::{custom_types, identities, relationships};
 use crate::db::{self, Error, Result, searchable};
-use crate::text::quoted;
 
 const IDENTITY_TYPES: [&str; 5] = [ACCOUNT, USER, AGENT, ROLE, GROUP];
 const OTHER_TYPES: [&str; 5] = [REALM, TIER, GRANT, MEMBERSHIP, GROUP_ROLE];

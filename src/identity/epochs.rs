@@ -56,7 +56,7 @@ impl Writer<'_> {
     }
 
     pub(super) fn advance_epoch(&mut self, id: &str) -> Result<()> {
-        self.anchored(id)?;
+        self.ensure_local_row(id)?;
         let next = identities::token_epoch.eq(identities::token_epoch + step(true)?);
         diesel::update(identities::table.find(id)).set(next).execute(self.conn)?;
         Ok(())

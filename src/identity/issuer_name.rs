@@ -5,9 +5,9 @@ use serde::Deserialize;
 
 use super::names::audience_pattern;
 use super::{API_AUDIENCE, Reader};
+use crate::base::text::quoted;
 use crate::db::tables::{parties, partitions, providers, trusted_issuers};
 use crate::db::{self, Error, Result};
-use crate::text::quoted;
 
 /// What parties, trusted issuers and providers are known by.
 #[derive(Deserialize)]

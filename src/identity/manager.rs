@@ -11,9 +11,9 @@ use super::profile_cache::ProfileCache;
 use super::throttle::Throttle;
 use super::{Reader, Writer, bootstrap};
 use crate::audit::{self, Actor, AuditEvent, Recorder};
-use crate::clock::{Clock, Period};
-use crate::config::{Overrides, Settings};
-use crate::db::{Change, Connection, Database, Error, Feed, Follower, Lane, Location, Result};
+use crate::base::clock::{Clock, Period};
+use crate::base::config::{Overrides, Settings};
+use crate::db::{Change, Connection, Database, Error, Feed, Follower, Location, Result, WorkQueue};
 use crate::keys::SecretKey;
 
 /// The identity data of one installation. Clones share it, and any thread may use it.
@@ -36,9 +36,9 @@ pub(super) struct Shared {
     pub(super) directories: moka::sync::Cache<String, Arc<Directory>>,
     pub(super) sightings: Sightings,
     /// Hashing, reading and writing wait apart, so that a flood of one does not stall the others.
-    pub(super) hashing: Lane,
-    reading: Lane,
-    writing: Lane,
+    pub(super) hashing: WorkQueue,
+    reading: WorkQueue,
+    writing: WorkQueue,
 }
 
 impl IdentityManager {
@@ -91,9 +91,9 @@ impl IdentityManager {
             throttle: Throttle::new(root_key.clone(), is_shared)?.into(),
             directories: moka::sync::Cache::builder().max_capacity(1000).time_to_idle(Duration::from_secs(600)).build(),
             sightings: Sightings::default(),
-            hashing: Lane::new(settings.workers, 64 * settings.workers),
-            reading: Lane::new(8, 1024),
-            writing: Lane::new(2, 256),
+            hashing: WorkQueue::new(settings.workers, 64 * settings.workers),
+            reading: WorkQueue::new(8, 1024),
+            writing: WorkQueue::new(2, 256),
             settings,
             clock,
             database,
@@ -202,7 +202,11 @@ impl IdentityManager {
         handlers.get(kind).cloned().ok_or_else(|| {
             let mut known: Vec<&str> = handlers.keys().map(String::as_str).collect();
             known.sort_unstable();
-            Error::Invalid(format!("the credential type {} is none of {}", crate::text::quoted(kind), known.join(", ")))
+            Error::Invalid(format!(
+                "the credential type {} is none of {}",
+                crate::base::text::quoted(kind),
+                known.join(", ")
+            ))
         })
     }
 
@@ -214,7 +218,7 @@ impl IdentityManager {
         &self.0.root_key
     }
 
-    pub(crate) fn now(&self) -> crate::clock::Timestamp {
+    pub(crate) fn now(&self) -> crate::base::clock::Timestamp {
         self.0.clock.now()
     }
 }

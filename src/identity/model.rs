@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::attributes::{self, AttributeValue, Attributes};
 use super::names::{check_name, check_path, group_path, split_qualifier};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
-use crate::text::quoted;
 
 pub(crate) const USER: &str = "user";
 pub(crate) const AGENT: &str = "agent";

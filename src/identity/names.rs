@@ -6,8 +6,8 @@ use caseless::Caseless;
 use regex::{Regex, RegexBuilder};
 use unicode_normalization::UnicodeNormalization;
 
+use crate::base::text::{is_xml_char, quoted};
 use crate::db::{Error, Result, searchable};
-use crate::text::{is_xml_char, quoted};
 
 /// In bytes, after folding. PostgreSQL cannot index much more.
 const LONGEST_NAME: usize = 1024;

@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 use super::attributes::{self, Attributes};
 use super::names::{check_id, check_name, fold};
 use super::{Appearance, Category, GuestPolicy, PasswordPolicy, Reader, Writer};
-use crate::clock::Timestamp;
-use crate::config::DEFAULT_REALM;
+use crate::base::clock::Timestamp;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::quoted;
 use crate::db::tables::partitions;
 use crate::db::{self, Change, Connection, Error, Result, searchable};
 use crate::keys::{SigningKey, random_id};
-use crate::text::quoted;
 
 pub(crate) const REALM: &str = "realm";
 pub(crate) const TIER: &str = "tier";

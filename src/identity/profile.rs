@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::names::{ancestors, is_within};
 use super::{GRANT, GROUP, GROUP_ROLE, INVITED, Identity, MEMBERSHIP, ROLE, Reader, Reference, Relationship};
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::db::Result;
 
 /// An identity with its effective groups and roles. Disabled and expired ones are left out.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::names::{fold, group_path, prefix_range};
 use super::{ACCOUNT, GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reader, attributes};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::tables::{attribute_index, identities, relationships};
 use crate::db::{self, Backend, Error, Page, Result, decode_cursor, page_size, searchable};
 
@@ -149,7 +149,7 @@ impl Reader<'_> {
         Page::cut(found, size, position)
     }
 
-    /// The ids of the anchors that have one of these links in our database.
+    /// The ids of the local rows that have one of these links in our database.
     pub(super) fn anchors_with(&mut self, links: &[Link]) -> Result<Vec<String>> {
         let anchors = identities::table.filter(identities::directory_id.is_not_null()).into_boxed();
         Ok(with_any(anchors, links).select(identities::id).load(self.conn)?)

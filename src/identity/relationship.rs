@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 use super::attributes::{self, Attributes, Owner};
 use super::directory::link;
 use super::{ACCOUNT, AGENT, Category, CustomType, GROUP, Identity, ROLE, Reader, Reference, USER, Writer, check_name};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::db::tables::{attribute_index, relationships};
 use crate::db::{self, Backend, Error, Page, Result, decode_cursor, page_size, searchable};
 use crate::keys::random_id;
-use crate::text::quoted;
 
 pub(crate) const GRANT: &str = "grant";
 pub(crate) const MEMBERSHIP: &str = "membership";
@@ -311,7 +311,7 @@ impl Writer<'_> {
         if let Some(held) = self.relate_outside(&relationship)? {
             return self.relationship_changed(&held, "create").map(|()| held);
         }
-        relationship.ends().try_for_each(|end| self.anchored(&end.id).map(drop))?;
+        relationship.ends().try_for_each(|end| self.ensure_local_row(&end.id).map(drop))?;
         (relationship.id, relationship.created_at, relationship.version) = (random_id()?, self.now, 1);
         let new = &relationship;
         let row = (

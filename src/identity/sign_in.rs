@@ -10,7 +10,7 @@ use super::credential::{Checked, Presented, X509};
 use super::throttle::Login;
 use super::{Credential, IdentityManager, Profile};
 use crate::audit::Actor;
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::db::{Outcome, Result};
 use crate::keys::{fingerprint, same, to_pem};
 
@@ -118,7 +118,7 @@ impl IdentityManager {
     ) -> Result<SignIn> {
         let mut state = state.lock_arc().await;
         let manager = self.clone();
-        self.in_lane(move || {
+        self.in_hashing_queue(move || {
             Ok(manager.attempt(&mut state, &realm, &login, Presented::Separate(&credentials), source)?.outcome)
         })
         .await
@@ -193,10 +193,10 @@ impl IdentityManager {
             };
             Ok(checked.outcome)
         };
-        self.in_lane(job).await
+        self.in_hashing_queue(job).await
     }
 
-    async fn in_lane(&self, job: impl FnOnce() -> Result<SignIn> + Send + 'static) -> Result<SignIn> {
+    async fn in_hashing_queue(&self, job: impl FnOnce() -> Result<SignIn> + Send + 'static) -> Result<SignIn> {
         let started = Instant::now();
         let outcome = self.0.hashing.run(job).await??;
         if !outcome.delay(started).is_zero() {

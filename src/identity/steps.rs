@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use super::credential::{Checked, Presented};
 use super::{Credential, IdentityManager, Profile, SignIn};
 use crate::audit::Actor;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Error, Result};
 
 /// What a person has proved so far. Whoever keeps it between two pages must keep it from being read or changed.

@@ -6,11 +6,11 @@ use super::attributes::{self, Attributes, Owner};
 use super::names::{ancestors, fold, group_path, is_within, prefix_range};
 use super::partition::TIER;
 use super::{ACCOUNT, AGENT, Category, GROUP, Identity, ROLE, Reader, Reference, USER, Writer};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::db::tables::identities;
 use crate::db::{self, Change, Error, Result, searchable};
 use crate::keys::random_id;
-use crate::text::quoted;
 
 /// The columns that follow from the identity.
 macro_rules! columns {
@@ -18,7 +18,7 @@ macro_rules! columns {
         let key = |field: &Option<String>| fold(field.as_deref().unwrap_or_default());
         (
             identities::document.eq(serde_json::to_string($identity)?),
-            // An anchor takes no name, since its entry may be renamed at any time.
+            // A local row takes no name, since its entry may be renamed at any time.
             identities::name_key.eq(if $identity.directory.is_some() {
                 $identity.id.clone()
             } else {
@@ -50,18 +50,18 @@ impl Reader<'_> {
         if id.contains('.') { self.outside_identity(id) } else { self.stored_identity(id) }
     }
 
-    /// A row of our own: an identity or an anchor.
+    /// A row of our own: an identity or a local row.
     pub(super) fn stored_identity(&mut self, id: &str) -> Result<Option<Identity>> {
         db::document(identities::table.find(searchable(id)).select(identities::document).first(self.conn))
     }
 
-    /// The end of a stored relationship or permission. If its entry has gone, the anchor stands in, disabled.
+    /// The end of a stored relationship or permission. If its entry has gone, the local row stands in, disabled.
     pub(super) fn attached(&mut self, id: &str) -> Result<Identity> {
         if let Some(found) = self.identity(id)? {
             return Ok(found);
         }
-        let anchor = self.stored_identity(id)?.map(|anchor| Identity { enabled: false, ..anchor });
-        anchor.ok_or_else(|| Error::NotFound(format!("the identity {}", quoted(id))))
+        let local = self.stored_identity(id)?.map(|local| Identity { enabled: false, ..local });
+        local.ok_or_else(|| Error::NotFound(format!("the identity {}", quoted(id))))
     }
 
     /// The identity that a reference points at, which must exist.
@@ -204,7 +204,7 @@ impl Writer<'_> {
 
     /// Gives an account a new version, so that a password remembered for the old one is checked again.
     pub(super) fn touch(&mut self, account: &Identity) -> Result<()> {
-        let row = self.anchored(&account.id)?;
+        let row = self.ensure_local_row(&account.id)?;
         self.overwrite(&Identity { version: row.version + 1, ..row })
     }
 
@@ -228,7 +228,7 @@ impl Writer<'_> {
     }
 
     pub(super) fn overwrite(&mut self, identity: &Identity) -> Result<()> {
-        let old = self.anchored(&identity.id)?;
+        let old = self.ensure_local_row(&identity.id)?;
         diesel::update(identities::table.find(&identity.id)).set(columns!(identity)).execute(self.conn)?;
         self.identity_changed(&identity.into());
         attributes::reindex(self.conn, Owner::Identity(&identity.id), &old.attributes, &identity.attributes)

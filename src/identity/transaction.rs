@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::directory::{Journal, Seen};
 use super::{IdentityManager, Partition};
 use crate::audit::{self, Actor, AuditEvent, AuditQuery};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Change, Connection, MOST_CHANGES, Page, Result};
 
 /// A consistent view of the data, from [`IdentityManager::read`].

@@ -8,14 +8,14 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::transact;
 use crate::admin::SignedIn;
 use crate::audit::Actor;
-use crate::clock::Timestamp;
-use crate::config::DEFAULT_REALM;
+use crate::base::clock::Timestamp;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{
     ACCOUNT, ADMIN, Assignment, Credential, Identity, IdentityManager, Partition, Prepared, Right, Rights, Writer, fold,
 };
 use crate::keys::sha256;
-use crate::text::quoted;
 
 const MOST_ERRORS_SHOWN: usize = 50;
 

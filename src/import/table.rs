@@ -5,7 +5,7 @@ use std::io::{self, Read};
 
 use csv::StringRecord;
 
-use crate::config::Limits;
+use crate::base::config::Limits;
 use crate::db::{Error, Result};
 
 /// How far down the header is looked for.

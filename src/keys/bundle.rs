@@ -8,8 +8,7 @@ use openssl::provider::Provider;
 use openssl::x509::X509;
 use zeroize::Zeroizing;
 
-use super::certificate::tidy_pem;
-use super::read_certificates;
+use crate::base::pem::{read_certificates, tidy_pem};
 
 /// Older Java and Windows protect PKCS#12 files with RC2, which OpenSSL 3 has only in this provider.
 static LEGACY: LazyLock<Option<Provider>> = LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
@@ -33,7 +32,7 @@ impl Bundle {
             tls.set_private_key(&bundle.key)?;
             bundle.chain.into_iter().try_for_each(|certificate| tls.add_extra_chain_cert(certificate))
         };
-        let bundle = Self::read(&zeroize::Zeroizing::new(crate::input::read_small_file(file)?), None, password);
+        let bundle = Self::read(&zeroize::Zeroizing::new(crate::base::input::read_small_file(file)?), None, password);
         let presented = bundle.map(present).and_then(|outcome| outcome.map_err(|error| error.to_string()));
         presented.map_err(|problem| format!("{}: {problem}", file.display()))
     }

@@ -26,5 +26,5 @@ pub(super) fn read_secret(path: &Path) -> Result<zeroize::Zeroizing<Vec<u8>>> {
     if path.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o007 != 0) {
         tracing::warn!("{} is open to other users; run chmod 600 on it", path.display());
     }
-    crate::input::read_small_file(path).map(Into::into).map_err(Error::Invalid)
+    crate::base::input::read_small_file(path).map(Into::into).map_err(Error::Invalid)
 }

@@ -8,7 +8,7 @@ use p12_keystore::{KeyStoreEntry, Pkcs12ImportPolicy};
 use zeroize::Zeroizing;
 
 use super::{Bundle, same};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 const WRONG_PASSWORD: &str = "the key store's password is wrong, or the file is damaged";
 const DAMAGED: &str = "the key store is damaged";

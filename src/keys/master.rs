@@ -3,9 +3,9 @@
 use zeroize::Zeroizing;
 
 use super::{SecretKey, files, random};
-use crate::config::Settings;
+use crate::base::config::Settings;
+use crate::base::text::{self, from_base64, to_base64};
 use crate::db::{self, Connection, Error, Result};
-use crate::text::{self, from_base64, to_base64};
 
 const ROOT_KEY: &str = "root key";
 

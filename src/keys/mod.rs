@@ -12,11 +12,11 @@ mod signing;
 mod tls;
 
 pub(crate) use bundle::Bundle;
-pub(crate) use certificate::{expiry, fingerprint, read_certificates, to_pem, validity};
+pub(crate) use certificate::{expiry, fingerprint, to_pem, validity};
 pub(crate) use java_store::JavaStore;
 pub(crate) use master::{check_master_key, unlock};
 pub(crate) use public::{PublicKey, from_jwk, rsa_from_components, to_jwk};
 pub(crate) use ring::KeyRing;
 pub(crate) use secret::{SecretKey, hmac, random, random_bytes, random_id, random_uuid, same, sha256};
 pub(crate) use signing::{KeyKind, SigningKey};
-pub(crate) use tls::{ClientCertificate, ServerCertificate, certificate_file, certificates_in, tls_connector};
+pub(crate) use tls::{ServerCertificate, certificate_file, certificates_in};

@@ -13,7 +13,7 @@ use openssl::sign::Verifier;
 use openssl::x509::X509Ref;
 use serde_json::{Value, json};
 
-use crate::text::{from_base64, to_base64_url};
+use crate::base::text::{from_base64, to_base64_url};
 use crate::xml::VerifyingKey;
 
 /// A caller chooses some of the keys that we verify with, and the cost grows with the size.
@@ -61,7 +61,7 @@ impl PublicKey {
         if let Ok(key) = PKey::public_key_from_pem(pem.as_bytes()) {
             return Self::new(&key, allow_weak);
         }
-        match super::read_certificates(pem.as_bytes()).as_deref() {
+        match crate::base::pem::read_certificates(pem.as_bytes()).as_deref() {
             Ok([certificate]) => Self::of(certificate, allow_weak),
             _ => Err("each key must be one certificate or one public key, as PEM".into()),
         }

@@ -7,11 +7,11 @@ use serde::Serialize;
 use zeroize::Zeroizing;
 
 use super::{SecretKey, SigningKey, expiry, to_pem};
-use crate::clock::Timestamp;
-use crate::config::Tokens;
+use crate::base::clock::Timestamp;
+use crate::base::config::Tokens;
+use crate::base::text::{from_base64, quoted};
 use crate::db::tables::signing_keys;
 use crate::db::{Connection, Error, Result};
-use crate::text::{from_base64, quoted};
 use crate::xml::Signer;
 
 /// All the signing keys of one realm, oldest first.

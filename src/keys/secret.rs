@@ -12,8 +12,8 @@ use openssl::sign::Signer;
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
+use crate::base::text::{from_base64, to_base64};
 use crate::db::{Error, Result};
-use crate::text::{from_base64, to_base64};
 
 const SALT: usize = 16;
 const TAG: usize = 16;

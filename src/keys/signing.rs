@@ -16,9 +16,9 @@ use zeroize::Zeroizing;
 
 use super::certificate::self_signed;
 use super::{PublicKey, fingerprint};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::to_base64;
 use crate::db::{Error, Result};
-use crate::text::to_base64;
 use crate::xml::Signer;
 
 /// A kind of key that can be made.

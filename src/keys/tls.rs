@@ -1,4 +1,4 @@
-//! TLS for the listeners and for outgoing connections.
+//! The listeners' TLS certificate.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
@@ -6,30 +6,16 @@ use std::sync::{Arc, PoisonError, RwLock};
 use openssl::ec::{EcGroup, EcKey};
 use openssl::nid::Nid;
 use openssl::pkey::{PKey, Private};
-use openssl::ssl::{
-    SniError, SslAcceptor, SslAcceptorBuilder, SslConnector, SslConnectorBuilder, SslMethod, SslRef, SslVerifyMode,
-    SslVersion,
-};
+use openssl::ssl::{SniError, SslAcceptor, SslAcceptorBuilder, SslMethod, SslRef};
 use openssl::x509::X509;
 use openssl::x509::extension::{ExtendedKeyUsage, SubjectAlternativeName};
 
 use super::certificate::self_signed;
-use super::{files, read_certificates};
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use super::files;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
+use crate::base::pem::read_certificate_file;
 use crate::db::{Error, Result};
-
-/// The certificate whose key the client of a TLS connection has proved to hold. Nobody has vouched for it.
-pub(crate) struct ClientCertificate(pub(crate) X509);
-
-impl ClientCertificate {
-    /// Has a listener ask for one. Any is let through, because it counts only if it is pinned to an account.
-    pub(crate) fn request(acceptor: &mut SslAcceptorBuilder) -> Result<()> {
-        acceptor.set_verify_callback(SslVerifyMode::PEER, |_, _| true);
-        // Without it OpenSSL refuses to resume a session.
-        Ok(acceptor.set_session_id_context(b"palisade")?)
-    }
-}
 
 /// The file with the listeners' certificate chain.
 pub(crate) fn certificate_file(settings: &Settings) -> PathBuf {
@@ -93,21 +79,8 @@ fn key_file(settings: &Settings) -> PathBuf {
     settings.home.join(settings.tls.key.as_deref().unwrap_or(Path::new("keys/tls.key")))
 }
 
-/// A client that trusts the certificates in `ca_file` if one is given, and else those of the system.
-pub(crate) fn tls_connector(ca_file: Option<&Path>) -> Result<SslConnectorBuilder> {
-    let mut connector = SslConnector::builder(SslMethod::tls_client())?;
-    connector.set_min_proto_version(Some(SslVersion::TLS1_2))?;
-    if let Some(file) = ca_file {
-        let mut store = openssl::x509::store::X509StoreBuilder::new()?;
-        certificates_in(file)?.into_iter().try_for_each(|certificate| store.add_cert(certificate))?;
-        connector.set_cert_store(store.build());
-    }
-    Ok(connector)
-}
-
 pub(crate) fn certificates_in(file: &Path) -> Result<Vec<X509>> {
-    let bytes = crate::input::read_small_file(file).map_err(Error::Invalid)?;
-    read_certificates(&bytes).map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))
+    read_certificate_file(file).map_err(Error::Invalid)
 }
 
 fn private_key(file: &Path) -> Result<PKey<Private>> {

@@ -10,7 +10,7 @@ use super::failure::Result;
 use super::model::When;
 use super::place::{Kind, Place};
 use super::store::{Sequence, range};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::db;
 use crate::db::tables::manager_activity::{self as table, document, id, kind, place};
 use crate::identity::{Reader, Writer};

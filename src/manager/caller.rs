@@ -6,7 +6,7 @@ use super::Effects;
 use super::failure::{Failure, Result};
 use super::model::Stamps;
 use super::place::{Kind, Place};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::identity::{Profile, Reader};
 
 pub(super) const PERMISSIONS: [&str; 12] = [

@@ -216,12 +216,12 @@ pub(super) fn wrong_status(message: &str) -> Failure {
 
 /// Only the caller's own organizations are searched, since all other writes wait meanwhile.
 fn to_decide(store: &mut Reader, caller: &Caller, id: i64) -> Result<Contract> {
-    let mut apis = if caller.is_administrator { Version::aimed_at(store, stored::PUBLISHED)? } else { Vec::new() };
+    let mut apis = if caller.is_administrator { Version::with_target(store, stored::PUBLISHED)? } else { Vec::new() };
     for (organization, _) in caller.permissions.iter().filter(|(_, name)| name == "planAdmin") {
         apis.extend(Version::within(store, &Kind::Api.folder(organization))?);
     }
     for api in apis.iter().filter(|api| api.is_active()) {
-        if let Some(contract) = Contract::aimed_at(store, &api.name())?.into_iter().find(|it| it.id == id) {
+        if let Some(contract) = Contract::with_target(store, &api.name())?.into_iter().find(|it| it.id == id) {
             return Ok(contract);
         }
     }

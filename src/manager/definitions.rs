@@ -107,7 +107,7 @@ fn replace(
     let mut version = stored::version(store, place)?;
     let problem = text.as_ref().and_then(|text| match kind {
         _ if text.trim().is_empty() => Some("it is empty".into()),
-        DefinitionType::Json => crate::input::json::<Value>(text).err().map(|error| error.to_string()),
+        DefinitionType::Json => crate::base::input::json::<Value>(text).err().map(|error| error.to_string()),
         DefinitionType::Wsdl | DefinitionType::Wadl => {
             xml::parse(text, &store.manager.settings().limits.for_bodies()).err().map(|error| error.to_string())
         }
@@ -134,7 +134,7 @@ fn replace(
 }
 
 fn openapi_at(text: &str, address: &str) -> Option<String> {
-    let (document, (scheme, rest)) = (crate::input::json::<Value>(text).ok()?, address.split_once("://")?);
+    let (document, (scheme, rest)) = (crate::base::input::json::<Value>(text).ok()?, address.split_once("://")?);
     let (host, path) = rest.split_at(rest.find('/')?);
     let fields = match document.get("openapi") {
         Some(_) => json!({"servers": [{"url": address}]}),

@@ -11,7 +11,7 @@ use crate::identity::Reader;
 impl Request {
     /// The id only says what to fetch. Whoever fetches it signs in, and needs the same rights.
     pub(super) fn download(&self, store: &Reader, kind: &str, path: &str) -> Value {
-        let expires = store.now + crate::clock::Period::from_secs(60);
+        let expires = store.now + crate::base::clock::Period::from_secs(60);
         json!({"id": hex::encode(format!("{kind}/{path}")), "type": kind, "path": path, "expires": expires})
     }
 

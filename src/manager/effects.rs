@@ -10,12 +10,12 @@ use hyper::body::Bytes;
 use hyper::{Method, Request};
 
 use super::failure::{Failure, Result};
-use crate::config::Settings;
+use crate::base::config::Settings;
+use crate::base::fetch::{self, Fetch};
+use crate::base::text::{printable, to_base64};
 use crate::db;
-use crate::fetch::{self, Fetch};
 use crate::identity::IdentityManager;
 use crate::keys::SecretKey;
-use crate::text::{printable, to_base64};
 
 /// What one operation has asked of other servers.
 pub(crate) struct Effects {
@@ -139,7 +139,7 @@ impl Outbound {
         if reply.status().is_success() || self.method == Method::DELETE && reply.status() == 404 {
             return Ok(reply.into_body());
         }
-        let said: serde_json::Value = crate::input::json(reply.body()).unwrap_or_default();
+        let said: serde_json::Value = crate::base::input::json(reply.body()).unwrap_or_default();
         let said =
             said.get("message").and_then(|it| it.as_str()).map(|message| format!(": {:.300}", printable(message)));
         Err(format!("HTTP {}{}", reply.status(), said.unwrap_or_default()))

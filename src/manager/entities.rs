@@ -90,7 +90,7 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, place: &Place) -> Resu
 pub(super) fn discard(store: &mut Writer, caller: &Caller, entity: &Entity) -> Result<()> {
     let place = &entity.place;
     for version in Version::below(store, &place.entity())? {
-        let ended = [Contract::aimed_at(store, &version.name())?, stored::contracts(store, &version.place)?];
+        let ended = [Contract::with_target(store, &version.name())?, stored::contracts(store, &version.place)?];
         ended.iter().flatten().try_for_each(|contract| contracts::end(store, caller, contract))?;
         contracts::release_key(store, version.key.as_deref())?;
         if place.kind == Kind::Api {

@@ -14,9 +14,9 @@ use super::policy_types::PolicyType;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
 use super::{Caller, invitations, members, users, views};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::to_base64;
 use crate::identity::{GROUP, Reader};
-use crate::text::to_base64;
 
 pub(super) fn export(store: &mut Reader, caller: &Caller) -> Result<Value> {
     caller.require_administrator()?;

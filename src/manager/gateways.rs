@@ -10,7 +10,7 @@ use super::model::{Stamps, Version};
 use super::place::id_from;
 use super::store::Stored;
 use super::{Caller, activity};
-use crate::config::{Settings, is_base_url, is_loopback_host};
+use crate::base::config::{Settings, is_base_url, is_loopback_host};
 use crate::gateway::substitute;
 use crate::identity::{Reader, Writer};
 

@@ -12,16 +12,16 @@ use super::failure::{Failure, Result};
 use super::request::{Reply, Request};
 use super::{Caller, Effects, SET_UP};
 use crate::admin::{SignedIn, authenticate};
-use crate::config::Limits;
-use crate::db::{self, Lane};
-use crate::http::read_body;
+use crate::base::config::Limits;
+use crate::base::http::read_body;
+use crate::db::{self, WorkQueue};
 use crate::identity::{IdentityManager, Reader};
 use crate::token::TokenService;
 
 const BASE: &str = "/apiman";
 
 /// Its work may wait for another server, so it does not share the threads of the token service.
-static LANE: LazyLock<Lane> = LazyLock::new(|| Lane::new(6, 256));
+static QUEUE: LazyLock<WorkQueue> = LazyLock::new(|| WorkQueue::new(6, 256));
 
 /// Fields as apiman 1.1 named them, by how their present names begin.
 const OLD_NAMES: [(&str, &str); 3] = [("publicAPI", "publicService"), ("api", "service"), ("client", "application")];
@@ -99,7 +99,7 @@ async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, manag
         media_type: actix_web::HttpMessage::content_type(http).to_lowercase(),
     };
     let manager = manager.clone();
-    LANE.run(move || run(&manager, &signed_in, &request)).await?
+    QUEUE.run(move || run(&manager, &signed_in, &request)).await?
 }
 
 fn run(manager: &IdentityManager, signed_in: &SignedIn, request: &Request) -> Result<Reply> {

@@ -9,7 +9,7 @@ use super::caller::{Level, PERMISSIONS};
 use super::failure::{Failure, Result};
 use super::roles::Role;
 use super::{Caller, invitations, quotas, store as stored, users};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::identity::{GRANT, Identity, ROLE, Reader, Relationship, RelationshipQuery, Writer};
 
 /// Every grant of an organization role there, with that role.

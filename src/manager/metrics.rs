@@ -7,7 +7,7 @@ use jiff::civil::DateTime;
 use serde_json::{Value, json};
 
 use super::failure::{Failure, Result};
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::gateway::usage::{By, Counts, Of, sums};
 use crate::identity::Reader;
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::Value;
 
 use super::place::Place;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::gateway::wire::{ContentType, PayloadFormat};
 
 /// An instant, which apiman writes as text in some places and as milliseconds in others.

@@ -13,11 +13,11 @@ use super::place::id_from;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
 use super::{Caller, entities, members, quotas, users};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::quoted;
 use crate::db;
 use crate::gateway::{Api, Client};
 use crate::identity::{GROUP, Reader, Writer, fold};
-use crate::text::quoted;
 use crate::token::Provider;
 
 /// What can be said of an organization, a plan, an API or a client.

@@ -90,7 +90,7 @@ pub(super) fn reorder(store: &mut Writer, caller: &Caller, place: &Place, ids: &
 
 /// A kind that only a remote gateway has cannot be checked here.
 pub(super) fn check(store: &mut Reader, caller: &Caller, kind: &PolicyType, configuration: &str) -> Result<()> {
-    crate::input::check_json_density(configuration.as_bytes())
+    crate::base::input::check_json_density(configuration.as_bytes())
         .map_err(|problem| Failure::invalid(format!("configuration: {problem}")))?;
     if !is_known(&kind.policy_impl) {
         // Written again, so that no escape hides a variable.

@@ -41,7 +41,7 @@ pub(super) fn needs_review(store: &mut Reader, caller: &Caller, version: &Versio
 
 /// Whether a call to the API, or of the client, can pass something that is privileged.
 pub(super) fn meets_privileged(store: &mut Reader, caller: &Caller, version: &Version) -> Result<bool> {
-    for contract in Contract::aimed_at(store, &version.name())? {
+    for contract in Contract::with_target(store, &version.name())? {
         let client = stored::version(store, &contract.client)?;
         if is_privileged_plan(store, caller, &contract.plan)?
             || client.is_active() && serves_privileged(store, caller, &client)?
@@ -145,7 +145,7 @@ fn check_contracts_with(store: &mut Reader, caller: &Caller, api: &Version) -> R
     let is_exposed = has_moved || !caller.is_administrator;
     // Those on offer are checked with the API itself.
     let mut plans_seen: Vec<Place> = api.offer.plans.iter().map(|offered| plan_of(api, offered)).collect();
-    for contract in Contract::aimed_at(store, &api.name())? {
+    for contract in Contract::with_target(store, &api.name())? {
         if !plans_seen.contains(&contract.plan) {
             // Also one with no policies, since it lacks those that the administrator has read.
             if caller.is_administrator {

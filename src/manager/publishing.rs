@@ -88,7 +88,7 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
     }
     api.live.gateways = ids;
     api.save(store)?;
-    for contract in Contract::aimed_at(store, &api.name())?.iter().filter(|it| must_push_clients && it.is_live) {
+    for contract in Contract::with_target(store, &api.name())?.iter().filter(|it| must_push_clients && it.is_live) {
         let mut client = stored::version(store, &contract.client)?;
         client.is_active().then(|| push_client(store, caller, &mut client, false)).transpose()?;
     }

@@ -79,7 +79,7 @@ pub(super) fn enforce<T>(
 pub(super) fn add_organization(store: &mut Writer, caller: &Caller, organization: &str) -> Result<()> {
     let Some(account_id) = caller.account_id.clone().filter(|_| !caller.is_administrator) else { return Ok(()) };
     let most = store.manager.settings().manager.quotas.organizations;
-    if Founder::aimed_at(store, &account_id)?.len() >= most {
+    if Founder::with_target(store, &account_id)?.len() >= most {
         return Err(exceeded("organizations", format_args!("An account can create {most} organizations")));
     }
     Founder { organization: organization.into(), account_id }.save(store)

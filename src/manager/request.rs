@@ -32,8 +32,8 @@ impl Request {
     }
 
     pub(super) fn body<T: DeserializeOwned>(&self) -> Result<T> {
-        let text = crate::text::decode(&self.body, None).map_err(Failure::invalid)?;
-        crate::input::check_json_density(text.as_bytes())
+        let text = crate::base::text::decode(&self.body, None).map_err(Failure::invalid)?;
+        crate::base::input::check_json_density(text.as_bytes())
             .map_err(|problem| Failure::invalid(format!("The body is refused: {problem}.")))?;
         let value = serde_json::from_str::<serde_json::Map<_, _>>(if text.trim().is_empty() { "{}" } else { &text });
         let value = value.map_err(|error| {
@@ -47,7 +47,7 @@ impl Request {
     }
 
     pub(super) fn parameter(&self, name: &str) -> Option<String> {
-        crate::text::parameter(&self.query, name)
+        crate::base::text::parameter(&self.query, name)
     }
 
     pub(super) fn is_download(&self) -> bool {

@@ -7,7 +7,7 @@ use super::caller::PERMISSIONS;
 use super::failure::{Failure, Result};
 use super::model::When;
 use super::place::id_from;
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::identity::{Identity, IdentityQuery, ROLE, Reader, Writer};
 
 /// An organization's owners can give only roles that have it, and not those that mean something elsewhere.

@@ -156,7 +156,7 @@ impl Request {
                 return Ok(Reply::Text { media_type, text, file_name: None });
             }
             (Kind::Api, ["contracts"]) => {
-                let all = inside(store).and_then(|_| Contract::aimed_at(store, &place.name()))?;
+                let all = inside(store).and_then(|_| Contract::with_target(store, &place.name()))?;
                 views::contracts(store, caller, &all)?
             }
             (Kind::Client, ["contracts"]) => {
@@ -204,7 +204,7 @@ impl Request {
                     .map(|it| ("INFO: Importing", it))
                     .chain(report.warnings.iter().map(|it| ("WARN:", it)));
                 let text: String =
-                    lines.map(|(level, line)| format!("{level} {}\n", crate::text::printable(line))).collect();
+                    lines.map(|(level, line)| format!("{level} {}\n", crate::base::text::printable(line))).collect();
                 let text = text + "INFO: Data import completed successfully!\n";
                 return Ok(Reply::Text { media_type: "text/plain;charset=utf-8", text, file_name: None });
             }

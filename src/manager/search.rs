@@ -13,7 +13,7 @@ use super::place::Kind;
 use super::roles::Role;
 use super::store::{PUBLISHED, Stored};
 use super::{Caller, users, views};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::identity::{IdentityQuery, Reader, USER};
 
 const MOST_FILTERS: usize = 20;
@@ -126,7 +126,7 @@ impl Filter {
 }
 
 fn visible(store: &mut Reader, caller: &Caller, what: &str) -> Result<Vec<Value>> {
-    let mut open = Version::aimed_at(store, PUBLISHED)?;
+    let mut open = Version::with_target(store, PUBLISHED)?;
     open.retain(Version::is_discoverable);
     if what == "organizations" {
         let open: HashSet<&String> = open.iter().map(|api| &api.place.organization).collect();
@@ -138,7 +138,7 @@ fn visible(store: &mut Reader, caller: &Caller, what: &str) -> Result<Vec<Value>
             .collect());
     }
     let open: HashSet<String> = open.iter().map(|api| api.place.entity()).collect();
-    let all = Entity::aimed_at(store, Kind::of(what).ok_or_else(super::routes::no_route)?.word())?;
+    let all = Entity::with_target(store, Kind::of(what).ok_or_else(super::routes::no_route)?.word())?;
     let visible = all.iter().filter(|it| caller.may_at(&it.place, Level::View) || open.contains(&it.name()));
     visible.map(|entity| views::entity_summary(store, entity)).collect()
 }

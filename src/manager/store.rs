@@ -42,7 +42,7 @@ pub(super) trait Stored: Serialize + DeserializeOwned {
         open(store, rows)
     }
 
-    fn aimed_at(store: &mut Reader, wanted: &str) -> Result<Vec<Self>> {
+    fn with_target(store: &mut Reader, wanted: &str) -> Result<Vec<Self>> {
         let rows = manager_objects::table.filter(target.eq(searchable(wanted)).and(kind.eq(Self::KIND)));
         let rows = rows.order(name).select((name, document)).load(store.conn)?;
         open(store, rows)

@@ -11,7 +11,7 @@ use super::model::{Entity, Organization};
 use super::place::Kind;
 use super::store::Stored;
 use super::{Caller, activity, invitations, views};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
 use crate::identity::{ACCOUNT, Identity, Reader, Writer};
 
 #[derive(Clone, Default, Deserialize)]

@@ -10,7 +10,7 @@ use super::model::{DefinitionType, GatewayLink, Offer, Status, Version};
 use super::place::{Kind, Place, check_version};
 use super::store::{self as stored, Sequence, Stored};
 use super::{Caller, contracts, definitions, entities, policies, privileges, publishing, views};
-use crate::config::Reach;
+use crate::base::config::Reach;
 use crate::gateway::usage::{self, Of};
 use crate::guard::{References, read_config};
 use crate::identity::{Reader, Writer};

@@ -4,7 +4,7 @@ use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use serde_json::json;
 
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db;
 use crate::token::TokenError;
 

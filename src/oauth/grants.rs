@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::error::OAuthError;
 use super::request::{Form, private};
-use crate::text::{quoted, to_base64_url};
+use crate::base::text::{quoted, to_base64_url};
 use crate::token::{AskedClaim, Basis, Caller, Claims, Format, IssueRequest, Issued, TokenError, TokenService, Way};
 
 pub(super) const CLIENT_CREDENTIALS: &str = "client_credentials";

@@ -10,10 +10,10 @@ use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use zeroize::Zeroizing;
 
 use super::error::OAuthError;
-use crate::config::Peer;
-use crate::http::{Authorization, read_body, tls_certificate};
+use crate::base::config::Peer;
+use crate::base::http::{Authorization, read_body, tls_certificate};
+use crate::base::text::quoted;
 use crate::identity::{SignIn, fold};
-use crate::text::quoted;
 use crate::token::{Caller, Claims, ProofKey, Realm, Rejection, TokenService};
 
 pub(super) struct Form<'r> {

@@ -1,8 +1,8 @@
 //! What the server prints once it is ready.
 
-use crate::config::{Settings, local_url};
+use crate::base::config::{Settings, local_url};
+use crate::base::text::say;
 use crate::keys::certificate_file;
-use crate::text::say;
 
 pub(super) fn print(settings: &Settings) {
     let (plain, tls) = (local_url("http", settings.listen), local_url("https", settings.listen_tls));

@@ -3,16 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::db::{Doorbell, Location, Result};
+use crate::db::{FeedListener, Location, Result};
 use crate::gateway::{Gateway, usage};
 use crate::sso::Refresher;
 use crate::token::TokenService;
 
 pub(super) fn start(tokens: &Arc<TokenService>, gateway: Arc<Gateway>) -> Result<()> {
     let settings = tokens.identities.settings();
-    let mut doorbell = Doorbell::new(Location::of(settings)?, settings.limits.change_delay.duration());
+    let mut listener = FeedListener::new(Location::of(settings)?, settings.limits.change_delay.duration());
     repeat(tokens, "following changes", Duration::ZERO, move |tokens| {
-        doorbell.wait();
+        listener.wait();
         tokens.identities.catch_up()
     })?;
     let mut unsent = None;

@@ -1,6 +1,6 @@
 //! Warnings about certificates that are about to expire.
 
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db::Result;
 use crate::keys::{certificate_file, certificates_in, expiry};
 use crate::token::TokenService;

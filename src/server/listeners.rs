@@ -23,9 +23,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::connection::{self, Connection, KEEP_ALIVE, Watched};
 use super::observe::Observer;
-use crate::config::{Limits, Settings};
+use crate::base::config::{Limits, Settings};
+use crate::base::http::request_certificates;
 use crate::db::{Error, Result};
-use crate::keys::{ClientCertificate, ServerCertificate};
+use crate::keys::ServerCertificate;
 
 /// How long a refused upload is read and dropped, so that its sender gets to see the refusal.
 const LINGER: Duration = Duration::from_secs(1);
@@ -90,7 +91,7 @@ impl Listeners {
             let mut acceptor = Acceptor::new(tls.clone());
             acceptor.set_handshake_timeout(limits.slow_client.duration());
             let accept = acceptor.map(Accepted::secure).map_err(drop);
-            accept.and_then(site.http(address, true, |tls, data| crate::http::remember_certificate(tls, data)))
+            accept.and_then(site.http(address, true, |tls, data| crate::base::http::remember_certificate(tls, data)))
         })?;
         Ok(server.run())
     }
@@ -180,7 +181,7 @@ fn prepare(socket: &TcpStream) -> Option<SocketAddr> {
 pub(super) fn acceptor(certificate: &ServerCertificate, asks_for_certificates: bool) -> Result<SslAcceptor> {
     let mut tls = certificate.acceptor()?;
     if asks_for_certificates {
-        ClientCertificate::request(&mut tls)?;
+        request_certificates(&mut tls)?;
     }
     tls.set_alpn_select_callback(|_, offered| {
         select_next_proto(b"\x02h2\x08http/1.1", offered).ok_or(AlpnError::NOACK)

@@ -9,7 +9,7 @@ use prometheus_client::registry::Registry;
 
 use super::observe::Durations;
 use crate::admin::authenticate;
-use crate::config::Peer;
+use crate::base::config::Peer;
 use crate::db::{Error, Result};
 use crate::gateway::Gateway;
 use crate::keys::{ServerCertificate, expiry};

@@ -23,8 +23,8 @@ pub(crate) use demo::load_demo_data;
 use self::listeners::{Listeners, acceptor, bind};
 use self::metrics::Metrics;
 use self::observe::Observer;
-use crate::clock::Clock;
-use crate::config::Settings;
+use crate::base::clock::Clock;
+use crate::base::config::Settings;
 use crate::db::Result;
 use crate::gateway::Gateway;
 use crate::identity::{ADMIN, IdentityManager};
@@ -106,11 +106,11 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
 }
 
 fn create_admin(manager: &IdentityManager, given: Option<&str>) -> Result<()> {
-    let made_up = Zeroizing::new(crate::text::to_base64(random::<18>()?).replace(['+', '/'], "x") + "-Aa1");
+    let made_up = Zeroizing::new(crate::base::text::to_base64(random::<18>()?).replace(['+', '/'], "x") + "-Aa1");
     let created =
         manager.ensure_admin(given.unwrap_or(&made_up)).map_err(|error| error.within("PALISADE_ADMIN_PASSWORD"))?;
     if created && given.is_none() {
-        crate::text::say(format_args!(
+        crate::base::text::say(format_args!(
             "The account {ADMIN} has this password, which is not shown again: {}\n",
             *made_up
         ));

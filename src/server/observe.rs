@@ -14,7 +14,7 @@ use ipnet::IpNet;
 use prometheus_client::metrics::{family::Family, histogram::Histogram};
 use tracing::Instrument;
 
-use crate::config::{Settings, Size};
+use crate::base::config::{Settings, Size};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];

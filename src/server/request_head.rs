@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::dev::ServiceRequest;
 
-use crate::config::Size;
+use crate::base::config::Size;
 
 pub(super) fn refusal(request: &ServiceRequest, limit: Size) -> Option<HttpResponse> {
     let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());

@@ -8,7 +8,7 @@ use super::pages::{Frame, render};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{deliver, sign_in};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::identity::{Identity, Progress, SecondFactors, Step};
 use crate::token::{Session, SignedIn};
 

@@ -8,8 +8,8 @@ use super::order::Goal;
 use super::pages::{Frame, render};
 use super::problem::Outcome;
 use super::visit::Visit;
-use crate::config::DEFAULT_REALM;
-use crate::text::url_encoded;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::url_encoded;
 use crate::token::{Party, Subject};
 
 /// A federation's metadata can bring thousands.

@@ -8,7 +8,7 @@ use super::visit::realm_of;
 use crate::identity::Appearance;
 use crate::token::TokenService;
 
-const STYLE: &str = include_str!("../../templates/style.css");
+const STYLE: &str = include_str!("templates/style.css");
 const USUAL_COLOR: [u8; 3] = [0x1f, 0x4f, 0x8f];
 
 pub(super) async fn style(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {

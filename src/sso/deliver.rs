@@ -4,12 +4,12 @@ use super::order::{Application, Goal, Order, Protocol};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{pages, provider, sign_in};
-use crate::saml::{Achieved, GATEWAY_ACS, Onward, RELAY_STATE, RESPONSE, Status, new_id};
+use crate::protocol::saml::{Achieved, GATEWAY_ACS, Onward, RELAY_STATE, RESPONSE, Status, new_id};
+use crate::protocol::wstrust::{Trust, passive_result};
 use crate::token::{
     Binding, Delivery, Format, Issued, NameId, Packing, Participant, Peer, Provider, Session, Sign, SignedIn,
     TokenError, WsFedTrust,
 };
-use crate::wstrust::{Trust, passive_result};
 use crate::xml::Signer;
 
 /// `home` is the provider that the application says the person belongs to.

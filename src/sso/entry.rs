@@ -4,8 +4,8 @@ use super::order::{Application, Goal, Order, Protocol};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{applications, deliver, logout, wsfed};
-use crate::saml::{Body, Message, RELAY_STATE, Received};
-use crate::text::quoted;
+use crate::base::text::quoted;
+use crate::protocol::saml::{Body, Message, RELAY_STATE, Received};
 use crate::token::{Awaited, Binding};
 
 pub(super) async fn enter(visit: &Visit) -> Outcome {

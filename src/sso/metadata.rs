@@ -5,7 +5,7 @@ use actix_web::web::Data;
 use actix_web::{HttpRequest, HttpResponse};
 
 use super::visit::realm_of;
-use crate::saml::Description;
+use crate::protocol::saml::Description;
 use crate::token::TokenService;
 
 pub(super) async fn saml(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
-use crate::clock::Period;
-use crate::saml::{AuthnRequest, Status, WantedContext};
-use crate::text::quoted;
+use crate::base::clock::Period;
+use crate::base::text::quoted;
+use crate::protocol::saml::{AuthnRequest, Status, WantedContext};
 use crate::token::{Binding, MetadataSource, NameId, Party, Sso};
 
 /// What a person is signing in for.

@@ -9,10 +9,10 @@ use askama::Template;
 
 use super::problem::Problem;
 use super::visit::Visit;
-use crate::config::{DEFAULT_REALM, Settings};
+use crate::base::config::{DEFAULT_REALM, Settings};
+use crate::base::text::to_base64;
 use crate::keys::sha256;
-use crate::saml::Onward;
-use crate::text::to_base64;
+use crate::protocol::saml::Onward;
 use crate::token::Realm;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; base-uri 'none'; frame-ancestors 'none'";

@@ -10,11 +10,11 @@ use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{deliver, pages, sign_in};
 use crate::audit::Actor;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::{printable, quoted};
 use crate::db::Error;
 use crate::identity::{IdentityManager, Profile};
-use crate::saml::{Outstanding, Question, Received, Sealer, new_id};
-use crate::text::{printable, quoted};
+use crate::protocol::saml::{Outstanding, Question, Received, Sealer, new_id};
 use crate::token::{Awaited, Claims, MetadataSource, Participant, Peer, Provider, Rejection, TokenError};
 use crate::xml::{self, Element};
 

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
-use crate::clock::{Period, Timestamp};
-use crate::config::Settings;
+use crate::base::clock::{Period, Timestamp};
+use crate::base::config::Settings;
+use crate::base::fetch::Fetch;
+use crate::base::text::printable;
 use crate::db::{Error, Result};
-use crate::fetch::Fetch;
 use crate::identity::Writer;
-use crate::text::printable;
 use crate::token::{Entity, MetadataSource, Party, Provider, Realm, TokenService};
 
 const RETRY_AFTER: Period = Period::from_secs(60);
@@ -47,7 +47,7 @@ pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Res
         limits: settings.limits.for_imports(),
         patience: Duration::from_secs(120),
     };
-    let entities = crate::fetch::now(fetch.get(&source.url))
+    let entities = crate::base::fetch::now(fetch.get(&source.url))
         .and_then(|file| Entity::all_in(&file, &source.certificates, settings));
     entities.map_err(|problem| Error::Invalid(format!("{}: {problem}", source.url)))
 }

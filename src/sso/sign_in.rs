@@ -9,7 +9,7 @@ use super::order::Goal;
 use super::pages::{Frame, render, sentence};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db::Error;
 use crate::identity::{Progress, SignIn, Step};
 use crate::token::Provider;

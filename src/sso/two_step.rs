@@ -11,7 +11,7 @@ use super::pages::{Frame, render, sentence};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use crate::audit::Actor;
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db::{self, Error};
 use crate::identity::{IdentityManager, Writer, totp_enrolment};
 use crate::token::SignedIn;

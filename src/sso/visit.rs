@@ -12,14 +12,14 @@ use futures_util::FutureExt;
 
 use super::pages::{self, Frame};
 use super::problem::{Outcome, Problem};
-use crate::clock::Timestamp;
-use crate::config::{DEFAULT_REALM, Peer, Settings, is_loopback_host};
-use crate::http::cookies::{self, Reach};
-use crate::http::read_body;
+use crate::base::clock::Timestamp;
+use crate::base::config::{DEFAULT_REALM, Peer, Settings, is_loopback_host};
+use crate::base::http::cookies::{self, Reach};
+use crate::base::http::read_body;
+use crate::base::text::quoted;
 use crate::identity::Profile;
 use crate::keys::{random_id, same};
-use crate::saml::{Fields, Sealer, Sender};
-use crate::text::quoted;
+use crate::protocol::saml::{Fields, Sealer, Sender};
 use crate::token::{Binding, Realm, Session, SignedIn, TokenService};
 
 const BROWSER_COOKIE: &str = "browser";

@@ -4,9 +4,9 @@ use super::order::{Application, Goal, Order, Protocol};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{deliver, logout};
-use crate::clock::Period;
-use crate::saml::WantedContext;
-use crate::text::quoted;
+use crate::base::clock::Period;
+use crate::base::text::quoted;
+use crate::protocol::saml::WantedContext;
 
 pub(super) async fn act(visit: &Visit, action: &str) -> Outcome {
     match action {

@@ -3,11 +3,11 @@
 use actix_web::http::StatusCode;
 
 use super::endpoint::{Exchange, Refusal};
-use crate::config::Peer;
-use crate::http::{Authorization, tls_certificate};
+use crate::base::config::Peer;
+use crate::base::http::{Authorization, tls_certificate};
 use crate::identity::SignIn;
+use crate::protocol::wstrust::{Code, Envelope, Fault, Proof, Recipient, Security};
 use crate::token::{Caller, ProofKey, Source, TokenError};
-use crate::wstrust::{Code, Envelope, Fault, Proof, Recipient, Security};
 
 /// A caller, with the Security header and the signatures in it.
 pub(super) struct SignedIn<'e, 'a> {

@@ -7,12 +7,12 @@ use actix_web::web::{Data, Payload};
 use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 
 use super::{authenticate, operations};
-use crate::clock::Period;
-use crate::config::{StsStyle, local_url};
-use crate::http::read_body;
-use crate::text::quoted;
+use crate::base::clock::Period;
+use crate::base::config::{StsStyle, local_url};
+use crate::base::http::read_body;
+use crate::base::text::quoted;
+use crate::protocol::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, write_answers};
 use crate::token::{Realm, TokenService};
-use crate::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, write_answers};
 use crate::xml;
 
 /// What a route says about the STS behind it.

@@ -4,9 +4,9 @@ use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
 
 use super::endpoint::{Exchange, Refusal, respond, serve_soap};
-use crate::config::StsStyle;
+use crate::base::config::StsStyle;
+use crate::protocol::wstrust::{Code, ReplyContext, Soap, Trust, Verb};
 use crate::token::TokenService;
-use crate::wstrust::{Code, ReplyContext, Soap, Trust, Verb};
 use crate::xml::escape;
 
 const DEFINITIONS: &str = include_str!("../../schema/wsdl/sts.xml");

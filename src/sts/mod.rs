@@ -10,7 +10,7 @@ mod tests;
 use actix_web::web::{self, ServiceConfig};
 
 use self::endpoint::Endpoint;
-use crate::config::{DEFAULT_REALM, Settings, StsStyle};
+use crate::base::config::{DEFAULT_REALM, Settings, StsStyle};
 
 /// The paths at which clients of other servers expect the STS of the default realm.
 const FAMILIAR_PATHS: [(&str, StsStyle); 3] = [

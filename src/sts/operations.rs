@@ -2,13 +2,13 @@
 
 use super::authenticate::SignedIn;
 use super::endpoint::Exchange;
-use crate::config::StsStyle;
+use crate::base::config::StsStyle;
+use crate::protocol::wstrust::{
+    Answer, Code, Envelope, Fault, KeyRequest, Message, Request, Verb, name_in, reference_in, token_in,
+};
 use crate::token::{
     Basis, Batch, Format, IssueRequest, ProofKey, Rejection, RenewRequest, TokenError, Way, check_all_is_signed,
     unwrapped_in_batch,
-};
-use crate::wstrust::{
-    Answer, Code, Envelope, Fault, KeyRequest, Message, Request, Verb, name_in, reference_in, token_in,
 };
 use crate::xml::{self, Element};
 

@@ -14,7 +14,7 @@ async fn post(core: &Core, request: TestRequest, header: &str, rst: &str) -> (u1
         "<s:Envelope xmlns:s='http://www.w3.org/2003/05/soap-envelope'><s:Header>{header}</s:Header><s:Body>\
          <RequestSecurityToken xmlns='http://docs.oasis-open.org/ws-sx/ws-trust/200512'>{rst}</RequestSecurityToken></s:Body></s:Envelope>"
     );
-    let basic = ("authorization", format!("Basic {}", crate::text::to_base64(format!("alice:{PASSWORD}"))));
+    let basic = ("authorization", format!("Basic {}", crate::base::text::to_base64(format!("alice:{PASSWORD}"))));
     let request = request
         .method(actix_web::http::Method::POST)
         .uri("/realms/default/sts")

@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use super::revocations::{NOBODY, Row};
 use super::seal::Handle;
 use super::{Claims, TokenService};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::db::Result;
 use crate::identity::Writer;
 use crate::keys::sha256;
-use crate::text::quoted;
 
 impl Writer<'_> {
     /// They are kept for good, since an ID does not say when its token ends.

@@ -1,13 +1,14 @@
 //! The four verbs. What one caller asks for in one message takes effect together, or not at all.
 
-use super::Way;
 use super::ledger::{Added, LIMITS, Ledger, Revocation};
 use super::lineage::{Basis, Grounds, Lineage};
 use super::release::AskedClaim;
 use super::seal::{Handle, Seal};
 use super::service::describe;
-use super::{Caller, IssueRequest, Issued, ProofKey, Realm, Rejection, Renewing, TokenError, TokenService, ValidToken};
-use crate::clock::Timestamp;
+use super::{
+    Caller, IssueRequest, Issued, ProofKey, Realm, Rejection, Renewing, TokenError, TokenService, ValidToken, Way,
+};
+use crate::base::clock::Timestamp;
 use crate::identity::{Right, Writer};
 
 /// What may be asked for when renewing. The format, the audience and the proof key stay those of the old token.

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{ProofKey, Rejection, jwt, saml2, saml11, unwrap};
-use crate::clock::{Period, Timestamp};
-use crate::config::Limits;
-use crate::text::quoted;
+use crate::base::clock::{Period, Timestamp};
+use crate::base::config::Limits;
+use crate::base::text::quoted;
 use crate::xml::{self, Element, XmlError};
 
 /// The SAML attribute that names the actors, as in Apache CXF.

@@ -12,7 +12,7 @@ use super::{
     Caller, Format, IssueRequest, Issued, NameId, Party, Realm, Rejection, Session, SignedIn, Subject, TokenError,
     TokenService,
 };
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::keys::SigningKey;
 
 /// Long enough for a slow browser. A party's own `lifetime` replaces it.

@@ -1,8 +1,8 @@
 //! Why a token is not valid, and why an operation on one was refused.
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::db;
-use crate::text::quoted;
 use crate::xml::{Element, SignError, SignatureError, XmlError};
 
 /// Why a token is not valid. Whoever holds the token may be told.

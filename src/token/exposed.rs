@@ -8,7 +8,7 @@ use super::seal::Handle;
 use super::service::describe;
 use super::{Claims, TokenService, ValidToken};
 use crate::audit::Actor;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::Result;
 use crate::keys::sha256;
 
@@ -35,7 +35,7 @@ impl TokenService {
             None => Owner::Outsider(subject.into()),
         };
         let ban = Revocation { handle: handle_of(digest, organization), keep_until: until, owner };
-        self.revoke_exposed(crate::config::DEFAULT_REALM, Actor::local("gateway"), ban).await
+        self.revoke_exposed(crate::base::config::DEFAULT_REALM, Actor::local("gateway"), ban).await
     }
 
     pub(crate) fn is_banned(&self, digest: &[u8; 32], organization: Option<&str>) -> bool {

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::Party;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{ACCOUNT, Reader, check_name, fold};
 use crate::keys::sha256;
-use crate::text::quoted;
 
 /// What one account may do to get tokens for a party.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]

@@ -3,9 +3,9 @@
 use super::claims::Method;
 use super::subject::{GUEST, Visitor};
 use super::{IssueRequest, Issued, Realm, Subject, TokenError, TokenService};
+use crate::base::text::quoted;
 use crate::identity::GuestPolicy;
 use crate::keys::random_id;
-use crate::text::quoted;
 
 impl TokenService {
     /// Anyone can ask, so it is not audited: that would let anyone fill the log.

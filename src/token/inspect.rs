@@ -5,11 +5,11 @@ use serde::Serialize;
 use super::jwt::is_jwt;
 use super::verify::{SAML2_PROTOCOL, Verified, assertion_in, trust};
 use super::{Claims, Realm, Rejection, TokenError, TokenService};
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
+use crate::base::text::quoted;
 use crate::db;
 use crate::keys::PublicKey;
-use crate::text::quoted;
 use crate::xml;
 
 /// What a token is checked against.
@@ -59,7 +59,7 @@ pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: 
     report.add("signature", verified.map(drop), "a trusted key signed it");
 
     // As at every door, our own tokens get no allowance for clocks.
-    let skew = if own.is_some() { crate::clock::Period::from_secs(0) } else { settings.tokens.clock_skew };
+    let skew = if own.is_some() { crate::base::clock::Period::from_secs(0) } else { settings.tokens.clock_skew };
     report.add("time", claims.check_time(expected.at, skew), &format!("it is valid at {}", expected.at));
     match expected.audience {
         Some(audience) => {

@@ -6,9 +6,9 @@ use super::release::AskedClaim;
 use super::seal::{Extras, Handle, Seal, key_mark};
 use super::writer::TokenWriter;
 use super::{Claims, Format, Party, ProofKey, Realm, Renewing, Subject, TokenError, TokenService};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::to_base64;
 use crate::identity::API_AUDIENCE;
-use crate::text::to_base64;
 use crate::xml::{SignError, Signer, Writer, sign_enveloped};
 
 /// What a caller asks for.

@@ -5,9 +5,9 @@ use serde_json::{Map, Value, json};
 
 use super::claims::Method;
 use super::{Claims, Format, ProofKey, Rejection, TokenError};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::{from_base64, quoted, to_base64_url};
 use crate::keys::{PublicKey, SigningKey, from_jwk, sha256, to_jwk};
-use crate::text::{from_base64, quoted, to_base64_url};
 use crate::xml::{SignatureError, Signer};
 
 /// Claims that mean something to a JWT library, so that no attribute may have their names.
@@ -160,7 +160,7 @@ impl<'a> Compact<'a> {
 }
 
 fn object(encoded: &str, part: &str) -> Result<Map<String, Value>, Rejection> {
-    let parsed = from_base64(encoded).and_then(|bytes| crate::input::json(bytes).ok());
+    let parsed = from_base64(encoded).and_then(|bytes| crate::base::input::json(bytes).ok());
     parsed.ok_or_else(|| Rejection::Malformed(format!("the {part} of the JWT is not a JSON object")))
 }
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::claims::Method;
 use super::seal::{Extras, SealedActor, SignIn, key_mark};
 use super::{Caller, Party, ProofKey, Realm, Source, Subject, TokenError, TokenService, Way};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::identity::Profile;
 use crate::keys::random;
-use crate::text::quoted;
 
 /// Each ancestor and each actor makes the ID longer, and is checked at every use.
 const LONGEST_CHAIN: usize = 8;

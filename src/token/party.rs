@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 use super::claims::ACTORS;
 use super::release::Origin;
 use super::{Format, Grant, Sso};
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::pem::read_certificates;
+use crate::base::text::quoted;
 use crate::db::tables::parties;
 use crate::db::{self, Change, Connection, Error, Page, Result, decode_cursor, page_size, searchable};
 use crate::identity::{Reader, Writer, audience_pattern, check_name};
-use crate::keys::read_certificates;
-use crate::text::quoted;
 use crate::xml::Encryption;
 
 const LONGEST_STAY: Period = Period::from_secs(366 * 86_400);

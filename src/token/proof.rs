@@ -5,8 +5,8 @@ use openssl::pkey::{PKey, Public};
 use openssl::x509::X509;
 use zeroize::Zeroizing;
 
+use crate::base::text::{from_base64, to_base64};
 use crate::keys::{rsa_from_components, same};
-use crate::text::{from_base64, to_base64};
 use crate::xml::{DSIG, Element, Writer, XmlError};
 
 /// A stranger can send one, and some work on it grows with the square of its size.

@@ -11,12 +11,13 @@ use super::issuer::LoadedIssuer;
 use super::seal::{Handle, Seal};
 use super::subject::Visitor;
 use super::{MetadataSource, Party, ProofKey, Provider, Rejection, TokenError, TrustedIssuer};
-use crate::clock::Timestamp;
-use crate::config::{DEFAULT_REALM, Settings};
+use crate::base::clock::Timestamp;
+use crate::base::config::{DEFAULT_REALM, Settings};
+use crate::base::pem::read_certificates;
+use crate::base::text::quoted;
 use crate::db::{Connection, Result};
 use crate::identity::{API_AUDIENCE, GuestPolicy, Partition, RealmEpochs, STS_AUDIENCE, check_name};
-use crate::keys::{KeyRing, SecretKey, SigningKey, read_certificates};
-use crate::text::quoted;
+use crate::keys::{KeyRing, SecretKey, SigningKey};
 
 /// All that is needed to issue and check a realm's tokens.
 pub(crate) struct Realm {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use super::Realm;
-use crate::config::Settings;
+use crate::base::config::Settings;
 use crate::db::{Change, Connection, Follower, Result};
 use crate::identity::Partition;
 use crate::keys::SecretKey;

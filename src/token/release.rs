@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::subject::{GUEST, OUTSIDE, Visitor, is_like_a_visitor};
 use super::{NameId, Party, Realm, Subject, TokenError};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::Profile;
-use crate::text::quoted;
 
 type Attributes = Vec<(String, Vec<String>)>;
 

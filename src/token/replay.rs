@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 
 use super::TokenService;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::tables::used_messages;
 use crate::db::{Connection, Result};
 

@@ -6,10 +6,10 @@ use openssl::pkey::{PKey, Private};
 
 use super::verify::{SAML2_PROTOCOL, Verified, trust};
 use super::{Rejection, TokenError, TokenService, saml2};
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
+use crate::base::text::{printable, quoted};
 use crate::keys::{PublicKey, sha256};
-use crate::text::{printable, quoted};
 use crate::xml::{DSIG, Element};
 
 /// What a response must be.

@@ -7,7 +7,7 @@ use diesel::connection::DefaultLoadingMode;
 use diesel::prelude::*;
 
 use super::seal::Handle;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::tables::revocations;
 use crate::db::{Change, Connection, Error, Follower, Result};
 use crate::identity::{IdentityManager, Writer};

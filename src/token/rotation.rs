@@ -1,6 +1,6 @@
 //! Changing a realm's signing key without failing a request.
 
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db::{Change, Error, Result};
 use crate::identity::{Reader, Writer};
 use crate::keys::{KeyRing, SigningKey, validity};

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ProofKey;
 use super::subject::Visitor;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::Result;
 use crate::keys::SecretKey;
 
@@ -164,7 +164,7 @@ impl Seal {
     }
 
     pub(super) fn secret(&self) -> Option<ProofKey> {
-        Some(ProofKey::Secret(crate::text::from_base64(self.extras.key.as_ref()?)?.into()))
+        Some(ProofKey::Secret(crate::base::text::from_base64(self.extras.key.as_ref()?)?.into()))
     }
 
     /// None stands for one that cannot be read.

@@ -11,11 +11,11 @@ use super::seal::{Handle, Seal};
 use super::session::Sessions;
 use super::verify::Verified;
 use super::{Caller, Claims, ProofKey, Realm, Rejection, Subject, TokenError, jwt};
-use crate::clock::Period;
+use crate::base::clock::Period;
+use crate::base::text::quoted;
 use crate::db::Result;
 use crate::identity::IdentityManager;
 use crate::keys::PublicKey;
-use crate::text::quoted;
 
 /// In bytes, roughly.
 const CACHE_SIZE: u64 = 32 << 20;

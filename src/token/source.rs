@@ -8,7 +8,7 @@ use super::service::OwnToken;
 use super::unwrap::{Parsed, unwrapped};
 use super::verify::Verified;
 use super::{Caller, Claims, Format, ProofKey, Realm, Rejection, Subject, TokenError, TokenService};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 /// A token that is valid now. Its audience and the proof of its key are still to be checked.
 pub(crate) struct Source {

@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Party;
 use super::metadata::{Entity, MetadataSource};
-use crate::config::Settings;
+use crate::base::config::Settings;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::check_name;
 use crate::keys::PublicKey;
-use crate::text::quoted;
 
 /// Each is tried on every signed message.
 pub(super) const MOST_CERTIFICATES: usize = 16;
@@ -192,7 +192,7 @@ impl Party {
 /// A browser is sent there, so it must not be a script, and must read the same to every parser.
 pub(super) fn check_address(url: &str) -> Result<()> {
     let is_plain = url.len() <= 2048 && url.bytes().all(|byte| byte.is_ascii_graphic() && !b"\\\"<>#".contains(&byte));
-    if is_plain && crate::config::is_base_url(url.split('?').next().unwrap_or_default()) {
+    if is_plain && crate::base::config::is_base_url(url.split('?').next().unwrap_or_default()) {
         return Ok(());
     }
     Err(Error::Invalid(format!("{} must be an http or https URL in ASCII, with no password or fragment", quoted(url))))

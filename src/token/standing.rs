@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::seal::{Handle, Seal, key_mark};
 use super::{Realm, Rejection, Subject, TokenError, TokenService, ValidToken};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::Result;
 use crate::identity::Profile;
 

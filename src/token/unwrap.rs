@@ -7,9 +7,9 @@ use flate2::bufread::{DeflateDecoder, GzDecoder};
 use super::jwt::{Compact, is_jwt};
 use super::verify::SAML2_PROTOCOL;
 use super::{Claims, Format, Rejection};
-use crate::config::Limits;
-use crate::input::read_at_most;
-use crate::text::{self, from_base64};
+use crate::base::config::Limits;
+use crate::base::input::read_at_most;
+use crate::base::text::{self, from_base64};
 use crate::xml::{self, Element};
 
 /// Up to this size a token may be compressed any number of times, as a list of similar groups is.

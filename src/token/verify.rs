@@ -9,7 +9,7 @@ use openssl::x509::X509;
 use super::jwt::Compact;
 use super::unwrap::{Parsed, unwrapped};
 use super::{Claims, Format, ProofKey, Rejection};
-use crate::config::{Limits, Settings};
+use crate::base::config::{Limits, Settings};
 use crate::keys::PublicKey;
 use crate::xml::{self, DSIG, Element, SignatureError, Trust};
 
@@ -165,7 +165,7 @@ pub(super) fn assertion_in<'e, 'a>(response: &'e Element<'a>) -> Result<&'e Elem
     let status = response.required(SAML2_PROTOCOL, "Status")?.required(SAML2_PROTOCOL, "StatusCode")?;
     if status.required_attribute("Value")? != "urn:oasis:names:tc:SAML:2.0:status:Success" {
         let innermost = status.descendants().filter_map(|code| code.attribute("Value")).last();
-        return Err(Rejection::Status(crate::text::quoted(innermost.unwrap_or_default())));
+        return Err(Rejection::Status(crate::base::text::quoted(innermost.unwrap_or_default())));
     }
     if response.descendants().filter(|inner| inner.name.ends_with("Assertion")).count() > 1 {
         return Err(Rejection::Malformed("the response holds more than one assertion".into()));

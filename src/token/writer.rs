@@ -2,9 +2,9 @@
 
 use super::delivery::Packing;
 use super::{Claims, Format, Party, ProofKey, TokenError, jwt, saml2, saml11};
-use crate::config::{Limits, Size};
+use crate::base::config::{Limits, Size};
+use crate::base::text::quoted;
 use crate::keys::SigningKey;
-use crate::text::quoted;
 use crate::xml::{self, Signer, for_forms};
 
 /// What a request to validate, renew or cancel a token holds beside it, in bytes.

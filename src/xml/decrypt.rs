@@ -12,7 +12,7 @@ use openssl::symm::{self, Cipher, Crypter, Mode};
 use zeroize::Zeroizing;
 
 use super::{DSIG, Element, RSA_OAEP, XENC};
-use crate::text::from_base64;
+use crate::base::text::from_base64;
 
 const XENC_11: &str = "http://www.w3.org/2009/xmlenc11#";
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{DSIG, Element, RSA_OAEP, Writer, XENC, write_key_info};
-use crate::text::to_base64;
+use crate::base::text::to_base64;
 
 /// A cipher for tokens.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]

@@ -3,8 +3,8 @@
 use serde_json::{Map, Value};
 
 use super::{Element, Writer};
-use crate::config::Size;
-use crate::text::{is_xml_char, quoted};
+use crate::base::config::Size;
+use crate::base::text::{is_xml_char, quoted};
 
 /// The key of an element's text, where it has attributes or children too.
 const CONTENT: &str = "content";

@@ -8,7 +8,7 @@ use super::verify::{
     self, CANONICAL_FORMS, DIGESTS, HMAC_METHODS, Outline, SIGNATURE_METHODS, check_algorithm, unreadable,
 };
 use super::{DSIG, Element, SignatureError, VerifyingKey, XmlError, parse, xmlsec};
-use crate::config::Limits;
+use crate::base::config::Limits;
 
 /// The Body, the Timestamp and every addressing header fit several times.
 const MOST_REFERENCES: usize = 16;

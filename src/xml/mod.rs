@@ -1,6 +1,7 @@
 //! XML: a bounded reader, a canonical writer, signatures and encryption.
 
 mod bindings;
+mod body;
 mod decrypt;
 mod effort;
 mod element;
@@ -19,6 +20,7 @@ mod verify;
 mod writer;
 mod xmlsec;
 
+pub(crate) use body::{unambiguous_xml_text, xml_text};
 pub(crate) use decrypt::decrypt;
 pub(crate) use element::Element;
 pub(crate) use encrypt::{Encryption, encrypted_key, wrapped_key};

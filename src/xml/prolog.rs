@@ -6,7 +6,7 @@ use encoding_rs::{Encoding, UTF_8};
 use regex::bytes::Regex;
 
 use super::XmlError;
-use crate::text::{DecodeError, quoted};
+use crate::base::text::{DecodeError, quoted};
 
 /// A well-formed XML declaration.
 pub(crate) struct Declaration<'a> {

@@ -11,8 +11,8 @@ use super::bindings::Bindings;
 use super::element::{Attribute, Element, Scope};
 use super::head::is_declaration;
 use super::{DSIG, Declaration};
-use crate::config::Limits;
-use crate::text::{self, DecodeError, is_xml_char, quoted};
+use crate::base::config::Limits;
+use crate::base::text::{self, DecodeError, is_xml_char, quoted};
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 

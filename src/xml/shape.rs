@@ -6,7 +6,7 @@
 
 use super::reader::LONGEST_PREFIX;
 use super::{DSIG, EXCLUSIVE_C14N, Element, SignatureError, XmlError};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 const DSIG_11: &str = "http://www.w3.org/2009/xmldsig11#";
 const WSSE: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd";

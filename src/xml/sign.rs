@@ -4,7 +4,7 @@ use openssl::error::ErrorStack;
 use sha2::{Digest, Sha256};
 
 use super::{DSIG, ECDSA_SHA256, ENVELOPED, EXCLUSIVE_C14N, RSA_SHA256, SHA256, Writer};
-use crate::text::to_base64;
+use crate::base::text::to_base64;
 
 /// A private key with its certificate.
 pub(crate) trait Signer {

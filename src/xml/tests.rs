@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
-use crate::config::{Limits, Size};
+use crate::base::config::{Limits, Size};
 use crate::keys::SigningKey;
 
 fn refusal(text: &str) -> String {
@@ -145,7 +145,7 @@ fn libxmlsec1_is_limited_to_the_listed_algorithms_and_to_the_document() {
     let reference = &info[info.find("<ds:Reference").unwrap()..info.find("<ds:DigestMethod").unwrap()];
     let outside = info.replace(reference, &format!("<ds:Reference URI=\"file://{}\">", file.path().display()));
     std::fs::write(&file, verify_enveloped(&root, "x", &trust()).unwrap().as_str()).unwrap();
-    let value = crate::text::to_base64(KEY.sign_digest(&openssl::sha::sha256(outside.as_bytes())).unwrap());
+    let value = crate::base::text::to_base64(KEY.sign_digest(&openssl::sha::sha256(outside.as_bytes())).unwrap());
     let text = format!(
         "<a><b/><ds:Signature xmlns:ds='{DSIG}'>{outside}<ds:SignatureValue>{value}</ds:SignatureValue></ds:Signature></a>"
     );

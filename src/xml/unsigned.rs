@@ -6,7 +6,7 @@
 use super::shape::{Readers, check_shape, has_markup};
 use super::verify::{check_text_is_whole, check_unique_ids};
 use super::{DSIG, Declaration, Element, SignatureError};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 /// The attributes of SAML 1.1 and 2.0 assertions. Go's `encoding/xml`, for one, reads `xmlns:Name` as `Name`.
 const ATTRIBUTE_NAMES: [&str; 34] = [

@@ -6,7 +6,7 @@ use super::effort::Effort;
 use super::shape::{Readers, check_shape};
 use super::xmlsec::{self, VerifyingKey};
 use super::{DSIG, ECDSA_SHA256, ENVELOPED, EXCLUSIVE_C14N, Element, RSA_SHA256, SHA256, XmlError};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 /// Attributes that some parser takes for an ID, in any namespace.
 pub(super) const ID_ATTRIBUTES: [&std::ffi::CStr; 6] =

@@ -4,7 +4,7 @@
 //! outermost element that uses it, and declarations come first, then attributes in alphabetical order.
 
 use super::SignError;
-use crate::text::{has_byte, is_xml_char};
+use crate::base::text::{has_byte, is_xml_char};
 
 /// Builds a document. Names come from the program; values and text may come from anyone.
 pub(crate) struct Writer {

@@ -7,5 +7,5 @@ module.exports = [
   js.configs.recommended,
   { files: ["tests/**"], languageOptions: { sourceType: "commonjs", globals } },
   // The type checker knows the browser's names.
-  { files: ["console/**"], rules: { "no-undef": "off" } },
+  { files: ["src/console/web/**"], rules: { "no-undef": "off" } },
 ];

@@ -8,10 +8,10 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
-use crate::config::Peer;
+use crate::base::config::Peer;
+use crate::base::text::quoted;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Header, lenient_option};
-use crate::text::quoted;
 
 #[derive(Deserialize, ToSchema)]
 pub(super) struct Whitelist(AddressList);

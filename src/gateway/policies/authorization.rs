@@ -7,9 +7,9 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::Plain;
+use crate::base::http::{has_unclear_media_type, media_type};
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, Verb};
-use crate::http::{has_unclear_media_type, media_type};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -7,12 +7,12 @@ use serde_json::{Map, Value};
 
 use super::Setup;
 use super::key_set::KeySet;
-use crate::clock::{Period, Timestamp};
-use crate::config::is_loopback_host;
+use crate::base::clock::{Period, Timestamp};
+use crate::base::config::is_loopback_host;
+use crate::base::http::Authorization;
 use crate::db::{Error, Result};
 use crate::gateway::{Call, headers};
 use crate::guard::fields::Header;
-use crate::http::Authorization;
 use crate::keys::PublicKey;
 use crate::token::{Compact, Rejection, TokenError, check_window};
 use crate::xml::SignatureError;

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Configuration, Plain, Setup};
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::gateway::cache::Caching;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, Verb, lenient};

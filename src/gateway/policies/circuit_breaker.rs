@@ -8,7 +8,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::gateway::{Call, Policy, Refusal, Response};
 use crate::guard::fields::{lenient, lenient_option};
 

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::Plain;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, lenient};
 

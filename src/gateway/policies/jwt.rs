@@ -6,11 +6,11 @@ use utoipa::ToSchema;
 use super::bearer::{self, Keys, Payload};
 use super::token::code_of;
 use super::{Configuration, Setup};
-use crate::clock::Period;
+use crate::base::clock::Period;
+use crate::base::text::quoted;
 use crate::gateway::call::Identity;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Header, lenient, yes};
-use crate::text::quoted;
 use crate::token::{Compact, Rejection, TokenError};
 
 #[derive(Deserialize, ToSchema)]

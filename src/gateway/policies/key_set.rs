@@ -4,9 +4,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::watch;
 
-use crate::clock::{Period, Timestamp};
-use crate::config::Settings;
-use crate::fetch::Fetch;
+use crate::base::clock::{Period, Timestamp};
+use crate::base::config::Settings;
+use crate::base::fetch::Fetch;
 use crate::gateway::Call;
 use crate::keys::PublicKey;
 use crate::token::TrustedIssuer;

@@ -7,13 +7,12 @@ use utoipa::ToSchema;
 
 use super::bearer::{self, Keys, Payload};
 use super::{Configuration, Setup};
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::text::quoted;
 use crate::gateway::call::Identity;
-use crate::gateway::headers;
-use crate::gateway::{Call, Policy, Refusal};
+use crate::gateway::{Call, Policy, Refusal, headers};
 use crate::guard::fields::{Header, yes};
 use crate::keys::sha256;
-use crate::text::quoted;
 use crate::token::{Compact, Rejection, TokenError};
 
 #[derive(Deserialize, ToSchema)]

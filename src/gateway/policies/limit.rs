@@ -10,12 +10,11 @@ use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
-use crate::clock::Timestamp;
-use crate::gateway::Gateway;
+use crate::base::clock::Timestamp;
 use crate::gateway::chain::Owner;
 use crate::gateway::counters::{Account, Counter, Meter};
 use crate::gateway::route::Route;
-use crate::gateway::{Call, Policy, Refusal, Response};
+use crate::gateway::{Call, Gateway, Policy, Refusal, Response};
 use crate::guard::fields::{Header, lenient};
 use crate::keys::sha256;
 

@@ -43,7 +43,7 @@ pub(crate) use self::limit::Probe;
 use super::Policy;
 use super::chain::Owner;
 use super::policy::AnyPolicy;
-use crate::config::Settings;
+use crate::base::config::Settings;
 use crate::db::Error;
 use crate::guard::fields::retain_fields;
 use crate::guard::{References, read_config};

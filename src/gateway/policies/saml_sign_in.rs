@@ -11,15 +11,15 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
-use crate::config::default_realm;
+use crate::base::config::default_realm;
+use crate::base::http::cookies::{self, Reach};
+use crate::base::text::quoted;
 use crate::db::{self, Result};
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Policy, Refusal, headers};
-use crate::http::cookies::{self, Reach};
 use crate::identity::check_name;
 use crate::keys::sha256;
-use crate::saml::{Fields, GATEWAY_ACS, Onward, Outstanding, Question, Received, Sealer, Sender, new_id};
-use crate::text::quoted;
+use crate::protocol::saml::{Fields, GATEWAY_ACS, Onward, Outstanding, Question, Received, Sealer, Sender, new_id};
 use crate::token::{Awaited, Binding, HeldToken, Holder, Realm, TokenError, TokenService};
 use crate::xml;
 

@@ -7,11 +7,11 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
+use crate::base::text::quoted;
 use crate::gateway::api::Standing;
 use crate::gateway::chain::variable;
 use crate::gateway::{Call, Policy, Refusal, Response};
 use crate::guard::fields::{Header, Pattern};
-use crate::text::quoted;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -149,7 +149,10 @@ impl SimpleHeader {
         let applies = |to: ApplyTo| to == side || to == ApplyTo::Both;
         for (add, value) in self.add.iter().filter(|(add, _)| applies(add.apply_to)) {
             let copy = || {
-                sent.unwrap_or(headers).get(&add.header_value).filter(|it| !crate::http::cookies::is_in(it)).cloned()
+                sent.unwrap_or(headers)
+                    .get(&add.header_value)
+                    .filter(|it| !crate::base::http::cookies::is_in(it))
+                    .cloned()
             };
             let value = value.clone().or_else(copy).unwrap_or(HeaderValue::from_static(""));
             if add.overwrite {

@@ -7,8 +7,7 @@ use utoipa::ToSchema;
 
 use super::Plain;
 use crate::gateway::{Call, Policy, Refusal, Response, headers};
-use crate::http::xml_text;
-use crate::xml;
+use crate::xml::{self, xml_text};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -73,7 +72,7 @@ impl BodyFormat {
         match self {
             Self::Json => {
                 let value =
-                    crate::input::json(&*text).map_err(|error| format!("it cannot be read as JSON: {error}"))?;
+                    crate::base::input::json(&*text).map_err(|error| format!("it cannot be read as JSON: {error}"))?;
                 xml::from_json(&value, call.settings().limits.buffered_body)
             }
             Self::Xml => {

@@ -13,9 +13,9 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
+use crate::base::http::{Body, Chunks};
 use crate::gateway::{Call, Policy, Refusal, Response};
 use crate::guard::fields::{TooComplex, regex};
-use crate::http::{Body, Chunks};
 
 /// What is longer is passed on as it is, so that a body need not be held.
 const LONGEST_URL: usize = 16 << 10;

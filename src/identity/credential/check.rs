@@ -4,7 +4,7 @@ use diesel::prelude::*;
 
 use super::store::Stored;
 use super::{Credential, CredentialContext, PASSWORD, RECOVERY, TOTP, Verdict, X509, recovery, totp};
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::db::tables::credentials;
 use crate::db::{Error, Result};
 use crate::identity::directory::PasswordCheck;
@@ -75,7 +75,7 @@ impl Known {
             Ok(Some(account)) => account,
             Ok(None) => return Ok(Self::default()),
             Err(Error::Conflict(ambiguity)) => {
-                tracing::warn!("a sign-in was refused: {}", crate::text::printable(&ambiguity));
+                tracing::warn!("a sign-in was refused: {}", crate::base::text::printable(&ambiguity));
                 return Ok(Self::default());
             }
             Err(error) => return Err(error),

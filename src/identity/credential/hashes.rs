@@ -7,8 +7,8 @@ use encoding_rs::Encoding;
 use openssl::hash::{MessageDigest, hash};
 use zeroize::Zeroizing;
 
+use crate::base::text::from_base64;
 use crate::keys::same;
-use crate::text::from_base64;
 
 const UNKNOWN: &str =
     "the password hash is not in a supported format (Argon2, bcrypt, SHA-crypt, PBKDF2, salted SHA or PicketLink's)";

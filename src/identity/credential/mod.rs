@@ -23,7 +23,7 @@ pub(crate) use store::Prepared;
 pub(crate) use totp::code as totp_code;
 pub(crate) use totp::totp_enrolment;
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 
 const PASSWORD: &str = "password";
 const TOTP: &str = "totp";

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hashes::Hash;
 use super::{Credential, CredentialContext, CredentialHandler, Form, PASSWORD, Verdict};
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db::{Error, Result};
 use crate::identity::fold;
 

@@ -4,12 +4,12 @@ use diesel::prelude::*;
 use zeroize::Zeroizing;
 
 use super::{Credential, CredentialContext, CredentialInfo, Form, PASSWORD, Verdict};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::db::tables::credentials;
 use crate::db::{Error, Result};
 use crate::identity::{Identity, IdentityManager, Partition, Reader, Writer, check_name};
 use crate::keys::random_id;
-use crate::text::quoted;
 
 /// Each one is tried at sign-in.
 const MOST_PER_ACCOUNT: usize = 32;
@@ -202,7 +202,7 @@ impl Writer<'_> {
                 .credentials_changed(&account, "credential.set", &info, true)
                 .map(|()| CredentialInfo { expires_at: None, ..info });
         }
-        self.anchored(account_id)?;
+        self.ensure_local_row(account_id)?;
         let starts_now = effective_at <= self.now;
         let is_required = prepared.second_factor && info.kind != super::RECOVERY;
         let is_first_factor = is_required && !self.needed_second_factor(account_id, effective_at)?;

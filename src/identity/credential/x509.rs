@@ -3,7 +3,8 @@
 use openssl::x509::X509;
 
 use super::{Credential, CredentialContext, CredentialHandler, Verdict};
-use crate::keys::{fingerprint, read_certificates, validity};
+use crate::base::pem::read_certificates;
+use crate::keys::{fingerprint, validity};
 
 /// Enrols and takes a certificate as PEM. A certificate is public: whoever presents one must already have seen
 /// the proof of its key, as a TLS handshake gives.

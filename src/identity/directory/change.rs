@@ -1,4 +1,4 @@
-//! Changing outside identities: what the store maps goes to it, and the rest to the anchor.
+//! Changing outside identities: what the store maps goes to it, and the rest to the local row.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::Directory;
 use super::ldap::Ldap;
 use super::view::{Found, group_name, link};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::credential::Credential;
 use crate::identity::{GRANT, GROUP, Identity, MEMBERSHIP, Relationship, Writer, ancestors};
-use crate::text::quoted;
 
 impl Writer<'_> {
     /// Makes a new identity in the realm's writable directory, if that is where it belongs. A group goes where its
@@ -74,11 +74,11 @@ impl Writer<'_> {
     /// Disables an identity here too, if so far only its store does. A lockout there ends by itself.
     pub(crate) fn keep_disabled(&mut self, id: &str) -> Result<Identity> {
         let identity = self.existing(id)?;
-        if identity.directory.is_none() || self.stored_identity(id)?.is_some_and(|anchor| !anchor.enabled) {
+        if identity.directory.is_none() || self.stored_identity(id)?.is_some_and(|local| !local.enabled) {
             return Ok(identity);
         }
-        let anchor = self.anchored(id)?;
-        self.overwrite(&Identity { enabled: false, version: anchor.version + 1, ..anchor })?;
+        let local = self.ensure_local_row(id)?;
+        self.overwrite(&Identity { enabled: false, version: local.version + 1, ..local })?;
         self.advance_epoch(id)?;
         self.audit(
             &identity.partition,
@@ -89,7 +89,7 @@ impl Writer<'_> {
         self.existing(id)
     }
 
-    /// Removes the entry, if it is still there. The caller removes the anchor.
+    /// Removes the entry, if it is still there. The caller removes the local row.
     pub(in crate::identity) fn remove_outside(&mut self, identity: &Identity) -> Result<()> {
         let Some(Found { directory, entry, .. }) = self.entry_of(&identity.id)? else { return Ok(()) };
         self.edit(&directory, |ldap, journal| ldap.remove(&entry, journal))
@@ -131,13 +131,13 @@ impl Writer<'_> {
         })
     }
 
-    /// The row to which things are attached: the identity's own, or else its anchor, which is made if it is missing.
-    pub(crate) fn anchored(&mut self, id: &str) -> Result<Identity> {
+    /// The row to which things are attached: the identity's own, or else its local row, which is made if it is missing.
+    pub(crate) fn ensure_local_row(&mut self, id: &str) -> Result<Identity> {
         if let Some(stored) = self.stored_identity(id)? {
             return Ok(stored);
         }
         let Identity { partition, kind, name, directory, .. } = self.existing(id)?;
-        let anchor = Identity {
+        let local = Identity {
             id: id.into(),
             partition,
             directory,
@@ -145,25 +145,25 @@ impl Writer<'_> {
             version: 1,
             ..Identity::new(&kind, &name)
         };
-        self.insert_identity(&anchor, "anchor").map(|()| anchor)
+        self.insert_identity(&local, "anchor").map(|()| local)
     }
 
-    /// Only what has changed is written, so that the store's values do not become the anchor's.
+    /// Only what has changed is written, so that the store's values do not become the local row's.
     fn update_anchor(&mut self, found: &Found, old: &Identity, new: &Identity, version: i64) -> Result<()> {
-        let mut anchor = Identity {
+        let mut local = Identity {
             name: new.name.clone(),
             permissions: new.permissions.clone(),
             version,
-            ..self.anchored(&found.id)?
+            ..self.ensure_local_row(&found.id)?
         };
         for field in
             changed_fields(old, new).into_iter().filter(|field| !found.directory.source.maps(&found.entry, field))
         {
-            anchor.set_field(field, new.field(field));
+            local.set_field(field, new.field(field));
         }
-        anchor.enabled = if old.enabled == new.enabled { anchor.enabled } else { new.enabled };
-        anchor.expires_at = if old.expires_at == new.expires_at { anchor.expires_at } else { new.expires_at };
-        self.overwrite(&anchor)
+        local.enabled = if old.enabled == new.enabled { local.enabled } else { new.enabled };
+        local.expires_at = if old.expires_at == new.expires_at { local.expires_at } else { new.expires_at };
+        self.overwrite(&local)
     }
 
     fn move_group(&mut self, group: &Found, from: &str, to: &str) -> Result<()> {

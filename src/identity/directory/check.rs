@@ -3,9 +3,9 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{DirectoryConfig, PasswordCheck, Trace};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{Reader, Verdict};
-use crate::text::quoted;
 
 impl Reader<'_> {
     /// Returns the steps taken, and what stopped them, if anything. `config` need not be attached yet.

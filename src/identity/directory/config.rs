@@ -8,13 +8,14 @@ use serde_json::{Map, Value};
 use super::ldap::Ldap;
 use super::tables::Tables;
 use super::{Directory, Source, Trace};
-use crate::config::Settings;
+use crate::base::config::Settings;
+use crate::base::input::read_small_file;
+use crate::base::pem::read_certificates;
+use crate::base::text::{printable, quoted};
 use crate::db::tables::directories;
 use crate::db::{Change, Error, Result, searchable};
 use crate::identity::{Reader, Writer, check_id};
-use crate::input::read_small_file;
-use crate::keys::{random, read_certificates, to_pem};
-use crate::text::{printable, quoted};
+use crate::keys::{random, to_pem};
 
 /// A directory's name and settings, as they were given. The preset fills in the rest each time it is opened.
 #[derive(Clone, PartialEq)]
@@ -137,7 +138,7 @@ impl Reader<'_> {
 }
 
 impl Writer<'_> {
-    /// Attaches a directory, or changes the settings of the one with its name. That keeps its anchors.
+    /// Attaches a directory, or changes the settings of the one with its name. That keeps its local rows.
     pub(crate) fn save_directory(&mut self, realm: &str, config: &DirectoryConfig) -> Result<()> {
         self.realm(realm)?;
         let rows = self.directory_rows(realm)?;

@@ -1,7 +1,7 @@
 //! Outside stores of identities: LDAP directories and existing SQL tables.
 //!
-//! An outside store is read live, never copied. What it cannot hold is kept in an *anchor*: a row of our own whose id
-//! is made from the entry's stable id. An anchor is written once something is attached to it, and for a row of
+//! An outside store is read live, never copied. What it cannot hold is kept in a *local row*: one of our own, whose id
+//! is made from the entry's stable id. A local row is written once something is attached to it, and for a row of
 //! SQL tables at its first sign-in.
 
 mod change;
@@ -24,7 +24,7 @@ pub(super) use sightings::Sightings;
 pub(super) use view::{Seen, link};
 
 use super::{Identity, IdentityManager, IdentityQuery, Reader, Verdict};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Error, Result};
 
 /// In bytes: the most of a caller's text that is sent to a store. No name or password of ours is longer, and a server
@@ -55,7 +55,7 @@ trait Source: Send + Sync {
 
     fn by_key(&self, kind: &str, key: &str) -> Result<Option<Entry>>;
 
-    /// Whether [`Self::by_key`] may miss this entry, so that its anchor has to keep its name.
+    /// Whether [`Self::by_key`] may miss this entry, so that its local row has to keep its name.
     fn needs_name(&self, _key: &str) -> bool {
         false
     }
@@ -95,7 +95,7 @@ trait Source: Send + Sync {
         None
     }
 
-    /// Whether the store, and not the anchor, holds this field or attribute.
+    /// Whether the store, and not the local row, holds this field or attribute.
     fn maps(&self, entry: &Entry, field: &str) -> bool;
 }
 
@@ -149,8 +149,8 @@ impl PasswordCheck {
             return Ok(());
         }
         manager.write("palisade", |store| {
-            let anchor = store.anchored(&account.id)?;
-            store.overwrite(&Identity { name: account.name.clone(), ..anchor })
+            let local = store.ensure_local_row(&account.id)?;
+            store.overwrite(&Identity { name: account.name.clone(), ..local })
         })
     }
 

@@ -9,7 +9,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use diesel::prelude::*;
 
 use super::view::Found;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::tables::{directories, directory_sightings};
 use crate::db::{Change, Connection, Database, Result};
 use crate::identity::{AGENT, Reader, USER};

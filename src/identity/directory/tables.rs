@@ -4,13 +4,13 @@ use openssl::hash::{MessageDigest, hash};
 use serde::Deserialize;
 
 use super::{Entry, LONGEST_TEXT, Record, Source, Trace};
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
+use crate::base::text::{from_base64, parse_bool, quoted};
 use crate::db::{Columns, Error, Outside, Result};
 use crate::identity::credential::Hash;
 use crate::identity::{Identity, IdentityQuery, ROLE, USER, Verdict, fold};
 use crate::keys::same;
-use crate::text::{from_base64, parse_bool, quoted};
 
 /// Begins the key of a row that has an id. Any other key is a name in hex.
 const BY_ID: &str = "id";

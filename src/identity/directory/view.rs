@@ -1,4 +1,4 @@
-//! Outside entries as identities: each merged with its anchor, and a group given its path.
+//! Outside entries as identities: each merged with its local row, and a group given its path.
 
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
@@ -100,7 +100,7 @@ impl Reader<'_> {
         Ok(self.entry_of(&identity.id)?.filter(|found| found.directory.source.writable().is_some()))
     }
 
-    /// An entry of a writable directory as other attachments show it. Those with no anchors can give it nothing.
+    /// An entry of a writable directory as other attachments show it. Those with no local rows can give it nothing.
     pub(in crate::identity) fn same_entry_elsewhere(&mut self, identity: &Identity) -> Result<Vec<Identity>> {
         let Some(found) = self.writable_entry(identity)? else {
             return Ok(Vec::new());
@@ -182,13 +182,13 @@ impl Reader<'_> {
             return Ok(known.clone());
         }
         let Some(directory) = self.directory_with_id(directory)? else { return Ok(None) };
-        // Another spelling of the key would be a second identity for the same entry, without its anchor.
+        // Another spelling of the key would be a second identity for the same entry, without its local row.
         let mut entry = directory.source.by_key(kind, key)?.filter(|entry| entry.key == key);
         if entry.is_none()
             && directory.source.needs_name(key)
-            && let Some(anchor) = self.stored_identity(id)?
+            && let Some(local) = self.stored_identity(id)?
         {
-            entry = directory.source.find(kind, &anchor.name)?.filter(|entry| entry.key == key);
+            entry = directory.source.find(kind, &local.name)?.filter(|entry| entry.key == key);
         }
         let found = entry.map(|entry| self.seen.keep(&directory, entry));
         self.seen.entries.insert(id.to_owned(), found.clone());
@@ -212,15 +212,15 @@ impl Reader<'_> {
             self.note_state(id, true, None)?;
         }
         identity.enabled &= !directory.source.is_held_back(entry, self.now);
-        let Some(anchor) = self.stored_identity(id)? else { return Ok(identity) };
+        let Some(local) = self.stored_identity(id)? else { return Ok(identity) };
         let is_ours = |field: &str| !directory.source.maps(entry, field);
-        identity.first_name = identity.first_name.or(anchor.first_name.filter(|_| is_ours("first_name")));
-        identity.last_name = identity.last_name.or(anchor.last_name.filter(|_| is_ours("last_name")));
-        identity.email = identity.email.or(anchor.email.filter(|_| is_ours("email")));
-        identity.attributes.extend(anchor.attributes.into_iter().filter(|(name, _)| is_ours(name)));
-        identity.enabled &= anchor.enabled;
-        identity.expires_at = identity.expires_at.into_iter().chain(anchor.expires_at).min();
-        Ok(Identity { permissions: anchor.permissions, version: anchor.version, ..identity })
+        identity.first_name = identity.first_name.or(local.first_name.filter(|_| is_ours("first_name")));
+        identity.last_name = identity.last_name.or(local.last_name.filter(|_| is_ours("last_name")));
+        identity.email = identity.email.or(local.email.filter(|_| is_ours("email")));
+        identity.attributes.extend(local.attributes.into_iter().filter(|(name, _)| is_ours(name)));
+        identity.enabled &= local.enabled;
+        identity.expires_at = identity.expires_at.into_iter().chain(local.expires_at).min();
+        Ok(Identity { permissions: local.permissions, version: local.version, ..identity })
     }
 
     /// The group that a group is shown below. Of several it is the first by name; all of them count for roles.

@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::resource::check_short;
 use super::{Resource, rights};
+use crate::base::text::quoted;
 use crate::db::tables::permissions;
 use crate::db::{Backend, Error, Page, Result, decode_cursor, page_size, searchable};
 use crate::identity::{Reader, Reference, Writer, check_name};
 use crate::keys::random_id;
-use crate::text::quoted;
 
 /// Allows one operation on a resource to an account, to the members of a group, or to the holders of a role.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -162,7 +162,7 @@ impl Writer<'_> {
         }
 
         permission.assignee = Reference::from(&self.resolve(&permission.assignee)?);
-        self.anchored(&permission.assignee.id)?;
+        self.ensure_local_row(&permission.assignee.id)?;
         (permission.id, permission.partition) = (random_id()?, partition.to_owned());
         let row = (
             (permissions::id.eq(&permission.id), permissions::partition.eq(partition)),

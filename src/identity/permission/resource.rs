@@ -4,10 +4,10 @@ use diesel::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::rights;
+use crate::base::text::quoted;
 use crate::db::tables::{permissions, resource_types};
 use crate::db::{self, Error, Result, searchable};
 use crate::identity::{Reader, Writer, check_name};
-use crate::text::quoted;
 
 /// What a permission is about: a class of things, one instance of it, or every instance.
 ///

@@ -6,12 +6,12 @@ use diesel::prelude::*;
 
 use super::acl::Row;
 use super::{Operation, Resource, ResourceType};
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::quoted;
 use crate::db::tables::permissions;
 use crate::db::{Error, Result};
 use crate::identity::profile::Through;
 use crate::identity::{Identity, Profile, Reader};
-use crate::text::quoted;
 
 /// Its operations are rights over the partition in which they are granted.
 const PARTITION: &str = "palisade";

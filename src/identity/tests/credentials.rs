@@ -79,7 +79,7 @@ fn totp_is_needed_once_enrolled_and_each_code_works_once(f: &Fixture) {
     assert!(
         stored_values(f)
             .iter()
-            .all(|stored| !String::from_utf8_lossy(&crate::text::from_base64(stored).unwrap()).contains(PHONE))
+            .all(|stored| !String::from_utf8_lossy(&crate::base::text::from_base64(stored).unwrap()).contains(PHONE))
     );
 
     f.write(|store| store.remove_credential(&ann.id, &phone.id));

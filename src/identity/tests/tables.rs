@@ -101,7 +101,7 @@ fn each_hash_scheme_is_verified_and_a_hash_is_no_password() {
         let of = |digest, text: &str| hash(digest, text.as_bytes()).unwrap();
         for (settings, stored) in [
             (json!({"hash": "md5"}), hex::encode_upper(of(MessageDigest::md5(), PASSWORD))),
-            (json!({"hash": "sha1"}), crate::text::to_base64(of(MessageDigest::sha1(), PASSWORD))),
+            (json!({"hash": "sha1"}), crate::base::text::to_base64(of(MessageDigest::sha1(), PASSWORD))),
             (
                 json!({"hash": "sha384", "salt": "before"}),
                 hex::encode(of(MessageDigest::sha384(), &format!("NaCl{PASSWORD}"))),

@@ -17,7 +17,7 @@ use moka::sync::Cache;
 
 pub(crate) use self::standalone::StandaloneThrottle;
 use super::{Identity, fold};
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
 use crate::db::tables::partitions;
 use crate::db::{Attempt, Change, Connection, Follower, Outcome, Result};
 use crate::keys::{SecretKey, random_id};

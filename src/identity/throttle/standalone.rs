@@ -11,8 +11,8 @@ use async_lock::{Mutex, MutexGuardArc};
 use moka::sync::Cache;
 
 use super::{Failures, Login, MOST_COUNTS, PAIR, Throttle, network, newest};
-use crate::clock::{Period, Timestamp};
-use crate::db::{Error, Lane, Outcome, Result};
+use crate::base::clock::{Period, Timestamp};
+use crate::db::{Error, Outcome, Result, WorkQueue};
 use crate::identity::SignIn;
 use crate::keys::{SecretKey, same};
 
@@ -25,7 +25,7 @@ const FORGIVES_EVERY: Period = Period::from_secs(60);
 
 pub(crate) struct StandaloneThrottle {
     strangers: Throttle,
-    guesses: Lane,
+    guesses: WorkQueue,
     /// By a digest of the exact name and the source.
     familiar: LazyLock<Cache<[u8; 32], Arc<Mutex<Familiar>>>>,
 }
@@ -49,7 +49,7 @@ struct Attempt {
 
 impl StandaloneThrottle {
     pub(crate) fn new() -> Result<Arc<Self>> {
-        let (strangers, guesses) = (Throttle::new(SecretKey::random()?, false)?, Lane::new(GUESSES_AT_ONCE, 1024));
+        let (strangers, guesses) = (Throttle::new(SecretKey::random()?, false)?, WorkQueue::new(GUESSES_AT_ONCE, 1024));
         Ok(Arc::new(Self { strangers, guesses, familiar: LazyLock::new(|| newest(MOST_COUNTS)) }))
     }
 

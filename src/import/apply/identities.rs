@@ -3,8 +3,10 @@
 use super::entry::Entry;
 use super::objects::Step;
 use crate::db::{Error, Result};
-use crate::identity::{ACCOUNT, Assignment, Credential, GROUP, Identity, IdentityManager, Partition, Prepared, Writer};
-use crate::identity::{ancestors, group_path};
+use crate::identity::{
+    ACCOUNT, Assignment, Credential, GROUP, Identity, IdentityManager, Partition, Prepared, Writer, ancestors,
+    group_path,
+};
 
 /// The credentials of an entry that the account does not have yet.
 pub(crate) struct Secrets(Vec<Prepared>);

@@ -12,7 +12,7 @@ use toml::{Spanned, Table};
 use self::entry::Entry;
 use self::identities::{IdentityEntry, Secrets};
 use self::objects::Step;
-use crate::config::{DEFAULT_REALM, parse_toml, toml_text};
+use crate::base::config::{DEFAULT_REALM, parse_toml, toml_text};
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, AuditEvent, GROUP, IdentityManager, ROLE, USER, Writer};
 use crate::manager::{Declared, Effects};

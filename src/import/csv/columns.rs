@@ -4,10 +4,10 @@ use std::collections::HashSet;
 
 use csv::StringRecord;
 
+use crate::base::text::{parse_bool, quoted, strip_prefix_ignoring_case};
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, AttributeType, AttributeValue, Credential, Identity, USER};
 use crate::import::accounts::Account;
-use crate::text::{parse_bool, quoted, strip_prefix_ignoring_case};
 
 /// As many as a spreadsheet can have. Each is compared with those before it.
 const MOST_COLUMNS: usize = 16_384;

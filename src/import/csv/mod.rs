@@ -5,10 +5,10 @@ mod columns;
 use self::columns::Column;
 use super::accounts::{Account, Line, Listing, Summary, Target, store_all};
 use super::table::Table;
-use crate::config::Limits;
+use crate::base::config::Limits;
+use crate::base::text;
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
-use crate::text;
 
 pub(crate) struct CsvOptions<'a> {
     pub(crate) encoding: Option<&'a str>,

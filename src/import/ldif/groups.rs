@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::parse::Entry;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{Assignment, Dn, GROUP, ROLE, Record, Writer, check_name, fold};
 use crate::keys::sha256;
-use crate::text::quoted;
 
 /// The flag of a security group in Active Directory's `groupType`.
 const SECURITY: i64 = 0x8000_0000;

@@ -17,11 +17,11 @@ use self::groups::{Groups, Member};
 use self::parse::Entry;
 use self::policies::Policies;
 use super::accounts::{Listing, Summary, Target, disable_if_there, store_all};
-use crate::clock::Timestamp;
-use crate::config::Limits;
+use crate::base::clock::Timestamp;
+use crate::base::config::Limits;
+use crate::base::text::{self, quoted};
 use crate::db::{Error, Result};
 use crate::identity::{Dn, IdentityManager, Record, STATE_ATTRIBUTES, fold};
-use crate::text::{self, quoted};
 
 const PEOPLE: [&str; 6] = ["person", "organizationalPerson", "inetOrgPerson", "posixAccount", "account", "user"];
 const GROUPS: [&str; 4] = ["groupOfNames", "groupOfUniqueNames", "posixGroup", "group"];

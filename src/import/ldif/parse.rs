@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::config::Limits;
+use crate::base::config::Limits;
+use crate::base::text::from_base64;
 use crate::identity::Record;
-use crate::text::from_base64;
 
 /// The options by which an export of a 389 DS replica says when a value was changed.
 const CHANGE_NUMBERS: [&str; 4] = ["adcsn-", "mdcsn-", "vdcsn-", "vucsn-"];
@@ -139,7 +139,7 @@ mod tests {
 
         #[test]
         fn a_value_is_the_same_however_it_is_folded(value in "[a-z#:é][a-z #:é]{0,20}", width in 1..30usize, encoded: bool, end in "\n|\r\n") {
-            let line = if encoded { format!("cn:: {}", crate::text::to_base64(&value)) } else { format!("cn: {value}") };
+            let line = if encoded { format!("cn:: {}", crate::base::text::to_base64(&value)) } else { format!("cn: {value}") };
             let pieces: Vec<String> = Vec::from_iter(line.chars()).chunks(width).map(String::from_iter).collect();
             let text = format!("version: 1{end}# a{end} comment{end}dn: cn=a{end}{}{end}", pieces.join(&format!("{end} ")));
             prop_assert_eq!(parse(&text).unwrap()[0].record.bytes("cn").unwrap().to_vec(), value.as_bytes());

@@ -2,9 +2,9 @@
 
 use super::Export;
 use super::parse::Entry;
+use crate::base::text::quoted;
 use crate::identity::{Credential, Identity, Record};
 use crate::import::accounts::Account;
-use crate::text::quoted;
 
 const FIELDS: [(&str, &str); 3] = [("first_name", "givenName"), ("last_name", "sn"), ("email", "mail")];
 

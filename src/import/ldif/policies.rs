@@ -5,10 +5,10 @@ use std::collections::{HashMap, HashSet};
 
 use super::is_person;
 use super::parse::Entry;
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::text::printable;
 use crate::db::{Error, Result};
 use crate::identity::{Dn, Record};
-use crate::text::printable;
 
 /// The attributes that the rules here read of a person.
 pub(super) const ATTRIBUTES: [&str; 6] =

@@ -7,9 +7,9 @@ use quick_xml::events::Event;
 use zeroize::Zeroizing;
 
 use super::{Property, Report};
+use crate::base::config::Limits;
+use crate::base::text::quoted;
 use crate::client::properties::unmask;
-use crate::config::Limits;
-use crate::text::quoted;
 use crate::token::Format;
 use crate::xml::{self, Element};
 

@@ -8,10 +8,10 @@ use data_encoding::BASE32_NOPAD;
 use super::Report;
 use super::people::People;
 use super::tables::{Row, Tables};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::{quoted, to_base64};
 use crate::db::Result;
 use crate::identity::{Credential, Identity, Prepared};
-use crate::text::{quoted, to_base64};
 
 const COMMON: &str = "id owner_id effectiveDate expiryDate";
 

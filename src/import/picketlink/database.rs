@@ -6,9 +6,9 @@ use super::credentials::Credentials;
 use super::people::{People, is_account};
 use super::tables::{Row, Tables, by};
 use super::{PicketLinkOptions, Report, serialized};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, Attributes, GROUP, Identity, ROLE, Reference, Relationship, USER, check_id, check_name};
-use crate::text::quoted;
 
 const BASIC_MODEL: &str = "org.picketlink.idm.model.basic.";
 

@@ -20,11 +20,11 @@ use self::people::People;
 use self::sts::Sts;
 use super::transact;
 use crate::audit::Actor;
+use crate::base::config::Settings;
+use crate::base::input::read_file;
 use crate::client::properties;
-use crate::config::Settings;
 use crate::db::{Error, Result};
 use crate::identity::{IdentityManager, Partition};
-use crate::input::read_file;
 
 #[derive(clap::Args)]
 pub(crate) struct PicketLinkOptions {

@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::Report;
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{
     ACCOUNT, ADMIN, Credential, GROUP, Identity, IdentityManager, Partition, Prepared, ROLE, Reference, Relationship,
     Writer, fold,
 };
 use crate::manager::permissions_of;
-use crate::text::quoted;
 
 const MOST_ERRORS_SHOWN: usize = 50;
 

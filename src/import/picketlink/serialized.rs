@@ -1,8 +1,8 @@
 //! The plain values among Java's serialised objects. No class is ever loaded or run.
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::{from_base64, is_xml_char, to_base64};
 use crate::identity::AttributeValue;
-use crate::text::{from_base64, is_xml_char, to_base64};
 
 /// Reads a string, a boxed number, a boolean, a date or a byte array, from base64.
 pub(super) fn decode(base64: &str) -> Option<AttributeValue> {

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 
 use super::config::{self, Config, Keys, Service};
 use super::{PicketLinkOptions, Report, parse_properties, read};
-use crate::clock::Period;
-use crate::config::Settings;
+use crate::base::clock::Period;
+use crate::base::config::Settings;
+use crate::base::text::{self, quoted};
 use crate::db::{Error, Result};
 use crate::identity::{Partition, Writer};
 use crate::keys::{JavaStore, SigningKey, sha256, to_pem};
-use crate::text::{self, quoted};
 use crate::token::{Format, Party, can_be_encrypted_for};
 use crate::xml::Encryption;
 

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 
 use jiff::tz::TimeZone;
 
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
+use crate::base::text::{parse_bool, quoted};
 use crate::db::{Error, Outside, Result};
-use crate::text::{parse_bool, quoted};
 
 pub(super) struct Tables {
     database: Outside,

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use super::people::People;
 use super::{PicketLinkOptions, Property, Report, parse_properties};
+use crate::base::text::{self, from_base64, quoted, to_base64};
 use crate::db::{Error, Result};
 use crate::identity::{Credential, Identity, Reference, Relationship};
-use crate::text::{self, from_base64, quoted, to_base64};
 
 /// The login module's `hashAlgorithm` decides this, and the file does not say.
 #[derive(Clone, Copy, clap::ValueEnum)]

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::Import;
 use super::file::{ContractBean, ContractStatus, EntityPart, OrganizationPart, VersionBean, VersionPart};
+use crate::base::text::{from_base64, quoted};
 use crate::gateway::is_known;
 use crate::guard::read_config;
 use crate::identity::check_id;
@@ -16,7 +17,6 @@ use crate::manager::place::{Kind, Place, check_version};
 use crate::manager::policy_types::PolicyType;
 use crate::manager::store::{self as stored, Stored};
 use crate::manager::{actions, contracts, members, policies, privileges, publishing, users, versions};
-use crate::text::{from_base64, quoted};
 
 impl Import<'_, '_> {
     /// A contract may be with an API that comes later in the file, so contracts are made last.

@@ -2,7 +2,8 @@
 
 use super::Import;
 use super::file::File;
-use crate::config::DEFAULT_REALM;
+use crate::base::config::DEFAULT_REALM;
+use crate::base::text::quoted;
 use crate::gateway::is_known;
 use crate::identity::{ACCOUNT, Identity, ROLE, RelationshipQuery, USER, check_id};
 use crate::manager::failure::Result;
@@ -11,7 +12,6 @@ use crate::manager::policy_types::PolicyType;
 use crate::manager::roles::Role;
 use crate::manager::store::Stored;
 use crate::manager::users::UserFields;
-use crate::text::quoted;
 
 impl Import<'_, '_> {
     pub(super) fn shared(&mut self, file: &File) -> Result<()> {

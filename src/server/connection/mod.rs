@@ -20,7 +20,7 @@ use tokio::time::{Instant, sleep_until};
 pub(super) use exchange::exchange;
 pub(super) use stream::Watched;
 
-use crate::config::Limits;
+use crate::base::config::Limits;
 
 /// How long a connection without TLS is kept for the first byte of another request.
 pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(5);

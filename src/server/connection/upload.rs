@@ -13,7 +13,7 @@ use actix_web::web::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, Sleep, sleep};
 
-use crate::config::Limits;
+use crate::base::config::Limits;
 
 pub(super) struct Upload(Rc<RefCell<Paced>>);
 

@@ -12,10 +12,10 @@ use super::entry::authenticate;
 use super::pages::{Frame, render};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
-use crate::clock::Period;
+use crate::base::clock::Period;
+use crate::base::text::quoted;
 use crate::keys::sha256;
-use crate::saml::{Body, LogoutRequest, Message, Received, Status};
-use crate::text::quoted;
+use crate::protocol::saml::{Body, LogoutRequest, Message, Received, Status};
 use crate::token::{Peer, PersonName};
 use crate::xml;
 

@@ -6,11 +6,11 @@ use diesel::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::counterpart::{Counterpart, label};
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db::tables::logouts;
 use crate::db::{self, Connection};
 use crate::keys::sha256;
-use crate::saml::{Onward, Status, new_id, with_query};
+use crate::protocol::saml::{Onward, Status, new_id, with_query};
 use crate::sso::pages::{self, Frame};
 use crate::sso::problem::Outcome;
 use crate::sso::visit::Visit;

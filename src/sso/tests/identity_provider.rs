@@ -3,7 +3,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::identity::Identity;
 use crate::keys::{KeyKind, sha256};
-use crate::saml::{Fields, Received};
+use crate::protocol::saml::{Fields, Received};
 use crate::token::{KeptKey, NameId, Sign};
 use crate::xml::{Encryption, Signer};
 

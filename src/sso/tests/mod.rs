@@ -17,11 +17,11 @@ use actix_web::http::header::HeaderMap;
 use actix_web::test::{TestRequest, call_service, init_service, read_body};
 use actix_web::{App, web::Data};
 
-use crate::clock::Clock;
+use crate::base::clock::Clock;
+use crate::base::text::{to_base64, url_encoded};
 use crate::identity::tests::PASSWORD;
 use crate::keys::{SigningKey, to_pem};
-use crate::saml::Onward;
-use crate::text::{to_base64, url_encoded};
+use crate::protocol::saml::Onward;
 use crate::token::tests::{Core, assert_says};
 use crate::token::{Binding, Consumer, Endpoint, Party, SAML2_ASSERTION, SAML2_PROTOCOL, Sso, decode_xml};
 use crate::xml::{self, Writer};
@@ -87,7 +87,7 @@ impl Site {
 
     /// A protocol message with a new ID, for [`SSO`].
     fn message(&self, name: &str, issuer: &str, attributes: &str, content: &str) -> String {
-        let (id, now) = (crate::saml::new_id().unwrap(), self.manager.now());
+        let (id, now) = (crate::protocol::saml::new_id().unwrap(), self.manager.now());
         format!(
             "<p:{name} xmlns:p=\"{SAML2_PROTOCOL}\" {attributes}Destination=\"{ORIGIN}{SSO}\" ID=\"{id}\" IssueInstant=\"{now}\" \
              Version=\"2.0\"><Issuer xmlns=\"{SAML2_ASSERTION}\">{issuer}</Issuer>{content}</p:{name}>"

@@ -1,7 +1,7 @@
 //! Signed messages of the browser's doors, rearranged.
 
 use super::*;
-use crate::saml::{Body, Fields, Received};
+use crate::protocol::saml::{Body, Fields, Received};
 use crate::token::tests::rearrange::{Tally, rearrangements};
 use crate::token::{Entity, METADATA};
 

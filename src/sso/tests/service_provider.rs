@@ -1,6 +1,6 @@
 use super::*;
+use crate::base::text::from_base64;
 use crate::identity::{ACCOUNT, Assignment, AuditQuery, Identity, Permission, Reference, Rights};
-use crate::text::from_base64;
 use crate::token::{Link, Provider};
 use crate::xml::Encryption;
 
@@ -39,7 +39,7 @@ impl Site {
 
     /// Canonical, and not yet signed. It repeats an attribute, as Keycloak does.
     pub(super) fn assertion(&self, request_id: &str) -> String {
-        let (id, now, end) = (crate::saml::new_id().unwrap(), self.manager.now(), self.later("5m").unwrap());
+        let (id, now, end) = (crate::protocol::saml::new_id().unwrap(), self.manager.now(), self.later("5m").unwrap());
         let attribute =
             |name, value| format!("<Attribute Name=\"{name}\"><AttributeValue>{value}</AttributeValue></Attribute>");
         let attributes =

@@ -7,8 +7,8 @@ use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509VerifyFlags, X509VerifyParam};
 use openssl::x509::{X509, X509StoreContext};
 
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
 use crate::keys::PublicKey;
 use crate::token::Rejection;
 use crate::token::unwrap::{Parsed, unwrapped};

@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::TrustedIssuer;
+use crate::base::text;
 use crate::keys::from_jwk;
-use crate::text;
 
 impl TrustedIssuer {
     /// The signing keys of a JWK set, as PEM. With an `id`, only the key that has it.
@@ -15,7 +15,7 @@ impl TrustedIssuer {
     /// The same of the first `most` signing keys. The others are not read, which would take long for thousands.
     pub(crate) fn first_keys_in_jwks(file: &[u8], id: Option<&str>, most: usize) -> Result<Vec<String>, String> {
         let text = text::decode(file, None).map_err(|error| error.to_string())?;
-        let set: Value = crate::input::json(&*text).map_err(|error| format!("it is not JSON: {error}"))?;
+        let set: Value = crate::base::input::json(&*text).map_err(|error| format!("it is not JSON: {error}"))?;
         let listed = set.get("keys").and_then(Value::as_array).ok_or("it has no list named keys")?;
         let signing = listed.iter().filter(|key| key.get("use").is_none_or(|purpose| purpose == "sig"));
         let signing = signing.filter(|key| id.is_none_or(|id| key.get("kid").is_some_and(|its| its == id)));

@@ -12,11 +12,11 @@ use diesel::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(super) use self::trust::LoadedIssuer;
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::quoted;
 use crate::db::tables::trusted_issuers;
 use crate::db::{self, Change, Connection, Error, Result, searchable};
 use crate::identity::{Reader, Writer, check_id, check_name};
-use crate::text::quoted;
 
 /// An outside issuer, the keys that it signs with, and what of its claims is believed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]

@@ -5,11 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use openssl::x509::X509;
 
 use super::{Anchors, TrustedIssuer};
-use crate::clock::Timestamp;
-use crate::config::Settings;
+use crate::base::clock::Timestamp;
+use crate::base::config::Settings;
+use crate::base::pem::read_certificates;
+use crate::base::text::{is_xml_char, quoted};
 use crate::identity::check_name;
-use crate::keys::{PublicKey, read_certificates, sha256};
-use crate::text::{is_xml_char, quoted};
+use crate::keys::{PublicKey, sha256};
 use crate::token::subject::{OUTSIDE, Visitor};
 use crate::token::unwrap::Parsed;
 use crate::token::{Claims, ProofKey, Realm, Rejection, Source, Subject};

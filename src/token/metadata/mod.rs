@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use self::roles::RoleReader;
 use super::verify::trust;
 use super::{Endpoint, Sso};
-use crate::clock::Timestamp;
-use crate::config::{Limits, Settings, is_loopback_host};
+use crate::base::clock::Timestamp;
+use crate::base::config::{Limits, Settings, is_loopback_host};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::check_name;
 use crate::keys::PublicKey;
-use crate::text::quoted;
 use crate::xml::{self, Element};
 
 pub(crate) const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";

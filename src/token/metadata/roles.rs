@@ -1,7 +1,7 @@
 //! An entity's roles. What cannot be used is left out with a note, so that one flaw does not spoil an aggregate.
 
 use super::{FEDERATION, METADATA, ProviderRole, ServiceRole};
-use crate::config::Settings;
+use crate::base::config::Settings;
 use crate::identity::check_name;
 use crate::keys::{PublicKey, to_pem};
 use crate::token::party::can_be_encrypted_for;

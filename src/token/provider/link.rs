@@ -7,10 +7,10 @@ use serde::Serialize;
 
 use super::Provider;
 use super::trust::take_roles;
+use crate::base::text::quoted;
 use crate::db::tables::provider_links;
 use crate::db::{Connection, Error, Result, searchable};
 use crate::identity::{AttributeValue, Identity, USER, Writer, check_name, fold, has_hidden_characters};
-use crate::text::quoted;
 use crate::token::subject::is_like_a_visitor;
 use crate::token::{Claims, NameId};
 
@@ -43,7 +43,7 @@ impl Link {
         if Self::find(store.conn, realm, provider, subject)?.is_some() {
             return Err(Error::Conflict(format!("{} is linked already", quoted(subject))));
         }
-        store.anchored(&account.id)?;
+        store.ensure_local_row(&account.id)?;
         let key = (
             provider_links::realm.eq(realm),
             provider_links::provider.eq(provider),

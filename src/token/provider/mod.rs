@@ -12,11 +12,11 @@ pub(crate) use self::link::Link;
 use super::Endpoint;
 use super::metadata::{Entity, MetadataSource};
 use super::sso::check_certificates;
-use crate::config::Settings;
+use crate::base::config::Settings;
+use crate::base::text::quoted;
 use crate::db::tables::providers;
 use crate::db::{self, Change, Connection, Error, Result, searchable};
 use crate::identity::{Reader, Writer, check_id, check_name};
-use crate::text::quoted;
 
 /// An outside identity provider, and how its people become accounts.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]

@@ -1,7 +1,7 @@
 //! What rests on a provider's word, and ends when the realm stops taking it.
 
 use super::{Link, Provider};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::Result;
 use crate::identity::Writer;
 use crate::keys::sha256;

@@ -17,11 +17,11 @@ use super::ledger::{Ledger, Owner, Revocation};
 use super::seal::Handle;
 use super::{Realm, TokenService};
 use crate::audit::Actor;
-use crate::clock::{Period, Timestamp};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::text::to_base64_url;
 use crate::db::{Change, Connection, Follower, Result};
 use crate::identity::{IdentityManager, Profile, Writer};
 use crate::keys::{random, sha256};
-use crate::text::to_base64_url;
 
 /// A use is written down only this often, so the idle limit may come that much early.
 const USE_NOTED_EVERY: Period = Period::from_secs(30);

@@ -6,7 +6,7 @@ use diesel::connection::DefaultLoadingMode;
 use diesel::prelude::*;
 
 use super::{Participant, Peer, Session};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::tables::{logouts, sign_ins};
 use crate::db::{Change, Connection, Error, Result};
 use crate::identity::Writer;

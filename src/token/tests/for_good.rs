@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 
 use super::*;
-use crate::clock::Period;
+use crate::base::clock::Period;
 use crate::db::tables::identities;
 use crate::identity::Credential;
 

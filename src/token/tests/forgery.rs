@@ -6,8 +6,8 @@ use openssl::hash::{MessageDigest, hash};
 
 use super::rearrange::{Tally, rearrangements};
 use super::*;
+use crate::base::text::to_base64;
 use crate::keys::SigningKey;
-use crate::text::to_base64;
 use crate::xml::{self, Trust, VerifyingKey};
 
 /// The text from `start` to the end of `end`.

@@ -5,8 +5,8 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::json;
 
 use super::*;
+use crate::base::text::to_base64_url;
 use crate::keys::{KeyKind, SigningKey};
-use crate::text::to_base64_url;
 use crate::xml::Signer;
 
 fn rotate(core: &Core, notice: &str) -> SigningKey {

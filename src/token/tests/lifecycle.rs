@@ -196,7 +196,10 @@ async fn cancelling_is_for_the_owner_or_an_administrator_and_reaches_other_nodes
     core.cancel(&core.alice, &token).await.unwrap();
     other.identities.catch_up().unwrap();
     assert_refused(other.validate(&core.realm(), &token, None).await, "cancelled");
-    assert_says(core.verdict(&crate::text::to_base64(token.replace("<Subject>", "<Subject >"))).await, "cancelled");
+    assert_says(
+        core.verdict(&crate::base::text::to_base64(token.replace("<Subject>", "<Subject >"))).await,
+        "cancelled",
+    );
 }
 
 #[actix_web::test]

@@ -1,5 +1,5 @@
 use super::*;
-use crate::config::Settings;
+use crate::base::config::Settings;
 
 fn entity(id: &str, attributes: &str, consumers: &[(&str, &str)]) -> String {
     let consumer = |(url, more): &(&str, &str)| {

@@ -1,9 +1,9 @@
 //! Tokens of trusted issuers.
 
 use super::*;
+use crate::base::text::to_base64_url;
 use crate::identity::{API_AUDIENCE, Partition, STS_AUDIENCE};
 use crate::keys::{KeyKind, SigningKey, to_pem};
-use crate::text::to_base64_url;
 use crate::xml::Signer;
 
 const PARTNER: &str = "https://partner.example/";

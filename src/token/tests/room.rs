@@ -1,7 +1,7 @@
 //! The room for revocations, and the size of a token.
 
 use super::*;
-use crate::config::Size;
+use crate::base::config::Size;
 use crate::identity::AttributeValue;
 
 fn with_room(all: usize, per_account: usize) -> Core {
@@ -87,7 +87,7 @@ async fn every_token_that_is_issued_is_small_enough_to_be_validated() {
             core.change(&core.alice, |alice| alice.attributes = [("notes".into(), values)].into());
             match core.try_issue(&core.alice, |request| request.format = Some(format)) {
                 Ok(Issued { text, .. }) => {
-                    assert!(crate::text::to_base64(&text).len() < 15 << 10);
+                    assert!(crate::base::text::to_base64(&text).len() < 15 << 10);
                     assert_eq!(core.verdict(&text).await, "valid");
                 }
                 Err(error) => {

@@ -1,7 +1,7 @@
 //! The responses of real identity providers, through the checks of the service provider.
 
 use super::*;
-use crate::config::Settings;
+use crate::base::config::Settings;
 use crate::keys::PublicKey;
 
 fn sample(name: &str) -> String {

@@ -13,12 +13,12 @@ use zeroize::Zeroizing;
 
 pub(crate) use self::outside::Outside;
 use super::{Configuration, Setup};
-use crate::config::default_realm;
+use crate::base::config::default_realm;
+use crate::base::http::Authorization;
 use crate::db::Result;
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Gateway, Policy, Refusal, headers};
 use crate::guard::fields::{Header, yes};
-use crate::http::Authorization;
 use crate::identity::{LdapLogin, StandaloneThrottle};
 use crate::keys::{same, sha256};
 

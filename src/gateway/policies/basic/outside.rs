@@ -4,19 +4,19 @@ use std::sync::Arc;
 
 use moka::sync::Cache;
 
-use crate::db::{Lane, Result};
+use crate::db::{Result, WorkQueue};
 
 /// The operator's APIs have one, and the organizations' another. So a slow directory stalls no sign-in to a realm,
 /// and an organization stalls none of the operator's APIs.
 pub(crate) struct Outside {
-    lane: Lane,
-    /// Each organization's part of the lane.
-    shares: Cache<String, Arc<Lane>>,
+    queue: WorkQueue,
+    /// Each organization's part of the queue.
+    shares: Cache<String, Arc<WorkQueue>>,
 }
 
 impl Outside {
     pub(in crate::gateway) fn new() -> Self {
-        Self { lane: Lane::new(16, 1024), shares: Cache::new(10_000) }
+        Self { queue: WorkQueue::new(16, 1024), shares: Cache::new(10_000) }
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -24,9 +24,9 @@ impl Outside {
         organization: Option<&str>,
         job: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T> {
-        let share = organization.map(|name| self.shares.get_with_by_ref(name, || Lane::new(4, 256).into()));
+        let share = organization.map(|name| self.shares.get_with_by_ref(name, || WorkQueue::new(4, 256).into()));
         let place = if let Some(share) = share { Some(share.enter().await?) } else { None };
-        self.lane.run(move || (job(), place).0).await
+        self.queue.run(move || (job(), place).0).await
     }
 }
 

@@ -6,9 +6,9 @@ use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
 use super::Setup;
+use crate::base::text::quoted;
 use crate::db::{Error, Outside, Result};
 use crate::identity::can_be_password;
-use crate::text::quoted;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -80,8 +80,8 @@ impl JdbcIdentity {
         if let (Some(user), Ok(mut parsed)) = (&self.username, url::Url::parse(&url))
             && parsed.username().is_empty()
             && parsed
-                .set_username(&crate::text::url_encoded(user))
-                .and(parsed.set_password(self.password.as_deref().map(crate::text::url_encoded).as_deref()))
+                .set_username(&crate::base::text::url_encoded(user))
+                .and(parsed.set_password(self.password.as_deref().map(crate::base::text::url_encoded).as_deref()))
                 .is_ok()
         {
             *url = parsed.into();

@@ -4,9 +4,9 @@ use super::search::Search;
 use super::servers::{Use, wait_for};
 use super::settings::Mapping;
 use super::{Entry, Ldap, equals};
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{GROUP, USER};
-use crate::text::quoted;
 
 /// The capability by which Active Directory makes itself known.
 const ACTIVE_DIRECTORY: &str = "1.2.840.113556.1.4.800";

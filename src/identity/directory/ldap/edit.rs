@@ -67,7 +67,10 @@ impl Journal {
     pub(in crate::identity) fn reverse(self) {
         for (servers, dn, edit) in self.reversals.into_iter().rev() {
             if let Err(error) = edit.send(&servers, &dn, &[]) {
-                tracing::error!("a change that failed has left its mark on {}: {error}", crate::text::printable(&dn));
+                tracing::error!(
+                    "a change that failed has left its mark on {}: {error}",
+                    crate::base::text::printable(&dn)
+                );
             }
         }
     }

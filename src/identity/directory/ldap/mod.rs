@@ -29,7 +29,7 @@ use self::servers::{INVALID_CREDENTIALS, Servers, Use, describe};
 use self::settings::{LdapSettings, Mapping, Preset};
 pub(crate) use self::state::ATTRIBUTES as STATE_ATTRIBUTES;
 use super::{Entry, GroupRules, LONGEST_TEXT, Source, Trace};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, GROUP, Identity, IdentityQuery, ROLE, USER, Verdict, fold};
 

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::{is_xml_char, to_base64};
 use crate::identity::AttributeValue;
-use crate::text::{is_xml_char, to_base64};
 
 #[derive(Clone, Default)]
 pub(crate) struct Record {

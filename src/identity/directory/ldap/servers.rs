@@ -11,10 +11,10 @@ use zeroize::Zeroizing;
 
 use super::settings::LdapSettings;
 use super::wire::{self, ReplyLimit};
-use crate::config::{Reach, Size, is_loopback_host};
+use crate::base::config::{Reach, Size, is_loopback_host};
+use crate::base::text::{printable, quoted};
 use crate::db::{Error, Result};
 use crate::identity::directory::Trace;
-use crate::text::{printable, quoted};
 
 const MOST_IDLE: usize = 8;
 /// After all servers were found down, busy or silent, calls fail at once for this long, so that threads do not pile up.
@@ -287,7 +287,7 @@ fn connector(ca_certificates: Option<&str>) -> Result<TlsConnector, Box<dyn std:
     let mut builder = TlsConnector::builder();
     builder.min_protocol_version(Some(native_tls::Protocol::Tlsv12)).disable_built_in_roots(ca_certificates.is_some());
     for certificate in
-        ca_certificates.map(|pem| crate::keys::read_certificates(pem.as_bytes())).transpose()?.unwrap_or_default()
+        ca_certificates.map(|pem| crate::base::pem::read_certificates(pem.as_bytes())).transpose()?.unwrap_or_default()
     {
         builder.add_root_certificate(native_tls::Certificate::from_der(&certificate.to_der()?)?);
     }

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::Dn;
-use crate::clock::Period;
-use crate::config::Size;
+use crate::base::clock::Period;
+use crate::base::config::Size;
+use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, GROUP, ROLE, USER};
-use crate::text::quoted;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -4,8 +4,8 @@
 
 use super::dn::split_first;
 use super::{Dn, Record};
-use crate::clock::Timestamp;
-use crate::text::strip_prefix_ignoring_case;
+use crate::base::clock::Timestamp;
+use crate::base::text::strip_prefix_ignoring_case;
 
 /// Active Directory's flags.
 pub(super) const ACCOUNT_CONTROL: &str = "userAccountControl";

@@ -13,7 +13,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::{TcpStream, UnixStream};
 use zeroize::Zeroizing;
 
-use crate::config::Size;
+use crate::base::config::Size;
 
 /// The deepest reply that LDAP has, an entry, takes five levels.
 const DEEPEST: usize = 16;

@@ -11,12 +11,12 @@ use super::own_password::OwnPassword;
 use super::settings::Mapping;
 use super::state::{ACCOUNT_CONTROL, DISABLED};
 use super::{Dn, Ldap, MEMBER_UID, dn, member_value};
-use crate::clock::Timestamp;
+use crate::base::clock::Timestamp;
+use crate::base::text::{from_base64, quoted, to_base64};
 use crate::db::{Error, Result};
 use crate::identity::directory::Entry;
 use crate::identity::{AttributeValue, Credential, GROUP, Identity, ROLE, fold};
 use crate::keys::{random, random_id};
-use crate::text::{from_base64, quoted, to_base64};
 
 const NO_SUCH_VALUE: u32 = 16;
 const VALUE_EXISTS: u32 = 20;

@@ -1,0 +1,139 @@
+//! The WS-Security header.
+
+use std::borrow::Cow;
+
+use super::carrier::read_token;
+use super::signature::is_certificate;
+use super::soap::{MESSAGE_LIFE, describe};
+use super::uri::{JWT_TOKEN, PASSWORD_TEXT, WSSE, WSU};
+use super::{Code, Envelope, Fault};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::text::from_base64;
+use crate::keys::sha256;
+use crate::token::Format;
+use crate::xml::{DSIG, Element, XmlError};
+
+const MOST_PARTS: usize = 12;
+/// One to sign in, and one to prove another key.
+const MOST_SIGNATURES: usize = 2;
+
+/// What the header offers, once its times have been checked.
+#[derive(Default)]
+pub(crate) struct Security<'e, 'a> {
+    /// A user name and a password.
+    pub(crate) username_token: Option<(&'e str, &'e str)>,
+    /// A digest of the UsernameToken's nonce, and until when that must be remembered.
+    pub(crate) nonce: Option<([u8; 32], Timestamp)>,
+    /// An assertion or a JWT.
+    pub(crate) token: Option<Cow<'a, str>>,
+    pub(super) parts: &'e [Element<'a>],
+}
+
+impl<'e, 'a> Security<'e, 'a> {
+    pub(crate) fn read(envelope: &Envelope<'e, 'a>, now: Timestamp, skew: Period) -> Result<Self, Fault> {
+        let Some(header) = envelope.security()? else { return Ok(Self::default()) };
+        // A stranger chooses these, and each costs us work.
+        if header.children.len() > MOST_PARTS || header.all(DSIG, "Signature").count() > MOST_SIGNATURES {
+            let reason =
+                format!("the Security header may have {MOST_PARTS} parts, of which {MOST_SIGNATURES} are signatures");
+            return Err(Code::InvalidSecurity.because(reason));
+        }
+        let is_known = |part: &Element| {
+            let certificate = part.is(WSSE, "BinarySecurityToken") && is_certificate(part);
+            certificate || part.is(WSU, "Timestamp") || part.is(DSIG, "Signature") || is_credential(part)
+        };
+        // Passing over a token would let the caller believe that it had been checked.
+        if let Some(part) = header.children.iter().find(|part| !is_known(part)) {
+            return Err(Code::UnsupportedSecurityToken
+                .because(format!("{} of this kind is not supported in the Security header", describe(part))));
+        }
+        if let Some(timestamp) = header.optional(WSU, "Timestamp").map_err(invalid)? {
+            check_times(timestamp, now, skew)?;
+        }
+        let mut security = Self { parts: &header.children, ..Self::default() };
+        match header.children.iter().filter(|part| is_credential(part)).collect::<Vec<_>>().as_slice() {
+            [] => {}
+            [token] if token.is(WSSE, "UsernameToken") => {
+                let (user, password) = read_username_token(token, now, skew)?;
+                security.nonce = read_nonce(token, user, now, skew).map_err(invalid)?;
+                security.username_token = Some((user, password));
+            }
+            [token] => security.token = Some(read_token(token).map_err(invalid)?),
+            _ => {
+                return Err(
+                    Code::InvalidSecurity.because("the Security header has more than one token to sign in with")
+                );
+            }
+        }
+        Ok(security)
+    }
+}
+
+fn is_credential(part: &Element) -> bool {
+    is_token(part) || part.is(WSSE, "UsernameToken")
+}
+
+/// Whether it is an assertion, or holds a JWT.
+pub(crate) fn is_token(part: &Element) -> bool {
+    let is_jwt = part.is(WSSE, "BinarySecurityToken") && part.attribute("ValueType").map(str::trim) == Some(JWT_TOKEN);
+    is_jwt || Format::of(part).is_some()
+}
+
+/// It is remembered for as long as a token that was created with it now could be accepted.
+fn read_nonce(
+    token: &Element,
+    user: &str,
+    now: Timestamp,
+    skew: Period,
+) -> Result<Option<([u8; 32], Timestamp)>, XmlError> {
+    let Some(nonce) = token.optional_value(WSSE, "Nonce")?.filter(|nonce| !nonce.is_empty()) else { return Ok(None) };
+    let (bytes, user) = (from_base64(nonce).unwrap_or_else(|| nonce.into()), crate::identity::fold(user));
+    Ok(Some((sha256(&[b"nonce", user.as_bytes(), b"\0", &bytes].concat()), now + skew + MESSAGE_LIFE + skew)))
+}
+
+fn read_username_token<'e>(token: &'e Element, now: Timestamp, skew: Period) -> Result<(&'e str, &'e str), Fault> {
+    check_times(token, now, skew)?;
+    let password = token.required(WSSE, "Password").map_err(invalid)?;
+    if password
+        .attribute("Type")
+        .or(password.attribute_in(WSSE, "Type"))
+        .is_some_and(|kind| kind.trim() != PASSWORD_TEXT)
+    {
+        return Err(Code::UnsupportedSecurityToken.because(
+            "PasswordDigest needs the password itself on the server, which stores only hashes; send PasswordText over TLS",
+        ));
+    }
+    Ok((token.required(WSSE, "Username").and_then(Element::value).map_err(invalid)?, password.text().map_err(invalid)?))
+}
+
+fn check_times(element: &Element, now: Timestamp, skew: Period) -> Result<(), Fault> {
+    let (created, expires) = read_times(element).map_err(invalid)?;
+    let clock = || format!("the server's time is {now}, and clocks may differ by {skew}");
+    match (created, expires.or(created.map(|created| created + MESSAGE_LIFE))) {
+        (Some(created), Some(end)) if end < created => {
+            Err(Code::InvalidSecurity.because("the message expires before it was created"))
+        }
+        (Some(created), _) if created > now + skew => Err(Code::MessageExpired.because(format!(
+            "the message was created {} in the future: {}",
+            created.since(now),
+            clock()
+        ))),
+        (_, Some(end)) if end + skew <= now => {
+            Err(Code::MessageExpired.because(format!("the message expired {} ago: {}", now.since(end), clock())))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Reads `Created` and `Expires`.
+pub(super) fn read_times(element: &Element) -> Result<(Option<Timestamp>, Option<Timestamp>), XmlError> {
+    let time = |name| {
+        let parsed = element.optional_value(WSU, name)?.map(str::parse).transpose();
+        parsed.map_err(|problem| XmlError::Shape(format!("{name} in {}: {problem}", element.name)))
+    };
+    Ok((time("Created")?, time("Expires")?))
+}
+
+fn invalid(error: XmlError) -> Fault {
+    Code::InvalidSecurity.because(error.to_string())
+}
