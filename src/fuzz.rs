@@ -10,13 +10,15 @@ use libxml::tree::Node;
 
 use crate::base::clock::Timestamp;
 use crate::base::config::Settings;
+use crate::claims::{Claims, bare_token};
+use crate::federation::{Binding, Entity};
 use crate::import::{CsvOptions, Export, LdifOptions, Sheet};
 use crate::keys::PublicKey;
 use crate::protocol::saml::{Fields, Received};
 use crate::protocol::wstrust::{
     Envelope, Fault, Message, Recipient, ReplyContext, Security, name_in, reference_in, token_in,
 };
-use crate::token::{Binding, Claims, Entity, Expectations, bare_token, inspect};
+use crate::token::{InspectionCriteria, inspect};
 use crate::xml::{self, Element};
 
 static SETTINGS: LazyLock<Settings> = LazyLock::new(Settings::default);
@@ -131,7 +133,7 @@ pub fn signature(bytes: &[u8]) {
 
 fn signed_claims(token: &[u8]) -> Option<String> {
     let expected =
-        Expectations { keys: &*SIGNER, own: None, audience: None, recipient: None, at: Timestamp::default() };
+        InspectionCriteria { keys: &*SIGNER, own: None, audience: None, recipient: None, at: Timestamp::default() };
     let report = inspect(token, &expected, &SETTINGS).now_or_never()?.ok()?;
     let is_signed = report.checks.iter().any(|check| (check.name, check.result) == ("signature", "passed"));
     is_signed.then(|| format!("{:?}", report.claims))

@@ -30,7 +30,19 @@ mod protocol;
 
 mod token;
 
+mod federation;
+mod session;
+
+mod revoked;
+
+mod claims;
+
+mod authn;
+
 pub mod identity;
+
+mod node;
+
 mod keys;
 
 mod audit;

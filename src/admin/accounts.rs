@@ -92,13 +92,13 @@ pub(super) fn declare(operations: &mut Operations) {
         let account = controlled_account(call, store)?;
         store.remove_credential(&account.id, call.parameter("credential"))
     });
-    let tokens = route(
+    let services = route(
         Method::DELETE,
         "/realms/{realm}/accounts/{id}/tokens",
         "End an account's tokens",
         Need::Right(Right::CancelTokens),
     );
-    operations.write(tokens, |call, store, ()| {
+    operations.write(services, |call, store, ()| {
         let account = account(call, store)?;
         store.end_tokens(&account.id)
     });
@@ -162,7 +162,7 @@ fn profile(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Profile>> {
 }
 
 async fn check_credentials(
-    manager: &IdentityManager,
+    _: &IdentityManager,
     request: &Request,
     Json(check): Json<CredentialCheck>,
 ) -> Result<Json<CredentialStatus>> {
@@ -172,8 +172,11 @@ async fn check_credentials(
         credential
     });
     let source = check.source.unwrap_or(request.caller.source);
-    let outcome =
-        manager.check_for(&request.caller.profile, request.realm(), check.login, credentials.collect(), source).await?;
+    let outcome = request
+        .services
+        .authenticator
+        .check_for(&request.caller.profile, request.realm(), check.login, credentials.collect(), source)
+        .await?;
     let account = if let SignIn::Valid(profile) = &outcome { Some(profile.account.id.clone()) } else { None };
     Ok(Json(CredentialStatus { status: outcome.status(), account }))
 }

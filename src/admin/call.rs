@@ -1,6 +1,7 @@
 //! Who is calling the API, and what they may reach.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use actix_web::HttpRequest;
 use actix_web::http::{StatusCode, header};
@@ -11,9 +12,11 @@ use crate::audit::Actor;
 use crate::base::config::{DEFAULT_REALM, Peer};
 use crate::base::http::{Authorization, cookies};
 use crate::base::text::quoted;
+use crate::claims::{Claims, Rejection};
 use crate::db::{Error, Result};
+use crate::federation::MetadataSource;
 use crate::identity::{ADMIN, API_AUDIENCE, Identity, Profile, Reader, Reference, Right, Rights, SignIn, fold};
-use crate::token::{MetadataSource, TokenError, TokenService};
+use crate::token::{Services, TokenError};
 
 /// Names the realm of the account in HTTP Basic.
 pub(super) const REALM_HEADER: &str = "Palisade-Realm";
@@ -33,7 +36,7 @@ pub(crate) enum Need {
 /// A request whose caller has signed in.
 pub(crate) struct Request {
     pub(crate) caller: SignedIn,
-    pub(crate) tokens: Data<TokenService>,
+    pub(crate) services: Data<Services>,
     pub(super) path: HashMap<String, String>,
     pub(super) query: String,
     pub(super) body: Bytes,
@@ -146,8 +149,8 @@ impl SignedIn {
 }
 
 /// Signs the caller in, by HTTP Basic, by a token for the API, or by the console's cookie.
-pub(crate) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> Result<SignedIn, Problem> {
-    let peer = Peer::of(http, &tokens.identities.settings().trusted_proxies);
+pub(crate) async fn authenticate(http: &HttpRequest, services: &Services) -> Result<SignedIn, Problem> {
+    let peer = Peer::of(http, &services.node.settings().trusted_proxies);
     if !peer.confidential {
         return Err(Problem::new(
             StatusCode::FORBIDDEN,
@@ -155,25 +158,14 @@ pub(crate) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> R
         ));
     }
     if let Some(realm) = http.headers().get(CONSOLE_HEADER) {
-        return by_cookie(http, tokens, realm.to_str().unwrap_or_default(), peer.address).await;
+        return by_cookie(http, services, realm.to_str().unwrap_or_default(), peer.address).await;
     }
     let profile = match Authorization::of(http.headers()).map_err(unauthorized)? {
         None => return Err(unauthorized(format!("sign in with HTTP Basic, or with a token for {API_AUDIENCE}"))),
-        Some(Authorization::Token(presented)) => {
-            let realm = tokens.claimed_realm(presented).map_err(unauthorized)?;
-            match tokens.validate(&realm, presented, Some(API_AUDIENCE)).await {
-                Err(TokenError::Store(error)) => return Err(error.into()),
-                other => other
-                    .map_err(unauthorized)?
-                    .subject
-                    .account()
-                    .cloned()
-                    .ok_or_else(|| unauthorized("the token is not an account's"))?,
-            }
-        }
+        Some(Authorization::Token(presented)) => by_token(services, presented).await?,
         Some(Authorization::Basic { user, password }) => {
-            match tokens
-                .identities
+            match services
+                .authenticator
                 .sign_in_with_password(basic_realm(http, &user), &user, &password, peer.address)
                 .await
             {
@@ -188,10 +180,23 @@ pub(crate) async fn authenticate(http: &HttpRequest, tokens: &TokenService) -> R
     Ok(SignedIn { profile, source: peer.address, by_provider: false })
 }
 
+async fn by_token(services: &Services, presented: &str) -> Result<Arc<Profile>, Problem> {
+    // The token names its realm, which then checks that it is true.
+    let claimed = Claims::unverified(presented, &services.node.settings().limits).map_err(unauthorized)?;
+    let unknown = || unauthorized(Rejection::Issuer(quoted(&claimed.issuer)));
+    let realm = services.realms.with_issuer(&claimed.issuer).ok_or_else(unknown)?;
+    let token = match services.validator.accept_bearer(&realm, presented, Some(API_AUDIENCE)).await {
+        Ok(token) => token,
+        Err(TokenError::Store(error)) => return Err(error.into()),
+        Err(error) => return Err(unauthorized(error)),
+    };
+    token.subject().account().cloned().ok_or_else(|| unauthorized("the token is not an account's"))
+}
+
 /// Its refusal has no challenge, at which the browser would ask for a password itself.
 async fn by_cookie(
     http: &HttpRequest,
-    tokens: &TokenService,
+    services: &Services,
     realm: &str,
     source: std::net::IpAddr,
 ) -> Result<SignedIn, Problem> {
@@ -199,8 +204,8 @@ async fn by_cookie(
     if http.headers().get("sec-fetch-site").is_some_and(|site| site != "same-origin") {
         return Err(Problem::new(StatusCode::FORBIDDEN, "another site cannot use the console's sign-in"));
     }
-    let found = match tokens.realm(realm).zip(cookies::find(http.headers(), &cookies::of_sign_in(realm))) {
-        Some((realm, secret)) => tokens.signed_in(&realm, secret).await?,
+    let found = match services.realms.named(realm).zip(cookies::find(http.headers(), &cookies::of_sign_in(realm))) {
+        Some((realm, secret)) => services.sessions.active(realm.name(), secret).await?,
         None => None,
     };
     let found = found.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "this browser is not signed in"))?;

@@ -17,7 +17,7 @@ use crate::gateway::wire::{ApiBean, ClientBean, Probe};
 use crate::gateway::{Api, Client, Gateway, check_owner};
 use crate::guard::read_config;
 use crate::identity::{IdentityManager, Reader, Writer};
-use crate::token::TokenService;
+use crate::token::Services;
 
 const BASE: &str = "/apiman-gateway-api";
 
@@ -36,24 +36,19 @@ enum Kind {
     Client,
 }
 
-/// The application must hold the `TokenService` and the `Gateway`.
+/// The application must hold the `Services` and the `Gateway`.
 pub(crate) fn routes(config: &mut ServiceConfig) {
     config.service(web::scope(BASE).default_service(web::to(serve)));
 }
 
-async fn serve(
-    http: HttpRequest,
-    payload: Payload,
-    tokens: Data<TokenService>,
-    gateway: Data<Gateway>,
-) -> HttpResponse {
+async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>, gateway: Data<Gateway>) -> HttpResponse {
     let outcome = async {
-        let caller = authenticate(&http, &tokens).await?;
-        let body = read_body(&http, payload, &tokens.identities.settings().limits).await;
+        let caller = authenticate(&http, &services).await?;
+        let body = read_body(&http, payload, &services.node.settings().limits).await;
         let body = body.map_err(|error| Problem::new(error.status, error.reason))?;
         let request = Request {
             caller,
-            tokens: tokens.clone(),
+            services: services.clone(),
             path: HashMap::new(),
             query: http.query_string().into(),
             body,
@@ -64,7 +59,7 @@ async fn serve(
         let job = move |manager: &IdentityManager| {
             Ok(Job { manager, request: &request }.run(method.as_str(), &path, &gateway))
         };
-        tokens.identities.change_later(job).await?
+        services.identities.change_later(job).await?
     };
     match outcome.await {
         Ok(Value::Null) => HttpResponse::NoContent().finish(),
@@ -85,7 +80,7 @@ impl Job<'_> {
             "clients" | "applications" => Some(Kind::Client),
             _ => None,
         };
-        let base = self.manager.settings().gateway_url();
+        let base = self.request.services.node.settings().gateway_url();
         let (kind, names, rest) = match (method, parts.as_slice()) {
             ("GET", ["system", "status"]) => {
                 let (name, version) = ("Palisade gateway configuration API", env!("CARGO_PKG_VERSION"));
@@ -175,7 +170,7 @@ impl Job<'_> {
     /// A manager keeps for its administrators only the names that it trusts itself. Anyone could have taken another.
     fn check_trust(&self, organization: &str) -> Result<(), Error> {
         let is_untrusted_there = self.parameter("trusted").is_some_and(|it| it == "false");
-        if is_untrusted_there && self.manager.settings().manager.trusts(organization) {
+        if is_untrusted_there && self.request.services.node.settings().manager.trusts(organization) {
             let problem = "is in this gateway's manager.insecure_trusted_organizations, and not in the manager's";
             return Err(Error::Conflict(format!("{} {problem}", quoted(organization))));
         }

@@ -4,8 +4,8 @@ use super::call::{Call, Need};
 use super::collection::{Collection, Layout, same_name};
 use super::operation::Operations;
 use crate::db::{Page, Result};
+use crate::federation::{Registration, TrustedIssuer};
 use crate::identity::{Reader, Right, Writer};
-use crate::token::TrustedIssuer;
 
 pub(super) fn declare(operations: &mut Operations) {
     let (path, nouns) = ("/realms/{realm}/issuers/{name}", ["a trusted issuer", "trusted issuers"]);

@@ -57,7 +57,7 @@ impl Api {
         Self { table: Table::new(operations), document: Arc::default() }
     }
 
-    /// Adds the routes. The application must hold the `TokenService`.
+    /// Adds the routes. The application must hold the `Services`.
     pub(crate) fn routes(&self, config: &mut ServiceConfig) {
         let api = self.clone();
         let serve_document = move || {
@@ -88,8 +88,9 @@ impl Table {
             };
             let resource = operations.iter().cloned().fold(web::resource(path), |resource, operation| {
                 let method = web::method(operation.method.clone());
-                resource
-                    .route(method.to(move |request, payload, tokens| operation.clone().serve(request, payload, tokens)))
+                resource.route(
+                    method.to(move |request, payload, services| operation.clone().serve(request, payload, services)),
+                )
             });
             scope = scope.service(resource.default_service(web::to(other_method)));
         }

@@ -17,7 +17,7 @@ use super::problem::Problem;
 use crate::base::http::read_body;
 use crate::db::Result;
 use crate::identity::{IdentityManager, Reader, Writer};
-use crate::token::TokenService;
+use crate::token::Services;
 
 type Handler = dyn Fn(IdentityManager, Request) -> LocalBoxFuture<'static, Result<Option<Vec<u8>>>> + Send + Sync;
 
@@ -133,9 +133,9 @@ impl Operation {
         self: Arc<Self>,
         http: HttpRequest,
         payload: Payload,
-        tokens: Data<TokenService>,
+        services: Data<Services>,
     ) -> HttpResponse {
-        let mut response = match self.run(&http, payload, &tokens).await {
+        let mut response = match self.run(&http, payload, &services).await {
             Ok(Some(body)) => HttpResponse::build(self.status)
                 .content_type("application/json")
                 .insert_header((header::ETAG, etag(&body)))
@@ -151,10 +151,10 @@ impl Operation {
         &self,
         http: &HttpRequest,
         payload: Payload,
-        tokens: &Data<TokenService>,
+        services: &Data<Services>,
     ) -> Result<Option<Vec<u8>>, Problem> {
-        let body = read_body(http, payload, &tokens.identities.settings().limits).await;
-        let caller = authenticate(http, tokens).await?;
+        let body = read_body(http, payload, &services.node.settings().limits).await;
+        let caller = authenticate(http, services).await?;
         let body = body.map_err(|error| Problem::new(error.status, error.reason))?;
         // A page on another site can make a browser post a form with its saved Basic password, but not with these types.
         let is_json = ["application/json", "application/merge-patch+json"]
@@ -179,7 +179,7 @@ impl Operation {
         let if_match =
             http.headers().get(header::IF_MATCH).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
         let request =
-            Request { caller, tokens: tokens.clone(), path, query: http.query_string().into(), body, if_match };
-        Ok((self.handler)(tokens.identities.clone(), request).await?)
+            Request { caller, services: services.clone(), path, query: http.query_string().into(), body, if_match };
+        Ok((self.handler)(services.identities.clone(), request).await?)
     }
 }

@@ -7,8 +7,8 @@ use super::collection::{Collection, Layout, same_name};
 use super::operation::Operations;
 use super::payload::Query;
 use crate::db::{Page, Result};
+use crate::federation::{Party, Registration};
 use crate::identity::{Reader, Right, Writer};
-use crate::token::Party;
 
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]

@@ -109,7 +109,7 @@ fn redacted(call: &Call, mut permission: Permission) -> Permission {
 }
 
 fn decide_all(call: &Call, store: &mut Reader, Json(Checks { checks }): Json<Checks>) -> Result<Page<Decision>> {
-    let most = store.manager.settings().limits.batch;
+    let most = store.node.settings().limits.batch;
     if checks.len() > most {
         return Err(Error::Invalid(format!("the batch passes the limit of {most} checks (limits.batch)")));
     }

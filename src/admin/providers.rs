@@ -4,8 +4,8 @@ use super::call::{Call, Need};
 use super::collection::{Collection, Layout, same_name};
 use super::operation::Operations;
 use crate::db::{Page, Result};
+use crate::federation::{Link, Provider, Registration};
 use crate::identity::{Reader, Right, Writer};
-use crate::token::{Link, Provider};
 
 pub(super) fn declare(operations: &mut Operations) {
     let (path, nouns) = ("/realms/{realm}/providers/{name}", ["an identity provider", "identity providers"]);

@@ -4,6 +4,8 @@ mod query;
 mod queue;
 mod recorder;
 
+use std::borrow::Cow;
+
 use diesel::prelude::*;
 use serde::Serialize;
 
@@ -12,6 +14,7 @@ pub(crate) use query::{count_over_time, search};
 pub(crate) use recorder::Recorder;
 
 use crate::base::clock::Timestamp;
+use crate::base::refusal::RefusalCode;
 use crate::db::{Connection, Result};
 
 /// Something that happened. It never holds a secret or a token.
@@ -32,6 +35,9 @@ pub struct AuditEvent {
     pub succeeded: bool,
     /// What changed, or why it was refused.
     pub detail: String,
+    /// The stable code of the reason, such as `token.expired`, if it was refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) code: Option<&'static str>,
     #[serde(skip)]
     partition_id: String,
 }
@@ -40,6 +46,7 @@ pub struct AuditEvent {
 struct Row<'e> {
     at: Timestamp,
     succeeded: bool,
+    code: Option<&'static str>,
     /// The partition's id, the actor, the source, the action, the target and the detail.
     text: [&'e str; 6],
 }
@@ -77,14 +84,15 @@ impl Actor {
             target: bounded(target),
             succeeded: true,
             detail: bounded(detail),
+            code: None,
             partition_id: partition_id.into(),
         }
     }
 }
 
 impl AuditEvent {
-    pub(crate) fn refused(self) -> Self {
-        Self { succeeded: false, ..self }
+    pub(crate) fn refused(self, code: RefusalCode) -> Self {
+        Self { succeeded: false, code: Some(code.as_str()), ..self }
     }
 
     /// Stores the event in the caller's transaction.
@@ -94,8 +102,22 @@ impl AuditEvent {
 
     fn row(&self) -> Row<'_> {
         let text = [&self.partition_id, &self.actor, &self.source, &self.action, &self.target, &self.detail];
-        Row { at: self.at, succeeded: self.succeeded, text: text.map(String::as_str) }
+        Row { at: self.at, succeeded: self.succeeded, code: self.code, text: text.map(String::as_str) }
     }
+}
+
+/// The column `detail` of a refusal begins with its code, as in `[token.expired] the token expired`.
+fn stored_detail<'d>(code: Option<&str>, detail: &'d str) -> Cow<'d, str> {
+    match code {
+        Some(code) => format!("[{code}] {detail}").into(),
+        None => detail.into(),
+    }
+}
+
+/// The code and the detail in that column. Release 0.1.0 stored no codes.
+fn split_detail(stored: &str) -> Option<(RefusalCode, &str)> {
+    let (code, detail) = stored.strip_prefix('[')?.split_once("] ")?;
+    Some((RefusalCode::parse(code)?, detail))
 }
 
 /// Many rows go in one statement, which saves a round trip for each.
@@ -105,7 +127,8 @@ fn insert_all(conn: &mut Connection, events: &mut dyn Iterator<Item = Row<'_>>) 
         let rows = Vec::from_iter(events.take(200).map(|it| {
             let [log, by, from, did, to, how] = it.text;
             let who = (actor.eq(by), source.eq(from), partition_id.eq(log));
-            (at.eq(it.at.micros()), succeeded.eq(it.succeeded), who, (action.eq(did), target.eq(to), detail.eq(how)))
+            let what = (action.eq(did), target.eq(to), detail.eq(stored_detail(it.code, how)));
+            (at.eq(it.at.micros()), succeeded.eq(it.succeeded), who, what)
         }));
         if rows.is_empty() {
             return Ok(());

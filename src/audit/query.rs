@@ -6,7 +6,7 @@ use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Bool, Text};
 use serde::Deserialize;
 
-use super::AuditEvent;
+use super::{AuditEvent, split_detail};
 use crate::base::clock::{Period, Timestamp};
 use crate::db::tables::audit_events as events;
 use crate::db::{Backend, Connection, Page, Result, decode_cursor, page_size, searchable};
@@ -69,20 +69,16 @@ pub(crate) fn search(conn: &mut Connection, partition_id: &str, query: &AuditQue
         select = select.filter(events::at.lt(until.micros()));
     }
     let rows: Vec<Row> = select.order(events::id.desc()).limit(size as i64 + 1).load(conn)?;
-    Page::cut(rows, size, |row| row.0)?.try_map(
-        |(_, at, partition_id, actor, source, action, target, succeeded, detail)| {
-            Ok(AuditEvent {
-                at: Timestamp::from_micros(at),
-                actor,
-                source,
-                action,
-                target,
-                succeeded,
-                detail,
-                partition_id,
-            })
-        },
-    )
+    Page::cut(rows, size, |row| row.0)?.try_map(|row| Ok(event_of(row)))
+}
+
+fn event_of(row: Row) -> AuditEvent {
+    let (_, at, partition_id, actor, source, action, target, succeeded, stored) = row;
+    let (code, detail) = match split_detail(&stored).filter(|_| !succeeded) {
+        Some((code, detail)) => (Some(code.as_str()), detail.to_owned()),
+        None => (None, stored),
+    };
+    AuditEvent { at: Timestamp::from_micros(at), actor, source, action, target, succeeded, detail, code, partition_id }
 }
 
 /// How often an action had this outcome, in each `step` from `since` on. A step with no event is left out.

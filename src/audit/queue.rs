@@ -9,8 +9,15 @@ use crate::base::clock::Timestamp;
 #[derive(Default)]
 pub(super) struct Queue {
     text: String,
-    /// With the length of each part of the text.
-    events: Vec<(Timestamp, bool, [usize; 6])>,
+    events: Vec<Queued>,
+}
+
+struct Queued {
+    at: Timestamp,
+    succeeded: bool,
+    code: Option<&'static str>,
+    /// Of each part of its text.
+    lengths: [usize; 6],
 }
 
 impl Queue {
@@ -18,20 +25,20 @@ impl Queue {
         self.events.len()
     }
 
-    pub(super) fn push(&mut self, Row { at, succeeded, text }: Row) {
+    pub(super) fn push(&mut self, Row { at, succeeded, code, text }: Row) {
         self.text.extend(text);
-        self.events.push((at, succeeded, text.map(str::len)));
+        self.events.push(Queued { at, succeeded, code, lengths: text.map(str::len) });
     }
 
     pub(super) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
         let mut rest = self.text.as_str();
-        self.events.iter().map(move |&(at, succeeded, lengths)| {
+        self.events.iter().map(move |&Queued { at, succeeded, code, lengths }| {
             let text = lengths.map(|length| {
                 let part;
                 (part, rest) = rest.split_at_checked(length).unwrap_or_default();
                 part
             });
-            Row { at, succeeded, text }
+            Row { at, succeeded, code, text }
         })
     }
 }

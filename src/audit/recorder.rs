@@ -6,6 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use super::queue::Queue;
 use super::{Actor, AuditEvent, Row};
 use crate::base::clock::Timestamp;
+use crate::base::refusal::RefusalCode;
 use crate::db::{Database, Result};
 
 /// The most events kept while the database is slow or away.
@@ -51,7 +52,8 @@ impl Recorder {
         if dropped > 0 {
             tracing::warn!("{dropped} audit events were dropped, because the database did not keep up");
             let detail = format!("{dropped} events, of any realm, were not recorded");
-            events.push(Actor::local("palisade").did(now, &partition_id, "audit.drop", "", &detail).refused().row());
+            let event = Actor::local("palisade").did(now, &partition_id, "audit.drop", "", &detail);
+            events.push(event.refused(RefusalCode::ServerAuditDropped).row());
         }
         if events.len() == 0 {
             return Ok(());
@@ -97,7 +99,7 @@ mod tests {
         let sql = |text| database.transaction(|conn| conn.batch_execute(text).map_err(Error::from)).unwrap();
         let (now, zoe) = (Timestamp::from_micros(7), Actor::account("名", "zoë", "::1"));
 
-        recorder.record(zoe.did(now, "log", "sign-in", "", "é").refused());
+        recorder.record(zoe.did(now, "log", "sign-in", "", "é").refused(RefusalCode::SignInInvalid));
         sql("ALTER TABLE audit_events RENAME TO away");
         assert!(recorder.flush(&database, now).is_err());
         (0..CAPACITY + 2).for_each(|n| recorder.record(zoe.did(now, "log", "token.issue", &n.to_string(), "")));

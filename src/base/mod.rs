@@ -6,4 +6,5 @@ pub(crate) mod fetch;
 pub(crate) mod http;
 pub(crate) mod input;
 pub(crate) mod pem;
+pub(crate) mod refusal;
 pub(crate) mod text;

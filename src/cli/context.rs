@@ -10,6 +10,7 @@ use crate::base::clock::Clock;
 use crate::base::config::{DEFAULT_REALM, LogFormat, LogLevel, Overrides, Settings};
 use crate::db::{Error, Location, Result};
 use crate::identity::{IdentityManager, Reader, Reference, Writer};
+use crate::node::Node;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of every command")]
@@ -47,28 +48,38 @@ impl Context {
 
     /// Opens the data, and makes it if there is none.
     pub(super) fn open_or_create(&self) -> Result<IdentityManager> {
-        open(self.settings()?)
+        Ok(open(self.settings()?)?.1)
     }
 
     /// None if there is no data yet. The demo's is made on demand.
-    pub(super) fn open_if_present(&self) -> Result<Option<IdentityManager>> {
+    pub(super) fn open_if_present(&self) -> Result<Option<(Node, IdentityManager)>> {
         let settings = self.settings()?;
-        (self.demo || !Location::of(&settings)?.is_missing()).then(|| open(settings)).transpose()
+        if !self.demo && Location::of(&settings)?.is_missing() {
+            return Ok(None);
+        }
+        open(settings).map(Some)
     }
 
     /// Opens the data for a dry run. If there is none yet, an empty stand-in is made and thrown away.
-    pub(super) fn rehearse<T>(&self, dry_run: bool, work: impl FnOnce(&IdentityManager) -> Result<T>) -> Result<T> {
+    pub(super) fn rehearse<T>(
+        &self,
+        dry_run: bool,
+        work: impl FnOnce(&Node, &IdentityManager) -> Result<T>,
+    ) -> Result<T> {
         let settings = self.settings()?;
         if !(dry_run && Location::of(&settings)?.is_missing()) {
-            return work(&open(settings)?);
+            let (node, manager) = open(settings)?;
+            return work(&node, &manager);
         }
         let scratch = tempfile::tempdir()?;
-        work(&open(Settings { home: scratch.path().into(), database: None, ..settings })?)
+        let (node, manager) = open(Settings { home: scratch.path().into(), database: None, ..settings })?;
+        work(&node, &manager)
     }
 
     pub(super) fn open(&self) -> Result<IdentityManager> {
         let advice = "start the server there first, or check --home and --demo";
         self.open_if_present()?
+            .map(|(_, manager)| manager)
             .ok_or_else(|| Error::Invalid(format!("there is no Palisade data in {}; {advice}", self.home.display())))
     }
 
@@ -93,12 +104,13 @@ impl Context {
     }
 }
 
-fn open(settings: Settings) -> Result<IdentityManager> {
-    let manager = IdentityManager::with_settings(settings, Clock::default())?;
-    if manager.settings().demo {
-        crate::server::load_demo_data(&manager)?;
+fn open(settings: Settings) -> Result<(Node, IdentityManager)> {
+    let node = Node::open(settings, Clock::default())?;
+    let manager = IdentityManager::on(node.clone())?;
+    if node.settings().demo {
+        crate::server::load_demo_data(&node, &manager)?;
     }
-    Ok(manager)
+    Ok((node, manager))
 }
 
 /// Who the audit log says ran the command.

@@ -13,6 +13,7 @@ use crate::import::{
     CsvOptions, Importer, LdifOptions, PicketLinkOptions, Plan, Summary, Target, import_apiman, import_csv,
     import_ldif, import_picketlink,
 };
+use crate::node::Node;
 
 #[derive(clap::Args)]
 pub(super) struct Apply {
@@ -81,7 +82,7 @@ impl Apply {
         let plan = Plan::parse(&bytes, &self.file.display().to_string())?;
         output::changes(
             context,
-            &context.rehearse(self.dry_run, |manager| plan.run(manager, &actor(), self.dry_run))?,
+            &context.rehearse(self.dry_run, |node, manager| plan.run(node, manager, &actor(), self.dry_run))?,
         )?;
         note_dry_run(self.dry_run);
         Ok(())
@@ -94,7 +95,8 @@ impl Apply {
             ));
         }
         let bytes = read(context, &self.file)?;
-        let import = |manager: &IdentityManager| import_apiman(manager, &bytes, &actor(), self.dry_run);
+        let import =
+            |node: &Node, manager: &IdentityManager| import_apiman(node, manager, &bytes, &actor(), self.dry_run);
         let report = context.rehearse(self.dry_run, import).map_err(|error| error.within(self.file.display()))?;
         if context.json {
             output::json(&report)?;
@@ -114,7 +116,8 @@ impl Command {
             Self::Picketlink(options) => picketlink(context, &options),
             Self::Csv { source, encoding, ignore_column } => {
                 let options = CsvOptions { encoding: encoding.as_deref(), ignored_columns: &ignore_column };
-                source.import(context, |manager, bytes, target| import_csv(manager, bytes, &options, target))
+                source
+                    .import(context, |node, manager, bytes, target| import_csv(node, manager, bytes, &options, target))
             }
             Self::Ldif {
                 source,
@@ -129,7 +132,8 @@ impl Command {
                     attributes,
                     ignores_missing_policies: insecure_ignore_missing_policies,
                 };
-                source.import(context, |manager, bytes, target| import_ldif(manager, bytes, &options, target))
+                source
+                    .import(context, |node, manager, bytes, target| import_ldif(node, manager, bytes, &options, target))
             }
         }
     }
@@ -139,14 +143,14 @@ impl Source {
     fn import(
         &self,
         context: &Context,
-        import: impl FnOnce(&IdentityManager, &[u8], &Target) -> Result<Summary>,
+        import: impl FnOnce(&Node, &IdentityManager, &[u8], &Target) -> Result<Summary>,
     ) -> Result<()> {
         let Apply { file, dry_run } = &self.input;
         let (bytes, actor) = (read(context, file)?, actor());
         let target =
             Target { realm: &context.realm, by: Importer::Local(&actor), update: self.update, dry_run: *dry_run };
-        let summary = context.rehearse(*dry_run, |manager| {
-            import(manager, &bytes, &target).map_err(|error| error.within(file.display()))
+        let summary = context.rehearse(*dry_run, |node, manager| {
+            import(node, manager, &bytes, &target).map_err(|error| error.within(file.display()))
         })?;
         if context.json {
             output::json(&summary)?;
@@ -160,7 +164,8 @@ impl Source {
 }
 
 fn picketlink(context: &Context, options: &PicketLinkOptions) -> Result<()> {
-    let import = |manager: &IdentityManager| import_picketlink(manager, options, &context.realm, &actor());
+    let import =
+        |node: &Node, manager: &IdentityManager| import_picketlink(node, manager, options, &context.realm, &actor());
     let report = context.rehearse(options.dry_run, import)?;
     if context.json {
         output::json(&report)?;

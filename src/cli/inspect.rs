@@ -10,7 +10,7 @@ use crate::base::pem::read_certificates;
 use crate::base::text::{printable, say};
 use crate::db::{Error, Result};
 use crate::keys::PublicKey;
-use crate::token::{Expectations, Report, TokenService, inspect};
+use crate::token::{InspectionCriteria, InspectionReport, Services, inspect};
 
 #[derive(clap::Args)]
 pub(super) struct Inspect {
@@ -39,10 +39,11 @@ impl Inspect {
                 keys.push(PublicKey::of(&certificate, settings.insecure_allow_sha1).map_err(unusable)?);
             }
         }
-        let own = if keys.is_empty() { context.open_if_present()?.map(TokenService::new).transpose()? } else { None };
+        let installation = if keys.is_empty() { context.open_if_present()? } else { None };
+        let own = installation.map(|(node, identities)| Services::new(&node, &identities)).transpose()?;
         let (audience, recipient) = (self.audience.as_deref(), self.recipient.as_deref());
         let at = self.at.unwrap_or_else(|| Clock::default().now());
-        let expected = Expectations { keys: &keys, own: own.as_ref(), audience, recipient, at };
+        let expected = InspectionCriteria { keys: &keys, own: own.as_ref(), audience, recipient, at };
         let report = inspect(&read_token_file(&self.file, settings)?, &expected, settings).await?;
         if context.json {
             output::json(&report)?
@@ -53,7 +54,7 @@ impl Inspect {
     }
 }
 
-fn print_report(context: &Context, report: &Report) -> Result<()> {
+fn print_report(context: &Context, report: &InspectionReport) -> Result<()> {
     if let Some(claims) = &report.claims {
         let mut fields = serde_json::to_value(claims)?;
         json_patch::merge(&mut fields, &serde_json::json!({"attributes": null}));

@@ -8,7 +8,7 @@ use super::{Context, output};
 use crate::base::config::Settings;
 use crate::base::input::read_small_file;
 use crate::db::{Error, Result};
-use crate::token::{Entity, TrustedIssuer};
+use crate::federation::{Entity, Registration, TrustedIssuer};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

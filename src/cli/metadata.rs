@@ -7,9 +7,9 @@ use crate::base::config::Settings;
 use crate::base::input::read_file;
 use crate::base::text::printable;
 use crate::db::{Error, Result};
+use crate::federation::{Entity, MetadataSource};
 use crate::keys::{certificates_in, to_pem};
 use crate::sso::read_metadata;
-use crate::token::{Entity, MetadataSource};
 
 #[derive(clap::Args)]
 pub(super) struct MetadataFlags {

@@ -8,10 +8,11 @@ use super::metadata::MetadataFlags;
 use super::output::{self, optional};
 use super::sso::SsoFlags;
 use crate::base::clock::{Period, Timestamp};
+use crate::claims::{Format, NameId};
 use crate::db::{Error, Result};
+use crate::federation::{ExchangeKind, Grant, KeptKey, Party, Registration};
 use crate::identity::{Writer, fold};
 use crate::keys::{certificates_in, to_pem};
-use crate::token::{Format, Grant, KeptKey, NameId, Party, Way};
 use crate::xml::Encryption;
 
 #[derive(clap::Subcommand)]
@@ -46,7 +47,7 @@ pub(super) enum Command {
         account: String,
         /// What it may do
         #[arg(long, value_name = "WAY", required = true, value_delimiter = ',')]
-        allow: Vec<Way>,
+        allow: Vec<ExchangeKind>,
         /// An audience whose tokens it may present. A token for the STS itself needs no listing
         #[arg(long, value_name = "AUDIENCE")]
         from: Vec<String>,

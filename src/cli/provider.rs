@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
+use super::Context;
 use super::fields::pair;
 use super::metadata::{Metadata, MetadataFlags, only, pem_in};
-use super::output::optional;
+use super::output::{self, optional};
 use super::sso::LogoutFlags;
-use super::{Context, output};
 use crate::db::{Error, Result};
+use crate::federation::{Binding, Endpoint, Link, Provider, Registration};
 use crate::identity::{ACCOUNT, Reference};
-use crate::token::{Binding, Endpoint, Link, Provider};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::metadata::pem_in;
 use crate::db::Result;
-use crate::token::{Binding, Consumer, Endpoint, Sign, Sso, WsFedTrust};
+use crate::federation::{Binding, Consumer, Endpoint, Sign, Sso, WsFedTrust};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Sign-in with a browser")]

@@ -10,11 +10,11 @@ use super::{Context, Verdict, output};
 use crate::base::clock::Period;
 use crate::base::config::Settings;
 use crate::base::text::to_base64;
+use crate::claims::{Format, bare_token};
 use crate::client::{self, Builder, Status, StsClient, Token, TokenFormat, TokenRequest};
 use crate::db::{Error, Result};
 use crate::keys::certificate_file;
 use crate::protocol::wstrust::{Soap, Trust};
-use crate::token::{Format, bare_token};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -71,9 +71,9 @@ fn a_token_goes_into_the_security_header_of_any_message() {
 #[actix_web::test]
 async fn the_cached_token_is_replaced_before_it_ends_and_outlasts_an_outage() {
     let core = Core::new();
-    let tokens = Data::from(core.tokens.clone());
+    let services = Data::from(core.services.clone());
     let app = move || {
-        App::new().app_data(tokens.clone()).configure(|config| crate::sts::routes(config, tokens.identities.settings()))
+        App::new().app_data(services.clone()).configure(|config| crate::sts::routes(config, services.node.settings()))
     };
     let server = HttpServer::new(app).workers(1).disable_signals().bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}/realms/default/sts", server.addrs()[0]);

@@ -4,8 +4,9 @@ use super::Error;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Limits;
 use crate::base::text::to_base64;
+use crate::claims::{Claims, Format, bare_token};
 use crate::protocol::wstrust::{TokenType, add_to_security_header, write_token};
-use crate::token::{Claims, Format, Renewing, bare_token};
+use crate::token::Renewing;
 use crate::xml::Writer;
 
 /// A SAML assertion or a JWT. Nothing about it has been verified, and its `Debug` leaves it out.

@@ -9,9 +9,9 @@ use serde_json::{Value, json};
 use crate::admin::{Call, Json, Need, Operations, Request, route};
 use crate::base::text::from_base64;
 use crate::db::{Error, Result, WorkQueue};
+use crate::federation::{Entity, Party, Registration};
 use crate::identity::{IdentityManager, Right, Writer};
 use crate::import::{CsvOptions, Importer, Sheet, Summary, Target};
-use crate::token::{Entity, Party};
 
 /// Each may have a password to hash.
 const MOST_ROWS: usize = 1000;
@@ -46,17 +46,18 @@ pub(super) fn declare(operations: &mut Operations) {
 
 async fn accounts(manager: &IdentityManager, request: &Request, Json(given): Json<Accounts>) -> Result<Json<Value>> {
     let (manager, realm, caller) = (manager.clone(), request.realm().to_owned(), request.caller.clone());
+    let node = request.services.node.clone();
     let job = move || {
         let options = CsvOptions { encoding: given.encoding.as_deref(), ignored_columns: &given.ignored_columns };
         let file = decoded(&given.file)?;
-        let sheet = Sheet::read(&file, &options, &manager.settings().limits)?;
+        let sheet = Sheet::read(&file, &options, &node.settings().limits)?;
         if sheet.len() > MOST_ROWS {
             return Err(Error::Invalid(format!("file: it has more than {MOST_ROWS} rows; use palisade import csv")));
         }
         let target =
             Target { realm: &realm, by: Importer::Account(&caller), update: given.update, dry_run: given.dry_run };
         let sample = sheet.sample(ROWS_SHOWN);
-        let Summary { added, existing, left_out } = sheet.store(&manager, &target)?;
+        let Summary { added, existing, left_out } = sheet.store(&node, &manager, &target)?;
         Ok(Json(json!({"added": added, "existing": existing, "left_out": left_out, "sample": sample})))
     };
     ONE_AT_A_TIME.run(job).await?
@@ -64,7 +65,7 @@ async fn accounts(manager: &IdentityManager, request: &Request, Json(given): Jso
 
 fn parties(call: &Call, store: &mut Writer, Json(given): Json<Parties>) -> Result<Json<Value>> {
     let invalid = |problem| Error::Invalid(format!("the metadata: {problem}"));
-    let all = Entity::all_in(&decoded(&given.file)?, &[], store.manager.settings()).map_err(invalid)?;
+    let all = Entity::all_in(&decoded(&given.file)?, &[], store.node.settings()).map_err(invalid)?;
     let found =
         Entity::select(&all, given.id.as_deref(), "service provider", |it| it.service.is_some()).map_err(invalid)?;
     if given.id.is_none() {

@@ -34,7 +34,7 @@ impl Console {
         Self(Table::new(operations))
     }
 
-    /// The application must hold the `TokenService`.
+    /// The application must hold the `Services`.
     pub(crate) fn routes(&self, config: &mut ServiceConfig) {
         config
             .service(self.0.scope("/console/api"))
@@ -49,7 +49,7 @@ fn me(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Value>> {
         (!held.is_empty()).then_some((name, held))
     };
     let realms: BTreeMap<_, _> = store.partitions()?.into_iter().filter_map(|it| rights_over(it.name)).collect();
-    let (account, settings) = (&call.profile.account, store.manager.settings());
+    let (account, settings) = (&call.profile.account, store.node.settings());
     let (administrator, is_of_default) = (call.rights.is_server_administrator(), account.partition == DEFAULT_REALM);
     let warning = if administrator { warning_if_open(store)? } else { None };
     Ok(Json(json!({

@@ -11,10 +11,10 @@ use crate::audit::count_over_time;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::pem::read_certificates;
 use crate::db::{Error, Result};
+use crate::federation::{Party, Provider, Registration, TrustedIssuer};
 use crate::gateway::usage::{By, Counts, Of, sums};
 use crate::identity::{REALM, Reader, Right};
 use crate::keys::{certificate_file, certificates_in, expiry};
-use crate::token::{Party, Provider, TrustedIssuer};
 
 const MOST_CERTIFICATES: usize = 6;
 
@@ -77,7 +77,7 @@ fn certificates(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Value>> 
     for provider in Provider::all(store.conn, realm)? {
         add(format!("The provider {}", provider.name), provider.certificates);
     }
-    let tls = certificates_in(&certificate_file(store.manager.settings())).unwrap_or_default();
+    let tls = certificates_in(&certificate_file(store.node.settings())).unwrap_or_default();
     all.extend(tls.first().and_then(|one| Some((expiry(one).ok()?, "The server's TLS certificate file".into()))));
     all.sort();
     all.dedup();

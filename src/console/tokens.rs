@@ -10,10 +10,12 @@ use serde_json::{Value, json};
 use crate::admin::{Call, Json, Need, Operations, Request, route};
 use crate::base::clock::Period;
 use crate::base::text::{from_base64, quoted};
+use crate::claims::{Format, bare_token, is_jwt};
 use crate::db::{Error, Result, WorkQueue};
+use crate::federation::{Party, Registration};
 use crate::identity::{ACCOUNT, IdentityManager, Reader, Right};
 use crate::keys::{KeyKind, PublicKey, SigningKey};
-use crate::token::{Expectations, Format, Party, TokenError, bare_token, inspect, is_jwt};
+use crate::token::{InspectionCriteria, TokenError, inspect};
 
 /// A key can take seconds, for which no write should wait.
 static MAKING_KEYS: LazyLock<WorkQueue> = LazyLock::new(|| WorkQueue::new(1, 4));
@@ -53,17 +55,18 @@ pub(super) fn declare(operations: &mut Operations) {
     operations.write(remove, |call, store, ()| store.remove_key(call.realm(), call.parameter("id")));
 }
 
-async fn inspection(
-    manager: &IdentityManager,
-    request: &Request,
-    Json(given): Json<Inspection>,
-) -> Result<Json<Value>> {
-    let settings = manager.settings();
+async fn inspection(_: &IdentityManager, request: &Request, Json(given): Json<Inspection>) -> Result<Json<Value>> {
+    let settings = request.services.node.settings();
     let key = given.certificate.map(|pem| PublicKey::from_pem(&pem, settings.insecure_allow_sha1)).transpose();
     let key = key.map_err(|problem| Error::Invalid(format!("certificate: {problem}")))?;
     let (audience, recipient) = (given.audience.as_deref(), given.recipient.as_deref());
-    let expected =
-        Expectations { keys: key.as_slice(), own: Some(&request.tokens), audience, recipient, at: manager.now() };
+    let expected = InspectionCriteria {
+        keys: key.as_slice(),
+        own: Some(&request.services),
+        audience,
+        recipient,
+        at: request.services.node.now(),
+    };
     let report = inspect(given.token.as_bytes(), &expected, settings).await?;
     let text = bare_token(given.token.as_bytes(), &settings.limits).ok().map(readable);
     Ok(Json(json!({"valid": report.valid, "checks": report.checks, "claims": report.claims, "text": text})))
@@ -79,12 +82,12 @@ fn readable(token: String) -> String {
 }
 
 fn preview(call: &Call, store: &mut Reader, Json(given): Json<Preview>) -> Result<Json<Value>> {
-    let (tokens, party) = (&call.request.tokens, Party::existing(store, call.realm(), &given.party)?);
-    let realm = tokens.realm(call.realm()).ok_or(Error::Busy)?;
+    let (services, party) = (&call.request.services, Party::existing(store, call.realm(), &given.party)?);
+    let realm = services.realms.named(call.realm()).ok_or(Error::Busy)?;
     let account = store.find(call.realm(), ACCOUNT, &given.login)?;
     let account =
         account.ok_or_else(|| Error::Invalid(format!("login: there is no account {}", quoted(&given.login))))?;
-    match tokens.preview(&realm, &party, store.profile(&account.id)?.into(), given.format) {
+    match services.issuer.preview(&realm, &party, store.profile(&account.id)?.into(), given.format) {
         Ok((claims, text)) => Ok(Json(json!({"claims": claims, "text": text}))),
         Err(TokenError::Store(error)) => Err(error),
         Err(refusal) => Err(Error::Invalid(refusal.to_string())),
@@ -95,7 +98,7 @@ async fn rotate(manager: &IdentityManager, request: &Request, Json(given): Json<
     let kind = KeyKind::from_str(&given.kind, true)
         .map_err(|_| Error::Invalid("type: there is no such kind of key".into()))?;
     let (realm, actor) = (request.realm().to_owned(), request.caller.actor());
-    let (name, now) = (realm.clone(), manager.now());
+    let (name, now) = (realm.clone(), request.services.node.now());
     let key = MAKING_KEYS.run(move || SigningKey::generate_as(kind, &name, now)).await??;
     manager.change_later(move |it| it.write_as(&actor, |store| store.rotate_key(&realm, &key, given.after))).await
 }

@@ -2,6 +2,8 @@
 
 use diesel::result::{DatabaseErrorKind, Error as DieselError};
 
+use crate::base::refusal::RefusalCode;
+
 /// Why stored data could not be read or changed. Each message names the cause and holds no secret.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -30,6 +32,13 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn code(&self) -> RefusalCode {
+        match self {
+            Self::Busy => RefusalCode::ServerBusy,
+            _ => RefusalCode::ServerUnavailable,
+        }
+    }
+
     /// What a remote caller is told when a store fails. The cause goes to the log.
     pub(crate) fn for_caller(&self) -> String {
         if matches!(self, Self::Busy) {

@@ -49,7 +49,7 @@ pub(crate) struct Attempt {
     pub(crate) login: [u8; 32],
     pub(crate) source: std::net::IpAddr,
     pub(crate) at: Timestamp,
-    pub(crate) outcome: Outcome,
+    pub(crate) outcome: AttemptOutcome,
     /// The application that had it checked, and named the source.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) checker: Option<String>,
@@ -57,7 +57,7 @@ pub(crate) struct Attempt {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Outcome {
+pub(crate) enum AttemptOutcome {
     Failed,
     WrongCode,
     Succeeded,

@@ -19,7 +19,7 @@ use diesel::r2d2::{Pool, PooledConnection};
 
 pub(crate) use connection::{Backend, Connection, Location, newest_schema};
 pub use error::Error;
-pub(crate) use feed::{Attempt, Change, Feed, Follower, MOST_CHANGES, Outcome};
+pub(crate) use feed::{Attempt, AttemptOutcome, Change, Feed, Follower, MOST_CHANGES};
 pub(crate) use notification::FeedListener;
 pub(crate) use outside::{Columns, Outside};
 pub use page::Page;

@@ -66,7 +66,7 @@ mod tests {
     #[test]
     fn a_commit_ends_the_wait_long_before_the_next_poll() {
         let fixture = crate::identity::tests::Fixture::postgres();
-        let location = Location::of(fixture.manager.settings()).ok().unwrap();
+        let location = Location::of(fixture.node.settings()).ok().unwrap();
         let mut listener = FeedListener::new(location, Duration::from_secs(300));
         listener.connection = listener.listen();
         fixture.write(|store| store.create_partition(crate::identity::Partition::realm("rung")));

@@ -15,7 +15,8 @@ use crate::base::text::quoted;
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
 use crate::guard::References;
-use crate::identity::{IdentityManager, Reader, Writer, check_id};
+use crate::identity::{Reader, Writer, check_id};
+use crate::node::Node;
 
 /// One version of an API behind the gateway.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -103,7 +104,7 @@ impl Api {
     }
 
     pub(crate) fn find(store: &mut Reader, name: &str) -> Result<Option<Self>> {
-        Ok(Self::load(store.manager, store.conn, Some(name))?.pop())
+        Ok(Self::load(store.node, store.conn, Some(name))?.pop())
     }
 
     pub(crate) fn names(store: &mut Reader) -> Result<Vec<String>> {
@@ -111,7 +112,7 @@ impl Api {
     }
 
     /// The one of that name, or all.
-    pub(super) fn load(manager: &IdentityManager, conn: &mut Connection, name: Option<&str>) -> Result<Vec<Self>> {
+    pub(super) fn load(node: &Node, conn: &mut Connection, name: Option<&str>) -> Result<Vec<Self>> {
         let rows: Vec<(String, String)> = match name {
             Some(name) => gateway_apis::table.find(db::searchable(name)).load(conn)?,
             None => gateway_apis::table.load(conn)?,
@@ -119,7 +120,7 @@ impl Api {
         // The first schema kept them as plain JSON.
         let read = |(name, row): &(String, String)| match row.starts_with('{') {
             true => Ok(serde_json::from_str(row)?),
-            false => unseal(manager, &format!("api {name}"), row),
+            false => unseal(node, &format!("api {name}"), row),
         };
         rows.iter().map(read).collect()
     }
@@ -141,7 +142,7 @@ impl Api {
         };
         new.publication.revision += 1;
         diesel::delete(gateway_apis::table.find(&name)).execute(store.conn)?;
-        let document = seal(store.manager, &format!("api {name}"), &new)?;
+        let document = seal(store.node, &format!("api {name}"), &new)?;
         let row = (gateway_apis::name.eq(&name), gateway_apis::document.eq(document));
         diesel::insert_into(gateway_apis::table).values(row).execute(store.conn)?;
         store.audit(DEFAULT_REALM, "api.publish", &name, &detail.unwrap_or_default())?;
@@ -176,7 +177,7 @@ impl Api {
         check_id("organization", &self.organization)?;
         check_id("id", &self.id)?;
         check_id("version", &self.version)?;
-        Backend::new(self, store.manager.settings(), None).map_err(Error::Invalid)?;
+        Backend::new(self, store.node.settings(), None).map_err(Error::Invalid)?;
         if self.keep_keys && !self.public {
             return Err(Error::Invalid("an API that leaves the keys to its backend must be public".into()));
         }
@@ -185,7 +186,7 @@ impl Api {
 
     /// What the gateway would refuse or undo at each call, so that a member can be told when publishing.
     pub(crate) fn needs_administrator(&self, store: &mut Reader) -> Result<Option<String>> {
-        let settings = store.manager.settings();
+        let settings = store.node.settings();
         if self.standing(settings) != Standing::Member {
             return Ok(None);
         }
@@ -209,10 +210,10 @@ pub(crate) fn check_owner(is_managed: bool, old_is_managed: Option<bool>) -> Res
 }
 
 /// Policies and backends have passwords, and clients have keys, so their documents are stored encrypted.
-pub(super) fn seal(manager: &IdentityManager, context: &str, document: &impl Serialize) -> Result<String> {
-    manager.root_key().seal_column(context, &zeroize::Zeroizing::new(serde_json::to_vec(document)?))
+pub(super) fn seal(node: &Node, context: &str, document: &impl Serialize) -> Result<String> {
+    node.root_key().seal_column(context, &zeroize::Zeroizing::new(serde_json::to_vec(document)?))
 }
 
-pub(super) fn unseal<T: DeserializeOwned>(manager: &IdentityManager, context: &str, column: &str) -> Result<T> {
-    Ok(serde_json::from_slice(&manager.root_key().open_column(context, column)?)?)
+pub(super) fn unseal<T: DeserializeOwned>(node: &Node, context: &str, column: &str) -> Result<T> {
+    Ok(serde_json::from_slice(&node.root_key().open_column(context, column)?)?)
 }

@@ -130,7 +130,7 @@ fn key_of(call: &Call, caching: &Caching, body: &[u8]) -> [u8; 32] {
     let mut parts = vec![head.as_bytes(), headers::host(&call.request).unwrap_or_default(), login, &certificate, body];
     add_headers(&mut parts, call.request.headers().iter().filter(|(name, _)| !NOT_IN_KEY.contains(&name.as_str())));
     add_headers(&mut parts, call.headers.iter().filter(|(name, value)| !is_left_out(name, value, call)));
-    call.gateway.tokens.identities.root_key().mac(&parts)
+    call.gateway.services.node.root_key().mac(&parts)
 }
 
 /// No name is empty, so an empty part ends the list.

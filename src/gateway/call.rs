@@ -167,7 +167,7 @@ impl Call {
     }
 
     pub(super) fn now(&self) -> Timestamp {
-        self.gateway.tokens.identities.now()
+        self.gateway.services.node.now()
     }
 
     /// After the policies that the client's own developers have chosen, whose word counts no more than the caller's.

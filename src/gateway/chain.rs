@@ -56,7 +56,7 @@ impl PolicyEntry {
     /// Checks, when it is saved, that it can be loaded and that what it names exists.
     pub(crate) fn check(&self, store: &mut Reader) -> Result<References> {
         let mut check = || {
-            let mut setup = Setup::new(store.manager.settings(), "", Owner::Api, String::new());
+            let mut setup = Setup::new(store.node.settings(), "", Owner::Api, String::new());
             self.build(&mut setup).map_err(Error::Invalid)?;
             setup.refers.realms.iter().try_for_each(|realm| store.realm(realm).map(drop))?;
             Ok(setup.refers)

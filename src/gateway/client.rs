@@ -9,7 +9,8 @@ use super::publication::Binding;
 use crate::base::config::DEFAULT_REALM;
 use crate::db::tables::{gateway_clients, gateway_keys};
 use crate::db::{self, Change, Connection, Error, Result};
-use crate::identity::{IdentityManager, Reader, Writer, check_id};
+use crate::identity::{Reader, Writer, check_id};
+use crate::node::Node;
 
 /// One version of an application that calls APIs.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -52,7 +53,7 @@ impl Client {
     }
 
     pub(crate) fn find(store: &mut Reader, name: &str) -> Result<Option<Self>> {
-        Ok(Self::load(store.manager, store.conn, Some(name))?.pop())
+        Ok(Self::load(store.node, store.conn, Some(name))?.pop())
     }
 
     pub(crate) fn names(store: &mut Reader) -> Result<Vec<String>> {
@@ -60,12 +61,12 @@ impl Client {
     }
 
     /// The one of that name, or all.
-    pub(super) fn load(manager: &IdentityManager, conn: &mut Connection, name: Option<&str>) -> Result<Vec<Self>> {
+    pub(super) fn load(node: &Node, conn: &mut Connection, name: Option<&str>) -> Result<Vec<Self>> {
         let rows: Vec<(String, String)> = match name {
             Some(name) => gateway_clients::table.find(db::searchable(name)).load(conn)?,
             None => gateway_clients::table.load(conn)?,
         };
-        rows.iter().map(|(name, row)| unseal(manager, &format!("client {name}"), row)).collect()
+        rows.iter().map(|(name, row)| unseal(node, &format!("client {name}"), row)).collect()
     }
 
     /// The digests of one client's keys, or of all, each with the client that has it now.
@@ -90,14 +91,14 @@ impl Client {
         for contract in &mut bound.contracts {
             contract.binding = Binding::new(store, self, contract)?;
         }
-        let document = seal(store.manager, &format!("client {name}"), &bound)?;
+        let document = seal(store.node, &format!("client {name}"), &bound)?;
         let row = (gateway_clients::name.eq(&name), gateway_clients::document.eq(document));
         diesel::insert_into(gateway_clients::table).values(row).execute(store.conn)?;
         for key in self.keys() {
             if self.managed && Self::holder_of(store, key)?.is_some() {
                 continue;
             }
-            let digest = hex::encode(key_digest(store.manager, key));
+            let digest = hex::encode(key_digest(store.node, key));
             diesel::delete(gateway_keys::table.find(&digest)).execute(store.conn)?;
             let row = (gateway_keys::digest.eq(&digest), gateway_keys::client.eq(&name));
             diesel::insert_into(gateway_keys::table).values(row).execute(store.conn)?;
@@ -109,7 +110,7 @@ impl Client {
 
     /// The name of the client that has a key.
     pub(crate) fn holder_of(store: &mut Reader, key: &str) -> Result<Option<String>> {
-        let row = gateway_keys::table.find(hex::encode(key_digest(store.manager, key)));
+        let row = gateway_keys::table.find(hex::encode(key_digest(store.node, key)));
         Ok(row.select(gateway_keys::client).first(store.conn).optional()?)
     }
 
@@ -158,6 +159,6 @@ pub(crate) fn check_key(key: &str) -> Result<()> {
 }
 
 /// Keyed, so that a copy of the database does not let anyone try keys.
-pub(crate) fn key_digest(manager: &IdentityManager, key: &str) -> [u8; 32] {
-    manager.root_key().mac(&[b"api key", key.as_bytes()])
+pub(crate) fn key_digest(node: &Node, key: &str) -> [u8; 32] {
+    node.root_key().mac(&[b"api key", key.as_bytes()])
 }

@@ -12,7 +12,7 @@ use super::SharedCounts;
 use crate::base::clock::Timestamp;
 use crate::db::tables::gateway_counts;
 use crate::db::{Connection, Result};
-use crate::identity::IdentityManager;
+use crate::node::Node;
 
 /// Callers choose their user names, and with IPv6 their addresses. Past so many, new ones share a count.
 const MOST_SUBJECTS: usize = if cfg!(test) { 4 } else { 100_000 };
@@ -23,7 +23,7 @@ pub(super) type Subject = [u8; 16];
 pub(super) struct Counters {
     by_id: Mutex<HashMap<String, Arc<Counter>>>,
     shared: Option<Arc<SharedCounts>>,
-    manager: IdentityManager,
+    node: Node,
 }
 
 /// One limit's counts in its present window.
@@ -61,11 +61,11 @@ pub(super) struct Account {
 }
 
 impl Counters {
-    pub(super) fn load(manager: &IdentityManager) -> Result<Self> {
-        let open = gateway_counts::table.filter(gateway_counts::ends_at.gt(manager.now().micros()));
-        let rows: Vec<(String, String, i64, i64)> = manager.transaction(|conn| Ok(open.load(conn)?))?;
-        let shared = SharedCounts::of(manager.settings())?.map(Arc::new);
-        let counters = Self { by_id: Mutex::default(), shared, manager: manager.clone() };
+    pub(super) fn load(node: &Node) -> Result<Self> {
+        let open = gateway_counts::table.filter(gateway_counts::ends_at.gt(node.now().micros()));
+        let rows: Vec<(String, String, i64, i64)> = node.transaction(|conn| Ok(open.load(conn)?))?;
+        let shared = SharedCounts::of(node.settings())?.map(Arc::new);
+        let counters = Self { by_id: Mutex::default(), shared, node: node.clone() };
         for (id, subject, ends_at, used) in rows {
             let subject = hex::decode(subject).ok().and_then(|bytes| bytes.try_into().ok());
             let counter = counters.named(&id);
@@ -78,8 +78,7 @@ impl Counters {
 
     pub(super) fn named(&self, id: &str) -> Arc<Counter> {
         // Keyed, so that installations can share one Redis.
-        let prefix =
-            || format!("palisade:{:.32}", hex::encode(self.manager.root_key().mac(&[b"limit", id.as_bytes()])));
+        let prefix = || format!("palisade:{:.32}", hex::encode(self.node.root_key().mac(&[b"limit", id.as_bytes()])));
         let new =
             || Arc::new(Counter { window: Mutex::default(), shared: self.shared.clone().map(|it| (it, prefix())) });
         self.by_id.lock().unwrap_or_else(PoisonError::into_inner).entry(id.into()).or_insert_with(new).clone()
@@ -91,8 +90,8 @@ impl Counters {
     }
 
     /// Stores the counts that have changed, and forgets windows that have ended.
-    pub(super) fn flush(&self, manager: &IdentityManager) -> Result<()> {
-        let (now, mut changed) = (manager.now(), Vec::new());
+    pub(super) fn flush(&self, node: &Node) -> Result<()> {
+        let (now, mut changed) = (node.now(), Vec::new());
         self.by_id.lock().unwrap_or_else(PoisonError::into_inner).retain(|id, counter| {
             let mut window = counter.lock();
             if window.ends_at <= now {
@@ -108,7 +107,7 @@ impl Counters {
         }
         // All nodes lock the rows in one order, so they do not deadlock.
         changed.sort_by(|one, other| one.0.cmp(&other.0));
-        let stored = manager.transaction(|conn| {
+        let stored = node.transaction(|conn| {
             changed
                 .iter()
                 .try_for_each(|(id, _, end, counts)| counts.iter().try_for_each(|it| store(conn, id, *end, it)))
@@ -119,7 +118,7 @@ impl Counters {
             }
         })?;
         let ended = gateway_counts::table.filter(gateway_counts::ends_at.le(now.micros()));
-        manager.transaction(|conn| Ok(diesel::delete(ended).execute(conn).map(drop)?))
+        node.transaction(|conn| Ok(diesel::delete(ended).execute(conn).map(drop)?))
     }
 }
 

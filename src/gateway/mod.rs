@@ -64,11 +64,11 @@ use self::registry::Registry;
 use self::route::Route;
 use crate::base::config::Settings;
 use crate::db::Result;
-use crate::token::TokenService;
+use crate::token::Services;
 
 /// What all workers share.
 pub(crate) struct Gateway {
-    tokens: Arc<TokenService>,
+    services: Arc<Services>,
     registry: Arc<Registry>,
     counters: Counters,
     cache: Cache,
@@ -84,12 +84,13 @@ struct Worker {
 
 impl Gateway {
     /// `echo` is the address of the demo's backend.
-    pub(crate) fn new(tokens: Arc<TokenService>, echo: Option<SocketAddr>) -> Result<Arc<Self>> {
-        let (identities, settings) = (&tokens.identities, tokens.identities.settings());
-        let registry = Arc::new(Registry::new(identities.clone(), echo));
-        identities.follow(registry.clone())?;
-        let (counters, cache, tls) = (Counters::load(identities)?, Cache::new(settings), pool::Tls::new(settings)?);
-        Ok(Arc::new(Self { tokens, registry, counters, cache, tls, outside: [Outside::new(), Outside::new()] }))
+    pub(crate) fn new(services: Arc<Services>, echo: Option<SocketAddr>) -> Result<Arc<Self>> {
+        let node = &services.node;
+        let settings = node.settings();
+        let registry = Arc::new(Registry::new(node.clone(), echo));
+        node.follow(registry.clone())?;
+        let (counters, cache, tls) = (Counters::load(node)?, Cache::new(settings), pool::Tls::new(settings)?);
+        Ok(Arc::new(Self { services, registry, counters, cache, tls, outside: [Outside::new(), Outside::new()] }))
     }
 
     /// Sets up one worker.
@@ -100,7 +101,7 @@ impl Gateway {
 
     /// Stores what has been counted since the last time.
     pub(crate) fn flush(&self) -> Result<()> {
-        self.counters.flush(&self.tokens.identities).and(self.registry.usage.flush(&self.tokens.identities))
+        self.counters.flush(&self.services.node).and(self.registry.usage.flush(&self.services.node))
     }
 
     /// Whether limits are counted without Redis just now, if there is one.
@@ -114,7 +115,7 @@ impl Gateway {
     }
 
     fn settings(&self) -> &Settings {
-        self.tokens.identities.settings()
+        self.services.node.settings()
     }
 }
 

@@ -13,10 +13,10 @@ use super::usage::{Tally, Usage, label};
 use super::{Api, Client};
 use crate::base::config::Reservation;
 use crate::db::{Change, Connection, Follower, Result};
-use crate::identity::IdentityManager;
+use crate::node::Node;
 
 pub(super) struct Registry {
-    manager: IdentityManager,
+    node: Node,
     echo: Option<SocketAddr>,
     loaded: Loaded,
     pub(super) usage: Usage,
@@ -92,9 +92,9 @@ impl Published {
 }
 
 impl Registry {
-    pub(super) fn new(manager: IdentityManager, echo: Option<SocketAddr>) -> Self {
+    pub(super) fn new(node: Node, echo: Option<SocketAddr>) -> Self {
         Self {
-            manager,
+            node,
             echo,
             loaded: Loaded::default(),
             usage: Usage::default(),
@@ -115,14 +115,13 @@ impl Registry {
     }
 
     pub(super) fn client(&self, key: &str) -> Option<Holder> {
-        let digest = key_digest(&self.manager, key);
+        let digest = key_digest(&self.node, key);
         self.keys.read().unwrap_or_else(PoisonError::into_inner).by_digest.get(&digest).cloned()
     }
 
     /// Reads one API again, or all. Calls find the old one until the new one is ready.
     fn load_apis(&self, conn: &mut Connection, name: Option<&str>) -> Result<()> {
-        let new: Vec<_> =
-            Api::load(&self.manager, conn, name)?.into_iter().map(|api| (self.prepare(&api), api)).collect();
+        let new: Vec<_> = Api::load(&self.node, conn, name)?.into_iter().map(|api| (self.prepare(&api), api)).collect();
         if let Some(gone) = name.filter(|_| new.is_empty()) {
             self.usage.discard(gone);
         }
@@ -144,7 +143,7 @@ impl Registry {
 
     /// Replaces the reservations of one API, or of all. The new ones are made first, so that no backend is open between.
     fn reserve<'a>(&self, name: Option<&str>, apis: impl Iterator<Item = &'a Api>) {
-        let new: Vec<_> = apis.map(|api| (api.name(), backend::reserve(api, self.manager.settings()))).collect();
+        let new: Vec<_> = apis.map(|api| (api.name(), backend::reserve(api, self.node.settings()))).collect();
         let mut reservations = self.reservations.lock().unwrap_or_else(PoisonError::into_inner);
         match name {
             Some(name) => drop(reservations.remove(name)),
@@ -154,7 +153,7 @@ impl Registry {
     }
 
     fn prepare(&self, api: &Api) -> Arc<Published> {
-        let (name, settings) = (api.name(), self.manager.settings());
+        let (name, settings) = (api.name(), self.node.settings());
         let refuse = |problem: &String| tracing::error!("calls to {name} are refused: {problem}");
         let standing = api.standing(settings);
         Arc::new(Published {
@@ -174,9 +173,9 @@ impl Registry {
     fn load_clients(&self, conn: &mut Connection, name: Option<&str>) -> Result<()> {
         let owners: HashMap<String, String> = Client::load_keys(conn, name)?.into_iter().collect();
         let mut new = Keys::default();
-        for client in Client::load(&self.manager, conn, name)? {
+        for client in Client::load(&self.node, conn, name)? {
             let contracts = client.contracts.iter().map(|contract| {
-                let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.manager.settings());
+                let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.node.settings());
                 let scope = contract.binding.scope(&contract.api_name());
                 let standing = if client.managed { Standing::Member } else { Standing::Operator };
                 let chain = self.loaded.chain(&contract.policies, &scope, Owner::Contract, standing, settings);
@@ -206,7 +205,7 @@ impl Registry {
                 client.contracts.iter().zip(&registered.contracts).map(|(it, terms)| (&it.key, Some(terms)));
             // The client's own comes last, so it wins if a contract has the same.
             for (key, terms) in of_contracts.chain([(&client.key, None)]) {
-                let digest = key.as_ref().map(|key| key_digest(&self.manager, key));
+                let digest = key.as_ref().map(|key| key_digest(&self.node, key));
                 if let Some(digest) = digest.filter(|digest| owners.get(&hex::encode(digest)) == Some(&registered.name))
                 {
                     new.by_digest.insert(digest, (registered.clone(), terms.cloned()));

@@ -58,7 +58,7 @@ struct Target<'r> {
 impl Route {
     /// Also gives the API that was called if the call is refused, for its format and its CORS policy.
     pub(super) fn find(gateway: &Gateway, request: &HttpRequest) -> (Option<Arc<Published>>, Result<Self, Refusal>) {
-        if let Err(error) = gateway.tokens.identities.check_fresh() {
+        if let Err(error) = gateway.services.node.check_fresh() {
             return (None, Err(error.into()));
         }
         let mut targets = targets(&gateway.settings().gateway.prefix, request);

@@ -13,7 +13,7 @@ use super::Refusal;
 use crate::base::clock::{Period, Timestamp};
 use crate::db::tables::gateway_usage;
 use crate::db::{Connection, Error, Result};
-use crate::identity::IdentityManager;
+use crate::node::Node;
 
 const OF_OPERATOR: &str = "/operator";
 
@@ -70,7 +70,7 @@ impl Usage {
     }
 
     /// Adds the counts to the present minute.
-    pub(super) fn flush(&self, manager: &IdentityManager) -> Result<()> {
+    pub(super) fn flush(&self, node: &Node) -> Result<()> {
         let mut taken = Vec::new();
         self.0.lock().unwrap_or_else(PoisonError::into_inner).retain(|tally| {
             let is_in_use = Arc::strong_count(tally) > 1;
@@ -83,8 +83,8 @@ impl Usage {
         }
         // All nodes lock the rows in one order, so they do not deadlock.
         taken.sort_by(|(one, _), (other, _)| one.names.cmp(&other.names));
-        let minute = manager.now().seconds() / 60 * 60;
-        let stored = manager
+        let minute = node.now().seconds() / 60 * 60;
+        let stored = node
             .transaction(|conn| taken.iter().try_for_each(|(tally, counts)| add(conn, &tally.names, minute, *counts)));
         stored.inspect_err(|_| taken.iter().for_each(|(tally, counts)| tally.add(*counts)))
     }
@@ -186,11 +186,11 @@ pub(crate) fn merge_into_days(conn: &mut Connection, api: &str, before: Timestam
 }
 
 /// Drops what is past `audit.retention`, and keeps organizations within `manager.quotas.usage_rows`.
-pub(crate) fn purge(manager: &IdentityManager) -> Result<()> {
-    let old = gateway_usage::at.lt((manager.now() - manager.settings().audit.retention).seconds());
-    manager.transaction(|conn| Ok(diesel::delete(gateway_usage::table.filter(old)).execute(conn)?))?;
+pub(crate) fn purge(node: &Node) -> Result<()> {
+    let old = gateway_usage::at.lt((node.now() - node.settings().audit.retention).seconds());
+    node.transaction(|conn| Ok(diesel::delete(gateway_usage::table.filter(old)).execute(conn)?))?;
     let by_api = gateway_usage::table.group_by(gateway_usage::api).select((gateway_usage::api, count_star()));
-    let counts = manager.read(|store| Ok::<_, Error>(by_api.load::<(String, i64)>(store.conn)?))?;
+    let counts = node.database().read(|conn| Ok::<_, Error>(by_api.load::<(String, i64)>(conn)?))?;
     let mut by_organization = BTreeMap::<&str, Vec<_>>::new();
     for (api, rows) in &counts {
         // A fourth part marks the operator's, or an API that has gone and has been merged.
@@ -198,8 +198,8 @@ pub(crate) fn purge(manager: &IdentityManager) -> Result<()> {
             by_organization.entry(organization).or_default().push((api, *rows));
         }
     }
-    let most = manager.settings().manager.quotas.usage_rows;
-    let an_hour_ago = manager.now() - Period::from_secs(3600);
+    let most = node.settings().manager.quotas.usage_rows;
+    let an_hour_ago = node.now() - Period::from_secs(3600);
     for (organization, apis) in by_organization {
         if apis.iter().map(|(_, rows)| *rows as usize).sum::<usize>() <= most {
             continue;
@@ -208,7 +208,7 @@ pub(crate) fn purge(manager: &IdentityManager) -> Result<()> {
             "the usage of {organization} has over {most} rows (manager.quotas.usage_rows), and is merged into days"
         );
         for (api, _) in apis {
-            manager.transaction(|conn| merge_into_days(conn, api, an_hour_ago))?;
+            node.transaction(|conn| merge_into_days(conn, api, an_hour_ago))?;
         }
     }
     Ok(())
@@ -249,20 +249,20 @@ mod tests {
     #[test]
     fn an_organization_past_its_quota_keeps_all_its_calls_by_the_day() {
         let f = Fixture::with(|settings| settings.manager.quotas.usage_rows = 5);
-        let now = f.manager.now();
+        let now = f.node.now();
         let day = (now.seconds() / 86_400 - 2) * 86_400;
         let apis = [("big/a/1", 3), ("big/b/1", 3), ("small/a/1", 5), ("big/a/1/operator", 6)];
         for (api, minutes) in apis {
             for minute in 0..minutes {
-                f.manager
+                f.node
                     .transaction(|conn| add(conn, &[api, "", ""].map(Into::into), day + minute * 60, [2, 1, 0]))
                     .unwrap();
             }
         }
-        purge(&f.manager).unwrap();
+        purge(&f.node).unwrap();
         let stored = apis.map(|(api, _)| {
             let rows = f
-                .manager
+                .node
                 .transaction(|conn| sums(conn, Of::Api(api), By::Seconds(60), Timestamp::default(), now))
                 .unwrap();
             (rows.len(), rows.iter().map(|(_, counts)| counts.total).sum::<i64>())

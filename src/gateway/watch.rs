@@ -12,10 +12,11 @@ use super::route::Route;
 use super::{Call, Gateway};
 use crate::base::clock::Timestamp;
 use crate::base::http::Body;
+use crate::claims::Rejection;
 use crate::db::Error;
 use crate::guard::Principal;
 use crate::identity::Profile;
-use crate::token::{HeldToken, Rejection, TokenError, TokenService};
+use crate::token::{HeldToken, Services, TokenError};
 
 /// What a policy has admitted a call by.
 #[derive(Clone)]
@@ -64,7 +65,7 @@ impl Watch {
 
     async fn is_admitted(&self) -> bool {
         for admission in &self.admissions {
-            match admission.check(&self.gateway.tokens).await {
+            match admission.check(&self.gateway.services).await {
                 // A full queue says nothing about the caller, and the next look comes soon.
                 Ok(()) | Err(TokenError::Store(Error::Busy)) => {}
                 Err(_) => return false,
@@ -75,18 +76,18 @@ impl Watch {
 }
 
 impl Admission {
-    async fn check(&self, tokens: &TokenService) -> Result<(), TokenError> {
+    async fn check(&self, services: &Services) -> Result<(), TokenError> {
         match self {
-            Self::Token(principal) => principal.check_not_revoked(tokens).await,
+            Self::Token(principal) => principal.check_not_revoked(services).await,
             Self::Session { realm, audience, token } => {
-                let realm = tokens.realm(realm).ok_or(Rejection::AccountEnded)?;
-                tokens.check_held(&realm, token, audience).await
+                let realm = services.realms.named(realm).ok_or(Rejection::AccountRevoked)?;
+                services.validator.check_held_is_not_revoked(&realm, token, audience).await
             }
             Self::Password(profile, at) => {
-                let now = tokens.identities.cached_profile(&profile.account.id).await?;
+                let now = services.identities.cached_profile(&profile.account.id).await?;
                 match now.is_some_and(|now| now.honours_sign_in(profile.token_epoch, *at)) {
                     true => Ok(()),
-                    false => Err(Rejection::AccountEnded.into()),
+                    false => Err(Rejection::AccountRevoked.into()),
                 }
             }
         }

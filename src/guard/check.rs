@@ -18,10 +18,12 @@ use crate::base::clock::Timestamp;
 use crate::base::config::{Peer, Settings};
 use crate::base::http::{Body, tls_certificate};
 use crate::base::text::quoted;
+use crate::claims::{ProofKey, Rejection};
 use crate::db;
+use crate::federation::Realm;
 use crate::identity::check_name;
 use crate::protocol::wstrust::{Code, Recipient, ReplyContext, Security};
-use crate::token::{ProofKey, Realm, Rejection, TokenService};
+use crate::token::Services;
 use crate::xml;
 
 /// A guard, ready to run.
@@ -39,7 +41,7 @@ pub(crate) struct Check {
 /// What a guard runs in.
 pub(crate) struct Context<'a> {
     /// None in a program that has no database.
-    pub(crate) tokens: Option<&'a TokenService>,
+    pub(crate) services: Option<&'a Services>,
     pub(crate) settings: &'a Settings,
     pub(crate) now: Timestamp,
     /// In whose name it acts, unless that is the operator's.
@@ -236,12 +238,12 @@ impl Check {
 }
 
 impl<'a> Context<'a> {
-    pub(super) fn tokens(&self) -> db::Result<&'a TokenService> {
-        self.tokens.ok_or_else(|| db::Error::Unavailable("the guard has no realms".into()))
+    pub(super) fn services(&self) -> db::Result<&'a Services> {
+        self.services.ok_or_else(|| db::Error::Unavailable("the guard has no realms".into()))
     }
 
     pub(super) fn realm(&self, name: &str) -> db::Result<Arc<Realm>> {
-        self.tokens()?.realm(name).ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(name))))
+        self.services()?.realms.named(name).ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(name))))
     }
 }
 
@@ -268,8 +270,8 @@ async fn prove(
 
 /// Refuses a message that has been seen before.
 async fn spend(marks: Vec<([u8; 32], Timestamp)>, context: &Context<'_>) -> Result<(), Denial> {
-    let is_new = match context.tokens {
-        Some(tokens) => tokens.first_use(marks).await?,
+    let is_new = match context.services {
+        Some(services) => services.replay.first_use(marks).await?,
         None => marks
             .into_iter()
             .try_fold(true, |new, (digest, until)| SPENT.note(digest, until, context.now).map(|it| it && new))?,

@@ -6,8 +6,8 @@ use utoipa::ToSchema;
 use super::fields::{Header, Pattern, lenient, lenient_option};
 use super::rules::{ClaimRule, IdentityState, Permission, Rule};
 use crate::base::config::{Reach, Settings, default_realm};
+use crate::claims::Format;
 use crate::client::{Builder, StsClient};
-use crate::token::Format;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

@@ -5,9 +5,10 @@ use actix_web::http::StatusCode;
 use super::fields::TooComplex;
 use crate::base::clock::Timestamp;
 use crate::base::http::BodyError;
+use crate::claims::Rejection;
 use crate::db;
 use crate::protocol::wstrust::{Code, Fault, ReplyContext};
-use crate::token::{Rejection, TokenError};
+use crate::token::TokenError;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Denial {

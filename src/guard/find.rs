@@ -10,7 +10,7 @@ use super::config::{Config, Encoding, comma_separated};
 use super::fields::{Header, Pattern};
 use super::{Denial, query};
 use crate::base::http::{Authorization, cookies};
-use crate::token::{Rejection, is_jwt};
+use crate::claims::{Rejection, is_jwt};
 
 /// No signed token is shorter, and a password seldom is this long.
 const SHORTEST_TOKEN: usize = 160;

@@ -6,8 +6,8 @@ use regex::Regex;
 
 use super::{Denial, Request, sniff};
 use crate::base::config::Limits;
+use crate::claims::{decode_xml, is_jwt};
 use crate::protocol::wstrust::{Envelope, is_token, read_token};
-use crate::token::{decode_xml, is_jwt};
 use crate::xml::{self, Element};
 
 const SAML_NAMESPACES: [&str; 2] = ["urn:oasis:names:tc:SAML:2.0:assertion", "urn:oasis:names:tc:SAML:1.0:assertion"];

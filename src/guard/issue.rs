@@ -16,10 +16,12 @@ use super::{Context, Denial, Request};
 use crate::base::clock::Period;
 use crate::base::config::Settings;
 use crate::base::http::Body;
+use crate::claims::{Claims, Format};
 use crate::client::{self, StsClient, Token, TokenFormat, TokenRequest};
 use crate::db;
+use crate::federation::ExchangeKind;
 use crate::protocol::wstrust::Login;
-use crate::token::{Basis, Caller, Claims, Format, IssueRequest, TokenError, Way};
+use crate::token::{Batch, Caller, IssueRequest, RequestedSubject};
 
 /// By a MAC of what each was traded for.
 static ISSUED: Memory<Token> = Memory::new();
@@ -179,9 +181,9 @@ impl Issuer {
         realm: &str,
         context: &Context<'_>,
     ) -> Result<(Token, Arc<Checked>), Denial> {
-        let (tokens, realm) = (context.tokens()?, context.realm(realm)?);
+        let (services, realm) = (context.services()?, context.realm(realm)?);
         let sign_in = async |user: &str, password: &str, source| {
-            let outcome = tokens.identities.sign_in_with_password(realm.name(), user, password, source).await?;
+            let outcome = services.authenticator.sign_in_with_password(realm.name(), user, password, source).await?;
             Ok::<_, Denial>(outcome.into_profile().map(|profile| Caller::by_password(profile, source)))
         };
         // Before the memory is used, so that it answers no guess that is not counted.
@@ -194,20 +196,21 @@ impl Issuer {
         // A token stays valid when its party is disabled or removed, but handing it over again is issuing it.
         if let Some(token) = known
             && realm.party_for(&self.audience, context.now).is_ok()
-            && let Ok(valid) = tokens.validate(&realm, token.as_str(), None).await
+            && let Ok(valid) = services.validator.accept_bearer(&realm, token.as_str(), None).await
         {
-            return Ok((token, Arc::new(Checked::Own(valid))));
+            return Ok((token, Arc::new(Checked::Own(valid.into_active()))));
         }
-        let (caller, basis) = match (credential, by_password, &self.agent) {
-            (_, Some(caller), _) => (caller, Basis::Caller),
+        let (caller, subject) = match (credential, by_password, &self.agent) {
+            (_, Some(caller), _) => (caller, RequestedSubject::Caller),
             (Credential::Token(token), _, Some((user, password))) => {
                 let unusable = |reason| db::Error::Unavailable(format!("issue.username cannot sign in: {reason}"));
                 // From our own address, so that the caller's failures elsewhere do not throttle it.
                 let agent = sign_in(user, password, std::net::Ipv4Addr::LOCALHOST.into()).await?.map_err(unusable)?;
-                (agent, Basis::Token(Way::Exchange, token))
+                (agent, RequestedSubject::OfToken(ExchangeKind::Exchange, token))
             }
             (credential, ..) => {
-                (tokens.accept(&realm, credential.secret()).await?.sign_in(Vec::new(), source)?, Basis::Caller)
+                let token = services.validator.check_source(&realm, credential.secret(), None).await?;
+                (Caller::by_token(token, Vec::new(), source)?, RequestedSubject::Caller)
             }
         };
         let request = IssueRequest {
@@ -215,11 +218,11 @@ impl Issuer {
             format: Some(self.format),
             ..IssueRequest::new(self.format)
         };
-        let mut batch = tokens.begin(&realm, &caller);
-        let refused = |error: &TokenError| tokens.record_refusal(&realm, &caller, "token.issue", error);
-        let issued = batch.issue(&basis, &request).await.inspect_err(refused)?;
+        let mut batch = Batch::new(services, &realm, &caller);
+        let outcome = batch.issue(&subject, &request).await;
+        let issued = outcome.inspect_err(|error| batch.record_refusal("token.issue", error))?;
         batch.commit().await?;
-        let valid = tokens.validate(&realm, &issued.text, None).await?;
-        Ok((Token::received(issued.text, Some(issued.claims.expires_at)), Arc::new(Checked::Own(valid))))
+        let valid = services.validator.accept_bearer(&realm, &issued.text, None).await?;
+        Ok((Token::received(issued.text, Some(issued.claims.expires_at)), Arc::new(Checked::Own(valid.into_active()))))
     }
 }

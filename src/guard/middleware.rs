@@ -19,7 +19,7 @@ use crate::base::config::{Peer, Settings};
 use crate::base::http::Body;
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
-use crate::token::TokenService;
+use crate::token::Services;
 
 /// Middleware that admits only callers whom its configuration allows. That is the JSON of the gateway's
 /// `token-policy`, and its rules see the whole path.
@@ -29,7 +29,7 @@ pub struct Guard(Arc<Shared>);
 struct Shared {
     check: Check,
     settings: Settings,
-    tokens: Option<TokenService>,
+    services: Option<Services>,
 }
 
 /// A service behind a [`Guard`].
@@ -47,7 +47,8 @@ impl Guard {
     /// A guard that can also use the realms of an installation, and takes its settings. It follows changes there,
     /// such as a cancellation, on a thread of its own.
     pub fn with_identities(config: &str, identities: &IdentityManager) -> Result<Self> {
-        let guard = Self::build(config, identities.settings().clone(), Some(TokenService::new(identities.clone())?))?;
+        let node = identities.node();
+        let guard = Self::build(config, node.settings().clone(), Some(Services::new(node, identities)?))?;
         let shared = Arc::downgrade(&guard.0);
         std::thread::Builder::new().name("guard".into()).spawn(move || follow(&shared))?;
         Ok(guard)
@@ -58,7 +59,7 @@ impl Guard {
         crate::base::http::remember_certificate(connection, data);
     }
 
-    fn build(config: &str, settings: Settings, tokens: Option<TokenService>) -> Result<Self> {
+    fn build(config: &str, settings: Settings, services: Option<Services>) -> Result<Self> {
         let config =
             serde_json::from_str(config).map_err(|error| Error::Invalid(format!("it is not JSON: {error}")))?;
         let mut refers = References::default();
@@ -67,14 +68,14 @@ impl Guard {
         for realm in &refers.realms {
             let advice =
                 || Error::Invalid("this configuration uses a realm, so it needs Guard::with_identities".into());
-            tokens.as_ref().ok_or_else(advice)?.identities.read(|store| store.realm(realm))?;
+            services.as_ref().ok_or_else(advice)?.identities.read(|store| store.realm(realm))?;
         }
-        Ok(Self(Arc::new(Shared { check, settings, tokens })))
+        Ok(Self(Arc::new(Shared { check, settings, services })))
     }
 
     async fn admit(&self, request: &mut ServiceRequest) -> Result<(), HttpResponse> {
-        let Shared { check, settings, tokens } = &*self.0;
-        let now = tokens.as_ref().map_or_else(|| Clock::default().now(), |tokens| tokens.identities.now());
+        let Shared { check, settings, services } = &*self.0;
+        let now = services.as_ref().map_or_else(|| Clock::default().now(), |services| services.node.now());
         let (payload, http) = (request.take_payload(), request.request());
         let peer = Peer::of(http, &settings.trusted_proxies);
         let refuse = |denied| refusal(denied, &check.challenge(peer), now);
@@ -87,7 +88,7 @@ impl Guard {
         let mut headers = http.headers().clone();
         let guarded =
             Request { http, peer, paths: &paths, query: http.query_string(), headers: &mut headers, body: &mut body };
-        let context = Context { tokens: tokens.as_ref(), settings, now, organization: None };
+        let context = Context { services: services.as_ref(), settings, now, organization: None };
         let principal = check.admit(guarded, &context).await.map_err(refuse)?;
         if let Body::Whole(bytes) = &body {
             headers.remove(header::TRANSFER_ENCODING);
@@ -104,9 +105,10 @@ impl Guard {
 }
 
 fn follow(shared: &Weak<Shared>) {
-    while let Some(identities) = shared.upgrade().and_then(|shared| Some(shared.tokens.as_ref()?.identities.clone())) {
+    let parts = |shared: Arc<Shared>| shared.services.as_ref().map(|it| (it.node.clone(), it.identities.clone()));
+    while let Some((node, identities)) = shared.upgrade().and_then(parts) {
         // If this goes on failing, validation fails closed by itself.
-        if let Err(error) = identities.catch_up().and_then(|()| identities.flush_audit()) {
+        if let Err(error) = node.catch_up().and_then(|()| identities.flush()) {
             tracing::debug!("the guard cannot reach its database: {error}");
         }
         std::thread::sleep(Duration::from_millis(200));

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use crate::claims::{Claims, ProofKey, Rejection};
+use crate::federation::GUEST;
 use crate::identity::Profile;
-use crate::token::{Claims, GUEST, ProofKey, Rejection, TokenError, TokenService, ValidToken};
+use crate::token::{ActiveToken, Services, TokenError};
 
 /// A caller whose token is valid. In a handler behind a [`Guard`](super::Guard) it is an extractor; where anonymous
 /// callers are admitted too, take an `Option<Principal>`.
@@ -17,7 +19,7 @@ pub struct Principal {
 
 /// A token that has passed its validation.
 pub(super) enum Checked {
-    Own(ValidToken),
+    Own(ActiveToken),
     /// With the id of the account that its subject stands for.
     Foreign(Box<Claims>, Option<String>),
 }
@@ -58,13 +60,16 @@ impl Principal {
     }
 
     /// Checks again all that can have happened to its token or its account, but for the passing of time.
-    pub(crate) async fn check_not_revoked(&self, tokens: &TokenService) -> Result<(), TokenError> {
+    pub(crate) async fn check_not_revoked(&self, services: &Services) -> Result<(), TokenError> {
         match &*self.token {
-            Checked::Own(token) => tokens.check_again(token).await,
+            Checked::Own(token) => {
+                let realm = services.realms.with_issuer(&token.claims().issuer).ok_or(Rejection::AccountRevoked)?;
+                services.validator.check_still_not_revoked(&realm, token).await
+            }
             Checked::Foreign(_, None) => Ok(()),
-            Checked::Foreign(_, Some(id)) => match tokens.identities.cached_profile(id).await? {
+            Checked::Foreign(_, Some(id)) => match services.identities.cached_profile(id).await? {
                 Some(profile) if profile.active => Ok(()),
-                _ => Err(Rejection::AccountEnded.into()),
+                _ => Err(Rejection::AccountRevoked.into()),
             },
         }
     }

@@ -265,8 +265,10 @@ impl Permission {
         };
         let resource = self.id.as_ref().map_or_else(|| Resource::class(kind), |id| Resource::instance(kind, id));
         let (realm, operation) = (realm.to_owned(), self.operation.clone());
-        let decision =
-            context.tokens()?.identities.read_later(move |store| store.check(&profile, &realm, &resource, &operation));
+        let decision = context
+            .services()?
+            .identities
+            .read_later(move |store| store.check(&profile, &realm, &resource, &operation));
         Ok(decision.await?.allowed)
     }
 }

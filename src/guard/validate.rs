@@ -11,16 +11,17 @@ use crate::base::clock::Period;
 use crate::base::config::Settings;
 use crate::base::pem::read_certificates;
 use crate::base::text::quoted;
+use crate::claims::{Claims, ROLES, Rejection, TrustAnchors, decode_xml, is_jwt};
 use crate::client::{self, Status, StsClient, Token};
 use crate::db;
+use crate::federation::GUEST;
 use crate::keys::{PublicKey, SecretKey};
-use crate::token::{Anchors, Claims, GUEST, ROLES, Rejection, decode_xml, is_jwt};
 
 /// Other issuers' tokens that were found valid.
 static VALID: Memory<Arc<Checked>> = Memory::new();
 
 pub(super) struct Validator {
-    way: Way,
+    method: ValidationMethod,
     pub(super) realm: String,
     pub(super) audience: String,
     issuer: Option<String>,
@@ -34,9 +35,9 @@ pub(super) struct Validator {
     pub(super) key: SecretKey,
 }
 
-enum Way {
+enum ValidationMethod {
     Realm,
-    Keys(Anchors),
+    Keys(TrustAnchors),
     Remote(StsClient),
 }
 
@@ -44,23 +45,23 @@ impl Validator {
     pub(super) fn new(config: &Config, settings: &Settings, refers: &mut References) -> Result<Self, String> {
         let login = login(&config.username, &config.password)?;
         let sts = StsFields { address: config.endpoint_address.as_deref(), file: config.config_file.as_deref(), login };
-        let way = match (anchors(config, settings)?, sts.builder(settings, refers)?, config.local_validation) {
+        let method = match (anchors(config, settings)?, sts.builder(settings, refers)?, config.local_validation) {
             (None, None, _) if login.is_some() => return Err("username: it needs endpointAddress".into()),
-            (None, None, None | Some(true)) => Way::Realm,
-            (Some(anchors), None, None) | (Some(anchors), _, Some(true)) => Way::Keys(anchors),
+            (None, None, None | Some(true)) => ValidationMethod::Realm,
+            (Some(anchors), None, None) | (Some(anchors), _, Some(true)) => ValidationMethod::Keys(anchors),
             (None, Some(sts), None) | (_, Some(sts), Some(false)) => {
-                Way::Remote(sts.build().map_err(|error| format!("endpointAddress: {error}"))?)
+                ValidationMethod::Remote(sts.build().map_err(|error| format!("endpointAddress: {error}"))?)
             }
             _ => return Err("localValidation: true takes certificates or a trustStore, and false an STS".into()),
         };
         if config.cache_invalidation == Some(false) {
             return Err("cache.invalidation: a cached answer always ends with its token".into());
         }
-        if matches!(way, Way::Realm) && config.insecure_no_audience {
+        if matches!(method, ValidationMethod::Realm) && config.insecure_no_audience {
             return Err("insecureNoAudience: the tokens of a realm always have an audience".into());
         }
         let validator = Self {
-            way,
+            method,
             realm: config.realm.clone(),
             audience: config.audience.clone(),
             issuer: config.issuer.clone(),
@@ -80,21 +81,23 @@ impl Validator {
 
     /// Whether a caller can be an account of the realm.
     pub(super) fn has_accounts(&self) -> bool {
-        matches!(self.way, Way::Realm) || self.roles_from_realm
+        matches!(self.method, ValidationMethod::Realm) || self.roles_from_realm
     }
 
     /// Checks all but the proof of a holder-of-key token.
     pub(super) async fn validate(&self, presented: &str, context: &Context<'_>) -> Result<Principal, Denial> {
-        let token = match &self.way {
-            Way::Realm => {
+        let token = match &self.method {
+            ValidationMethod::Realm => {
                 let realm = context.realm(&self.realm)?;
-                let valid = context.tokens()?.status(&realm, presented, Some(&self.audience)).await?;
+                let validator = &context.services()?.validator;
+                let authentic = validator.check_signature(&realm, presented)?;
+                let valid = validator.check_active(&realm, authentic, Some(&self.audience)).await?;
                 if self.hands_text_on {
                     valid.check_all_is_signed()?;
                 }
                 Arc::new(Checked::Own(valid))
             }
-            Way::Keys(anchors) => {
+            ValidationMethod::Keys(anchors) => {
                 // What is remembered of this is remembered for this guard only.
                 let verify = async || {
                     let verified = anchors.verify(presented, context.now, context.settings)?;
@@ -105,7 +108,7 @@ impl Validator {
                 };
                 Box::pin(self.foreign(presented, context, verify)).await?
             }
-            Way::Remote(sts) => {
+            ValidationMethod::Remote(sts) => {
                 Box::pin(self.foreign(presented, context, async || self.ask(sts, presented, context).await)).await?
             }
         };
@@ -122,15 +125,17 @@ impl Validator {
     ) -> Result<(), Denial> {
         let (digest, until) =
             (principal.claims().digest(), principal.claims().expires_at + context.settings.tokens.clock_skew);
-        let noted = match (&*principal.token, context.tokens) {
-            (Checked::Own(token), _) => context.tokens()?.cancel_exposed(&self.realm, token, source).await,
-            (_, Some(tokens)) => {
+        let noted = match (&*principal.token, context.services) {
+            (Checked::Own(token), _) => {
+                token.cancel_as_exposed(&context.services()?.revoker, &self.realm, source).await
+            }
+            (_, Some(services)) => {
                 let Claims { issuer, subject, .. } = principal.claims();
-                tokens.ban(&digest, &format!("{issuer} {subject}"), context.organization, until).await
+                services.revoker.ban(&digest, &format!("{issuer} {subject}"), context.organization, until).await
             }
             (_, None) => SPENT.note(digest, until, context.now).map(drop),
         };
-        if let Way::Remote(sts) = &self.way
+        if let ValidationMethod::Remote(sts) = &self.method
             && let Err(error) = sts.cancel(&for_sts(presented, context)?).await
         {
             tracing::warn!("a token that came without TLS was not cancelled at its STS: {error}");
@@ -143,11 +148,11 @@ impl Validator {
     /// Checks the issuer, and finds the roles and the account of a token's subject.
     pub(super) async fn principal(&self, token: Arc<Checked>, context: &Context<'_>) -> Result<Principal, Denial> {
         let account = match &*token {
-            Checked::Own(token) => token.subject.account().cloned(),
+            Checked::Own(token) => token.subject().account().cloned(),
             Checked::Foreign(_, None) => None,
             Checked::Foreign(_, Some(id)) => {
-                let profile = context.tokens()?.identities.cached_profile(id).await?;
-                Some(profile.filter(|profile| profile.active).ok_or(Rejection::AccountEnded)?)
+                let profile = context.services()?.identities.cached_profile(id).await?;
+                Some(profile.filter(|profile| profile.active).ok_or(Rejection::AccountRevoked)?)
             }
         };
         let mut principal = Principal { token, roles: None, account };
@@ -171,7 +176,7 @@ impl Validator {
         let (realm, login) = (self.realm.clone(), claims.subject.clone());
         let mut account = None;
         if self.roles_from_realm && !login.starts_with(GUEST) {
-            account = context.tokens()?.identities.read_later(move |store| store.find_login(&realm, &login)).await?;
+            account = context.services()?.identities.read_later(move |store| store.find_login(&realm, &login)).await?;
         }
         Ok(Arc::new(Checked::Foreign(claims.into(), account.map(|account| account.id))))
     }
@@ -197,9 +202,9 @@ impl Validator {
         };
         if let Checked::Foreign(claims, _) = &*token {
             let digest = claims.digest();
-            if context.tokens.map_or_else(
+            if context.services.map_or_else(
                 || SPENT.has(&digest),
-                |it| it.is_banned(&digest, context.organization) || it.has_banned_id(claims),
+                |it| it.revoker.is_banned(&digest, context.organization) || it.revoker.has_banned_id(claims),
             ) {
                 return Err(Rejection::Cancelled.into());
             }
@@ -244,7 +249,7 @@ pub(super) fn for_sts(presented: &str, context: &Context) -> Result<Token, Rejec
     Ok(Token::received(text, Some(context.now)))
 }
 
-fn anchors(config: &Config, settings: &Settings) -> Result<Option<Anchors>, String> {
+fn anchors(config: &Config, settings: &Settings) -> Result<Option<TrustAnchors>, String> {
     let keys = config.certificates.iter().map(|pem| PublicKey::from_pem(pem, settings.insecure_allow_sha1));
     let keys: Vec<_> = keys.collect::<Result<_, _>>().map_err(|problem| format!("certificates: {problem}"))?;
     let authorities = config.trust_store.as_ref().map(|pem| read_certificates(pem.as_bytes())).transpose();
@@ -252,6 +257,6 @@ fn anchors(config: &Config, settings: &Settings) -> Result<Option<Anchors>, Stri
     if authorities.is_some() != config.signer.is_some() {
         return Err("signer: it and trustStore go together, since an authority vouches for others too".into());
     }
-    let anchors = Anchors { keys, authorities: authorities.unwrap_or_default(), signer: config.signer.clone() };
+    let anchors = TrustAnchors { keys, authorities: authorities.unwrap_or_default(), signer: config.signer.clone() };
     Ok(Some(anchors).filter(|anchors| !anchors.keys.is_empty() || !anchors.authorities.is_empty()))
 }

@@ -3,33 +3,14 @@
 use diesel::prelude::*;
 
 use super::{ACCOUNT, Credential, Identity, IdentityManager, Partition, Permission, Rights};
-use crate::base::clock::Timestamp;
-use crate::base::config::{DEFAULT_REALM, Settings};
+use crate::base::config::DEFAULT_REALM;
 use crate::db::tables::provider_links;
-use crate::db::{self, Connection, Database, Error, Result};
-use crate::keys::{self, SecretKey};
+use crate::db::{self, Result};
 
 /// The login name of the first administrator.
 pub(crate) const ADMIN: &str = "admin";
 
 const ADMIN_STEP: &str = "admin";
-const PURPOSE: &str = "purpose";
-
-/// Returns the root key. It refuses to mix demo data and real data.
-pub(super) fn unlock(database: &Database, settings: &Settings, now: Timestamp) -> Result<SecretKey> {
-    let open = |conn: &mut Connection| {
-        let wanted = if settings.demo { "demo" } else { "real" };
-        match db::meta(conn, PURPOSE)? {
-            None => db::set_meta(conn, PURPOSE, wanted)?,
-            Some(found) if found == wanted => {}
-            Some(found) => return Err(Error::Invalid(format!("this database holds {found} data; check --demo"))),
-        }
-        keys::unlock(conn, settings)
-    };
-    // Only a first start waits for the write lock.
-    let is_new = database.read(|conn| db::meta(conn, PURPOSE))?.is_none();
-    if is_new { database.write(now, |conn, _| open(conn)) } else { database.read(open) }
-}
 
 pub(super) fn ensure_default_realm(manager: &IdentityManager) -> Result<()> {
     if manager.read(|store| store.find_partition(DEFAULT_REALM))?.is_some() {
@@ -80,7 +61,7 @@ impl IdentityManager {
             store.set_credential(&admin.id, &Credential::password(password))?;
             let (resource, operation) = Rights::over_server();
             store.permit(DEFAULT_REALM, Permission::new(&admin, resource, operation))?;
-            store.notify(self.0.throttle.forgiveness(DEFAULT_REALM, ADMIN, self.now())?);
+            store.forgive_failed_sign_ins(DEFAULT_REALM, ADMIN)?;
             store.end_tokens(&admin.id)
         })
     }

@@ -27,7 +27,7 @@ impl RealmEpochs {
 
 impl Reader<'_> {
     /// An account's tokens carry this number, and are valid only while it stays the same.
-    pub(super) fn token_epoch(&mut self, id: &str) -> Result<i64> {
+    pub(crate) fn token_epoch(&mut self, id: &str) -> Result<i64> {
         let row = identities::table.find(id).select((identities::token_epoch, identities::partition));
         let (own, realm): (i64, String) = match row.first(self.conn).optional()? {
             Some(stored) => stored,

@@ -29,7 +29,7 @@ impl Reader<'_> {
         }
 
         // A pattern that takes in one of our own URLs is a catch-all, and stands for no service there.
-        let is_our_url = issuer == format!("{}/realms/{realm}", self.manager.settings().public_url());
+        let is_our_url = issuer == format!("{}/realms/{realm}", self.node.settings().public_url());
         let rows = parties::table.filter(parties::realm.eq(realm)).select(parties::document);
         for party in db::documents::<Named, Vec<_>>(rows.load::<String>(self.conn)?)? {
             let pattern = party.pattern.as_deref().map(audience_pattern).transpose()?;

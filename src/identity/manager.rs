@@ -1,20 +1,20 @@
 //! The handle on an installation's data, shared by every endpoint.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Duration;
 
 use super::credential::{self, CredentialHandler};
 use super::directory::{Directory, Journal, Sightings};
 use super::profile_cache::ProfileCache;
-use super::throttle::Throttle;
 use super::{Reader, Writer, bootstrap};
-use crate::audit::{self, Actor, AuditEvent, Recorder};
-use crate::base::clock::{Clock, Period};
+use crate::audit::Actor;
+use crate::base::clock::Clock;
 use crate::base::config::{Overrides, Settings};
-use crate::db::{Change, Connection, Database, Error, Feed, Follower, Location, Result, WorkQueue};
-use crate::keys::SecretKey;
+use crate::db::{Error, Result};
+use crate::node::Node;
 
 /// The identity data of one installation. Clones share it, and any thread may use it.
 ///
@@ -23,22 +23,14 @@ use crate::keys::SecretKey;
 pub struct IdentityManager(pub(super) Arc<Shared>);
 
 pub(super) struct Shared {
-    settings: Settings,
-    clock: Clock,
-    pub(super) database: Database,
-    feed: Feed,
-    root_key: SecretKey,
-    recorder: Recorder,
+    pub(super) node: Node,
     handlers: RwLock<HashMap<String, Arc<dyn CredentialHandler>>>,
     pub(super) profiles: Arc<ProfileCache>,
-    pub(super) throttle: Arc<Throttle>,
     /// The directories in use, with their connections, by their stored settings.
     pub(super) directories: moka::sync::Cache<String, Arc<Directory>>,
     pub(super) sightings: Sightings,
-    /// Hashing, reading and writing wait apart, so that a flood of one does not stall the others.
-    pub(super) hashing: WorkQueue,
-    reading: WorkQueue,
-    writing: WorkQueue,
+    /// See [`IdentityManager::sign_in_state`].
+    sign_in_state: Mutex<Option<Arc<dyn Any + Send + Sync>>>,
 }
 
 impl IdentityManager {
@@ -46,7 +38,7 @@ impl IdentityManager {
     /// If there is none, it is made.
     pub fn open(home: impl AsRef<Path>) -> Result<Self> {
         let settings = Settings::load(home.as_ref(), &Overrides::from_environment()).map_err(Error::Invalid)?;
-        Self::with_settings(settings, Clock::default())
+        Self::on(Node::open(settings, Clock::default())?)
     }
 
     /// Adds a kind of credential. The name of a kind that is already there is refused.
@@ -62,9 +54,9 @@ impl IdentityManager {
 
     /// Runs `work` on one consistent view of the data.
     pub fn read<T, E: From<Error>>(&self, work: impl FnOnce(&mut Reader) -> Result<T, E>) -> Result<T, E> {
-        let result = self.0.database.read(|conn| work(&mut Reader::new(self, conn)));
+        let result = self.0.node.database().read(|conn| work(&mut Reader::new(self, conn)));
         if self.0.sightings.is_full() {
-            self.0.sightings.flush(&self.0.database, self.now())?;
+            self.0.sightings.flush(&self.0.node)?;
         }
         result
     }
@@ -79,30 +71,37 @@ impl IdentityManager {
         self.write_as(&Actor::local(actor), work)
     }
 
-    pub(crate) fn with_settings(settings: Settings, clock: Clock) -> Result<Self> {
-        let location = Location::of(&settings)?;
-        let (is_shared, database) = (matches!(location, Location::Postgres(_)), Database::open(location)?);
-        let root_key = bootstrap::unlock(&database, &settings, clock.now())?;
+    /// If the installation has no realm yet, it gets the default one.
+    pub(crate) fn on(node: Node) -> Result<Self> {
+        let profiles = Arc::<ProfileCache>::default();
+        node.follow(profiles.clone())?;
         let manager = Self(Arc::new(Shared {
-            feed: Feed::new(database.clone(), clock.clone(), settings.limits.database_outage),
-            recorder: Recorder::default(),
+            node,
             handlers: RwLock::new(credential::built_in().map(|handler| (handler.kind().into(), handler)).into()),
-            profiles: Arc::default(),
-            throttle: Throttle::new(root_key.clone(), is_shared)?.into(),
+            profiles,
             directories: moka::sync::Cache::builder().max_capacity(1000).time_to_idle(Duration::from_secs(600)).build(),
             sightings: Sightings::default(),
-            hashing: WorkQueue::new(settings.workers, 64 * settings.workers),
-            reading: WorkQueue::new(8, 1024),
-            writing: WorkQueue::new(2, 256),
-            settings,
-            clock,
-            database,
-            root_key,
+            sign_in_state: Mutex::default(),
         }));
-        manager.follow(manager.0.profiles.clone())?;
-        manager.follow(manager.0.throttle.clone())?;
         bootstrap::ensure_default_realm(&manager)?;
         Ok(manager)
+    }
+
+    /// For a library's user, who has only the manager to hand over. Everything else is given the node itself.
+    pub(crate) fn node(&self) -> &Node {
+        &self.0.node
+    }
+
+    /// What `authn` keeps for this manager and its clones, made at the first call. That module lies above this one,
+    /// and the public `sign_in` must find the same counts of failures at every call.
+    pub(crate) fn sign_in_state<T: Any + Send + Sync>(&self, make: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
+        let mut kept = self.0.sign_in_state.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(state) = kept.clone().and_then(|state| state.downcast().ok()) {
+            return Ok(state);
+        }
+        let state = Arc::new(make()?);
+        *kept = Some(state.clone());
+        Ok(state)
     }
 
     pub(crate) fn write_as<T, E: From<Error>>(
@@ -111,7 +110,7 @@ impl IdentityManager {
         work: impl FnOnce(&mut Writer) -> Result<T, E>,
     ) -> Result<T, E> {
         let mut outside = Journal::default();
-        let result = self.0.database.write(self.now(), |conn, changes| {
+        let result = self.0.node.database().write(self.0.node.now(), |conn, changes| {
             let mut store = Writer::new(Reader::new(self, conn), changes, actor, &mut outside);
             let result = work(&mut store)?;
             outside.finish()?;
@@ -119,7 +118,7 @@ impl IdentityManager {
         });
         let result = result.inspect_err(|_| outside.reverse())?;
         // So that this process acts on the change before anyone is told of it. The write stands either way.
-        if let Err(error) = self.catch_up() {
+        if let Err(error) = self.0.node.catch_up() {
             tracing::warn!("a change was stored but cannot be read back yet: {error}");
         }
         Ok(result)
@@ -131,7 +130,7 @@ impl IdentityManager {
         work: impl FnOnce(&mut Reader) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let manager = self.clone();
-        self.0.reading.run(move || manager.read(work)).await?
+        self.0.node.read_queue().run(move || manager.read(work)).await?
     }
 
     /// Runs a job that writes, for an HTTP worker.
@@ -140,64 +139,16 @@ impl IdentityManager {
         job: impl FnOnce(&Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let manager = self.clone();
-        self.0.writing.run(move || job(&manager)).await?
+        self.0.node.write_queue().run(move || job(&manager)).await?
     }
 
-    /// A transaction on rows that no follower keeps, so it does not wait for other writers.
-    pub(crate) fn transaction<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T>) -> Result<T> {
-        self.0.database.transaction(work)
+    /// Stores what has been seen in directories, and the queued audit events.
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.0.sightings.flush(&self.0.node)?;
+        self.0.node.flush_audit()
     }
 
-    /// Loads `follower`, and keeps it up to date for as long as it lives.
-    pub(crate) fn follow(&self, follower: Arc<dyn Follower>) -> Result<()> {
-        self.0.feed.subscribe(&follower)
-    }
-
-    /// Brings the in-memory copies up to date with what other processes wrote.
-    pub(crate) fn catch_up(&self) -> Result<()> {
-        self.0.feed.catch_up()
-    }
-
-    /// Fails if the in-memory copies can no longer be believed.
-    pub(crate) fn check_fresh(&self) -> Result<()> {
-        self.0.feed.check_fresh(self.now())
-    }
-
-    /// Queues an event that comes with no write.
-    pub(crate) fn record(&self, event: AuditEvent) {
-        self.0.recorder.record(event);
-    }
-
-    /// Stores the queued events, and what has been seen in directories.
-    pub(crate) fn flush_audit(&self) -> Result<()> {
-        self.0.sightings.flush(&self.0.database, self.now())?;
-        self.0.recorder.flush(&self.0.database, self.now())
-    }
-
-    /// Tells the other nodes of the sign-ins that have been tried here. After a failure, `unsent` has them.
-    pub(crate) fn share_attempts(&self, unsent: &mut Option<Change>) -> Result<()> {
-        let news = unsent.take().map_or_else(|| self.0.throttle.news(), |kept| Ok(Some(kept)))?;
-        let Some(news) = news else { return Ok(()) };
-        let sent = self.0.database.write(self.now(), |_, changes| {
-            changes.push(news.clone());
-            Ok(())
-        });
-        sent.inspect_err(|_| *unsent = Some(news))
-    }
-
-    /// How often each action has been done and refused since the start, of those that come with no write.
-    pub(crate) fn recorded(&self) -> std::collections::BTreeMap<String, [u64; 2]> {
-        self.0.recorder.totals()
-    }
-
-    /// Deletes audit events past their retention, and old entries of the change feed.
-    pub(crate) fn purge(&self) -> Result<()> {
-        let now = self.now();
-        while self.0.database.transaction(|conn| audit::purge(conn, now - self.settings().audit.retention))? {}
-        self.0.feed.prune(now - Period::from_secs(3600))
-    }
-
-    pub(super) fn handler(&self, kind: &str) -> Result<Arc<dyn CredentialHandler>> {
+    pub(crate) fn handler(&self, kind: &str) -> Result<Arc<dyn CredentialHandler>> {
         let handlers = self.0.handlers.read().unwrap_or_else(PoisonError::into_inner);
         handlers.get(kind).cloned().ok_or_else(|| {
             let mut known: Vec<&str> = handlers.keys().map(String::as_str).collect();
@@ -209,24 +160,12 @@ impl IdentityManager {
             ))
         })
     }
-
-    pub(crate) fn settings(&self) -> &Settings {
-        &self.0.settings
-    }
-
-    pub(crate) fn root_key(&self) -> &SecretKey {
-        &self.0.root_key
-    }
-
-    pub(crate) fn now(&self) -> crate::base::clock::Timestamp {
-        self.0.clock.now()
-    }
 }
 
 /// A command has no background work that would store what it has seen.
 impl Drop for Shared {
     fn drop(&mut self) {
-        if let Err(error) = self.sightings.flush(&self.database, self.clock.now()) {
+        if let Err(error) = self.sightings.flush(&self.node) {
             tracing::warn!("the states that were seen in directories are not stored: {error}");
         }
     }

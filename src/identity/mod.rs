@@ -39,11 +39,10 @@ mod profile_cache;
 mod query;
 mod relationship;
 mod sign_in;
-mod steps;
+mod signing_keys;
 mod store;
 #[cfg(test)]
 pub(crate) mod tests;
-mod throttle;
 mod transaction;
 
 pub use appearance::Appearance;
@@ -54,10 +53,13 @@ pub(crate) use bootstrap::ADMIN;
 #[cfg(test)]
 pub(crate) use credential::totp_code;
 pub use credential::{Credential, CredentialContext, CredentialHandler, CredentialInfo, PasswordPolicy, Verdict};
-pub(crate) use credential::{Prepared, SecondFactors, totp_enrolment};
+pub(crate) use credential::{
+    PASSWORD, Prepared, RECOVERY, SecondFactors, StoredCredential, TOTP, TOTP_DIGITS, X509, plain_recovery_code,
+    totp_enrolment,
+};
 pub use custom_type::{Category, CustomType};
 pub(crate) use directory::{
-    DirectoryConfig, Dn, LdapLogin, LoginSteps, Record, STATE_ATTRIBUTES, UserSearch, can_be_password,
+    DirectoryConfig, Dn, LdapLogin, LoginSteps, PasswordCheck, Record, STATE_ATTRIBUTES, UserSearch, can_be_password,
 };
 pub(crate) use epochs::{RealmEpochs, step as epoch_step};
 pub use guests::GuestPolicy;
@@ -76,8 +78,7 @@ pub use query::{IdentityQuery, Sort};
 pub(crate) use relationship::{GRANT, GROUP_ROLE, INVITED, MEMBERSHIP};
 pub use relationship::{Relationship, RelationshipQuery};
 pub use sign_in::SignIn;
-pub(crate) use steps::{Progress, Step};
-pub(crate) use throttle::StandaloneThrottle;
+pub(crate) use sign_in::login_digest;
 pub use transaction::{Reader, Writer};
 
 pub use crate::audit::{AuditEvent, AuditQuery};

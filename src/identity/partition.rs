@@ -197,7 +197,7 @@ impl Writer<'_> {
         );
         diesel::insert_into(partitions::table).values(row).execute(self.conn)?;
         if partition.is_realm() {
-            let (root_key, now) = (self.manager.root_key(), self.now);
+            let (root_key, now) = (self.node.root_key(), self.now);
             SigningKey::generate(&partition.name, now)?.store(self.conn, root_key, &partition.name, now)?;
         }
         self.partition_changed(&partition, "create", "")?;
@@ -258,7 +258,7 @@ impl Writer<'_> {
             };
             return if has_settings { Err(refusal()) } else { Ok(()) };
         }
-        partition.normalise_realm(&self.manager.settings().public_url())?;
+        partition.normalise_realm(&self.node.settings().public_url())?;
         match partition.issuer.as_deref() {
             Some(issuer) if Some(issuer) != old_issuer => self.check_issuer_is_free(&partition.name, issuer),
             _ => Ok(()),

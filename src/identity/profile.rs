@@ -148,7 +148,7 @@ impl Reader<'_> {
 
     pub(super) fn walk(&mut self, start: Identity, through: Through) -> Result<Profile> {
         // A directory never says that something has changed. The last twelfth is for the time that reading takes.
-        let longest_use = Period::from_secs(self.manager.settings().limits.directory_delay.as_secs() * 11 / 12);
+        let longest_use = Period::from_secs(self.node.settings().limits.directory_delay.as_secs() * 11 / 12);
         let mut walk = Walk { through, valid_until: self.now + longest_use, groups: Vec::new(), roles: Vec::new() };
         let active = walk.counts(self, &start)?;
         let mut seen = HashSet::from([start.id.clone()]);

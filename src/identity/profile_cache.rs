@@ -27,7 +27,7 @@ impl IdentityManager {
     pub(crate) async fn cached_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
         let cache = &self.0.profiles;
         let usable = |(era, profile): &(u64, Arc<Profile>)| {
-            *era == cache.era.load(Ordering::Acquire) && self.now() < profile.valid_until
+            *era == cache.era.load(Ordering::Acquire) && self.0.node.now() < profile.valid_until
         };
         match cache.entries.get(id).filter(usable) {
             Some((_, profile)) => Ok(Some(profile)),
@@ -41,7 +41,7 @@ impl IdentityManager {
         self.read_later(move |store| keep(store, &id, before)).await
     }
 
-    pub(super) fn load_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
+    pub(crate) fn load_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
         let before = *self.0.profiles.changes();
         self.read(|store| keep(store, id, before))
     }

@@ -12,11 +12,13 @@ use super::{IdentityManager, Partition};
 use crate::audit::{self, Actor, AuditEvent, AuditQuery};
 use crate::base::clock::Timestamp;
 use crate::db::{Change, Connection, MOST_CHANGES, Page, Result};
+use crate::node::Node;
 
 /// A consistent view of the data, from [`IdentityManager::read`].
 pub struct Reader<'a> {
     pub(crate) conn: &'a mut Connection,
-    pub(crate) manager: &'a IdentityManager,
+    pub(crate) node: &'a Node,
+    pub(super) manager: &'a IdentityManager,
     pub(crate) now: Timestamp,
     /// The partitions that this transaction has read. Nearly every step needs one.
     pub(super) partitions: HashMap<String, Rc<Partition>>,
@@ -36,7 +38,12 @@ pub struct Writer<'a> {
 
 impl<'a> Reader<'a> {
     pub(super) fn new(manager: &'a IdentityManager, conn: &'a mut Connection) -> Self {
-        Self { conn, manager, now: manager.now().to_millis(), partitions: HashMap::new(), seen: Seen::default() }
+        let node = &manager.0.node;
+        Self { conn, node, manager, now: node.now().to_millis(), partitions: HashMap::new(), seen: Seen::default() }
+    }
+
+    pub(crate) fn identities(&self) -> &'a IdentityManager {
+        self.manager
     }
 
     /// Lists a partition's audit events. Those of the server as a whole are in the realm `default`.

@@ -16,6 +16,7 @@ use crate::identity::{
     ACCOUNT, ADMIN, Assignment, Credential, Identity, IdentityManager, Partition, Prepared, Right, Rights, Writer, fold,
 };
 use crate::keys::sha256;
+use crate::node::Node;
 
 const MOST_ERRORS_SHOWN: usize = 50;
 
@@ -133,6 +134,7 @@ impl Listing<'_> {
 
 /// Stores all the accounts or none. `first` runs before them, in the same transaction.
 pub(super) fn store_all(
+    node: &Node,
     manager: &IdentityManager,
     listing: &Listing,
     target: &Target,
@@ -151,7 +153,7 @@ pub(super) fn store_all(
     if listing.has_new_passwords {
         run(&Secrets::new(), true)?;
     }
-    run(&hash_passwords(manager, &realm, listing)?, false)
+    run(&hash_passwords(node, manager, &realm, listing)?, false)
 }
 
 /// For an account that the file's source has deleted.
@@ -165,7 +167,7 @@ pub(super) fn disable_if_there(store: &mut Writer, realm: &str, login: &str) -> 
 }
 
 /// The passwords that their accounts do not have already.
-fn hash_passwords(manager: &IdentityManager, realm: &Partition, listing: &Listing) -> Result<Secrets> {
+fn hash_passwords(node: &Node, manager: &IdentityManager, realm: &Partition, listing: &Listing) -> Result<Secrets> {
     let progress = progress_bar("hashing", listing.count);
     let lines = Mutex::new(listing.distinct_lines());
     let next_line = || lines.lock().unwrap_or_else(PoisonError::into_inner).next();
@@ -185,7 +187,7 @@ fn hash_passwords(manager: &IdentityManager, realm: &Partition, listing: &Listin
         Ok(())
     };
     let outcome = std::thread::scope(|scope| {
-        let threads: Vec<_> = (0..manager.settings().workers).map(|_| scope.spawn(work)).collect();
+        let threads: Vec<_> = (0..node.settings().workers).map(|_| scope.spawn(work)).collect();
         threads.into_iter().try_for_each(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     progress.finish_and_clear();
@@ -288,7 +290,7 @@ fn store_account(
         policy.admit(password.secret(), &given.name).map_err(Error::Invalid)?;
     }
     if let Some(hash) = account.password_hash.as_ref().filter(|_| secret.is_none()) {
-        store.manager.prepare(realm, &given.name, hash)?;
+        store.identities().prepare(realm, &given.name, hash)?;
     }
     let mut outcome = Stored::Existing;
     let mut password_end = account.password_expires_at;

@@ -19,22 +19,30 @@ use crate::audit::Actor;
 use crate::db::{Error, Result};
 use crate::identity::{IdentityManager, Writer};
 use crate::manager::{Effects, Report};
+use crate::node::Node;
 
 /// Imports an export of apiman.
-pub(crate) fn import_apiman(manager: &IdentityManager, bytes: &[u8], actor: &str, dry_run: bool) -> Result<Report> {
-    transact_with_effects(manager, actor, dry_run, |store, effects| {
+pub(crate) fn import_apiman(
+    node: &Node,
+    manager: &IdentityManager,
+    bytes: &[u8],
+    actor: &str,
+    dry_run: bool,
+) -> Result<Report> {
+    transact_with_effects(node, manager, actor, dry_run, |store, effects| {
         crate::manager::import(store, effects, actor, bytes)
     })
 }
 
 /// As [`transact`], for work that may publish to remote gateways.
 fn transact_with_effects<T>(
+    node: &Node,
     manager: &IdentityManager,
     actor: &str,
     dry_run: bool,
     work: impl Fn(&mut Writer, &Effects) -> Result<T>,
 ) -> Result<T> {
-    Effects::around(manager, dry_run, |effects| {
+    Effects::around(node.settings(), dry_run, |effects| {
         transact(manager, &Actor::local(actor), dry_run, |store| {
             work(store, effects).and_then(|done| effects.settle().map(|()| done))
         })

@@ -81,7 +81,7 @@ impl Event {
 
     /// Drops the oldest events of its sort, if its organization has more than `manager.quotas.history`.
     fn make_room(&self, store: &mut Writer) -> Result<()> {
-        let most = store.manager.settings().manager.quotas.history as i64;
+        let most = store.node.settings().manager.quotas.history as i64;
         let (first, last) = range(&self.organization_id);
         let of_its_sort = place.like(format!("%{OF_CONTRACT}")).eq(self.is_of_contract());
         let rows = table::table.filter(place.between(first, last).and(of_its_sort));

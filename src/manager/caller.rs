@@ -86,7 +86,7 @@ impl<'a> Caller<'a> {
         if is_needed && !self.is_administrator {
             return Err(Failure::forbidden(
                 "Only an administrator may use the server's variables, databases, files or certificate, or pass on \
-                 clients' keys, or a realm's tokens or roles.",
+                 clients' keys, or a realm's services or roles.",
             ));
         }
         Ok(())

@@ -72,7 +72,7 @@ pub(super) fn create(
         if is_insider { Failure::forbidden(message) } else { no_plan() }
     })?;
     let others = stored::contracts(store, client)?;
-    let most = store.manager.settings().manager.quotas.contracts_per_client;
+    let most = store.node.settings().manager.quotas.contracts_per_client;
     if !caller.is_administrator && others.len() >= most {
         return Err(quotas::exceeded("contracts_per_client", format_args!("A client can have {most} contracts")));
     }
@@ -197,7 +197,7 @@ pub(super) fn set_key(
 pub(super) fn claim_key(store: &mut Writer, caller: &Caller, wanted: Option<&str>, client: &Place) -> Result<String> {
     let key = wanted.map_or_else(|| caller.effects.new_key(), Into::into);
     check_key(&key)?;
-    let claim = Key(hex::encode(key_digest(store.manager, &key)));
+    let claim = Key(hex::encode(key_digest(store.node, &key)));
     if Key::find(store, &claim.0)?.is_some()
         || Client::holder_of(store, &key)?.is_some_and(|name| name != client.at_gateway())
     {
@@ -207,7 +207,7 @@ pub(super) fn claim_key(store: &mut Writer, caller: &Caller, wanted: Option<&str
 }
 
 pub(super) fn release_key(store: &mut Writer, key: Option<&str>) -> Result<()> {
-    key.map_or(Ok(()), |key| Key(hex::encode(key_digest(store.manager, key))).remove(store))
+    key.map_or(Ok(()), |key| Key(hex::encode(key_digest(store.node, key))).remove(store))
 }
 
 pub(super) fn wrong_status(message: &str) -> Failure {

@@ -228,7 +228,7 @@ impl VersionEntry {
             }
             return actions::begin(store, caller, place);
         };
-        if place.kind == Kind::Api && !store.manager.settings().manager.trusts(&place.organization) {
+        if place.kind == Kind::Api && !store.node.settings().manager.trusts(&place.organization) {
             tracing::warn!("{} is confined: {unseen}", place.at_gateway());
         }
         if is_in_use {

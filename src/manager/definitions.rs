@@ -109,7 +109,7 @@ fn replace(
         _ if text.trim().is_empty() => Some("it is empty".into()),
         DefinitionType::Json => crate::base::input::json::<Value>(text).err().map(|error| error.to_string()),
         DefinitionType::Wsdl | DefinitionType::Wadl => {
-            xml::parse(text, &store.manager.settings().limits.for_bodies()).err().map(|error| error.to_string())
+            xml::parse(text, &store.node.settings().limits.for_bodies()).err().map(|error| error.to_string())
         }
         _ => None,
     });

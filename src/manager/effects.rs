@@ -14,7 +14,6 @@ use crate::base::config::Settings;
 use crate::base::fetch::{self, Fetch};
 use crate::base::text::{printable, to_base64};
 use crate::db;
-use crate::identity::IdentityManager;
 use crate::keys::SecretKey;
 
 /// What one operation has asked of other servers.
@@ -48,11 +47,11 @@ pub(super) struct Outbound {
 impl Effects {
     /// Runs `transaction` as often as it takes. That must end with [`Self::settle`]. A dry run changes no other server.
     pub(crate) fn around<T>(
-        manager: &IdentityManager,
+        settings: &Settings,
         dry_run: bool,
         transaction: impl Fn(&Self) -> db::Result<T>,
     ) -> db::Result<T> {
-        Self::run(manager, dry_run, |effects| Ok(transaction(effects)))?
+        Self::run(settings, dry_run, |effects| Ok(transaction(effects)))?
     }
 
     /// Fails if other servers must be told first.
@@ -62,11 +61,7 @@ impl Effects {
         if is_waiting { Err(db::Error::Busy) } else { Ok(()) }
     }
 
-    pub(super) fn run<T>(
-        manager: &IdentityManager,
-        dry_run: bool,
-        transaction: impl Fn(&Self) -> Result<T>,
-    ) -> Result<T> {
+    pub(super) fn run<T>(settings: &Settings, dry_run: bool, transaction: impl Fn(&Self) -> Result<T>) -> Result<T> {
         let (keys_made, wanted, replies, outbox, is_waiting) = Default::default();
         let seed = SecretKey::random().map_err(db::Error::from)?;
         let effects = Self { seed, keys_made, wanted, replies, outbox, may_commit: dry_run.into(), is_waiting };
@@ -75,11 +70,9 @@ impl Effects {
             let outcome = transaction(&effects);
             match (effects.wanted.take(), effects.outbox.take(), effects.is_waiting.take()) {
                 (Some(wanted), ..) => {
-                    drop(effects.replies.borrow_mut().insert(wanted.url.clone(), wanted.send(manager.settings())))
+                    drop(effects.replies.borrow_mut().insert(wanted.url.clone(), wanted.send(settings)))
                 }
-                (None, changes, true) => {
-                    deliver(&changes, manager.settings()).map(|()| effects.may_commit.set(true))?
-                }
+                (None, changes, true) => deliver(&changes, settings).map(|()| effects.may_commit.set(true))?,
                 (None, _, false) => return outcome,
             }
         }

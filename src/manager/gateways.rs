@@ -129,7 +129,7 @@ pub(super) fn create(store: &mut Writer, caller: &Caller, mut new: Gateway) -> R
     if Gateway::find(store, &new.id)?.is_some() {
         return Err(Failure::exists(11001, "Gateway", "Gateway", &new.name));
     }
-    new.normalise(store.manager.settings())?;
+    new.normalise(store.node.settings())?;
     if new.is_built_in() && Gateway::within(store, "")?.iter().any(Gateway::is_built_in) {
         return Err(Failure::exists(11001, "Gateway", "Gateway", BUILT_IN));
     }
@@ -142,7 +142,7 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: Gateway
     let configuration = if new.configuration.is_empty() { old.configuration.clone() } else { new.configuration };
     let mut changed =
         Gateway { description: new.description.or(old.description.clone()), configuration, ..old.clone() };
-    changed.normalise(store.manager.settings())?;
+    changed.normalise(store.node.settings())?;
     if changed.is_built_in() != old.is_built_in() {
         return Err(Failure::invalid("configuration: the built-in gateway cannot become another, nor another it"));
     }
@@ -165,7 +165,7 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()
 /// Tries a configuration that is not stored.
 pub(super) fn test(store: &Reader, caller: &Caller, mut gateway: Gateway) -> Result<Value> {
     caller.require_administrator()?;
-    let settings = store.manager.settings();
+    let settings = store.node.settings();
     gateway.normalise(settings)?;
     let status = || caller.effects.get(gateway.request(Method::GET, "/system/status", None, settings));
     Ok(match if gateway.is_built_in() { Ok("It is built in.".into()) } else { status()? } {

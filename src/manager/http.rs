@@ -15,8 +15,8 @@ use crate::admin::{SignedIn, authenticate};
 use crate::base::config::Limits;
 use crate::base::http::read_body;
 use crate::db::{self, WorkQueue};
-use crate::identity::{IdentityManager, Reader};
-use crate::token::TokenService;
+use crate::identity::Reader;
+use crate::token::Services;
 
 const BASE: &str = "/apiman";
 
@@ -26,20 +26,20 @@ static QUEUE: LazyLock<WorkQueue> = LazyLock::new(|| WorkQueue::new(6, 256));
 /// Fields as apiman 1.1 named them, by how their present names begin.
 const OLD_NAMES: [(&str, &str); 3] = [("publicAPI", "publicService"), ("api", "service"), ("client", "application")];
 
-/// The application must hold the `TokenService`.
+/// The application must hold the `Services`.
 pub(crate) fn routes(config: &mut ServiceConfig) {
     config.service(web::scope(BASE).default_service(web::to(serve)));
 }
 
-async fn serve(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
-    let signed_in = match authenticate(&http, &tokens).await {
+async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
+    let signed_in = match authenticate(&http, &services).await {
         Ok(signed_in) => signed_in,
         Err(problem) => {
             let (head, message) = problem.into_parts();
             return refusal(head, &Failure::forbidden(message));
         }
     };
-    let (reply, mut response) = (answer(&http, payload, signed_in, &tokens.identities).await, HttpResponse::Ok());
+    let (reply, mut response) = (answer(&http, payload, signed_in, &services).await, HttpResponse::Ok());
     // A definition is an organization's own document, and is served from the origin of the console.
     response.insert_header((header::CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"));
     response
@@ -69,19 +69,20 @@ async fn serve(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) 
     }
 }
 
-async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, manager: &IdentityManager) -> Result<Reply> {
+async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, services: &Data<Services>) -> Result<Reply> {
     // A browser that has kept Basic credentials sends them with another site's form too.
     let site = http.headers().get("sec-fetch-site");
     if http.method() != Method::GET && site.is_some_and(|site| site != "same-origin") {
         return Err(Failure::forbidden("Another site cannot make changes here."));
     }
     let path = http.uri().path().strip_prefix(BASE).unwrap_or_default().trim_matches('/');
-    let mut limits: Limits = manager.settings().limits;
+    let mut limits: Limits = services.node.settings().limits;
     if path.ends_with("/definition") {
         limits = limits.for_bodies();
     } else if path == "system/import" {
         let signed_in = signed_in.clone();
-        manager
+        services
+            .identities
             .read_later(move |store| signed_in.rights(store))
             .await?
             .1
@@ -98,15 +99,16 @@ async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, manag
         query: http.query_string().into(),
         media_type: actix_web::HttpMessage::content_type(http).to_lowercase(),
     };
-    let manager = manager.clone();
-    QUEUE.run(move || run(&manager, &signed_in, &request)).await?
+    let services = services.clone();
+    QUEUE.run(move || run(&services, &signed_in, &request)).await?
 }
 
-fn run(manager: &IdentityManager, signed_in: &SignedIn, request: &Request) -> Result<Reply> {
+fn run(services: &Services, signed_in: &SignedIn, request: &Request) -> Result<Reply> {
+    let manager = &services.identities;
     if manager.read(|store| db::meta(store.conn, SET_UP))?.is_none() {
         manager.write("palisade", super::set_up)?;
     }
-    Effects::run(manager, false, |effects| {
+    Effects::run(services.node.settings(), false, |effects| {
         let caller = |store: &mut Reader| {
             let (profile, rights) = signed_in.rights(store)?;
             Caller::of(&profile, rights.is_server_administrator(), effects)

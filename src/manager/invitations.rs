@@ -35,7 +35,7 @@ pub(super) fn is_needed(store: &mut Reader, caller: &Caller, account: &Identity,
     if !grants_in(store, account, organization)?.is_empty() {
         return Ok(false);
     }
-    let most = store.manager.settings().manager.quotas.invitations;
+    let most = store.node.settings().manager.quotas.invitations;
     if waiting.len() >= most {
         return Err(quotas::exceeded("invitations", format_args!("An account can have {most} open invitations")));
     }

@@ -124,7 +124,7 @@ pub(super) fn revoke(
 
 fn check_room(store: &mut Reader, organization: &str, account: &Identity) -> Result<()> {
     let members = BTreeSet::from_iter(grants(store, organization)?.into_iter().map(|(grant, _)| grant.subject.id));
-    let most = store.manager.settings().manager.quotas.members;
+    let most = store.node.settings().manager.quotas.members;
     if members.len() >= most && !members.contains(&account.id) {
         return Err(quotas::exceeded("members", format_args!("An organization can have {most} members")));
     }

@@ -16,9 +16,9 @@ use super::{Caller, entities, members, quotas, users};
 use crate::base::config::DEFAULT_REALM;
 use crate::base::text::quoted;
 use crate::db;
+use crate::federation::{Provider, Registration};
 use crate::gateway::{Api, Client};
 use crate::identity::{GROUP, Reader, Writer, fold};
-use crate::token::Provider;
 
 /// What can be said of an organization, a plan, an API or a client.
 #[derive(Clone, Default, Deserialize)]
@@ -55,7 +55,7 @@ pub(super) fn create(
     caller: &Caller,
     Naming { name, description }: Naming,
 ) -> Result<Organization> {
-    if store.manager.settings().manager.only_administrators_create_organizations {
+    if store.node.settings().manager.only_administrators_create_organizations {
         caller.require_administrator()?;
     }
     let id = id_from(&name)?;
@@ -154,7 +154,7 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()
 
 /// What to tell an operator who lets in people from elsewhere, and may not know that each can publish an API.
 pub(crate) fn warning_if_open(store: &mut Reader) -> db::Result<Option<String>> {
-    let settings = &store.manager.settings().manager;
+    let settings = &store.node.settings().manager;
     if settings.only_administrators_create_organizations || !settings.allowed_hosts.is_empty() {
         return Ok(None);
     }
@@ -181,11 +181,11 @@ fn is_administrator(store: &mut Reader, login: &str) -> Result<bool> {
 
 /// Whether the name has a meaning already, which whoever creates the organization would take over.
 fn is_in_use(store: &mut Reader, caller: &Caller, id: &str) -> Result<bool> {
-    if store.manager.settings().manager.trusts(id) {
+    if store.node.settings().manager.trusts(id) {
         return Ok(true);
     }
     // With no prefix, its paths would be those of `/gateway/{organization}/{id}`.
-    if id == "gateway" && store.manager.settings().gateway.prefix.is_empty() {
+    if id == "gateway" && store.node.settings().gateway.prefix.is_empty() {
         return Ok(true);
     }
     let names = [Api::names(store)?, Client::names(store)?];

@@ -40,7 +40,7 @@ pub(super) fn add(
 pub(super) fn append(store: &mut Writer, caller: &Caller, place: &Place, policy: Policy) -> Result<Policy> {
     let policy = Policy { id: Sequence::next(store)?, stamps: caller.stamps(store), ..policy };
     change(store, caller, place, "AddPolicy", |store, version| {
-        let most = store.manager.settings().manager.quotas.policies;
+        let most = store.node.settings().manager.quotas.policies;
         if !caller.is_administrator && version.policies.len() >= most {
             return Err(quotas::exceeded("policies", format_args!("A version can have {most} policies")));
         }
@@ -102,7 +102,7 @@ pub(super) fn check(store: &mut Reader, caller: &Caller, kind: &PolicyType, conf
         .filter(|own| own.policy_impl() == kind.policy_impl)
         .map_or(&*kind.policy_impl, |own| own.id);
     let entry = PolicyEntry::parse(name, configuration)?;
-    caller.check_privilege(entry.reads_settings(store.manager.settings()))?;
+    caller.check_privilege(entry.reads_settings(store.node.settings()))?;
     let _budget = (!caller.is_administrator).then(PatternBudget::begin);
     let refers = entry.check(store)?;
     versions::check_references(store, caller, &refers, true)

@@ -231,7 +231,7 @@ mod tests {
         let fixture = Fixture::sqlite();
         let manager = &fixture.manager;
         let plans_served = |header_value: &str, has_changed| {
-            Effects::run(manager, false, |effects| {
+            Effects::run(fixture.node.settings(), false, |effects| {
                 manager.write("test", |store| {
                     let version = |kind| Version::new(Place::new("o", kind, "x", "1"), 1, Default::default());
                     let header =
@@ -263,7 +263,7 @@ mod tests {
     fn an_api_whose_offer_was_not_kept_is_approved_under_a_privileged_client_only_if_it_has_not_changed() {
         let fixture = Fixture::sqlite();
         let may_approve = |has_changed| {
-            let outcome = Effects::run(&fixture.manager, false, |effects| {
+            let outcome = Effects::run(fixture.node.settings(), false, |effects| {
                 fixture.manager.write("test", |store| {
                     let version = |kind, status| Version {
                         status,

@@ -39,7 +39,7 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
 /// Where clients call a published API.
 pub(super) fn address_of(store: &mut Reader, caller: &Caller, api: &Version) -> Result<String> {
     let gateway = Gateway::named(store, api.live.gateways.first().ok_or_else(|| Failure::wrong_status(Kind::Api))?)?;
-    let (name, settings) = (api.place.at_gateway(), store.manager.settings());
+    let (name, settings) = (api.place.at_gateway(), store.node.settings());
     if gateway.is_built_in() {
         return Ok(format!("{}/{name}", settings.gateway_url()));
     }
@@ -54,7 +54,7 @@ pub(super) fn backend_references(
     version: &Version,
     refuse: fn(String) -> Failure,
 ) -> Result<References> {
-    let (api, settings) = (bare_api(version), store.manager.settings());
+    let (api, settings) = (bare_api(version), store.node.settings());
     caller.check_privilege(api.backend_reads_settings(settings))?;
     api.backend_references(settings).map_err(refuse)
 }
@@ -107,7 +107,7 @@ pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Vers
     let (place, own) = (client.place.clone(), beans(store, &client.live.policies)?);
     for id in &ids {
         let gateway = Gateway::named(store, id)?;
-        let is_palisade = gateway.is_palisade(caller, store.manager.settings())?;
+        let is_palisade = gateway.is_palisade(caller, store.node.settings())?;
         let mut contracts = Vec::new();
         for (api, plan, contract) in live.iter().filter(|(api, ..)| api.live.gateways.contains(id)) {
             let names = json!({"apiOrgId": api.place.organization, "apiId": api.place.id, "apiVersion": api.place.version, "plan": plan.place.id});
@@ -145,7 +145,7 @@ pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Versio
         match (Gateway::named(store, id)?, version.place.kind) {
             (gateway, kind) if !gateway.is_built_in() => {
                 let path = format!("/{}s/{name}?managed=true", kind.word());
-                caller.effects.change(gateway.request(Method::DELETE, &path, None, store.manager.settings()), None);
+                caller.effects.change(gateway.request(Method::DELETE, &path, None, store.node.settings()), None);
             }
             // The operator may have replaced it since.
             (_, Kind::Api) if Api::find(store, &name)?.is_some_and(|api| api.managed) => _ = Api::retire(store, &name)?,
@@ -160,7 +160,7 @@ pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Versio
 }
 
 fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, bean: &Value) -> Result<()> {
-    let (path, settings) = (format!("/{}s", version.place.kind.word()), store.manager.settings());
+    let (path, settings) = (format!("/{}s", version.place.kind.word()), store.node.settings());
     let is_palisade = gateway.is_palisade(caller, settings)?;
     let mark = is_palisade.then(|| json!({"managed": true}));
     let bean = views::merged(bean.clone(), mark.unwrap_or_default());

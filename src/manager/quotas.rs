@@ -56,7 +56,7 @@ pub(super) fn enforce<T>(
     let before = Holdings::of(store, organization)?;
     let outcome = change(store)?;
     let after = Holdings::of(store, organization)?;
-    let quotas = store.manager.settings().manager.quotas;
+    let quotas = store.node.settings().manager.quotas;
     for (setting, most, what, before, after) in [
         ("entities", quotas.entities, "plans, APIs and clients", before.entities, after.entities),
         ("versions", quotas.versions, "versions", before.versions, after.versions),
@@ -78,7 +78,7 @@ pub(super) fn enforce<T>(
 /// Counts a new organization for the caller.
 pub(super) fn add_organization(store: &mut Writer, caller: &Caller, organization: &str) -> Result<()> {
     let Some(account_id) = caller.account_id.clone().filter(|_| !caller.is_administrator) else { return Ok(()) };
-    let most = store.manager.settings().manager.quotas.organizations;
+    let most = store.node.settings().manager.quotas.organizations;
     if Founder::with_target(store, &account_id)?.len() >= most {
         return Err(exceeded("organizations", format_args!("An account can create {most} organizations")));
     }
@@ -94,7 +94,7 @@ pub(super) fn add_served(store: &mut Writer, caller: &Caller, version: &Version)
     if caller.is_administrator || version.place.kind == Kind::Plan {
         return Ok(());
     }
-    let quotas = store.manager.settings().manager.quotas;
+    let quotas = store.node.settings().manager.quotas;
     let mut text = size_of(&version.policies);
     let mut patterns = version.live.patterns;
     if version.place.kind == Kind::Client {

@@ -50,7 +50,7 @@ pub(super) trait Stored: Serialize + DeserializeOwned {
 
     fn save(&self, store: &mut Writer) -> Result<()> {
         let (own, plain) = (self.name(), zeroize::Zeroizing::new(serde_json::to_vec(self).map_err(db::Error::from)?));
-        let sealed = store.manager.root_key().seal_column(&context::<Self>(&own), &plain)?;
+        let sealed = store.node.root_key().seal_column(&context::<Self>(&own), &plain)?;
         self.remove(store)?;
         let above = own.rsplit_once('/').map_or("", |(above, _)| above);
         let row = (name.eq(&own), kind.eq(Self::KIND), parent.eq(above), target.eq(self.target()), document.eq(sealed));
@@ -109,7 +109,7 @@ fn context<T: Stored>(own: &str) -> String {
 
 fn open<T: Stored>(store: &Reader, rows: Vec<(String, String)>) -> Result<Vec<T>> {
     let open = |(own, sealed): &(String, String)| {
-        let plain = store.manager.root_key().open_column(&context::<T>(own), sealed)?;
+        let plain = store.node.root_key().open_column(&context::<T>(own), sealed)?;
         Ok(serde_json::from_slice(&plain).map_err(db::Error::from)?)
     };
     rows.iter().map(open).collect()

@@ -161,7 +161,7 @@ pub(super) fn readiness(version: &Version) -> Value {
 /// Checks what a backend or a policy refers to. `is_local` says that our own gateway may be the one that calls.
 pub(super) fn check_references(store: &Reader, caller: &Caller, refers: &References, is_local: bool) -> Result<()> {
     caller.check_privilege(refers.is_privileged)?;
-    let settings = store.manager.settings();
+    let settings = store.node.settings();
     let reach = |url| if is_local { Reach::of(url, settings) } else { Reach::default() };
     refers.addresses.iter().try_for_each(|url| settings.check_named_url(url, reach(url))).map_err(Failure::invalid)
 }

@@ -9,24 +9,24 @@ use super::error::OAuthError;
 use super::grants::{CLIENT_CREDENTIALS, GUEST, SAML_BEARER, TOKEN_EXCHANGE};
 use super::request::realm;
 use crate::keys::{SigningKey, to_jwk};
-use crate::token::TokenService;
+use crate::token::Services;
 use crate::xml::Signer;
 
-pub(super) async fn jwks(http: HttpRequest, tokens: Data<TokenService>) -> Result<HttpResponse, OAuthError> {
+pub(super) async fn jwks(http: HttpRequest, services: Data<Services>) -> Result<HttpResponse, OAuthError> {
     let describe = |key: &SigningKey| {
         let mut jwk = to_jwk(&key.certificate.public_key().ok()?)?;
         let uses = json!({"use": "sig", "alg": key.algorithm(), "kid": key.id, "x5c": [key.certificate_base64()]});
         json_patch::merge(&mut jwk, &uses);
         Some(jwk)
     };
-    let keys: Vec<Value> = realm(&http, &tokens)?.keys.trusted(tokens.identities.now()).filter_map(describe).collect();
+    let keys: Vec<Value> = realm(&http, &services)?.keys.trusted(services.node.now()).filter_map(describe).collect();
     Ok(HttpResponse::Ok().insert_header((CACHE_CONTROL, "max-age=60")).json(json!({"keys": keys})))
 }
 
-pub(super) async fn metadata(http: HttpRequest, tokens: Data<TokenService>) -> Result<HttpResponse, OAuthError> {
-    let (realm, settings) = (realm(&http, &tokens)?, tokens.identities.settings());
+pub(super) async fn metadata(http: HttpRequest, services: Data<Services>) -> Result<HttpResponse, OAuthError> {
+    let (realm, settings) = (realm(&http, &services)?, services.node.settings());
     let url = |name| format!("{}/realms/{}/oauth/{name}", settings.public_url(), realm.name());
-    let guests = realm.guests(tokens.identities.now()).map(|_| GUEST);
+    let guests = realm.guests(services.node.now()).map(|_| GUEST);
     let grants: Vec<&str> = [CLIENT_CREDENTIALS, TOKEN_EXCHANGE, SAML_BEARER].into_iter().chain(guests).collect();
     let by_certificate = settings.tls.client_certificates.then_some("self_signed_tls_client_auth");
     let methods: Vec<&str> = ["client_secret_basic", "client_secret_post"].into_iter().chain(by_certificate).collect();

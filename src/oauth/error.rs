@@ -31,8 +31,8 @@ impl OAuthError {
     pub(super) fn of(error: TokenError, bad_token: &'static str) -> Self {
         match error {
             TokenError::Store(error) => error.into(),
-            TokenError::Scope(_) => Self::new("invalid_target", error),
-            TokenError::Refused(_) => Self::new("unauthorized_client", error),
+            TokenError::Scope(..) => Self::new("invalid_target", error),
+            TokenError::Refused(..) => Self::new("unauthorized_client", error),
             _ => Self::new(bad_token, error),
         }
     }

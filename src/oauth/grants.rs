@@ -7,7 +7,9 @@ use serde_json::json;
 use super::error::OAuthError;
 use super::request::{Form, private};
 use crate::base::text::{quoted, to_base64_url};
-use crate::token::{AskedClaim, Basis, Caller, Claims, Format, IssueRequest, Issued, TokenError, TokenService, Way};
+use crate::claims::{Claims, Format, RequestedClaim};
+use crate::federation::ExchangeKind;
+use crate::token::{Batch, Caller, IssueRequest, IssuedToken, RequestedSubject, Services, TokenError};
 
 pub(super) const CLIENT_CREDENTIALS: &str = "client_credentials";
 pub(super) const TOKEN_EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
@@ -24,9 +26,9 @@ const TOKEN_TYPES: [(&str, Format); 4] = [
 pub(super) async fn token(
     http: HttpRequest,
     payload: Payload,
-    tokens: Data<TokenService>,
+    services: Data<Services>,
 ) -> Result<HttpResponse, OAuthError> {
-    let form = Form::read(&http, payload, &tokens).await?;
+    let form = Form::read(&http, payload, &services).await?;
     let [(access_token, _), ..] = TOKEN_TYPES;
     let token_type = form.get("requested_token_type").unwrap_or(access_token);
     let (grant, format) = (form.require("grant_type")?, format_of(token_type)?);
@@ -43,7 +45,9 @@ pub(super) async fn token(
     let request = IssueRequest { audience, format: Some(format), ..IssueRequest::new(format) };
 
     let issued = match grant {
-        CLIENT_CREDENTIALS => issue(&form, &form.client().await?, &Basis::Caller, &request, "invalid_request").await?,
+        CLIENT_CREDENTIALS => {
+            issue(&form, &form.client().await?, &RequestedSubject::Caller, &request, "invalid_request").await?
+        }
         TOKEN_EXCHANGE => exchange(&form, &request).await?,
         SAML_BEARER => saml_bearer(&form, &request).await?,
         GUEST => guest(&form, &request)?,
@@ -60,29 +64,36 @@ pub(super) async fn token(
 }
 
 /// RFC 8693.
-async fn exchange(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<Issued, OAuthError> {
+async fn exchange(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<IssuedToken, OAuthError> {
     let client = form.client().await?;
     if form.get("actor_token").is_some() {
         return Err(OAuthError::request("actor_token is not supported: the actor is the client that has signed in"));
     }
     let token = &form.token("subject_token")?;
     check_format(form, token, format_of(form.require("subject_token_type")?)?, "invalid_request")?;
-    issue(form, &client, &Basis::Token(Way::Exchange, token), request, "invalid_request").await
+    issue(form, &client, &RequestedSubject::OfToken(ExchangeKind::Exchange, token), request, "invalid_request").await
 }
 
 /// RFC 7522. Without a client, the assertion itself signs its subject in.
-async fn saml_bearer(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<Issued, OAuthError> {
+async fn saml_bearer(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<IssuedToken, OAuthError> {
     let client = form.client_if_any().await?;
     let assertion = &form.token("assertion")?;
     let outcome = match client {
         Some(client) => {
             check_format(form, assertion, Format::Saml2, "invalid_grant")?;
-            issue(form, &client, &Basis::Token(Way::Exchange, assertion), request, "invalid_grant").await
+            issue(
+                form,
+                &client,
+                &RequestedSubject::OfToken(ExchangeKind::Exchange, assertion),
+                request,
+                "invalid_grant",
+            )
+            .await
         }
         None => {
-            let source = form.tokens.accept_as(&form.realm, assertion, Some(Format::Saml2)).await;
-            match source.and_then(|source| Ok(source.sign_in(form.proven_keys(), form.address)?)) {
-                Ok(caller) => issue(form, &caller, &Basis::Caller, request, "invalid_grant").await,
+            let source = form.services.validator.check_source(&form.realm, assertion, Some(Format::Saml2)).await;
+            match source.and_then(|source| Ok(Caller::by_token(source, form.proven_keys(), form.address)?)) {
+                Ok(caller) => issue(form, &caller, &RequestedSubject::Caller, request, "invalid_grant").await,
                 Err(error) => Err(OAuthError::of(error, "invalid_grant")),
             }
         }
@@ -94,29 +105,29 @@ async fn saml_bearer(form: &Form<'_>, request: &IssueRequest<'_>) -> Result<Issu
     })
 }
 
-fn guest(form: &Form, request: &IssueRequest) -> Result<Issued, OAuthError> {
+fn guest(form: &Form, request: &IssueRequest) -> Result<IssuedToken, OAuthError> {
     let chosen =
-        |(name, value): (&str, &str)| AskedClaim { name: name.into(), optional: false, value: Some(value.into()) };
-    let claims: Vec<AskedClaim> = form.with_prefix("claim.").into_iter().map(chosen).collect();
-    let issued = form.tokens.issue_to_guest(&form.realm, &IssueRequest { claims: Some(&claims), ..*request });
+        |(name, value): (&str, &str)| RequestedClaim { name: name.into(), optional: false, value: Some(value.into()) };
+    let claims: Vec<RequestedClaim> = form.with_prefix("claim.").into_iter().map(chosen).collect();
+    let issued = form.services.issuer.issue_to_guest(&form.realm, &IssueRequest { claims: Some(&claims), ..*request });
     issued.map_err(|error| OAuthError::of(error, "invalid_request"))
 }
 
 async fn issue(
     form: &Form<'_>,
     caller: &Caller,
-    basis: &Basis<'_>,
+    subject: &RequestedSubject<'_>,
     request: &IssueRequest<'_>,
     bad_token: &'static str,
-) -> Result<Issued, OAuthError> {
-    let mut batch = form.tokens.begin(&form.realm, caller);
-    let outcome: Result<Issued, TokenError> = async {
-        let issued = batch.issue(basis, request).await?;
+) -> Result<IssuedToken, OAuthError> {
+    let mut batch = Batch::new(form.services, &form.realm, caller);
+    let outcome: Result<IssuedToken, TokenError> = async {
+        let issued = batch.issue(subject, request).await?;
         batch.commit().await.map(|()| issued)
     }
     .await;
     outcome.map_err(|error| {
-        form.tokens.record_refusal(&form.realm, caller, "token.issue", &error);
+        batch.record_refusal("token.issue", &error);
         OAuthError::of(error, bad_token)
     })
 }
@@ -127,7 +138,7 @@ fn format_of(token_type: &str) -> Result<Format, OAuthError> {
 }
 
 fn check_format(form: &Form, token: &str, expected: Format, code: &'static str) -> Result<(), OAuthError> {
-    match Claims::unverified(token, &form.tokens.identities.settings().limits) {
+    match Claims::unverified(token, &form.services.node.settings().limits) {
         Ok(claims) if claims.format == expected => Ok(()),
         Ok(_) => Err(OAuthError::new(code, "the token is not of the type that the request says")),
         Err(rejection) => Err(OAuthError::new(code, rejection)),

@@ -6,23 +6,25 @@ use serde_json::json;
 
 use super::error::OAuthError;
 use super::request::{Form, private};
-use crate::token::{Claims, Rejection, TokenError, TokenService, bare_token, decode_xml};
+use crate::claims::{Claims, Rejection, bare_token, decode_xml};
+use crate::token::{Batch, Services, TokenError};
 
 pub(super) async fn introspect(
     http: HttpRequest,
     payload: Payload,
-    tokens: Data<TokenService>,
+    services: Data<Services>,
 ) -> Result<HttpResponse, OAuthError> {
-    let form = Form::read(&http, payload, &tokens).await?;
+    let form = Form::read(&http, payload, &services).await?;
     let client = form.client().await?;
     let token = &form.token("token")?;
-    let mut batch = tokens.begin(&form.realm, &client);
+    let mut batch = Batch::new(&services, &form.realm, &client);
     let outcome = async {
         let valid = batch.validate(token, form.get("audience")).await?;
         batch.commit().await?;
         valid.to_json()
     };
-    match outcome.await {
+    let outcome = outcome.await;
+    match outcome {
         Ok(mut claims) => {
             // Last, so that no attribute can stand in for it.
             claims.insert("active".into(), true.into());
@@ -30,7 +32,7 @@ pub(super) async fn introspect(
         }
         Err(TokenError::Store(error)) => Err(error.into()),
         Err(error) => {
-            tokens.record_refusal(&form.realm, &client, "token.validate", &error);
+            batch.record_refusal("token.validate", &error);
             Ok(private(&json!({"active": false})))
         }
     }
@@ -39,13 +41,13 @@ pub(super) async fn introspect(
 pub(super) async fn revoke(
     http: HttpRequest,
     payload: Payload,
-    tokens: Data<TokenService>,
+    services: Data<Services>,
 ) -> Result<HttpResponse, OAuthError> {
-    let form = Form::read(&http, payload, &tokens).await?;
+    let form = Form::read(&http, payload, &services).await?;
     let client = form.client().await?;
     let token = &form.token("token")?;
     let id = id_of(token, &form)?;
-    let mut batch = tokens.begin(&form.realm, &client);
+    let mut batch = Batch::new(&services, &form.realm, &client);
     let outcome = async {
         match batch.cancel(token).await {
             // Only we can make an ID, so it names the token even if the rest was damaged on its way here.
@@ -54,7 +56,8 @@ pub(super) async fn revoke(
         }
         batch.commit().await
     };
-    match outcome.await.inspect_err(|error| tokens.record_refusal(&form.realm, &client, "token.cancel", error)) {
+    let outcome = outcome.await;
+    match outcome.inspect_err(|error| batch.record_refusal("token.cancel", error)) {
         // The RFC answers a token that is not valid like one that has been revoked.
         Ok(()) | Err(TokenError::Rejected(_)) => Ok(private(&json!({}))),
         Err(error) => Err(OAuthError::of(error, "invalid_request")),
@@ -64,7 +67,7 @@ pub(super) async fn revoke(
 /// The ID of the token that is meant, or the text itself. If a token could stay valid, the answer must not be that it
 /// is gone.
 fn id_of(token: &str, form: &Form) -> Result<String, OAuthError> {
-    let limits = &form.tokens.identities.settings().limits;
+    let limits = &form.services.node.settings().limits;
     let cannot = |reason: &str| Err(OAuthError::new("unsupported_token_type", reason));
     match bare_token(token.as_bytes(), limits).and_then(|bare| Claims::unverified(&bare, limits)) {
         Ok(claims) if claims.issuer != form.realm.issuer() => cannot("only its issuer can revoke this token"),

@@ -8,7 +8,7 @@ mod request;
 
 use actix_web::web::{self, ServiceConfig};
 
-/// Adds the routes. The application must hold the `TokenService`.
+/// Adds the routes. The application must hold the `Services`.
 pub(crate) fn routes(config: &mut ServiceConfig) {
     // RFC 8414 puts the well-known part before the issuer's path, and many clients put it after.
     let metadata = [
@@ -34,7 +34,7 @@ mod tests {
     #[actix_web::test]
     async fn a_secret_over_plain_http_is_taken_only_from_loopback() {
         let core = Core::new();
-        let app = init_service(App::new().app_data(Data::from(core.tokens.clone())).configure(super::routes)).await;
+        let app = init_service(App::new().app_data(Data::from(core.services.clone())).configure(super::routes)).await;
         for (peer, status) in [("127.0.0.1:1", 200), ("203.0.113.9:1", 403)] {
             let form = [("grant_type", "client_credentials"), ("client_id", "alice"), ("client_secret", PASSWORD)];
             let request = TestRequest::post().uri("/realms/default/oauth/token").peer_addr(peer.parse().unwrap());

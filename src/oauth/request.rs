@@ -13,21 +13,23 @@ use super::error::OAuthError;
 use crate::base::config::Peer;
 use crate::base::http::{Authorization, read_body, tls_certificate};
 use crate::base::text::quoted;
+use crate::claims::{Claims, ProofKey, Rejection};
+use crate::federation::Realm;
 use crate::identity::{SignIn, fold};
-use crate::token::{Caller, Claims, ProofKey, Realm, Rejection, TokenService};
+use crate::token::{Caller, Services};
 
 pub(super) struct Form<'r> {
     http: &'r HttpRequest,
-    pub(super) tokens: &'r TokenService,
+    pub(super) services: &'r Services,
     pub(super) realm: Arc<Realm>,
     pub(super) address: IpAddr,
     fields: HashMap<String, Zeroizing<String>>,
 }
 
-pub(super) fn realm(http: &HttpRequest, tokens: &TokenService) -> Result<Arc<Realm>, OAuthError> {
+pub(super) fn realm(http: &HttpRequest, services: &Services) -> Result<Arc<Realm>, OAuthError> {
     let name = http.match_info().query("realm");
     let unknown = || OAuthError::request(format!("there is no realm {}", quoted(name)));
-    tokens.realm(name).ok_or_else(|| OAuthError { status: StatusCode::NOT_FOUND, ..unknown() })
+    services.realms.named(name).ok_or_else(|| OAuthError { status: StatusCode::NOT_FOUND, ..unknown() })
 }
 
 /// An answer that no cache may keep.
@@ -42,9 +44,9 @@ impl<'r> Form<'r> {
     pub(super) async fn read(
         http: &'r HttpRequest,
         payload: Payload,
-        tokens: &'r TokenService,
+        services: &'r Services,
     ) -> Result<Self, OAuthError> {
-        let settings = tokens.identities.settings();
+        let settings = services.node.settings();
         let body = read_body(http, payload, &settings.limits).await;
         let body = body.map_err(|error| OAuthError { status: error.status, ..OAuthError::request(error.reason) })?;
         let peer = Peer::of(http, &settings.trusted_proxies);
@@ -61,7 +63,7 @@ impl<'r> Form<'r> {
                 return Err(OAuthError::request(format!("the parameter {} is given twice", quoted(&name))));
             }
         }
-        Ok(Self { http, tokens, realm: realm(http, tokens)?, address: peer.address, fields })
+        Ok(Self { http, services, realm: realm(http, services)?, address: peer.address, fields })
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&str> {
@@ -80,7 +82,7 @@ impl<'r> Form<'r> {
             return Ok(Zeroizing::new(sent.into()));
         }
         let mended = Zeroizing::new(sent.replace(' ', "+"));
-        match Claims::unverified(&mended, &self.tokens.identities.settings().limits) {
+        match Claims::unverified(&mended, &self.services.node.settings().limits) {
             Ok(_) | Err(Rejection::Encrypted) => Ok(mended),
             // Spaces may also stand between the lines of base64.
             Err(_) => Ok(Zeroizing::new(sent.into())),
@@ -93,7 +95,7 @@ impl<'r> Form<'r> {
     }
 
     pub(super) fn proven_keys(&self) -> Vec<ProofKey> {
-        tls_certificate(self.http, self.tokens.identities.settings()).map(ProofKey::Certificate).into_iter().collect()
+        tls_certificate(self.http, self.services.node.settings()).map(ProofKey::Certificate).into_iter().collect()
     }
 
     pub(super) async fn client(&self) -> Result<Caller, OAuthError> {
@@ -104,12 +106,12 @@ impl<'r> Form<'r> {
 
     /// Signs the client in by HTTP Basic, by a secret in the form, or by its TLS certificate and `client_id`.
     pub(super) async fn client_if_any(&self) -> Result<Option<Caller>, OAuthError> {
-        let (identities, realm, address) = (&self.tokens.identities, self.realm.name(), self.address);
+        let (authenticator, realm, address) = (&self.services.authenticator, self.realm.name(), self.address);
         let by_secret =
-            async |id: &str, secret: &str| identities.sign_in_with_password(realm, id, secret, address).await;
+            async |id: &str, secret: &str| authenticator.sign_in_with_password(realm, id, secret, address).await;
         let header =
             Authorization::of(self.http.headers()).map_err(|problem| OAuthError::new("invalid_client", problem))?;
-        let certificate = tls_certificate(self.http, identities.settings()).zip(self.get("client_id"));
+        let certificate = tls_certificate(self.http, self.services.node.settings()).zip(self.get("client_id"));
         let (outcome, caller): (_, fn(_, _) -> Caller) = match (header, self.get("client_secret"), certificate) {
             (Some(Authorization::Basic { .. }), Some(_), _) => {
                 return Err(OAuthError::request("the client signs in twice, by HTTP Basic and in the form"));
@@ -119,7 +121,7 @@ impl<'r> Form<'r> {
             }
             (_, Some(secret), _) => (by_secret(self.require("client_id")?, secret).await?, Caller::by_password),
             (.., Some((certificate, id))) => {
-                match identities.sign_in_with_certificate(realm, &certificate, address).await? {
+                match authenticator.sign_in_with_certificate(realm, &certificate, address).await? {
                     SignIn::Valid(profile) if fold(&profile.account.name) != fold(id) => {
                         (SignIn::Invalid, Caller::by_certificate)
                     }

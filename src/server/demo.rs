@@ -10,11 +10,12 @@ use crate::db::Result;
 use crate::identity::IdentityManager;
 use crate::import::Plan;
 use crate::manager::Effects;
+use crate::node::Node;
 
 /// Applies the demo file once, so that what the user changes afterwards survives a restart.
-pub(crate) fn load_demo_data(manager: &IdentityManager) -> Result<()> {
+pub(crate) fn load_demo_data(node: &Node, manager: &IdentityManager) -> Result<()> {
     let plan = Plan::parse(include_bytes!("../../fixtures/demo.toml"), "demo.toml")?;
-    Effects::around(manager, true, |effects| {
+    Effects::around(node.settings(), true, |effects| {
         manager.once("demo data", |store| plan.apply(store, &Default::default(), effects).map(|()| true)).map(drop)
     })
 }

@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::web::{self, Data, ServiceConfig};
 
-use crate::token::TokenService;
+use crate::token::Services;
 
 pub(super) fn routes(config: &mut ServiceConfig) {
     let alive = async || HttpResponse::Ok().body("ok\n");
@@ -11,8 +11,8 @@ pub(super) fn routes(config: &mut ServiceConfig) {
     config.service(web::resource("/readyz").get(ready).head(ready));
 }
 
-async fn ready(tokens: Data<TokenService>) -> HttpResponse {
-    match tokens.identities.check_fresh() {
+async fn ready(services: Data<Services>) -> HttpResponse {
+    match services.node.check_fresh() {
         Ok(()) => HttpResponse::Ok().body("ready\n"),
         Err(error) => HttpResponse::ServiceUnavailable().body(format!("{error}\n")),
     }

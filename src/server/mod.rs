@@ -29,7 +29,8 @@ use crate::db::Result;
 use crate::gateway::Gateway;
 use crate::identity::{ADMIN, IdentityManager};
 use crate::keys::{ServerCertificate, random};
-use crate::token::TokenService;
+use crate::node::Node;
+use crate::token::Services;
 
 /// Runs until SIGINT or SIGTERM, and then lets open requests finish. SIGHUP reads the TLS certificate again.
 pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) -> Result<()> {
@@ -43,22 +44,27 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let mut hang_up = signal(SignalKind::hangup())?;
 
-    let manager = IdentityManager::with_settings(settings, Clock::default())?;
+    let node = Node::open(settings, Clock::default())?;
+    let settings = node.settings();
+    let manager = IdentityManager::on(node.clone())?;
     create_admin(&manager, admin_password)?;
-    let echo =
-        manager.settings().demo.then(|| load_demo_data(&manager).and_then(|()| demo::start_echo())).transpose()?;
-    let tokens = Arc::new(TokenService::new(manager.clone())?);
-    let gateway = Gateway::new(tokens.clone(), echo)?;
-    let (api, shared) = (crate::admin::Api::new(), Data::from(tokens.clone()));
+    let mut echo = None;
+    if settings.demo {
+        load_demo_data(&node, &manager)?;
+        echo = Some(demo::start_echo()?);
+    }
+    let services = Arc::new(Services::new(&node, &manager)?);
+    let gateway = Gateway::new(services.clone(), echo)?;
+    let (api, shared) = (crate::admin::Api::new(), Data::from(services.clone()));
     let console = crate::console::Console::new();
-    let certificate = ServerCertificate::open(manager.settings(), manager.now())?;
+    let certificate = ServerCertificate::open(settings, node.now())?;
     let metrics = Data::new(Metrics { durations: observe::durations(), certificate: certificate.clone() });
-    let observer = |listener| Observer::new(listener, &metrics.durations, manager.settings());
+    let observer = |listener| Observer::new(listener, &metrics.durations, settings);
     let (of_identity, of_gateway) = (observer("identity"), observer("gateway"));
     let (gateway_data, for_workers) = (Data::from(gateway.clone()), gateway.clone());
     let identity_routes = move |config: &mut ServiceConfig| {
         config.app_data(shared.clone()).app_data(gateway_data.clone()).app_data(metrics.clone());
-        let settings = shared.identities.settings();
+        let settings = shared.node.settings();
         config.configure(health::routes).configure(metrics::routes);
         // Routes are tried in turn, so the busiest come first.
         if !settings.only_gateway {
@@ -71,8 +77,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
             console.routes(config);
         }
     };
-    let (settings, gateway_routes) =
-        (manager.settings(), move |config: &mut ServiceConfig| for_workers.configure(config));
+    let gateway_routes = move |config: &mut ServiceConfig| for_workers.configure(config);
     let identity_tls = acceptor(&certificate, settings.tls.client_certificates)?;
     let gateway_tls = acceptor(&certificate, settings.gateway.ask_for_certificates)?;
     let servers = [
@@ -81,13 +86,13 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     ];
     let handles = servers.each_ref().map(Server::handle);
     let running = servers.map(actix_web::rt::spawn);
-    chores::start(&tokens, gateway.clone())?;
+    chores::start(&services, gateway.clone())?;
     if !settings.only_gateway
         && let Some(warning) = manager.read(crate::manager::warning_if_open)?
     {
         tracing::warn!("{warning}");
     }
-    banner::print(manager.settings());
+    banner::print(settings);
 
     loop {
         tokio::select! {
@@ -102,7 +107,7 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     tracing::info!("stopping");
     futures_util::future::join_all(handles.map(|handle| handle.stop(true))).await;
     futures_util::future::join_all(running).await;
-    gateway.flush().and(manager.flush_audit())
+    gateway.flush().and(manager.flush())
 }
 
 fn create_admin(manager: &IdentityManager, given: Option<&str>) -> Result<()> {

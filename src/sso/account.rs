@@ -8,9 +8,10 @@ use super::pages::{Frame, render};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{deliver, sign_in};
+use crate::authn::{SignInProgress, SignInStep};
 use crate::base::clock::Timestamp;
-use crate::identity::{Identity, Progress, SecondFactors, Step};
-use crate::token::{Session, SignedIn};
+use crate::identity::{Identity, SecondFactors};
+use crate::session::{ActiveSession, Logout, Session};
 
 #[derive(Template)]
 #[template(path = "account.html")]
@@ -65,16 +66,17 @@ pub(super) async fn change_password(visit: &Visit) -> Outcome {
 pub(super) async fn end_sign_in(visit: &Visit) -> Outcome {
     let signed_in = sender_of_form(visit).await?;
     let account_id = signed_in.session.account_id.clone();
-    let own = visit.tokens.identities.read_later(move |store| Session::of_account(store.conn, &account_id)).await?;
+    let own = visit.services.node.read_later(move |conn| Session::of_account(conn, &account_id)).await?;
     let is_meant =
         |id: &[u8; 16]| *id != signed_in.session.id && ["others", &hex::encode(id)].contains(&visit.field("id"));
     let ids = own.iter().map(|session| session.id).filter(is_meant).collect();
-    visit.tokens.end_sessions(&visit.realm, (ids, None), None, visit.address).await?;
+    let logout = Logout { ids, present: None, asked_by: None, source: visit.address };
+    visit.services.sessions.end(visit.realm.name(), logout).await?;
     Ok(visit.see("account?done=ended"))
 }
 
 /// Who has sent one of the account's forms.
-pub(super) async fn sender_of_form(visit: &Visit) -> Outcome<SignedIn> {
+pub(super) async fn sender_of_form(visit: &Visit) -> Outcome<ActiveSession> {
     visit.check_form()?;
     visit.signed_in().await?.ok_or_else(Problem::stale)
 }
@@ -82,37 +84,45 @@ pub(super) async fn sender_of_form(visit: &Visit) -> Outcome<SignedIn> {
 /// Checks the form's password, and `with_code` its code, so that whoever finds a browser open cannot take the account.
 pub(super) async fn confirm(
     visit: &Visit,
-    signed_in: &SignedIn,
+    signed_in: &ActiveSession,
     with_code: bool,
-) -> Outcome<Result<Progress, Mistake>> {
-    let (manager, account) = (&visit.tokens.identities, &signed_in.profile.account);
+) -> Outcome<Result<SignInProgress, Mistake>> {
+    let (authenticator, account) = (&visit.services.authenticator, &signed_in.profile.account);
     let mut wrong = "Your current password is wrong.";
-    let step =
-        match manager.first_step(visit.realm.name(), &account.name, visit.field("password"), visit.address).await? {
-            // A sign-in that had no code must not get round it here.
-            Step::NeedsCode(progress) if with_code || !signed_in.session.with_code => {
-                wrong = if with_code { sign_in::WRONG_CODE } else { "Sign in again, with a code, to do this." };
-                manager.second_step(&progress, visit.field("code"), visit.address).await?
-            }
-            step => step,
-        };
+    let step = match authenticator
+        .first_step(visit.realm.name(), &account.name, visit.field("password"), visit.address)
+        .await?
+    {
+        // A sign-in that had no code must not get round it here.
+        SignInStep::NeedsCode(progress) if with_code || !signed_in.session.with_code => {
+            wrong = if with_code { sign_in::WRONG_CODE } else { "Sign in again, with a code, to do this." };
+            authenticator.second_step(&progress, visit.field("code"), visit.address).await?
+        }
+        step => step,
+    };
     match step {
-        Step::Refused(outcome) => Ok(Err(sign_in::explain(outcome, Some(wrong)))),
-        Step::SignedIn(_, progress) | Step::NeedsCode(progress) | Step::NeedsNewPassword(progress) => {
-            if progress.account_id == account.id { Ok(Ok(progress)) } else { Err(Problem::stale()) }
+        SignInStep::Refused(outcome) => Ok(Err(sign_in::explain(outcome, Some(wrong)))),
+        SignInStep::SignedIn(_, progress)
+        | SignInStep::NeedsCode(progress)
+        | SignInStep::NeedsNewPassword(progress) => {
+            if progress.account_id == account.id {
+                Ok(Ok(progress))
+            } else {
+                Err(Problem::stale())
+            }
         }
     }
 }
 
-pub(super) async fn page(visit: &Visit, signed_in: &SignedIn, mistake: Option<Mistake>) -> Outcome {
-    let (manager, SignedIn { session: current, profile, .. }) = (&visit.tokens.identities, signed_in);
+pub(super) async fn page(visit: &Visit, signed_in: &ActiveSession, mistake: Option<Mistake>) -> Outcome {
+    let (manager, ActiveSession { session: current, profile, .. }) = (&visit.services.identities, signed_in);
     let id = current.account_id.clone();
     let (factors, sessions) = manager
         .read_later(move |store| Ok((store.second_factors(&id)?, Session::of_account(store.conn, &id)?)))
         .await?;
     let mut sign_ins: Vec<Row> = sessions
         .iter()
-        .filter(|session| session.is_alive(manager, profile))
+        .filter(|session| session.is_alive(&visit.services.node, profile))
         .map(|session| Row::of(session, current))
         .collect();
     sign_ins.sort_by_key(|row| !row.is_this);

@@ -10,7 +10,7 @@ use super::problem::Outcome;
 use super::visit::Visit;
 use crate::base::config::DEFAULT_REALM;
 use crate::base::text::url_encoded;
-use crate::token::{Party, Subject};
+use crate::federation::Party;
 
 /// A federation's metadata can bring thousands.
 const MOST_SHOWN: usize = 300;
@@ -47,11 +47,10 @@ pub(super) async fn show(visit: &Visit) -> Outcome {
     let Some(signed_in) = visit.signed_in().await? else {
         return deliver::pursue(visit, Goal::Applications, None).await;
     };
-    let subject = Subject::Account(signed_in.profile.clone());
     let parties = visit.realm.browser_parties();
     let mut tiles: Vec<Tile> = parties
         .iter()
-        .filter(|party| party.enabled && party.admits(&subject))
+        .filter(|party| party.enabled && party.admits(|| signed_in.profile.role_names()))
         .filter_map(|party| Tile::of(party))
         .collect();
     tiles.sort_by_cached_key(|tile| (tile.name.to_lowercase(), tile.query.clone()));

@@ -6,26 +6,26 @@ use actix_web::{HttpRequest, HttpResponse};
 
 use super::visit::realm_of;
 use crate::identity::Appearance;
-use crate::token::TokenService;
+use crate::token::Services;
 
 const STYLE: &str = include_str!("templates/style.css");
 const USUAL_COLOR: [u8; 3] = [0x1f, 0x4f, 0x8f];
 
-pub(super) async fn style(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
-    let color = of_appearance(&http, &tokens, Appearance::rgb).unwrap_or(USUAL_COLOR);
+pub(super) async fn style(http: HttpRequest, services: Data<Services>) -> HttpResponse {
+    let color = of_appearance(&http, &services, Appearance::rgb).unwrap_or(USUAL_COLOR);
     let colors = format!(":root {{ --accent: #{}; --on-accent: {}; }}\n", hex::encode(color), readable_on(color));
     asset("text/css; charset=utf-8", (colors + STYLE).into())
 }
 
-pub(super) async fn logo(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
-    match of_appearance(&http, &tokens, Appearance::image) {
+pub(super) async fn logo(http: HttpRequest, services: Data<Services>) -> HttpResponse {
+    match of_appearance(&http, &services, Appearance::image) {
         Some((media_type, image)) => asset(media_type, image),
         None => HttpResponse::NotFound().finish(),
     }
 }
 
-fn of_appearance<T>(http: &HttpRequest, tokens: &TokenService, part: fn(&Appearance) -> Option<T>) -> Option<T> {
-    part(realm_of(http, tokens)?.partition.appearance.as_ref()?)
+fn of_appearance<T>(http: &HttpRequest, services: &Services, part: fn(&Appearance) -> Option<T>) -> Option<T> {
+    part(realm_of(http, services)?.partition.appearance.as_ref()?)
 }
 
 fn asset(media_type: &str, body: Vec<u8>) -> HttpResponse {

@@ -4,12 +4,12 @@ use super::order::{Application, Goal, Order, Protocol};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{pages, provider, sign_in};
+use crate::claims::{Format, NameId};
+use crate::federation::{Binding, Provider, Sign, WsFedTrust};
 use crate::protocol::saml::{Achieved, GATEWAY_ACS, Onward, RELAY_STATE, RESPONSE, Status, new_id};
 use crate::protocol::wstrust::{Trust, passive_result};
-use crate::token::{
-    Binding, Delivery, Format, Issued, NameId, Packing, Participant, Peer, Provider, Session, Sign, SignedIn,
-    TokenError, WsFedTrust,
-};
+use crate::session::{ActiveSession, Participant, Session, SessionPeer};
+use crate::token::{BrowserDelivery, IssuedToken, Packing, TokenError};
 use crate::xml::Signer;
 
 /// `home` is the provider that the application says the person belongs to.
@@ -34,7 +34,7 @@ pub(super) async fn pursue(visit: &Visit, goal: Goal, home: Option<&Provider>) -
 }
 
 /// Goes on, now that the person has just signed in.
-pub(super) async fn reach(visit: &Visit, goal: &Goal, signed_in: &SignedIn) -> Outcome {
+pub(super) async fn reach(visit: &Visit, goal: &Goal, signed_in: &ActiveSession) -> Outcome {
     match goal {
         Goal::Applications => Ok(visit.see("")),
         Goal::Account => Ok(visit.see("account")),
@@ -57,7 +57,7 @@ pub(super) fn decline(visit: &Visit, order: &Order, status: Status) -> Outcome {
     Ok(pages::onward(visit, &format!("Returning to {}", application.0.label()), &onward))
 }
 
-async fn fill(visit: &Visit, order: &Order, signed_in: &SignedIn) -> Outcome {
+async fn fill(visit: &Visit, order: &Order, signed_in: &ActiveSession) -> Outcome {
     let application = registered(visit, order)?;
     let (party, sso) = (&*application.0, application.sso());
     let Some(context) = achieved(&signed_in.session).class_for(order.context.as_ref()) else {
@@ -72,23 +72,30 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &SignedIn) -> Outcome {
     let (format, packing, request_id, peer) = match &order.protocol {
         Protocol::Saml2 { request_id, .. } => {
             let packing = if sso.sign == Sign::Response { Packing::UnsignedInResponse } else { Packing::InResponse };
-            (Format::Saml2, packing, request_id.as_deref(), Peer::Saml2(party.id.clone()))
+            (Format::Saml2, packing, request_id.as_deref(), SessionPeer::Saml2(party.id.clone()))
         }
         Protocol::Saml11 { .. } if party.encryption.is_some() => {
             return Err(Problem::request(
                 "this application gets only encrypted assertions, which needs SAML_VERSION=2.0",
             ));
         }
-        Protocol::Saml11 { .. } => (Format::Saml11, Packing::InResponse, None, Peer::Saml11(party.id.clone())),
+        Protocol::Saml11 { .. } => (Format::Saml11, Packing::InResponse, None, SessionPeer::Saml11(party.id.clone())),
         Protocol::WsFed => {
-            let peer = Peer::WsFed { party: party.id.clone(), address: order.address.clone() };
+            let peer = SessionPeer::WsFed { party: party.id.clone(), address: order.address.clone() };
             (party.token_type.unwrap_or(Format::Saml11), Packing::Alone, None, peer)
         }
     };
-    let delivery =
-        Delivery { signed_in, format, address: &order.address, request_id, name_id: order.name_id, context, packing };
-    let issued = match visit.tokens.issue_to_browser(&visit.realm, party, &delivery, visit.address) {
-        Err(TokenError::Refused(_)) if order.passive => return decline(visit, order, Status::RequestDenied),
+    let delivery = BrowserDelivery {
+        signed_in,
+        format,
+        address: &order.address,
+        request_id,
+        name_id: order.name_id,
+        context,
+        packing,
+    };
+    let issued = match visit.services.issuer.issue_to_browser(&visit.realm, party, &delivery, visit.address) {
+        Err(TokenError::Refused(..)) if order.passive => return decline(visit, order, Status::RequestDenied),
         other => other?,
     };
     if order.subject.as_ref().is_some_and(|subject| *subject != issued.claims.subject) {
@@ -96,7 +103,7 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &SignedIn) -> Outcome {
     }
     // The gateway checks the token at every call, so it needs no word of a logout.
     if !order.address.ends_with(GATEWAY_ACS) {
-        visit.tokens.join(&visit.realm, signed_in, Participant::new(peer, &issued.claims)).await?;
+        visit.services.sessions.join(visit.realm.name(), signed_in, Participant::new(peer, &issued.claims)).await?;
     }
     Ok(pages::onward(
         visit,
@@ -105,7 +112,7 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &SignedIn) -> Outcome {
     ))
 }
 
-fn wrap(visit: &Visit, order: &Order, application: &Application, issued: &Issued) -> Outcome<Onward> {
+fn wrap(visit: &Visit, order: &Order, application: &Application, issued: &IssuedToken) -> Outcome<Onward> {
     let (key, sso): (&dyn Signer, _) = (visit.realm.signing_key(&application.0, visit.now())?, application.sso());
     let (id, Order { address, state, .. }) = (new_id()?, order);
     let sender = visit.sender(&id, address);
@@ -152,11 +159,11 @@ fn registered(visit: &Visit, order: &Order) -> Outcome<Application> {
 
 /// Anyone can write an unsigned request. A party that knows people by login name must not be given one person's
 /// address when it is another's name.
-async fn has_own_email(visit: &Visit, signed_in: &SignedIn) -> Outcome<bool> {
+async fn has_own_email(visit: &Visit, signed_in: &ActiveSession) -> Outcome<bool> {
     let account = &signed_in.profile.account;
     let Some(email) = account.email.clone().filter(|email| email.contains('@')) else { return Ok(false) };
     let realm = visit.realm.name().to_owned();
-    let named = visit.tokens.identities.read_later(move |store| store.find_login(&realm, &email)).await?;
+    let named = visit.services.identities.read_later(move |store| store.find_login(&realm, &email)).await?;
     Ok(named.is_none_or(|named| named.id == account.id))
 }
 

@@ -5,8 +5,9 @@ use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{applications, deliver, logout, wsfed};
 use crate::base::text::quoted;
+use crate::claims::ExpectedResponse;
+use crate::federation::Binding;
 use crate::protocol::saml::{Body, Message, RELAY_STATE, Received};
-use crate::token::{Awaited, Binding};
 
 pub(super) async fn enter(visit: &Visit) -> Outcome {
     let unreadable = |problem| Problem::request(format!("the SAML message cannot be read: {problem}"));
@@ -44,8 +45,8 @@ pub(super) fn authenticate(
         [] if must_be_signed => return Err(refuse("must be signed, and no certificate is registered for it")),
         [] => None,
         _ => {
-            let signed =
-                received.signed_by(&Awaited::keys_of(&visit.tokens.public_keys(certificates)), visit.settings());
+            let signed = received
+                .signed_by(&ExpectedResponse::keys_of(&visit.services.peer_keys.of(certificates)), visit.settings());
             signed.map_err(|error| refuse(&format!("is refused: {error}")))?
         }
     };

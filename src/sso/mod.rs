@@ -27,7 +27,7 @@ use actix_web::web::{self, ServiceConfig};
 pub(crate) use self::refresh::{Refresher, read_metadata};
 use self::visit::page;
 
-/// Adds the routes. The application must hold the `TokenService`.
+/// Adds the routes. The application must hold the `Services`.
 pub(crate) fn routes(config: &mut ServiceConfig) {
     // PicketLink and AD FS each take all messages at one address, so every address here does.
     let entries = [

@@ -8,8 +8,9 @@ use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use crate::base::clock::Period;
 use crate::base::text::quoted;
+use crate::claims::NameId;
+use crate::federation::{Binding, MetadataSource, Party, Sso};
 use crate::protocol::saml::{AuthnRequest, Status, WantedContext};
-use crate::token::{Binding, MetadataSource, NameId, Party, Sso};
 
 /// What a person is signing in for.
 #[derive(Clone, Serialize, Deserialize)]

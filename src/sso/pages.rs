@@ -11,9 +11,9 @@ use super::problem::Problem;
 use super::visit::Visit;
 use crate::base::config::{DEFAULT_REALM, Settings};
 use crate::base::text::to_base64;
+use crate::federation::Realm;
 use crate::keys::sha256;
 use crate::protocol::saml::Onward;
-use crate::token::Realm;
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; base-uri 'none'; frame-ancestors 'none'";
 

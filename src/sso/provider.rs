@@ -1,7 +1,6 @@
 //! The realm as a service provider: sending people to an outside identity provider, and taking them back.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -10,16 +9,18 @@ use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{deliver, pages, sign_in};
 use crate::audit::Actor;
+use crate::authn::FailureFloor;
 use crate::base::clock::Timestamp;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::{printable, quoted};
+use crate::claims::{Claims, ExpectedResponse, Rejection};
 use crate::db::Error;
+use crate::federation::{MetadataSource, Provider};
 use crate::identity::{IdentityManager, Profile};
 use crate::protocol::saml::{Outstanding, Question, Received, Sealer, new_id};
-use crate::token::{Awaited, Claims, MetadataSource, Participant, Peer, Provider, Rejection, TokenError};
+use crate::session::{Participant, SessionPeer};
+use crate::token::TokenError;
 use crate::xml::{self, Element};
-
-/// What cannot be decrypted is answered no sooner than this, so that the time does not tell how far we got.
-const SHORTEST_FAILURE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 250 });
 
 /// What is kept while the person is away.
 #[derive(Serialize, Deserialize)]
@@ -92,14 +93,15 @@ pub(super) async fn finish(visit: &Visit) -> Outcome {
         })
         .await?;
     visit
-        .tokens
-        .join(&visit.realm, &signed_in, Participant::new(Peer::Provider(provider.name.clone()), &claims))
+        .services
+        .sessions
+        .join(visit.realm.name(), &signed_in, Participant::new(SessionPeer::Provider(provider.name.clone()), &claims))
         .await?;
     deliver::reach(visit, &away.goal, &signed_in).await
 }
 
 fn unasked(visit: &Visit, response: &Element) -> Outcome<Away> {
-    let issuer = Awaited::claimed_issuer(response);
+    let issuer = ExpectedResponse::claimed_issuer(response);
     let takes_it = |provider: &&Provider| Some(provider.id.as_str()) == issuer && provider.insecure_allow_unsolicited;
     let provider = visit.realm.providers.iter().find(takes_it);
     let provider =
@@ -115,17 +117,17 @@ async fn check(
     request_id: Option<&str>,
 ) -> Outcome<(Claims, Option<String>)> {
     check_current(visit, provider)?;
-    let (keys, answer_at) =
-        (visit.tokens.public_keys(&provider.certificates), tokio::time::Instant::now() + SHORTEST_FAILURE);
-    let awaited = Awaited {
+    let floor = FailureFloor::start();
+    let keys = visit.services.peer_keys.of(&provider.certificates);
+    let expected = ExpectedResponse {
         issuer: &provider.id,
-        keys: Awaited::keys_of(&keys),
+        keys: ExpectedResponse::keys_of(&keys),
         audience: visit.realm.issuer(),
         recipient: &visit.url("saml/acs"),
         request_id,
         own_keys: visit.realm.decryption_keys(visit.now()),
     };
-    let outcome = visit.tokens.accept_response(response, &awaited).await;
+    let outcome = visit.services.validator.accept_response(response, &expected).await;
     if let Err(TokenError::Rejected(rejection)) = &outcome {
         tracing::info!(
             "a response of the provider {} is refused: {}",
@@ -133,12 +135,12 @@ async fn check(
             printable(&rejection.to_string())
         );
         if matches!(rejection, Rejection::Undecryptable) {
-            tokio::time::sleep_until(answer_at).await;
+            floor.wait().await;
         }
     }
     let verified = outcome?;
     // The keys are those of the certificates that can be used, in the same order.
-    let is_usable = |pem: &&String| !visit.tokens.public_keys(std::slice::from_ref(pem)).is_empty();
+    let is_usable = |pem: &&String| !visit.services.peer_keys.of(std::slice::from_ref(pem)).is_empty();
     let signer = provider.certificates.iter().filter(is_usable).nth(verified.key);
     Ok((verified.into_claims(), signer.map(|pem| provider.trust_mark(pem))))
 }
@@ -166,7 +168,7 @@ fn check_current(visit: &Visit, provider: &Provider) -> Outcome<()> {
 
 /// Why there is none goes to the audit log alone, since it tells which names are taken.
 async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome<Arc<Profile>> {
-    let (manager, realm) = (&visit.tokens.identities, visit.realm.name().to_owned());
+    let (manager, realm) = (&visit.services.identities, visit.realm.name().to_owned());
     let actor = Actor::account(&realm, &format!("provider:{}", provider.name), visit.address);
     let (writer, source, said) = (actor.clone(), provider.clone(), claims.clone());
     let job =
@@ -180,9 +182,9 @@ async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome
     };
     let event =
         |target: &str, detail: &str| actor.did(visit.now(), &visit.realm.partition.id, "sign-in", target, detail);
-    manager.record(match &found {
+    visit.services.node.record(match &found {
         Ok(profile) => event(&profile.account.name, "valid"),
-        Err(problem) => event(&claims.subject, problem).refused(),
+        Err(problem) => event(&claims.subject, problem).refused(RefusalCode::SignInNoAccount),
     });
     found.map_err(|_| {
         Problem::refused(format!(
@@ -194,7 +196,7 @@ async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome
 
 fn outstanding(visit: &Visit) -> Outstanding<'_> {
     Outstanding {
-        sealer: Sealer::new(&visit.tokens.identities, &[&visit.realm.partition.id]),
+        sealer: Sealer::new(&visit.services.node, &[&visit.realm.partition.id]),
         headers: visit.http.headers(),
     }
 }

@@ -8,8 +8,9 @@ use crate::base::config::Settings;
 use crate::base::fetch::Fetch;
 use crate::base::text::printable;
 use crate::db::{Error, Result};
+use crate::federation::{Entity, MetadataSource, Party, Provider, Realm, Registration};
 use crate::identity::Writer;
-use crate::token::{Entity, MetadataSource, Party, Provider, Realm, TokenService};
+use crate::token::Services;
 
 const RETRY_AFTER: Period = Period::from_secs(60);
 
@@ -54,15 +55,15 @@ pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Res
 
 impl Refresher {
     /// Reads the documents that are due. Where that fails, what was read before stays until its `validUntil`.
-    pub(crate) fn run(&mut self, tokens: &TokenService) {
-        let (manager, earlier) = (&tokens.identities, std::mem::take(&mut self.0));
-        for realm in tokens.realms() {
+    pub(crate) fn run(&mut self, services: &Services) {
+        let (node, earlier) = (&services.node, std::mem::take(&mut self.0));
+        for realm in services.realms.all() {
             let due = |job: Job| (earlier.get(&job).copied().unwrap_or_default(), job);
-            let (mut jobs, began): (Vec<_>, _) = (Job::all_of(&realm).into_iter().map(due).collect(), manager.now());
+            let (mut jobs, began): (Vec<_>, _) = (Job::all_of(&realm).into_iter().map(due).collect(), node.now());
             jobs.sort_by_key(|(due, _)| *due);
             for (mut due, job) in jobs {
-                if due <= manager.now() && manager.now() < began + TURN {
-                    due = job.refresh(tokens);
+                if due <= node.now() && node.now() < began + TURN {
+                    due = job.refresh(services);
                 }
                 self.0.insert(job, due);
             }
@@ -92,18 +93,18 @@ impl Job {
     }
 
     /// Returns when it is due again.
-    fn refresh(&self, tokens: &TokenService) -> Timestamp {
-        let mut interval = tokens.identities.settings().sso.metadata_refresh;
-        if let Err(error) = self.run(tokens) {
+    fn refresh(&self, services: &Services) -> Timestamp {
+        let mut interval = services.node.settings().sso.metadata_refresh;
+        if let Err(error) = self.run(services) {
             tracing::warn!("metadata for the realm {} is not refreshed: {}", self.realm, printable(&error.to_string()));
             interval = interval.min(RETRY_AFTER);
         }
-        tokens.identities.now() + interval
+        services.node.now() + interval
     }
 
-    fn run(&self, tokens: &TokenService) -> Result<()> {
-        let (manager, source) = (&tokens.identities, self.source());
-        let entities = read_metadata(&source, manager.settings())?;
+    fn run(&self, services: &Services) -> Result<()> {
+        let (manager, source) = (&services.identities, self.source());
+        let entities = read_metadata(&source, services.node.settings())?;
         let by_id: HashMap<&str, &Entity> = entities.iter().map(|entity| (entity.id.as_str(), entity)).collect();
         // A transaction each, so that one entity's flaw holds back no other, and no other writer waits long.
         let outcomes =

@@ -9,10 +9,11 @@ use super::order::Goal;
 use super::pages::{Frame, render, sentence};
 use super::problem::{Outcome, Problem};
 use super::visit::Visit;
+use crate::authn::{SignInProgress, SignInStep};
 use crate::base::clock::Period;
 use crate::db::Error;
-use crate::identity::{Progress, SignIn, Step};
-use crate::token::Provider;
+use crate::federation::Provider;
+use crate::identity::SignIn;
 
 const FORM_LIFE: Period = Period::from_secs(12 * 3600);
 /// A right password counts this long while the rest is typed.
@@ -24,7 +25,7 @@ const NEEDS_PASSWORD: &str = "needs new password";
 
 /// A sign-in that is half done.
 #[derive(Serialize, Deserialize)]
-struct Underway(Goal, Progress);
+struct Underway(Goal, SignInProgress);
 
 #[derive(Template)]
 #[template(path = "sign-in.html")]
@@ -71,16 +72,23 @@ pub(super) fn goal_of(visit: &Visit) -> Outcome<Goal> {
 pub(super) async fn check_password(visit: &Visit) -> Outcome {
     visit.check_form()?;
     let (goal, login) = (goal_of(visit)?, visit.field("username").trim());
-    match visit.tokens.identities.first_step(visit.realm.name(), login, visit.field("password"), visit.address).await? {
-        Step::Refused(outcome) => Ok(password_page(visit, &goal, visit.field("state"), Some(explain(outcome, None)))),
+    match visit
+        .services
+        .authenticator
+        .first_step(visit.realm.name(), login, visit.field("password"), visit.address)
+        .await?
+    {
+        SignInStep::Refused(outcome) => {
+            Ok(password_page(visit, &goal, visit.field("state"), Some(explain(outcome, None))))
+        }
         step => take(visit, goal, step).await,
     }
 }
 
 pub(super) async fn check_code(visit: &Visit) -> Outcome {
     let Underway(goal, progress) = underway(visit, NEEDS_CODE)?;
-    match visit.tokens.identities.second_step(&progress, visit.field("code"), visit.address).await? {
-        Step::Refused(outcome) => {
+    match visit.services.authenticator.second_step(&progress, visit.field("code"), visit.address).await? {
+        SignInStep::Refused(outcome) => {
             let (status, error) = explain(outcome, Some(WRONG_CODE));
             Ok(render(status, &CodePage { frame: visit.frame(), state: visit.field("state"), error: Some(error) }))
         }
@@ -91,7 +99,7 @@ pub(super) async fn check_code(visit: &Visit) -> Outcome {
 pub(super) async fn replace_password(visit: &Visit) -> Outcome {
     let Underway(goal, progress) = underway(visit, NEEDS_PASSWORD)?;
     match set_password(visit, &progress).await? {
-        Ok(profile) => take(visit, goal, Step::SignedIn(profile, progress)).await,
+        Ok(profile) => take(visit, goal, SignInStep::SignedIn(profile, progress)).await,
         Err(error) => Ok(new_password_page(visit, &progress, visit.field("state"), Some(error))),
     }
 }
@@ -101,12 +109,12 @@ pub(super) const WRONG_CODE: &str = "That code is wrong, or has been used.";
 /// Sets the new password of a form that has it twice. The inner error is for the person to put right.
 pub(super) async fn set_password(
     visit: &Visit,
-    progress: &Progress,
+    progress: &SignInProgress,
 ) -> Outcome<Result<std::sync::Arc<crate::identity::Profile>, String>> {
     if visit.field("new-password") != visit.field("again") {
         return Ok(Err("The two new passwords are not the same.".into()));
     }
-    match visit.tokens.identities.change_own_password(progress, visit.field("new-password"), visit.address).await {
+    match visit.services.authenticator.change_own_password(progress, visit.field("new-password"), visit.address).await {
         Err(error @ (Error::Invalid(_) | Error::Conflict(_) | Error::Forbidden(_))) => Ok(Err(sentence(error))),
         other => Ok(Ok(other?)),
     }
@@ -124,23 +132,23 @@ pub(super) fn explain(outcome: SignIn, wrong: Option<&str>) -> (StatusCode, Stri
     (status, wrong.unwrap_or_else(|| sentence(outcome.into_profile().err().unwrap_or_default())))
 }
 
-async fn take(visit: &Visit, goal: Goal, step: Step) -> Outcome {
-    let seal = |purpose, progress: &Progress| {
+async fn take(visit: &Visit, goal: Goal, step: SignInStep) -> Outcome {
+    let seal = |purpose, progress: &SignInProgress| {
         visit.sealer().seal(purpose, &Underway(goal.clone(), progress.clone()), STEP_LIFE)
     };
     match step {
-        Step::SignedIn(profile, progress) => {
+        SignInStep::SignedIn(profile, progress) => {
             let signed_in = visit.start_session(profile, |session| session.with_code = progress.with_code).await?;
             deliver::reach(visit, &goal, &signed_in).await
         }
-        Step::NeedsCode(progress) => Ok(render(
+        SignInStep::NeedsCode(progress) => Ok(render(
             StatusCode::OK,
             &CodePage { frame: visit.frame(), state: &seal(NEEDS_CODE, &progress)?, error: None },
         )),
-        Step::NeedsNewPassword(progress) => {
+        SignInStep::NeedsNewPassword(progress) => {
             Ok(new_password_page(visit, &progress, &seal(NEEDS_PASSWORD, &progress)?, None))
         }
-        Step::Refused(outcome) => Err(Problem::refused(explain(outcome, None).1)),
+        SignInStep::Refused(outcome) => Err(Problem::refused(explain(outcome, None).1)),
     }
 }
 
@@ -170,7 +178,7 @@ fn password_page(
 
 fn new_password_page(
     visit: &Visit,
-    progress: &Progress,
+    progress: &SignInProgress,
     state: &str,
     error: Option<String>,
 ) -> actix_web::HttpResponse {

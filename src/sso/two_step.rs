@@ -14,7 +14,7 @@ use crate::audit::Actor;
 use crate::base::clock::Period;
 use crate::db::{self, Error};
 use crate::identity::{IdentityManager, Writer, totp_enrolment};
-use crate::token::SignedIn;
+use crate::session::ActiveSession;
 
 const TIME_TO_SCAN: Period = Period::from_secs(1800);
 
@@ -88,35 +88,35 @@ pub(super) async fn change(visit: &Visit) -> Outcome {
 }
 
 /// The change has ended every sign-in, and this browser has just proved itself.
-async fn stay_signed_in(visit: &Visit, signed_in: &SignedIn, with_code: bool) -> Outcome<()> {
-    let profile = visit.tokens.identities.fresh_profile(&signed_in.session.account_id).await?;
+async fn stay_signed_in(visit: &Visit, signed_in: &ActiveSession, with_code: bool) -> Outcome<()> {
+    let profile = visit.services.identities.fresh_profile(&signed_in.session.account_id).await?;
     visit.start_session(profile.ok_or_else(Problem::stale)?, |session| session.with_code = with_code).await.map(drop)
 }
 
 /// Changes the account, unless its sign-ins have been ended meanwhile.
 async fn write<T: Send + 'static>(
     visit: &Visit,
-    signed_in: &SignedIn,
+    signed_in: &ActiveSession,
     work: impl FnOnce(&mut Writer, &str) -> db::Result<T> + Send + 'static,
 ) -> db::Result<T> {
     let (actor, session) =
         (Actor::account(visit.realm.name(), &signed_in.profile.account.name, visit.address), signed_in.session.clone());
     let job = move |manager: &IdentityManager| {
-        manager.write_as(&actor, |store| match session.is_alive(manager, &store.profile(&session.account_id)?) {
+        manager.write_as(&actor, |store| match session.is_alive(store.node, &store.profile(&session.account_id)?) {
             true => work(store, &session.account_id),
             false => Err(Error::Stale("the account".into())),
         })
     };
-    visit.tokens.identities.change_later(job).await
+    visit.services.identities.change_later(job).await
 }
 
-fn purpose(signed_in: &SignedIn) -> String {
+fn purpose(signed_in: &ActiveSession) -> String {
     format!("new device of {}", signed_in.session.account_id)
 }
 
 fn enrol_page(
     visit: &Visit,
-    signed_in: &SignedIn,
+    signed_in: &ActiveSession,
     state: &str,
     (secret, uri): (&str, &str),
     mistake: Option<Mistake>,
@@ -129,7 +129,7 @@ fn enrol_page(
     )
 }
 
-fn codes_page(visit: &Visit, signed_in: &SignedIn, codes: &[String]) -> actix_web::HttpResponse {
+fn codes_page(visit: &Visit, signed_in: &ActiveSession, codes: &[String]) -> actix_web::HttpResponse {
     render(StatusCode::OK, &CodesPage { frame: visit.frame(), login: &signed_in.profile.account.name, codes })
 }
 

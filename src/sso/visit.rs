@@ -17,16 +17,18 @@ use crate::base::config::{DEFAULT_REALM, Peer, Settings, is_loopback_host};
 use crate::base::http::cookies::{self, Reach};
 use crate::base::http::read_body;
 use crate::base::text::quoted;
+use crate::federation::{Binding, Provider, Realm};
 use crate::identity::Profile;
 use crate::keys::{random_id, same};
 use crate::protocol::saml::{Fields, Sealer, Sender};
-use crate::token::{Binding, Realm, Session, SignedIn, TokenService};
+use crate::session::{ActiveSession, NewSession, Session};
+use crate::token::Services;
 
 const BROWSER_COOKIE: &str = "browser";
 
 pub(super) struct Visit {
     pub(super) http: HttpRequest,
-    pub(super) tokens: Data<TokenService>,
+    pub(super) services: Data<Services>,
     pub(super) realm: Arc<Realm>,
     pub(super) address: IpAddr,
     /// Of the body if it is a POST, and otherwise of the query.
@@ -40,16 +42,16 @@ pub(super) struct Visit {
 /// Makes a handler of a function that answers a visit.
 pub(super) fn page(
     answer: impl AsyncFn(&Visit) -> Outcome + Copy + 'static,
-) -> impl Handler<(HttpRequest, Payload, Data<TokenService>), Output = HttpResponse> {
-    move |http: HttpRequest, payload, tokens: Data<TokenService>| {
+) -> impl Handler<(HttpRequest, Payload, Data<Services>), Output = HttpResponse> {
+    move |http: HttpRequest, payload, services: Data<Services>| {
         let serve = async move {
-            let (outcome, new_cookies) = match Visit::begin(&http, payload, &tokens).await {
+            let (outcome, new_cookies) = match Visit::begin(&http, payload, &services).await {
                 Ok(visit) => (answer(&visit).await, visit.new_cookies.take()),
                 Err(problem) => (Err(problem), Vec::new()),
             };
             let mut response = outcome.unwrap_or_else(|problem| {
-                let realm = realm_of(&http, &tokens).or_else(|| tokens.realm(DEFAULT_REALM));
-                pages::error(Frame::new(realm.as_deref(), tokens.identities.settings()), &problem)
+                let realm = realm_of(&http, &services).or_else(|| services.realms.named(DEFAULT_REALM));
+                pages::error(Frame::new(realm.as_deref(), services.node.settings()), &problem)
             });
             pages::protect(&mut response);
             for cookie in new_cookies.into_iter().filter_map(|cookie| HeaderValue::try_from(cookie).ok()) {
@@ -62,16 +64,16 @@ pub(super) fn page(
 }
 
 /// The routes that name no realm are the default realm's.
-pub(super) fn realm_of(http: &HttpRequest, tokens: &TokenService) -> Option<Arc<Realm>> {
-    tokens.realm(http.match_info().get("realm").unwrap_or(DEFAULT_REALM))
+pub(super) fn realm_of(http: &HttpRequest, services: &Services) -> Option<Arc<Realm>> {
+    services.realms.named(http.match_info().get("realm").unwrap_or(DEFAULT_REALM))
 }
 
 impl Visit {
-    async fn begin(http: &HttpRequest, payload: Payload, tokens: &Data<TokenService>) -> Outcome<Self> {
-        let settings = tokens.identities.settings();
+    async fn begin(http: &HttpRequest, payload: Payload, services: &Data<Services>) -> Outcome<Self> {
+        let settings = services.node.settings();
         let body = read_body(http, payload, &settings.limits).await;
         let body = body.map_err(|error| Problem { status: error.status, ..Problem::request(error.reason) })?;
-        let realm = realm_of(http, tokens);
+        let realm = realm_of(http, services);
         let realm = realm.ok_or_else(|| {
             Problem::missing(format!("there is no realm {}", quoted(http.match_info().query("realm"))))
         })?;
@@ -87,7 +89,7 @@ impl Visit {
         let new_cookies = known.is_none().then(|| cookies::set(BROWSER_COOKIE, &browser, Reach::CrossSite, None));
         Ok(Self {
             http: http.clone(),
-            tokens: tokens.clone(),
+            services: services.clone(),
             realm,
             address: peer.address,
             fields: fields.map_err(Problem::request)?,
@@ -97,11 +99,11 @@ impl Visit {
     }
 
     pub(super) fn settings(&self) -> &Settings {
-        self.tokens.identities.settings()
+        self.services.node.settings()
     }
 
     pub(super) fn now(&self) -> Timestamp {
-        self.tokens.identities.now()
+        self.services.node.now()
     }
 
     pub(super) fn binding(&self) -> Binding {
@@ -136,7 +138,7 @@ impl Visit {
 
     /// For state that opens only in this browser.
     pub(super) fn sealer(&self) -> Sealer {
-        Sealer::new(&self.tokens.identities, &[&self.realm.partition.id, &self.browser])
+        Sealer::new(&self.services.node, &[&self.realm.partition.id, &self.browser])
     }
 
     pub(super) fn frame(&self) -> Frame {
@@ -158,15 +160,15 @@ impl Visit {
         HttpResponse::build(StatusCode::SEE_OTHER).insert_header((header::LOCATION, location)).finish()
     }
 
-    pub(super) async fn signed_in(&self) -> Outcome<Option<SignedIn>> {
+    pub(super) async fn signed_in(&self) -> Outcome<Option<ActiveSession>> {
         let Some(secret) = self.secret() else { return Ok(None) };
-        Ok(self.tokens.signed_in(&self.realm, secret).await?)
+        Ok(self.services.sessions.active(self.realm.name(), secret).await?)
     }
 
     /// The browser's sign-in, even if it no longer counts.
     pub(super) async fn session(&self) -> Outcome<Option<Session>> {
         let Some(secret) = self.secret() else { return Ok(None) };
-        Ok(self.tokens.stored_session(&self.realm, secret).await?)
+        Ok(self.services.sessions.stored(self.realm.name(), secret).await?)
     }
 
     /// Signs the browser in, under a new secret. `describe` says how.
@@ -174,12 +176,13 @@ impl Visit {
         &self,
         profile: Arc<Profile>,
         describe: impl FnOnce(&mut Session),
-    ) -> Outcome<SignedIn> {
+    ) -> Outcome<ActiveSession> {
         let user_agent = self.http.headers().get(header::USER_AGENT).and_then(|name| name.to_str().ok());
-        let mut session =
-            Session::new(&self.tokens.identities, &profile, self.address, user_agent.unwrap_or_default())?;
+        let mut session = Session::new(&self.services.node, &profile, self.address, user_agent.unwrap_or_default())?;
         describe(&mut session);
-        let (signed_in, secret) = self.tokens.start_session(&self.realm, (session, profile), self.secret()).await?;
+        let new =
+            NewSession { session, profile, earlier_secret: self.secret(), precondition: Provider::check_still_vouches };
+        let (signed_in, secret) = self.services.sessions.start(self.realm.name(), new).await?;
         self.new_cookies.borrow_mut().push(cookies::set(&self.session_cookie(), &secret, Reach::CrossSite, None));
         Ok(signed_in)
     }

@@ -5,12 +5,13 @@ use actix_web::http::StatusCode;
 use super::endpoint::{Exchange, Refusal};
 use crate::base::config::Peer;
 use crate::base::http::{Authorization, tls_certificate};
+use crate::claims::ProofKey;
 use crate::identity::SignIn;
 use crate::protocol::wstrust::{Code, Envelope, Fault, Proof, Recipient, Security};
-use crate::token::{Caller, ProofKey, Source, TokenError};
+use crate::token::{Caller, Services, SourceToken, TokenError};
 
 /// A caller, with the Security header and the signatures in it.
-pub(super) struct SignedIn<'e, 'a> {
+pub(super) struct SoapCaller<'e, 'a> {
     pub(super) caller: Caller,
     pub(super) security: Security<'e, 'a>,
     pub(super) proofs: Vec<Proof>,
@@ -21,11 +22,11 @@ pub(super) struct SignedIn<'e, 'a> {
 pub(super) async fn sign_in<'e, 'a>(
     exchange: &Exchange<'_>,
     envelope: &Envelope<'e, 'a>,
-) -> Result<SignedIn<'e, 'a>, Refusal> {
-    let Exchange { tokens, realm, http, .. } = exchange;
-    let (identities, settings) = (&tokens.identities, tokens.identities.settings());
+) -> Result<SoapCaller<'e, 'a>, Refusal> {
+    let Exchange { services, realm, http, .. } = exchange;
+    let (authenticator, settings) = (&services.authenticator, services.node.settings());
     let peer = Peer::of(http, &settings.trusted_proxies);
-    let security = Security::read(envelope, identities.now(), settings.tokens.clock_skew)?;
+    let security = Security::read(envelope, services.node.now(), settings.tokens.clock_skew)?;
     // Before the challenge too, which would invite the password.
     if !peer.confidential {
         let fault = Code::InvalidSecurity
@@ -33,7 +34,7 @@ pub(super) async fn sign_in<'e, 'a>(
         return Err(Refusal::with_status(StatusCode::FORBIDDEN, fault));
     }
     let token = match &security.token {
-        Some(token) => Some(tokens.accept(realm, token).await.map_err(failed)?),
+        Some(token) => Some(services.validator.check_source(realm, token, None).await.map_err(failed)?),
         None => None,
     };
     let proofs = verify_signatures(exchange, envelope, &security, token.as_ref())?;
@@ -41,11 +42,13 @@ pub(super) async fn sign_in<'e, 'a>(
     let keys: Vec<ProofKey> = proofs.iter().map(|proof| proof.key.clone()).chain(of_tls).collect();
 
     let by_password = async |user: &str, password: &str, status| {
-        let outcome = identities.sign_in_with_password(realm.name(), user, password, peer.address).await?;
+        let outcome = authenticator.sign_in_with_password(realm.name(), user, password, peer.address).await?;
         admitted(outcome, status, None).map(|profile| Caller::by_password(profile, peer.address))
     };
     let mut caller = match (token, security.username_token, Authorization::of(http.headers())) {
-        (Some(token), ..) => token.sign_in(keys.clone(), peer.address).map_err(|rejection| failed(rejection.into()))?,
+        (Some(token), ..) => {
+            Caller::by_token(token, keys.clone(), peer.address).map_err(|rejection| failed(rejection.into()))?
+        }
         (_, Some((user, password)), _) => by_password(user, password, StatusCode::INTERNAL_SERVER_ERROR).await?,
         (.., Ok(Some(Authorization::Basic { user, password }))) => {
             by_password(&user, &password, StatusCode::UNAUTHORIZED).await?
@@ -57,7 +60,7 @@ pub(super) async fn sign_in<'e, 'a>(
             let certificate =
                 keys.iter().find_map(|key| if let ProofKey::Certificate(it) = key { Some(it) } else { None });
             let outcome =
-                identities.sign_in_with_certificate(realm.name(), certificate.ok_or_else(challenge)?, peer.address);
+                authenticator.sign_in_with_certificate(realm.name(), certificate.ok_or_else(challenge)?, peer.address);
             let wrong = Some("the certificate is not that of one account, or is not enough to sign it in");
             Caller::by_certificate(admitted(outcome.await?, StatusCode::INTERNAL_SERVER_ERROR, wrong)?, peer.address)
         }
@@ -65,12 +68,12 @@ pub(super) async fn sign_in<'e, 'a>(
     caller.keys = keys;
 
     // Only now, so that a stranger cannot make us write.
-    if !tokens.first_use(proofs.iter().map(|proof| proof.mark).chain(security.nonce).collect()).await? {
+    if !services.replay.first_use(proofs.iter().map(|proof| proof.mark).chain(security.nonce).collect()).await? {
         return Err(Code::InvalidSecurity
             .because("this signed message or nonce has been used before; each needs a Timestamp or nonce of its own")
             .into());
     }
-    Ok(SignedIn { caller, security, proofs })
+    Ok(SoapCaller { caller, security, proofs })
 }
 
 pub(super) fn challenge() -> Refusal {
@@ -83,17 +86,17 @@ fn verify_signatures(
     exchange: &Exchange,
     envelope: &Envelope,
     security: &Security,
-    token: Option<&Source>,
+    token: Option<&SourceToken>,
 ) -> Result<Vec<Proof>, Fault> {
     if !security.is_signed() {
         return Ok(Vec::new());
     }
-    let identities = &exchange.tokens.identities;
+    let Services { node, validator, .. } = exchange.services;
     let key_of_token = |id: &str| {
-        let presented = token.filter(|token| token.id() == id).and_then(Source::proof).cloned();
-        presented.or_else(|| exchange.realm.secret_of(id))
+        let presented = token.filter(|token| token.id() == id).and_then(SourceToken::proof).cloned();
+        presented.or_else(|| validator.secret_of(&exchange.realm, id))
     };
-    let (settings, now) = (identities.settings(), identities.now());
+    let (settings, now) = (node.settings(), node.now());
     let addresses = [exchange.address(), settings.public_url() + exchange.http.path()];
     security.verify(envelope, &Recipient { addresses: &addresses, key_of_token: &key_of_token, settings, now })
 }

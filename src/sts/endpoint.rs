@@ -11,8 +11,9 @@ use crate::base::clock::Period;
 use crate::base::config::{StsStyle, local_url};
 use crate::base::http::read_body;
 use crate::base::text::quoted;
+use crate::federation::Realm;
 use crate::protocol::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, write_answers};
-use crate::token::{Realm, TokenService};
+use crate::token::Services;
 use crate::xml;
 
 /// What a route says about the STS behind it.
@@ -25,7 +26,7 @@ pub(super) struct Endpoint {
 /// One request to the STS of one realm.
 pub(super) struct Exchange<'r> {
     pub(super) http: &'r HttpRequest,
-    pub(super) tokens: &'r TokenService,
+    pub(super) services: &'r Services,
     pub(super) realm: Arc<Realm>,
     pub(super) style: StsStyle,
 }
@@ -55,24 +56,25 @@ impl<E: Into<Fault>> From<E> for Refusal {
 }
 
 impl<'r> Exchange<'r> {
-    pub(super) fn of(http: &'r HttpRequest, tokens: &'r TokenService) -> Result<Self, Refusal> {
+    pub(super) fn of(http: &'r HttpRequest, services: &'r Services) -> Result<Self, Refusal> {
         let endpoint = http.app_data::<Endpoint>();
         let name =
             endpoint.and_then(|endpoint| endpoint.realm.as_deref()).unwrap_or_else(|| http.match_info().query("realm"));
         let unknown = || Code::InvalidRequest.because(format!("there is no realm {}", quoted(name)));
-        let realm = tokens.realm(name).ok_or_else(|| Refusal::with_status(StatusCode::NOT_FOUND, unknown()))?;
-        Ok(Self { http, tokens, realm, style: endpoint.map(|endpoint| endpoint.style).unwrap_or_default() })
+        let realm =
+            services.realms.named(name).ok_or_else(|| Refusal::with_status(StatusCode::NOT_FOUND, unknown()))?;
+        Ok(Self { http, services, realm, style: endpoint.map(|endpoint| endpoint.style).unwrap_or_default() })
     }
 
     /// The URL of this endpoint. The Host header is the caller's to choose, so it is never used.
     pub(super) fn address(&self) -> String {
-        let settings = self.tokens.identities.settings();
+        let settings = self.services.node.settings();
         let plain = settings.public_url.is_none() && !self.http.app_config().secure();
         (if plain { local_url("http", settings.listen) } else { settings.public_url() }) + self.http.path()
     }
 
     fn read_message<'e, 'a>(&self, envelope: &Envelope<'e, 'a>) -> Result<Message<'e, 'a>, Fault> {
-        let message = Message::read(envelope.body.only_child()?, &self.tokens.identities.settings().limits)?;
+        let message = Message::read(envelope.body.only_child()?, &self.services.node.settings().limits)?;
         let action = message.trust.request_action(message.verb);
         // PicketLink's WSDL has one operation, so its clients send the action of Issue with every verb.
         let is_right = |sent: &str| self.style == StsStyle::PicketLink || sent.replace("/Batch", "/") == action;
@@ -84,13 +86,13 @@ impl<'r> Exchange<'r> {
     }
 
     fn reply(&self, context: &ReplyContext, message: &Message, answers: &[Answer]) -> String {
-        let (action, now) = (message.trust.reply_action(message.verb), self.tokens.identities.now());
+        let (action, now) = (message.trust.reply_action(message.verb), self.services.node.now());
         context.reply(&action, now, |w| write_answers(w, message, answers, self.style))
     }
 }
 
-pub(super) async fn post(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
-    serve_soap(&http, payload, &tokens, async |exchange, envelope, context| {
+pub(super) async fn post(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
+    serve_soap(&http, payload, &services, async |exchange, envelope, context| {
         let signed_in = authenticate::sign_in(exchange, envelope).await?;
         let message = exchange.read_message(envelope)?;
         let answers = operations::perform(exchange, &signed_in, envelope, &message).await?;
@@ -100,8 +102,8 @@ pub(super) async fn post(http: HttpRequest, payload: Payload, tokens: Data<Token
 }
 
 /// Guests have a path of their own, so that a client that forgot its credentials does not become one.
-pub(super) async fn post_as_guest(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
-    serve_soap(&http, payload, &tokens, async |exchange, envelope, context| {
+pub(super) async fn post_as_guest(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
+    serve_soap(&http, payload, &services, async |exchange, envelope, context| {
         let message = exchange.read_message(envelope)?;
         Ok(exchange.reply(context, &message, &operations::perform_for_guest(exchange, &message)?))
     })
@@ -109,28 +111,28 @@ pub(super) async fn post_as_guest(http: HttpRequest, payload: Payload, tokens: D
 }
 
 /// AD FS has more bindings than we do, such as `windowstransport`.
-pub(super) async fn unsupported_binding(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
+pub(super) async fn unsupported_binding(http: HttpRequest, services: Data<Services>) -> HttpResponse {
     let fault =
         Code::InvalidRequest.because("this binding is not supported; /adfs/services/trust/mex lists those that are");
     let context = ReplyContext::new(http.content_type(), false);
-    respond(&context, &tokens, Err(Refusal::with_status(StatusCode::NOT_FOUND, fault)))
+    respond(&context, &services, Err(Refusal::with_status(StatusCode::NOT_FOUND, fault)))
 }
 
 /// Reads a SOAP request, checks its headers, and sends what `answer` makes of it.
 pub(super) async fn serve_soap(
     http: &HttpRequest,
     payload: Payload,
-    tokens: &TokenService,
+    services: &Services,
     answer: impl AsyncFnOnce(&Exchange, &Envelope, &ReplyContext) -> Result<String, Refusal>,
 ) -> HttpResponse {
     let is_adfs = http.app_data::<Endpoint>().is_some_and(|endpoint| endpoint.style == StsStyle::Adfs);
     let mut context = ReplyContext::new(http.content_type(), is_adfs);
     let outcome = async {
-        let limits = &tokens.identities.settings().limits;
+        let limits = &services.node.settings().limits;
         let bytes = read_body(http, payload, limits).await;
         let bytes =
             bytes.map_err(|error| Refusal::with_status(error.status, Code::InvalidRequest.because(error.reason)))?;
-        let exchange = Exchange::of(http, tokens)?;
+        let exchange = Exchange::of(http, services)?;
         // Some HTTP stacks send an empty request first, to be challenged.
         if bytes.is_empty() && !http.headers().contains_key(header::AUTHORIZATION) {
             return Err(authenticate::challenge());
@@ -145,10 +147,10 @@ pub(super) async fn serve_soap(
         answer(&exchange, &envelope, &context).await
     };
     let outcome = outcome.await;
-    respond(&context, tokens, outcome)
+    respond(&context, services, outcome)
 }
 
-pub(super) fn respond(context: &ReplyContext, tokens: &TokenService, outcome: Result<String, Refusal>) -> HttpResponse {
+pub(super) fn respond(context: &ReplyContext, services: &Services, outcome: Result<String, Refusal>) -> HttpResponse {
     let mut response = HttpResponse::Ok();
     response.content_type(context.soap.content_type()).insert_header((header::CACHE_CONTROL, "no-store"));
     let Refusal { fault, status, retry_after } = match outcome {
@@ -163,5 +165,5 @@ pub(super) fn respond(context: &ReplyContext, tokens: &TokenService, outcome: Re
     if let Some(wait) = retry_after {
         response.insert_header((header::RETRY_AFTER, wait.as_secs()));
     }
-    response.status(status).body(context.fault(&fault, tokens.identities.now()))
+    response.status(status).body(context.fault(&fault, services.node.now()))
 }

@@ -6,7 +6,7 @@ use actix_web::{HttpRequest, HttpResponse};
 use super::endpoint::{Exchange, Refusal, respond, serve_soap};
 use crate::base::config::StsStyle;
 use crate::protocol::wstrust::{Code, ReplyContext, Soap, Trust, Verb};
-use crate::token::TokenService;
+use crate::token::Services;
 use crate::xml::escape;
 
 const DEFINITIONS: &str = include_str!("../../schema/wsdl/sts.xml");
@@ -50,8 +50,8 @@ struct Port {
     address: String,
 }
 
-pub(super) async fn wsdl(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
-    document(&http, &tokens, |exchange| {
+pub(super) async fn wsdl(http: HttpRequest, services: Data<Services>) -> HttpResponse {
+    document(&http, &services, |exchange| {
         let ([credential, ..], address) = (&CREDENTIALS, exchange.address());
         if exchange.style == StsStyle::PicketLink {
             return fill(PICKETLINK, &[("address", &escape(&address))]);
@@ -67,12 +67,12 @@ pub(super) async fn wsdl(http: HttpRequest, tokens: Data<TokenService>) -> HttpR
 }
 
 /// By GET the WSDL itself is the root, which is what MSAL and ADAL read.
-pub(super) async fn mex(http: HttpRequest, tokens: Data<TokenService>) -> HttpResponse {
-    document(&http, &tokens, mex_definitions)
+pub(super) async fn mex(http: HttpRequest, services: Data<Services>) -> HttpResponse {
+    document(&http, &services, mex_definitions)
 }
 
-pub(super) async fn mex_by_post(http: HttpRequest, payload: Payload, tokens: Data<TokenService>) -> HttpResponse {
-    serve_soap(&http, payload, &tokens, async |exchange, envelope, context| {
+pub(super) async fn mex_by_post(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
+    serve_soap(&http, payload, &services, async |exchange, envelope, context| {
         let action = match envelope.action()? {
             None | Some(TRANSFER_GET) => "http://schemas.xmlsoap.org/ws/2004/09/transfer/GetResponse",
             Some(GET_METADATA) => "http://schemas.xmlsoap.org/ws/2004/09/mex/GetMetadata/Response",
@@ -81,7 +81,7 @@ pub(super) async fn mex_by_post(http: HttpRequest, payload: Payload, tokens: Dat
             }
         };
         let section = [("Dialect", "http://schemas.xmlsoap.org/wsdl/"), ("Identifier", "urn:palisade:sts")];
-        Ok(context.reply(action, tokens.identities.now(), |w| {
+        Ok(context.reply(action, services.node.now(), |w| {
             w.element("mex:Metadata", &[("xmlns:mex", MEX)], |w| {
                 w.element("mex:MetadataSection", &section, |w| w.raw(&mex_definitions(exchange)));
             });
@@ -90,14 +90,14 @@ pub(super) async fn mex_by_post(http: HttpRequest, payload: Payload, tokens: Dat
     .await
 }
 
-fn document(http: &HttpRequest, tokens: &TokenService, write: impl FnOnce(&Exchange) -> String) -> HttpResponse {
-    let outcome: Result<String, Refusal> = Exchange::of(http, tokens).map(|exchange| write(&exchange));
-    respond(&ReplyContext::new("text/xml", false), tokens, outcome)
+fn document(http: &HttpRequest, services: &Services, write: impl FnOnce(&Exchange) -> String) -> HttpResponse {
+    let outcome: Result<String, Refusal> = Exchange::of(http, services).map(|exchange| write(&exchange));
+    respond(&ReplyContext::new("text/xml", false), services, outcome)
 }
 
 /// SOAP 1.2 only, because one SOAP 1.1 binding makes MSAL's parser fail.
 fn mex_definitions(exchange: &Exchange) -> String {
-    let base = exchange.tokens.identities.settings().public_url();
+    let base = exchange.services.node.settings().public_url();
     let port = |credential: &'static Credential, trust| {
         let address = match exchange.style {
             StsStyle::Adfs => format!("{base}/adfs/services/trust/{}/{}", label(trust), credential.adfs),

@@ -29,7 +29,7 @@ const ADFS_BINDINGS: [&str; 6] = [
     "issuedtokenmixedasymmetricbasic256sha256",
 ];
 
-/// Adds the routes. The application must hold the `TokenService`.
+/// Adds the routes. The application must hold the `Services`.
 pub(crate) fn routes(config: &mut ServiceConfig, settings: &Settings) {
     let mut serve = |path: &str, realm: Option<&str>, style| {
         let resource = web::resource(path).app_data(Endpoint { realm: realm.map(str::to_owned), style });

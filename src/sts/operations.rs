@@ -1,28 +1,27 @@
 //! The four verbs, as calls into the token core.
 
-use super::authenticate::SignedIn;
+use super::authenticate::SoapCaller;
 use super::endpoint::Exchange;
 use crate::base::config::StsStyle;
+use crate::base::refusal::RefusalCode;
+use crate::claims::{Format, ProofKey, Rejection, check_all_is_signed, unwrapped_in_batch};
+use crate::federation::ExchangeKind;
 use crate::protocol::wstrust::{
     Answer, Code, Envelope, Fault, KeyRequest, Message, Request, Verb, name_in, reference_in, token_in,
 };
-use crate::token::{
-    Basis, Batch, Format, IssueRequest, ProofKey, Rejection, RenewRequest, TokenError, Way, check_all_is_signed,
-    unwrapped_in_batch,
-};
+use crate::token::{Batch, IssueRequest, RenewRequest, RequestedSubject, TokenError};
 use crate::xml::{self, Element};
 
 /// Answers all requests of a message, or none.
 pub(super) async fn perform(
     exchange: &Exchange<'_>,
-    signed_in: &SignedIn<'_, '_>,
+    signed_in: &SoapCaller<'_, '_>,
     envelope: &Envelope<'_, '_>,
     message: &Message<'_, '_>,
 ) -> Result<Vec<Answer>, Fault> {
-    let Exchange { tokens, realm, .. } = exchange;
-    let refused = |error: &TokenError| {
-        let action = format!("token.{}", message.verb.name().to_lowercase());
-        tokens.record_refusal(realm, &signed_in.caller, &action, error);
+    let Exchange { services, realm, .. } = exchange;
+    let refused = |batch: &Batch, error: &TokenError| {
+        batch.record_refusal(&format!("token.{}", message.verb.name().to_lowercase()), error);
     };
     // An ID must be unique in the whole message, but for exact copies of a token.
     let has_tokens = message.requests.iter().any(|request| request.target.is_some() || request.delegation.is_some());
@@ -32,13 +31,13 @@ pub(super) async fn perform(
     let converts_several = message.is_batch && message.requests.iter().any(|request| request.token_type.is_some());
     let gives_statuses = message.verb == Verb::Validate && !converts_several;
 
-    let (mut batch, mut answers) = (tokens.begin(realm, &signed_in.caller), Vec::new());
+    let (mut batch, mut answers) = (Batch::new(services, realm, &signed_in.caller), Vec::new());
     for (index, request) in message.requests.iter().enumerate() {
         let outcome = match &ambiguity {
             Some(problem) => Err(Rejection::Malformed(problem.clone()).into()),
             None => attempt(exchange, signed_in, &mut batch, request, message.is_batch).await,
         };
-        answers.push(match outcome.inspect_err(refused) {
+        answers.push(match outcome.inspect_err(|error| refused(&batch, error)) {
             Ok(answer) => answer,
             Err(TokenError::Rejected(rejection)) if gives_statuses => Answer::Invalid(rejection.to_string()),
             Err(error) => return Err(message.place(index, fault(message.verb, error))),
@@ -48,7 +47,7 @@ pub(super) async fn perform(
             tokio::task::yield_now().await;
         }
     }
-    batch.commit().await.inspect_err(refused)?;
+    batch.commit().await.inspect_err(|error| refused(&batch, error))?;
     Ok(answers)
 }
 
@@ -56,7 +55,7 @@ pub(super) async fn perform(
 pub(super) fn perform_for_guest(exchange: &Exchange, message: &Message) -> Result<Vec<Answer>, Fault> {
     match message.requests.as_slice() {
         [request @ Request { verb: Verb::Issue, delegation: None, key: KeyRequest::Bearer, .. }] => {
-            let issued = exchange.tokens.issue_to_guest(&exchange.realm, &wanted(exchange, request))?;
+            let issued = exchange.services.issuer.issue_to_guest(&exchange.realm, &wanted(exchange, request))?;
             Ok(vec![Answer::Token(issued.into(), None)])
         }
         _ => Err(Code::BadRequest.because("a guest can only ask to be issued one bearer token")),
@@ -65,7 +64,7 @@ pub(super) fn perform_for_guest(exchange: &Exchange, message: &Message) -> Resul
 
 async fn attempt(
     exchange: &Exchange<'_>,
-    signed_in: &SignedIn<'_, '_>,
+    signed_in: &SoapCaller<'_, '_>,
     batch: &mut Batch<'_>,
     request: &Request<'_, '_>,
     is_one_of_many: bool,
@@ -76,20 +75,20 @@ async fn attempt(
     let name = request.delegation.map(|(_, holder)| name_in(holder)).transpose().map_err(Rejection::from)?.flatten();
     let holder = request.target.or(request.delegation.map(|(_, holder)| holder));
     let token = holder.map(token_in).transpose().map_err(Rejection::from)?.unwrap_or_default();
-    let limits = &exchange.tokens.identities.settings().limits;
+    let limits = &exchange.services.node.settings().limits;
     let token = match is_one_of_many && holder.is_some() {
         true => unwrapped_in_batch(&token, limits)?,
         false => token,
     };
     let Request { applies_to: audience, starts_at, expires_at, renewing, .. } = *request;
-    let basis = match (request.verb, request.delegation, name) {
-        (Verb::Issue, None, _) => Basis::Caller,
-        (Verb::Issue, Some((Way::OnBehalfOf, _)), Some(name)) => Basis::Name(name),
-        (Verb::Issue, Some((way, _)), _) => Basis::Token(way, &token),
+    let subject = match (request.verb, request.delegation, name) {
+        (Verb::Issue, None, _) => RequestedSubject::Caller,
+        (Verb::Issue, Some((ExchangeKind::OnBehalfOf, _)), Some(name)) => RequestedSubject::Named(name),
+        (Verb::Issue, Some((kind, _)), _) => RequestedSubject::OfToken(kind, &token),
         (Verb::Validate, ..) if request.token_type.is_some() => {
             // The answer says that the old token is valid, too.
             check_all_is_signed(&token, limits)?;
-            Basis::Token(Way::Exchange, &token)
+            RequestedSubject::OfToken(ExchangeKind::Exchange, &token)
         }
         (Verb::Validate, ..) => {
             return batch.validate(&token, audience).await.map(|valid| Answer::Valid(valid.claims().bearer));
@@ -107,7 +106,7 @@ async fn attempt(
         KeyRequest::Symmetric(symmetric) => symmetric.agree().map(|(key, delivery)| (Some(key), Some(delivery)))?,
         KeyRequest::Public(use_key) => (Some(public_key(signed_in, *use_key)?), None),
     };
-    let issued = batch.issue(&basis, &IssueRequest { proof: proof.as_ref(), ..wanted(exchange, request) }).await?;
+    let issued = batch.issue(&subject, &IssueRequest { proof: proof.as_ref(), ..wanted(exchange, request) }).await?;
     Ok(Answer::Token(issued.into(), delivery))
 }
 
@@ -126,7 +125,7 @@ fn wanted<'r>(exchange: &Exchange, request: &'r Request) -> IssueRequest<'r> {
 
 /// The key in `UseKey`, that of the signature which it names, or the one that the caller used. The core checks that
 /// the caller has proved it.
-fn public_key(signed_in: &SignedIn, use_key: Option<&Element>) -> Result<ProofKey, TokenError> {
+fn public_key(signed_in: &SoapCaller, use_key: Option<&Element>) -> Result<ProofKey, TokenError> {
     let named = use_key.and_then(|use_key| use_key.attribute("Sig")).map(|id| id.trim_start_matches('#'));
     let key = match (use_key.filter(|use_key| !use_key.children.is_empty()), named) {
         (Some(use_key), _) => signed_in.security.key_in(use_key, &|_| None).ok(),
@@ -135,7 +134,7 @@ fn public_key(signed_in: &SignedIn, use_key: Option<&Element>) -> Result<ProofKe
     };
     let advice = "put a certificate or an RSA key in UseKey, and sign the request with it";
     key.filter(|key| key.public().is_some())
-        .ok_or_else(|| TokenError::Refused(format!("PublicKey needs a key: {advice}")))
+        .ok_or_else(|| TokenError::refused(RefusalCode::IssueKeyUnproven, format!("PublicKey needs a key: {advice}")))
 }
 
 fn fault(verb: Verb, error: TokenError) -> Fault {

@@ -8,8 +8,8 @@ use crate::token::tests::{Core, assert_says};
 
 async fn post(core: &Core, request: TestRequest, header: &str, rst: &str) -> (u16, String) {
     let app = App::new()
-        .app_data(Data::from(core.tokens.clone()))
-        .configure(|config| super::routes(config, core.manager.settings()));
+        .app_data(Data::from(core.services.clone()))
+        .configure(|config| super::routes(config, core.node.settings()));
     let envelope = format!(
         "<s:Envelope xmlns:s='http://www.w3.org/2003/05/soap-envelope'><s:Header>{header}</s:Header><s:Body>\
          <RequestSecurityToken xmlns='http://docs.oasis-open.org/ws-sx/ws-trust/200512'>{rst}</RequestSecurityToken></s:Body></s:Envelope>"

@@ -2,36 +2,38 @@
 
 use serde::Serialize;
 
-use super::jwt::is_jwt;
-use super::verify::{SAML2_PROTOCOL, Verified, assertion_in, trust};
-use super::{Claims, Realm, Rejection, TokenError, TokenService};
-use crate::base::clock::Timestamp;
+use super::error::TokenError;
+use super::seal::OpenedId;
+use super::services::Services;
+use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Settings;
 use crate::base::text::quoted;
+use crate::claims::{Claims, Rejection, SAML2_PROTOCOL, SignedClaims, assertion_in, bare_token, is_jwt, xml_trust};
 use crate::db;
+use crate::federation::Realm;
 use crate::keys::PublicKey;
 use crate::xml;
 
 /// What a token is checked against.
-pub(crate) struct Expectations<'a> {
+pub(crate) struct InspectionCriteria<'a> {
     /// The keys to trust. If there are none, the realms of `own` are trusted.
     pub(crate) keys: &'a [PublicKey],
-    pub(crate) own: Option<&'a TokenService>,
+    pub(crate) own: Option<&'a Services>,
     pub(crate) audience: Option<&'a str>,
     pub(crate) recipient: Option<&'a str>,
     pub(crate) at: Timestamp,
 }
 
 #[derive(Serialize)]
-pub(crate) struct Report {
+pub(crate) struct InspectionReport {
     pub(crate) valid: bool,
     /// Unless the signature check passed, this is only what the token says of itself.
     pub(crate) claims: Option<Claims>,
-    pub(crate) checks: Vec<Check>,
+    pub(crate) checks: Vec<InspectionCheck>,
 }
 
 #[derive(Serialize)]
-pub(crate) struct Check {
+pub(crate) struct InspectionCheck {
     pub(crate) name: &'static str,
     /// `passed`, `failed` or `skipped`.
     pub(crate) result: &'static str,
@@ -39,8 +41,12 @@ pub(crate) struct Check {
 }
 
 /// Inspects a JWT, an assertion or a SAML 2.0 response, in any usual wrapping.
-pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: &Settings) -> db::Result<Report> {
-    let mut report = Report { valid: true, claims: None, checks: Vec::new() };
+pub(crate) async fn inspect(
+    file: &[u8],
+    expected: &InspectionCriteria<'_>,
+    settings: &Settings,
+) -> db::Result<InspectionReport> {
+    let mut report = InspectionReport { valid: true, claims: None, checks: Vec::new() };
     let (token, claims) = match read(file, settings) {
         Ok(read) => read,
         Err(rejection) => {
@@ -51,15 +57,15 @@ pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: 
     report.add("format", Ok::<(), Rejection>(()), "it is a well-formed token");
 
     let own = expected.own.filter(|_| expected.keys.is_empty());
-    let own = own.and_then(|service| Some((service, service.realm_of(&claims)?)));
-    let keys = own.iter().flat_map(|(service, realm)| realm.keys.trusted(service.identities.now()));
+    let own = own.and_then(|services| Some((services, services.realms.with_issuer(&claims.issuer)?)));
+    let keys = own.iter().flat_map(|(services, realm)| realm.keys.trusted(services.node.now()));
     let verified = verify(&token, &keys.map(|key| &key.public).chain(expected.keys).collect::<Vec<_>>(), settings);
     let claims = verified.as_ref().map_or(claims, |verified| Claims::clone(verified));
     let signed = verified.is_ok();
     report.add("signature", verified.map(drop), "a trusted key signed it");
 
-    // As at every door, our own tokens get no allowance for clocks.
-    let skew = if own.is_some() { crate::base::clock::Period::from_secs(0) } else { settings.tokens.clock_skew };
+    // As at every endpoint, our own tokens get no allowance for clocks.
+    let skew = if own.is_some() { Period::from_secs(0) } else { settings.tokens.clock_skew };
     report.add("time", claims.check_time(expected.at, skew), &format!("it is valid at {}", expected.at));
     match expected.audience {
         Some(audience) => {
@@ -71,9 +77,9 @@ pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: 
         Some(recipient) => report.add("recipient", claims.check_recipient(recipient), "it is addressed there"),
         None => report.skip("recipient", "no recipient was given"),
     }
-    report.add("confirmation", claims.bearer.then_some(()).ok_or(Rejection::NeedsProof), "it is a bearer token");
+    report.add("confirmation", claims.check_bearer(), "it is a bearer token");
     match own.filter(|_| signed) {
-        Some((service, realm)) => match standing(service, &realm, &claims).await {
+        Some((services, realm)) => match check_not_revoked(services, &realm, &claims).await {
             Err(TokenError::Store(error)) => return Err(error),
             outcome => report.add("revocation", outcome, "it is not cancelled, and its account is enabled"),
         },
@@ -84,7 +90,7 @@ pub(crate) async fn inspect(file: &[u8], expected: &Expectations<'_>, settings: 
 }
 
 fn read(file: &[u8], settings: &Settings) -> Result<(String, Claims), Rejection> {
-    let token = super::bare_token(file, &settings.limits)?;
+    let token = bare_token(file, &settings.limits)?;
     if is_jwt(&token) {
         return Claims::unverified(&token, &settings.limits).map(|claims| (token, claims));
     }
@@ -94,32 +100,33 @@ fn read(file: &[u8], settings: &Settings) -> Result<(String, Claims), Rejection>
     Ok((token, claims))
 }
 
-fn verify(token: &str, keys: &[&PublicKey], settings: &Settings) -> Result<Verified, Rejection> {
+fn verify(token: &str, keys: &[&PublicKey], settings: &Settings) -> Result<SignedClaims, Rejection> {
     if is_jwt(token) {
-        return Verified::token(token, keys, settings);
+        return SignedClaims::token(token, keys, settings);
     }
     let root = xml::parse(token, &settings.limits)?;
     match root.is(SAML2_PROTOCOL, "Response") {
-        true => Verified::response(&root, &trust(keys, settings), &[], &settings.limits),
-        false => Verified::assertion(&root, &trust(keys, settings), &settings.limits),
+        true => SignedClaims::response(&root, &xml_trust(keys, settings), &[], &settings.limits),
+        false => SignedClaims::assertion(&root, &xml_trust(keys, settings), &settings.limits),
     }
 }
 
-async fn standing(service: &TokenService, realm: &Realm, claims: &Claims) -> Result<(), TokenError> {
-    let (seal, handle) = realm.open_id(&claims.id)?;
-    service.standing(realm, &seal, &handle, claims.audience()).await.map(drop)
+async fn check_not_revoked(services: &Services, realm: &Realm, claims: &Claims) -> Result<(), TokenError> {
+    let id = OpenedId::open(realm, &claims.id)?;
+    services.revoker.check_not_revoked(realm, &id, claims.audience()).await?;
+    Ok(())
 }
 
-impl Report {
+impl InspectionReport {
     fn add(&mut self, name: &'static str, outcome: Result<(), impl ToString>, if_passed: &str) {
         self.valid &= outcome.is_ok();
         self.checks.push(match outcome {
-            Ok(()) => Check { name, result: "passed", detail: if_passed.into() },
-            Err(reason) => Check { name, result: "failed", detail: reason.to_string() },
+            Ok(()) => InspectionCheck { name, result: "passed", detail: if_passed.into() },
+            Err(reason) => InspectionCheck { name, result: "failed", detail: reason.to_string() },
         });
     }
 
     fn skip(&mut self, name: &'static str, why: &str) {
-        self.checks.push(Check { name, result: "skipped", detail: why.into() });
+        self.checks.push(InspectionCheck { name, result: "skipped", detail: why.into() });
     }
 }

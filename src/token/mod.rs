@@ -1,69 +1,37 @@
 //! The token core. Every endpoint issues, validates, renews and cancels through it.
+//!
+//! It has four parts, with a type each: `issuing`, `validating`, `exchange` and `revocation`. `docs/architecture.md`
+//! follows one Issue and one Validate through them.
 
-mod banned_ids;
+// A part uses only those that come after it here.
 mod batch;
-mod claims;
-mod delivery;
-mod error;
-mod exposed;
-mod grant;
-mod guest;
 mod inspect;
-mod issue;
-mod issuer;
-mod jwt;
-mod ledger;
-mod lineage;
-mod metadata;
-mod party;
-mod preview;
-mod proof;
-mod provider;
-mod realm;
-mod realms;
+
+mod services;
+
+mod exchange;
+
+mod issuing;
+
+mod validating;
+
+mod revocation;
+
 mod release;
-mod replay;
-mod response;
-mod revocations;
-mod rotation;
-mod saml11;
-mod saml2;
 mod seal;
-mod service;
-mod session;
-mod source;
-mod sso;
-mod standing;
+
+mod error;
 mod subject;
+
 #[cfg(test)]
 pub(crate) mod tests;
-mod unwrap;
-mod verify;
-mod writer;
 
-pub(crate) use batch::{Batch, RenewRequest};
-pub(crate) use claims::{Claims, Format, ROLES, check_window};
-pub(crate) use delivery::{Delivery, HeldToken, Holder, Packing};
-pub(crate) use error::{Rejection, TokenError};
-pub(crate) use grant::{Grant, Way};
-pub(crate) use inspect::{Expectations, Report, inspect};
-pub(crate) use issue::{IssueRequest, Issued};
-pub(crate) use issuer::{Anchors, TrustedIssuer};
-pub(crate) use jwt::{Compact, is_jwt};
-pub(crate) use lineage::Basis;
-pub(crate) use metadata::{Entity, FEDERATION, METADATA, MetadataSource};
-pub(crate) use party::{KeptKey, NameId, Party, can_be_encrypted_for};
-pub(crate) use proof::ProofKey;
-pub(crate) use provider::{Link, Provider};
-pub(crate) use realm::Realm;
-pub(crate) use release::AskedClaim;
-pub(crate) use response::Awaited;
-pub(crate) use saml2::NAMESPACE as SAML2_ASSERTION;
+pub(crate) use batch::Batch;
+pub(crate) use error::TokenError;
+pub(crate) use exchange::{Caller, RenewRequest, RequestedSubject};
+pub(crate) use inspect::{InspectionCriteria, InspectionReport, inspect};
+pub(crate) use issuing::{BrowserDelivery, IssueRequest, IssuedToken, Packing};
+pub(crate) use revocation::ban_ids;
 pub(crate) use seal::Renewing;
-pub(crate) use service::{TokenService, ValidToken};
-pub(crate) use session::{Ended, Participant, Peer, PersonName, Session, SignedIn};
-pub(crate) use source::Source;
-pub(crate) use sso::{Binding, Consumer, Endpoint, Sign, Sso, WsFedTrust};
-pub(crate) use subject::{Caller, GUEST, Subject};
-pub(crate) use unwrap::{bare_token, check_all_is_signed, decode as decode_xml, unwrapped_in_batch};
-pub(crate) use verify::{SAML2_PROTOCOL, trust};
+pub(crate) use services::Services;
+pub(crate) use validating::{ActiveToken, HeldToken, SourceToken, TokenHolder};

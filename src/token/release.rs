@@ -1,186 +1,140 @@
-//! What a party is told about a subject.
+//! What a party is told about a subject: the name, the roles and the attributes that are released to it.
 
 use std::collections::BTreeSet;
 
-use super::subject::{GUEST, OUTSIDE, Visitor, is_like_a_visitor};
-use super::{NameId, Party, Realm, Subject, TokenError};
+use super::error::TokenError;
+use super::subject::Subject;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
-use crate::db::{Error, Result};
-use crate::identity::Profile;
+use crate::claims::{NameId, RequestedClaim};
+use crate::db::Result;
+use crate::federation::{AttributeSource, GUEST, OUTSIDE, Party, Realm, is_like_a_visitor};
 
 type Attributes = Vec<(String, Vec<String>)>;
 
-/// A claim that a request names.
-pub(crate) struct AskedClaim {
-    pub(crate) name: String,
-    pub(crate) optional: bool,
-    /// The value that the subject must have, or that a guest chooses.
-    pub(crate) value: Option<String>,
+/// A party's rules, applied to one subject.
+pub(super) struct Release<'a> {
+    pub(super) realm: &'a Realm,
+    pub(super) party: &'a Party,
+    pub(super) subject: &'a Subject,
 }
 
-impl AskedClaim {
-    pub(super) fn optional(name: &str) -> Self {
-        Self { name: name.into(), optional: true, value: None }
-    }
+pub(super) struct ReleasedName {
+    pub(super) value: String,
+    pub(super) format: NameId,
 }
 
-/// Where a released attribute's values come from.
-pub(super) enum Origin<'a> {
-    Login,
-    Id,
-    Email,
-    FirstName,
-    LastName,
-    Groups,
-    Attribute(&'a str),
-    Text(&'a str),
+pub(super) struct ReleasedClaims {
+    pub(super) roles: Vec<String>,
+    /// Only those that have values.
+    pub(super) attributes: Attributes,
 }
 
-impl<'a> Origin<'a> {
-    pub(super) fn parse(text: &'a str) -> Result<Self> {
-        Ok(match (text, text.split_once(':')) {
-            ("login", _) => Self::Login,
-            ("id", _) => Self::Id,
-            ("email", _) => Self::Email,
-            ("first_name", _) => Self::FirstName,
-            ("last_name", _) => Self::LastName,
-            ("groups", _) => Self::Groups,
-            (_, Some(("attribute", name))) => Self::Attribute(name),
-            (_, Some(("text", value))) => Self::Text(value),
-            _ => {
-                let known = "login, id, email, first_name, last_name, groups, attribute:NAME and text:VALUE";
-                return Err(Error::Invalid(format!("the attribute source {} is none of {known}", quoted(text))));
-            }
-        })
-    }
-
-    fn of_visitor(&self, visitor: &Visitor) -> Vec<String> {
-        let mapped = |name: &str| visitor.attributes.get(name).cloned().unwrap_or_default();
-        match self {
-            Self::Login | Self::Id => vec![visitor.name.clone()],
-            Self::Email => mapped("email"),
-            Self::FirstName => mapped("first_name"),
-            Self::LastName => mapped("last_name"),
-            Self::Groups => Vec::new(),
-            Self::Attribute(name) => mapped(name),
-            Self::Text(value) => vec![(*value).to_owned()],
-        }
-    }
-
-    fn of_account(&self, profile: &Profile) -> Vec<String> {
-        let account = &profile.account;
-        match self {
-            Self::Login => vec![account.name.clone()],
-            Self::Id => vec![account.id.clone()],
-            Self::Email => account.email.iter().cloned().collect(),
-            Self::FirstName => account.first_name.iter().cloned().collect(),
-            Self::LastName => account.last_name.iter().cloned().collect(),
-            Self::Groups => profile.groups.iter().map(|group| group.name_from(&account.partition)).collect(),
-            Self::Attribute(name) => {
-                account.attributes.get(*name).into_iter().flatten().map(ToString::to_string).collect()
-            }
-            Self::Text(value) => vec![(*value).to_owned()],
-        }
-    }
-}
-
-impl Party {
-    /// The subject's name, and the URI of its format.
-    pub(super) fn subject(
-        &self,
-        realm: &Realm,
-        subject: &Subject,
-        name_id: NameId,
-        sign_in_id: &[u8],
-    ) -> Result<(String, &'static str), TokenError> {
-        let pairwise = |salt: &[u8]| {
-            let who: [&[u8]; 2] = match subject {
-                Subject::Account(profile) => [b"", profile.account.id.as_bytes()],
-                Subject::Visitor(visitor) => [b"visitor", visitor.name.as_bytes()],
-            };
-            // Hex, because many parties compare names without regard to case.
-            hex::encode(realm.pairwise_key.mac(&[self.id.as_bytes(), who[0], who[1], salt]))
-        };
-        let no_email =
-            || TokenError::Refused("this party knows people by e-mail address, and the account has none".into());
-        let (name, format) = match (name_id, subject) {
-            (_, Subject::Visitor(guest)) if subject.is_guest() => (guest.name.clone(), NameId::Login),
-            (NameId::Persistent, _) => (pairwise(&[]), name_id),
-            (NameId::Transient, _) => (pairwise(sign_in_id), name_id),
+impl Release<'_> {
+    pub(super) fn name(&self, wanted: NameId, sign_in_id: &[u8]) -> Result<ReleasedName, TokenError> {
+        let subject = self.subject;
+        let (value, format) = match (wanted, subject) {
+            _ if subject.is_guest() => (subject.name().to_owned(), NameId::Login),
+            (NameId::Persistent, _) => (self.pairwise_name(&[]), wanted),
+            (NameId::Transient, _) => (self.pairwise_name(sign_in_id), wanted),
             (NameId::Email, Subject::Account(profile)) => {
-                (profile.account.email.clone().ok_or_else(no_email)?, name_id)
+                let reason = "this party knows people by e-mail address, and the account has none";
+                let email = profile.account.email.clone();
+                (email.ok_or_else(|| TokenError::refused(RefusalCode::IssueNoEmail, reason))?, wanted)
             }
             // Not a visitor's e-mail address, which could be that of an account.
             _ => (subject.name().to_owned(), NameId::Login),
         };
-        if subject.account().is_some() && is_like_a_visitor(&name) {
-            return Err(TokenError::Refused(format!(
-                "names that begin with {OUTSIDE} or {GUEST} are not for accounts"
-            )));
+        if subject.account().is_some() && is_like_a_visitor(&value) {
+            let reason = format!("names that begin with {OUTSIDE} or {GUEST} are not for accounts");
+            return Err(TokenError::refused(RefusalCode::IssueReservedName, reason));
         }
-        Ok((name, format.uri()))
+        Ok(ReleasedName { value, format })
     }
 
-    /// The roles, and the attributes that have values. `asked` narrows the attributes, and never adds to them.
-    pub(super) fn release(
-        &self,
-        subject: &Subject,
-        asked: Option<&[AskedClaim]>,
-    ) -> Result<(Vec<String>, Attributes), TokenError> {
-        if !self.admits(subject) {
-            return Err(TokenError::Refused(format!(
-                "the party {} is only for holders of certain roles",
-                quoted(&self.id)
-            )));
+    /// `requested` narrows the attributes, and never adds to them.
+    pub(super) fn claims(&self, requested: Option<&[RequestedClaim]>) -> Result<ReleasedClaims, TokenError> {
+        if !self.party.admits(|| self.own_roles()) {
+            let reason = format!("the party {} is only for holders of certain roles", quoted(&self.party.id));
+            return Err(TokenError::refused(RefusalCode::IssueRoleRequired, reason));
         }
-        let (roles, mut attributes) = (self.released_roles(subject), self.released_attributes(subject)?);
-        let Some(asked) = asked else { return Ok((roles, attributes)) };
-        let is_met = |claim: &&AskedClaim| {
-            let mut all =
-                attributes.iter().map(|(name, values)| (name, values)).chain([(&self.role_attribute, &roles)]);
-            let is_wanted = |value: &String| claim.value.as_ref().is_none_or(|wanted| wanted == value);
-            all.any(|(name, values)| *name == claim.name && values.iter().any(is_wanted))
-        };
-        let (met, missed): (Vec<_>, Vec<_>) = asked.iter().partition(is_met);
+        let mut released = ReleasedClaims { roles: self.roles(), attributes: self.attributes()? };
+        let Some(requested) = requested else { return Ok(released) };
+
+        let (met, missed): (Vec<_>, Vec<_>) = requested.iter().partition(|claim| self.is_met(claim, &released));
         if let Some(claim) = missed.iter().find(|claim| !claim.optional) {
             let problem = "is not released to this party, or the subject does not have it";
-            return Err(TokenError::Refused(format!("the required claim {} {problem}", quoted(&claim.name))));
+            let reason = format!("the required claim {} {problem}", quoted(&claim.name));
+            return Err(TokenError::refused(RefusalCode::IssueClaimMissing, reason));
         }
-        attributes.retain(|(name, _)| met.iter().any(|claim| claim.name == *name));
-        Ok((roles, attributes))
+        released.attributes.retain(|(name, _)| met.iter().any(|claim| claim.name == *name));
+        Ok(released)
     }
 
-    pub(crate) fn admits(&self, subject: &Subject) -> bool {
-        let is_allowed = |roles: &[String]| roles.iter().any(|role| self.allowed_roles.contains(role));
-        match subject {
-            _ if self.allowed_roles.is_empty() => true,
-            Subject::Account(profile) => is_allowed(&profile.role_names()),
-            Subject::Visitor(visitor) => is_allowed(&visitor.roles),
+    fn is_met(&self, claim: &RequestedClaim, released: &ReleasedClaims) -> bool {
+        let attributes = released.attributes.iter().map(|(name, values)| (name, values));
+        let mut all = attributes.chain([(&self.party.role_attribute, &released.roles)]);
+        let is_wanted = |value: &String| claim.value.as_ref().is_none_or(|wanted| wanted == value);
+        all.any(|(name, values)| *name == claim.name && values.iter().any(is_wanted))
+    }
+
+    /// Hex, because many parties compare names without regard to case.
+    fn pairwise_name(&self, salt: &[u8]) -> String {
+        let (kind, key) = match self.subject {
+            Subject::Account(profile) => ("", &profile.account.id),
+            Subject::Visitor(visitor) => ("visitor", &visitor.name),
+        };
+        hex::encode(self.realm.pairwise_key.mac(&[self.party.id.as_bytes(), kind.as_bytes(), key.as_bytes(), salt]))
+    }
+
+    /// Under our names for them.
+    fn own_roles(&self) -> Vec<String> {
+        match self.subject {
+            Subject::Account(profile) => profile.role_names(),
+            Subject::Visitor(visitor) => visitor.roles.clone(),
         }
     }
 
-    fn released_roles(&self, subject: &Subject) -> Vec<String> {
-        let rename = |role: String| match &self.roles {
+    fn roles(&self) -> Vec<String> {
+        let rename = |role: String| match &self.party.roles {
             None => Some(role),
             Some(names) => names.get(&role).cloned().or_else(|| names.contains_key("*").then_some(role)),
         };
-        match subject {
+        match self.subject {
             Subject::Account(profile) => profile.role_names_as(rename),
             Subject::Visitor(visitor) => {
-                visitor.roles.iter().cloned().filter_map(rename).collect::<BTreeSet<_>>().into_iter().collect()
+                let sorted: BTreeSet<String> = visitor.roles.iter().cloned().filter_map(rename).collect();
+                sorted.into_iter().collect()
             }
         }
     }
 
-    fn released_attributes(&self, subject: &Subject) -> Result<Attributes> {
-        if let Some(guest) = subject.visitor().filter(|_| subject.is_guest()) {
+    fn attributes(&self) -> Result<Attributes> {
+        if let Some(guest) = self.subject.visitor().filter(|_| self.subject.is_guest()) {
             return Ok(guest.attributes.clone().into_iter().collect());
         }
-        let values = |origin: Origin| match subject {
-            Subject::Account(profile) => origin.of_account(profile),
-            Subject::Visitor(visitor) => origin.of_visitor(visitor),
-        };
-        let all = self.attributes.iter().map(|(name, origin)| Ok((name.clone(), values(Origin::parse(origin)?))));
-        all.filter(|attribute| !matches!(attribute, Ok((_, values)) if values.is_empty())).collect()
+        let mut released = Attributes::new();
+        for (name, source) in &self.party.attributes {
+            let source = AttributeSource::parse(source)?;
+            let values = match self.subject {
+                Subject::Account(profile) => source.of_account(profile),
+                Subject::Visitor(visitor) => source.of_visitor(visitor),
+            };
+            if !values.is_empty() {
+                released.push((name.clone(), values));
+            }
+        }
+        Ok(released)
+    }
+}
+
+impl ReleasedClaims {
+    /// As a token has them: the roles come first, if there are any.
+    pub(super) fn into_attributes(self, party: &Party) -> Attributes {
+        let mut all = self.attributes;
+        if !self.roles.is_empty() {
+            all.insert(0, (party.role_attribute.clone(), self.roles));
+        }
+        all
     }
 }

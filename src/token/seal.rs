@@ -11,17 +11,22 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-use super::ProofKey;
-use super::subject::Visitor;
+use super::subject::Subject;
 use crate::base::clock::Timestamp;
+use crate::claims::{ProofKey, Rejection};
 use crate::db::Result;
+use crate::federation::{Realm, Visitor};
 use crate::keys::SecretKey;
+use crate::revoked::Handle;
 
 const VERSION: u8 = 1;
 const CONTEXT: &str = "token id";
 
-/// The random start of a token's ID. It names the token in revocations and in the audit log.
-pub(super) type Handle = [u8; 16];
+/// A token's ID that its realm has decrypted. That shows who made the ID, and nothing about the token around it.
+pub(super) struct OpenedId {
+    pub(super) seal: Seal,
+    pub(super) handle: Handle,
+}
 
 /// WS-Trust's `Renewing`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +41,7 @@ pub(super) struct Seal {
     pub(super) account_id: String,
     pub(super) token_epoch: i64,
     pub(super) expires_at: Timestamp,
-    pub(super) sign_in: SignIn,
+    pub(super) sign_in: SealedSignIn,
     pub(super) renewing: Renewing,
     /// The first attribute holds the roles, whatever the party has it called.
     pub(super) has_roles: bool,
@@ -91,10 +96,16 @@ impl From<SealedActor> for (String, i64, Option<Timestamp>) {
 
 /// What a token shares with those that it is renewed into.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct SignIn {
+pub(super) struct SealedSignIn {
     pub(super) id: [u8; 16],
     pub(super) at: Timestamp,
     pub(super) renewable_until: Timestamp,
+}
+
+impl OpenedId {
+    pub(super) fn open(realm: &Realm, id: &str) -> Result<Self, Rejection> {
+        Seal::open(&realm.id_key, id).ok_or_else(|| Rejection::Malformed("its ID was not made by this realm".into()))
+    }
 }
 
 impl Renewing {
@@ -131,7 +142,7 @@ impl Seal {
     }
 
     /// None if the ID was not made with this key.
-    pub(super) fn open(key: &SecretKey, id: &str) -> Option<(Self, Handle)> {
+    fn open(key: &SecretKey, id: &str) -> Option<OpenedId> {
         let sealed = BASE64_URL_SAFE_NO_PAD.decode(id.strip_prefix('_')?).ok()?;
         let record = key.open(CONTEXT, &sealed)?;
         let (&[VERSION, flags], mut rest) = record.split_first_chunk()? else { return None };
@@ -146,7 +157,7 @@ impl Seal {
             account_id: String::from_utf8(ends.next()?.to_vec()).ok()?,
             token_epoch,
             expires_at,
-            sign_in: SignIn { id: *id, at, renewable_until },
+            sign_in: SealedSignIn { id: *id, at, renewable_until },
             renewing: Renewing { allow, after_expiry },
             has_roles,
             narrowed,
@@ -154,7 +165,7 @@ impl Seal {
             is_for_party,
             extras: ends.next().map(serde_json::from_slice).transpose().ok()?.unwrap_or_default(),
         };
-        Some((seal, *sealed.first_chunk()?))
+        Some(OpenedId { seal, handle: *sealed.first_chunk()? })
     }
 
     /// When the token can be neither used nor renewed any more.
@@ -163,6 +174,14 @@ impl Seal {
         renewal.map_or(self.expires_at, |until| until.max(self.expires_at))
     }
 
+    pub(super) fn is_about(&self, subject: &Subject) -> bool {
+        match subject {
+            Subject::Account(profile) => profile.account.id == self.account_id,
+            Subject::Visitor(visitor) => self.extras.visitor.as_ref().is_some_and(|its| visitor.is(its)),
+        }
+    }
+
+    /// Its symmetric proof key.
     pub(super) fn secret(&self) -> Option<ProofKey> {
         Some(ProofKey::Secret(crate::base::text::from_base64(self.extras.key.as_ref()?)?.into()))
     }
@@ -176,4 +195,9 @@ impl Seal {
 /// Enough of a signing key's ID to tell it from the realm's other keys.
 pub(super) fn key_mark(key_id: &str) -> &str {
     key_id.get(..16).unwrap_or(key_id)
+}
+
+/// How the audit log names a token.
+pub(super) fn describe(handle: &Handle) -> String {
+    format!("token {}", hex::encode(handle))
 }

@@ -10,11 +10,12 @@ use super::key_set::KeySet;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::is_loopback_host;
 use crate::base::http::Authorization;
+use crate::claims::{CompactJwt, Rejection, check_window};
 use crate::db::{Error, Result};
 use crate::gateway::{Call, headers};
 use crate::guard::fields::Header;
 use crate::keys::PublicKey;
-use crate::token::{Compact, Rejection, TokenError, check_window};
+use crate::token::TokenError;
 use crate::xml::SignatureError;
 
 const PARAMETER: &str = "access_token";
@@ -70,7 +71,7 @@ impl Keys {
         Ok(Self::Published(KeySet::new(url, id, setup.refers.is_approved)))
     }
 
-    pub(super) async fn verify(&self, token: &Compact<'_>, call: &Call) -> Result<Payload, TokenError> {
+    pub(super) async fn verify(&self, token: &CompactJwt<'_>, call: &Call) -> Result<Payload, TokenError> {
         let set = match self {
             Self::Given(key) => return Ok(token.signed_payload(&[key])?),
             Self::Published(set) => set,

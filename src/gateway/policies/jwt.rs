@@ -8,10 +8,11 @@ use super::token::code_of;
 use super::{Configuration, Setup};
 use crate::base::clock::Period;
 use crate::base::text::quoted;
+use crate::claims::{CompactJwt, Rejection};
 use crate::gateway::call::Identity;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Header, lenient, yes};
-use crate::token::{Compact, Rejection, TokenError};
+use crate::token::TokenError;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -106,7 +107,7 @@ impl Policy for Jwt {
 
 impl Jwt {
     async fn check(&self, token: &str, call: &Call) -> Result<Payload, Refusal> {
-        let token = Compact::split(token).map_err(refusal)?;
+        let token = CompactJwt::split(token).map_err(refusal)?;
         let payload = match (token.unsigned_payload(), &self.1) {
             (Some(payload), _) if !self.0.require_signed => payload.map_err(refusal)?,
             (None, Some(keys)) => keys.verify(&token, call).await.map_err(refusal)?,

@@ -7,9 +7,9 @@ use tokio::sync::watch;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Settings;
 use crate::base::fetch::Fetch;
+use crate::federation::TrustedIssuer;
 use crate::gateway::Call;
 use crate::keys::PublicKey;
-use crate::token::TrustedIssuer;
 
 /// A set is fetched again when it is this old, or sooner for a token that none of its keys has signed.
 const FRESH_FOR: Period = Period::from_secs(300);
@@ -82,7 +82,7 @@ impl KeySet {
             if let Err(problem) = &fetched {
                 tracing::warn!("the keys for {} were not fetched: {problem}", api.name);
             }
-            set.state().note(fetched.ok(), gateway.tokens.identities.now());
+            set.state().note(fetched.ok(), gateway.services.node.now());
             drop(running);
         });
         state.last_fetch = Some(fetch.clone());

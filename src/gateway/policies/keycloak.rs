@@ -9,11 +9,12 @@ use super::bearer::{self, Keys, Payload};
 use super::{Configuration, Setup};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::text::quoted;
+use crate::claims::{CompactJwt, Rejection};
 use crate::gateway::call::Identity;
 use crate::gateway::{Call, Policy, Refusal, headers};
 use crate::guard::fields::{Header, yes};
 use crate::keys::sha256;
-use crate::token::{Compact, Rejection, TokenError};
+use crate::token::TokenError;
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -105,23 +106,23 @@ impl Policy for Keycloak {
 
 impl Keycloak {
     async fn admit(&self, token: &str, call: &Call) -> Result<Payload, Refusal> {
-        let token = Compact::split(token).map_err(|rejection| refusal(rejection.into()))?;
+        let token = CompactJwt::split(token).map_err(|rejection| refusal(rejection.into()))?;
         let (payload, end) = self.verify(&token, call).await.map_err(refusal)?;
-        let (tokens, digest) = (&call.gateway.tokens, sha256(token.signed_part().as_bytes()));
+        let (services, digest) = (&call.gateway.services, sha256(token.signed_part().as_bytes()));
         if self.0.require_transport_security && !call.peer.tls {
             if self.0.blacklist_unsafe_tokens {
                 let subject = payload.get("sub").map(bearer::as_text).unwrap_or_default();
-                tokens.ban(&digest, &format!("{} {subject}", self.0.realm), call.organization(), end).await?;
+                services.revoker.ban(&digest, &format!("{} {subject}", self.0.realm), call.organization(), end).await?;
             }
             return Err(Refusal::authentication(11003, "An OAuth token may be sent only over TLS."));
         }
-        if tokens.is_banned(&digest, call.organization()) {
+        if services.revoker.is_banned(&digest, call.organization()) {
             return Err(Refusal::authentication(11002, "The token has been sent without TLS, and is blacklisted."));
         }
         Ok(payload)
     }
 
-    async fn verify(&self, token: &Compact<'_>, call: &Call) -> Result<(Payload, Timestamp), TokenError> {
+    async fn verify(&self, token: &CompactJwt<'_>, call: &Call) -> Result<(Payload, Timestamp), TokenError> {
         let payload = self.1.verify(token, call).await?;
         let issuer = payload.get("iss").map(bearer::as_text).unwrap_or_default();
         if issuer != self.0.realm {

@@ -273,7 +273,7 @@ impl Probe {
         let limit = route.steps().map_err(Refusal::into_message)?.nth(index).and_then(|step| step.as_a::<Limit>());
         let limit = limit.ok_or("There is no rate limit or quota at that place in the chain.")?;
         let given = self.caller_ip.as_deref().unwrap_or_default();
-        let (address, now) = (|| given.parse().map_or(given.into(), address_of), gateway.tokens.identities.now());
+        let (address, now) = (|| given.parse().map_or(given.into(), address_of), gateway.services.node.now());
         let account = limit.account(&route, self.user.as_deref(), address, now).map_err(Refusal::into_message)?;
         let [_, remaining, reset] = limit.values(limit.counter(gateway).add(&account, 0, 0), &account, now);
         let (own, name) = (&limit.config, |header: &Option<Header>| header.as_ref().map(|it| it.spelled.clone()));

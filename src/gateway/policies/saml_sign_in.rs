@@ -14,13 +14,15 @@ use super::{Configuration, Setup};
 use crate::base::config::default_realm;
 use crate::base::http::cookies::{self, Reach};
 use crate::base::text::quoted;
+use crate::claims::ExpectedResponse;
 use crate::db::{self, Result};
+use crate::federation::{Binding, Realm};
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Policy, Refusal, headers};
 use crate::identity::check_name;
 use crate::keys::sha256;
 use crate::protocol::saml::{Fields, GATEWAY_ACS, Onward, Outstanding, Question, Received, Sealer, Sender, new_id};
-use crate::token::{Awaited, Binding, HeldToken, Holder, Realm, TokenError, TokenService};
+use crate::token::{HeldToken, Services, TokenError, TokenHolder};
 use crate::xml;
 
 const HELD_TOKEN: &str = "held token";
@@ -40,7 +42,7 @@ pub(super) struct Config {
 /// One call, with what follows from the API that it is for.
 struct Visit<'a> {
     config: &'a Config,
-    tokens: &'a TokenService,
+    services: &'a Services,
     realm: Arc<Realm>,
     call: &'a mut Call,
 }
@@ -56,11 +58,12 @@ impl Configuration for Config {
 
 impl Policy for Config {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        let (config, tokens) = (self, &*call.gateway.tokens.clone());
-        let realm = tokens
-            .realm(&config.realm)
+        let (config, services) = (self, &*call.gateway.services.clone());
+        let realm = services
+            .realms
+            .named(&config.realm)
             .ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(&config.realm))))?;
-        let holder = Visit { config, tokens, realm, call }.admit().await?;
+        let holder = Visit { config, services, realm, call }.admit().await?;
         if let Some(role) = config.required_roles.iter().find(|role| !holder.roles.contains(role)) {
             return Err(Refusal::authorization(10009, &format!("the role {} is needed", quoted(role))));
         }
@@ -72,7 +75,7 @@ impl Policy for Config {
 }
 
 impl Visit<'_> {
-    async fn admit(&mut self) -> Result<Holder, Refusal> {
+    async fn admit(&mut self) -> Result<TokenHolder, Refusal> {
         let request = self.call.request.clone();
         if !self.call.peer.confidential {
             return Err(Refusal::error(StatusCode::FORBIDDEN, "Signing in is possible only over HTTPS."));
@@ -90,7 +93,7 @@ impl Visit<'_> {
             return Err(self.sign_out(held, asks_for("GLO")).await?);
         }
         let Some(held) = held else { return Err(self.send_to_sign_in()?) };
-        match self.tokens.holder_of(&self.realm, &held, &self.config.audience).await {
+        match self.services.validator.check_held_is_active(&self.realm, &held, &self.config.audience).await {
             Ok(holder) => {
                 let Config { realm, audience, .. } = self.config;
                 self.call.admissions.push(Admission::Session {
@@ -112,9 +115,9 @@ impl Visit<'_> {
         if is_script || ![Method::GET, Method::HEAD].contains(request.method()) {
             return Err(Refusal::authentication(12005, "you are not signed in; load the page again"));
         }
-        let (manager, id) = (&self.tokens.identities, new_id().map_err(refused)?);
-        let url = format!("{}/realms/{}/saml/sso", manager.settings().public_url(), self.realm.name());
-        let sender = Sender { issuer: &self.config.audience, id: &id, destination: &url, now: manager.now() };
+        let (node, id) = (&self.services.node, new_id().map_err(refused)?);
+        let url = format!("{}/realms/{}/saml/sso", node.settings().public_url(), self.realm.name());
+        let sender = Sender { issuer: &self.config.audience, id: &id, destination: &url, now: node.now() };
         let authn_request = sender.authn_request(&Question { answer_to: &self.consumer()?, ..Question::default() });
         let onward =
             authn_request.and_then(|unsent| unsent.send(&url, Binding::Redirect, None, None)).map_err(refused)?;
@@ -129,7 +132,7 @@ impl Visit<'_> {
         let bad = |problem: String| {
             Refusal::error(StatusCode::BAD_REQUEST, &format!("The SAML response cannot be read: {problem}"))
         };
-        let (body, settings) = (self.call.read_body().await?, self.tokens.identities.settings());
+        let (body, settings) = (self.call.read_body().await?, self.services.node.settings());
         let received =
             Fields::parse(&body).and_then(|fields| Received::read(&fields, Binding::Post, settings)).map_err(bad)?;
         let response = received.as_ref().map(|received| xml::parse(&received.xml, &settings.limits)).transpose();
@@ -140,8 +143,8 @@ impl Visit<'_> {
         };
         let stale = || Refusal::authentication(12004, "this sign-in was not started in this browser, or too long ago");
         let (page, forget): (String, _) = self.outstanding().take(id).ok_or_else(stale)?;
-        let keys: Vec<_> = self.realm.keys.trusted(self.tokens.identities.now()).collect();
-        let awaited = Awaited {
+        let keys: Vec<_> = self.realm.keys.trusted(self.services.node.now()).collect();
+        let awaited = ExpectedResponse {
             issuer: self.realm.issuer(),
             keys: keys.iter().map(|key| &key.public).collect(),
             audience: &self.config.audience,
@@ -149,7 +152,7 @@ impl Visit<'_> {
             request_id: Some(id),
             own_keys: Vec::new(),
         };
-        let claims = self.tokens.accept_response(response, &awaited).await.map_err(refused)?;
+        let claims = self.services.validator.accept_response(response, &awaited).await.map_err(refused)?;
         let held = HeldToken::new(&claims.id, keys.get(claims.key).ok_or_else(stale)?);
         let sealed = self.sealer().seal(HELD_TOKEN, &held, settings.tokens.max_lifetime)?;
         Ok(redirect(&page, vec![forget, cookies::set(&self.cookie(), &sealed, Reach::SameSite, None)]))
@@ -157,9 +160,9 @@ impl Visit<'_> {
 
     async fn sign_out(&self, held: Option<HeldToken>, everywhere: bool) -> Result<Refusal, Refusal> {
         if let Some(held) = held {
-            self.tokens.cancel_held(&self.realm, &held, self.call.peer.address).await.map_err(refused)?;
+            held.cancel(&self.services.revoker, &self.realm, self.call.peer.address).await.map_err(refused)?;
         }
-        let url = format!("{}/realms/{}/", self.tokens.identities.settings().public_url(), self.realm.name());
+        let url = format!("{}/realms/{}/", self.services.node.settings().public_url(), self.realm.name());
         Ok(redirect(&(url + if everywhere { "?GLO=true" } else { "" }), vec![cookies::clear(&self.cookie())]))
     }
 
@@ -191,7 +194,7 @@ impl Visit<'_> {
     }
 
     fn sealer(&self) -> Sealer {
-        Sealer::new(&self.tokens.identities, &["gateway", &self.realm.partition.id, &self.config.audience, self.base()])
+        Sealer::new(&self.services.node, &["gateway", &self.realm.partition.id, &self.config.audience, self.base()])
     }
 
     fn outstanding(&self) -> Outstanding<'_> {

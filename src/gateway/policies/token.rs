@@ -1,12 +1,12 @@
 //! `token-policy`: admits callers with a valid token, and tells the backend who they are.
 
 use super::{Configuration, Setup};
+use crate::claims::Rejection;
 use crate::gateway::headers::Caller;
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Policy, Refusal};
 pub(super) use crate::guard::Config;
 use crate::guard::{Check, Context, Denial, Denied, Request};
-use crate::token::Rejection;
 
 struct TokenPolicy(Check);
 
@@ -20,7 +20,7 @@ impl Policy for TokenPolicy {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
         let organization = call.organization().map(str::to_owned);
         let context = Context {
-            tokens: Some(&call.gateway.tokens),
+            services: Some(&call.gateway.services),
             settings: call.gateway.settings(),
             now: call.now(),
             organization: organization.as_deref(),

@@ -1,6 +1,5 @@
 //! Credentials, and the handlers that know each kind.
 
-mod check;
 mod digest;
 mod hashes;
 pub(super) mod password;
@@ -14,21 +13,20 @@ use std::sync::Arc;
 use serde::Serialize;
 use zeroize::Zeroizing;
 
-pub(super) use check::{Checked, Presented};
 pub(super) use hashes::Hash;
 pub use password::PasswordPolicy;
-pub(crate) use recovery::SecondFactors;
-pub(crate) use store::Prepared;
+pub(crate) use recovery::{SecondFactors, plain as plain_recovery_code};
+pub(crate) use store::{Prepared, StoredCredential};
 #[cfg(test)]
 pub(crate) use totp::code as totp_code;
-pub(crate) use totp::totp_enrolment;
+pub(crate) use totp::{DIGITS as TOTP_DIGITS, totp_enrolment};
 
 use crate::base::clock::Timestamp;
 
-const PASSWORD: &str = "password";
-const TOTP: &str = "totp";
-const RECOVERY: &str = "recovery-codes";
-pub(super) const X509: &str = "x509";
+pub(crate) const PASSWORD: &str = "password";
+pub(crate) const TOTP: &str = "totp";
+pub(crate) const RECOVERY: &str = "recovery-codes";
+pub(crate) const X509: &str = "x509";
 
 /// Knows one kind of credential. Add your own with [`IdentityManager::register`](super::IdentityManager::register).
 ///
@@ -60,7 +58,7 @@ pub struct CredentialContext<'a> {
     pub login: &'a str,
     /// The current time.
     pub now: Timestamp,
-    pub(super) policy: &'a PasswordPolicy,
+    pub(crate) policy: &'a PasswordPolicy,
 }
 
 /// A handler's answer.
@@ -185,7 +183,7 @@ impl Credential {
         }
     }
 
-    pub(super) fn replacing(self, old: Option<&str>) -> Self {
+    pub(crate) fn replacing(self, old: Option<&str>) -> Self {
         Self { replaced: old.map(|old| Zeroizing::new(old.to_owned())), ..self }
     }
 

@@ -50,7 +50,7 @@ impl CredentialHandler for Recovery {
 
 impl Reader<'_> {
     pub(crate) fn has_second_factor(&mut self, account_id: &str) -> Result<bool> {
-        Ok(self.stored_credentials(account_id)?.iter().any(super::store::Stored::is_required))
+        Ok(self.stored_credentials(account_id)?.iter().any(super::store::StoredCredential::is_required))
     }
 
     pub(crate) fn second_factors(&mut self, account_id: &str) -> Result<SecondFactors> {
@@ -58,7 +58,7 @@ impl Reader<'_> {
         for stored in self.stored_credentials(account_id)? {
             found.has_device |= stored.kind == TOTP;
             if stored.kind == RECOVERY {
-                found.recovery_codes += stored.open(self.manager)?.split_whitespace().count();
+                found.recovery_codes += stored.open(self.node)?.split_whitespace().count();
             }
         }
         Ok(found)
@@ -107,7 +107,7 @@ impl Writer<'_> {
 }
 
 /// A code as people type it, without what makes it easier to read.
-pub(super) fn plain(code: &str) -> Zeroizing<String> {
+pub(crate) fn plain(code: &str) -> Zeroizing<String> {
     Zeroizing::new(code.replace(|c: char| c == '-' || c.is_whitespace(), "").to_ascii_lowercase())
 }
 

@@ -10,6 +10,7 @@ use crate::db::tables::credentials;
 use crate::db::{Error, Result};
 use crate::identity::{Identity, IdentityManager, Partition, Reader, Writer, check_name};
 use crate::keys::random_id;
+use crate::node::Node;
 
 /// Each one is tried at sign-in.
 const MOST_PER_ACCOUNT: usize = 32;
@@ -19,16 +20,16 @@ const UNUSED: i64 = -1;
 const IMPORTED: i64 = -2;
 
 #[derive(Clone, Queryable)]
-pub(super) struct Stored {
-    pub(super) id: String,
+pub(crate) struct StoredCredential {
+    pub(crate) id: String,
     account_id: String,
-    pub(super) kind: String,
-    pub(super) label: String,
-    pub(super) sealed_secret: String,
-    pub(super) second_factor: bool,
+    pub(crate) kind: String,
+    pub(crate) label: String,
+    pub(crate) sealed_secret: String,
+    pub(crate) second_factor: bool,
     last_counter: i64,
-    pub(super) effective_at: i64,
-    pub(super) expires_at: Option<i64>,
+    pub(crate) effective_at: i64,
+    pub(crate) expires_at: Option<i64>,
     _fingerprint: Option<String>,
 }
 
@@ -41,18 +42,18 @@ pub(crate) struct Prepared {
     second_factor: bool,
 }
 
-impl Stored {
-    pub(super) fn open(&self, manager: &IdentityManager) -> Result<Zeroizing<String>> {
-        let bytes = manager.root_key().open_column(&context(&self.account_id, &self.kind), &self.sealed_secret)?;
+impl StoredCredential {
+    pub(crate) fn open(&self, node: &Node) -> Result<Zeroizing<String>> {
+        let bytes = node.root_key().open_column(&context(&self.account_id, &self.kind), &self.sealed_secret)?;
         Ok(Zeroizing::new(String::from_utf8_lossy(&bytes).into_owned()))
     }
 
-    pub(super) fn reseal(&self, manager: &IdentityManager, value: &str) -> Result<String> {
-        manager.root_key().seal_column(&context(&self.account_id, &self.kind), value.as_bytes())
+    pub(crate) fn reseal(&self, node: &Node, value: &str) -> Result<String> {
+        node.root_key().seal_column(&context(&self.account_id, &self.kind), value.as_bytes())
     }
 
     /// Whether the account cannot sign in without a second factor. Recovery codes only stand in for one.
-    pub(super) fn is_required(&self) -> bool {
+    pub(crate) fn is_required(&self) -> bool {
         self.second_factor && self.kind != super::RECOVERY
     }
 
@@ -72,7 +73,7 @@ impl Stored {
     }
 
     /// For each kind and label, the newest that has taken effect.
-    pub(super) fn current(all: &[Self], now: Timestamp) -> impl Iterator<Item = &Self> {
+    pub(crate) fn current(all: &[Self], now: Timestamp) -> impl Iterator<Item = &Self> {
         let started = move |stored: &&Self| stored.effective_at <= now.micros();
         all.iter().filter(started).filter(move |stored| {
             let mut rivals = all.iter().filter(started).filter(|other| other.is_for(&stored.kind, &stored.label));
@@ -84,7 +85,7 @@ impl Stored {
 impl IdentityManager {
     pub(crate) fn prepare(&self, realm: &Partition, login: &str, credential: &Credential) -> Result<Prepared> {
         let handler = self.handler(&credential.kind)?;
-        let (now, policy) = (self.now(), realm.password_policy.clone().unwrap_or_default());
+        let (now, policy) = (self.0.node.now(), realm.password_policy.clone().unwrap_or_default());
         if !credential.label.is_empty() {
             check_name("label", &credential.label)?;
         }
@@ -107,15 +108,15 @@ impl IdentityManager {
     pub(crate) fn has_credential(&self, account: &Identity, credential: &Credential) -> Result<bool> {
         let all = self.read(|store| store.stored_credentials(&account.id))?;
         let handler = self.handler(&credential.kind)?;
-        let context = CredentialContext { login: &account.name, now: self.now(), policy: &Default::default() };
-        let same_place = |stored: &&Stored| stored.is_for(&credential.kind, &credential.label);
-        let same_dates = |stored: &&Stored| {
+        let context = CredentialContext { login: &account.name, now: self.0.node.now(), policy: &Default::default() };
+        let same_place = |stored: &&StoredCredential| stored.is_for(&credential.kind, &credential.label);
+        let same_dates = |stored: &&StoredCredential| {
             let info = stored.info();
             credential.effective_at.is_none_or(|from| from == info.effective_at)
                 && credential.expires_at.is_none_or(|to| Some(to) == info.expires_at)
         };
         let Some(stored) = all.iter().filter(same_place).rfind(same_dates) else { return Ok(false) };
-        let value = stored.open(self)?;
+        let value = stored.open(&self.0.node)?;
         if credential.kind == PASSWORD && credential.form != Form::Hashed {
             return Ok(!matches!(handler.verify(credential.secret(), Some(&value), &context), Verdict::Wrong));
         }
@@ -132,15 +133,11 @@ impl Reader<'_> {
     /// Lists an account's credentials, without their secrets.
     pub fn credentials(&mut self, account_id: &str) -> Result<Vec<CredentialInfo>> {
         self.existing(account_id)?;
-        Ok(self.stored_credentials(account_id)?.iter().map(Stored::info).collect())
+        Ok(self.stored_credentials(account_id)?.iter().map(StoredCredential::info).collect())
     }
 
     /// The login of the one account of the realm to which a certificate is pinned.
-    pub(in crate::identity) fn login_with_certificate(
-        &mut self,
-        realm: &str,
-        fingerprint: &str,
-    ) -> Result<Option<String>> {
+    pub(crate) fn login_with_certificate(&mut self, realm: &str, fingerprint: &str) -> Result<Option<String>> {
         let pinned = credentials::table.filter(credentials::fingerprint.eq(fingerprint));
         let ids: Vec<String> = pinned.select(credentials::account_id).distinct().load(self.conn)?;
         let accounts: Vec<Option<Identity>> = ids.iter().map(|id| self.identity(id)).collect::<Result<_>>()?;
@@ -152,7 +149,7 @@ impl Reader<'_> {
     /// factor, and of any that replaces another.
     pub(in crate::identity) fn ends_of_sign_ins(&mut self, account_id: &str) -> Result<Vec<Timestamp>> {
         let all = self.stored_credentials(account_id)?;
-        let replaces_one = |new: &Stored| {
+        let replaces_one = |new: &StoredCredential| {
             all.iter().any(|old| old.is_for(&new.kind, &new.label) && old.effective_at < new.effective_at)
         };
         let first_factor = all.iter().find(|stored| stored.is_required());
@@ -160,7 +157,7 @@ impl Reader<'_> {
         Ok(ending.map(|stored| Timestamp::from_micros(stored.effective_at)).collect())
     }
 
-    pub(super) fn stored_credentials(&mut self, account_id: &str) -> Result<Vec<Stored>> {
+    pub(crate) fn stored_credentials(&mut self, account_id: &str) -> Result<Vec<StoredCredential>> {
         let rows = credentials::table.filter(credentials::account_id.eq(account_id));
         Ok(rows.order((credentials::effective_at, credentials::id)).load(self.conn)?)
     }
@@ -208,8 +205,7 @@ impl Writer<'_> {
         let is_first_factor = is_required && !self.needed_second_factor(account_id, effective_at)?;
         let replaced = self.make_room(account_id, &info, starts_now)?;
 
-        let sealed =
-            self.manager.root_key().seal_column(&context(account_id, &info.kind), prepared.value.as_bytes())?;
+        let sealed = self.node.root_key().seal_column(&context(account_id, &info.kind), prepared.value.as_bytes())?;
         let row = (
             (credentials::id.eq(&info.id), credentials::account_id.eq(account_id)),
             (credentials::kind.eq(&info.kind), credentials::label.eq(&info.label)),
@@ -236,13 +232,13 @@ impl Writer<'_> {
         end: Timestamp,
     ) -> Result<bool> {
         let all = self.stored_credentials(&account.id)?;
-        let password = Stored::current(&all, self.now).find(|stored| stored.kind == PASSWORD);
+        let password = StoredCredential::current(&all, self.now).find(|stored| stored.kind == PASSWORD);
         let Some(stored) = password.filter(|it| it.expires_at.is_none_or(|own| end.micros() < own)) else {
             return Ok(true);
         };
         // Only an outdated hash gives way to a password that is stored already.
         let is_given = given.is_some_and(|it| it.form != Form::Hashed || super::password::is_current(it.secret()));
-        if !is_given && stored.last_counter != IMPORTED && super::password::is_current(&stored.open(self.manager)?) {
+        if !is_given && stored.last_counter != IMPORTED && super::password::is_current(&stored.open(self.node)?) {
             return Ok(false);
         }
         let row = credentials::table.find(&stored.id);
@@ -253,7 +249,7 @@ impl Writer<'_> {
     /// Whether one of its second factors had taken effect by then, or by now if that is earlier.
     fn needed_second_factor(&mut self, account_id: &str, at: Timestamp) -> Result<bool> {
         let all = self.stored_credentials(account_id)?;
-        Ok(Stored::current(&all, at.min(self.now)).any(Stored::is_required))
+        Ok(StoredCredential::current(&all, at.min(self.now)).any(StoredCredential::is_required))
     }
 
     /// Deletes those of the same kind and label, but for the one that counts until `new` starts.

@@ -9,7 +9,7 @@ use super::{Credential, CredentialContext, CredentialHandler, TOTP, Verdict};
 use crate::db::Result;
 use crate::keys::{hmac, random, same};
 
-pub(super) const DIGITS: usize = 6;
+pub(crate) const DIGITS: usize = 6;
 const STEP: i64 = 30;
 
 /// Enrols a Base32 secret, and takes a code.

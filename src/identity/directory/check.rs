@@ -32,7 +32,7 @@ impl Reader<'_> {
         // With the id of the attached one, the roles that are granted here are found too.
         let attached = self.directories(realm)?.into_iter().find(|directory| directory.name == config.name);
         let id = attached.as_ref().map_or("new", |attached| &attached.id);
-        let directory = Arc::new(config.open(id, realm, self.manager.settings(), trace.clone())?);
+        let directory = Arc::new(config.open(id, realm, self.node.settings(), trace.clone())?);
         self.seen.directories.insert(realm.to_owned(), vec![directory.clone()]);
         directory.source.diagnose(None)?;
 

@@ -104,7 +104,7 @@ impl Reader<'_> {
             if let Some(known) = opened.get(&row.sealed_settings) {
                 return Ok(known);
             }
-            let new = self.unseal(&row)?.open(&row.id, realm, self.manager.settings(), Trace::default());
+            let new = self.unseal(&row)?.open(&row.id, realm, self.node.settings(), Trace::default());
             let new = new
                 .map_err(|error| Error::Unavailable(format!("the directory {} cannot be opened: {error}", row.name)))?;
             Ok(opened.get_with(row.sealed_settings, || Arc::new(new)))
@@ -132,7 +132,7 @@ impl Reader<'_> {
     }
 
     fn unseal(&self, row: &Row) -> Result<DirectoryConfig> {
-        let json = self.manager.root_key().open_column(&context(&row.realm, &row.id), &row.sealed_settings)?;
+        let json = self.node.root_key().open_column(&context(&row.realm, &row.id), &row.sealed_settings)?;
         Ok(DirectoryConfig { name: row.name.clone(), settings: serde_json::from_slice(&json)? })
     }
 }
@@ -144,14 +144,13 @@ impl Writer<'_> {
         let rows = self.directory_rows(realm)?;
         let old = rows.iter().find(|row| row.name == config.name);
         let id = old.map_or_else(|| random::<6>().map(hex::encode), |old| Ok(old.id.clone()))?;
-        if config.open(&id, realm, self.manager.settings(), Trace::default())?.source.writable().is_some()
+        if config.open(&id, realm, self.node.settings(), Trace::default())?.source.writable().is_some()
             && self.directories(realm)?.iter().any(|other| other.id != id && other.source.writable().is_some())
         {
             return Err(Error::Conflict("a realm can have only one writable directory".into()));
         }
         let json = zeroize::Zeroizing::new(serde_json::to_vec(&config.settings)?);
-        let sealed =
-            directories::sealed_settings.eq(self.manager.root_key().seal_column(&context(realm, &id), &json)?);
+        let sealed = directories::sealed_settings.eq(self.node.root_key().seal_column(&context(realm, &id), &json)?);
         let Some(old) = old else {
             let position = directories::position.eq(rows.last().map_or(0, |last| last.position + 1));
             let row = (

@@ -138,11 +138,11 @@ impl Trace {
 }
 
 /// Checks the password of one account in its store, with no transaction open.
-pub(super) struct PasswordCheck(Arc<Directory>, Entry);
+pub(crate) struct PasswordCheck(Arc<Directory>, Entry);
 
 impl PasswordCheck {
     /// Lets other processes find an account by id that its store finds only by name.
-    pub(super) fn keep_name(&self, manager: &IdentityManager, account: &Identity) -> Result<()> {
+    pub(crate) fn keep_name(&self, manager: &IdentityManager, account: &Identity) -> Result<()> {
         let is_kept =
             |store: &mut Reader| Ok(store.stored_identity(&account.id)?.is_some_and(|it| it.name == account.name));
         if !self.0.source.needs_name(&self.1.key) || manager.read::<_, Error>(is_kept)? {
@@ -154,7 +154,7 @@ impl PasswordCheck {
         })
     }
 
-    pub(super) fn verify(&self, password: &str, now: Timestamp) -> Result<Verdict> {
+    pub(crate) fn verify(&self, password: &str, now: Timestamp) -> Result<Verdict> {
         if !can_be_password(password) {
             return Ok(Verdict::Wrong);
         }

@@ -11,8 +11,9 @@ use diesel::prelude::*;
 use super::view::Found;
 use crate::base::clock::Timestamp;
 use crate::db::tables::{directories, directory_sightings};
-use crate::db::{Change, Connection, Database, Result};
+use crate::db::{Change, Connection, Result};
 use crate::identity::{AGENT, Reader, USER};
+use crate::node::Node;
 
 /// Past this many, all accounts are read again, and not each of these.
 const MOST_NAMED: usize = 100;
@@ -44,10 +45,10 @@ impl Sightings {
     }
 
     /// After a failure they go on waiting.
-    pub(in crate::identity) fn flush(&self, database: &Database, now: Timestamp) -> Result<()> {
+    pub(in crate::identity) fn flush(&self, node: &Node) -> Result<()> {
         let batch = self.lock().waiting.clone();
         if !batch.is_empty() {
-            database.write(now, |conn, feed| store(conn, feed, &batch))?;
+            node.database().write(node.now(), |conn, feed| store(conn, feed, &batch))?;
         }
         let mut recent = self.lock();
         recent.waiting.retain(|id, seen| batch.get(id) != Some(seen));
@@ -87,7 +88,7 @@ impl Reader<'_> {
     /// `digest` is of its name and its password, if those are at hand.
     pub(super) fn note_state(&mut self, id: &str, is_barred: bool, digest: Option<&[u8; 32]>) -> Result<i64> {
         // Keyed, so that a reader of the database cannot try passwords against it.
-        let keyed = digest.map(|digest| self.manager.root_key().mac(&[b"sighting", digest]));
+        let keyed = digest.map(|digest| self.node.root_key().mac(&[b"sighting", digest]));
         let fingerprint = keyed.and_then(|keyed| keyed.first_chunk().copied()).map(i64::from_be_bytes);
         let in_database = stored(self.conn, id)?;
         let mut recent = self.manager.0.sightings.lock();

@@ -123,7 +123,7 @@ impl Reader<'_> {
         Ok(all.iter().find(|directory| directory.source.hides_addresses()).map(|directory| directory.name.clone()))
     }
 
-    pub(in crate::identity) fn password_check(&mut self, account: &Identity) -> Result<Option<PasswordCheck>> {
+    pub(crate) fn password_check(&mut self, account: &Identity) -> Result<Option<PasswordCheck>> {
         Ok(self.entry_of(&account.id)?.map(|found| PasswordCheck(found.directory, Entry::clone(&found.entry))))
     }
 

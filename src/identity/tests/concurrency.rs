@@ -68,14 +68,14 @@ fn a_totp_code_is_good_for_one_of_several_nodes(f: &Fixture) {
 fn another_process_sees_changes_even_after_the_feed_was_pruned(f: &Fixture) {
     let (ann, role, other) = (f.add(Identity::user("ann")), f.add(Identity::role("staff")), f.reopen());
     let roles = || {
-        other.catch_up().unwrap();
+        other.node().catch_up().unwrap();
         actix_web::rt::System::new().block_on(other.cached_profile(&ann.id)).unwrap().unwrap().role_names()
     };
     assert!(roles().is_empty());
     f.relate(Relationship::grant(&ann, &role));
     assert_eq!(roles(), ["staff"]);
     f.change(&role, |role| role.name = "crew".into());
-    crate::db::Feed::new(f.manager.0.database.clone(), f.clock.clone(), crate::Period::from_secs(1))
+    crate::db::Feed::new(f.node.database().clone(), f.clock.clone(), crate::Period::from_secs(1))
         .prune(f.later("1h").unwrap())
         .unwrap();
     assert_eq!(roles(), ["crew"]);

@@ -17,7 +17,7 @@ const TABLET: &str = "MFRGGZDFMZTWQ2LKMFRGGZDFMZTWQ2LK";
 /// The code of a device, so many steps from now.
 pub(super) fn code(f: &Fixture, secret: &str, steps: i64) -> Credential {
     let key = data_encoding::BASE32_NOPAD.decode(secret.as_bytes()).unwrap();
-    Credential::new("totp", &credential::totp_code(&key, f.manager.now().seconds() / 30 + steps).unwrap())
+    Credential::new("totp", &credential::totp_code(&key, f.node.now().seconds() / 30 + steps).unwrap())
 }
 
 fn with_password(f: &Fixture, login: &str, password: &str) -> &'static str {
@@ -145,7 +145,7 @@ fn imported_hashes_are_verified_and_become_argon2id() {
         assert_eq!((with_password(f, "ann", "abcd1235"), stored_values(f)), ("invalid", imported.clone()), "{hash}");
         assert_eq!(with_password(f, "ann", "abcd1234"), "valid", "{hash}");
         let context = format!("password credential of {}", ann.id);
-        assert!(f.manager.root_key().open_column(&context, &stored_values(f)[0]).unwrap().starts_with(b"$argon2id$"));
+        assert!(f.node.root_key().open_column(&context, &stored_values(f)[0]).unwrap().starts_with(b"$argon2id$"));
         assert_eq!(with_password(f, "ann", "abcd1234"), "valid");
         assert!(f.manager.has_credential(&ann, &Credential::password_hash(hash)).unwrap());
     }
@@ -213,8 +213,7 @@ fn a_certificate_counts_if_it_is_the_pinned_one_and_within_its_dates() {
     let pem = || {
         Credential::new(
             "x509",
-            &crate::keys::to_pem(&crate::keys::SigningKey::generate("ann", f.manager.now()).unwrap().certificate)
-                .unwrap(),
+            &crate::keys::to_pem(&crate::keys::SigningKey::generate("ann", f.node.now()).unwrap().certificate).unwrap(),
         )
     };
     let (own, same_subject) = ([pem()], [pem()]);

@@ -2,6 +2,7 @@
 
 use super::slapd::{BASE, Slapd};
 use super::*;
+use crate::authn::{SignInProgress, SignInStep};
 use crate::token::tests::Core;
 
 const NEW: &str = "a long new one";
@@ -33,17 +34,17 @@ async fn a_password_that_must_be_changed_is_changed_once() {
         let access = if may_write_own { "access to * by self write by * read" } else { "" };
         let f = &with_policy(&people, access, json!({"writable": true}));
         for login in ["reset", "old", "aged"] {
-            let step = f.manager.first_step("default", login, PASSWORD, HERE).await.unwrap();
-            let Step::NeedsNewPassword(progress) = step else { panic!("{login} need not change it") };
+            let step = f.authenticator().first_step("default", login, PASSWORD, HERE).await.unwrap();
+            let SignInStep::NeedsNewPassword(progress) = step else { panic!("{login} need not change it") };
             // As it comes back from the page.
-            let progress: Progress = serde_json::from_value(json!(progress)).unwrap();
+            let progress: SignInProgress = serde_json::from_value(json!(progress)).unwrap();
             if may_write_own && login == "reset" {
-                let refusal = f.manager.change_own_password(&progress, "too short", HERE).await.unwrap_err();
+                let refusal = f.authenticator().change_own_password(&progress, "too short", HERE).await.unwrap_err();
                 assert!(matches!(refusal, Error::Invalid(cause) if cause.contains("quality")));
             }
-            f.manager.change_own_password(&progress, NEW, HERE).await.unwrap();
-            let step = f.manager.first_step("default", login, NEW, HERE).await.unwrap();
-            let Step::SignedIn(_, progress) = step else { panic!("{login} must change it again") };
+            f.authenticator().change_own_password(&progress, NEW, HERE).await.unwrap();
+            let step = f.authenticator().first_step("default", login, NEW, HERE).await.unwrap();
+            let SignInStep::SignedIn(_, progress) = step else { panic!("{login} must change it again") };
             assert!(!json!(progress).to_string().contains(NEW));
         }
     }

@@ -20,18 +20,25 @@ use std::net::IpAddr;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::authn::Authenticator;
 use crate::base::clock::Clock;
 use crate::base::config::Settings;
+use crate::node::Node;
 
 pub(crate) const PASSWORD: &str = "correct horse";
 pub(crate) const HERE: IpAddr = IpAddr::V4(std::net::Ipv4Addr::LOCALHOST);
 
 /// An installation with a clock that the test moves.
 pub(crate) struct Fixture {
+    pub(crate) node: Node,
     pub(crate) manager: IdentityManager,
     pub(crate) clock: Clock,
     home: tempfile::TempDir,
     slapd: Option<slapd::Slapd>,
+}
+
+fn open(settings: Settings, clock: Clock) -> Result<IdentityManager, Error> {
+    IdentityManager::on(Node::open(settings, clock)?)
 }
 
 impl Fixture {
@@ -75,18 +82,23 @@ impl Fixture {
         let (home, clock) = (tempfile::tempdir().unwrap(), Clock::default());
         let mut settings = Settings { home: home.path().into(), ..Settings::default() };
         change(&mut settings);
-        Self { manager: IdentityManager::with_settings(settings, clock.clone()).unwrap(), clock, home, slapd: None }
+        let manager = open(settings, clock.clone()).unwrap();
+        Self { node: manager.node().clone(), manager, clock, home, slapd: None }
+    }
+
+    pub(crate) fn authenticator(&self) -> Authenticator {
+        Authenticator::new(&self.node, &self.manager).unwrap()
     }
 
     /// The same data as another process would open it.
     pub(crate) fn reopen(&self) -> IdentityManager {
-        IdentityManager::with_settings(self.manager.settings().clone(), self.clock.clone()).unwrap()
+        open(self.node.settings().clone(), self.clock.clone()).unwrap()
     }
 
     /// Lets time pass as it does for a running server, which keeps following the feed.
     pub(crate) fn wait(&self, period: &str) {
         self.clock.advance(period);
-        self.manager.catch_up().unwrap();
+        self.node.catch_up().unwrap();
     }
 
     #[track_caller]
@@ -140,7 +152,7 @@ impl Fixture {
     }
 
     pub(crate) fn later(&self, period: &str) -> Option<crate::Timestamp> {
-        Some((self.manager.now() + period.parse().unwrap()).to_millis())
+        Some((self.node.now() + period.parse().unwrap()).to_millis())
     }
 }
 

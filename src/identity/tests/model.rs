@@ -217,9 +217,9 @@ fn a_change_and_its_audit_event_commit_together(f: &Fixture) {
     f.add(Identity::user("old"));
     f.wait("89d");
     f.add(Identity::user("new"));
-    f.manager.purge().unwrap();
+    f.node.purge().unwrap();
     assert_eq!(created(), ["new", "old"]);
     f.wait("2d");
-    f.manager.purge().unwrap();
+    f.node.purge().unwrap();
     assert_eq!(created(), ["new"]);
 }

@@ -2,7 +2,7 @@ use super::*;
 
 /// Signs in as the STS and the REST API do.
 async fn at_door(f: &Fixture, login: &str, password: &str, source: &str) -> &'static str {
-    f.manager.sign_in_with_password("default", login, password, source.parse().unwrap()).await.unwrap().status()
+    f.authenticator().sign_in_with_password("default", login, password, source.parse().unwrap()).await.unwrap().status()
 }
 
 /// A failure that costs no hash.
@@ -16,7 +16,7 @@ fn guess_until_throttled(f: &Fixture, login: impl Fn(usize) -> String, source: i
 }
 
 fn full_checks(f: &Fixture) -> usize {
-    f.manager.flush_audit().unwrap();
+    f.manager.flush().unwrap();
     f.read(|store| store.audit_events("default", &AuditQuery { action: Some("sign-in".into()), ..Default::default() }))
         .items
         .len()
@@ -55,7 +55,7 @@ async fn any_change_to_the_account_empties_the_memory() {
         let user = f.user(&format!("user{index}"));
         assert_eq!(at_door(f, &user.name, PASSWORD, "192.0.2.1").await, "valid");
         f.reopen().write("another process", |store| change(store, user.clone())).unwrap();
-        f.manager.catch_up().unwrap();
+        f.node.catch_up().unwrap();
         assert_eq!(at_door(f, &user.name, PASSWORD, "192.0.2.1").await, expected, "{index}");
     }
 }
@@ -122,7 +122,7 @@ fn showing_a_certificate_does_not_make_up_for_wrong_guesses() {
     let f = &Fixture::sqlite();
     let public = [Credential::new(
         "x509",
-        &crate::keys::to_pem(&crate::keys::SigningKey::generate("ann", f.manager.now()).unwrap().certificate).unwrap(),
+        &crate::keys::to_pem(&crate::keys::SigningKey::generate("ann", f.node.now()).unwrap().certificate).unwrap(),
     )];
     let ann = f.user("ann");
     f.write(|store| store.set_credential(&ann.id, &public[0]));

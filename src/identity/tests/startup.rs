@@ -3,7 +3,7 @@ use diesel::connection::SimpleConnection;
 use super::*;
 
 fn refusal(settings: Settings) -> String {
-    IdentityManager::with_settings(settings, Clock::default()).err().unwrap().to_string()
+    open(settings, Clock::default()).err().unwrap().to_string()
 }
 
 #[test]
@@ -11,11 +11,12 @@ fn nodes_that_start_together_migrate_once_and_make_one_key() {
     for database in [None, Some(postgres::new_database())] {
         let home = tempfile::tempdir().unwrap();
         let settings = Settings { home: home.path().into(), database, ..Settings::default() };
-        let start = || IdentityManager::with_settings(settings.clone(), Clock::default()).unwrap();
+        let start = || open(settings.clone(), Clock::default()).unwrap();
         let nodes = std::thread::scope(|scope| [(); 3].map(|()| scope.spawn(start)).map(|node| node.join().unwrap()));
-        let keys =
-            nodes[0].read(|store| crate::keys::KeyRing::load(store.conn, nodes[1].root_key(), "default")).unwrap();
-        assert_eq!(keys.trusted(nodes[0].now()).count(), 1);
+        let keys = nodes[0]
+            .read(|store| crate::keys::KeyRing::load(store.conn, nodes[1].node().root_key(), "default"))
+            .unwrap();
+        assert_eq!(keys.trusted(nodes[0].node().now()).count(), 1);
     }
 }
 
@@ -25,13 +26,13 @@ fn a_database_from_a_newer_release_is_refused() {
     f.write(|store| {
         Ok(store.conn.batch_execute("INSERT INTO __diesel_schema_migrations (version) VALUES ('9999')")?)
     });
-    assert!(refusal(f.manager.settings().clone()).contains("made by a newer Palisade"));
+    assert!(refusal(f.node.settings().clone()).contains("made by a newer Palisade"));
 }
 
 #[test]
 fn demo_data_never_goes_into_a_real_database_and_never_replaces_its_key() {
     let f = Fixture::sqlite();
-    let demo = Settings { demo: true, ..f.manager.settings().clone() };
+    let demo = Settings { demo: true, ..f.node.settings().clone() };
     assert!(
         refusal(Settings { database: Some("sqlite:data/palisade.db".into()), ..demo.clone() })
             .contains("holds real data")

@@ -238,14 +238,14 @@ fn what_is_seen_waits_for_no_write_and_outlasts_a_refused_one_and_a_restore() {
             let refused = f.manager.write("test", |store| store.identity(&id).and(Err::<(), _>(Error::Busy)));
             assert!(refused.is_err());
             application.run("UPDATE people SET active = true");
-            f.manager.flush_audit().unwrap();
+            f.manager.flush().unwrap();
             epoch(&f.manager)
         };
         let second = lock_and_unlock();
         assert_ne!(second, first);
 
         for _ in 0..2 {
-            f.manager.flush_audit().unwrap();
+            f.manager.flush().unwrap();
         }
         f.write(|store| Ok(store.conn.batch_execute("UPDATE directory_sightings SET changes = 0")?));
         assert_eq!(epoch(&f.manager), first);

@@ -16,6 +16,7 @@ use crate::base::config::{DEFAULT_REALM, parse_toml, toml_text};
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, AuditEvent, GROUP, IdentityManager, ROLE, USER, Writer};
 use crate::manager::{Declared, Effects};
+use crate::node::Node;
 
 type Section = Vec<Spanned<Table>>;
 
@@ -102,7 +103,13 @@ impl Plan {
     }
 
     /// Applies the plan, and returns what it changed.
-    pub(crate) fn run(&self, manager: &IdentityManager, actor: &str, dry_run: bool) -> Result<Vec<AuditEvent>> {
+    pub(crate) fn run(
+        &self,
+        node: &Node,
+        manager: &IdentityManager,
+        actor: &str,
+        dry_run: bool,
+    ) -> Result<Vec<AuditEvent>> {
         // Hashing is slow, so it is done before other writers are made to wait.
         let mut secrets = HashMap::new();
         let partitions: Vec<_> = self.0.iter().filter_map(|placed| placed.step.partition()).collect();
@@ -112,7 +119,7 @@ impl Plan {
                 secrets.insert(index, entry.prepare(manager, realm, planned).map_err(|error| error.within(place))?);
             }
         }
-        super::transact_with_effects(manager, actor, dry_run, |store, effects| {
+        super::transact_with_effects(node, manager, actor, dry_run, |store, effects| {
             store.journal = Some(Vec::new());
             self.apply(store, &secrets, effects)?;
             Ok(store.journal.take().unwrap_or_default())

@@ -3,13 +3,13 @@
 use super::entry::Entry;
 use super::identities::{IdentityEntry, Secrets};
 use crate::db::{Error, Result};
+use crate::federation::{Party, Provider, Registration, TrustedIssuer};
 use crate::gateway::Api;
 use crate::identity::{
     Attributes, CustomType, DirectoryConfig, Identity, Partition, Permission, PermissionQuery, Reference, Relationship,
     Resource, ResourceType, Writer, fold,
 };
 use crate::manager::{Declared, Effects};
-use crate::token::{Party, Provider, TrustedIssuer};
 
 pub(super) enum Step {
     Type(CustomType),

@@ -9,6 +9,7 @@ use crate::base::config::Limits;
 use crate::base::text;
 use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
+use crate::node::Node;
 
 pub(crate) struct CsvOptions<'a> {
     pub(crate) encoding: Option<&'a str>,
@@ -16,12 +17,13 @@ pub(crate) struct CsvOptions<'a> {
 }
 
 pub(crate) fn import_csv(
+    node: &Node,
     manager: &IdentityManager,
     bytes: &[u8],
     options: &CsvOptions,
     target: &Target,
 ) -> Result<Summary> {
-    Sheet::read(bytes, options, &manager.settings().limits)?.store(manager, target)
+    Sheet::read(bytes, options, &node.settings().limits)?.store(node, manager, target)
 }
 
 /// A file that has been read through.
@@ -67,10 +69,10 @@ impl<'a> Sheet<'a> {
         self.lines().filter_map(|(_, account)| account.ok()).take(count).map(|account| shown(&account)).collect()
     }
 
-    pub(crate) fn store(self, manager: &IdentityManager, target: &Target) -> Result<Summary> {
+    pub(crate) fn store(self, node: &Node, manager: &IdentityManager, target: &Target) -> Result<Summary> {
         let lines = || Box::new(self.lines()) as _;
         let has_new_passwords = self.columns.contains(&Column::Password);
-        store_all(manager, &Listing { lines: &lines, count: self.len, has_new_passwords }, target, |_| Ok(()))
+        store_all(node, manager, &Listing { lines: &lines, count: self.len, has_new_passwords }, target, |_| Ok(()))
     }
 
     fn lines(&self) -> impl Iterator<Item = Line> + Send {

@@ -22,6 +22,7 @@ use crate::base::config::Limits;
 use crate::base::text::{self, quoted};
 use crate::db::{Error, Result};
 use crate::identity::{Dn, IdentityManager, Record, STATE_ATTRIBUTES, fold};
+use crate::node::Node;
 
 const PEOPLE: [&str; 6] = ["person", "organizationalPerson", "inetOrgPerson", "posixAccount", "account", "user"];
 const GROUPS: [&str; 4] = ["groupOfNames", "groupOfUniqueNames", "posixGroup", "group"];
@@ -59,15 +60,16 @@ pub(crate) struct Export<'a> {
 }
 
 pub(crate) fn import_ldif(
+    node: &Node,
     manager: &IdentityManager,
     bytes: &[u8],
     options: &LdifOptions,
     target: &Target,
 ) -> Result<Summary> {
-    let export = Export::read(bytes, options, &manager.settings().limits, manager.now())?;
+    let export = Export::read(bytes, options, &node.settings().limits, node.now())?;
     let lines = || Box::new(export.people().map(|entry| (entry.line, export.account(&entry)))) as _;
     let listing = Listing { lines: &lines, count: export.people, has_new_passwords: false };
-    let mut summary = store_all(manager, &listing, target, |store| {
+    let mut summary = store_all(node, manager, &listing, target, |store| {
         export.groups.store(store, target.realm)?;
         let mut deleted = export.deleted.iter().filter(|_| target.update);
         deleted.try_for_each(|login| disable_if_there(store, target.realm, login))

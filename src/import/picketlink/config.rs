@@ -9,8 +9,8 @@ use zeroize::Zeroizing;
 use super::{Property, Report};
 use crate::base::config::Limits;
 use crate::base::text::quoted;
+use crate::claims::Format;
 use crate::client::properties::unmask;
-use crate::token::Format;
 use crate::xml::{self, Element};
 
 const AUTH_KEYS: [&str; 6] =

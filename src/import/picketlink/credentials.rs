@@ -75,7 +75,7 @@ impl<'a> Credentials<'a> {
         people: &People,
         report: &mut Report,
     ) -> Result<Vec<Prepared>> {
-        let (login, now, mut all) = (account.name.clone(), people.manager.now(), Vec::new());
+        let (login, now, mut all) = (account.name.clone(), people.node.now(), Vec::new());
         let current = |rows: &'_ Option<&'_ Vec<Row>>, what: &str, report: &mut Report| {
             let (current, later) = self.current(rows.map_or(&[], Vec::as_slice), now)?;
             report.left_out.extend(later.map(|at| format!("a {what} of {} that counts from {at}", quoted(&login))));

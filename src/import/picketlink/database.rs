@@ -32,7 +32,7 @@ struct Reader<'r, 'p> {
 }
 
 pub(super) fn read(url: &str, options: &PicketLinkOptions, people: &mut People, report: &mut Report) -> Result<()> {
-    let tables = &Tables::open(url, options.time_zone.as_deref(), people.manager.settings())?;
+    let tables = &Tables::open(url, options.time_zone.as_deref(), people.node.settings())?;
     let all_partitions = tables.required("PartitionTypeEntity", "id name typeName")?;
     let mut attributes = tables.optional("AttributeTypeEntity", "id owner_id name value")?;
     attributes.sort_by_cached_key(|row| row.text("id").parse::<i64>().ok());

@@ -25,6 +25,7 @@ use crate::base::input::read_file;
 use crate::client::properties;
 use crate::db::{Error, Result};
 use crate::identity::{IdentityManager, Partition};
+use crate::node::Node;
 
 #[derive(clap::Args)]
 pub(crate) struct PicketLinkOptions {
@@ -89,15 +90,16 @@ struct Property {
 }
 
 pub(crate) fn import_picketlink(
+    node: &Node,
     manager: &IdentityManager,
     options: &PicketLinkOptions,
     realm: &str,
     actor: &str,
 ) -> Result<Report> {
-    let (settings, mut report) = (manager.settings(), Report::default());
+    let (settings, mut report) = (node.settings(), Report::default());
     let realm = manager.read(|store| store.realm(realm).map(|realm| Partition::clone(&realm)))?;
     let sts = options.file.as_deref().map(|file| Sts::read(file, options, settings, &mut report)).transpose()?;
-    let mut people = People::new(manager, &realm, &options.skip_account);
+    let mut people = People::new(node, manager, &realm, &options.skip_account);
     if let Some(file) = &options.users {
         users::read(file, options, &mut people, &mut report)?;
     }

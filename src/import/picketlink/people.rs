@@ -11,11 +11,13 @@ use crate::identity::{
     Writer, fold,
 };
 use crate::manager::permissions_of;
+use crate::node::Node;
 
 const MOST_ERRORS_SHOWN: usize = 50;
 
 pub(super) struct People<'a> {
-    pub(super) manager: &'a IdentityManager,
+    pub(super) node: &'a Node,
+    manager: &'a IdentityManager,
     pub(super) realm: &'a Partition,
     /// The logins to leave out, each with whether it was met.
     skipped: BTreeMap<&'a str, bool>,
@@ -27,10 +29,15 @@ pub(super) struct People<'a> {
 }
 
 impl<'a> People<'a> {
-    pub(super) fn new(manager: &'a IdentityManager, realm: &'a Partition, skipped: &'a [String]) -> Self {
+    pub(super) fn new(
+        node: &'a Node,
+        manager: &'a IdentityManager,
+        realm: &'a Partition,
+        skipped: &'a [String],
+    ) -> Self {
         let (tiers, identities, relationships) = Default::default();
         let skipped = skipped.iter().map(|login| (login.as_str(), false)).collect();
-        Self { manager, realm, skipped, tiers, identities, relationships }
+        Self { node, manager, realm, skipped, tiers, identities, relationships }
     }
 
     pub(super) fn skips(&mut self, login: &str, report: &mut Report) -> bool {

@@ -8,10 +8,12 @@ use super::{PicketLinkOptions, Report, parse_properties, read};
 use crate::base::clock::Period;
 use crate::base::config::Settings;
 use crate::base::text::{self, quoted};
+use crate::claims::Format;
 use crate::db::{Error, Result};
+use crate::federation::{Party, Registration, can_be_encrypted_for};
 use crate::identity::{Partition, Writer};
 use crate::keys::{JavaStore, SigningKey, sha256, to_pem};
-use crate::token::{Format, Party, can_be_encrypted_for};
+use crate::token::ban_ids;
 use crate::xml::Encryption;
 
 const WITHOUT_KEY: &str = "--skip-signing-key imports the rest";
@@ -90,7 +92,7 @@ impl Sts {
             report.left_out.push(format!("the settings for requests with no AppliesTo: {} has its own", quoted(&id)));
         }
         if !self.revoked.is_empty() {
-            store.ban_ids(realm, &self.name, &self.revoked)?;
+            ban_ids(store, realm, &self.name, &self.revoked)?;
             report.imported.push(format!("revoked IDs: {}", self.revoked.len()));
         }
         report.notes.push("an AppliesTo that is no party is refused; add other services with palisade party".into());

@@ -19,7 +19,7 @@ pub(super) enum Passwords {
 }
 
 pub(super) fn read(file: &Path, options: &PicketLinkOptions, people: &mut People, report: &mut Report) -> Result<()> {
-    let settings = people.manager.settings();
+    let settings = people.node.settings();
     let bytes = super::read(file, settings)?;
     // WildFly's add-user writes this mark, and digests of the login, the realm and the password together.
     let is_wildfly = text::decode(&bytes, None).is_ok_and(|text| text.contains("#$REALM_NAME="));

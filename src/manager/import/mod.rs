@@ -40,7 +40,7 @@ pub(crate) fn import(store: &mut Writer, effects: &Effects, actor: &str, bytes: 
 
 pub(super) fn run(store: &mut Writer, caller: &Caller, bytes: &[u8]) -> Result<Report> {
     caller.require_administrator()?;
-    store.manager.settings().limits.check_items(bytes, b",[{").map_err(Failure::invalid)?;
+    store.node.settings().limits.check_items(bytes, b",[{").map_err(Failure::invalid)?;
     let text = crate::base::text::decode(bytes, None).map_err(Failure::invalid)?;
     let value: serde_json::Value =
         serde_json::from_str(&text).map_err(|error| Failure::invalid(format!("it is not JSON: {error}")))?;

@@ -65,7 +65,7 @@ impl Import<'_, '_> {
             self.warn(format!("the gateway {name} stays as it is here, and gets what the file publishes to it"));
             return Ok(());
         }
-        gateway.normalise(self.store.manager.settings()).map_err(|it| it.within(format!("the gateway {name}")))?;
+        gateway.normalise(self.store.node.settings()).map_err(|it| it.within(format!("the gateway {name}")))?;
         if gateway.configuration.contains("$CRYPT::") {
             self.warn(format!("the password of the gateway {name} is encrypted; add the gateway here first"));
         }

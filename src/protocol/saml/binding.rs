@@ -9,8 +9,9 @@ use openssl::hash::MessageDigest;
 use super::{Fields, Message, RELAY_STATE, REQUEST, RESPONSE, with_query};
 use crate::base::config::Settings;
 use crate::base::text::{from_base64, quoted, to_base64, url_encoded};
+use crate::claims::{decode_xml, xml_trust};
+use crate::federation::Binding;
 use crate::keys::{PublicKey, sha256};
-use crate::token::{Binding, decode_xml, trust};
 use crate::xml::{self, DSIG, ECDSA_SHA256, RSA_SHA256, SignError, SignatureError, Signer, Writer, sign_enveloped};
 
 /// The standard allows 80 bytes, and many send a whole URL.
@@ -94,7 +95,7 @@ impl Received {
         if root.optional(DSIG, "Signature")?.is_none() {
             return Ok(None);
         }
-        let signed = xml::verify_enveloped(&root, root.required_attribute("ID")?, &trust(keys, settings))?;
+        let signed = xml::verify_enveloped(&root, root.required_attribute("ID")?, &xml_trust(keys, settings))?;
         Ok(Some(Message::read(&xml::parse(signed.as_str(), &settings.limits)?)?))
     }
 }

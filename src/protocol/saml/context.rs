@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::token::SAML2_ASSERTION;
+use crate::claims::SAML2_ASSERTION;
 use crate::xml::{Element, XmlError};
 
 const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";

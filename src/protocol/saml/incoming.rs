@@ -3,7 +3,7 @@
 use super::{STATUS, WantedContext};
 use crate::base::clock::Timestamp;
 use crate::base::text::quoted;
-use crate::token::{PersonName, SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL};
+use crate::claims::{PersonName, SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL};
 use crate::xml::{Element, XmlError};
 
 /// It is echoed in the answer, and kept meanwhile.

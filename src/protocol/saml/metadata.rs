@@ -1,9 +1,10 @@
 //! A realm's own metadata.
 
 use crate::base::clock::Timestamp;
+use crate::claims::{NameId, SAML2_PROTOCOL};
 use crate::db::{Error, Result};
+use crate::federation::{Binding, FEDERATION, METADATA, Realm};
 use crate::keys::SigningKey;
-use crate::token::{Binding, FEDERATION, METADATA, NameId, Realm, SAML2_PROTOCOL};
 use crate::xml::{DSIG, Signer, Writer, sign_enveloped, write_key_info};
 
 /// A realm, and where it is reached.

@@ -7,8 +7,10 @@ use samael::traits::ToXml;
 
 use super::{REQUEST, RESPONSE, STATUS, Unsent};
 use crate::base::clock::Timestamp;
+use crate::claims::{SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL};
+use crate::federation::Binding;
 use crate::keys::random;
-use crate::token::{Binding, Participant, SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL};
+use crate::session::Participant;
 use crate::xml::{SignError, Writer, escape, given};
 
 /// What all messages say about themselves.

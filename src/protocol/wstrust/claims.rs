@@ -3,7 +3,7 @@
 use super::soap::describe;
 use super::{Code, Fault};
 use crate::base::text::{parse_bool, quoted};
-use crate::token::AskedClaim;
+use crate::claims::RequestedClaim;
 use crate::xml::Element;
 
 /// Each dialect, and the namespace of its elements.
@@ -21,7 +21,7 @@ const DIALECTS: [(&str, &str); 3] = [
 
 const MOST_CLAIMS: usize = 256;
 
-pub(super) fn read_claims(claims: &Element) -> Result<Vec<AskedClaim>, Fault> {
+pub(super) fn read_claims(claims: &Element) -> Result<Vec<RequestedClaim>, Fault> {
     let [(usual, _), ..] = DIALECTS;
     let dialect =
         claims.attribute("Dialect").or(claims.attribute_in(&claims.namespace, "Dialect")).map_or(usual, str::trim);
@@ -36,7 +36,7 @@ pub(super) fn read_claims(claims: &Element) -> Result<Vec<AskedClaim>, Fault> {
             return Err(Code::BadRequest.because(format!("{} is not a claim of this dialect", describe(claim))));
         }
         let optional = claim.attribute("Optional").map_or(Ok(false), parse_bool);
-        Ok(AskedClaim {
+        Ok(RequestedClaim {
             name: claim.required_attribute("Uri")?.trim().into(),
             optional: optional.map_err(|problem| Code::InvalidRequest.because(format!("Optional: {problem}")))?,
             value: claim.optional_value(namespace, "Value")?.map(str::to_owned),

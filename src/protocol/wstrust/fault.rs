@@ -2,8 +2,9 @@
 
 use super::uri::{ADDRESSING, WSSE};
 use super::{Soap, Trust};
+use crate::claims::Rejection;
 use crate::db;
-use crate::token::{Rejection, TokenError};
+use crate::token::TokenError;
 use crate::xml::{Writer, XmlError};
 
 /// A refusal. The reason is for the caller, and holds no secret.
@@ -106,13 +107,13 @@ impl From<TokenError> for Fault {
     fn from(error: TokenError) -> Self {
         let code = match error {
             TokenError::Store(error) => return error.into(),
-            TokenError::Rejected(Rejection::Audience { .. }) | TokenError::Scope(_) => Code::InvalidScope,
-            TokenError::Rejected(Rejection::Cancelled | Rejection::AccountEnded) | TokenError::NotRenewable(_) => {
+            TokenError::Rejected(Rejection::Audience { .. }) | TokenError::Scope(..) => Code::InvalidScope,
+            TokenError::Rejected(Rejection::Cancelled | Rejection::AccountRevoked) | TokenError::NotRenewable(..) => {
                 Code::UnableToRenew
             }
             TokenError::Rejected(_) => Code::InvalidSecurityToken,
             TokenError::Lifetime(_) => Code::InvalidTimeRange,
-            TokenError::Refused(_) => Code::RequestFailed,
+            TokenError::Refused(..) => Code::RequestFailed,
         };
         code.because(error.to_string())
     }

@@ -7,8 +7,8 @@ use zeroize::Zeroizing;
 use super::request::Parameters;
 use super::{Code, Fault, Trust};
 use crate::base::text::{from_base64, quoted};
+use crate::claims::ProofKey;
 use crate::keys::{hmac, random_bytes};
-use crate::token::ProofKey;
 use crate::xml::Element;
 
 type Secret = Zeroizing<Vec<u8>>;

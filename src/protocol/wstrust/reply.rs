@@ -4,12 +4,13 @@ use super::uri::{ADDRESSING, JWT_TOKEN, POLICY, WSSE, WSSE_11, WSU};
 use super::{Delivery, Message, Request, TokenType, Trust, Verb, carrier};
 use crate::base::config::StsStyle;
 use crate::base::text::to_base64;
-use crate::token::{Format, Issued, ProofKey};
+use crate::claims::{Format, ProofKey};
+use crate::token::IssuedToken;
 use crate::xml::Writer;
 
 pub(crate) enum Answer {
     /// With the way to its symmetric key, if that is new.
-    Token(Box<Issued>, Option<Delivery>),
+    Token(Box<IssuedToken>, Option<Delivery>),
     /// Whether it is a bearer token.
     Valid(bool),
     Invalid(String),
@@ -37,7 +38,7 @@ pub(crate) fn write_answers(w: &mut Writer, message: &Message, answers: &[Answer
 }
 
 /// The `wresult` of WS-Federation, in the shape that AD FS gives it.
-pub(crate) fn passive_result(issued: &Issued, trust: Trust) -> String {
+pub(crate) fn passive_result(issued: &IssuedToken, trust: Trust) -> String {
     let response = |w: &mut Writer| {
         w.element("trust:RequestSecurityTokenResponse", &[("xmlns:trust", trust.namespace())], |w| {
             write_issued(w, issued);
@@ -56,7 +57,7 @@ pub(crate) fn passive_result(issued: &Issued, trust: Trust) -> String {
     w.finish()
 }
 
-fn write_issued(w: &mut Writer, Issued { claims, text, .. }: &Issued) {
+fn write_issued(w: &mut Writer, IssuedToken { claims, text, .. }: &IssuedToken) {
     w.element("trust:Lifetime", &[("xmlns:wsu", WSU)], |w| {
         w.leaf("wsu:Created", &[], &claims.issued_at.to_string());
         w.leaf("wsu:Expires", &[], &claims.expires_at.to_string());
@@ -107,7 +108,7 @@ fn write_delivery(w: &mut Writer, trust: Trust, delivery: &Delivery) {
     }
 }
 
-fn write_token(w: &mut Writer, request: &Request, issued: &Issued, style: StsStyle) {
+fn write_token(w: &mut Writer, request: &Request, issued: &IssuedToken, style: StsStyle) {
     let (trust, claims) = (request.trust, &issued.claims);
     let long = request.token_type.map_or(style == StsStyle::PicketLink, |asked| asked.long);
     w.leaf("trust:TokenType", &[], TokenType { format: claims.format, long }.uri());

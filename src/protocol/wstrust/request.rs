@@ -8,7 +8,9 @@ use super::{Code, Fault, KeyRequest, Trust, Verb};
 use crate::base::clock::Timestamp;
 use crate::base::config::Limits;
 use crate::base::text::{parse_bool, quoted};
-use crate::token::{AskedClaim, Format, Renewing, Way};
+use crate::claims::{Format, RequestedClaim};
+use crate::federation::ExchangeKind;
+use crate::token::Renewing;
 use crate::xml::{Element, XmlError};
 
 /// Read in this module.
@@ -64,9 +66,9 @@ pub(crate) struct Request<'e, 'a> {
     pub(crate) renewing: Option<Renewing>,
     pub(crate) delegatable: bool,
     pub(crate) key: KeyRequest<'e, 'a>,
-    pub(crate) claims: Option<Vec<AskedClaim>>,
+    pub(crate) claims: Option<Vec<RequestedClaim>>,
     /// `ActAs` or `OnBehalfOf`.
-    pub(crate) delegation: Option<(Way, &'e Element<'a>)>,
+    pub(crate) delegation: Option<(ExchangeKind, &'e Element<'a>)>,
     /// The element that holds the token to validate, renew or cancel.
     pub(crate) target: Option<&'e Element<'a>>,
 }
@@ -151,8 +153,8 @@ impl<'e, 'a> Request<'e, 'a> {
         parameters.check_all_known()?;
         let delegation = match (rst.optional(TRUST_14, "ActAs")?, rst.optional(&rst.namespace, "OnBehalfOf")?) {
             (None, None) => None,
-            (Some(holder), None) if verb == Verb::Issue => Some((Way::ActAs, holder)),
-            (None, Some(holder)) if verb == Verb::Issue => Some((Way::OnBehalfOf, holder)),
+            (Some(holder), None) if verb == Verb::Issue => Some((ExchangeKind::ActAs, holder)),
+            (None, Some(holder)) if verb == Verb::Issue => Some((ExchangeKind::OnBehalfOf, holder)),
             _ => return Err(Code::BadRequest.because("only Issue takes ActAs or OnBehalfOf, and only one of them")),
         };
         let delegatable = parameters.value("Delegatable")?.map_or(Ok(true), parse_bool);

@@ -9,8 +9,8 @@ use super::uri::{JWT_TOKEN, PASSWORD_TEXT, WSSE, WSU};
 use super::{Code, Envelope, Fault};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::text::from_base64;
+use crate::claims::Format;
 use crate::keys::sha256;
-use crate::token::Format;
 use crate::xml::{DSIG, Element, XmlError};
 
 const MOST_PARTS: usize = 12;

@@ -10,8 +10,8 @@ use super::{Code, Envelope, Fault, Security};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Settings;
 use crate::base::text::{from_base64, quoted};
+use crate::claims::ProofKey;
 use crate::keys::{PublicKey, sha256};
-use crate::token::ProofKey;
 use crate::xml::{self, DSIG, Element, SignedParts, VerifyingKey};
 
 /// A signed message is remembered against replay for as long as it counts, so its sender cannot choose that freely.

@@ -1,9 +1,10 @@
 //! A party or a provider, as logout sees it.
 
 use crate::db::Result;
+use crate::federation::{Endpoint, MetadataSource};
 use crate::keys::SigningKey;
+use crate::session::SessionPeer;
 use crate::sso::visit::Visit;
-use crate::token::{Endpoint, MetadataSource, Peer};
 
 pub(super) struct Counterpart<'v> {
     id: String,
@@ -17,10 +18,10 @@ pub(super) struct Counterpart<'v> {
 
 impl<'v> Counterpart<'v> {
     /// None if it has gone, or does not speak SAML 2.0. A party that is disabled can still be left.
-    pub(super) fn of(visit: &'v Visit, peer: &Peer) -> Option<Self> {
+    pub(super) fn of(visit: &'v Visit, peer: &SessionPeer) -> Option<Self> {
         let (realm, now) = (&visit.realm, visit.now());
         match peer {
-            Peer::Saml2(id) => {
+            SessionPeer::Saml2(id) => {
                 let party = realm.party(id)?;
                 let sso = party.sso.clone().filter(|sso| !MetadataSource::has_expired(sso.metadata.as_ref(), now))?;
                 Some(Self {
@@ -32,7 +33,7 @@ impl<'v> Counterpart<'v> {
                     key: realm.signing_key(&party, now),
                 })
             }
-            Peer::Provider(name) => {
+            SessionPeer::Provider(name) => {
                 let provider =
                     realm.provider(name).filter(|it| !MetadataSource::has_expired(it.metadata.as_ref(), now))?;
                 Some(Self {
@@ -45,7 +46,7 @@ impl<'v> Counterpart<'v> {
                     key: realm.keys.current(now),
                 })
             }
-            Peer::Saml11(_) | Peer::WsFed { .. } => None,
+            SessionPeer::Saml11(_) | SessionPeer::WsFed { .. } => None,
         }
     }
 
@@ -55,11 +56,13 @@ impl<'v> Counterpart<'v> {
 }
 
 /// What pages call it.
-pub(super) fn label(visit: &Visit, peer: &Peer) -> String {
+pub(super) fn label(visit: &Visit, peer: &SessionPeer) -> String {
     match peer {
-        Peer::Saml2(id) | Peer::Saml11(id) | Peer::WsFed { party: id, .. } => {
+        SessionPeer::Saml2(id) | SessionPeer::Saml11(id) | SessionPeer::WsFed { party: id, .. } => {
             visit.realm.party(id).map_or_else(|| id.clone(), |party| party.label().into())
         }
-        Peer::Provider(name) => visit.realm.provider(name).map_or(name.as_str(), |provider| provider.label()).into(),
+        SessionPeer::Provider(name) => {
+            visit.realm.provider(name).map_or(name.as_str(), |provider| provider.label()).into()
+        }
     }
 }

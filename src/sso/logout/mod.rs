@@ -14,9 +14,10 @@ use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use crate::base::clock::Period;
 use crate::base::text::quoted;
+use crate::claims::PersonName;
 use crate::keys::sha256;
 use crate::protocol::saml::{Body, LogoutRequest, Message, Received, Status};
-use crate::token::{Peer, PersonName};
+use crate::session::{Logout, SessionPeer};
 use crate::xml;
 
 /// How long a request may take to come through the browser.
@@ -46,8 +47,9 @@ pub(super) async fn confirmed(visit: &Visit) -> Outcome {
 /// Ends the browser's sign-in, and if `everywhere` tells its participants. `reply` is a registered address.
 pub(super) async fn sign_out(visit: &Visit, everywhere: bool, reply: Option<&str>) -> Outcome {
     let own = visit.session().await?.map(|session| session.id);
-    let ids = (own.into_iter().collect(), own.filter(|_| everywhere));
-    let ended = visit.tokens.end_sessions(&visit.realm, ids, None, visit.address).await?;
+    let present = own.filter(|_| everywhere);
+    let logout = Logout { ids: own.into_iter().collect(), present, asked_by: None, source: visit.address };
+    let ended = visit.services.sessions.end(visit.realm.name(), logout).await?;
     if !everywhere {
         // The cookie stays, though it no longer signs in, so that a later logout can still reach the participants.
         return Ending::Page.reach(visit, Status::PartialLogout, &Round::labels(visit, &ended.untold));
@@ -78,8 +80,9 @@ pub(super) async fn answered(visit: &Visit, received: &Received, request_id: Opt
 /// The request of a party, or of a provider. One server can be both.
 pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) -> Outcome {
     let provider = visit.realm.providers.iter().find(|provider| provider.id == issuer);
-    let peers =
-        [Peer::Saml2(issuer.into())].into_iter().chain(provider.map(|provider| Peer::Provider(provider.name.clone())));
+    let peers = [SessionPeer::Saml2(issuer.into())]
+        .into_iter()
+        .chain(provider.map(|provider| SessionPeer::Provider(provider.name.clone())));
     let mut outcome = Err(Problem::request(format!("{} is not registered", quoted(issuer))));
     for peer in peers {
         let Some(from) = Counterpart::of(visit, &peer) else { continue };
@@ -96,7 +99,8 @@ pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) 
     let ending = Ending::Answer { peer: peer.clone(), request_id, relay_state: received.relay_state.clone() };
     let Some(ids) = ids else { return ending.reach(visit, Status::UnknownPrincipal, &[]) };
     let own = visit.session().await?.map(|own| own.id).filter(|own| ids.contains(own));
-    let ended = visit.tokens.end_sessions(&visit.realm, (ids, own), Some(peer), visit.address).await?;
+    let logout = Logout { ids, present: own, asked_by: Some(peer), source: visit.address };
+    let ended = visit.services.sessions.end(visit.realm.name(), logout).await?;
     if own.is_some() {
         visit.forget_session();
     }
@@ -106,7 +110,7 @@ pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) 
 /// None if the request may end only this browser's sign-in, and that is another.
 async fn sessions_meant(
     visit: &Visit,
-    peer: &Peer,
+    peer: &SessionPeer,
     message: &Message,
     is_signed: bool,
 ) -> Outcome<Option<Vec<[u8; 16]>>> {
@@ -120,11 +124,11 @@ async fn sessions_meant(
     // Used again, one that names no session would end those that began since.
     let mark =
         sha256(format!("logout {} {} {}", visit.realm.partition.id, serde_json::json!(peer), message.id).as_bytes());
-    if is_signed && !visit.tokens.first_use(vec![(mark, ends_at)]).await? {
+    if is_signed && !visit.services.replay.first_use(vec![(mark, ends_at)]).await? {
         return Err(Problem::request("the logout request has been used before"));
     }
     let name = name_in(visit, request, is_signed).ok_or_else(|| Problem::request("its NameID cannot be decrypted"))?;
-    let ids = visit.tokens.sessions_known_to(&visit.realm, peer, &name, &request.session_indexes).await?;
+    let ids = visit.services.sessions.known_to(visit.realm.name(), peer, &name, &request.session_indexes).await?;
     // Anyone can write an unsigned request with a name in it, but only the party knows the session's index.
     if is_signed || !request.session_indexes.is_empty() {
         return Ok(Some(ids));

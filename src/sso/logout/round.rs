@@ -11,10 +11,10 @@ use crate::db::tables::logouts;
 use crate::db::{self, Connection};
 use crate::keys::sha256;
 use crate::protocol::saml::{Onward, Status, new_id, with_query};
+use crate::session::{EndedSessions, Participant, SessionPeer};
 use crate::sso::pages::{self, Frame};
 use crate::sso::problem::Outcome;
 use crate::sso::visit::Visit;
-use crate::token::{Ended, Participant, Peer};
 
 const MOST_WAITING: usize = 1000;
 const KEPT_FOR: Period = Period::from_secs(3600);
@@ -24,7 +24,7 @@ pub(super) struct Round {
     /// The next is the last.
     waiting: Vec<Participant>,
     /// The request that is out, and whom it went to.
-    pub(super) asked: Option<(String, Peer)>,
+    pub(super) asked: Option<(String, SessionPeer)>,
     /// The names of those where the person may still be signed in.
     missed: Vec<String>,
     ending: Ending,
@@ -37,7 +37,7 @@ pub(super) struct Round {
 pub(super) enum Ending {
     Page,
     Address(String),
-    Answer { peer: Peer, request_id: String, relay_state: Option<String> },
+    Answer { peer: SessionPeer, request_id: String, relay_state: Option<String> },
 }
 
 #[derive(Template)]
@@ -56,7 +56,7 @@ struct CleanUpPage<'a> {
 
 impl Round {
     /// What is left of a round that this browser broke off becomes part of the new one.
-    pub(super) async fn begin(visit: &Visit, ended: Ended, ending: Ending) -> Outcome<Self> {
+    pub(super) async fn begin(visit: &Visit, ended: EndedSessions, ending: Ending) -> Outcome<Self> {
         let mut round = Self {
             waiting: ended.to_tell,
             asked: None,
@@ -75,7 +75,7 @@ impl Round {
             round.is_stored = true;
         }
         // A provider comes last, since some do not send the browser back.
-        round.waiting.sort_by_key(|participant| !matches!(participant.peer, Peer::Provider(_)));
+        round.waiting.sort_by_key(|participant| !matches!(participant.peer, SessionPeer::Provider(_)));
         Ok(round)
     }
 
@@ -84,8 +84,7 @@ impl Round {
             .find(key(visit))
             .filter(logouts::keep_until.gt(visit.now().micros()))
             .select(logouts::document);
-        let found: Option<Self> =
-            visit.tokens.identities.read_later(move |store| db::document(row.first(store.conn))).await?;
+        let found: Option<Self> = visit.services.node.read_later(move |conn| db::document(row.first(conn))).await?;
         Ok(found.map(|round| Self { is_stored: true, ..round }))
     }
 
@@ -93,7 +92,7 @@ impl Round {
         self.missed.extend(self.asked.take().filter(|_| !is_signed_out).map(|(_, peer)| label(visit, &peer)));
     }
 
-    pub(super) fn labels(visit: &Visit, peers: &[Peer]) -> Vec<String> {
+    pub(super) fn labels(visit: &Visit, peers: &[SessionPeer]) -> Vec<String> {
         peers.iter().map(|peer| label(visit, peer)).collect()
     }
 
@@ -136,9 +135,9 @@ impl Round {
 
     /// WS-Federation's applications do not answer. A page calls them all as images, and then moves on.
     fn clean_up(&mut self, visit: &Visit) -> Option<actix_web::HttpResponse> {
-        let wsfed = self.waiting.extract_if(.., |participant| matches!(participant.peer, Peer::WsFed { .. }));
+        let wsfed = self.waiting.extract_if(.., |participant| matches!(participant.peer, SessionPeer::WsFed { .. }));
         let address = |peer| {
-            if let Peer::WsFed { address, .. } = peer {
+            if let SessionPeer::WsFed { address, .. } = peer {
                 Some(with_query(&address, "wa=wsignoutcleanup1.0"))
             } else {
                 None
@@ -164,7 +163,7 @@ impl Round {
             }
             Ok(())
         };
-        Ok(visit.tokens.identities.change_later(move |manager| manager.transaction(replace)).await?)
+        Ok(visit.services.node.transaction_later(replace).await?)
     }
 }
 

@@ -38,7 +38,7 @@ async fn a_device_is_enrolled_with_recovery_codes_that_work_once_and_go_with_it(
     let key = data_encoding::BASE32_NOPAD
         .decode(between(&offer.html, "id=\"key\">", "<").replace(' ', "").as_bytes())
         .unwrap();
-    let code = totp_code(&key, site.manager.now().seconds() / 30).unwrap();
+    let code = totp_code(&key, site.node.now().seconds() / 30).unwrap();
     let mut enrol = async |password, code| {
         browser.submit(&offer, "account/two-step", &[("password", password), ("code", code)]).await
     };

@@ -1,10 +1,11 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::claims::NameId;
+use crate::federation::{KeptKey, Registration, Sign};
 use crate::identity::Identity;
 use crate::keys::{KeyKind, sha256};
 use crate::protocol::saml::{Fields, Received};
-use crate::token::{KeptKey, NameId, Sign};
 use crate::xml::{Encryption, Signer};
 
 fn policy(format: NameId) -> String {
@@ -110,7 +111,7 @@ async fn a_signature_is_checked_if_it_is_there_and_can_be_required() {
 #[actix_web::test]
 async fn a_redirect_is_verified_over_the_query_as_it_was_sent() {
     let site = Site::new();
-    let curve = SigningKey::generate_as(KeyKind::P256, "peer", site.manager.now()).unwrap();
+    let curve = SigningKey::generate_as(KeyKind::P256, "peer", site.node.now()).unwrap();
     site.change_sso(WIKI, |sso| sso.certificates.push(to_pem(&curve.certificate).unwrap()));
     let (mut browser, request) = (site.signed_in().await, site.message("AuthnRequest", WIKI, "", ""));
     for key in [&*PEER, &curve] {
@@ -183,7 +184,7 @@ async fn each_part_is_signed_or_encrypted_as_the_party_wants() {
     let site = Site::new();
     site.change(&site.alice, |alice| drop(alice.attributes.insert("note".into(), vec!["one\r\ntwo <&>".into()])));
     site.change_party(WIKI, |party| drop(party.attributes.insert("note".into(), "attribute:note".into())));
-    let (mut browser, realm, now) = (site.signed_in().await, site.realm(), site.manager.now());
+    let (mut browser, realm, now) = (site.signed_in().await, site.realm(), site.node.now());
     for (sign, count) in [(Sign::Both, 2), (Sign::Response, 1), (Sign::Assertion, 1)] {
         for encryption in [None, Some(Encryption::Aes128Gcm), Some(Encryption::Aes256Cbc)] {
             site.change_sso(WIKI, |sso| sso.sign = sign);
@@ -197,7 +198,7 @@ async fn each_part_is_signed_or_encrypted_as_the_party_wants() {
             } else {
                 response.matches("<ds:Signature ").count() == count
             });
-            let awaited = crate::token::Awaited {
+            let awaited = crate::claims::ExpectedResponse {
                 issuer: realm.issuer(),
                 keys: vec![&realm.keys.current(now).unwrap().public],
                 audience: WIKI,
@@ -205,8 +206,11 @@ async fn each_part_is_signed_or_encrypted_as_the_party_wants() {
                 request_id: None,
                 own_keys: PEER.for_decryption().into_iter().collect(),
             };
-            let claims =
-                site.tokens.accept_response(&xml::parse(&response, &Default::default()).unwrap(), &awaited).await;
+            let claims = site
+                .services
+                .validator
+                .accept_response(&xml::parse(&response, &Default::default()).unwrap(), &awaited)
+                .await;
             assert_eq!(claims.unwrap().values("note"), ["one\r\ntwo <&>"]);
         }
     }
@@ -221,8 +225,7 @@ async fn sign_in_that_starts_here_follows_picketlinks_parameters() {
     assert_eq!(old.field("TARGET").unwrap(), "https://wiki.invalid/other");
     let (response, realm) = (old.message(), site.realm());
     let root = xml::parse(&response, &Default::default()).unwrap();
-    let trust =
-        crate::token::trust(&[&realm.keys.current(site.manager.now()).unwrap().public], site.manager.settings());
+    let trust = crate::claims::xml_trust(&[&realm.keys.current(site.node.now()).unwrap().public], site.node.settings());
     assert_says(
         xml::verify_enveloped(&root, root.attribute("ResponseID").unwrap(), &trust).unwrap().as_str(),
         "MinorVersion=\"1\"",
@@ -262,7 +265,7 @@ async fn metadata_has_the_next_key_and_each_party_switches_on_its_own_date() {
     let site = Site::new();
     let (mut browser, realm) = (site.signed_in().await, site.realm());
     let (old, new) =
-        (realm.keys.current(site.manager.now()).unwrap(), SigningKey::generate("new", site.manager.now()).unwrap());
+        (realm.keys.current(site.node.now()).unwrap(), SigningKey::generate("new", site.node.now()).unwrap());
     site.write(|store| store.rotate_key("default", &new, "1m".parse().unwrap()));
     site.change_party(SHOP, |party| {
         party.kept_key = Some(KeptKey { id: old.id.clone(), until: site.later("1h").unwrap() })

@@ -19,11 +19,12 @@ use actix_web::{App, web::Data};
 
 use crate::base::clock::Clock;
 use crate::base::text::{to_base64, url_encoded};
+use crate::claims::{SAML2_ASSERTION, SAML2_PROTOCOL, decode_xml};
+use crate::federation::{Binding, Consumer, Endpoint, Party, Registration, Sso};
 use crate::identity::tests::PASSWORD;
 use crate::keys::{SigningKey, to_pem};
 use crate::protocol::saml::Onward;
-use crate::token::tests::{Core, assert_says};
-use crate::token::{Binding, Consumer, Endpoint, Party, SAML2_ASSERTION, SAML2_PROTOCOL, Sso, decode_xml};
+use crate::token::tests::{Core, assert_says, services_on};
 use crate::xml::{self, Writer};
 
 const ORIGIN: &str = "https://127.0.0.1:8443";
@@ -87,7 +88,7 @@ impl Site {
 
     /// A protocol message with a new ID, for [`SSO`].
     fn message(&self, name: &str, issuer: &str, attributes: &str, content: &str) -> String {
-        let (id, now) = (crate::protocol::saml::new_id().unwrap(), self.manager.now());
+        let (id, now) = (crate::protocol::saml::new_id().unwrap(), self.node.now());
         format!(
             "<p:{name} xmlns:p=\"{SAML2_PROTOCOL}\" {attributes}Destination=\"{ORIGIN}{SSO}\" ID=\"{id}\" IssueInstant=\"{now}\" \
              Version=\"2.0\"><Issuer xmlns=\"{SAML2_ASSERTION}\">{issuer}</Issuer>{content}</p:{name}>"
@@ -97,14 +98,18 @@ impl Site {
     /// `valid`, or why the assertion in a response is not.
     async fn verdict(&self, response: &str) -> String {
         let assertion = between(response, "<Assertion ", "</Assertion>");
-        let outcome = self.tokens.validate(&self.realm(), &format!("<Assertion {assertion}</Assertion>"), None).await;
+        let outcome = self
+            .services
+            .validator
+            .accept_bearer(&self.realm(), &format!("<Assertion {assertion}</Assertion>"), None)
+            .await;
         outcome.map_or_else(|error| error.to_string(), |_| "valid".into())
     }
 }
 
 impl Browser<'_> {
     async fn send(&mut self, request: TestRequest) -> Page {
-        let app = App::new().app_data(Data::from(self.site.tokens.clone())).configure(super::routes);
+        let app = App::new().app_data(Data::from(self.site.services.clone())).configure(super::routes);
         let cookies = self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("; ");
         let request =
             request.peer_addr(format!("{}:1", self.address).parse().unwrap()).insert_header(("cookie", cookies));

@@ -2,8 +2,9 @@
 
 use super::service_provider::site;
 use super::*;
+use crate::federation::{Link, MetadataSource, Provider, Registration};
 use crate::identity::Identity;
-use crate::token::{Link, MetadataSource, Provider, TokenService};
+use crate::token::Services;
 
 #[actix_web::test]
 async fn a_provider_cannot_name_its_person_after_another_accounts_address() {
@@ -48,7 +49,7 @@ async fn saving_a_provider_does_not_undo_its_withdrawal() {
     let site = site();
     let url = "http://127.0.0.1:1/".to_owned();
     let listed = MetadataSource { url, certificates: Vec::new(), valid_until: None, confined: false };
-    let withdrawn = MetadataSource { valid_until: Some(site.manager.now().to_millis()), ..listed.clone() };
+    let withdrawn = MetadataSource { valid_until: Some(site.node.now().to_millis()), ..listed.clone() };
     for source in [withdrawn.clone(), listed] {
         site.change_provider(|provider| provider.metadata = Some(source.clone()));
         assert_eq!(site.realm().providers[0].metadata, Some(withdrawn.clone()));
@@ -94,7 +95,7 @@ async fn a_session_ends_when_its_provider_could_not_start_it_any_more() {
     let withdrawn = MetadataSource {
         url,
         certificates: Vec::new(),
-        valid_until: Some(site.manager.now().to_millis()),
+        valid_until: Some(site.node.now().to_millis()),
         confined: false,
     };
     let changes: [(Change, bool); 5] = [
@@ -118,7 +119,7 @@ async fn a_session_ends_when_its_provider_could_not_start_it_any_more() {
 #[actix_web::test]
 async fn a_node_that_has_not_heard_of_a_removed_certificate_starts_no_session_on_it() {
     let site = site();
-    let elsewhere = TokenService::new(site.reopen()).unwrap();
+    let elsewhere = services_on(&site.reopen());
     let mut browser = site.browser();
     let id = browser.leave().await;
     let mut provider = site.read(|store| Provider::existing(store, "default", "partner"));

@@ -1,9 +1,9 @@
 //! Signed messages of the browser's doors, rearranged.
 
 use super::*;
+use crate::federation::{Entity, METADATA};
 use crate::protocol::saml::{Body, Fields, Received};
 use crate::token::tests::rearrange::{Tally, rearrangements};
-use crate::token::{Entity, METADATA};
 
 #[actix_web::test]
 async fn a_providers_response_is_refused_or_signs_in_exactly_the_person_that_it_was_signed_for() {
@@ -38,7 +38,7 @@ async fn a_providers_response_is_refused_or_signs_in_exactly_the_person_that_it_
 #[test]
 fn a_partys_request_is_refused_or_says_exactly_what_was_signed() {
     let site = Site::new();
-    let (settings, name) = (site.manager.settings(), format!("<NameID xmlns=\"{SAML2_ASSERTION}\">kim</NameID>"));
+    let (settings, name) = (site.node.settings(), format!("<NameID xmlns=\"{SAML2_ASSERTION}\">kim</NameID>"));
     let believed = |bytes: &[u8]| {
         let fields = Fields::parse(format!("SAMLRequest={}", url_encoded(&to_base64(bytes))).as_bytes()).ok()?;
         let received = Received::read(&fields, Binding::Post, settings).ok()??;

@@ -2,9 +2,9 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 
 use super::*;
+use crate::federation::MetadataSource;
 use crate::identity::Partition;
 use crate::sso::Refresher;
-use crate::token::MetadataSource;
 
 #[test]
 fn a_realms_slow_metadata_does_not_hold_up_another_realms() {
@@ -30,7 +30,7 @@ fn a_realms_slow_metadata_does_not_hold_up_another_realms() {
     });
     let mut refresher = Refresher::default();
     for expected in [&["urn:a", "urn:c"][..], &["urn:b"]] {
-        refresher.run(&core.tokens);
+        refresher.run(&core.services);
         let mut asked = Vec::from_iter(asked.try_iter());
         asked.sort();
         assert_eq!(asked, expected);

@@ -1,7 +1,7 @@
 use super::*;
 use crate::base::text::from_base64;
+use crate::federation::{Link, Provider, Registration};
 use crate::identity::{ACCOUNT, Assignment, AuditQuery, Identity, Permission, Reference, Rights};
-use crate::token::{Link, Provider};
 use crate::xml::Encryption;
 
 const IDP: &str = "urn:partner";
@@ -39,7 +39,7 @@ impl Site {
 
     /// Canonical, and not yet signed. It repeats an attribute, as Keycloak does.
     pub(super) fn assertion(&self, request_id: &str) -> String {
-        let (id, now, end) = (crate::protocol::saml::new_id().unwrap(), self.manager.now(), self.later("5m").unwrap());
+        let (id, now, end) = (crate::protocol::saml::new_id().unwrap(), self.node.now(), self.later("5m").unwrap());
         let attribute =
             |name, value| format!("<Attribute Name=\"{name}\"><AttributeValue>{value}</AttributeValue></Attribute>");
         let attributes =
@@ -71,7 +71,7 @@ impl Site {
     }
 
     pub(super) fn last_refusal(&self) -> String {
-        self.manager.flush_audit().unwrap();
+        self.manager.flush().unwrap();
         let events = self.read(|store| store.audit_events("default", &AuditQuery::default())).items;
         events.into_iter().find(|event| !event.succeeded).unwrap().detail
     }
@@ -240,7 +240,7 @@ async fn inclusive_prefixes_of_ancestors_and_line_ends_do_not_break_a_signature(
 async fn an_encrypted_assertion_is_read_and_every_failure_looks_the_same() {
     let site = site();
     let (mut browser, realm) = (site.browser(), site.realm());
-    let ours = &realm.keys.current(site.manager.now()).unwrap().certificate;
+    let ours = &realm.keys.current(site.node.now()).unwrap().certificate;
     let mut send =
         async |cipher: Encryption, key: &openssl::x509::X509, plain: &dyn Fn(String) -> String, flip: Option<usize>| {
             let id = browser.leave().await;
@@ -312,7 +312,7 @@ async fn a_person_needs_a_lasting_name() {
     let site = site();
     let mut browser = site.browser();
     browser
-        .visit_provider(|it| it.replace("urn:x", crate::token::NameId::Transient.uri()))
+        .visit_provider(|it| it.replace("urn:x", crate::claims::NameId::Transient.uri()))
         .await
         .refuses("no usable account");
     browser.visit_provider(|it| it.replace(NAME_ID, "")).await.refuses("no usable account");
@@ -348,7 +348,7 @@ async fn logout_returns_the_providers_name_unchanged_and_its_own_must_be_signed(
     browser.bring(&site.logout_response(IDP, &asked, "Success")).await.says("close the browser too");
 
     browser.visit_provider(|it| it).await;
-    let ours = site.realm().keys.current(site.manager.now()).unwrap().certificate.clone();
+    let ours = site.realm().keys.current(site.node.now()).unwrap().certificate.clone();
     let name = Encryption::Aes128Gcm.encrypt(NAME_ID, &ours).unwrap();
     let request =
         site.message("LogoutRequest", IDP, "", &format!("<EncryptedID xmlns='{SAML2_ASSERTION}'>{name}</EncryptedID>"));

@@ -12,7 +12,7 @@ impl Site {
     /// One that has not been used.
     pub(super) fn code(&self) -> String {
         self.wait("30s");
-        totp_code(b"12345678901234567890", self.manager.now().seconds() / 30).unwrap()
+        totp_code(b"12345678901234567890", self.node.now().seconds() / 30).unwrap()
     }
 }
 
@@ -85,8 +85,8 @@ async fn a_sign_in_ends_when_it_is_idle_or_old_or_its_account_changes() {
         site.write(|store| store.end_tokens(&site.alice.id));
         assert!(!browser.is_signed_in().await);
         site.wait("11h");
-        site.tokens.purge().unwrap();
-        assert!(site.read(|store| crate::token::Session::of_account(store.conn, &site.alice.id)).is_empty());
+        site.services.purge().unwrap();
+        assert!(site.read(|store| crate::session::Session::of_account(store.conn, &site.alice.id)).is_empty());
     }
 }
 

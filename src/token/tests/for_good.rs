@@ -31,7 +31,7 @@ async fn a_backdated_second_device_revives_no_token_that_the_first_has_ended() {
         core.write(|store| store.set_credential(&core.alice.id, &device));
     };
     let token = core.token_for(&core.alice);
-    add_device("phone", core.manager.now() + Period::from_secs(30));
+    add_device("phone", core.node.now() + Period::from_secs(30));
     core.wait("1m");
     assert_ne!(core.verdict(&token).await, "valid");
     add_device("tablet", "2001-01-01".parse().unwrap());

@@ -35,8 +35,12 @@ fn signed_again(token: &str, id: &str, key: &SigningKey) -> String {
 async fn a_changed_unsigned_or_foreign_signed_assertion_is_refused() {
     let (core, stranger) = (Core::new(), SigningKey::generate("default", Default::default()).unwrap());
     for format in [Format::Saml2, Format::Saml11] {
-        let Issued { text, claims, .. } = core.try_issue(&core.alice, |request| request.format = Some(format)).unwrap();
-        assert_eq!(plain(core.tokens.validate(&core.realm(), &text, None).await.unwrap().claims()), plain(&claims));
+        let IssuedToken { text, claims, .. } =
+            core.try_issue(&core.alice, |request| request.format = Some(format)).unwrap();
+        assert_eq!(
+            plain(core.services.validator.accept_bearer(&core.realm(), &text, None).await.unwrap().claims()),
+            plain(&claims)
+        );
         assert_says(core.verdict(&text.replace(">staff<", ">admin<")).await, "changed after signing");
         assert_says(core.verdict(&unsigned(&text)).await, "not signed");
         // The stranger's certificate is in the token, and has the same subject as ours.
@@ -56,7 +60,7 @@ async fn a_changed_unsigned_or_foreign_signed_assertion_is_refused() {
 #[actix_web::test]
 async fn a_signed_assertion_that_is_moved_or_wrapped_is_refused() {
     let core = Core::new();
-    let Issued { text, claims, .. } = core.try_issue(&core.alice, |_| {}).unwrap();
+    let IssuedToken { text, claims, .. } = core.try_issue(&core.alice, |_| {}).unwrap();
     let (same_id, bare) = (text.replace(">alice<", ">admin<"), unsigned(&text));
     let new_id = same_id.replace(&format!("ID=\"{}", claims.id), "ID=\"_evil");
     let advice = |outer: &str, inner: &str| {
@@ -154,10 +158,10 @@ async fn content_that_is_costly_to_canonicalise_is_refused_before_that_is_done()
 #[actix_web::test]
 async fn a_large_token_is_digested_only_after_its_signed_info_has_been_verified() {
     let core = Core::new();
-    let Issued { text, claims, .. } = core.try_issue(&core.alice, |_| {}).unwrap();
+    let IssuedToken { text, claims, .. } = core.try_issue(&core.alice, |_| {}).unwrap();
     let enlarged = |token: &str| token.replace(">staff<", &format!(">{}<", "s".repeat(100_000)));
     let realm = core.realm();
-    let ours = realm.keys.current(core.manager.now()).unwrap();
+    let ours = realm.keys.current(core.node.now()).unwrap();
     assert_eq!(core.verdict(&signed_again(&enlarged(&text), &claims.id, ours)).await, "valid");
     assert_says(core.verdict(&enlarged(&text)).await, "changed after signing");
 
@@ -172,7 +176,7 @@ async fn a_large_token_is_digested_only_after_its_signed_info_has_been_verified(
 #[test]
 fn sha1_needs_the_insecure_setting() {
     let core = Core::new();
-    let (token, limits) = (core.issue(), core.manager.settings().limits);
+    let (token, limits) = (core.issue(), core.node.settings().limits);
     let key = openssl::pkey::PKey::from_rsa(openssl::rsa::Rsa::generate(2048).unwrap()).unwrap();
     let (info, public) = (span(&token, "<ds:SignedInfo", "</ds:SignedInfo>"), VerifyingKey::new(&key, false).unwrap());
     let digest = to_base64(hash(MessageDigest::sha1(), unsigned(&token).as_bytes()).unwrap());
@@ -188,7 +192,7 @@ fn sha1_needs_the_insecure_setting() {
             .replace(info, &weak)
             .replace(span(&token, "<ds:SignatureValue>", "</"), &format!("<ds:SignatureValue>{value}</"));
         let check = |allow_sha1| {
-            verify::Verified::assertion(
+            SignedClaims::assertion(
                 &xml::parse(&old, &limits).unwrap(),
                 &Trust { keys: vec![&public], allow_sha1 },
                 &limits,
@@ -202,8 +206,8 @@ fn sha1_needs_the_insecure_setting() {
 #[actix_web::test]
 async fn our_own_signature_is_not_enough() {
     let core = Core::new();
-    let (Issued { text, claims, .. }, realm) = (core.try_issue(&core.alice, |_| {}).unwrap(), core.realm());
-    let (key, now) = (realm.keys.current(core.manager.now()).unwrap(), core.manager.now());
+    let (IssuedToken { text, claims, .. }, realm) = (core.try_issue(&core.alice, |_| {}).unwrap(), core.realm());
+    let (key, now) = (realm.keys.current(core.node.now()).unwrap(), core.node.now());
     let changed = |from: &str, to: &str| signed_again(&text.replace(from, to), &claims.id, key);
     let restriction = span(&text, "<AudienceRestriction>", "</AudienceRestriction>");
     for (token, cause) in [
@@ -240,7 +244,7 @@ async fn a_token_that_one_realm_has_verified_is_nothing_to_another() {
         store.update_partition(partition("default", "urn:new")).and(store.create_partition(partition("other", &issuer)))
     });
     assert_refused(
-        core.tokens.validate(&core.tokens.realm("other").unwrap(), &token, None).await,
+        core.services.validator.accept_bearer(&core.services.realms.named("other").unwrap(), &token, None).await,
         "not made by a trusted key",
     );
     assert_says(core.verdict(&token).await, "not trusted here");
@@ -269,10 +273,10 @@ async fn a_compressed_token_is_read_up_to_the_limit() {
 #[actix_web::test]
 async fn a_compressed_token_may_have_hundreds_of_groups() {
     let core = Core::new();
-    let (Issued { text, claims, .. }, realm) = (core.try_issue(&core.alice, |_| {}).unwrap(), core.realm());
+    let (IssuedToken { text, claims, .. }, realm) = (core.try_issue(&core.alice, |_| {}).unwrap(), core.realm());
     let group = |n: u32| format!("CN=team-{:x},OU=Groups,DC=example,DC=com</AttributeValue><AttributeValue>", n * 7919);
     let text = text.replace(">staff<", &format!(">{}staff<", String::from_iter((0..1000).map(group))));
-    let token = signed_again(&text, &claims.id, realm.keys.current(core.manager.now()).unwrap());
+    let token = signed_again(&text, &claims.id, realm.keys.current(core.node.now()).unwrap());
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     encoder.write_all(token.as_bytes()).unwrap();
     assert!(token.len() > 64 << 10);
@@ -283,7 +287,9 @@ async fn a_compressed_token_may_have_hundreds_of_groups() {
 fn a_rearranged_token_is_refused_or_yields_exactly_the_signed_claims() {
     let core = Core::new();
     let realm = core.realm();
-    let believed = |bytes: &[u8]| core.tokens.verify(&realm, &to_base64(bytes)).ok().map(|token| plain(&token.claims));
+    let believed = |bytes: &[u8]| {
+        core.services.validator.check_signature(&realm, &to_base64(bytes)).ok().map(|token| plain(token.claims()))
+    };
     for format in [Format::Saml2, Format::Saml11] {
         let text = core.try_issue(&core.alice, |request| request.format = Some(format)).unwrap().text;
         let mut tally = Tally::new("the core", believed(text.as_bytes()));

@@ -10,13 +10,13 @@ use crate::keys::{KeyKind, SigningKey};
 use crate::xml::Signer;
 
 fn rotate(core: &Core, notice: &str) -> SigningKey {
-    let key = SigningKey::generate_as(KeyKind::P256, "default", core.manager.now()).unwrap();
+    let key = SigningKey::generate_as(KeyKind::P256, "default", core.node.now()).unwrap();
     core.write(|store| store.rotate_key("default", &key, notice.parse().unwrap()));
     key
 }
 
 fn states(core: &Core) -> Vec<&'static str> {
-    core.realm().keys.describe(core.manager.now()).unwrap().iter().map(|key| key.state).collect()
+    core.realm().keys.describe(core.node.now()).unwrap().iter().map(|key| key.state).collect()
 }
 
 fn jwt(core: &Core) -> String {
@@ -47,7 +47,7 @@ async fn a_key_is_published_then_signs_then_verifies_until_its_last_token_has_en
 #[actix_web::test]
 async fn a_party_stays_on_the_old_key_until_its_date_and_removing_that_key_ends_its_tokens() {
     let core = Core::new();
-    let old = core.realm().keys.current(core.manager.now()).unwrap().id.clone();
+    let old = core.realm().keys.current(core.node.now()).unwrap().id.clone();
     core.change_party(SERVICE, |party| {
         party.kept_key = Some(KeptKey { id: old[..8].into(), until: core.later("10d").unwrap() })
     });
@@ -74,7 +74,7 @@ async fn a_jwt_counts_only_with_our_key_and_an_algorithm_that_fits_it() {
     let core = Core::new();
     let (realm, token) = (core.realm(), jwt(&core));
     let (key, stranger) =
-        (realm.keys.current(core.manager.now()).unwrap(), SigningKey::generate("x", Default::default()).unwrap());
+        (realm.keys.current(core.node.now()).unwrap(), SigningKey::generate("x", Default::default()).unwrap());
     let payload = token.split('.').nth(1).unwrap();
     let signed = |header: serde_json::Value, sign: &dyn Fn(&[u8]) -> Vec<u8>| {
         let input = format!("{}.{payload}", to_base64_url(header.to_string()));
@@ -108,7 +108,7 @@ fn a_jwt_with_any_change_is_refused() {
     let outcome = runner.run(&(0..token.len(), 0..3usize, "[-_.=+a-zA-Z0-9é]{0,2}"), |(at, length, insert)| {
         let mut changed = token.clone();
         changed.replace_range(at..token.len().min(at + length), &insert);
-        prop_assert_eq!(core.tokens.verify(&realm, &changed).is_ok(), changed == token);
+        prop_assert_eq!(core.services.validator.check_signature(&realm, &changed).is_ok(), changed == token);
         Ok(())
     });
     outcome.unwrap();
@@ -127,8 +127,10 @@ fn no_attribute_takes_the_place_of_a_registered_claim_and_no_token_goes_out_in_t
     let keyless = Party { encryption: Some(crate::xml::Encryption::Aes256Gcm), ..Party::new(SERVICE) };
     core.refuses("needs the party's certificate", |store| keyless.clone().save(store, "default"));
     for (format, cause) in [(Format::Saml2, "no certificate to encrypt for"), (Format::Jwt, "only encrypted tokens")] {
-        let lineage = core.tokens.first_hand(core.caller(&core.alice).subject, claims::Method::Password).unwrap();
-        assert_refused(core.tokens.build(&realm, (&keyless, SERVICE), &IssueRequest::new(format), lineage), cause);
+        let lineage =
+            issuing::Lineage::first_hand(&core.node, core.caller(&core.alice).subject, AuthnMethod::Password).unwrap();
+        let to = issuing::Addressee { realm: &realm, party: &keyless, audience: SERVICE };
+        assert_refused(core.services.issuer.issue(to, &IssueRequest::new(format), lineage), cause);
     }
 }
 
@@ -136,7 +138,7 @@ fn no_attribute_takes_the_place_of_a_registered_claim_and_no_token_goes_out_in_t
 fn a_token_with_a_certificate_takes_its_share_of_a_cache() {
     let core = Core::new();
     let claims = core.try_issue(&core.alice, |_| {}).unwrap().claims;
-    let certificate = core.realm().keys.current(core.manager.now()).unwrap().certificate.clone();
+    let certificate = core.realm().keys.current(core.node.now()).unwrap().certificate.clone();
     assert!(
         Claims { proof: Some(ProofKey::Certificate(certificate)), ..claims.clone() }.weight() > 100 * claims.weight()
     );
@@ -146,7 +148,7 @@ fn a_token_with_a_certificate_takes_its_share_of_a_cache() {
 fn a_change_of_a_realm_keeps_its_parties_and_a_new_realm_of_its_name_has_none() {
     use crate::identity::Partition;
     let core = Core::new();
-    let party = || core.tokens.realm("shop").unwrap().party(SERVICE);
+    let party = || core.services.realms.named("shop").unwrap().party(SERVICE);
     core.write(|store| {
         store.create_partition(Partition::realm("shop")).and_then(|_| Party::new(SERVICE).save(store, "shop"))
     });

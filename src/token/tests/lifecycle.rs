@@ -14,7 +14,7 @@ async fn time_and_audience_are_checked_on_every_use() {
     core.wait("59m");
     assert_eq!(core.verdict(&token).await, "valid");
     assert_refused(
-        core.tokens.validate(&core.realm(), &token, Some("urn:example:servic")).await,
+        core.services.validator.accept_bearer(&core.realm(), &token, Some("urn:example:servic")).await,
         "not for the audience",
     );
     core.wait("100s");
@@ -77,7 +77,7 @@ async fn an_attribute_is_never_taken_for_the_roles() {
     });
     for (account, roles) in [(&core.alice, vec!["staff"]), (&core.bob, vec![])] {
         let token = core.try_issue(account, |_| {}).unwrap().text;
-        assert_eq!(core.tokens.validate(&core.realm(), &token, None).await.unwrap().roles(), roles);
+        assert_eq!(core.services.validator.accept_bearer(&core.realm(), &token, None).await.unwrap().roles(), roles);
     }
 }
 
@@ -104,7 +104,7 @@ async fn what_ends_an_accounts_tokens_ends_them_for_good() {
         core.write(|store| change(store, user));
         assert_says(core.verdict(&token).await, "disabled or removed");
         let again = RenewRequest::default();
-        assert_refused(renew(&core.tokens, &core.realm(), &caller, &token, &again).await, "disabled or removed");
+        assert_refused(renew(&core.services, &core.realm(), &caller, &token, &again).await, "disabled or removed");
     }
 }
 
@@ -127,14 +127,14 @@ async fn disabling_a_realm_stops_its_tokens() {
         store.create_partition(Partition::realm("acme")).and(store.create("acme", Identity::user("ann")))
     });
     let request = IssueRequest::new(Format::Saml2);
-    let realm = core.tokens.realm("acme").unwrap();
-    let token = issue_now(&core.tokens, &realm, &core.caller(&user), &request).unwrap().text;
+    let realm = core.services.realms.named("acme").unwrap();
+    let token = issue_now(&core.services, &realm, &core.caller(&user), &request).unwrap().text;
     assert_eq!(
-        core.tokens.validate(&realm, &token, None).await.unwrap().claims().audience(),
+        core.services.validator.accept_bearer(&realm, &token, None).await.unwrap().claims().audience(),
         "urn:palisade:acme:unspecified"
     );
     core.write(|store| store.update_partition(Partition { enabled: false, ..Partition::realm("acme") }));
-    assert_refused(core.tokens.validate(&realm, &token, None).await, "disabled");
+    assert_refused(core.services.validator.accept_bearer(&realm, &token, None).await, "disabled");
 }
 
 #[actix_web::test]
@@ -144,7 +144,7 @@ async fn renewal_is_for_the_owner_reads_roles_afresh_and_cancels_the_old_token()
     assert_refused(core.renew(&core.bob, &old).await, "only the token's owner");
     let elsewhere = RenewRequest { audience: Some(API_AUDIENCE), ..RenewRequest::default() };
     assert_refused(
-        renew(&core.tokens, &core.realm(), &core.caller(&core.alice), &old, &elsewhere).await,
+        renew(&core.services, &core.realm(), &core.caller(&core.alice), &old, &elsewhere).await,
         "not for the audience",
     );
     assert_eq!(core.verdict(&old).await, "valid");
@@ -176,7 +176,7 @@ async fn renewal_follows_allow_and_ok_until_the_limit_after_sign_in() {
 #[actix_web::test]
 async fn of_two_nodes_that_renew_one_token_one_wins() {
     for core in [Core::new(), Core::on(Fixture::postgres())] {
-        let (token, other) = (core.issue(), TokenService::new(core.reopen()).unwrap());
+        let (token, other) = (core.issue(), services_on(&core.reopen()));
         core.renew(&core.alice, &token).await.unwrap();
         let again = RenewRequest::default();
         assert_refused(renew(&other, &core.realm(), &core.caller(&core.alice), &token, &again).await, "cancelled");
@@ -186,16 +186,16 @@ async fn of_two_nodes_that_renew_one_token_one_wins() {
 #[actix_web::test]
 async fn cancelling_is_for_the_owner_or_an_administrator_and_reaches_other_nodes() {
     let core = Core::new();
-    let (token, other) = (core.issue(), TokenService::new(core.reopen()).unwrap());
-    assert!(other.validate(&core.realm(), &token, None).await.is_ok());
+    let (token, other) = (core.issue(), services_on(&core.reopen()));
+    assert!(other.validator.accept_bearer(&core.realm(), &token, None).await.is_ok());
     assert_refused(core.cancel(&core.bob, &token).await, "owner or an administrator");
     core.write(|store| {
         store.permit("default", Permission::new(&core.bob, Resource::class("palisade"), "cancel-tokens"))
     });
     core.cancel(&core.bob, &token).await.unwrap();
     core.cancel(&core.alice, &token).await.unwrap();
-    other.identities.catch_up().unwrap();
-    assert_refused(other.validate(&core.realm(), &token, None).await, "cancelled");
+    other.node.catch_up().unwrap();
+    assert_refused(other.validator.accept_bearer(&core.realm(), &token, None).await, "cancelled");
     assert_says(
         core.verdict(&crate::base::text::to_base64(token.replace("<Subject>", "<Subject >"))).await,
         "cancelled",
@@ -209,7 +209,7 @@ async fn a_revocation_is_kept_exactly_as_long_as_the_token_could_be_used_or_rene
     core.cancel(&core.alice, &usual).await.and(core.cancel(&core.alice, &lasting).await).unwrap();
     let kept_after = |period| {
         core.wait(period);
-        core.tokens.purge().unwrap();
+        core.services.purge().unwrap();
         core.read(|store| Ok(crate::db::tables::revocations::table.count().get_result::<i64>(store.conn)?))
     };
     assert_eq!([kept_after("1h"), kept_after("22h")], [2, 1]);
@@ -225,16 +225,17 @@ async fn a_node_that_has_lost_its_database_stops_calling_tokens_valid() {
     assert_eq!(core.verdict(&token).await, "valid");
     core.clock.advance("31s");
     assert_says(core.verdict(&token).await, "has not been reachable");
-    core.manager.catch_up().unwrap();
+    core.node.catch_up().unwrap();
     assert_eq!(core.verdict(&token).await, "valid");
 }
 
 #[actix_web::test]
 async fn an_organizations_ban_holds_only_for_itself_and_the_operators_for_all() {
     let core = Core::new();
-    let banned_for = |digest| [None, Some("acme"), Some("shop")].map(|who| core.tokens.is_banned(digest, who));
+    let banned_for =
+        |digest| [None, Some("acme"), Some("shop")].map(|who| core.services.revoker.is_banned(digest, who));
     for (digest, by) in [(&[1; 32], Some("acme")), (&[2; 32], None)] {
-        core.tokens.ban(digest, "kim", by, core.later("1h").unwrap()).await.unwrap();
+        core.services.revoker.ban(digest, "kim", by, core.later("1h").unwrap()).await.unwrap();
         assert_eq!(banned_for(digest), [by.is_none(), true, by.is_none()]);
     }
 }

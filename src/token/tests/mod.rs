@@ -15,16 +15,19 @@ mod samples;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::subject::Subject;
 use super::*;
+use crate::claims::*;
+use crate::federation::*;
 use crate::identity::tests::{Fixture, HERE};
-use crate::identity::{Assignment, Identity};
+use crate::identity::{Assignment, Identity, IdentityManager};
 
 pub(crate) const SERVICE: &str = "urn:example:service";
 
 /// A realm with the party [`SERVICE`], and the accounts alice, who is staff, and bob.
 pub(crate) struct Core {
     fixture: Fixture,
-    pub(crate) tokens: Arc<TokenService>,
+    pub(crate) services: Arc<Services>,
     pub(crate) alice: Identity,
     pub(crate) bob: Identity,
 }
@@ -39,33 +42,38 @@ impl Core {
         fixture.write(|store| {
             store.assign(&alice, Assignment::Role, "staff").and(Party::new(SERVICE).save(store, "default"))
         });
-        Self { tokens: Arc::new(TokenService::new(fixture.manager.clone()).unwrap()), fixture, alice, bob }
+        Self { services: Arc::new(Services::new(&fixture.node, &fixture.manager).unwrap()), fixture, alice, bob }
     }
 
     pub(crate) fn realm(&self) -> Arc<Realm> {
-        self.tokens.realm("default").unwrap()
+        self.services.realms.named("default").unwrap()
     }
 
     fn caller(&self, account: &Identity) -> Caller {
         Caller::by_password(self.profile(account).into(), HERE)
     }
 
-    fn try_issue(&self, account: &Identity, change: impl FnOnce(&mut IssueRequest)) -> Result<Issued, TokenError> {
+    fn try_issue(&self, account: &Identity, change: impl FnOnce(&mut IssueRequest)) -> Result<IssuedToken, TokenError> {
         let mut request = IssueRequest { audience: Some(SERVICE), ..IssueRequest::new(Format::Saml2) };
         change(&mut request);
-        issue_now(&self.tokens, &self.realm(), &self.caller(account), &request)
+        issue_now(&self.services, &self.realm(), &self.caller(account), &request)
     }
 
-    async fn get(&self, caller: &Caller, basis: Basis<'_>, audience: &str) -> Result<Issued, TokenError> {
+    async fn get(
+        &self,
+        caller: &Caller,
+        subject: RequestedSubject<'_>,
+        audience: &str,
+    ) -> Result<IssuedToken, TokenError> {
         let (realm, request) =
             (self.realm(), IssueRequest { audience: Some(audience), ..IssueRequest::new(Format::Saml2) });
-        let mut batch = self.tokens.begin(&realm, caller);
-        let issued = batch.issue(&basis, &request).await?;
+        let mut batch = Batch::new(&self.services, &realm, caller);
+        let issued = batch.issue(&subject, &request).await?;
         batch.commit().await.map(|()| issued)
     }
 
     async fn signed_in_with(&self, token: &str) -> Result<Caller, TokenError> {
-        Ok(self.tokens.accept(&self.realm(), token).await?.sign_in(Vec::new(), HERE)?)
+        Ok(Caller::by_token(self.services.validator.check_source(&self.realm(), token, None).await?, Vec::new(), HERE)?)
     }
 
     pub(crate) fn change_party(&self, id: &str, change: impl FnOnce(&mut Party)) {
@@ -85,42 +93,49 @@ impl Core {
 
     /// `valid`, or the reason why not.
     pub(crate) async fn verdict(&self, token: &str) -> String {
-        self.tokens
-            .validate(&self.realm(), token, Some(SERVICE))
+        self.services
+            .validator
+            .accept_bearer(&self.realm(), token, Some(SERVICE))
             .await
             .map_or_else(|error| error.to_string(), |_| "valid".into())
     }
 
-    async fn renew(&self, account: &Identity, token: &str) -> Result<Issued, TokenError> {
-        renew(&self.tokens, &self.realm(), &self.caller(account), token, &RenewRequest::default()).await
+    async fn renew(&self, account: &Identity, token: &str) -> Result<IssuedToken, TokenError> {
+        renew(&self.services, &self.realm(), &self.caller(account), token, &RenewRequest::default()).await
     }
 
     async fn cancel(&self, account: &Identity, token: &str) -> Result<(), TokenError> {
         let (realm, caller) = (self.realm(), self.caller(account));
-        let mut batch = self.tokens.begin(&realm, &caller);
+        let mut batch = Batch::new(&self.services, &realm, &caller);
         batch.cancel(token).await?;
         batch.commit().await
     }
 }
 
+/// As another node has them.
+pub(crate) fn services_on(identities: &IdentityManager) -> Services {
+    Services::new(identities.node(), identities).unwrap()
+}
+
 /// Issuing to the caller waits for nothing.
 fn issue_now(
-    tokens: &TokenService,
+    services: &Services,
     realm: &Realm,
     caller: &Caller,
     request: &IssueRequest,
-) -> Result<Issued, TokenError> {
-    futures_util::FutureExt::now_or_never(tokens.begin(realm, caller).issue(&Basis::Caller, request)).unwrap()
+) -> Result<IssuedToken, TokenError> {
+    futures_util::FutureExt::now_or_never(Batch::new(services, realm, caller).issue(&RequestedSubject::Caller, request))
+        .unwrap()
 }
 
 async fn renew(
-    tokens: &TokenService,
+    services: &Services,
     realm: &Realm,
     caller: &Caller,
     token: &str,
     request: &RenewRequest<'_>,
-) -> Result<Issued, TokenError> {
-    let mut batch = tokens.begin(realm, caller);
+) -> Result<IssuedToken, TokenError> {
+    let mut batch = Batch::new(services, realm, caller);
     let renewed = batch.renew(token, request).await?;
     batch.commit().await.map(|()| renewed)
 }

@@ -16,7 +16,7 @@ struct Partner {
 impl Partner {
     fn new() -> Self {
         let core = Core::new();
-        let key = SigningKey::generate_as(KeyKind::P256, "partner", core.manager.now()).unwrap();
+        let key = SigningKey::generate_as(KeyKind::P256, "partner", core.node.now()).unwrap();
         let partner = Self { core, key };
         partner.trust();
         partner
@@ -58,8 +58,8 @@ impl Partner {
         }
     }
 
-    async fn buy(&self, token: &str, audience: &str) -> Result<Issued, TokenError> {
-        self.core.get(&self.core.signed_in_with(token).await?, Basis::Caller, audience).await
+    async fn buy(&self, token: &str, audience: &str) -> Result<IssuedToken, TokenError> {
+        self.core.get(&self.core.signed_in_with(token).await?, RequestedSubject::Caller, audience).await
     }
 }
 
@@ -73,7 +73,7 @@ async fn an_outside_subject_has_a_name_of_its_own_and_only_mapped_claims() {
     });
     for format in [Format::Saml2, Format::Saml11, Format::Jwt] {
         let theirs = partner.token(format, |_| {});
-        let Issued { claims, text, .. } = partner.buy(&theirs, SERVICE).await.unwrap();
+        let IssuedToken { claims, text, .. } = partner.buy(&theirs, SERVICE).await.unwrap();
         assert_eq!((&*claims.subject, &*core.verdict(&text).await), ("outside:partner:alice", "valid"));
         assert_eq!(
             plain(&claims)["attributes"],
@@ -82,7 +82,10 @@ async fn an_outside_subject_has_a_name_of_its_own_and_only_mapped_claims() {
         assert!(claims.expires_at <= core.later("5m").unwrap());
 
         let (realm, visitor) = (core.realm(), core.signed_in_with(&theirs).await.unwrap());
-        assert_refused(core.tokens.begin(&realm, &visitor).cancel(&core.issue()).await, "only the token's owner");
+        assert_refused(
+            Batch::new(&core.services, &realm, &visitor).cancel(&core.issue()).await,
+            "only the token's owner",
+        );
         assert_refused(partner.buy(&theirs, API_AUDIENCE).await, "only for an account");
         assert_says(core.verdict(&theirs).await, "not made by a trusted key");
     }
@@ -96,10 +99,10 @@ async fn an_outside_token_must_be_current_meant_for_us_and_signed_by_its_own_iss
     let (core, ours) = (&partner.core, partner.core.realm().issuer().to_owned());
     type Change<'a> = &'a dyn Fn(&mut Claims);
     let changes: [(Change, &str); 7] = [
-        (&|claims| claims.expires_at = core.manager.now() - "1m".parse().unwrap(), "would have expired already"),
+        (&|claims| claims.expires_at = core.node.now() - "1m".parse().unwrap(), "would have expired already"),
         (&|claims| claims.audiences = vec![vec![SERVICE.into()]], "has no grant"),
         (&|claims| claims.audiences = vec![vec![STS_AUDIENCE.into()]], "has no grant"),
-        (&|claims| claims.expires_at = core.manager.now() - "3m".parse().unwrap(), "expired"),
+        (&|claims| claims.expires_at = core.node.now() - "3m".parse().unwrap(), "expired"),
         (&|claims| claims.not_before = core.later("3m"), "not valid until"),
         (&|claims| claims.issuer = "https://other.example/".into(), "not trusted here"),
         (&|claims| claims.issuer.clone_from(&ours), "not made by a trusted key"),
@@ -156,23 +159,25 @@ async fn a_disabled_realm_gives_outside_subjects_nothing_and_names_do_not_clash(
     core.write(|store| {
         store.create_partition(Partition { enabled: false, ..Partition::realm("acme") }).and(issuer.add(store, "acme"))
     });
-    let acme = core.tokens.realm("acme").unwrap();
+    let acme = core.services.realms.named("acme").unwrap();
     let token = partner.token(Format::Jwt, |claims| claims.audiences = vec![vec![acme.issuer().into()]]);
-    let caller = core.tokens.accept(&acme, &token).await.unwrap().sign_in(Vec::new(), HERE).unwrap();
-    assert_refused(issue_now(&core.tokens, &acme, &caller, &IssueRequest::new(Format::Jwt)), "the realm is disabled");
+    let caller =
+        Caller::by_token(core.services.validator.check_source(&acme, &token, None).await.unwrap(), Vec::new(), HERE)
+            .unwrap();
+    assert_refused(issue_now(&core.services, &acme, &caller, &IssueRequest::new(Format::Jwt)), "the realm is disabled");
 }
 
 #[actix_web::test]
 async fn a_symmetric_key_counts_if_it_is_long_enough_and_encrypted_for_us() {
     let partner = Partner::new();
     let (core, realm) = (&partner.core, partner.core.realm());
-    let ours = &realm.keys.current(core.manager.now()).unwrap().certificate;
+    let ours = &realm.keys.current(core.node.now()).unwrap().certificate;
     let claims = Claims::unverified(&partner.token(Format::Saml2, |_| {}), &Default::default()).unwrap();
     let has_proof = async |length: usize, padding: &str| {
         let key_info =
             ProofKey::Secret(vec![1; length].into()).key_info(Some(ours)).unwrap().replace("rsa-oaep-mgf1p", padding);
         let token = saml2::write(&claims, Some(&key_info), Some(&partner.key)).unwrap();
-        core.tokens.accept(&realm, &token).await.unwrap().proof().is_some()
+        core.services.validator.check_source(&realm, &token, None).await.unwrap().proof().is_some()
     };
     assert!(has_proof(16, "rsa-oaep-mgf1p").await && !has_proof(15, "rsa-oaep-mgf1p").await);
     // The recipient's certificate, which is in there too, is not the holder's.
@@ -231,15 +236,15 @@ async fn only_a_change_that_takes_trust_away_ends_what_an_issuers_tokens_were_ex
 #[actix_web::test]
 async fn a_token_that_the_operator_has_banned_is_not_exchanged() {
     let partner = Partner::new();
-    let tokens = &partner.core.tokens;
+    let services = &partner.core.services;
     for by_signed_part in [false, true] {
         let jwt = partner.token(Format::Jwt, |claims| claims.id = format!("id-{by_signed_part}"));
-        let claims = Claims::unverified(&jwt, &partner.core.manager.settings().limits).unwrap();
+        let claims = Claims::unverified(&jwt, &partner.core.node.settings().limits).unwrap();
         let signed_part = crate::keys::sha256(jwt.rsplit_once('.').unwrap().0.as_bytes());
         let digest = if by_signed_part { signed_part } else { claims.digest() };
-        tokens.ban(&digest, "kim", Some("Acme"), claims.expires_at).await.unwrap();
+        services.revoker.ban(&digest, "kim", Some("Acme"), claims.expires_at).await.unwrap();
         assert!(partner.buy(&jwt, SERVICE).await.is_ok());
-        tokens.ban(&digest, "kim", None, claims.expires_at).await.unwrap();
+        services.revoker.ban(&digest, "kim", None, claims.expires_at).await.unwrap();
         assert!(matches!(partner.buy(&jwt, SERVICE).await, Err(TokenError::Rejected(Rejection::Cancelled))));
     }
 }

@@ -29,7 +29,7 @@ async fn one_account_cannot_use_up_the_room_for_revocations() {
             assert_ne!(core.verdict(&token).await, "valid");
         }
         assert_ne!(core.verdict(&kept).await, "valid");
-        assert_eq!(core.tokens.revocations.count(), share);
+        assert_eq!(core.services.revoker.count(), share);
 
         core.cancel(&core.bob, &his).await.unwrap();
         assert_says(core.verdict(&his).await, "has been cancelled");
@@ -41,22 +41,27 @@ async fn one_account_cannot_use_up_the_room_for_revocations() {
 async fn a_share_is_known_after_a_restart_and_is_freed_when_its_tokens_have_ended() {
     let mut core = with_room(1000, 1);
     core.cancel(&core.alice, &core.issue()).await.unwrap();
-    core.tokens = TokenService::new(core.reopen()).unwrap().into();
+    core.services = services_on(&core.reopen()).into();
     assert_refused(core.renew(&core.alice, &core.issue()).await, "too many tokens are cancelled");
     core.wait("2h");
-    core.tokens.identities.catch_up().unwrap();
-    core.tokens.purge().unwrap();
+    core.services.node.catch_up().unwrap();
+    core.services.purge().unwrap();
     assert!(core.renew(&core.alice, &core.issue()).await.is_ok());
 }
 
 #[actix_web::test]
 async fn an_actor_uses_up_its_own_share_and_not_the_subjects() {
     let core = with_room(1000, 2);
-    let grant = Grant { account: "bob".into(), account_id: String::new(), allow: vec![Way::Impersonate], from: vec![] };
+    let grant = Grant {
+        account: "bob".into(),
+        account_id: String::new(),
+        allow: vec![ExchangeKind::Impersonate],
+        from: vec![],
+    };
     core.change_party(SERVICE, |party| party.grants.push(grant));
     let hers = core.issue();
     for _ in 0..4 {
-        let token = core.get(&core.caller(&core.bob), Basis::Name("alice"), SERVICE).await.unwrap().text;
+        let token = core.get(&core.caller(&core.bob), RequestedSubject::Named("alice"), SERVICE).await.unwrap().text;
         core.cancel(&core.bob, &token).await.unwrap();
         assert_ne!(core.verdict(&token).await, "valid");
     }
@@ -66,7 +71,8 @@ async fn an_actor_uses_up_its_own_share_and_not_the_subjects() {
 #[actix_web::test]
 async fn an_organizations_bans_leave_room_for_another_and_for_accounts() {
     let core = with_room(80, 1000);
-    let ban = async |number, by| core.tokens.ban(&[number; 32], "kim", Some(by), core.later("1h").unwrap()).await;
+    let ban =
+        async |number, by| core.services.revoker.ban(&[number; 32], "kim", Some(by), core.later("1h").unwrap()).await;
     for number in 0..4 {
         ban(number, "acme").await.unwrap();
     }
@@ -86,7 +92,7 @@ async fn every_token_that_is_issued_is_small_enough_to_be_validated() {
             let values = (0..count).map(|number| AttributeValue::from(&*format!("{number:0500}"))).collect();
             core.change(&core.alice, |alice| alice.attributes = [("notes".into(), values)].into());
             match core.try_issue(&core.alice, |request| request.format = Some(format)) {
-                Ok(Issued { text, .. }) => {
+                Ok(IssuedToken { text, .. }) => {
                     assert!(crate::base::text::to_base64(&text).len() < 15 << 10);
                     assert_eq!(core.verdict(&text).await, "valid");
                 }

@@ -42,7 +42,7 @@ fn real_responses_are_accepted_at_their_times_until_one_character_is_changed() {
                 .issuing_certificates;
         }
         let keys: Vec<_> = certificates.iter().map(|pem| PublicKey::from_pem(pem, true).unwrap()).collect();
-        let awaited = Awaited {
+        let awaited = ExpectedResponse {
             issuer: word("\n  issuer"),
             keys: keys.iter().collect(),
             audience: word("\n  audience"),

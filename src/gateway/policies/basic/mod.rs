@@ -13,13 +13,14 @@ use zeroize::Zeroizing;
 
 pub(crate) use self::outside::Outside;
 use super::{Configuration, Setup};
+use crate::authn::StandaloneThrottle;
 use crate::base::config::default_realm;
 use crate::base::http::Authorization;
 use crate::db::Result;
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Gateway, Policy, Refusal, headers};
 use crate::guard::fields::{Header, yes};
-use crate::identity::{LdapLogin, StandaloneThrottle};
+use crate::identity::LdapLogin;
 use crate::keys::{same, sha256};
 
 #[derive(Deserialize, ToSchema)]
@@ -157,8 +158,8 @@ impl Source {
         match self {
             Self::Realm(realm) => {
                 let checked_at = call.now();
-                let identities = &call.gateway.tokens.identities;
-                let outcome = identities.sign_in_with_password(realm, &user, password, call.peer.address).await?;
+                let authenticator = &call.gateway.services.authenticator;
+                let outcome = authenticator.sign_in_with_password(realm, &user, password, call.peer.address).await?;
                 let Ok(profile) = outcome.into_profile() else { return Ok(None) };
                 let user = (profile.account.name.clone(), profile.role_names());
                 call.admissions.push(Admission::Password(profile, checked_at));
@@ -192,7 +193,7 @@ impl Users {
             }
             Self::Ldap(ldap) => {
                 let ldap = ldap.clone();
-                let now = gateway.tokens.identities.now();
+                let now = gateway.services.node.now();
                 outside.run(organization, move || ldap.check(&user, &password, now)).await?
             }
             Self::Sql(sql) => {

@@ -1,0 +1,185 @@
+//! Signing in a page at a time: the password, then a code, then a new password if the old one has expired.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::check::{CheckedCredentials, PresentedCredentials};
+use super::{Authenticator, FailureFloor};
+use crate::audit::Actor;
+use crate::base::clock::Timestamp;
+use crate::db::{Error, Result};
+use crate::identity::{Credential, IdentityManager, Profile, SignIn};
+
+/// What a person has proved so far. Whoever keeps it between two pages must keep it from being read or changed.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct SignInProgress {
+    pub(crate) login: String,
+    pub(crate) with_code: bool,
+    realm: String,
+    pub(crate) account_id: String,
+    epoch: i64,
+    /// When the password was correct.
+    #[serde(default)]
+    at: Timestamp,
+    /// A keyed hash of the password, so that it is not chosen again.
+    password: String,
+    /// The outcome of the first step, which is told only after the second.
+    expired: bool,
+    /// A directory changes a password in its owner's name only if it is given the old one.
+    #[serde(default, skip_serializing_if = "OldPassword::stays_here")]
+    old_password: OldPassword,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct OldPassword {
+    text: Option<String>,
+    /// It has expired, so that a later page will change it.
+    is_needed_later: bool,
+}
+
+impl OldPassword {
+    fn stays_here(&self) -> bool {
+        !self.is_needed_later
+    }
+}
+
+pub(crate) enum SignInStep {
+    SignedIn(Arc<Profile>, SignInProgress),
+    NeedsCode(SignInProgress),
+    NeedsNewPassword(SignInProgress),
+    /// Never `Valid`.
+    Refused(SignIn),
+}
+
+impl Authenticator {
+    pub(crate) async fn first_step(
+        &self,
+        realm: &str,
+        login: &str,
+        password: &str,
+        source: IpAddr,
+    ) -> Result<SignInStep> {
+        let at = self.node.now();
+        let checked = self.check_step(realm, login, password, None, source).await?;
+        let (Some(account), Some(correct)) = (&checked.account, checked.correct) else {
+            return Ok(SignInStep::Refused(checked.outcome));
+        };
+        let progress = SignInProgress {
+            login: account.name.clone(),
+            with_code: false,
+            realm: realm.into(),
+            account_id: account.id.clone(),
+            epoch: correct.epoch,
+            at,
+            password: self.mark(&account.id, password),
+            expired: correct.only_expired,
+            old_password: OldPassword {
+                text: account.directory.as_ref().map(|_| password.to_owned()),
+                is_needed_later: correct.only_expired,
+            },
+        };
+        Ok(match checked.outcome {
+            _ if correct.needs_second_factor => SignInStep::NeedsCode(progress),
+            outcome => progress.after(outcome),
+        })
+    }
+
+    /// Takes a TOTP code or a recovery code.
+    pub(crate) async fn second_step(
+        &self,
+        progress: &SignInProgress,
+        code: &str,
+        source: IpAddr,
+    ) -> Result<SignInStep> {
+        let SignInProgress { realm, login, .. } = progress;
+        Ok(match self.check_step(realm, login, code, Some(progress.clone()), source).await?.outcome {
+            SignIn::Valid(profile) if !profile.honours_sign_in(progress.epoch, progress.at) => {
+                SignInStep::Refused(SignIn::Invalid)
+            }
+            outcome @ SignIn::Valid(_) => SignInProgress { with_code: true, ..progress.clone() }.after(outcome),
+            outcome => SignInStep::Refused(outcome),
+        })
+    }
+
+    /// Sets the password of someone who has proved the old one. The account's tokens and sign-ins end.
+    pub(crate) async fn change_own_password(
+        &self,
+        progress: &SignInProgress,
+        new: &str,
+        source: IpAddr,
+    ) -> Result<Arc<Profile>> {
+        if self.mark(&progress.account_id, new) == progress.password {
+            return Err(Error::Invalid("the new password must not be the old one".into()));
+        }
+        let new = Credential::password(new).replacing(progress.old_password.text.as_deref());
+        let (manager, proved) = (self.identities.clone(), progress.clone());
+        let prepare = move || {
+            let realm = manager.read(|store| store.realm(&proved.realm).map(|realm| (*realm).clone()))?;
+            manager.prepare(&realm, &proved.login, &new)
+        };
+        let prepared = self.state.hashing.run(prepare).await??;
+        let SignInProgress { realm, login, account_id, epoch, at, .. } = progress.clone();
+        let store = move |manager: &IdentityManager| {
+            manager.write_as(&Actor::account(&realm, &login, source), |store| {
+                if !store.profile(&account_id)?.honours_sign_in(epoch, at) {
+                    return Err(Error::Stale("the account".into()));
+                }
+                store.store_credential(&account_id, &prepared).map(drop)
+            })
+        };
+        self.identities.change_later(store).await?;
+        let profile = self.identities.fresh_profile(&progress.account_id).await?.filter(|profile| profile.active);
+        profile.ok_or_else(|| Error::Stale("the account".into()))
+    }
+
+    async fn check_step(
+        &self,
+        realm: &str,
+        login: &str,
+        secret: &str,
+        after: Option<SignInProgress>,
+        source: IpAddr,
+    ) -> Result<CheckedCredentials> {
+        self.node.check_fresh()?;
+        let floor = FailureFloor::start();
+        let mut attempts = match self.state.throttle.login(realm, login, source, self.node.now()) {
+            Ok(attempts) => attempts.lock_arc().await,
+            Err(wait) => return Ok(CheckedCredentials::new(SignIn::Throttled(wait))),
+        };
+        let authenticator = self.clone();
+        let realm = realm.to_owned();
+        let login = login.to_owned();
+        let secret = Zeroizing::new(secret.to_owned());
+        let job = move || {
+            let presented = match &after {
+                None => PresentedCredentials::FirstStep(&secret),
+                Some(SignInProgress { account_id, epoch, .. }) => {
+                    PresentedCredentials::SecondStep { code: &secret, account_id, epoch: *epoch }
+                }
+            };
+            authenticator.attempt(&mut attempts, &realm, &login, presented, source)
+        };
+        let checked = self.state.hashing.run(job).await??;
+        if checked.correct.is_none() && matches!(checked.outcome, SignIn::Invalid) {
+            floor.wait().await;
+        }
+        Ok(checked)
+    }
+
+    fn mark(&self, account_id: &str, password: &str) -> String {
+        hex::encode(self.node.root_key().mac(&[b"old password", account_id.as_bytes(), password.as_bytes()]))
+    }
+}
+
+impl SignInProgress {
+    fn after(self, outcome: SignIn) -> SignInStep {
+        match outcome {
+            SignIn::Valid(_) | SignIn::Expired if self.expired => SignInStep::NeedsNewPassword(self),
+            SignIn::Valid(profile) => SignInStep::SignedIn(profile, self),
+            refusal => SignInStep::Refused(refusal),
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! An entity's roles. What cannot be used is left out with a note, so that one flaw does not spoil an aggregate.
+
+use super::{FEDERATION, METADATA, ProviderRole, ServiceRole};
+use crate::base::config::Settings;
+use crate::claims::SAML2_PROTOCOL;
+use crate::claims::read_certificate;
+use crate::federation::can_be_encrypted_for;
+use crate::federation::endpoint::{MOST_CERTIFICATES, check_address};
+use crate::federation::{Binding, Consumer, Endpoint, Sso};
+use crate::identity::check_name;
+use crate::keys::{PublicKey, to_pem};
+use crate::xml::{DSIG, Element};
+
+const MOST_NOTES: usize = 50;
+
+const SAML_11_POST: &str = "urn:oasis:names:tc:SAML:1.0:profiles:browser-post";
+
+pub(super) struct RoleReader<'e, 'a> {
+    pub(super) entity: &'e Element<'a>,
+    pub(super) settings: &'e Settings,
+    pub(super) notes: Vec<String>,
+}
+
+impl<'e, 'a> RoleReader<'e, 'a> {
+    pub(super) fn service(&mut self) -> Option<ServiceRole> {
+        let (saml, wsfed) = (self.saml_role("SPSSODescriptor"), self.typed_roles("ApplicationServiceType"));
+        let roles: Vec<&Element> = saml.into_iter().chain(wsfed.iter().copied()).collect();
+        let passive = wsfed.iter().flat_map(|role| role.all(FEDERATION, "PassiveRequestorEndpoint"));
+        let passive =
+            passive.filter_map(|endpoint| endpoint.descendants().find(|it| it.name == "Address")?.value().ok());
+        let sso = Sso {
+            name: self.name(roles.first()?),
+            acs: saml.map(|role| self.consumers(role)).unwrap_or_default(),
+            wsfed: passive.filter_map(|url| self.address(url)).collect(),
+            slo: saml.and_then(|role| self.endpoint(role, "SingleLogoutService")),
+            certificates: self.signing_certificates(saml.as_slice()),
+            // What cannot be read is not taken for "no".
+            require_signed_requests: saml
+                .is_some_and(|role| !matches!(role.flag("AuthnRequestsSigned"), Ok(None | Some(false)))),
+            ..Sso::default()
+        };
+        if sso.addresses().next().is_none() {
+            self.note("it has no address that takes a response by POST, so nobody can sign in to it".into());
+        }
+        if sso.require_signed_requests && sso.certificates.is_empty() {
+            self.note("it signs its requests, and they will be refused until it has a certificate".into());
+        }
+        let usable = certificates(&roles, "encryption").filter_map(read_certificate).find(can_be_encrypted_for);
+        Some(ServiceRole { sso, encryption_certificate: usable.and_then(|certificate| to_pem(&certificate).ok()) })
+    }
+
+    pub(super) fn provider(&mut self) -> Option<ProviderRole> {
+        let role = self.saml_role("IDPSSODescriptor")?;
+        Some(ProviderRole {
+            name: self.name(role),
+            sso: self.endpoint(role, "SingleSignOnService")?,
+            slo: self.endpoint(role, "SingleLogoutService"),
+            certificates: self.signing_certificates(&[role]),
+        })
+    }
+
+    pub(super) fn issuing_certificates(&mut self) -> Vec<String> {
+        let mut roles = self.typed_roles("SecurityTokenServiceType");
+        roles.extend(self.entity.all(METADATA, "IDPSSODescriptor"));
+        self.signing_certificates(&roles)
+    }
+
+    /// The one for SAML 2.0, if there are several.
+    fn saml_role(&self, name: &str) -> Option<&'e Element<'a>> {
+        let speaks_2 = |role: &&Element| {
+            role.attribute("protocolSupportEnumeration").is_some_and(|all| all.contains(SAML2_PROTOCOL))
+        };
+        self.entity.all(METADATA, name).find(speaks_2).or_else(|| self.entity.all(METADATA, name).next())
+    }
+
+    fn typed_roles(&self, wanted: &str) -> Vec<&'e Element<'a>> {
+        let is_wanted = |role: &&Element| {
+            role.attribute_in("http://www.w3.org/2001/XMLSchema-instance", "type")
+                .is_some_and(|kind| kind.ends_with(wanted))
+        };
+        self.entity.all(METADATA, "RoleDescriptor").filter(is_wanted).collect()
+    }
+
+    /// In English, if there is a choice.
+    fn name(&self, role: &Element) -> Option<String> {
+        let of_organisation =
+            self.entity.all(METADATA, "Organization").flat_map(|it| it.all(METADATA, "OrganizationDisplayName"));
+        let is_shown = |it: &&Element| it.is("urn:oasis:names:tc:SAML:metadata:ui", "DisplayName");
+        let is_english = |it: &&Element| it.attribute_in("http://www.w3.org/XML/1998/namespace", "lang") == Some("en");
+        let own: Vec<&Element> = role.descendants().filter(is_shown).collect();
+        let names = if own.is_empty() { of_organisation.collect() } else { own };
+        let name = names.iter().copied().find(is_english).or(names.first().copied()).and_then(|name| name.text().ok());
+        let name = name.or(role.attribute("ServiceDisplayName"))?.split_whitespace().collect::<Vec<_>>().join(" ");
+        check_name("name", &name).is_ok().then_some(name)
+    }
+
+    /// The default first, and those for SAML 1.1 last.
+    fn consumers(&mut self, role: &Element) -> Vec<Consumer> {
+        let rank = |consumer: &Element| match (consumer.attribute("Binding")?, consumer.flag("isDefault").ok()?) {
+            (SAML_11_POST, _) => Some(4),
+            (binding, _) if binding == Binding::Redirect.uri() => Some(3),
+            (binding, default) if binding == Binding::Post.uri() => {
+                Some(default.map_or(1, |is| if is { 0 } else { 2 }))
+            }
+            _ => None,
+        };
+        let mut ranked: Vec<_> =
+            role.all(METADATA, "AssertionConsumerService").filter_map(|it| Some((rank(it)?, it))).collect();
+        ranked.sort_by_key(|(rank, _)| *rank);
+        let read = |(_, consumer): (_, &Element)| {
+            Some(Consumer {
+                url: self.address(consumer.attribute("Location")?)?,
+                index: consumer.parsed("index").ok()?,
+            })
+        };
+        ranked.into_iter().filter_map(read).collect()
+    }
+
+    fn endpoint(&mut self, role: &Element, name: &str) -> Option<Endpoint> {
+        [Binding::Redirect, Binding::Post].into_iter().find_map(|binding| {
+            let found = role.all(METADATA, name).find(|it| it.attribute("Binding") == Some(binding.uri()))?;
+            let response_url = found.attribute("ResponseLocation").and_then(|url| self.address(url));
+            Some(Endpoint { url: self.address(found.attribute("Location")?)?, binding, response_url })
+        })
+    }
+
+    fn address(&mut self, url: &str) -> Option<String> {
+        let checked =
+            check_address(url.trim_ascii()).map_err(|error| self.note(format!("an address is left out: {error}")));
+        checked.ok().map(|()| url.trim_ascii().into())
+    }
+
+    fn signing_certificates(&mut self, roles: &[&Element]) -> Vec<String> {
+        let mut usable = Vec::new();
+        for base64 in certificates(roles, "signing") {
+            let certificate = read_certificate(base64).ok_or_else(|| "it is not X.509".to_owned());
+            let pem = certificate.and_then(|certificate| {
+                PublicKey::of(&certificate, self.settings.insecure_allow_sha1)?;
+                to_pem(&certificate).map_err(|error| error.to_string())
+            });
+            match pem {
+                Ok(pem) if usable.contains(&pem) => {}
+                Ok(pem) if usable.len() < MOST_CERTIFICATES => usable.push(pem),
+                Ok(_) => self.note(format!("only its first {MOST_CERTIFICATES} signing certificates are used")),
+                Err(problem) => self.note(format!("a signing certificate is left out: {problem}")),
+            }
+        }
+        usable
+    }
+
+    fn note(&mut self, note: String) {
+        if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+}
+
+/// A key that names no use is for both.
+fn certificates<'e>(roles: &[&'e Element], purpose: &str) -> impl Iterator<Item = &'e str> {
+    let keys = roles.iter().flat_map(|role| role.all(METADATA, "KeyDescriptor"));
+    let keys = keys.filter(move |key| key.attribute("use").is_none_or(|named| named == purpose));
+    keys.filter_map(|key| key.descendants().find(|inner| inner.is(DSIG, "X509Certificate"))?.text().ok())
+}

@@ -1,0 +1,65 @@
+//! Where the values of a released attribute come from.
+
+use crate::base::text::quoted;
+use crate::db::{Error, Result};
+use crate::federation::Visitor;
+use crate::identity::Profile;
+
+pub(crate) enum AttributeSource<'a> {
+    Login,
+    Id,
+    Email,
+    FirstName,
+    LastName,
+    Groups,
+    Attribute(&'a str),
+    Text(&'a str),
+}
+
+impl<'a> AttributeSource<'a> {
+    pub(crate) fn parse(text: &'a str) -> Result<Self> {
+        Ok(match (text, text.split_once(':')) {
+            ("login", _) => Self::Login,
+            ("id", _) => Self::Id,
+            ("email", _) => Self::Email,
+            ("first_name", _) => Self::FirstName,
+            ("last_name", _) => Self::LastName,
+            ("groups", _) => Self::Groups,
+            (_, Some(("attribute", name))) => Self::Attribute(name),
+            (_, Some(("text", value))) => Self::Text(value),
+            _ => {
+                let known = "login, id, email, first_name, last_name, groups, attribute:NAME and text:VALUE";
+                return Err(Error::Invalid(format!("the attribute source {} is none of {known}", quoted(text))));
+            }
+        })
+    }
+
+    pub(crate) fn of_visitor(&self, visitor: &Visitor) -> Vec<String> {
+        let mapped = |name: &str| visitor.attributes.get(name).cloned().unwrap_or_default();
+        match self {
+            Self::Login | Self::Id => vec![visitor.name.clone()],
+            Self::Email => mapped("email"),
+            Self::FirstName => mapped("first_name"),
+            Self::LastName => mapped("last_name"),
+            Self::Groups => Vec::new(),
+            Self::Attribute(name) => mapped(name),
+            Self::Text(value) => vec![(*value).to_owned()],
+        }
+    }
+
+    pub(crate) fn of_account(&self, profile: &Profile) -> Vec<String> {
+        let account = &profile.account;
+        match self {
+            Self::Login => vec![account.name.clone()],
+            Self::Id => vec![account.id.clone()],
+            Self::Email => account.email.iter().cloned().collect(),
+            Self::FirstName => account.first_name.iter().cloned().collect(),
+            Self::LastName => account.last_name.iter().cloned().collect(),
+            Self::Groups => profile.groups.iter().map(|group| group.name_from(&account.partition)).collect(),
+            Self::Attribute(name) => {
+                account.attributes.get(*name).into_iter().flatten().map(ToString::to_string).collect()
+            }
+            Self::Text(value) => vec![(*value).to_owned()],
+        }
+    }
+}

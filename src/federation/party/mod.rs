@@ -1,0 +1,195 @@
+//! Relying parties: the services that tokens are issued for.
+
+mod attribute;
+mod grant;
+mod index;
+mod sso;
+mod store;
+
+use std::collections::BTreeMap;
+
+pub(crate) use attribute::AttributeSource;
+pub(crate) use grant::{ExchangeKind, Grant};
+pub(super) use index::PartyIndex;
+use openssl::x509::X509;
+use regex::Regex;
+use serde::{Deserialize, Serialize};
+pub(crate) use sso::{Consumer, Sign, Sso, WsFedTrust};
+
+use super::{AudienceError, MetadataSource};
+use crate::base::clock::{Period, Timestamp};
+use crate::base::pem::read_certificates;
+use crate::base::refusal::RefusalCode;
+use crate::base::text::quoted;
+use crate::claims::{ACTORS, Format, NameId, ROLES};
+use crate::db::{Error, Result};
+use crate::identity::{audience_pattern, check_name};
+use crate::xml::Encryption;
+
+/// A service that tokens are issued for, and what they tell it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Party {
+    /// The address in a request's AppliesTo, and the audience of the token.
+    pub(crate) id: String,
+    /// A regular expression for more addresses. It must match the whole address, which becomes the audience.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) pattern: Option<String>,
+    /// A disabled party gets no new tokens.
+    #[serde(default = "crate::identity::enabled")]
+    pub(crate) enabled: bool,
+    /// The format when a request names none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) token_type: Option<Format>,
+    /// The life of its tokens, and the most that a request can ask for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) lifetime: Option<Period>,
+    #[serde(default)]
+    pub(crate) name_id: NameId,
+    /// The attribute that holds the roles: `Role` unless given.
+    #[serde(default = "role_attribute")]
+    pub(crate) role_attribute: String,
+    /// If given, only these roles are released, each under the name that it maps to. `"*" = "*"` passes the others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) roles: Option<BTreeMap<String, String>>,
+    /// If there are any, it gets tokens only about those who have one of these roles.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) allowed_roles: Vec<String>,
+    /// The released attributes, each with its source: `login`, `id`, `email`, `first_name`, `last_name`, `groups`,
+    /// `attribute:NAME` or `text:VALUE`.
+    #[serde(default)]
+    pub(crate) attributes: BTreeMap<String, String>,
+    /// Its RSA certificate as PEM, for which tokens and symmetric proof keys are encrypted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) certificate: Option<String>,
+    /// If given, it gets only encrypted tokens.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) encryption: Option<Encryption>,
+    /// Who may get its tokens by exchange or delegation.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) grants: Vec<Grant>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) kept_key: Option<KeptKey>,
+    /// How people sign in to it with a browser.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) sso: Option<Sso>,
+    /// Counts changes.
+    #[serde(default)]
+    #[schema(read_only)]
+    pub(crate) version: i64,
+}
+
+/// A signing key that a party stays on for a time, whatever is rotated.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct KeptKey {
+    /// The key's SHA-256.
+    pub(crate) id: String,
+    pub(crate) until: Timestamp,
+}
+
+impl Party {
+    /// A party that gets the login name and all roles.
+    pub(crate) fn new(id: &str) -> Self {
+        Self {
+            id: id.into(),
+            pattern: None,
+            enabled: true,
+            token_type: None,
+            lifetime: None,
+            name_id: NameId::default(),
+            role_attribute: role_attribute(),
+            roles: None,
+            allowed_roles: Vec::new(),
+            attributes: BTreeMap::new(),
+            certificate: None,
+            encryption: None,
+            grants: Vec::new(),
+            kept_key: None,
+            sso: None,
+            version: 0,
+        }
+    }
+
+    /// Says why it gets no new tokens, if it does not.
+    pub(crate) fn check_served(&self, now: Timestamp) -> Result<(), AudienceError> {
+        if !self.enabled {
+            return Err(AudienceError::new(RefusalCode::AudienceDisabled, "is a relying party that is disabled"));
+        }
+        if MetadataSource::has_expired(self.sso.as_ref().and_then(|sso| sso.metadata.as_ref()), now) {
+            let problem = "is a relying party whose metadata has expired, or has been withdrawn";
+            return Err(AudienceError::new(RefusalCode::AudienceMetadataExpired, problem));
+        }
+        Ok(())
+    }
+
+    /// Whether someone with these roles may have its tokens.
+    pub(crate) fn admits(&self, roles: impl FnOnce() -> Vec<String>) -> bool {
+        self.allowed_roles.is_empty() || roles().iter().any(|role| self.allowed_roles.contains(role))
+    }
+
+    /// The certificate to encrypt for.
+    pub(crate) fn recipient(&self) -> Result<Option<X509>> {
+        let Some(pem) = &self.certificate else { return Ok(None) };
+        let first = read_certificates(pem.as_bytes()).ok().and_then(|all| all.into_iter().next());
+        let unusable = || Error::Invalid("the certificate must be PEM, with an RSA key of at least 2048 bits".into());
+        first.filter(can_be_encrypted_for).map(Some).ok_or_else(unusable)
+    }
+
+    /// Whether its tokens use this attribute for roles or actors.
+    pub(crate) fn is_reserved(&self, attribute: &str) -> bool {
+        attribute == self.role_attribute || attribute == ACTORS
+    }
+
+    /// The pattern, anchored at both ends.
+    pub(super) fn matcher(&self) -> Result<Option<Regex>> {
+        self.pattern.as_deref().map(audience_pattern).transpose()
+    }
+
+    fn check(&self, longest: Period) -> Result<()> {
+        check_name("party ID", &self.id)?;
+        self.pattern.iter().try_for_each(|pattern| check_name("pattern", pattern))?;
+        self.matcher()?;
+        if self.lifetime.is_some_and(|life| life.as_secs() == 0 || life > longest) {
+            return Err(Error::Invalid(format!("the lifetime must be from 1s to {longest} (tokens.max_lifetime)")));
+        }
+        let is_coming = self.sso.as_ref().is_some_and(|sso| sso.metadata.is_some());
+        if self.recipient()?.is_none() && self.encryption.is_some() && !is_coming {
+            return Err(Error::Invalid("encryption needs the party's certificate".into()));
+        }
+        if self.encryption.is_some() && self.token_type == Some(Format::Jwt) {
+            return Err(Error::Invalid("only SAML tokens can be encrypted".into()));
+        }
+        self.allowed_roles.iter().try_for_each(|role| check_name("role", role))?;
+        check_name("role attribute", &self.role_attribute)?;
+        if self.role_attribute == ACTORS {
+            return Err(Error::Invalid(format!("the attribute {ACTORS} holds the actors")));
+        }
+        for (role, released) in self.roles.iter().flatten() {
+            [role, released].into_iter().try_for_each(|name| check_name("role", name))?;
+            if (role == "*") != (released == "*") {
+                return Err(Error::Invalid("in roles, * maps only to *".into()));
+            }
+        }
+        for (name, source) in &self.attributes {
+            check_name("attribute name", name)?;
+            check_name("attribute source", source)?;
+            AttributeSource::parse(source)?;
+            if self.is_reserved(name) {
+                return Err(Error::Invalid(format!(
+                    "the attribute {} already holds the roles or the actors",
+                    quoted(name)
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn can_be_encrypted_for(certificate: &X509) -> bool {
+    certificate.public_key().is_ok_and(|key| key.rsa().is_ok() && key.bits() >= 2048)
+}
+
+fn role_attribute() -> String {
+    ROLES.into()
+}

@@ -1,0 +1,152 @@
+//! What a relying party needs for sign-in with a browser.
+
+use serde::{Deserialize, Serialize};
+
+use super::Party;
+use crate::base::config::Settings;
+use crate::db::Result;
+use crate::federation::endpoint::{check_address, check_certificates};
+use crate::federation::{Endpoint, Entity, MetadataSource};
+use crate::identity::check_name;
+
+/// A party's addresses and habits as a SAML service provider or a WS-Federation application.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Sso {
+    /// What pages call it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) name: Option<String>,
+    /// Where SAML responses may go. The first is the default.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) acs: Vec<Consumer>,
+    /// Where WS-Federation responses may go, if not to those.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) wsfed: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) slo: Option<Endpoint>,
+    /// The certificates, as PEM, that its requests are signed with.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) certificates: Vec<String>,
+    pub(crate) require_signed_requests: bool,
+    pub(crate) sign: Sign,
+    /// Lets responses go by redirect, which puts the assertion in a URL.
+    pub(crate) redirect_binding: bool,
+    /// Lets sign-in start here, and lists it among people's applications.
+    pub(crate) idp_initiated: bool,
+    /// Ignores the NameID format that a request asks for, as PicketLink does.
+    pub(crate) fixed_name_id: bool,
+    pub(crate) wsfed_trust: WsFedTrust,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) metadata: Option<MetadataSource>,
+}
+
+/// An assertion consumer service.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Consumer {
+    pub(crate) url: String,
+    /// The number by which a request can name it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) index: Option<u16>,
+}
+
+/// What is signed in a SAML 2.0 response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Sign {
+    Both,
+    Response,
+    Assertion,
+}
+
+/// The version of WS-Trust in a WS-Federation response.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum, utoipa::ToSchema)]
+pub(crate) enum WsFedTrust {
+    #[serde(rename = "2005")]
+    #[value(name = "2005")]
+    Feb2005,
+    #[serde(rename = "1.3")]
+    #[value(name = "1.3")]
+    V13,
+}
+
+impl Default for Sso {
+    fn default() -> Self {
+        Self {
+            name: None,
+            acs: Vec::new(),
+            wsfed: Vec::new(),
+            slo: None,
+            certificates: Vec::new(),
+            require_signed_requests: false,
+            sign: Sign::Both,
+            redirect_binding: false,
+            idp_initiated: true,
+            fixed_name_id: false,
+            wsfed_trust: WsFedTrust::Feb2005,
+            metadata: None,
+        }
+    }
+}
+
+impl Sso {
+    pub(crate) fn saml_addresses(&self) -> impl Iterator<Item = &str> {
+        self.acs.iter().map(|consumer| consumer.url.as_str())
+    }
+
+    pub(crate) fn wsfed_addresses(&self) -> impl Iterator<Item = &str> {
+        // Its requests cannot be signed, so it is no way round a party's wish for signed or solicited ones.
+        let stand_in = self.wsfed.is_empty() && self.idp_initiated && !self.require_signed_requests;
+        self.wsfed.iter().map(String::as_str).chain(self.saml_addresses().filter(move |_| stand_in))
+    }
+
+    pub(in crate::federation) fn addresses(&self) -> impl Iterator<Item = &str> {
+        self.saml_addresses().chain(self.wsfed.iter().map(String::as_str))
+    }
+
+    pub(super) fn check(&self, settings: &Settings) -> Result<()> {
+        self.name.iter().try_for_each(|name| check_name("name", name))?;
+        self.addresses().try_for_each(check_address)?;
+        self.slo.iter().try_for_each(Endpoint::check)?;
+        self.metadata.iter().try_for_each(|source| source.check(settings))?;
+        check_certificates(&self.certificates, settings)
+    }
+}
+
+impl Party {
+    /// What pages call it.
+    pub(crate) fn label(&self) -> &str {
+        self.sso.as_ref().and_then(|sso| sso.name.as_deref()).unwrap_or(&self.id)
+    }
+
+    /// Replaces its addresses and certificates by those that it publishes. What the operator chose stays.
+    pub(crate) fn take_from(&mut self, entity: &Entity) {
+        let sso = self.sso.get_or_insert_default();
+        let published = entity.service.clone().unwrap_or_default();
+        sso.acs = published.sso.acs;
+        sso.wsfed = published.sso.wsfed;
+        sso.slo = published.sso.slo;
+        sso.certificates = published.sso.certificates;
+        sso.name = sso.name.take().or(published.sso.name);
+        sso.require_signed_requests |= published.sso.require_signed_requests;
+        sso.metadata.iter_mut().for_each(|source| source.valid_until = entity.valid_until);
+        self.certificate = published.encryption_certificate.or(self.certificate.take());
+    }
+
+    /// A file that names only the metadata's URL must not undo what was read from there.
+    pub(super) fn keep_fetched_metadata(&mut self, old: &Self) {
+        let (Some(sso), Some(fetched)) = (&mut self.sso, &old.sso) else { return };
+        sso.metadata.iter_mut().for_each(|source| source.keep_end(fetched.metadata.as_ref()));
+        if sso.addresses().next().is_some() || !MetadataSource::is_same(&sso.metadata, &fetched.metadata) {
+            return;
+        }
+        sso.acs.clone_from(&fetched.acs);
+        sso.wsfed.clone_from(&fetched.wsfed);
+        sso.slo.clone_from(&fetched.slo);
+        sso.certificates.clone_from(&fetched.certificates);
+        sso.metadata.clone_from(&fetched.metadata);
+        sso.name = sso.name.take().or(fetched.name.clone());
+        sso.require_signed_requests |= fetched.require_signed_requests;
+        self.certificate = old.certificate.clone().or(self.certificate.take());
+    }
+}

@@ -1,0 +1,189 @@
+//! Starting, finding and ending sessions.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::cache::{CachedSession, SessionCache};
+use super::{Participant, Session, SessionPeer, store};
+use crate::audit::Actor;
+use crate::base::clock::{Period, Timestamp};
+use crate::base::text::to_base64_url;
+use crate::db::{Connection, Result};
+use crate::identity::{IdentityManager, Profile, Writer};
+use crate::keys::{random, sha256};
+use crate::node::Node;
+use crate::revoked::{Handle, Ledger, RevocationList};
+
+/// A use is written down only this often, so the idle limit may come that much early.
+const USE_NOTED_EVERY: Period = Period::from_secs(30);
+
+/// The sessions of all realms.
+pub(crate) struct Sessions {
+    node: Node,
+    identities: IdentityManager,
+    revoked: RevocationList,
+    cache: Arc<SessionCache>,
+}
+
+/// A session that counts now, with its account.
+pub(crate) struct ActiveSession {
+    pub(crate) session: Session,
+    pub(crate) profile: Arc<Profile>,
+    cached: Arc<CachedSession>,
+}
+
+pub(crate) struct NewSession<'a> {
+    pub(crate) session: Session,
+    pub(crate) profile: Arc<Profile>,
+    /// The secret that the browser has had until now. Its session goes on in the new one if it is of the same account,
+    /// and otherwise ends and leaves it its participants.
+    pub(crate) earlier_secret: Option<&'a str>,
+    /// Must pass in the transaction that stores it. It is given the name of the realm.
+    pub(crate) precondition: fn(&mut Writer, &str, &Session) -> Result<()>,
+}
+
+/// Sessions to end.
+pub(crate) struct Logout {
+    pub(crate) ids: Vec<Handle>,
+    /// That of the browser which is here. Its participants are handed over. Those of the others stay for their own
+    /// browsers: whoever is sent round them learns the person's names there, and can keep the word from them.
+    pub(crate) present: Option<Handle>,
+    /// It has asked for the logout, and needs no telling.
+    pub(crate) asked_by: Option<SessionPeer>,
+    pub(crate) source: IpAddr,
+}
+
+/// The participants of sessions that have been ended.
+#[derive(Default)]
+pub(crate) struct EndedSessions {
+    pub(crate) to_tell: Vec<Participant>,
+    pub(crate) untold: Vec<SessionPeer>,
+}
+
+impl Sessions {
+    pub(crate) fn new(node: &Node, identities: &IdentityManager, revoked: &RevocationList) -> Result<Self> {
+        let cache = Arc::<SessionCache>::default();
+        node.follow(cache.clone())?;
+        Ok(Self { node: node.clone(), identities: identities.clone(), revoked: revoked.clone(), cache })
+    }
+
+    /// Stores a session, and returns it with the browser's new secret.
+    pub(crate) async fn start(&self, realm: &str, new: NewSession<'_>) -> Result<(ActiveSession, String)> {
+        let NewSession { session, profile, earlier_secret, precondition } = new;
+        let secret = to_base64_url(random::<32>()?);
+        let key = digest(&secret);
+        let earlier_key = earlier_secret.map(digest);
+        let actor = Actor::account(realm, &profile.account.name, session.address);
+        let realm = realm.to_owned();
+        let job = move |store: &mut Writer, ledger: &mut Ledger| {
+            precondition(store, &realm, &session)?;
+            session.store(store, ledger, &realm, &key, earlier_key.as_deref())
+        };
+        let session = self.revoked.write(actor, job).await?;
+        Ok((ActiveSession { cached: CachedSession::new(session.clone()), session, profile }, secret))
+    }
+
+    /// The session that a browser's secret stands for, if it still counts. This is a use of it.
+    pub(crate) async fn active(&self, realm: &str, secret: &str) -> Result<Option<ActiveSession>> {
+        self.node.check_fresh()?;
+        let key = digest(secret);
+        let used_lately = |cached: &Arc<CachedSession>| self.node.now() < cached.used_at() + USE_NOTED_EVERY;
+        let cached = match self.cache.get(&key).filter(used_lately) {
+            Some(cached) => cached,
+            None => match self.stored(realm, secret).await? {
+                Some(session) => self.cache.keep(&key, &session),
+                None => return Ok(None),
+            },
+        };
+        let session = cached.current();
+        let Some(profile) = self.identities.cached_profile(&session.account_id).await? else { return Ok(None) };
+        let counts = profile.account.partition == realm
+            && session.is_alive(&self.node, &profile)
+            && !self.revoked.contains(&session.id);
+        if !counts {
+            return Ok(None);
+        }
+        if !used_lately(&cached) {
+            let id = session.id;
+            let now = self.node.now();
+            self.node.transaction_later(move |conn| store::note_use(conn, &id, now)).await?;
+            cached.set_used_at(now);
+        }
+        Ok(Some(ActiveSession { session, profile, cached }))
+    }
+
+    /// The same, even if it no longer counts: its participants may still hold sessions of their own.
+    pub(crate) async fn stored(&self, realm: &str, secret: &str) -> Result<Option<Session>> {
+        let realm = realm.to_owned();
+        let key = digest(secret);
+        self.node.read_later(move |conn| Session::with_secret(conn, &realm, &key)).await
+    }
+
+    /// Notes a participant. A token must not be given out before this has succeeded.
+    pub(crate) async fn join(&self, realm: &str, active: &ActiveSession, participant: Participant) -> Result<()> {
+        let mark = sha256(&serde_json::to_vec(&participant)?);
+        if active.cached.joined().contains(&mark) {
+            return Ok(());
+        }
+        let realm = realm.to_owned();
+        let id = hex::encode(active.session.id);
+        self.node.transaction_later(move |conn| participant.store(conn, &realm, &id)).await?;
+        active.cached.joined().insert(mark);
+        Ok(())
+    }
+
+    /// The sessions in which a peer knows the person by this name, and by one of these indexes if any are given.
+    pub(crate) async fn known_to(
+        &self,
+        realm: &str,
+        peer: &SessionPeer,
+        name: &str,
+        indexes: &[String],
+    ) -> Result<Vec<Handle>> {
+        let name_digest = Participant::name_digest(realm, peer, name)?;
+        let found = self.node.read_later(move |conn: &mut Connection| Participant::named(conn, &name_digest)).await?;
+        let is_meant = |participant: &Participant| {
+            indexes.is_empty() || participant.session_index.as_ref().is_none_or(|index| indexes.contains(index))
+        };
+        Ok(found.into_iter().filter(|(_, participant)| is_meant(participant)).map(|(id, _)| id).collect())
+    }
+
+    /// Ends sessions with all their tokens.
+    pub(crate) async fn end(&self, realm: &str, logout: Logout) -> Result<EndedSessions> {
+        if logout.ids.is_empty() {
+            return Ok(EndedSessions::default());
+        }
+        let actor = Actor::account(realm, "(browser)", logout.source);
+        let realm = realm.to_owned();
+        self.revoked.write(actor, move |store, ledger| logout.run(store, ledger, &realm)).await
+    }
+
+    pub(crate) fn purge(&self, before: Timestamp) -> Result<()> {
+        self.node.transaction(|conn| store::purge(conn, before))
+    }
+}
+
+impl Logout {
+    fn run(self, store: &mut Writer, ledger: &mut Ledger, realm: &str) -> Result<EndedSessions> {
+        let mut ended = EndedSessions::default();
+        for id in self.ids {
+            let Some(session) = Session::with_id(store.conn, realm, &id)? else { continue };
+            session.mark_ended(store, realm)?;
+            ledger.cancel(store, &session.revocation())?;
+            let key = hex::encode(id);
+            if let Some(peer) = &self.asked_by {
+                Participant::remove(store.conn, &key, realm, peer)?;
+            }
+            if self.present == Some(id) {
+                ended.to_tell = session.delete(store)?;
+            } else {
+                ended.untold.extend(Participant::of(store.conn, &key)?.into_iter().map(|it| it.peer));
+            }
+        }
+        Ok(ended)
+    }
+}
+
+fn digest(secret: &str) -> String {
+    hex::encode(sha256(secret.as_bytes()))
+}
