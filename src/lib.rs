@@ -18,6 +18,8 @@ mod import;
 mod admin;
 mod manager;
 
+mod rest;
+
 pub mod gateway;
 mod oauth;
 mod sso;

@@ -6,15 +6,13 @@ use actix_web::http::Method;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::call::{Call, Need, Request};
-use super::operation::{Operations, route};
-use super::payload::{Created, Json};
 use crate::base::clock::Timestamp;
 use crate::db::{Error, Page, Result};
 use crate::identity::{
     ACCOUNT, Credential, CredentialInfo, Identity, IdentityManager, Profile, Reader, Right, SignIn, Writer,
     totp_enrolment,
 };
+use crate::rest::{AdmittedCall, ApiRequest, Created, Json, Need, Operations, route};
 
 /// A credential to store.
 #[derive(Deserialize, ToSchema)]
@@ -119,18 +117,18 @@ pub(super) fn declare(operations: &mut Operations) {
     operations.other(check, check_credentials);
 }
 
-pub(super) fn account(call: &Call, store: &mut Reader) -> Result<Identity> {
+pub(super) fn account(call: &AdmittedCall, store: &mut Reader) -> Result<Identity> {
     store.by_id_or_name(call.realm(), ACCOUNT, call.parameter("id"))
 }
 
 /// Whoever sets an account's credentials can act as it.
-fn controlled_account(call: &Call, store: &mut Reader) -> Result<Identity> {
+fn controlled_account(call: &AdmittedCall, store: &mut Reader) -> Result<Identity> {
     let account = account(call, store)?;
     call.require_rights_of(store, &account).map(|()| account)
 }
 
 fn set_credential(
-    call: &Call,
+    call: &AdmittedCall,
     store: &mut Writer,
     Json(new): Json<NewCredential>,
 ) -> Result<Created<Json<StoredCredential>>> {
@@ -148,7 +146,7 @@ fn set_credential(
     Ok(Created(Json(StoredCredential { info: store.set_credential(&account.id, &credential)?, otpauth_uri })))
 }
 
-fn profile(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Profile>> {
+fn profile(call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Json<Profile>> {
     let account = account(call, store)?;
     let mut profile = store.profile(&account.id)?;
     profile.groups.retain(|group| call.sees(&group.partition));
@@ -163,7 +161,7 @@ fn profile(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Profile>> {
 
 async fn check_credentials(
     _: &IdentityManager,
-    request: &Request,
+    request: &ApiRequest,
     Json(check): Json<CredentialCheck>,
 ) -> Result<Json<CredentialStatus>> {
     let credentials = check.credentials.into_iter().map(|given| {

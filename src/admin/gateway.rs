@@ -8,8 +8,6 @@ use actix_web::{HttpRequest, HttpResponse};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::call::{Call, Need, Request, authenticate};
-use super::problem::Problem;
 use crate::base::http::read_body;
 use crate::base::text::quoted;
 use crate::db::{Error, Result};
@@ -17,17 +15,18 @@ use crate::gateway::wire::{ApiBean, ClientBean, Probe};
 use crate::gateway::{Api, Client, Gateway, check_owner};
 use crate::guard::read_config;
 use crate::identity::{IdentityManager, Reader, Writer};
+use crate::rest::{AdmittedCall, ApiRequest, Need, Problem, authenticate};
 use crate::token::Services;
 
 const BASE: &str = "/apiman-gateway-api";
 
 /// A problem, and apiman's name for it.
-struct Failure(&'static str, Problem);
+struct GatewayApiError(&'static str, Problem);
 
 /// One request, on a thread that may block.
 struct Job<'a> {
     manager: &'a IdentityManager,
-    request: &'a Request,
+    request: &'a ApiRequest,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -46,7 +45,7 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>, ga
         let caller = authenticate(&http, &services).await?;
         let body = read_body(&http, payload, &services.node.settings().limits).await;
         let body = body.map_err(|error| Problem::new(error.status, error.reason))?;
-        let request = Request {
+        let request = ApiRequest {
             caller,
             services: services.clone(),
             path: HashMap::new(),
@@ -64,7 +63,7 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>, ga
     match outcome.await {
         Ok(Value::Null) => HttpResponse::NoContent().finish(),
         Ok(value) => HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(value),
-        Err(Failure(kind, problem)) => {
+        Err(GatewayApiError(kind, problem)) => {
             let (mut response, message) = problem.into_parts();
             response.insert_header(("x-api-gateway-error", "true")).json(json!({"errorType": kind, "message": message}))
         }
@@ -72,7 +71,7 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>, ga
 }
 
 impl Job<'_> {
-    fn run(&self, method: &str, path: &str, gateway: &Gateway) -> Result<Value, Failure> {
+    fn run(&self, method: &str, path: &str, gateway: &Gateway) -> Result<Value, GatewayApiError> {
         self.read(|_| Ok(()))?;
         let parts: Vec<&str> = path.trim_matches('/').split('/').collect();
         let kind = |name: &str| match name {
@@ -149,14 +148,16 @@ impl Job<'_> {
                 let mut probe: Probe = if self.request.body.is_empty() { Probe::default() } else { self.body()? };
                 probe.api_key = self.parameter("apiKey").or(probe.api_key);
                 let state = probe.run(gateway, &name, index.parse().unwrap_or(usize::MAX));
-                state.map_err(|message| Failure("NotFoundException", Problem::new(StatusCode::NOT_FOUND, message)))
+                state.map_err(|message| {
+                    GatewayApiError("NotFoundException", Problem::new(StatusCode::NOT_FOUND, message))
+                })
             }
             _ => Err(Problem::new(StatusCode::NOT_FOUND, "there is no such path, or it takes another method").into()),
         }
     }
 
     /// The next part of each name that begins with `prefix`.
-    fn list(&self, kinds: &[Kind], prefix: &str) -> Result<Value, Failure> {
+    fn list(&self, kinds: &[Kind], prefix: &str) -> Result<Value, GatewayApiError> {
         let names = |store: &mut Reader, kind| if kind == Kind::Api { Api::names(store) } else { Client::names(store) };
         let all: Vec<Vec<String>> = self.read(|store| kinds.iter().map(|kind| names(store, *kind)).collect())?;
         let parts: BTreeSet<&str> =
@@ -190,31 +191,32 @@ impl Job<'_> {
     }
 
     fn read<T>(&self, work: impl FnOnce(&mut Reader) -> Result<T>) -> Result<T> {
-        self.manager.read(|store| Call::admit(store, self.request, Need::ServerAdministrator).and_then(|_| work(store)))
+        self.manager
+            .read(|store| AdmittedCall::admit(store, self.request, Need::ServerAdministrator).and_then(|_| work(store)))
     }
 
-    fn write(&self, work: impl FnOnce(&mut Writer) -> Result<(), Failure>) -> Result<Value, Failure> {
+    fn write(&self, work: impl FnOnce(&mut Writer) -> Result<(), GatewayApiError>) -> Result<Value, GatewayApiError> {
         self.manager.write_as(&self.request.caller.actor(), |store| {
-            Call::admit(store, self.request, Need::ServerAdministrator)?;
+            AdmittedCall::admit(store, self.request, Need::ServerAdministrator)?;
             work(store).map(|()| Value::Null)
         })
     }
 }
 
 impl Kind {
-    fn missing(self, name: &str) -> Failure {
+    fn missing(self, name: &str) -> GatewayApiError {
         let (exception, noun) =
             if self == Self::Api { ("ApiNotFoundException", "API") } else { ("ClientNotFoundException", "Client") };
         let mut parts = name.split('/');
         let (organization, id) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
-        Failure(
+        GatewayApiError(
             exception,
             Problem::new(StatusCode::NOT_FOUND, format!("{noun} {id} not found in Organization {organization}.")),
         )
     }
 }
 
-impl From<Problem> for Failure {
+impl From<Problem> for GatewayApiError {
     fn from(problem: Problem) -> Self {
         let kind = match problem.status() {
             400 => "ConfigurationParseException",
@@ -226,7 +228,7 @@ impl From<Problem> for Failure {
     }
 }
 
-impl From<Error> for Failure {
+impl From<Error> for GatewayApiError {
     fn from(error: Error) -> Self {
         Problem::from(error).into()
     }

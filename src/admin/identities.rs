@@ -1,13 +1,10 @@
 //! Users, agents, roles, groups and identities of custom types. A path names one by its id or its name.
 
-use super::call::{Call, Need};
-use super::collection::{Collection, Layout};
-use super::operation::Operations;
-use super::payload::Query;
 use crate::db::{Error, Page, Result};
 use crate::identity::{
     AGENT, GROUP, Identity, IdentityQuery, ROLE, Reader, Right, USER, Writer, ancestors, group_path,
 };
+use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, Query};
 
 pub(super) fn declare(operations: &mut Operations) {
     for (kind, path, nouns) in [
@@ -29,7 +26,7 @@ pub(super) fn declare(operations: &mut Operations) {
 struct Identities(Option<&'static str>);
 
 impl Identities {
-    fn kind<'c>(self, call: &Call<'c>) -> &'c str {
+    fn kind<'c>(self, call: &AdmittedCall<'c>) -> &'c str {
         self.0.unwrap_or_else(|| call.parameter("type"))
     }
 }
@@ -38,15 +35,15 @@ impl Collection for Identities {
     type Item = Identity;
     type Query = Query<IdentityQuery>;
 
-    fn list(self, call: &Call, store: &mut Reader, Query(query): Self::Query) -> Result<Page<Identity>> {
+    fn list(self, call: &AdmittedCall, store: &mut Reader, Query(query): Self::Query) -> Result<Page<Identity>> {
         store.list(call.realm(), self.kind(call), &query)
     }
 
-    fn get(self, call: &Call, store: &mut Reader) -> Result<Identity> {
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<Identity> {
         store.by_id_or_name(call.realm(), self.kind(call), call.parameter("id"))
     }
 
-    fn create(self, call: &Call, store: &mut Writer, new: Identity) -> Result<Identity> {
+    fn create(self, call: &AdmittedCall, store: &mut Writer, new: Identity) -> Result<Identity> {
         let kind = self.kind(call);
         if !["", kind].contains(&new.kind.as_str()) {
             return Err(Error::Invalid("the type in the body must be the one of the path".into()));
@@ -54,7 +51,7 @@ impl Collection for Identities {
         store.create(call.realm(), Identity { kind: kind.into(), ..new })
     }
 
-    fn replace(self, call: &Call, store: &mut Writer, old: Identity, new: Identity) -> Result<Identity> {
+    fn replace(self, call: &AdmittedCall, store: &mut Writer, old: Identity, new: Identity) -> Result<Identity> {
         call.require_rights_of(store, &old)?;
         // A group that moves gives its members all that its new parent has.
         if let Some(parent) = ancestors(&group_path(&new.name)).next().filter(|_| old.kind == GROUP)
@@ -73,7 +70,7 @@ impl Collection for Identities {
         }
     }
 
-    fn remove(self, call: &Call, store: &mut Writer, old: Identity) -> Result<()> {
+    fn remove(self, call: &AdmittedCall, store: &mut Writer, old: Identity) -> Result<()> {
         call.require_rights_of(store, &old)?;
         store.remove(&old.id)
     }

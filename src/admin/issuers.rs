@@ -1,11 +1,9 @@
 //! Trusted issuers. One decides who can have the realm's tokens, so changing it is for whoever manages the realm.
 
-use super::call::{Call, Need};
-use super::collection::{Collection, Layout, same_name};
-use super::operation::Operations;
 use crate::db::{Page, Result};
 use crate::federation::{Registration, TrustedIssuer};
 use crate::identity::{Reader, Right, Writer};
+use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, same_name};
 
 pub(super) fn declare(operations: &mut Operations) {
     let (path, nouns) = ("/realms/{realm}/issuers/{name}", ["a trusted issuer", "trusted issuers"]);
@@ -20,23 +18,29 @@ impl Collection for Issuers {
     type Item = TrustedIssuer;
     type Query = ();
 
-    fn list(self, call: &Call, store: &mut Reader, (): ()) -> Result<Page<TrustedIssuer>> {
+    fn list(self, call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Page<TrustedIssuer>> {
         TrustedIssuer::all(store.conn, call.realm()).map(Page::whole)
     }
 
-    fn get(self, call: &Call, store: &mut Reader) -> Result<TrustedIssuer> {
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<TrustedIssuer> {
         TrustedIssuer::existing(store, call.realm(), call.parameter("name"))
     }
 
-    fn create(self, call: &Call, store: &mut Writer, new: TrustedIssuer) -> Result<TrustedIssuer> {
+    fn create(self, call: &AdmittedCall, store: &mut Writer, new: TrustedIssuer) -> Result<TrustedIssuer> {
         new.add(store, call.realm())
     }
 
-    fn replace(self, call: &Call, store: &mut Writer, old: TrustedIssuer, new: TrustedIssuer) -> Result<TrustedIssuer> {
+    fn replace(
+        self,
+        call: &AdmittedCall,
+        store: &mut Writer,
+        old: TrustedIssuer,
+        new: TrustedIssuer,
+    ) -> Result<TrustedIssuer> {
         same_name(&old.name, &new.name).and_then(|()| new.save(store, call.realm()))
     }
 
-    fn remove(self, call: &Call, store: &mut Writer, old: TrustedIssuer) -> Result<()> {
+    fn remove(self, call: &AdmittedCall, store: &mut Writer, old: TrustedIssuer) -> Result<()> {
         TrustedIssuer::remove(store, call.realm(), &old.name)
     }
 }

@@ -5,14 +5,13 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::accounts::account;
-use super::call::{Call, Need};
-use super::collection::{Collection, Layout, same_name, unchanged};
-use super::operation::{Operations, route};
-use super::payload::{Created, Json, Query};
 use crate::base::text::quoted;
 use crate::db::{Error, Page, Result};
 use crate::identity::{
     ACCOUNT, Decision, Permission, Profile, Reader, Reference, Resource, ResourceType, Right, Rights, Writer,
+};
+use crate::rest::{
+    AdmittedCall, Collection, Created, Json, Layout, Need, Operations, Query, route, same_name, unchanged,
 };
 
 /// Operations to allow, by name, by mask or both.
@@ -88,7 +87,11 @@ pub(super) fn declare(operations: &mut Operations) {
     });
 }
 
-fn grant(call: &Call, store: &mut Writer, Json(new): Json<NewPermissions>) -> Result<Created<Page<Permission>>> {
+fn grant(
+    call: &AdmittedCall,
+    store: &mut Writer,
+    Json(new): Json<NewPermissions>,
+) -> Result<Created<Page<Permission>>> {
     let assignee = call.reach(store, &new.assignee, Right::View)?;
     let granted =
         store.operations(call.realm(), &new.resource, &new.operations, new.mask)?.into_iter().map(|operation| {
@@ -99,16 +102,20 @@ fn grant(call: &Call, store: &mut Writer, Json(new): Json<NewPermissions>) -> Re
     granted.collect::<Result<_>>().map(|granted| Created(Page::whole(granted)))
 }
 
-fn permission(call: &Call, store: &mut Reader) -> Result<Permission> {
+fn permission(call: &AdmittedCall, store: &mut Reader) -> Result<Permission> {
     store.permission(call.realm(), call.parameter("id")).map(|found| redacted(call, found))
 }
 
-fn redacted(call: &Call, mut permission: Permission) -> Permission {
+fn redacted(call: &AdmittedCall, mut permission: Permission) -> Permission {
     call.redact(&mut permission.assignee);
     permission
 }
 
-fn decide_all(call: &Call, store: &mut Reader, Json(Checks { checks }): Json<Checks>) -> Result<Page<Decision>> {
+fn decide_all(
+    call: &AdmittedCall,
+    store: &mut Reader,
+    Json(Checks { checks }): Json<Checks>,
+) -> Result<Page<Decision>> {
     let most = store.node.settings().limits.batch;
     if checks.len() > most {
         return Err(Error::Invalid(format!("the batch passes the limit of {most} checks (limits.batch)")));
@@ -118,7 +125,7 @@ fn decide_all(call: &Call, store: &mut Reader, Json(Checks { checks }): Json<Che
 }
 
 /// `last` keeps the profile of the account that was last asked about, for the next check of a batch.
-fn decide(call: &Call, store: &mut Reader, check: &Check, last: &mut Option<Profile>) -> Result<Decision> {
+fn decide(call: &AdmittedCall, store: &mut Reader, check: &Check, last: &mut Option<Profile>) -> Result<Decision> {
     let profile = match &check.account {
         None => &call.profile,
         Some(reference) => {
@@ -153,26 +160,32 @@ impl Collection for ResourceTypes {
     type Item = ResourceType;
     type Query = ();
 
-    fn list(self, call: &Call, store: &mut Reader, (): ()) -> Result<Page<ResourceType>> {
+    fn list(self, call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Page<ResourceType>> {
         store.resource_types(call.realm()).map(Page::whole)
     }
 
-    fn get(self, call: &Call, store: &mut Reader) -> Result<ResourceType> {
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<ResourceType> {
         store.resource_type(call.realm(), call.parameter("name"))
     }
 
-    fn create(self, call: &Call, store: &mut Writer, new: ResourceType) -> Result<ResourceType> {
+    fn create(self, call: &AdmittedCall, store: &mut Writer, new: ResourceType) -> Result<ResourceType> {
         if store.find_resource_type(call.realm(), &new.name)?.is_some() {
             return Err(Error::Conflict(format!("the resource type {} exists already", quoted(&new.name))));
         }
         store.declare_resource_type(call.realm(), ResourceType { version: 0, ..new })
     }
 
-    fn replace(self, call: &Call, store: &mut Writer, old: ResourceType, new: ResourceType) -> Result<ResourceType> {
+    fn replace(
+        self,
+        call: &AdmittedCall,
+        store: &mut Writer,
+        old: ResourceType,
+        new: ResourceType,
+    ) -> Result<ResourceType> {
         same_name(&old.name, &new.name).and_then(|()| store.declare_resource_type(call.realm(), new))
     }
 
-    fn remove(self, call: &Call, store: &mut Writer, old: ResourceType) -> Result<()> {
+    fn remove(self, call: &AdmittedCall, store: &mut Writer, old: ResourceType) -> Result<()> {
         store.remove_resource_type(call.realm(), &old.name)
     }
 }

@@ -1,11 +1,9 @@
 //! Outside identity providers. One can sign in as the accounts that are linked to it, so it takes an administrator.
 
-use super::call::{Call, Need};
-use super::collection::{Collection, Layout, same_name};
-use super::operation::Operations;
 use crate::db::{Page, Result};
 use crate::federation::{Link, Provider, Registration};
 use crate::identity::{Reader, Right, Writer};
+use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, same_name};
 
 pub(super) fn declare(operations: &mut Operations) {
     let (path, nouns) = ("/realms/{realm}/providers/{name}", ["an identity provider", "identity providers"]);
@@ -20,20 +18,20 @@ impl Collection for Providers {
     type Item = Provider;
     type Query = ();
 
-    fn list(self, call: &Call, store: &mut Reader, (): ()) -> Result<Page<Provider>> {
+    fn list(self, call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Page<Provider>> {
         Provider::all(store.conn, call.realm()).map(Page::whole)
     }
 
-    fn get(self, call: &Call, store: &mut Reader) -> Result<Provider> {
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<Provider> {
         Provider::existing(store, call.realm(), call.parameter("name"))
     }
 
-    fn create(self, call: &Call, store: &mut Writer, mut new: Provider) -> Result<Provider> {
+    fn create(self, call: &AdmittedCall, store: &mut Writer, mut new: Provider) -> Result<Provider> {
         call.confine(None, new.metadata.as_mut());
         new.add(store, call.realm())
     }
 
-    fn replace(self, call: &Call, store: &mut Writer, old: Provider, mut new: Provider) -> Result<Provider> {
+    fn replace(self, call: &AdmittedCall, store: &mut Writer, old: Provider, mut new: Provider) -> Result<Provider> {
         same_name(&old.name, &new.name)?;
         call.confine(old.metadata.as_ref(), new.metadata.as_mut());
         // Whoever decides what it signs with can be any account that is linked to it.
@@ -47,7 +45,7 @@ impl Collection for Providers {
         new.save(store, call.realm())
     }
 
-    fn remove(self, call: &Call, store: &mut Writer, old: Provider) -> Result<()> {
+    fn remove(self, call: &AdmittedCall, store: &mut Writer, old: Provider) -> Result<()> {
         Provider::remove(store, call.realm(), &old.name)
     }
 }

@@ -2,13 +2,10 @@
 
 use actix_web::http::Method;
 
-use super::call::{Call, Need};
-use super::collection::{Collection, Layout, same_name};
-use super::operation::{Operations, route};
-use super::payload::Query;
 use crate::base::text::quoted;
 use crate::db::{Error, Page, Result};
 use crate::identity::{CustomType, Partition, Reader, Right, Writer};
+use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, Query, route, same_name};
 
 pub(super) fn declare(operations: &mut Operations) {
     let view = Need::Right(Right::View);
@@ -35,21 +32,21 @@ impl Collection for Partitions {
     type Item = Partition;
     type Query = ();
 
-    fn list(self, call: &Call, store: &mut Reader, (): ()) -> Result<Page<Partition>> {
+    fn list(self, call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Page<Partition>> {
         Ok(Page::whole(
             store.partitions()?.into_iter().filter(|partition| call.rights.has(&partition.name, Right::View)).collect(),
         ))
     }
 
-    fn get(self, call: &Call, store: &mut Reader) -> Result<Partition> {
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<Partition> {
         store.shared_partition(call.realm()).map(|partition| Partition::clone(&partition))
     }
 
-    fn create(self, _: &Call, store: &mut Writer, new: Partition) -> Result<Partition> {
+    fn create(self, _: &AdmittedCall, store: &mut Writer, new: Partition) -> Result<Partition> {
         store.create_partition(new)
     }
 
-    fn replace(self, call: &Call, store: &mut Writer, old: Partition, new: Partition) -> Result<Partition> {
+    fn replace(self, call: &AdmittedCall, store: &mut Writer, old: Partition, new: Partition) -> Result<Partition> {
         same_name(&old.name, &new.name)?;
         // These are the operator's terms for the realm, not its own administrator's.
         if (new.issuer.is_some() && new.issuer != old.issuer)
@@ -60,7 +57,7 @@ impl Collection for Partitions {
         store.update_partition(new)
     }
 
-    fn remove(self, _: &Call, store: &mut Writer, old: Partition) -> Result<()> {
+    fn remove(self, _: &AdmittedCall, store: &mut Writer, old: Partition) -> Result<()> {
         store.remove_partition(&old.name)
     }
 }
@@ -72,27 +69,27 @@ impl Collection for Types {
     type Item = CustomType;
     type Query = ();
 
-    fn list(self, _: &Call, store: &mut Reader, (): ()) -> Result<Page<CustomType>> {
+    fn list(self, _: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Page<CustomType>> {
         store.custom_types().map(Page::whole)
     }
 
-    fn get(self, call: &Call, store: &mut Reader) -> Result<CustomType> {
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<CustomType> {
         let name = call.parameter("name");
         store.find_type(name)?.ok_or_else(|| Error::NotFound(format!("the type {}", quoted(name))))
     }
 
-    fn create(self, _: &Call, store: &mut Writer, new: CustomType) -> Result<CustomType> {
+    fn create(self, _: &AdmittedCall, store: &mut Writer, new: CustomType) -> Result<CustomType> {
         if store.find_type(&new.name)?.is_some() {
             return Err(Error::Conflict(format!("the type {} exists already", quoted(&new.name))));
         }
         store.declare_type(CustomType { version: 0, ..new })
     }
 
-    fn replace(self, _: &Call, store: &mut Writer, old: CustomType, new: CustomType) -> Result<CustomType> {
+    fn replace(self, _: &AdmittedCall, store: &mut Writer, old: CustomType, new: CustomType) -> Result<CustomType> {
         same_name(&old.name, &new.name).and_then(|()| store.declare_type(new))
     }
 
-    fn remove(self, _: &Call, store: &mut Writer, old: CustomType) -> Result<()> {
+    fn remove(self, _: &AdmittedCall, store: &mut Writer, old: CustomType) -> Result<()> {
         store.remove_type(&old.name)
     }
 }

@@ -1,14 +1,11 @@
 //! Grants, memberships, group roles and relationships of custom types.
 
-use super::call::{Call, Need};
-use super::collection::{Collection, Layout};
-use super::operation::Operations;
-use super::payload::Query;
 use crate::base::text::quoted;
 use crate::db::{Error, Page, Result};
 use crate::identity::{
     GRANT, GROUP_ROLE, MEMBERSHIP, Reader, Reference, Relationship, RelationshipQuery, Right, Writer,
 };
+use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, Query};
 
 pub(super) fn declare(operations: &mut Operations) {
     let (path, nouns) = ("/realms/{realm}/relationships/{id}", ["a relationship", "relationships"]);
@@ -25,11 +22,11 @@ impl Collection for Relationships {
     type Item = Relationship;
     type Query = Query<RelationshipQuery>;
 
-    fn list(self, call: &Call, store: &mut Reader, Query(query): Self::Query) -> Result<Page<Relationship>> {
+    fn list(self, call: &AdmittedCall, store: &mut Reader, Query(query): Self::Query) -> Result<Page<Relationship>> {
         store.relationships(call.realm(), &query)?.try_map(|found| Ok(redacted(call, found)))
     }
 
-    fn get(self, call: &Call, store: &mut Reader) -> Result<Relationship> {
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<Relationship> {
         let id = call.parameter("id");
         let found = store.relationship(id)?.filter(|found| found.ends().any(|end| end.partition == call.realm()));
         found
@@ -37,7 +34,7 @@ impl Collection for Relationships {
             .ok_or_else(|| Error::NotFound(format!("the relationship {}", quoted(id))))
     }
 
-    fn create(self, call: &Call, store: &mut Writer, mut new: Relationship) -> Result<Relationship> {
+    fn create(self, call: &AdmittedCall, store: &mut Writer, mut new: Relationship) -> Result<Relationship> {
         authorise(call, store, &mut new)?;
         if store.find_relationship(&new)?.is_some() {
             return Err(Error::Conflict("this relationship exists already".into()));
@@ -47,7 +44,7 @@ impl Collection for Relationships {
 
     fn replace(
         self,
-        call: &Call,
+        call: &AdmittedCall,
         store: &mut Writer,
         mut old: Relationship,
         mut new: Relationship,
@@ -60,14 +57,14 @@ impl Collection for Relationships {
         store.update_relationship(Relationship { id: old.id, ..new })
     }
 
-    fn remove(self, call: &Call, store: &mut Writer, mut old: Relationship) -> Result<()> {
+    fn remove(self, call: &AdmittedCall, store: &mut Writer, mut old: Relationship) -> Result<()> {
         authorise(call, store, &mut old)?;
         store.unrelate(&old.id)
     }
 }
 
 /// The caller must manage identities at every end, and hold whatever rights the role or group would give.
-fn authorise(call: &Call, store: &mut Reader, relationship: &mut Relationship) -> Result<()> {
+fn authorise(call: &AdmittedCall, store: &mut Reader, relationship: &mut Relationship) -> Result<()> {
     for end in relationship.ends_mut() {
         *end = Reference::from(&call.reach(store, end, Right::ManageIdentities)?);
     }
@@ -81,7 +78,7 @@ fn authorise(call: &Call, store: &mut Reader, relationship: &mut Relationship) -
     Ok(())
 }
 
-fn redacted(call: &Call, mut relationship: Relationship) -> Relationship {
+fn redacted(call: &AdmittedCall, mut relationship: Relationship) -> Relationship {
     if !call.sees(&relationship.object.partition) {
         (relationship.qualifier, relationship.attributes) = Default::default();
     }

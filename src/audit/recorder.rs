@@ -99,7 +99,7 @@ mod tests {
         let sql = |text| database.transaction(|conn| conn.batch_execute(text).map_err(Error::from)).unwrap();
         let (now, zoe) = (Timestamp::from_micros(7), Actor::account("名", "zoë", "::1"));
 
-        recorder.record(zoe.did(now, "log", "sign-in", "", "é").refused(RefusalCode::SignInInvalid));
+        recorder.record(AuditEvent { succeeded: false, ..zoe.did(now, "log", "sign-in", "", "é") });
         sql("ALTER TABLE audit_events RENAME TO away");
         assert!(recorder.flush(&database, now).is_err());
         (0..CAPACITY + 2).for_each(|n| recorder.record(zoe.did(now, "log", "token.issue", &n.to_string(), "")));

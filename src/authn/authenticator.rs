@@ -241,7 +241,9 @@ impl Authenticator {
         let name = checked.account.as_ref().map_or("(unknown account)", |account| &account.name);
         let (status, refusal) = match checked.needs_second_factor() {
             true => ("needs a code", Some(RefusalCode::SignInNeedsSecondFactor)),
-            false => (checked.outcome.status(), checked.outcome.refusal_code()),
+            false => {
+                (checked.outcome.status(), checked.outcome.clone().into_profile().err().map(|refusal| refusal.code))
+            }
         };
         let detail = checker.map_or(status.into(), |checker| format!("{status}, checked for {checker}"));
         let event = Actor::account(realm, name, source).did(now, &checked.realm_id, "sign-in", name, &detail);

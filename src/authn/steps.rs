@@ -11,7 +11,7 @@ use super::{Authenticator, FailureFloor};
 use crate::audit::Actor;
 use crate::base::clock::Timestamp;
 use crate::db::{Error, Result};
-use crate::identity::{Credential, IdentityManager, Profile, SignIn};
+use crate::identity::{Credential, IdentityManager, Profile, SignIn, SignInRefusal};
 
 /// What a person has proved so far. Whoever keeps it between two pages must keep it from being read or changed.
 #[derive(Clone, Serialize, Deserialize)]
@@ -50,8 +50,7 @@ pub(crate) enum SignInStep {
     SignedIn(Arc<Profile>, SignInProgress),
     NeedsCode(SignInProgress),
     NeedsNewPassword(SignInProgress),
-    /// Never `Valid`.
-    Refused(SignIn),
+    Refused(SignInRefusal),
 }
 
 impl Authenticator {
@@ -65,7 +64,7 @@ impl Authenticator {
         let at = self.node.now();
         let checked = self.check_step(realm, login, password, None, source).await?;
         let (Some(account), Some(correct)) = (&checked.account, checked.correct) else {
-            return Ok(SignInStep::Refused(checked.outcome));
+            return Ok(SignInStep::refused(checked.outcome));
         };
         let progress = SignInProgress {
             login: account.name.clone(),
@@ -97,10 +96,10 @@ impl Authenticator {
         let SignInProgress { realm, login, .. } = progress;
         Ok(match self.check_step(realm, login, code, Some(progress.clone()), source).await?.outcome {
             SignIn::Valid(profile) if !profile.honours_sign_in(progress.epoch, progress.at) => {
-                SignInStep::Refused(SignIn::Invalid)
+                SignInStep::refused(SignIn::Invalid)
             }
             outcome @ SignIn::Valid(_) => SignInProgress { with_code: true, ..progress.clone() }.after(outcome),
-            outcome => SignInStep::Refused(outcome),
+            outcome => SignInStep::refused(outcome),
         })
     }
 
@@ -174,12 +173,19 @@ impl Authenticator {
     }
 }
 
+impl SignInStep {
+    /// For an outcome that does not sign in at this step, whatever it says.
+    fn refused(outcome: SignIn) -> Self {
+        Self::Refused(outcome.into_profile().err().unwrap_or_else(SignInRefusal::invalid))
+    }
+}
+
 impl SignInProgress {
     fn after(self, outcome: SignIn) -> SignInStep {
         match outcome {
             SignIn::Valid(_) | SignIn::Expired if self.expired => SignInStep::NeedsNewPassword(self),
             SignIn::Valid(profile) => SignInStep::SignedIn(profile, self),
-            refusal => SignInStep::Refused(refusal),
+            refusal => SignInStep::refused(refusal),
         }
     }
 }

@@ -5,6 +5,8 @@
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use actix_web::http::StatusCode;
+
 /// Anyone can be refused, so each code gets only this many lines of the log in a second.
 const LINES_PER_SECOND: u32 = 10;
 
@@ -28,12 +30,35 @@ macro_rules! codes {
 }
 
 codes! {
+    RequestMalformed = "request.malformed",
+    RequestUnsupported = "request.unsupported",
+    RequestTooLarge = "request.too-large",
+    RequestTimeout = "request.timeout",
+    RequestNotFound = "request.not-found",
+    RequestConflict = "request.conflict",
+    RequestStale = "request.stale",
+    RequestNeedsTls = "request.needs-tls",
+    RequestCrossSite = "request.cross-site",
+    RequestNoCredentials = "request.no-credentials",
+    RequestForbidden = "request.forbidden",
+
+    MessageSecurityHeader = "message.security-header",
+    MessageSignature = "message.signature",
+    MessageExpired = "message.expired",
+    MessageReplayed = "message.replayed",
+
     SignInInvalid = "sign-in.invalid",
     SignInExpired = "sign-in.expired",
     SignInDisabled = "sign-in.disabled",
     SignInThrottled = "sign-in.throttled",
     SignInNeedsSecondFactor = "sign-in.needs-second-factor",
     SignInNoAccount = "sign-in.no-account",
+    SignInPageExpired = "sign-in.page-expired",
+    SignInUnsolicited = "sign-in.unsolicited",
+    SignInTooWeak = "sign-in.too-weak",
+    SignInNoPassive = "sign-in.no-passive",
+    SignInOtherSubject = "sign-in.other-subject",
+    SignInProviderUnusable = "sign-in.provider-unusable",
 
     TokenMalformed = "token.malformed",
     TokenEncrypted = "token.encrypted",
@@ -61,6 +86,7 @@ codes! {
     AudienceAmbiguous = "audience.ambiguous",
     AudienceDisabled = "audience.disabled",
     AudienceMetadataExpired = "audience.metadata-expired",
+    AudienceAddress = "audience.address",
     AudienceAccountsOnly = "audience.accounts-only",
 
     IssueRealmDisabled = "issue.realm-disabled",
@@ -69,6 +95,7 @@ codes! {
     IssueRoleRequired = "issue.role-required",
     IssueClaimMissing = "issue.claim-missing",
     IssueNoEmail = "issue.no-email",
+    IssueNameFormat = "issue.name-format",
     IssueReservedName = "issue.reserved-name",
     IssueKeyUnproven = "issue.key-unproven",
     IssueCannotEncrypt = "issue.cannot-encrypt",
@@ -90,6 +117,24 @@ codes! {
     RenewNoRoom = "renew.no-room",
     CancelNotOwner = "cancel.not-owner",
 
+    GatewayNoApi = "gateway.no-api",
+    GatewayKeyNeeded = "gateway.key-needed",
+    GatewayKeyUnknown = "gateway.key-unknown",
+    GatewayNoContract = "gateway.no-contract",
+    GatewayMisconfigured = "gateway.misconfigured",
+    GatewayBackendFailed = "gateway.backend-failed",
+    GatewayBackendTimeout = "gateway.backend-timeout",
+
+    PolicyLimit = "policy.limit",
+    PolicyAddress = "policy.address",
+    PolicyPath = "policy.path",
+    PolicyHeader = "policy.header",
+    PolicyHours = "policy.hours",
+    PolicyCors = "policy.cors",
+    PolicyClaim = "policy.claim",
+    PolicyCircuitOpen = "policy.circuit-open",
+    PolicyCustom = "policy.custom",
+
     ServerBusy = "server.busy",
     ServerUnavailable = "server.unavailable",
     ServerAuditDropped = "server.audit-dropped",
@@ -108,6 +153,24 @@ static ALLOWANCES: [Mutex<Allowance>; RefusalCode::ALL.len()] =
     [const { Mutex::new(Allowance::UNUSED) }; RefusalCode::ALL.len()];
 
 impl RefusalCode {
+    /// For a refusal of which its HTTP status says all there is to say.
+    pub(crate) fn of_status(status: StatusCode) -> Self {
+        match status {
+            StatusCode::UNAUTHORIZED => Self::RequestNoCredentials,
+            StatusCode::FORBIDDEN => Self::RequestForbidden,
+            StatusCode::NOT_FOUND => Self::RequestNotFound,
+            StatusCode::METHOD_NOT_ALLOWED | StatusCode::UNSUPPORTED_MEDIA_TYPE => Self::RequestUnsupported,
+            StatusCode::REQUEST_TIMEOUT => Self::RequestTimeout,
+            StatusCode::CONFLICT => Self::RequestConflict,
+            StatusCode::PRECONDITION_FAILED => Self::RequestStale,
+            StatusCode::PAYLOAD_TOO_LARGE | StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE => Self::RequestTooLarge,
+            StatusCode::BAD_GATEWAY => Self::GatewayBackendFailed,
+            StatusCode::GATEWAY_TIMEOUT => Self::GatewayBackendTimeout,
+            _ if status.is_server_error() => Self::ServerUnavailable,
+            _ => Self::RequestMalformed,
+        }
+    }
+
     pub(crate) fn parse(text: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|code| code.as_str() == text)
     }

@@ -72,14 +72,10 @@ fn write_confirmation(w: &mut Writer, key_info: Option<&str>, claims: &Claims) {
     ];
     let typed =
         [("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance"), ("xsi:type", "KeyInfoConfirmationDataType")];
-    w.element(
-        "SubjectConfirmation",
-        &[("AuthnMethod", key_info.map_or(BEARER, |_| HOLDER_OF_KEY))],
-        |w| match key_info {
-            Some(key_info) => w.element("SubjectConfirmationData", &typed, |w| w.raw(key_info)),
-            None => w.leaf("SubjectConfirmationData", &given(&delivery), ""),
-        },
-    );
+    w.element("SubjectConfirmation", &[("Method", key_info.map_or(BEARER, |_| HOLDER_OF_KEY))], |w| match key_info {
+        Some(key_info) => w.element("SubjectConfirmationData", &typed, |w| w.raw(key_info)),
+        None => w.leaf("SubjectConfirmationData", &given(&delivery), ""),
+    });
 }
 
 pub(crate) fn wrap_encrypted(encrypted_data: &str) -> String {
@@ -95,7 +91,7 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
     let subject = assertion.required(NAMESPACE, "Subject")?;
     let name = subject.optional(NAMESPACE, "NameID")?.map(PersonName::read).transpose()?.unwrap_or_default();
     let way =
-        |method| subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("AuthnMethod") == Some(method));
+        |method| subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("Method") == Some(method));
     let (bearer, holder) = (way(BEARER), way(HOLDER_OF_KEY));
     let data = bearer.or(holder).map(|way| way.optional(NAMESPACE, "SubjectConfirmationData")).transpose()?.flatten();
     let of_data = |attribute| data.map_or(Ok(None), |data| data.parsed(attribute));

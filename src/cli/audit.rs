@@ -52,7 +52,8 @@ impl Audit {
         })?;
         events.truncate(limit);
         output::table(context, &events, ["AT", "ACTOR", "SOURCE", "ACTION", "RESULT", "TARGET", "DETAIL"], |event| {
-            let AuditEvent { at, actor, source, action, target, succeeded, detail, .. } = event.clone();
+            let AuditEvent { at, actor, source, action, target, succeeded, detail, code, .. } = event.clone();
+            let detail = code.map_or(detail.clone(), |code| format!("{detail} [{code}]"));
             [at.to_string(), actor, source, action, if succeeded { "done" } else { "refused" }.into(), target, detail]
         })
     }

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use super::fields::pair;
+use super::Context;
 use super::metadata::{entities_in, only, pem_in};
-use super::{Context, output};
+use super::registration::{self, MappingFlags};
 use crate::base::config::Settings;
 use crate::base::input::read_small_file;
 use crate::db::{Error, Result};
-use crate::federation::{Entity, Registration, TrustedIssuer};
+use crate::federation::{Entity, TrustedIssuer};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -20,7 +20,7 @@ pub(super) enum Command {
     Show { name: String },
     /// Change one. What a flag names is replaced: all keys, all authorities, all roles or all attributes
     Set(Fields),
-    /// Remove one. The tokens that its tokens bought end
+    /// Remove one. The tokens that its tokens were exchanged for are revoked
     Remove { name: String },
 }
 
@@ -49,49 +49,36 @@ pub(super) struct Fields {
     /// The audience by which it names this STS, if that is none of its addresses; empty for none
     #[arg(long)]
     audience: Option<String>,
-    /// The attribute that holds its roles [default: Role]
-    #[arg(long, value_name = "NAME")]
-    role_attribute: Option<String>,
-    /// Believe one of its roles, under our name for it
-    #[arg(long, value_name = "ITS=OURS", value_parser = pair)]
-    role: Option<Vec<(String, String)>>,
-    /// Believe one of its attributes, as email, first_name, last_name or any other name
-    #[arg(long, value_name = "ITS=OURS", value_parser = pair)]
-    attribute: Option<Vec<(String, String)>>,
+    #[command(flatten)]
+    mapping: MappingFlags,
 }
 
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (realm, settings) = (&context.realm, context.settings()?);
+        let settings = context.settings()?;
         match self {
-            Self::Add(fields) => {
-                let new = fields.applied_to(TrustedIssuer::default(), &settings)?;
-                context.write(|store| new.add(store, realm).map(drop))
-            }
+            Self::Add(fields) => registration::add(context, fields.applied_to(TrustedIssuer::default(), &settings)?),
             Self::List => {
-                let all =
-                    context.read(|store| store.realm(realm).and_then(|_| TrustedIssuer::all(store.conn, realm)))?;
-                output::table(context, &all, ["NAME", "ID", "KEYS", "AUTHORITIES"], |issuer| {
-                    let counts = [&issuer.keys, &issuer.authorities].map(|all| all.len().to_string());
-                    let [keys, authorities] = counts;
+                registration::list(context, ["NAME", "ID", "KEYS", "AUTHORITIES"], |issuer: &TrustedIssuer| {
+                    let keys = issuer.keys.len().to_string();
+                    let authorities = issuer.authorities.len().to_string();
                     [issuer.name.clone(), issuer.id.clone(), keys, authorities]
                 })
             }
-            Self::Show { name } => {
-                output::record(context, &context.read(|store| TrustedIssuer::existing(store, realm, &name))?)
+            Self::Show { name } => registration::show::<TrustedIssuer>(context, &name),
+            Self::Set(fields) => {
+                let name = fields.name.clone();
+                registration::change(context, &name, |old| fields.applied_to(old, &settings))
             }
-            Self::Set(fields) => context.write(|store| {
-                let old = TrustedIssuer::existing(store, realm, &fields.name)?;
-                fields.applied_to(old, &settings)?.save(store, realm).map(drop)
-            }),
-            Self::Remove { name } => context.write(|store| TrustedIssuer::remove(store, realm, &name)),
+            Self::Remove { name } => registration::remove::<TrustedIssuer>(context, &name),
         }
     }
 }
 
 impl Fields {
     fn applied_to(self, mut issuer: TrustedIssuer, settings: &Settings) -> Result<TrustedIssuer> {
-        (issuer.name, issuer.id) = (self.name, self.id.unwrap_or(issuer.id));
+        issuer.name = self.name;
+        issuer.id = self.id.unwrap_or(issuer.id);
         let mut keys = pem_in(&self.cert)?;
         if let Some(file) = &self.jwks {
             let read = read_small_file(file).and_then(|bytes| {
@@ -116,9 +103,8 @@ impl Fields {
         issuer.authorities = replaced(pem_in(&self.ca)?, issuer.authorities);
         issuer.signer = self.signer.or(issuer.signer);
         issuer.audience = self.audience.or(issuer.audience).filter(|audience| !audience.is_empty());
-        issuer.role_attribute = self.role_attribute.or(issuer.role_attribute);
-        issuer.roles = self.role.map_or(issuer.roles, FromIterator::from_iter);
-        issuer.attributes = self.attribute.map_or(issuer.attributes, FromIterator::from_iter);
+        self.mapping.apply(&mut issuer.roles, &mut issuer.attributes);
+        issuer.role_attribute = self.mapping.role_attribute.or(issuer.role_attribute);
         Ok(issuer)
     }
 }

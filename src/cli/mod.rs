@@ -19,6 +19,7 @@ mod party;
 mod permission;
 mod provider;
 mod realm;
+mod registration;
 mod relationship;
 mod serve;
 mod sso;

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::Context;
 use super::fields::pair;
 use super::metadata::MetadataFlags;
-use super::output::{self, optional};
+use super::output::optional;
 use super::sso::SsoFlags;
+use super::{Context, registration};
 use crate::base::clock::{Period, Timestamp};
 use crate::claims::{Format, NameId};
 use crate::db::{Error, Result};
@@ -46,7 +46,7 @@ pub(super) enum Command {
         /// The caller's login name
         account: String,
         /// What it may do
-        #[arg(long, value_name = "WAY", required = true, value_delimiter = ',')]
+        #[arg(long, value_name = "KIND", required = true, value_delimiter = ',')]
         allow: Vec<ExchangeKind>,
         /// An audience whose tokens it may present. A token for the STS itself needs no listing
         #[arg(long, value_name = "AUDIENCE")]
@@ -109,21 +109,12 @@ pub(super) struct Fields {
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let realm = &context.realm;
-        let change = |id: &str, change: &dyn Fn(Party) -> Party| {
-            context.write(|store| change(Party::existing(store, realm, id)?).save(store, realm).map(drop))
-        };
         match self {
             Self::Add(fields) => fields.store_each(context, Party::add, |_, id| Ok(Party::new(id))),
-            Self::List => {
-                let all = context.read(|store| store.realm(realm).and_then(|_| Party::all(store.conn, realm)))?;
-                output::table(context, &all, ["ID", "ENABLED", "PATTERN"], |party| {
-                    [party.id.clone(), party.enabled.to_string(), optional(party.pattern.as_ref())]
-                })
-            }
-            Self::Show { id } => {
-                let party = context.read(|store| Ok(Party::existing(store, realm, &id)?.with_current_names(store)))?;
-                output::record(context, &party)
-            }
+            Self::List => registration::list(context, ["ID", "ENABLED", "PATTERN"], |party: &Party| {
+                [party.id.clone(), party.enabled.to_string(), optional(party.pattern.as_ref())]
+            }),
+            Self::Show { id } => registration::show::<Party>(context, &id),
             Self::Set { fields, remove_attribute, all_roles, no_encryption, no_sso } => {
                 fields.store_each(context, Party::save_as_read, |store, id| {
                     let mut party = Party::existing(store, realm, id)?;
@@ -134,13 +125,12 @@ impl Command {
                     Ok(party)
                 })
             }
-            Self::Grant { id, account, allow, from } => change(&id, &|mut party| {
-                party
-                    .grants
-                    .retain(|old| (fold(&old.account), &old.allow, &old.from) != (fold(&account), &allow, &from));
-                let (account, allow, from) = (account.clone(), allow.clone(), from.clone());
+            Self::Grant { id, account, allow, from } => registration::change(context, &id, |mut party: Party| {
+                let is_same =
+                    |old: &Grant| fold(&old.account) == fold(&account) && old.allow == allow && old.from == from;
+                party.grants.retain(|old| !is_same(old));
                 party.grants.push(Grant { account, account_id: String::new(), allow, from });
-                party
+                Ok(party)
             }),
             Self::Revoke { id, account } => context.write(|store| {
                 let mut party = Party::existing(store, realm, &id)?;
@@ -154,9 +144,9 @@ impl Command {
                 }
                 party.save(store, realm).map(drop)
             }),
-            Self::Enable { id } => change(&id, &|party| Party { enabled: true, ..party }),
-            Self::Disable { id } => change(&id, &|party| Party { enabled: false, ..party }),
-            Self::Remove { id } => context.write(|store| Party::remove(store, realm, &id)),
+            Self::Enable { id } => registration::change(context, &id, |party| Ok(Party { enabled: true, ..party })),
+            Self::Disable { id } => registration::change(context, &id, |party| Ok(Party { enabled: false, ..party })),
+            Self::Remove { id } => registration::remove::<Party>(context, &id),
         }
     }
 }

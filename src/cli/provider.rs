@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use super::Context;
-use super::fields::pair;
 use super::metadata::{Metadata, MetadataFlags, only, pem_in};
 use super::output::{self, optional};
+use super::registration::{self, MappingFlags};
 use super::sso::LogoutFlags;
 use crate::db::{Error, Result};
 use crate::federation::{Binding, Endpoint, Link, Provider, Registration};
@@ -13,7 +13,7 @@ use crate::identity::{ACCOUNT, Reference};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Let people sign in at an outside SAML identity provider
+    /// Let people sign in at an outside SAML identity provider. Its mapped roles and attributes are updated at each sign-in
     Add(Fields),
     /// List the realm's providers
     List,
@@ -69,15 +69,8 @@ pub(super) struct Fields {
     /// The attribute that holds the login name, if the subject is not that; empty for none
     #[arg(long, value_name = "NAME")]
     login_attribute: Option<String>,
-    /// The attribute that holds its roles [default: Role]
-    #[arg(long, value_name = "NAME")]
-    role_attribute: Option<String>,
-    /// Give or take one of our roles at each sign-in, as it says
-    #[arg(long, value_name = "ITS=OURS", value_parser = pair)]
-    role: Option<Vec<(String, String)>>,
-    /// Copy one of its attributes to email, first_name, last_name or an attribute of the account
-    #[arg(long, value_name = "ITS=OURS", value_parser = pair)]
-    attribute: Option<Vec<(String, String)>>,
+    #[command(flatten)]
+    mapping: MappingFlags,
     /// The NameID format to ask for; empty for none
     #[arg(long, value_name = "URI")]
     name_id_format: Option<String>,
@@ -92,27 +85,17 @@ impl Command {
         match self {
             Self::Add(fields) => {
                 let new = fields.applied_to(Provider::default(), fields.metadata.read(&context.settings()?)?)?;
-                context.write(|store| new.add(store, realm).map(drop))
+                registration::add(context, new)
             }
-            Self::List => {
-                let all = context.read(|store| store.realm(realm).and_then(|_| Provider::all(store.conn, realm)))?;
-                output::table(context, &all, ["NAME", "ID", "ADDRESS"], |provider| {
-                    [provider.name.clone(), provider.id.clone(), optional(provider.sso.as_ref().map(|sso| &sso.url))]
-                })
-            }
-            Self::Show { name } => {
-                output::record(context, &context.read(|store| Provider::existing(store, realm, &name))?)
-            }
+            Self::List => registration::list(context, ["NAME", "ID", "ADDRESS"], |provider: &Provider| {
+                [provider.name.clone(), provider.id.clone(), optional(provider.sso.as_ref().map(|sso| &sso.url))]
+            }),
+            Self::Show { name } => registration::show::<Provider>(context, &name),
             Self::Set(fields) => {
                 let metadata = fields.metadata.read(&context.settings()?)?;
-                context.write(|store| {
-                    fields
-                        .applied_to(Provider::existing(store, realm, &fields.name)?, metadata)?
-                        .save_as_read(store, realm)
-                        .map(drop)
-                })
+                registration::change(context, &fields.name, |old| fields.applied_to(old, metadata))
             }
-            Self::Remove { name } => context.write(|store| Provider::remove(store, realm, &name)),
+            Self::Remove { name } => registration::remove::<Provider>(context, &name),
             Self::Link { name, subject, login } => context.write(|store| {
                 let account = store.resolve(&Reference::named(realm, ACCOUNT, &login))?;
                 Link::add(store, realm, &name, &subject, &account)
@@ -132,7 +115,8 @@ impl Command {
 
 impl Fields {
     fn applied_to(&self, mut provider: Provider, metadata: Option<Metadata>) -> Result<Provider> {
-        (provider.name, provider.id) = (self.name.clone(), self.id.clone().unwrap_or(provider.id));
+        provider.name.clone_from(&self.name);
+        provider.id = self.id.clone().unwrap_or(provider.id);
         if let Some(metadata) = metadata {
             let (wanted, role) = (Some(provider.id.as_str()).filter(|id| !id.is_empty()), "identity provider");
             let entity = only(&metadata.select(wanted, role, |entity| entity.provider.is_some())?, role)?;
@@ -163,14 +147,13 @@ impl Fields {
             (&self.label, &mut provider.label),
             (&self.subject_attribute, &mut provider.subject_attribute),
             (&self.login_attribute, &mut provider.login_attribute),
-            (&self.role_attribute, &mut provider.role_attribute),
+            (&self.mapping.role_attribute, &mut provider.role_attribute),
             (&self.name_id_format, &mut provider.name_id_format),
             (&self.authn_context, &mut provider.authn_context),
         ] {
             *field = flag.clone().or(field.take()).filter(|text| !text.is_empty());
         }
-        provider.roles = self.role.clone().map_or(provider.roles, FromIterator::from_iter);
-        provider.attributes = self.attribute.clone().map_or(provider.attributes, FromIterator::from_iter);
+        self.mapping.apply(&mut provider.roles, &mut provider.attributes);
         Ok(provider)
     }
 }

@@ -44,7 +44,7 @@ pub(super) enum Command {
         #[arg(long, value_name = "AUDIENCE")]
         applies_to: Option<String>,
     },
-    /// Trade a token for one in another format or for another party, and print that
+    /// Exchange a token for one in another format or for another party, and print that
     Convert {
         /// The token, or - for standard input
         file: PathBuf,
@@ -56,7 +56,7 @@ pub(super) enum Command {
         #[command(flatten)]
         wanted: Wanted,
     },
-    /// Trade a token for a new one, and print that
+    /// Exchange a token for a new one, and print that
     Renew {
         /// The token, or - for standard input
         file: PathBuf,

@@ -112,7 +112,7 @@ impl StsClient {
         }
     }
 
-    /// Trades a token for one in the format that `request` names, by Validate.
+    /// Exchanges a token for one in the format that `request` names, by Validate.
     pub async fn convert(&self, token: &Token, request: &TokenRequest) -> Result<Token, Error> {
         let call = self.call(Verb::Validate, request, Some(token));
         call.token_type.ok_or_else(|| Error::Input("a conversion needs a format".into()))?;

@@ -4,10 +4,10 @@ use actix_web::http::Method;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::admin::{Call, Json, Need, Operations, Request, route};
 use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::identity::{DirectoryConfig, IdentityManager, Reader};
+use crate::rest::{AdmittedCall, ApiRequest, Json, Need, Operations, route};
 
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -39,7 +39,7 @@ pub(super) fn declare(operations: &mut Operations) {
 }
 
 /// It is tried before the write begins, since other writes would wait for it.
-async fn save(manager: &IdentityManager, request: &Request, Json(given): Json<Directory>) -> Result<()> {
+async fn save(manager: &IdentityManager, request: &ApiRequest, Json(given): Json<Directory>) -> Result<()> {
     let (realm, caller) = (request.realm().to_owned(), request.caller.clone());
     let (config, realm) = manager.read_later(move |store| Ok((tried(store, &realm, given)?, realm))).await?;
     let job = move |manager: &IdentityManager| {
@@ -79,7 +79,7 @@ fn trimmed(value: &Value) -> Value {
     value.as_str().map_or_else(|| value.clone(), |text| text.trim().into())
 }
 
-fn check(call: &Call, store: &mut Reader, Json(check): Json<DirectoryCheck>) -> Result<Json<Value>> {
+fn check(call: &AdmittedCall, store: &mut Reader, Json(check): Json<DirectoryCheck>) -> Result<Json<Value>> {
     let config = store.directory_config(call.realm(), &check.name)?;
     let (steps, outcome) = store.check_directory(call.realm(), &config, check.login.as_deref(), None);
     Ok(Json(json!({"steps": steps, "problem": outcome.err().map(|error| error.to_string())})))

@@ -6,12 +6,12 @@ use actix_web::http::Method;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::admin::{Call, Json, Need, Operations, Request, route};
 use crate::base::text::from_base64;
 use crate::db::{Error, Result, WorkQueue};
 use crate::federation::{Entity, Party, Registration};
 use crate::identity::{IdentityManager, Right, Writer};
 use crate::import::{CsvOptions, Importer, Sheet, Summary, Target};
+use crate::rest::{AdmittedCall, ApiRequest, Json, Need, Operations, route};
 
 /// Each may have a password to hash.
 const MOST_ROWS: usize = 1000;
@@ -44,7 +44,7 @@ pub(super) fn declare(operations: &mut Operations) {
     operations.write(post("/realms/{realm}/party-imports", "Add parties from metadata", Right::ManageParties), parties);
 }
 
-async fn accounts(manager: &IdentityManager, request: &Request, Json(given): Json<Accounts>) -> Result<Json<Value>> {
+async fn accounts(manager: &IdentityManager, request: &ApiRequest, Json(given): Json<Accounts>) -> Result<Json<Value>> {
     let (manager, realm, caller) = (manager.clone(), request.realm().to_owned(), request.caller.clone());
     let node = request.services.node.clone();
     let job = move || {
@@ -63,7 +63,7 @@ async fn accounts(manager: &IdentityManager, request: &Request, Json(given): Jso
     ONE_AT_A_TIME.run(job).await?
 }
 
-fn parties(call: &Call, store: &mut Writer, Json(given): Json<Parties>) -> Result<Json<Value>> {
+fn parties(call: &AdmittedCall, store: &mut Writer, Json(given): Json<Parties>) -> Result<Json<Value>> {
     let invalid = |problem| Error::Invalid(format!("the metadata: {problem}"));
     let all = Entity::all_in(&decoded(&given.file)?, &[], store.node.settings()).map_err(invalid)?;
     let found =

@@ -14,14 +14,14 @@ use actix_web::http::Method;
 use actix_web::web::{self, ServiceConfig};
 use serde_json::{Value, json};
 
-use crate::admin::{Call, Json, Need, Operations, Table, route};
 use crate::base::config::DEFAULT_REALM;
 use crate::db::Result;
 use crate::identity::{Reader, Right};
 use crate::manager::{permissions_of, warning_if_open};
+use crate::rest::{AdmittedCall, Json, Need, OperationTable, Operations, route};
 
 #[derive(Clone)]
-pub(crate) struct Console(Table);
+pub(crate) struct Console(OperationTable);
 
 impl Console {
     pub(crate) fn new() -> Self {
@@ -31,7 +31,7 @@ impl Console {
         directories::declare(&mut operations);
         imports::declare(&mut operations);
         tokens::declare(&mut operations);
-        Self(Table::new(operations))
+        Self(OperationTable::new(operations))
     }
 
     /// The application must hold the `Services`.
@@ -43,7 +43,7 @@ impl Console {
     }
 }
 
-fn me(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Value>> {
+fn me(call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Json<Value>> {
     let rights_over = |name: String| {
         let held = Vec::from_iter(Right::ALL.into_iter().filter(|it| call.rights.has(&name, *it)).map(Right::name));
         (!held.is_empty()).then_some((name, held))

@@ -6,7 +6,6 @@ use actix_web::http::Method;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::admin::{Call, Json, Need, Operations, Query, route};
 use crate::audit::count_over_time;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::pem::read_certificates;
@@ -15,6 +14,7 @@ use crate::federation::{Party, Provider, Registration, TrustedIssuer};
 use crate::gateway::usage::{By, Counts, Of, sums};
 use crate::identity::{REALM, Reader, Right};
 use crate::keys::{certificate_file, certificates_in, expiry};
+use crate::rest::{AdmittedCall, Json, Need, Operations, Query, route};
 
 const MOST_CERTIFICATES: usize = 6;
 
@@ -30,7 +30,7 @@ pub(super) fn declare(operations: &mut Operations) {
     operations.read(get("/realms/{realm}/certificates", "List what expires first", Right::View), certificates);
 }
 
-fn activity(call: &Call, store: &mut Reader, Query(Span { days }): Query<Span>) -> Result<Json<Value>> {
+fn activity(call: &AdmittedCall, store: &mut Reader, Query(Span { days }): Query<Span>) -> Result<Json<Value>> {
     let (seconds, steps) = match days {
         1 => (3600, 24),
         7 => (6 * 3600, 28),
@@ -57,7 +57,7 @@ fn activity(call: &Call, store: &mut Reader, Query(Span { days }): Query<Span>) 
     Ok(Json(json!({"points": Vec::from_iter((0..steps).map(point)), "has_calls": has_calls})))
 }
 
-fn certificates(call: &Call, store: &mut Reader, (): ()) -> Result<Json<Value>> {
+fn certificates(call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Json<Value>> {
     let (realm, mut all) = (call.realm(), Vec::new());
     if store.shared_partition(realm)?.kind == REALM {
         let keys = store.key_ring(realm)?.describe(store.now)?;

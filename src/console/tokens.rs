@@ -7,7 +7,6 @@ use clap::ValueEnum;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::admin::{Call, Json, Need, Operations, Request, route};
 use crate::base::clock::Period;
 use crate::base::text::{from_base64, quoted};
 use crate::claims::{Format, bare_token, is_jwt};
@@ -15,6 +14,7 @@ use crate::db::{Error, Result, WorkQueue};
 use crate::federation::{Party, Registration};
 use crate::identity::{ACCOUNT, IdentityManager, Reader, Right};
 use crate::keys::{KeyKind, PublicKey, SigningKey};
+use crate::rest::{AdmittedCall, ApiRequest, Json, Need, Operations, route};
 use crate::token::{InspectionCriteria, TokenError, inspect};
 
 /// A key can take seconds, for which no write should wait.
@@ -55,7 +55,7 @@ pub(super) fn declare(operations: &mut Operations) {
     operations.write(remove, |call, store, ()| store.remove_key(call.realm(), call.parameter("id")));
 }
 
-async fn inspection(_: &IdentityManager, request: &Request, Json(given): Json<Inspection>) -> Result<Json<Value>> {
+async fn inspection(_: &IdentityManager, request: &ApiRequest, Json(given): Json<Inspection>) -> Result<Json<Value>> {
     let settings = request.services.node.settings();
     let key = given.certificate.map(|pem| PublicKey::from_pem(&pem, settings.insecure_allow_sha1)).transpose();
     let key = key.map_err(|problem| Error::Invalid(format!("certificate: {problem}")))?;
@@ -81,7 +81,7 @@ fn readable(token: String) -> String {
     token.split('.').take(2).filter_map(part).collect()
 }
 
-fn preview(call: &Call, store: &mut Reader, Json(given): Json<Preview>) -> Result<Json<Value>> {
+fn preview(call: &AdmittedCall, store: &mut Reader, Json(given): Json<Preview>) -> Result<Json<Value>> {
     let (services, party) = (&call.request.services, Party::existing(store, call.realm(), &given.party)?);
     let realm = services.realms.named(call.realm()).ok_or(Error::Busy)?;
     let account = store.find(call.realm(), ACCOUNT, &given.login)?;
@@ -94,7 +94,7 @@ fn preview(call: &Call, store: &mut Reader, Json(given): Json<Preview>) -> Resul
     }
 }
 
-async fn rotate(manager: &IdentityManager, request: &Request, Json(given): Json<Rotation>) -> Result<()> {
+async fn rotate(manager: &IdentityManager, request: &ApiRequest, Json(given): Json<Rotation>) -> Result<()> {
     let kind = KeyKind::from_str(&given.kind, true)
         .map_err(|_| Error::Invalid("type: there is no such kind of key".into()))?;
     let (realm, actor) = (request.realm().to_owned(), request.caller.actor());

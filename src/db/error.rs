@@ -35,7 +35,12 @@ impl Error {
     pub(crate) fn code(&self) -> RefusalCode {
         match self {
             Self::Busy => RefusalCode::ServerBusy,
-            _ => RefusalCode::ServerUnavailable,
+            Self::Unavailable(_) => RefusalCode::ServerUnavailable,
+            Self::Invalid(_) => RefusalCode::RequestMalformed,
+            Self::NotFound(_) => RefusalCode::RequestNotFound,
+            Self::Conflict(_) => RefusalCode::RequestConflict,
+            Self::Stale(_) => RefusalCode::RequestStale,
+            Self::Forbidden(_) => RefusalCode::RequestForbidden,
         }
     }
 

@@ -37,6 +37,11 @@ pub(crate) trait Registration: Serialize + DeserializeOwned {
         Ok(())
     }
 
+    /// As an administrator is shown it.
+    fn for_display(self, _store: &mut Reader) -> Self {
+        self
+    }
+
     /// The detail of the audit event for a new one.
     fn summary(&self) -> &str;
 

@@ -12,6 +12,7 @@ use super::route::Route;
 use super::{Call, Refusal, headers};
 use crate::base::config::Settings;
 use crate::base::http::{Authorization, cookies, tls_certificate};
+use crate::base::refusal::RefusalCode;
 
 /// A page still works, but in an origin of its own.
 const SANDBOX: &str = "sandbox allow-downloads allow-forms allow-modals allow-popups allow-scripts";
@@ -25,7 +26,7 @@ pub(super) fn confine_request(call: &mut Call) -> Result<(), Refusal> {
     if is_refused_link(&call.request, &call.route, call.settings()) {
         let advice = "This client has policies of its own, so a call from a browser, or with cookies or other \
                       credentials that a browser adds, must have its key only in X-API-Key.";
-        return Err(Refusal::error(StatusCode::FORBIDDEN, advice));
+        return Err(Refusal::error(StatusCode::FORBIDDEN, advice).coded(RefusalCode::RequestCrossSite));
     }
     if call.headers.contains_key(header::COOKIE) {
         let suffix = cookie_suffix(&call.route);

@@ -28,9 +28,9 @@ pub(crate) struct PolicyEntry {
 }
 
 /// None if a policy could not be loaded, such as one that only a newer node knows.
-pub(super) struct Chain(Option<Vec<Arc<Step>>>);
+pub(super) struct Chain(Option<Vec<Arc<PolicyStep>>>);
 
-pub(super) struct Step {
+pub(super) struct PolicyStep {
     pub(super) policy: Arc<dyn AnyPolicy>,
     /// Of its kind and its configuration.
     pub(super) digest: [u8; 32],
@@ -50,7 +50,7 @@ pub(super) enum Owner<'a> {
 
 /// The policies in use. Contracts with the same policy on the same API share one, with its connections and its state.
 #[derive(Default)]
-pub(super) struct Loaded(Mutex<HashMap<String, Weak<Step>>>);
+pub(super) struct Loaded(Mutex<HashMap<String, Weak<PolicyStep>>>);
 
 impl PolicyEntry {
     /// Checks, when it is saved, that it can be loaded and that what it names exists.
@@ -90,7 +90,7 @@ impl PolicyEntry {
 }
 
 impl Chain {
-    pub(super) fn steps(&self) -> &[Arc<Step>] {
+    pub(super) fn steps(&self) -> &[Arc<PolicyStep>] {
         self.0.as_deref().unwrap_or_default()
     }
 
@@ -99,7 +99,7 @@ impl Chain {
     }
 }
 
-impl Step {
+impl PolicyStep {
     pub(super) fn is_like(&self, other: &Self) -> bool {
         self.digest == other.digest
     }
@@ -131,7 +131,7 @@ impl Loaded {
         let is_approved = standing == Standing::Approved;
         let author = if let Owner::Client(client) = owner { client } else { api };
         let author = || author.split('/').next().filter(|_| is_managed).map(Arc::from);
-        let mut steps: Vec<Arc<Step>> = Vec::new();
+        let mut steps: Vec<Arc<PolicyStep>> = Vec::new();
         for entry in entries {
             let digest = entry.digest();
             let twins = steps.iter().filter(|step| step.digest == digest).count();
@@ -140,7 +140,7 @@ impl Loaded {
             setup.refers.is_approved = is_approved;
             let name = format!("{api} {is_managed} {is_approved} {}", setup.identity);
             let known = loaded.get(&name).and_then(Weak::upgrade);
-            let step = |policy| Arc::new(Step { policy, digest, author: author(), conduct: entry.conduct() });
+            let step = |policy| Arc::new(PolicyStep { policy, digest, author: author(), conduct: entry.conduct() });
             match known.map_or_else(|| entry.build(&mut setup).map(step), Ok) {
                 Ok(step) => {
                     loaded.insert(name, Arc::downgrade(&step));

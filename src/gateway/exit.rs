@@ -64,6 +64,9 @@ impl Exit<'_> {
     }
 
     fn refuse(&self, refusal: Refusal) -> HttpResponse {
+        if let Some(code) = refusal.code() {
+            code.log();
+        }
         let mut response = refusal.into_response(self.speaks_xml);
         for cors in &self.cors {
             cors.add_headers(self.request, response.headers_mut());

@@ -28,7 +28,7 @@ const MOST_REDIRECTS: usize = 5;
 const NOT_HTTP: &str = "The backend did not send a valid response.";
 
 /// Why one endpoint gave no response.
-struct Failure {
+struct BackendFailure {
     refusal: Refusal,
     /// The backend may have acted on the request.
     was_sent: bool,
@@ -53,7 +53,7 @@ pub(super) async fn forward(pool: &Pool, call: &mut Call) -> Result<Response, Re
         let target = endpoint.target_of(&call.route.rest, call.route.query.as_deref());
         match follow(pool, endpoint, target, call, &upload).await? {
             Ok(incoming) => return pass_on(incoming, call).await,
-            Err(Failure { refusal, was_sent }) => {
+            Err(BackendFailure { refusal, was_sent }) => {
                 endpoint.has_failed(call.now());
                 last = Some(refusal);
                 if !upload.can_be_sent() || was_sent && !call.method().is_idempotent() {
@@ -74,7 +74,7 @@ fn has_added_headers(call: &Call) -> bool {
 }
 
 /// The outer error is the caller's fault, and the inner one the backend's.
-type Attempt = Result<Result<hyper::Response<Incoming>, Failure>, Refusal>;
+type Attempt = Result<Result<hyper::Response<Incoming>, BackendFailure>, Refusal>;
 
 /// If the operator wants it, follows redirects of GET and HEAD, but only to where the same call would be admitted.
 async fn follow(pool: &Pool, endpoint: &Endpoint, mut target: String, call: &Call, upload: &Upload) -> Attempt {
@@ -118,7 +118,7 @@ async fn send(pool: &Pool, origin: &Arc<Origin>, target: &str, call: &Call, uplo
         }
         () = upload.stalled(call.timeouts.read) => match upload.waits_for_caller() {
             true => Err(body_is_late()),
-            false => Ok(Err(Failure { refusal: timed_out(), was_sent: true })),
+            false => Ok(Err(BackendFailure { refusal: timed_out(), was_sent: true })),
         },
     }
 }
@@ -181,7 +181,7 @@ fn download(body: Incoming, length: Option<u64>, call: &Call) -> Body {
 }
 
 /// The caller learns which side failed. Where the backend is stays with us.
-fn explain(error: &SendError) -> Result<Failure, Refusal> {
+fn explain(error: &SendError) -> Result<BackendFailure, Refusal> {
     let (error, was_sent): (&(dyn Error + 'static), _) = match error {
         SendError::Exchange(error) if error.is_user() => {
             let cause = error.source().and_then(|cause| cause.downcast_ref::<io::Error>());
@@ -192,18 +192,18 @@ fn explain(error: &SendError) -> Result<Failure, Refusal> {
         }
         SendError::Reserved => {
             let reason = "The backend of this API is one of the operator's, which only an administrator can allow.";
-            return Ok(Failure { refusal: Refusal::error(StatusCode::BAD_GATEWAY, reason), was_sent: false });
+            return Ok(BackendFailure { refusal: Refusal::error(StatusCode::BAD_GATEWAY, reason), was_sent: false });
         }
         SendError::Exchange(error) => (error, true),
         SendError::Connect(error) => (&**error, false),
     };
     let causes = || std::iter::successors(Some(error), |cause| (*cause).source());
     if causes().filter_map(|cause| cause.downcast_ref::<io::Error>()).any(|it| it.kind() == io::ErrorKind::TimedOut) {
-        return Ok(Failure { refusal: timed_out(), was_sent });
+        return Ok(BackendFailure { refusal: timed_out(), was_sent });
     }
     tracing::warn!("a backend failed: {}", Vec::from_iter(causes().map(ToString::to_string)).join(": "));
     let message = if was_sent { NOT_HTTP } else { "Unable to connect to backend" };
-    Ok(Failure { refusal: Refusal::error(StatusCode::BAD_GATEWAY, message), was_sent })
+    Ok(BackendFailure { refusal: Refusal::error(StatusCode::BAD_GATEWAY, message), was_sent })
 }
 
 fn body_is_late() -> Refusal {

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::headers;
 use crate::base::http::BodyError;
+use crate::base::refusal::RefusalCode;
 use crate::db;
 use crate::guard::SoapAnswer;
 use crate::guard::fields::TooComplex;
@@ -18,6 +19,8 @@ pub struct Refusal(Box<Parts>);
 struct Parts {
     status: StatusCode,
     message: String,
+    /// For the log.
+    code: RefusalCode,
     /// The type and code of a policy's failure. None for an error of the gateway or the backend.
     failure: Option<(&'static str, u32)>,
     headers: Vec<(String, String)>,
@@ -51,8 +54,23 @@ impl Refusal {
     }
 
     pub(super) fn error(status: StatusCode, message: &str) -> Self {
-        let (failure, headers, fault, answer) = Default::default();
-        Self(Box::new(Parts { status, message: message.into(), failure, headers, fault, answer }))
+        let code = match status {
+            StatusCode::INTERNAL_SERVER_ERROR => RefusalCode::GatewayMisconfigured,
+            other => RefusalCode::of_status(other),
+        };
+        let message = message.into();
+        Self(Box::new(Parts { status, message, code, failure: None, headers: Vec::new(), fault: None, answer: None }))
+    }
+
+    /// With a more exact reason for the log than its status gives. Every policy of ours names one.
+    pub(super) fn coded(mut self, code: RefusalCode) -> Self {
+        self.0.code = code;
+        self
+    }
+
+    /// None for a policy's own answer.
+    pub(super) fn code(&self) -> Option<RefusalCode> {
+        self.0.answer.is_none().then_some(self.0.code)
     }
 
     pub(super) fn answer(response: HttpResponse) -> Self {
@@ -92,7 +110,7 @@ impl Refusal {
     fn failure(kind: &'static str, status: StatusCode, code: u32, message: &str) -> Self {
         let mut refusal = Self::error(status, message);
         refusal.0.failure = Some((kind, code));
-        refusal
+        refusal.coded(RefusalCode::PolicyCustom)
     }
 }
 
@@ -166,7 +184,9 @@ impl Parts {
 /// A store has failed: 503. The cause goes to the log.
 impl From<db::Error> for Refusal {
     fn from(error: db::Error) -> Self {
-        Self::error(StatusCode::SERVICE_UNAVAILABLE, &error.for_caller()).with_header("retry-after", 1)
+        Self::error(StatusCode::SERVICE_UNAVAILABLE, &error.for_caller())
+            .with_header("retry-after", 1)
+            .coded(error.code())
     }
 }
 

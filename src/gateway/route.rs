@@ -7,9 +7,10 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{ACCEPT, HeaderMap};
 use percent_encoding::percent_decode_str;
 
-use super::chain::Step;
+use super::chain::PolicyStep;
 use super::registry::{Published, Registered, Terms};
 use super::{Gateway, Refusal, headers};
+use crate::base::refusal::RefusalCode;
 
 /// Where the key's contract picks the version.
 pub(super) const VERSIONLESS: &str = "/gateway";
@@ -72,12 +73,12 @@ impl Route {
         (route.as_ref().map(|route| route.api.clone()).ok().or(api), route)
     }
 
-    pub(super) fn client_steps(&self) -> &[Arc<Step>] {
+    pub(super) fn client_steps(&self) -> &[Arc<PolicyStep>] {
         self.keyed.as_ref().map_or(&[], |keyed| keyed.terms.client_chain.steps())
     }
 
     /// The plan's policies.
-    pub(super) fn contract_steps(&self) -> &[Arc<Step>] {
+    pub(super) fn contract_steps(&self) -> &[Arc<PolicyStep>] {
         let steps = self.keyed.as_ref().map_or(&[][..], |keyed| keyed.terms.chain.steps());
         // apiman's manager copies the API's policies to the end of each contract. They run once.
         let own = self.api.chain.steps();
@@ -88,7 +89,7 @@ impl Route {
     }
 
     /// The plan's policies and the API's, which a client cannot choose.
-    pub(super) fn owners_steps(&self) -> impl Iterator<Item = &Arc<Step>> {
+    pub(super) fn owners_steps(&self) -> impl Iterator<Item = &Arc<PolicyStep>> {
         self.contract_steps().iter().chain(self.api.chain.steps())
     }
 
@@ -99,7 +100,7 @@ impl Route {
         [format!("{prefix}/{name}"), format!("{VERSIONLESS}/{without_version}")]
     }
 
-    pub(super) fn steps(&self) -> Result<impl DoubleEndedIterator<Item = &Arc<Step>> + Clone, Refusal> {
+    pub(super) fn steps(&self) -> Result<impl DoubleEndedIterator<Item = &Arc<PolicyStep>> + Clone, Refusal> {
         if self.api.chain.is_broken()
             || self
                 .keyed
@@ -166,22 +167,33 @@ fn resolve(
     let refuse = |status, message: &str| Refusal::error(status, message);
     let Some(key) = key else {
         return match api.ok_or_else(not_found)? {
-            api if !api.public => Err(refuse(StatusCode::FORBIDDEN, "API not public.")),
-            _ if target.version.is_none() => Err(refuse(StatusCode::FORBIDDEN, "This route needs an API key.")),
+            api if !api.public => {
+                Err(refuse(StatusCode::FORBIDDEN, "API not public.").coded(RefusalCode::GatewayKeyNeeded))
+            }
+            _ if target.version.is_none() => {
+                Err(refuse(StatusCode::FORBIDDEN, "This route needs an API key.").coded(RefusalCode::GatewayKeyNeeded))
+            }
             api => Ok((api, None)),
         };
     };
-    let unknown = || refuse(StatusCode::NOT_FOUND, &format!("No client found for API Key {key:.200}"));
+    let unknown = || {
+        refuse(StatusCode::NOT_FOUND, &format!("No client found for API Key {key:.200}"))
+            .coded(RefusalCode::GatewayKeyUnknown)
+    };
     let (client, only) = gateway.registry.client(&key).ok_or_else(unknown)?;
     let (organization, id) = target.api.split_once('/').unwrap_or_default();
-    let retired =
-        || refuse(StatusCode::GONE, &format!("API {id:.200} in Organization {organization:.200} has been retired."));
+    let retired = || {
+        refuse(StatusCode::GONE, &format!("API {id:.200} in Organization {organization:.200} has been retired."))
+            .coded(RefusalCode::GatewayNoApi)
+    };
     let api = api.ok_or_else(retired)?;
     let is_for_target =
         |terms: &&Arc<Terms>| terms.api == target.api && target.version.is_none_or(|(it, _)| it == terms.version);
     let mut contracts = only.as_ref().map_or(client.contracts.as_slice(), std::slice::from_ref).iter();
-    let no_contract =
-        || refuse(StatusCode::NOT_FOUND, &format!("No contract found between Client {} and API {id}.", client.id));
+    let no_contract = || {
+        refuse(StatusCode::NOT_FOUND, &format!("No contract found between Client {} and API {id}.", client.id))
+            .coded(RefusalCode::GatewayNoContract)
+    };
     let terms = contracts.find(is_for_target).ok_or_else(no_contract)?.clone();
     let api = if target.version.is_some() {
         api
@@ -237,5 +249,5 @@ pub(super) fn take_fields(query: &mut Option<String>, value_of: impl Fn(&str) ->
 }
 
 fn not_found() -> Refusal {
-    Refusal::error(StatusCode::NOT_FOUND, "API not found.")
+    Refusal::error(StatusCode::NOT_FOUND, "API not found.").coded(RefusalCode::GatewayNoApi)
 }

@@ -10,6 +10,7 @@ use super::find::{Credential, Finder, Origin};
 use super::forwarded::{self, SecurityHeader};
 use super::issue::Issuer;
 use super::memory::SPENT;
+use super::principal::UnprovenPrincipal;
 use super::rules::Rule;
 use super::soap::{self, Message};
 use super::validate::Validator;
@@ -17,6 +18,7 @@ use super::{Denial, Paths, Principal};
 use crate::base::clock::Timestamp;
 use crate::base::config::{Peer, Settings};
 use crate::base::http::{Body, tls_certificate};
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::{ProofKey, Rejection};
 use crate::db;
@@ -49,7 +51,7 @@ pub(crate) struct Context<'a> {
 }
 
 /// A request, whose headers and body are changed for whoever gets it next.
-pub(crate) struct Request<'a> {
+pub(crate) struct GuardedRequest<'a> {
     pub(crate) http: &'a HttpRequest,
     pub(crate) peer: Peer,
     pub(crate) paths: &'a Paths,
@@ -117,7 +119,7 @@ impl Check {
     /// None for an anonymous caller whom the rules admit.
     pub(crate) async fn admit(
         &self,
-        mut request: Request<'_>,
+        mut request: GuardedRequest<'_>,
         context: &Context<'_>,
     ) -> Result<Option<Principal>, Denied> {
         let mut reply = soap::reply_context(request.headers);
@@ -127,7 +129,7 @@ impl Check {
 
     async fn run(
         &self,
-        request: &mut Request<'_>,
+        request: &mut GuardedRequest<'_>,
         context: &Context<'_>,
         reply: &mut Option<ReplyContext>,
     ) -> Result<Option<Principal>, Denial> {
@@ -174,19 +176,17 @@ impl Check {
         match (credential, &self.issuer) {
             (Some(Credential::Token(token)), _) => {
                 let caller = self.validator.validate(token, context).await?;
-                if !caller.claims().bearer {
-                    Box::pin(prove(&caller, request, message.as_ref(), &security, context)).await?;
-                }
-                principal = Some(caller);
+                principal = Some(check_possession(caller, request, message.as_ref(), &security, context).await?);
             }
             (Some(_), _) if !request.peer.confidential && !context.settings.gateway.insecure_passwords_without_tls => {
                 return Err(Denial::credentials(
+                    RefusalCode::RequestNeedsTls,
                     "credentials are accepted only over HTTPS, from loopback, or from a trusted proxy",
                 ));
             }
             (Some(credential), Some(issuer)) => {
                 let (token, checked) =
-                    Box::pin(issuer.trade(credential, request.peer.address, &self.validator, context)).await?;
+                    Box::pin(issuer.exchange(credential, request.peer.address, &self.validator, context)).await?;
                 spend(security.nonce.into_iter().collect(), context).await?;
                 (principal, issued) = (Some(self.validator.principal(checked, context).await?), Some(token));
             }
@@ -196,7 +196,8 @@ impl Check {
             need.check(principal.as_ref(), request, context, &self.validator.realm).await?;
         }
         if let (Some(credential), Some(issuer), None) = (credential, &self.issuer, &issued) {
-            issued = Some(Box::pin(issuer.trade(credential, request.peer.address, &self.validator, context)).await?.0);
+            issued =
+                Some(Box::pin(issuer.exchange(credential, request.peer.address, &self.validator, context)).await?.0);
         }
 
         // A password never goes on, and nor does a token that has not been checked.
@@ -210,7 +211,7 @@ impl Check {
             let checked = credential.filter(|_| is_kept).map(Credential::secret);
             let header = match (removes_header, is_in_message) {
                 (true, _) => SecurityHeader::Removed,
-                (false, true) => SecurityHeader::Checked,
+                (false, true) => SecurityHeader::CheckedToken,
                 (false, false) => SecurityHeader::Unchecked(checked),
             };
             let limits = &context.settings.limits;
@@ -247,10 +248,24 @@ impl<'a> Context<'a> {
     }
 }
 
+/// The last step of validation.
+async fn check_possession(
+    UnprovenPrincipal(caller): UnprovenPrincipal,
+    request: &GuardedRequest<'_>,
+    message: Option<&Message<'_, '_>>,
+    security: &Security<'_, '_>,
+    context: &Context<'_>,
+) -> Result<Principal, Denial> {
+    if !caller.claims().bearer {
+        Box::pin(prove(&caller, request, message, security, context)).await?;
+    }
+    Ok(caller)
+}
+
 /// A holder-of-key token counts only if its key is that of the connection, or has signed the message's Body.
 async fn prove(
     caller: &Principal,
-    request: &Request<'_>,
+    request: &GuardedRequest<'_>,
     message: Option<&Message<'_, '_>>,
     security: &Security<'_, '_>,
     context: &Context<'_>,
@@ -276,7 +291,9 @@ async fn spend(marks: Vec<([u8; 32], Timestamp)>, context: &Context<'_>) -> Resu
             .into_iter()
             .try_fold(true, |new, (digest, until)| SPENT.note(digest, until, context.now).map(|it| it && new))?,
     };
-    is_new
-        .then_some(())
-        .ok_or_else(|| Denial::Security(Code::InvalidSecurity.because("this message has been used before")))
+    is_new.then_some(()).ok_or_else(|| {
+        Denial::Security(
+            Code::InvalidSecurity.because("this message has been used before").coded(RefusalCode::MessageReplayed),
+        )
+    })
 }

@@ -115,7 +115,7 @@ pub(super) struct IssueConfig {
     pub(super) header: Option<Header>,
     /// The STS to ask. Unless it is set, the guard's realm.
     pub(super) endpoint_address: Option<String>,
-    /// The account that trades callers' tokens.
+    /// The account that exchanges callers' tokens.
     pub(super) username: Option<String>,
     #[schema(format = Password)]
     pub(super) password: Option<String>,

@@ -5,6 +5,7 @@ use actix_web::http::StatusCode;
 use super::fields::TooComplex;
 use crate::base::clock::Timestamp;
 use crate::base::http::BodyError;
+use crate::base::refusal::RefusalCode;
 use crate::claims::Rejection;
 use crate::db;
 use crate::protocol::wstrust::{Code, Fault, ReplyContext};
@@ -21,8 +22,8 @@ pub(crate) enum Denial {
     /// Credentials, or the message's Security header, were not accepted.
     #[error("{}", .0.reason)]
     Security(Fault),
-    #[error("{0}")]
-    Forbidden(String),
+    #[error("{1}")]
+    Forbidden(RefusalCode, String),
     #[error("{1}")]
     Request(StatusCode, String),
     /// The token could not be checked, so it is not known to be bad either.
@@ -42,14 +43,26 @@ impl Denial {
         Self::Request(StatusCode::BAD_REQUEST, reason.to_string())
     }
 
-    pub(super) fn credentials(reason: impl Into<String>) -> Self {
-        Self::Security(Code::FailedAuthentication.because(reason))
+    pub(super) fn credentials(code: RefusalCode, reason: impl Into<String>) -> Self {
+        Self::Security(Code::FailedAuthentication.because(reason).coded(code))
+    }
+
+    pub(crate) fn code(&self) -> RefusalCode {
+        match self {
+            Self::NoToken => RefusalCode::RequestNoCredentials,
+            Self::NeedsTls => RefusalCode::RequestNeedsTls,
+            Self::Rejected(rejection) => rejection.code(),
+            Self::Security(fault) => fault.refusal,
+            Self::Forbidden(code, _) => *code,
+            Self::Request(status, _) => RefusalCode::of_status(*status),
+            Self::Unavailable(error) => error.code(),
+        }
     }
 
     pub(crate) fn status(&self) -> StatusCode {
         match self {
             Self::NoToken | Self::NeedsTls | Self::Rejected(_) | Self::Security(_) => StatusCode::UNAUTHORIZED,
-            Self::Forbidden(_) => StatusCode::FORBIDDEN,
+            Self::Forbidden(..) => StatusCode::FORBIDDEN,
             Self::Request(status, _) => *status,
             Self::Unavailable(_) => StatusCode::SERVICE_UNAVAILABLE,
         }
@@ -66,7 +79,7 @@ impl Denial {
             Self::NoToken => (Code::InvalidSecurity, Some(self.status())),
             Self::NeedsTls => (Code::InvalidSecurity, None),
             Self::Rejected(Rejection::Signature(_)) => (Code::FailedCheck, None),
-            Self::Rejected(_) | Self::Forbidden(_) => (Code::FailedAuthentication, None),
+            Self::Rejected(_) | Self::Forbidden(..) => (Code::FailedAuthentication, None),
             Self::Security(fault) => (fault.code, None),
             Self::Request(..) => (Code::InvalidRequest, None),
             Self::Unavailable(_) => (Code::Unavailable, Some(self.status())),
@@ -84,7 +97,7 @@ impl From<TokenError> for Denial {
         match error {
             TokenError::Rejected(rejection) => Self::Rejected(rejection),
             TokenError::Store(error) => Self::Unavailable(error),
-            other => Self::Forbidden(other.to_string()),
+            other => Self::Forbidden(other.code(), other.to_string()),
         }
     }
 }

@@ -20,7 +20,7 @@ pub(super) struct Finder {
     pattern: Option<(Pattern, usize)>,
     cookie: Option<String>,
     encoding: Option<Encoding>,
-    /// Passwords and other systems' tokens count only where they can be traded.
+    /// Passwords and other systems' tokens count only where they can be exchanged.
     takes_passwords: bool,
     binary_header: Option<Header>,
     binary_cookie: Option<String>,

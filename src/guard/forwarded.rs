@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::{Denial, Request, sniff};
+use super::{Denial, GuardedRequest, sniff};
 use crate::base::config::Limits;
 use crate::claims::{decode_xml, is_jwt};
 use crate::protocol::wstrust::{Envelope, is_token, read_token};
@@ -16,7 +16,7 @@ const SAML_NAMESPACES: [&str; 2] = ["urn:oasis:names:tc:SAML:2.0:assertion", "ur
 pub(super) enum SecurityHeader<'t> {
     Removed,
     /// It goes on, and the token in it has been validated.
-    Checked,
+    CheckedToken,
     /// It goes on, and may hold a copy of this token, which was elsewhere and has been validated.
     Unchecked(Option<&'t str>),
 }
@@ -36,7 +36,7 @@ pub(super) fn check_message(
     let accounted_for = match security {
         SecurityHeader::Unchecked(checked) => checked.and_then(|token| copy_of(token, envelope.root, limits)),
         SecurityHeader::Removed => envelope.security().map_err(Denial::Security)?,
-        SecurityHeader::Checked => {
+        SecurityHeader::CheckedToken => {
             let header = envelope.security().map_err(Denial::Security)?;
             header.and_then(|header| header.children.iter().find(|part| is_token(part)))
         }
@@ -47,7 +47,7 @@ pub(super) fn check_message(
 
 /// The same for a body that has not been parsed. It is read only as far as the Body, and goes on as it came.
 pub(super) async fn check_stream(
-    request: &mut Request<'_>,
+    request: &mut GuardedRequest<'_>,
     checked: Option<&str>,
     limits: &Limits,
 ) -> Result<(), Denial> {

@@ -10,20 +10,22 @@ use super::config::{IssueConfig, Place, References, StsFields, login};
 use super::fields::Header;
 use super::find::Credential;
 use super::memory::Memory;
-use super::principal::Checked;
+use super::principal::CheckedToken;
 use super::validate::{Validator, for_sts};
-use super::{Context, Denial, Request};
+use super::{Context, Denial, GuardedRequest};
 use crate::base::clock::Period;
 use crate::base::config::Settings;
 use crate::base::http::Body;
+use crate::base::refusal::RefusalCode;
 use crate::claims::{Claims, Format};
 use crate::client::{self, StsClient, Token, TokenFormat, TokenRequest};
 use crate::db;
 use crate::federation::ExchangeKind;
+use crate::identity::SignInRefusal;
 use crate::protocol::wstrust::Login;
 use crate::token::{Batch, Caller, IssueRequest, RequestedSubject};
 
-/// By a MAC of what each was traded for.
+/// By a MAC of what each was exchanged for.
 static ISSUED: Memory<Token> = Memory::new();
 
 pub(super) struct Issuer {
@@ -86,13 +88,13 @@ impl Issuer {
     }
 
     /// The new token, and what it says. A realm is asked at every call whether both still stand.
-    pub(super) async fn trade(
+    pub(super) async fn exchange(
         &self,
         credential: &Credential<'_>,
         source: IpAddr,
         validator: &Validator,
         context: &Context<'_>,
-    ) -> Result<(Token, Arc<Checked>), Denial> {
+    ) -> Result<(Token, Arc<CheckedToken>), Denial> {
         let digest = match credential {
             Credential::Token(token) => validator.key.mac(&[b"token", token.as_bytes()]),
             Credential::Binary(token) => validator.key.mac(&[b"binary", token.as_bytes()]),
@@ -123,7 +125,7 @@ impl Issuer {
     }
 
     /// Removes what a caller has put where the backend expects the token.
-    pub(super) fn clear(&self, request: &mut Request) {
+    pub(super) fn clear(&self, request: &mut GuardedRequest) {
         match &self.header {
             Some(header) => header.remove_from(request.headers),
             None if self.place == Place::Header => drop(request.headers.remove(AUTHORIZATION)),
@@ -131,7 +133,12 @@ impl Issuer {
         }
     }
 
-    pub(super) fn hand_over(&self, token: &Token, message: Option<&str>, request: &mut Request) -> Result<(), Denial> {
+    pub(super) fn hand_over(
+        &self,
+        token: &Token,
+        message: Option<&str>,
+        request: &mut GuardedRequest,
+    ) -> Result<(), Denial> {
         if self.place == Place::Soap {
             // A request with no body, such as one for the WSDL, has no place for it.
             if let Some(message) = message {
@@ -165,10 +172,12 @@ impl Issuer {
         };
         outcome.map_err(|error| match (error, credential) {
             (error @ (client::Error::Fault { .. } | client::Error::Input(_)), Credential::Token(_)) => {
-                Denial::Forbidden(error.to_string())
+                Denial::Forbidden(RefusalCode::TokenInvalidAtSts, error.to_string())
             }
             // Another STS may say whether the account exists.
-            (client::Error::Fault { .. }, _) => Denial::credentials("the STS gives no token for these credentials"),
+            (client::Error::Fault { .. }, _) => {
+                Denial::credentials(RefusalCode::SignInInvalid, "the STS gives no token for these credentials")
+            }
             (error, _) => db::Error::Unavailable(error.to_string()).into(),
         })
     }
@@ -180,7 +189,7 @@ impl Issuer {
         source: IpAddr,
         realm: &str,
         context: &Context<'_>,
-    ) -> Result<(Token, Arc<Checked>), Denial> {
+    ) -> Result<(Token, Arc<CheckedToken>), Denial> {
         let (services, realm) = (context.services()?, context.realm(realm)?);
         let sign_in = async |user: &str, password: &str, source| {
             let outcome = services.authenticator.sign_in_with_password(realm.name(), user, password, source).await?;
@@ -188,9 +197,11 @@ impl Issuer {
         };
         // Before the memory is used, so that it answers no guess that is not counted.
         let by_password = match credential {
-            Credential::Password(user, password) => {
-                Some(sign_in(user, password, source).await?.map_err(Denial::credentials)?)
-            }
+            Credential::Password(user, password) => Some(
+                sign_in(user, password, source)
+                    .await?
+                    .map_err(|refusal| Denial::credentials(refusal.code, refusal.reason))?,
+            ),
             _ => None,
         };
         // A token stays valid when its party is disabled or removed, but handing it over again is issuing it.
@@ -198,12 +209,14 @@ impl Issuer {
             && realm.party_for(&self.audience, context.now).is_ok()
             && let Ok(valid) = services.validator.accept_bearer(&realm, token.as_str(), None).await
         {
-            return Ok((token, Arc::new(Checked::Own(valid.into_active()))));
+            return Ok((token, Arc::new(CheckedToken::Own(valid.into_active()))));
         }
         let (caller, subject) = match (credential, by_password, &self.agent) {
             (_, Some(caller), _) => (caller, RequestedSubject::Caller),
             (Credential::Token(token), _, Some((user, password))) => {
-                let unusable = |reason| db::Error::Unavailable(format!("issue.username cannot sign in: {reason}"));
+                let unusable = |refusal: SignInRefusal| {
+                    db::Error::Unavailable(format!("issue.username cannot sign in: {}", refusal.reason))
+                };
                 // From our own address, so that the caller's failures elsewhere do not throttle it.
                 let agent = sign_in(user, password, std::net::Ipv4Addr::LOCALHOST.into()).await?.map_err(unusable)?;
                 (agent, RequestedSubject::OfToken(ExchangeKind::Exchange, token))
@@ -223,6 +236,9 @@ impl Issuer {
         let issued = outcome.inspect_err(|error| batch.record_refusal("token.issue", error))?;
         batch.commit().await?;
         let valid = services.validator.accept_bearer(&realm, &issued.text, None).await?;
-        Ok((Token::received(issued.text, Some(issued.claims.expires_at)), Arc::new(Checked::Own(valid.into_active()))))
+        Ok((
+            Token::received(issued.text, Some(issued.claims.expires_at)),
+            Arc::new(CheckedToken::Own(valid.into_active())),
+        ))
     }
 }

@@ -13,7 +13,7 @@ use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
 use futures_util::TryStreamExt;
 use futures_util::future::LocalBoxFuture;
 
-use super::{Check, Context, Denial, Denied, Paths, Principal, References, Request, read_config};
+use super::{Check, Context, Denial, Denied, GuardedRequest, Paths, Principal, References, read_config};
 use crate::base::clock::Clock;
 use crate::base::config::{Peer, Settings};
 use crate::base::http::Body;
@@ -86,8 +86,14 @@ impl Guard {
         let (mut body, untouched) =
             if has_body { (Body::of(http, payload), None) } else { (Body::None, Some(payload)) };
         let mut headers = http.headers().clone();
-        let guarded =
-            Request { http, peer, paths: &paths, query: http.query_string(), headers: &mut headers, body: &mut body };
+        let guarded = GuardedRequest {
+            http,
+            peer,
+            paths: &paths,
+            query: http.query_string(),
+            headers: &mut headers,
+            body: &mut body,
+        };
         let context = Context { services: services.as_ref(), settings, now, organization: None };
         let principal = check.admit(guarded, &context).await.map_err(refuse)?;
         if let Body::Whole(bytes) = &body {
@@ -116,6 +122,7 @@ fn follow(shared: &Weak<Shared>) {
 }
 
 fn refusal(Denied(denial, soap): Denied, challenge: &str, now: crate::base::clock::Timestamp) -> HttpResponse {
+    denial.code().log();
     let (status, reason) = (denial.status(), denial.reason());
     let fault = soap.map(|reply| denial.for_soap(&reason, &reply, now));
     let mut response = HttpResponse::build(fault.as_ref().map_or(status, |fault| fault.status));

@@ -34,7 +34,7 @@ mod sniff;
 mod soap;
 mod validate;
 
-pub(crate) use check::{Check, Context, Denied, Request};
+pub(crate) use check::{Check, Context, Denied, GuardedRequest};
 pub(crate) use config::{Config, References};
 pub(crate) use denial::{Denial, SoapAnswer};
 pub(crate) use fields::read_config;

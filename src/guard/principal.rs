@@ -11,14 +11,17 @@ use crate::token::{ActiveToken, Services, TokenError};
 /// callers are admitted too, take an `Option<Principal>`.
 #[derive(Clone)]
 pub struct Principal {
-    pub(super) token: Arc<Checked>,
+    pub(super) token: Arc<CheckedToken>,
     /// If they are not those that the realm released.
     pub(super) roles: Option<Vec<String>>,
     pub(super) account: Option<Arc<Profile>>,
 }
 
-/// A token that has passed its validation.
-pub(super) enum Checked {
+/// A caller whose token is active. They may still lack its key, if it is a holder-of-key token.
+pub(super) struct UnprovenPrincipal(pub(super) Principal);
+
+/// A token that has been found active.
+pub(super) enum CheckedToken {
     Own(ActiveToken),
     /// With the id of the account that its subject stands for.
     Foreign(Box<Claims>, Option<String>),
@@ -34,8 +37,8 @@ impl Principal {
     pub fn roles(&self) -> &[String] {
         match (&self.roles, &*self.token) {
             (Some(roles), _) => roles,
-            (None, Checked::Own(token)) => token.roles(),
-            (None, Checked::Foreign(..)) => &[],
+            (None, CheckedToken::Own(token)) => token.roles(),
+            (None, CheckedToken::Foreign(..)) => &[],
         }
     }
 
@@ -56,18 +59,18 @@ impl Principal {
 
     /// Whether the name and the roles are a realm's word, whatever the guard's author has configured.
     pub(crate) fn is_as_a_realm_says(&self) -> bool {
-        matches!(*self.token, Checked::Own(_)) && self.roles.is_none()
+        matches!(*self.token, CheckedToken::Own(_)) && self.roles.is_none()
     }
 
     /// Checks again all that can have happened to its token or its account, but for the passing of time.
     pub(crate) async fn check_not_revoked(&self, services: &Services) -> Result<(), TokenError> {
         match &*self.token {
-            Checked::Own(token) => {
+            CheckedToken::Own(token) => {
                 let realm = services.realms.with_issuer(&token.claims().issuer).ok_or(Rejection::AccountRevoked)?;
                 services.validator.check_still_not_revoked(&realm, token).await
             }
-            Checked::Foreign(_, None) => Ok(()),
-            Checked::Foreign(_, Some(id)) => match services.identities.cached_profile(id).await? {
+            CheckedToken::Foreign(_, None) => Ok(()),
+            CheckedToken::Foreign(_, Some(id)) => match services.identities.cached_profile(id).await? {
                 Some(profile) if profile.active => Ok(()),
                 _ => Err(Rejection::AccountRevoked.into()),
             },
@@ -76,12 +79,12 @@ impl Principal {
 
     pub(super) fn claims(&self) -> &Claims {
         match &*self.token {
-            Checked::Own(token) => token.claims(),
-            Checked::Foreign(claims, _) => claims,
+            CheckedToken::Own(token) => token.claims(),
+            CheckedToken::Foreign(claims, _) => claims,
         }
     }
 
     pub(super) fn proof(&self) -> Option<ProofKey> {
-        if let Checked::Own(token) = &*self.token { token.proof() } else { self.claims().proof.clone() }
+        if let CheckedToken::Own(token) = &*self.token { token.proof() } else { self.claims().proof.clone() }
     }
 }

@@ -6,7 +6,8 @@ use utoipa::ToSchema;
 
 use super::fields::{Header, Pattern, Verb};
 use super::soap::{Message, Operation};
-use super::{Context, Denial, Principal, Request, query};
+use super::{Context, Denial, GuardedRequest, Principal, query};
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::identity::{Resource, check_name};
 
@@ -121,7 +122,7 @@ impl Rule {
     /// One for each way in which a backend may read the path and the message.
     pub(super) fn needs<'a>(
         &'a self,
-        request: &Request<'a>,
+        request: &GuardedRequest<'a>,
         message: Option<&Message>,
     ) -> Result<Vec<Need<'a>>, Denial> {
         let mut operations = message.into_iter().flat_map(Message::operations);
@@ -196,11 +197,11 @@ impl Need<'_> {
     pub(super) async fn check(
         &self,
         caller: Option<&Principal>,
-        request: &Request<'_>,
+        request: &GuardedRequest<'_>,
         context: &Context<'_>,
         realm: &str,
     ) -> Result<(), Denial> {
-        let forbid = |reason: String| Err(Denial::Forbidden(reason));
+        let forbid = |reason: String| Err(Denial::Forbidden(RefusalCode::RequestForbidden, reason));
         if self.deny {
             return forbid("nobody may make this call".into());
         }
@@ -241,7 +242,7 @@ impl Need<'_> {
 
 impl ClaimRule {
     /// The part must be there as it is spelled, and agree wherever a backend could find it too.
-    fn holds(&self, caller: &Principal, path: &str, request: &Request) -> Result<bool, Denial> {
+    fn holds(&self, caller: &Principal, path: &str, request: &GuardedRequest) -> Result<bool, Denial> {
         let agrees = |value: &str| caller.claim(&self.claim).iter().any(|own| own == value);
         if let Some(name) = &self.query {
             let is_there = url::form_urlencoded::parse(request.query.as_bytes()).any(|(key, _)| key == *name);

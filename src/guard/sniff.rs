@@ -10,7 +10,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 
 use super::multipart::first_part;
-use super::{Denial, Request};
+use super::{Denial, GuardedRequest};
 use crate::base::config::Limits;
 use crate::base::http::{joined, parameter_values};
 use crate::base::text::quoted;
@@ -37,7 +37,7 @@ pub(super) enum Stop {
 }
 
 /// The envelopes that a backend could find in the body, each without the content of its Body.
-pub(super) async fn envelopes(request: &mut Request<'_>, limits: &Limits) -> Result<Vec<String>, Denial> {
+pub(super) async fn envelopes(request: &mut GuardedRequest<'_>, limits: &Limits) -> Result<Vec<String>, Denial> {
     let patience = limits.stalled_client.duration();
     let mut wanted = TELLING;
     loop {

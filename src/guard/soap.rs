@@ -4,7 +4,7 @@ use actix_web::http::Method;
 use actix_web::http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
 use actix_web::web::Bytes;
 
-use super::{Denial, Request};
+use super::{Denial, GuardedRequest};
 use crate::base::config::Limits;
 use crate::base::http::{Body, has_unclear_media_type, joined, media_type, parameter_values};
 use crate::base::text::quoted;
@@ -25,7 +25,7 @@ pub(super) struct Operation<'a> {
 }
 
 /// Whether the body may be a SOAP message.
-pub(super) fn may_be_soap(request: &Request) -> bool {
+pub(super) fn may_be_soap(request: &GuardedRequest) -> bool {
     request.http.method() == Method::POST && is_xml(request.headers)
 }
 
@@ -56,7 +56,7 @@ pub(super) struct Text {
 
 impl Text {
     /// For a message that has been parsed: it goes on as UTF-8, so that the backend reads what was checked here.
-    pub(super) fn replace_body(&self, request: &mut Request) {
+    pub(super) fn replace_body(&self, request: &mut GuardedRequest) {
         if let Some(content_type) = &self.new_type {
             request.headers.insert(CONTENT_TYPE, content_type.clone());
             *request.body = Body::Whole(Bytes::copy_from_slice(self.text.as_bytes()));
@@ -64,7 +64,7 @@ impl Text {
     }
 }
 
-pub(super) async fn read_text(request: &mut Request<'_>, limits: &Limits) -> Result<Text, Denial> {
+pub(super) async fn read_text(request: &mut GuardedRequest<'_>, limits: &Limits) -> Result<Text, Denial> {
     let bytes = request.body.read(request.headers, limits).await?;
     // As a multipart or a form, the same bytes can hold another message.
     if has_unclear_media_type(request.headers)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::config::{Config, References, StsFields, comma_separated, login};
 use super::memory::{Memory, SPENT};
-use super::principal::Checked;
+use super::principal::{CheckedToken, UnprovenPrincipal};
 use super::{Context, Denial, Principal};
 use crate::base::clock::Period;
 use crate::base::config::Settings;
@@ -18,7 +18,7 @@ use crate::federation::GUEST;
 use crate::keys::{PublicKey, SecretKey};
 
 /// Other issuers' tokens that were found valid.
-static VALID: Memory<Arc<Checked>> = Memory::new();
+static VALID: Memory<Arc<CheckedToken>> = Memory::new();
 
 pub(super) struct Validator {
     method: ValidationMethod,
@@ -85,7 +85,7 @@ impl Validator {
     }
 
     /// Checks all but the proof of a holder-of-key token.
-    pub(super) async fn validate(&self, presented: &str, context: &Context<'_>) -> Result<Principal, Denial> {
+    pub(super) async fn validate(&self, presented: &str, context: &Context<'_>) -> Result<UnprovenPrincipal, Denial> {
         let token = match &self.method {
             ValidationMethod::Realm => {
                 let realm = context.realm(&self.realm)?;
@@ -95,7 +95,7 @@ impl Validator {
                 if self.hands_text_on {
                     valid.check_all_is_signed()?;
                 }
-                Arc::new(Checked::Own(valid))
+                Arc::new(CheckedToken::Own(valid))
             }
             ValidationMethod::Keys(anchors) => {
                 // What is remembered of this is remembered for this guard only.
@@ -112,13 +112,13 @@ impl Validator {
                 Box::pin(self.foreign(presented, context, async || self.ask(sts, presented, context).await)).await?
             }
         };
-        self.principal(token, context).await
+        self.principal(token, context).await.map(UnprovenPrincipal)
     }
 
-    /// Ends a valid token. Another issuer's is refused from now on by this installation, and its STS is asked too.
+    /// Cancels an active token. Another issuer's is refused from now on by this installation, and its STS is asked too.
     pub(super) async fn cancel(
         &self,
-        principal: &Principal,
+        UnprovenPrincipal(principal): &UnprovenPrincipal,
         presented: &str,
         source: IpAddr,
         context: &Context<'_>,
@@ -126,7 +126,7 @@ impl Validator {
         let (digest, until) =
             (principal.claims().digest(), principal.claims().expires_at + context.settings.tokens.clock_skew);
         let noted = match (&*principal.token, context.services) {
-            (Checked::Own(token), _) => {
+            (CheckedToken::Own(token), _) => {
                 token.cancel_as_exposed(&context.services()?.revoker, &self.realm, source).await
             }
             (_, Some(services)) => {
@@ -146,11 +146,11 @@ impl Validator {
     }
 
     /// Checks the issuer, and finds the roles and the account of a token's subject.
-    pub(super) async fn principal(&self, token: Arc<Checked>, context: &Context<'_>) -> Result<Principal, Denial> {
+    pub(super) async fn principal(&self, token: Arc<CheckedToken>, context: &Context<'_>) -> Result<Principal, Denial> {
         let account = match &*token {
-            Checked::Own(token) => token.subject().account().cloned(),
-            Checked::Foreign(_, None) => None,
-            Checked::Foreign(_, Some(id)) => {
+            CheckedToken::Own(token) => token.subject().account().cloned(),
+            CheckedToken::Foreign(_, None) => None,
+            CheckedToken::Foreign(_, Some(id)) => {
                 let profile = context.services()?.identities.cached_profile(id).await?;
                 Some(profile.filter(|profile| profile.active).ok_or(Rejection::AccountRevoked)?)
             }
@@ -162,8 +162,8 @@ impl Validator {
         let values = |key: &str| principal.claims().values(key).to_vec();
         principal.roles = match (&self.role_keys, &*principal.token) {
             (Some(keys), _) => Some(keys.iter().flat_map(|key| values(key)).collect()),
-            (None, Checked::Foreign(..)) => Some(values(ROLES)),
-            (None, Checked::Own(_)) => None,
+            (None, CheckedToken::Foreign(..)) => Some(values(ROLES)),
+            (None, CheckedToken::Own(_)) => None,
         };
         if self.roles_from_realm && principal.roles().is_empty() {
             principal.roles = principal.account.as_ref().map(|profile| profile.role_names());
@@ -172,13 +172,17 @@ impl Validator {
     }
 
     /// Looks up the account that another issuer's subject stands for.
-    pub(super) async fn with_account(&self, claims: Claims, context: &Context<'_>) -> Result<Arc<Checked>, Denial> {
+    pub(super) async fn with_account(
+        &self,
+        claims: Claims,
+        context: &Context<'_>,
+    ) -> Result<Arc<CheckedToken>, Denial> {
         let (realm, login) = (self.realm.clone(), claims.subject.clone());
         let mut account = None;
         if self.roles_from_realm && !login.starts_with(GUEST) {
             account = context.services()?.identities.read_later(move |store| store.find_login(&realm, &login)).await?;
         }
-        Ok(Arc::new(Checked::Foreign(claims.into(), account.map(|account| account.id))))
+        Ok(Arc::new(CheckedToken::Foreign(claims.into(), account.map(|account| account.id))))
     }
 
     async fn foreign(
@@ -186,7 +190,7 @@ impl Validator {
         presented: &str,
         context: &Context<'_>,
         verify: impl AsyncFnOnce() -> Result<Claims, Denial>,
-    ) -> Result<Arc<Checked>, Denial> {
+    ) -> Result<Arc<CheckedToken>, Denial> {
         let (digest, now) = (self.key.mac(&[presented.as_bytes()]), context.now);
         let token = match VALID.find(&digest, now) {
             Some(token) => token,
@@ -200,7 +204,7 @@ impl Validator {
                 token
             }
         };
-        if let Checked::Foreign(claims, _) = &*token {
+        if let CheckedToken::Foreign(claims, _) = &*token {
             let digest = claims.digest();
             if context.services.map_or_else(
                 || SPENT.has(&digest),

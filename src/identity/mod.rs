@@ -78,7 +78,7 @@ pub use query::{IdentityQuery, Sort};
 pub(crate) use relationship::{GRANT, GROUP_ROLE, INVITED, MEMBERSHIP};
 pub use relationship::{Relationship, RelationshipQuery};
 pub use sign_in::SignIn;
-pub(crate) use sign_in::login_digest;
+pub(crate) use sign_in::{SignInRefusal, login_digest};
 pub use transaction::{Reader, Writer};
 
 pub use crate::audit::{AuditEvent, AuditQuery};

@@ -25,6 +25,16 @@ pub enum SignIn {
     Throttled(Period),
 }
 
+/// A sign-in that is not valid.
+#[derive(Debug)]
+pub(crate) struct SignInRefusal {
+    pub(crate) code: RefusalCode,
+    /// What the caller may be told.
+    pub(crate) reason: String,
+    /// Set if it was throttled.
+    pub(crate) retry_after: Option<Period>,
+}
+
 impl SignIn {
     /// `valid`, `invalid`, `expired`, `disabled` or `throttled`.
     pub(crate) fn status(&self) -> &'static str {
@@ -37,25 +47,29 @@ impl SignIn {
         }
     }
 
-    /// None if it is valid.
-    pub(crate) fn refusal_code(&self) -> Option<RefusalCode> {
-        match self {
-            Self::Valid(_) => None,
-            Self::Invalid => Some(RefusalCode::SignInInvalid),
-            Self::Expired => Some(RefusalCode::SignInExpired),
-            Self::Disabled => Some(RefusalCode::SignInDisabled),
-            Self::Throttled(_) => Some(RefusalCode::SignInThrottled),
-        }
-    }
-
-    /// The profile, or what the caller may be told.
-    pub(crate) fn into_profile(self) -> Result<Arc<Profile>, String> {
+    /// The profile, or why there is none.
+    pub(crate) fn into_profile(self) -> Result<Arc<Profile>, SignInRefusal> {
+        let refuse = |code, reason: &str| Err(SignInRefusal { code, reason: reason.into(), retry_after: None });
         match self {
             Self::Valid(profile) => Ok(profile),
-            Self::Invalid => Err("the user name or password is wrong".into()),
-            Self::Expired => Err("the account or its credential has expired".into()),
-            Self::Disabled => Err("the account is disabled".into()),
-            Self::Throttled(wait) => Err(format!("too many sign-ins have failed; try again in {wait}")),
+            Self::Invalid => Err(SignInRefusal::invalid()),
+            Self::Expired => refuse(RefusalCode::SignInExpired, "the account or its credential has expired"),
+            Self::Disabled => refuse(RefusalCode::SignInDisabled, "the account is disabled"),
+            Self::Throttled(wait) => Err(SignInRefusal {
+                code: RefusalCode::SignInThrottled,
+                reason: format!("too many sign-ins have failed; try again in {wait}"),
+                retry_after: Some(wait),
+            }),
+        }
+    }
+}
+
+impl SignInRefusal {
+    pub(crate) fn invalid() -> Self {
+        Self {
+            code: RefusalCode::SignInInvalid,
+            reason: "the user name or password is wrong".into(),
+            retry_after: None,
         }
     }
 }

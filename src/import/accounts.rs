@@ -6,7 +6,6 @@ use std::sync::{Mutex, PoisonError};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::transact;
-use crate::admin::SignedIn;
 use crate::audit::Actor;
 use crate::base::clock::Timestamp;
 use crate::base::config::DEFAULT_REALM;
@@ -17,6 +16,7 @@ use crate::identity::{
 };
 use crate::keys::sha256;
 use crate::node::Node;
+use crate::rest::ApiCaller;
 
 const MOST_ERRORS_SHOWN: usize = 50;
 
@@ -33,7 +33,7 @@ pub(crate) struct Target<'a> {
 pub(crate) enum Importer<'a> {
     /// A command on this machine, which may do anything.
     Local(&'a str),
-    Account(&'a SignedIn),
+    Account(&'a ApiCaller),
 }
 
 #[derive(Default, serde::Serialize)]

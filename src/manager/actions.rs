@@ -4,18 +4,18 @@ use serde::Deserialize;
 
 use super::activity::{About, record};
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Contract, Status, Version, When};
 use super::place::{Kind, Place};
 use super::store::{self as stored, Stored};
-use super::{Caller, contracts, privileges, publishing, quotas, versions};
+use super::{ManagerCaller, contracts, privileges, publishing, quotas, versions};
 use crate::identity::Writer;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(super) struct Action {
     #[serde(rename = "type")]
-    step: Step,
+    step: ActionKind,
     organization_id: String,
     entity_id: String,
     entity_version: String,
@@ -25,7 +25,7 @@ pub(super) struct Action {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-enum Step {
+enum ActionKind {
     LockPlan,
     #[serde(rename = "publishAPI", alias = "publishService")]
     Publish,
@@ -38,33 +38,33 @@ enum Step {
 }
 
 impl Action {
-    pub(super) fn run(&self, store: &mut Writer, caller: &Caller) -> Result<()> {
+    pub(super) fn run(&self, store: &mut Writer, caller: &ManagerCaller) -> Result<()> {
         let place = |kind| Place::new(&self.organization_id, kind, &self.entity_id, &self.entity_version);
         let mut begin_as_read = |kind| {
             self.check_is_as_read(store, caller, &place(kind))?;
             begin(store, caller, &place(kind))
         };
         match self.step {
-            Step::LockPlan => begin_as_read(Kind::Plan),
-            Step::Publish => begin_as_read(Kind::Api),
-            Step::RegisterClient => begin_as_read(Kind::Client),
-            Step::Retire => end(store, caller, &place(Kind::Api)),
-            Step::UnregisterClient => end(store, caller, &place(Kind::Client)),
+            ActionKind::LockPlan => begin_as_read(Kind::Plan),
+            ActionKind::Publish => begin_as_read(Kind::Api),
+            ActionKind::RegisterClient => begin_as_read(Kind::Client),
+            ActionKind::Retire => end(store, caller, &place(Kind::Api)),
+            ActionKind::UnregisterClient => end(store, caller, &place(Kind::Client)),
         }
     }
 
-    fn check_is_as_read(&self, store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+    fn check_is_as_read(&self, store: &mut Writer, caller: &ManagerCaller, place: &Place) -> Result<()> {
         let Some(read) = self.modified_on else { return Ok(()) };
         caller.require_at(place, Level::Admin)?;
         if stored::version(store, place)?.stamps.modified_on == read {
             return Ok(());
         }
-        Err(Failure::new(409, 8001, "Action", "The version has changed since you read it. Read it again."))
+        Err(ManagerError::new(409, 8001, "Action", "The version has changed since you read it. Read it again."))
     }
 }
 
 /// Locks a plan, publishes an API or registers a client.
-pub(super) fn begin(store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+pub(super) fn begin(store: &mut Writer, caller: &ManagerCaller, place: &Place) -> Result<()> {
     caller.require_at(place, Level::Admin)?;
     let version = stored::version(store, place)?;
     if stored::contracts(store, place)?.iter().any(|contract| contract.status != Status::Created) {
@@ -87,11 +87,11 @@ pub(super) fn begin(store: &mut Writer, caller: &Caller, place: &Place) -> Resul
         (Kind::Client, Status::Created) => "The client has no contract.",
         _ => return go_live(store, caller, version),
     };
-    Err(Failure::action(problem))
+    Err(ManagerError::action(problem))
 }
 
 /// With no check of the caller's role or of the status.
-pub(super) fn go_live(store: &mut Writer, caller: &Caller, mut version: Version) -> Result<()> {
+pub(super) fn go_live(store: &mut Writer, caller: &ManagerCaller, mut version: Version) -> Result<()> {
     version.live.patterns = privileges::check(store, caller, &version)?;
     quotas::add_served(store, caller, &version)?;
     (version.published_on, version.retired_on) = (Some(caller.stamps(store).created_on), None);
@@ -103,7 +103,12 @@ pub(super) fn go_live(store: &mut Writer, caller: &Caller, mut version: Version)
 }
 
 /// Unless it `is_checked`, what the built-in gateway cannot load is put on it all the same, and refuses its calls.
-pub(super) fn activate(store: &mut Writer, caller: &Caller, version: &mut Version, is_checked: bool) -> Result<()> {
+pub(super) fn activate(
+    store: &mut Writer,
+    caller: &ManagerCaller,
+    version: &mut Version,
+    is_checked: bool,
+) -> Result<()> {
     let kind = version.place.kind;
     version.status = kind.pick([Status::Locked, Status::Published, Status::Registered]);
     (version.live.policies, version.live.has_changed) = (version.policies.clone(), false);
@@ -121,11 +126,11 @@ pub(super) fn activate(store: &mut Writer, caller: &Caller, version: &mut Versio
 }
 
 /// Retires an API or unregisters a client.
-pub(super) fn end(store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+pub(super) fn end(store: &mut Writer, caller: &ManagerCaller, place: &Place) -> Result<()> {
     caller.require_at(place, Level::Admin)?;
     let mut version = stored::version(store, place)?;
     if !version.is_active() {
-        return Err(Failure::action(if place.kind == Kind::Api {
+        return Err(ManagerError::action(if place.kind == Kind::Api {
             "The API is not published."
         } else {
             "The client is not registered."

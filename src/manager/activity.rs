@@ -4,9 +4,9 @@ use diesel::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Caller;
+use super::ManagerCaller;
 use super::caller::Level;
-use super::failure::Result;
+use super::error::Result;
 use super::model::When;
 use super::place::{Kind, Place};
 use super::store::{Sequence, range};
@@ -109,7 +109,13 @@ impl Event {
     }
 }
 
-pub(super) fn record(store: &mut Writer, caller: &Caller, about: About, what: &str, data: Option<Value>) -> Result<()> {
+pub(super) fn record(
+    store: &mut Writer,
+    caller: &ManagerCaller,
+    about: About,
+    what: &str,
+    data: Option<Value>,
+) -> Result<()> {
     let (organization, entity) = match about {
         About::Organization(name) => (name, None),
         About::Entity(entity) => (entity.organization.as_str(), Some(entity)),
@@ -146,7 +152,12 @@ pub(super) fn changes(fields: Vec<(&str, Value, Value)>) -> Option<Value> {
 }
 
 /// The newest first, of the kinds that the caller may see.
-pub(super) fn list(store: &mut Reader, caller: &Caller, about: About, (skip, take): (i64, i64)) -> Result<Value> {
+pub(super) fn list(
+    store: &mut Reader,
+    caller: &ManagerCaller,
+    about: About,
+    (skip, take): (i64, i64),
+) -> Result<Value> {
     let kinds = match about {
         About::Organization(name) => {
             caller.require(name, None, Level::View)?;
@@ -164,7 +175,7 @@ pub(super) fn list(store: &mut Reader, caller: &Caller, about: About, (skip, tak
 }
 
 /// What one person has done in the organizations of which they are a member.
-pub(super) fn of_user(store: &mut Reader, user: &Caller, (skip, take): (i64, i64)) -> Result<Value> {
+pub(super) fn of_user(store: &mut Reader, user: &ManagerCaller, (skip, take): (i64, i64)) -> Result<Value> {
     let mut all = Vec::new();
     for organization in
         std::collections::BTreeSet::from_iter(user.permissions.iter().map(|(organization, _)| organization))

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Effects;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::Stamps;
 use super::place::{Kind, Place};
 use crate::base::config::DEFAULT_REALM;
@@ -24,7 +24,7 @@ pub(super) const PERMISSIONS: [&str; 12] = [
     "clientAdmin",
 ];
 
-pub(super) struct Caller<'a> {
+pub(super) struct ManagerCaller<'a> {
     pub(super) name: String,
     /// None for a command on this machine, or an account of another realm.
     pub(super) account_id: Option<String>,
@@ -42,7 +42,7 @@ pub(super) enum Level {
     Admin,
 }
 
-impl<'a> Caller<'a> {
+impl<'a> ManagerCaller<'a> {
     pub(super) fn local(name: &str, effects: &'a Effects) -> Self {
         Self { name: name.into(), account_id: None, is_administrator: true, permissions: BTreeSet::new(), effects }
     }
@@ -51,7 +51,7 @@ impl<'a> Caller<'a> {
     pub(super) fn of(profile: &Profile, is_administrator: bool, effects: &'a Effects) -> Result<Self> {
         let account_id = (profile.account.partition == DEFAULT_REALM).then(|| profile.account.id.clone());
         if account_id.is_none() && !is_administrator {
-            return Err(Failure::forbidden("The API manager is for accounts of the default realm."));
+            return Err(ManagerError::forbidden("The API manager is for accounts of the default realm."));
         }
         let name = crate::identity::Reference::from(&profile.account).name_from(DEFAULT_REALM);
         Ok(Self { name, account_id, is_administrator, permissions: permissions_of(profile), effects })
@@ -75,7 +75,7 @@ impl<'a> Caller<'a> {
 
     /// It is checked before anything is looked up, so a stranger cannot tell what exists.
     pub(super) fn require(&self, organization: &str, kind: Option<Kind>, level: Level) -> Result<()> {
-        self.may(organization, kind, level).then_some(()).ok_or_else(Failure::denied)
+        self.may(organization, kind, level).then_some(()).ok_or_else(ManagerError::denied)
     }
 
     pub(super) fn require_at(&self, place: &Place, level: Level) -> Result<()> {
@@ -84,16 +84,16 @@ impl<'a> Caller<'a> {
 
     pub(super) fn check_privilege(&self, is_needed: bool) -> Result<()> {
         if is_needed && !self.is_administrator {
-            return Err(Failure::forbidden(
+            return Err(ManagerError::forbidden(
                 "Only an administrator may use the server's variables, databases, files or certificate, or pass on \
-                 clients' keys, or a realm's services or roles.",
+                 clients' keys, or a realm's tokens or roles.",
             ));
         }
         Ok(())
     }
 
     pub(super) fn require_administrator(&self) -> Result<()> {
-        self.is_administrator.then_some(()).ok_or_else(Failure::denied)
+        self.is_administrator.then_some(()).ok_or_else(ManagerError::denied)
     }
 
     pub(super) fn is_member(&self, organization: &str) -> bool {

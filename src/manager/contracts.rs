@@ -5,11 +5,11 @@ use serde_json::json;
 
 use super::activity::{About, audit, record};
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Contract, Discoverability, OfferedPlan, Status, Version};
 use super::place::{Kind, Place};
 use super::store::{self as stored, Sequence, Stored};
-use super::{Caller, actions, privileges, publishing, quotas, versions};
+use super::{ManagerCaller, actions, privileges, publishing, quotas, versions};
 use crate::gateway::{Client, check_key, key_digest};
 use crate::identity::{Reader, Writer};
 
@@ -35,7 +35,7 @@ enum Decision {
 }
 
 /// Both sides see it.
-pub(super) fn show(store: &mut Reader, caller: &Caller, client: &Place, id: &str) -> Result<Contract> {
+pub(super) fn show(store: &mut Reader, caller: &ManagerCaller, client: &Place, id: &str) -> Result<Contract> {
     let found = Contract::find(store, &format!("{}/{id}", client.name()))?;
     if !found.as_ref().is_some_and(|contract| caller.may_at(&contract.api, Level::View)) {
         caller.require_at(client, Level::View)?;
@@ -46,7 +46,7 @@ pub(super) fn show(store: &mut Reader, caller: &Caller, client: &Place, id: &str
 /// A plan that the caller may not see is answered as one that does not exist.
 pub(super) fn create(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     client: &Place,
     api: &Place,
     plan: &str,
@@ -57,19 +57,19 @@ pub(super) fn create(
     let is_insider = caller.may_at(api, Level::View);
     let offered = Version::find(store, &api.name())?
         .filter(|found| found.place == *api && (is_insider || found.is_discoverable()));
-    let offered = offered.ok_or_else(|| Failure::no_entity(api))?;
+    let offered = offered.ok_or_else(|| ManagerError::no_entity(api))?;
     if offered.status != Status::Published {
-        return Err(Failure::wrong_status(Kind::Api));
+        return Err(ManagerError::wrong_status(Kind::Api));
     }
     // The draft can withhold a plan or ask for approval. Only what is served can grant either.
     let is_wanted =
         |it: &&OfferedPlan| it.plan_id == plan && (is_insider || it.discoverability != Discoverability::OrgMembers);
-    let no_plan = || Failure::no_entity(&Place::new("", Kind::Plan, plan, ""));
+    let no_plan = || ManagerError::no_entity(&Place::new("", Kind::Plan, plan, ""));
     let drafted = offered.offer.plans.iter().find(is_wanted).ok_or_else(no_plan)?;
     let served = privileges::served_plans(store, caller, &offered)?;
     let terms = served.iter().find(is_wanted).ok_or_else(|| {
         let message = "The API has not been published with that plan. Only an administrator may, if it is privileged.";
-        if is_insider { Failure::forbidden(message) } else { no_plan() }
+        if is_insider { ManagerError::forbidden(message) } else { no_plan() }
     })?;
     let others = stored::contracts(store, client)?;
     let most = store.node.settings().manager.quotas.contracts_per_client;
@@ -77,7 +77,7 @@ pub(super) fn create(
         return Err(quotas::exceeded("contracts_per_client", format_args!("A client can have {most} contracts")));
     }
     if others.iter().any(|other| other.api == *api && other.plan.id == plan) {
-        return Err(Failure::new(
+        return Err(ManagerError::new(
             409,
             4005,
             "ContractAlreadyExists",
@@ -85,7 +85,7 @@ pub(super) fn create(
         ));
     }
     if version.status == Status::Retired {
-        return Err(Failure::wrong_status(Kind::Client));
+        return Err(ManagerError::wrong_status(Kind::Client));
     }
     let plan = Place::new(&api.organization, Kind::Plan, plan, &terms.version);
     let must_wait = (terms.requires_approval || drafted.requires_approval) && !caller.may_at(&plan, Level::Admin);
@@ -106,7 +106,7 @@ pub(super) fn create(
 }
 
 /// Either side can end it.
-pub(super) fn remove(store: &mut Writer, caller: &Caller, client: &Place, id: &str) -> Result<()> {
+pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, client: &Place, id: &str) -> Result<()> {
     let found = Contract::find(store, &format!("{}/{id}", client.name()))?;
     if !found.as_ref().is_some_and(|contract| caller.may_at(&contract.api, Level::Admin)) {
         caller.require_at(client, Level::Edit)?;
@@ -114,7 +114,7 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, client: &Place, id: &s
     end(store, caller, &found.ok_or_else(|| missing(id))?)
 }
 
-pub(super) fn remove_all(store: &mut Writer, caller: &Caller, client: &Place) -> Result<()> {
+pub(super) fn remove_all(store: &mut Writer, caller: &ManagerCaller, client: &Place) -> Result<()> {
     caller.require_at(client, Level::Edit)?;
     stored::version(store, client)?;
     let all = stored::contracts(store, client)?;
@@ -130,11 +130,11 @@ pub(super) fn remove_all(store: &mut Writer, caller: &Caller, client: &Place) ->
 }
 
 /// With no check of the caller. The gateways learn of it at once.
-pub(super) fn end(store: &mut Writer, caller: &Caller, contract: &Contract) -> Result<()> {
+pub(super) fn end(store: &mut Writer, caller: &ManagerCaller, contract: &Contract) -> Result<()> {
     discard(store, caller, contract).and_then(|()| note(store, caller, contract, "BreakContract", None))
 }
 
-pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> Result<()> {
+pub(super) fn decide(store: &mut Writer, caller: &ManagerCaller, verdict: &Verdict) -> Result<()> {
     let mut contract = to_decide(store, caller, verdict.contract_id)?;
     if contract.status != Status::AwaitingApproval {
         return Err(wrong_status("The contract is not waiting for approval."));
@@ -171,7 +171,7 @@ pub(super) fn decide(store: &mut Writer, caller: &Caller, verdict: &Verdict) -> 
 /// With no key given, a new one is made. Whoever had the old one may have the contracts' too, so they are replaced.
 pub(super) fn set_key(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     client: &Place,
     key: Option<&str>,
 ) -> Result<Option<String>> {
@@ -179,7 +179,7 @@ pub(super) fn set_key(
     let mut version = stored::version(store, client)?;
     if key.is_none() || key != version.key.as_deref() {
         if version.status == Status::Registered {
-            return Err(Failure::wrong_status(Kind::Client));
+            return Err(ManagerError::wrong_status(Kind::Client));
         }
         release_key(store, version.key.as_deref())?;
         version.key = Some(claim_key(store, caller, key, client)?);
@@ -194,14 +194,19 @@ pub(super) fn set_key(
 }
 
 /// Otherwise one client could take another's key at the gateway.
-pub(super) fn claim_key(store: &mut Writer, caller: &Caller, wanted: Option<&str>, client: &Place) -> Result<String> {
+pub(super) fn claim_key(
+    store: &mut Writer,
+    caller: &ManagerCaller,
+    wanted: Option<&str>,
+    client: &Place,
+) -> Result<String> {
     let key = wanted.map_or_else(|| caller.effects.new_key(), Into::into);
     check_key(&key)?;
     let claim = Key(hex::encode(key_digest(store.node, &key)));
     if Key::find(store, &claim.0)?.is_some()
         || Client::holder_of(store, &key)?.is_some_and(|name| name != client.at_gateway())
     {
-        return Err(Failure::invalid("apiKey: this key cannot be used"));
+        return Err(ManagerError::invalid("apiKey: this key cannot be used"));
     }
     claim.save(store).map(|()| key)
 }
@@ -210,12 +215,12 @@ pub(super) fn release_key(store: &mut Writer, key: Option<&str>) -> Result<()> {
     key.map_or(Ok(()), |key| Key(hex::encode(key_digest(store.node, key))).remove(store))
 }
 
-pub(super) fn wrong_status(message: &str) -> Failure {
-    Failure::new(409, 4008, "InvalidContractStatus", message)
+pub(super) fn wrong_status(message: &str) -> ManagerError {
+    ManagerError::new(409, 4008, "InvalidContractStatus", message)
 }
 
 /// Only the caller's own organizations are searched, since all other writes wait meanwhile.
-fn to_decide(store: &mut Reader, caller: &Caller, id: i64) -> Result<Contract> {
+fn to_decide(store: &mut Reader, caller: &ManagerCaller, id: i64) -> Result<Contract> {
     let mut apis = if caller.is_administrator { Version::with_target(store, stored::PUBLISHED)? } else { Vec::new() };
     for (organization, _) in caller.permissions.iter().filter(|(_, name)| name == "planAdmin") {
         apis.extend(Version::within(store, &Kind::Api.folder(organization))?);
@@ -228,7 +233,7 @@ fn to_decide(store: &mut Reader, caller: &Caller, id: i64) -> Result<Contract> {
     Err(missing(&id.to_string()))
 }
 
-fn discard(store: &mut Writer, caller: &Caller, contract: &Contract) -> Result<()> {
+fn discard(store: &mut Writer, caller: &ManagerCaller, contract: &Contract) -> Result<()> {
     contract.remove(store).and_then(|()| release_key(store, Some(&contract.key)))?;
     let mut client = stored::version(store, &contract.client)?;
     versions::modify(store, caller, &mut client)?;
@@ -241,7 +246,7 @@ fn discard(store: &mut Writer, caller: &Caller, contract: &Contract) -> Result<(
 
 fn note(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     Contract { client, api, plan, .. }: &Contract,
     what: &str,
     reason: Option<&str>,
@@ -254,8 +259,8 @@ fn note(
     [client, api].into_iter().try_for_each(|side| record(store, caller, About::Entity(side), what, Some(data.clone())))
 }
 
-fn missing(id: &str) -> Failure {
-    Failure::missing(4004, "Contract", "Contract", id)
+fn missing(id: &str) -> ManagerError {
+    ManagerError::missing(4004, "Contract", "Contract", id)
 }
 
 impl Stored for Key {

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::gateways::{self, Gateway};
 use super::model::{Entity, Offer, Organization, Status, Version};
 use super::organizations::{self, Naming};
@@ -16,8 +16,8 @@ use super::policy_types::{self, PolicyType};
 use super::roles::{self, Role};
 use super::store::{self as stored, Stored};
 use super::{
-    Caller, Effects, actions, activity, contracts, definitions, entities, members, policies, privileges, versions,
-    views,
+    Effects, ManagerCaller, actions, activity, contracts, definitions, entities, members, policies, privileges,
+    versions, views,
 };
 use crate::db;
 use crate::gateway::wire::PolicyEntry;
@@ -113,10 +113,10 @@ impl Declared {
 
     pub(crate) fn apply(&self, store: &mut Writer, effects: &Effects) -> db::Result<()> {
         super::set_up(store)?;
-        Ok(self.run(store, &Caller::local("apply", effects))?)
+        Ok(self.run(store, &ManagerCaller::local("apply", effects))?)
     }
 
-    fn run(&self, store: &mut Writer, caller: &Caller) -> Result<()> {
+    fn run(&self, store: &mut Writer, caller: &ManagerCaller) -> Result<()> {
         let (id, exists) = (&self.id, |found: Result<()>| {
             found.map(|()| true).or_else(|it| if it.status == 404 { Ok(false) } else { Err(it) })
         });
@@ -144,7 +144,7 @@ impl Declared {
 }
 
 impl OrganizationEntry {
-    fn apply(&self, store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
+    fn apply(&self, store: &mut Writer, caller: &ManagerCaller, id: &str) -> Result<()> {
         match Organization::find(store, id)? {
             Some(found) => {
                 organizations::adopt(store, caller, &found, &self.members, self.insecure_adopt)?;
@@ -178,8 +178,8 @@ impl OrganizationEntry {
 }
 
 impl VersionEntry {
-    fn apply(&self, store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
-        self.check(place.kind).map_err(Failure::invalid)?;
+    fn apply(&self, store: &mut Writer, caller: &ManagerCaller, place: &Place) -> Result<()> {
+        self.check(place.kind).map_err(ManagerError::invalid)?;
         let naming = Naming { name: self.name.clone(), description: self.description.clone() };
         match (Entity::find(store, &place.entity())?, self.remove) {
             (None, true) => return Ok(()),
@@ -216,7 +216,7 @@ impl VersionEntry {
         }
     }
 
-    fn put_to_use(&self, store: &mut Writer, caller: &Caller, version: &Version, status: Status) -> Result<()> {
+    fn put_to_use(&self, store: &mut Writer, caller: &ManagerCaller, version: &Version, status: Status) -> Result<()> {
         let place = &version.place;
         let is_in_use = status == version.status && !version.live.has_changed;
         if is_in_use && (place.kind != Kind::Api || version.live.is_approved) {
@@ -290,7 +290,7 @@ impl VersionEntry {
     }
 }
 
-fn match_contracts(store: &mut Writer, caller: &Caller, client: &Place, wanted: &[ContractEntry]) -> Result<()> {
+fn match_contracts(store: &mut Writer, caller: &ManagerCaller, client: &Place, wanted: &[ContractEntry]) -> Result<()> {
     let is = |entry: &ContractEntry, it: &super::model::Contract| {
         entry.api == it.api.at_gateway()
             && entry.plan == it.plan.id
@@ -303,7 +303,7 @@ fn match_contracts(store: &mut Writer, caller: &Caller, client: &Place, wanted: 
         .try_for_each(|it| contracts::end(store, caller, it))?;
     for entry in wanted.iter().filter(|entry| !existing.iter().any(|it| is(entry, it))) {
         let [organization, id, version] = entry.api.split('/').collect::<Vec<_>>()[..] else {
-            return Err(Failure::invalid("contracts: an api is named like organization/id/version"));
+            return Err(ManagerError::invalid("contracts: an api is named like organization/id/version"));
         };
         contracts::create(
             store,

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 use super::activity::{About, record};
 use super::caller::Level;
 use super::effects::Outbound;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::DefinitionType;
 use super::place::Place;
 use super::store::{self as stored, Stored};
-use super::{Caller, publishing, versions};
+use super::{ManagerCaller, publishing, versions};
 use crate::identity::{Reader, Writer};
 use crate::xml;
 
@@ -22,10 +22,10 @@ pub(super) struct Definition {
 }
 
 /// Its media type and text. That of a published API names the gateway in place of the backend.
-pub(super) fn show(store: &mut Reader, caller: &Caller, place: &Place) -> Result<(&'static str, String)> {
+pub(super) fn show(store: &mut Reader, caller: &ManagerCaller, place: &Place) -> Result<(&'static str, String)> {
     let version = versions::show(store, caller, place)?;
     let missing =
-        || Failure::missing(5005, "ApiDefinition", "API definition", format!("{}/{}", place.id, place.version));
+        || ManagerError::missing(5005, "ApiDefinition", "API definition", format!("{}/{}", place.id, place.version));
     let text = Definition::find(store, &place.name())?.ok_or_else(missing)?.text;
     let address = version.is_active().then(|| publishing::address_of(store, caller, &version)).transpose()?;
     Ok(match version.offer.definition_type {
@@ -38,7 +38,13 @@ pub(super) fn show(store: &mut Reader, caller: &Caller, place: &Place) -> Result
 }
 
 /// The kind follows from the media type or, if that says nothing, from the document.
-pub(super) fn set(store: &mut Writer, caller: &Caller, place: &Place, media_type: &str, bytes: &[u8]) -> Result<()> {
+pub(super) fn set(
+    store: &mut Writer,
+    caller: &ManagerCaller,
+    place: &Place,
+    media_type: &str,
+    bytes: &[u8],
+) -> Result<()> {
     caller.require_at(place, Level::Edit)?;
     let text = text_of(bytes)?;
     let kind = match text.trim_start().chars().next() {
@@ -54,7 +60,7 @@ pub(super) fn set(store: &mut Writer, caller: &Caller, place: &Place, media_type
 /// An `External` one is only linked to.
 pub(super) fn set_from_url(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     place: &Place,
     url: &str,
     kind: DefinitionType,
@@ -62,7 +68,7 @@ pub(super) fn set_from_url(
     caller.require_at(place, Level::Edit)?;
     stored::version(store, place)?;
     if !url::Url::parse(url).is_ok_and(|url| ["http", "https"].contains(&url.scheme()) && url.username().is_empty()) {
-        return Err(Failure::invalid("definitionUrl: it must be an http or https URL with no password"));
+        return Err(ManagerError::invalid("definitionUrl: it must be an http or https URL with no password"));
     }
     let request = Outbound {
         whom: String::new(),
@@ -74,11 +80,11 @@ pub(super) fn set_from_url(
     };
     let fetched = ![DefinitionType::External, DefinitionType::None].contains(&kind);
     let bytes = fetched.then(|| caller.effects.get(request)).transpose()?.transpose();
-    let bytes = bytes.map_err(|problem| Failure::invalid(format!("definitionUrl: {problem}")))?;
+    let bytes = bytes.map_err(|problem| ManagerError::invalid(format!("definitionUrl: {problem}")))?;
     replace(store, caller, place, kind, Some(url), bytes.map(|bytes| text_of(&bytes)).transpose()?)
 }
 
-pub(super) fn remove(store: &mut Writer, caller: &Caller, place: &Place) -> Result<()> {
+pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, place: &Place) -> Result<()> {
     caller.require_at(place, Level::Edit)?;
     replace(store, caller, place, DefinitionType::None, None, None)
 }
@@ -89,7 +95,7 @@ pub(super) fn copy(store: &mut Writer, from: &Place, to: &Place) -> Result<()> {
 
 /// It is kept as UTF-8, so a declaration of another encoding goes.
 pub(super) fn text_of(bytes: &[u8]) -> Result<String> {
-    let text = xml::decode(bytes, None).map_err(Failure::invalid)?;
+    let text = xml::decode(bytes, None).map_err(ManagerError::invalid)?;
     let declared = text.strip_prefix("<?xml ").and_then(|rest| rest.split_once("?>"));
     let other = declared.filter(|(inside, _)| inside.contains("encoding") && !inside.to_lowercase().contains("utf-8"));
     Ok(other.map_or(&*text, |(_, rest)| rest.trim_start()).to_owned())
@@ -98,7 +104,7 @@ pub(super) fn text_of(bytes: &[u8]) -> Result<String> {
 /// It describes the API and is not among its terms, so a published version can get a new one.
 fn replace(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     place: &Place,
     kind: DefinitionType,
     url: Option<&str>,
@@ -113,7 +119,8 @@ fn replace(
         }
         _ => None,
     });
-    problem.map_or(Ok(()), |problem| Err(Failure::invalid(format!("The definition cannot be read: {problem}"))))?;
+    problem
+        .map_or(Ok(()), |problem| Err(ManagerError::invalid(format!("The definition cannot be read: {problem}"))))?;
     let (old, new) =
         (Definition::find(store, &place.name())?, text.map(|text| Definition { place: place.clone(), text }));
     let url = url.map(str::to_owned).or(version.offer.definition_url.clone().filter(|_| new.is_some()));

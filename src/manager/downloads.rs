@@ -2,20 +2,20 @@
 
 use serde_json::{Value, json};
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::place::{Kind, Place};
-use super::request::{Reply, Request};
-use super::{Caller, export, views};
+use super::request::{ManagerRequest, Reply};
+use super::{ManagerCaller, export, views};
 use crate::identity::Reader;
 
-impl Request {
+impl ManagerRequest {
     /// The id only says what to fetch. Whoever fetches it signs in, and needs the same rights.
     pub(super) fn download(&self, store: &Reader, kind: &str, path: &str) -> Value {
         let expires = store.now + crate::base::clock::Period::from_secs(60);
         json!({"id": hex::encode(format!("{kind}/{path}")), "type": kind, "path": path, "expires": expires})
     }
 
-    pub(super) fn serve_download(&self, store: &mut Reader, caller: &Caller, id: &str) -> Result<Reply> {
+    pub(super) fn serve_download(&self, store: &mut Reader, caller: &ManagerCaller, id: &str) -> Result<Reply> {
         let named = hex::decode(id).ok().and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_default();
         let (reply, name) = match named.split('/').collect::<Vec<_>>()[..] {
             ["exportJson", _] => (Reply::Json(export::export(store, caller)?), "api-manager-export.json"),
@@ -26,7 +26,7 @@ impl Request {
                     if as_xml { "api-registry.xml" } else { "api-registry.json" },
                 )
             }
-            _ => return Err(Failure::missing(15001, "Download", "Download", id)),
+            _ => return Err(ManagerError::missing(15001, "Download", "Download", id)),
         };
         Ok(match reply {
             Reply::Json(value) => {
@@ -37,7 +37,7 @@ impl Request {
     }
 }
 
-pub(super) fn registry(store: &mut Reader, caller: &Caller, client: &Place, as_xml: bool) -> Result<Reply> {
+pub(super) fn registry(store: &mut Reader, caller: &ManagerCaller, client: &Place, as_xml: bool) -> Result<Reply> {
     let registry = views::registry(store, caller, client)?;
     let xml = || Reply::Text {
         media_type: "application/xml;charset=UTF-8",

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use hyper::body::Bytes;
 use hyper::{Method, Request};
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use crate::base::config::Settings;
 use crate::base::fetch::{self, Fetch};
 use crate::base::text::{printable, to_base64};
@@ -104,7 +104,10 @@ fn deliver(changes: &[(Outbound, Option<Outbound>)], settings: &Settings) -> Res
         let kept = earlier.filter(|(_, undo)| undo.as_ref().is_none_or(|undo| undo.send(settings).is_err()));
         let kept: String =
             kept.map(|(change, _)| format!(" {} has taken the change, and keeps it.", change.whom)).collect();
-        return Err(Failure::action(format!("{} failed, so nothing was changed here: {problem}.{kept}", change.whom)));
+        return Err(ManagerError::action(format!(
+            "{} failed, so nothing was changed here: {problem}.{kept}",
+            change.whom
+        )));
     }
     Ok(())
 }

@@ -6,19 +6,19 @@ use serde_json::{Value, json};
 
 use super::activity::Event;
 use super::definitions::Definition;
-use super::failure::Result;
+use super::error::Result;
 use super::gateways::Gateway;
 use super::model::{Contract, Entity, Organization, Served, Version};
 use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
-use super::{Caller, invitations, members, users, views};
+use super::{ManagerCaller, invitations, members, users, views};
 use crate::base::config::DEFAULT_REALM;
 use crate::base::text::to_base64;
 use crate::identity::{GROUP, Reader};
 
-pub(super) fn export(store: &mut Reader, caller: &Caller) -> Result<Value> {
+pub(super) fn export(store: &mut Reader, caller: &ManagerCaller) -> Result<Value> {
     caller.require_administrator()?;
     let (mut accounts, mut organizations) = (BTreeMap::new(), Vec::new());
     for organization in Organization::below(store, "")? {
@@ -55,14 +55,14 @@ pub(super) fn export(store: &mut Reader, caller: &Caller) -> Result<Value> {
     }))
 }
 
-fn entity(store: &mut Reader, caller: &Caller, it: &Entity) -> Result<Value> {
+fn entity(store: &mut Reader, caller: &ManagerCaller, it: &Entity) -> Result<Value> {
     let mut versions = Version::below(store, &it.name())?;
     versions.sort_by_key(|version| version.id);
     let versions: Vec<Value> = versions.iter().map(|one| version(store, caller, one)).collect::<Result<_>>()?;
     Ok(json!({format!("{}Bean", it.place.kind.name()): views::bare_entity(store, it)?, "Versions": versions}))
 }
 
-fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
+fn version(store: &mut Reader, caller: &ManagerCaller, it: &Version) -> Result<Value> {
     let (kind, mut bean) = (it.place.kind, views::object(views::bare_version(caller, it)));
     bean.shift_remove("hasChanged");
     bean.shift_remove("canBeApproved");

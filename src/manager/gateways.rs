@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::effects::Outbound;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Stamps, Version};
 use super::place::id_from;
 use super::store::Stored;
-use super::{Caller, activity};
+use super::{ManagerCaller, activity};
 use crate::base::config::{Settings, is_base_url, is_loopback_host};
 use crate::gateway::substitute;
 use crate::identity::{Reader, Writer};
@@ -47,7 +47,7 @@ struct Access {
 
 impl Gateway {
     pub(super) fn named(store: &mut Reader, id: &str) -> Result<Self> {
-        Self::find(store, id)?.ok_or_else(|| Failure::missing(11002, "Gateway", "Gateway", id))
+        Self::find(store, id)?.ok_or_else(|| ManagerError::missing(11002, "Gateway", "Gateway", id))
     }
 
     /// From an `apply` file, which has the parts of the configuration beside the name.
@@ -62,7 +62,7 @@ impl Gateway {
     }
 
     /// One of ours takes fields that apiman's does not know.
-    pub(super) fn is_palisade(&self, caller: &Caller, settings: &Settings) -> Result<bool> {
+    pub(super) fn is_palisade(&self, caller: &ManagerCaller, settings: &Settings) -> Result<bool> {
         let is_ours =
             |status: Value| status.get("name").and_then(Value::as_str).is_some_and(|it| it.starts_with("Palisade"));
         Ok(self.is_built_in() || is_ours(self.ask(caller, "/system/status", settings)?))
@@ -81,16 +81,16 @@ impl Gateway {
         }
     }
 
-    pub(super) fn ask(&self, caller: &Caller, path: &str, settings: &Settings) -> Result<Value> {
+    pub(super) fn ask(&self, caller: &ManagerCaller, path: &str, settings: &Settings) -> Result<Value> {
         let reply = caller.effects.get(self.request(Method::GET, path, None, settings))?;
         let reply = reply.and_then(|bytes| serde_json::from_slice(&bytes).map_err(|_| "its answer is not JSON".into()));
         reply.map_err(|problem| {
-            Failure::action(format!("The gateway {} failed, so nothing was changed here: {problem}.", self.id))
+            ManagerError::action(format!("The gateway {} failed, so nothing was changed here: {problem}.", self.id))
         })
     }
 
     /// Its password is for administrators.
-    pub(super) fn view(&self, caller: &Caller) -> Value {
+    pub(super) fn view(&self, caller: &ManagerCaller) -> Value {
         let summary = json!({"id": self.id, "name": self.name, "description": self.description, "type": self.kind});
         if caller.is_administrator { json!(self) } else { summary }
     }
@@ -102,7 +102,7 @@ impl Gateway {
             || settings.gateway.insecure_passwords_without_tls
             || url::Url::parse(&url).is_ok_and(|url| url.host_str().is_some_and(is_loopback_host));
         if !(self.is_built_in() || is_base_url(&url) && is_safe) {
-            return Err(Failure::invalid(format!(
+            return Err(ManagerError::invalid(format!(
                 "configuration: it must be JSON whose endpoint is an https URL, or {BUILT_IN}"
             )));
         }
@@ -123,20 +123,20 @@ pub(super) fn add_built_in(store: &mut Writer) -> Result<()> {
         .save(store)
 }
 
-pub(super) fn create(store: &mut Writer, caller: &Caller, mut new: Gateway) -> Result<Gateway> {
+pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, mut new: Gateway) -> Result<Gateway> {
     caller.require_administrator()?;
     (new.id, new.stamps) = (id_from(&new.name)?, caller.stamps(store));
     if Gateway::find(store, &new.id)?.is_some() {
-        return Err(Failure::exists(11001, "Gateway", "Gateway", &new.name));
+        return Err(ManagerError::exists(11001, "Gateway", "Gateway", &new.name));
     }
     new.normalise(store.node.settings())?;
     if new.is_built_in() && Gateway::within(store, "")?.iter().any(Gateway::is_built_in) {
-        return Err(Failure::exists(11001, "Gateway", "Gateway", BUILT_IN));
+        return Err(ManagerError::exists(11001, "Gateway", "Gateway", BUILT_IN));
     }
     new.save(store).and_then(|()| activity::audit(store, "CreateGateway", &new.id)).map(|()| new)
 }
 
-pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: Gateway) -> Result<()> {
+pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, id: &str, new: Gateway) -> Result<()> {
     caller.require_administrator()?;
     let old = Gateway::named(store, id)?;
     let configuration = if new.configuration.is_empty() { old.configuration.clone() } else { new.configuration };
@@ -144,7 +144,7 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: Gateway
         Gateway { description: new.description.or(old.description.clone()), configuration, ..old.clone() };
     changed.normalise(store.node.settings())?;
     if changed.is_built_in() != old.is_built_in() {
-        return Err(Failure::invalid("configuration: the built-in gateway cannot become another, nor another it"));
+        return Err(ManagerError::invalid("configuration: the built-in gateway cannot become another, nor another it"));
     }
     if changed == old {
         return Ok(());
@@ -153,17 +153,17 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: Gateway
     changed.save(store).and_then(|()| activity::audit(store, "UpdateGateway", id))
 }
 
-pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
+pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, id: &str) -> Result<()> {
     caller.require_administrator()?;
     let gateway = Gateway::named(store, id)?;
     if Version::within(store, "")?.iter().any(|version| version.live.gateways.contains(&gateway.id)) {
-        return Err(Failure::still_active("The gateway has published APIs or registered clients."));
+        return Err(ManagerError::still_active("The gateway has published APIs or registered clients."));
     }
     gateway.remove(store).and_then(|()| activity::audit(store, "DeleteGateway", id))
 }
 
 /// Tries a configuration that is not stored.
-pub(super) fn test(store: &Reader, caller: &Caller, mut gateway: Gateway) -> Result<Value> {
+pub(super) fn test(store: &Reader, caller: &ManagerCaller, mut gateway: Gateway) -> Result<Value> {
     caller.require_administrator()?;
     let settings = store.node.settings();
     gateway.normalise(settings)?;

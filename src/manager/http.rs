@@ -8,14 +8,15 @@ use actix_web::{HttpRequest, HttpResponse, HttpResponseBuilder};
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
-use super::failure::{Failure, Result};
-use super::request::{Reply, Request};
-use super::{Caller, Effects, SET_UP};
-use crate::admin::{SignedIn, authenticate};
+use super::error::{ManagerError, Result};
+use super::request::{ManagerRequest, Reply};
+use super::{Effects, ManagerCaller, SET_UP};
 use crate::base::config::Limits;
 use crate::base::http::read_body;
+use crate::base::refusal::RefusalCode;
 use crate::db::{self, WorkQueue};
 use crate::identity::Reader;
+use crate::rest::{ApiCaller, authenticate};
 use crate::token::Services;
 
 const BASE: &str = "/apiman";
@@ -36,7 +37,7 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>) ->
         Ok(signed_in) => signed_in,
         Err(problem) => {
             let (head, message) = problem.into_parts();
-            return refusal(head, &Failure::forbidden(message));
+            return refusal(head, &ManagerError::forbidden(message));
         }
     };
     let (reply, mut response) = (answer(&http, payload, signed_in, &services).await, HttpResponse::Ok());
@@ -63,17 +64,28 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>) ->
             if failure.status == 503 {
                 failure.message = db::Error::Unavailable(failure.message).for_caller();
             }
-            response.status(StatusCode::from_u16(failure.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
+            let status = StatusCode::from_u16(failure.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+            match status {
+                // apiman's answer to a step of the life cycle that is refused.
+                StatusCode::INTERNAL_SERVER_ERROR => RefusalCode::RequestConflict.log(),
+                other => RefusalCode::of_status(other).log(),
+            }
+            response.status(status);
             refusal(response, &failure)
         }
     }
 }
 
-async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, services: &Data<Services>) -> Result<Reply> {
+async fn answer(
+    http: &HttpRequest,
+    payload: Payload,
+    signed_in: ApiCaller,
+    services: &Data<Services>,
+) -> Result<Reply> {
     // A browser that has kept Basic credentials sends them with another site's form too.
     let site = http.headers().get("sec-fetch-site");
     if http.method() != Method::GET && site.is_some_and(|site| site != "same-origin") {
-        return Err(Failure::forbidden("Another site cannot make changes here."));
+        return Err(ManagerError::forbidden("Another site cannot make changes here."));
     }
     let path = http.uri().path().strip_prefix(BASE).unwrap_or_default().trim_matches('/');
     let mut limits: Limits = services.node.settings().limits;
@@ -88,12 +100,13 @@ async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, servi
             .1
             .is_server_administrator()
             .then_some(())
-            .ok_or_else(Failure::denied)?;
+            .ok_or_else(ManagerError::denied)?;
         limits = limits.for_imports();
     }
     let body = read_body(http, payload, &limits).await;
-    let request = Request {
-        body: body.map_err(|error| Failure::new(error.status.as_u16(), 14004, "InvalidParameter", error.reason))?,
+    let request = ManagerRequest {
+        body: body
+            .map_err(|error| ManagerError::new(error.status.as_u16(), 14004, "InvalidParameter", error.reason))?,
         method: http.method().as_str().into(),
         path: path.split('/').map(|part| percent_decode_str(part).decode_utf8_lossy().into_owned()).collect(),
         query: http.query_string().into(),
@@ -103,7 +116,7 @@ async fn answer(http: &HttpRequest, payload: Payload, signed_in: SignedIn, servi
     QUEUE.run(move || run(&services, &signed_in, &request)).await?
 }
 
-fn run(services: &Services, signed_in: &SignedIn, request: &Request) -> Result<Reply> {
+fn run(services: &Services, signed_in: &ApiCaller, request: &ManagerRequest) -> Result<Reply> {
     let manager = &services.identities;
     if manager.read(|store| db::meta(store.conn, SET_UP))?.is_none() {
         manager.write("palisade", super::set_up)?;
@@ -111,7 +124,7 @@ fn run(services: &Services, signed_in: &SignedIn, request: &Request) -> Result<R
     Effects::run(services.node.settings(), false, |effects| {
         let caller = |store: &mut Reader| {
             let (profile, rights) = signed_in.rights(store)?;
-            Caller::of(&profile, rights.is_server_administrator(), effects)
+            ManagerCaller::of(&profile, rights.is_server_administrator(), effects)
         };
         if request.only_reads() {
             return manager.read(|store| caller(store).and_then(|caller| request.read(store, &caller)));
@@ -123,8 +136,8 @@ fn run(services: &Services, signed_in: &SignedIn, request: &Request) -> Result<R
     })
 }
 
-fn refusal(mut head: HttpResponseBuilder, failure: &Failure) -> HttpResponse {
-    let Failure { code, name, message, .. } = failure;
+fn refusal(mut head: HttpResponseBuilder, failure: &ManagerError) -> HttpResponse {
+    let ManagerError { code, name, message, .. } = failure;
     let body = json!({"type": format!("{name}Exception"), "errorCode": code, "message": message, "moreInfoUrl": null, "stacktrace": ""});
     head.insert_header(("x-apiman-error", "true")).json(body)
 }

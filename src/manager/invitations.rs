@@ -4,9 +4,9 @@
 use std::collections::BTreeSet;
 
 use super::activity::{About, record};
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::roles::Role;
-use super::{Caller, quotas};
+use super::{ManagerCaller, quotas};
 
 use crate::identity::{AttributeValue, GRANT, INVITED, Identity, Reader, Relationship, Writer, fold};
 
@@ -24,7 +24,12 @@ pub(super) fn of(store: &mut Reader, account: &Identity) -> Result<BTreeSet<Stri
 }
 
 /// Whether a role that the caller gives to the account is an invitation. It is refused if the account has too many.
-pub(super) fn is_needed(store: &mut Reader, caller: &Caller, account: &Identity, organization: &str) -> Result<bool> {
+pub(super) fn is_needed(
+    store: &mut Reader,
+    caller: &ManagerCaller,
+    account: &Identity,
+    organization: &str,
+) -> Result<bool> {
     if caller.is_administrator || caller.account_id.as_ref() == Some(&account.id) {
         return Ok(false);
     }
@@ -43,8 +48,8 @@ pub(super) fn is_needed(store: &mut Reader, caller: &Caller, account: &Identity,
 }
 
 /// Only the person can.
-pub(super) fn accept(store: &mut Writer, caller: &Caller, organization: &str, user: &str) -> Result<()> {
-    let account = own_account(store, caller, organization, user)?.ok_or_else(Failure::denied)?;
+pub(super) fn accept(store: &mut Writer, caller: &ManagerCaller, organization: &str, user: &str) -> Result<()> {
+    let account = own_account(store, caller, organization, user)?.ok_or_else(ManagerError::denied)?;
     if confirm(store, &account, organization)? {
         record(store, caller, About::Organization(organization), "AcceptInvitation", None)?;
     }
@@ -65,7 +70,7 @@ pub(super) fn confirm(store: &mut Writer, account: &Identity, organization: &str
 /// The caller's account, if `user` names it and it has a role of its own in the organization.
 pub(super) fn own_account(
     store: &mut Reader,
-    caller: &Caller,
+    caller: &ManagerCaller,
     organization: &str,
     user: &str,
 ) -> Result<Option<Identity>> {

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::activity::{About, record};
 use super::caller::{Level, PERMISSIONS};
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::roles::Role;
-use super::{Caller, invitations, quotas, store as stored, users};
+use super::{ManagerCaller, invitations, quotas, store as stored, users};
 use crate::base::config::DEFAULT_REALM;
 use crate::identity::{GRANT, Identity, ROLE, Reader, Relationship, RelationshipQuery, Writer};
 
@@ -34,7 +34,7 @@ pub(super) fn has_any(store: &mut Reader, organization: &str) -> Result<bool> {
     Ok(false)
 }
 
-pub(super) fn list(store: &mut Reader, caller: &Caller, organization: &str) -> Result<Value> {
+pub(super) fn list(store: &mut Reader, caller: &ManagerCaller, organization: &str) -> Result<Value> {
     caller.require(organization, None, Level::View)?;
     stored::organization(store, organization)?;
     let mut members = BTreeMap::<_, Vec<_>>::new();
@@ -60,7 +60,7 @@ pub(super) fn list(store: &mut Reader, caller: &Caller, organization: &str) -> R
 
 pub(super) fn grant(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     organization: &str,
     user: &str,
     roles: &[String],
@@ -100,7 +100,7 @@ pub(super) fn give(
 /// With no role, all that the user has there. Anyone can give up their own.
 pub(super) fn revoke(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     organization: &str,
     user: &str,
     role: Option<&str>,
@@ -115,7 +115,7 @@ pub(super) fn revoke(
     };
     let held: Vec<_> = grants(store, organization)?.into_iter().filter(is_meant).collect();
     if held.is_empty() {
-        return Err(Failure::missing(7001, "Member", "Member", user));
+        return Err(ManagerError::missing(7001, "Member", "Member", user));
     }
     held.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
     let data = json!({"userId": user, "roles": [role.unwrap_or("*")]});

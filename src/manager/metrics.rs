@@ -6,7 +6,7 @@ use jiff::ToSpan;
 use jiff::civil::DateTime;
 use serde_json::{Value, json};
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use crate::base::clock::{Period, Timestamp};
 use crate::gateway::usage::{By, Counts, Of, sums};
 use crate::identity::Reader;
@@ -91,6 +91,6 @@ fn read_time(text: &str, now: Timestamp) -> Result<Timestamp> {
     parsed.map_err(|_| invalid("from and to must be now, a date, or a time in UTC."))
 }
 
-fn invalid(message: &str) -> Failure {
-    Failure::new(400, 13001, "InvalidMetricCriteria", message)
+fn invalid(message: &str) -> ManagerError {
+    ManagerError::new(400, 13001, "InvalidMetricCriteria", message)
 }

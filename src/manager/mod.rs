@@ -12,8 +12,8 @@ mod definitions;
 mod downloads;
 mod effects;
 mod entities;
+mod error;
 mod export;
-mod failure;
 mod gateways;
 mod http;
 mod import;
@@ -37,7 +37,7 @@ mod users;
 mod versions;
 mod views;
 
-use self::caller::Caller;
+use self::caller::ManagerCaller;
 pub(crate) use self::caller::permissions_of;
 pub(crate) use self::declared::Declared;
 pub(crate) use self::effects::Effects;
@@ -50,7 +50,7 @@ use crate::identity::Writer;
 const SET_UP: &str = "done: API manager";
 
 /// Adds the usual roles and the built-in gateway. It waits for the first use, so that others do not get these roles.
-fn set_up(store: &mut Writer) -> failure::Result<()> {
+fn set_up(store: &mut Writer) -> error::Result<()> {
     if db::meta(store.conn, SET_UP)?.is_none() {
         db::set_meta(store.conn, SET_UP, "")?;
         roles::add_defaults(store)?;

@@ -7,12 +7,12 @@ use serde_json::json;
 
 use super::activity::{self, About, changes, record};
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Entity, Organization, Version};
 use super::place::id_from;
 use super::roles::Role;
 use super::store::{self as stored, Stored};
-use super::{Caller, entities, members, quotas, users};
+use super::{ManagerCaller, entities, members, quotas, users};
 use crate::base::config::DEFAULT_REALM;
 use crate::base::text::quoted;
 use crate::db;
@@ -43,16 +43,16 @@ fn description<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Stri
 }
 
 /// Its members see it, and so does anyone who can see one of its APIs.
-pub(super) fn show(store: &mut Reader, caller: &Caller, id: &str) -> Result<Organization> {
+pub(super) fn show(store: &mut Reader, caller: &ManagerCaller, id: &str) -> Result<Organization> {
     if !caller.is_member(id) && !Version::within(store, id)?.iter().any(Version::is_discoverable) {
-        return Err(Failure::denied());
+        return Err(ManagerError::denied());
     }
     stored::organization(store, id)
 }
 
 pub(super) fn create(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     Naming { name, description }: Naming,
 ) -> Result<Organization> {
     if store.node.settings().manager.only_administrators_create_organizations {
@@ -60,7 +60,7 @@ pub(super) fn create(
     }
     let id = id_from(&name)?;
     if Organization::find(store, &id)?.is_some() || !caller.is_administrator && is_in_use(store, caller, &id)? {
-        return Err(Failure::exists(3001, "Organization", "Organization", &name));
+        return Err(ManagerError::exists(3001, "Organization", "Organization", &name));
     }
     let organization =
         Organization { id: id.clone(), name: name.trim().into(), description, stamps: caller.stamps(store) };
@@ -71,7 +71,9 @@ pub(super) fn create(
     }
     let roles: Vec<Role> = Role::all(store)?.into_iter().filter(|role| role.auto_grant == Some(true)).collect();
     if roles.is_empty() && !caller.is_administrator {
-        return Err(Failure::forbidden("No role has autoGrant, so only an administrator can create an organization."));
+        return Err(ManagerError::forbidden(
+            "No role has autoGrant, so only an administrator can create an organization.",
+        ));
     }
     if let Some(account) = caller.account_id.as_ref().map(|account| store.existing(account)).transpose()? {
         roles.iter().try_for_each(|role| members::give(store, &account, &role.id, &id, false).map(drop))?;
@@ -84,7 +86,7 @@ pub(super) fn create(
 /// its members, and keep all who have had a hand in it, unless it `takes_contents`.
 pub(super) fn adopt(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     organization: &Organization,
     listed: &BTreeMap<String, Vec<String>>,
     takes_contents: bool,
@@ -103,7 +105,7 @@ pub(super) fn adopt(
     let mut people = BTreeSet::from_iter(holders.filter(|holder| holder.kind != GROUP).map(|holder| holder.name));
     let unlisted = Vec::from_iter(people.iter().filter(|name| roles_of(name).is_none()).map(|name| quoted(name)));
     if !unlisted.is_empty() {
-        return Err(Failure::forbidden(format!(
+        return Err(ManagerError::forbidden(format!(
             "{} has created the organization, and it has members that the file does not list: {}. If it is the one \
              that you mean, list each in members, with their roles or with none. Otherwise remove it first.",
             quoted(creator),
@@ -117,7 +119,7 @@ pub(super) fn adopt(
     if let Some(ousted) = ousted.filter(|_| !takes_contents)
         && !Entity::within(store, id)?.is_empty()
     {
-        return Err(Failure::forbidden(format!(
+        return Err(ManagerError::forbidden(format!(
             "{} has had a hand in the organization and gets no role, but may have left drafts, contracts or keys in \
              it. Remove it first, or read what it holds and set insecure_adopt.",
             quoted(ousted),
@@ -127,7 +129,7 @@ pub(super) fn adopt(
     activity::audit(store, "Adopt", id)
 }
 
-pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, description: Option<String>) -> Result<()> {
+pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, id: &str, description: Option<String>) -> Result<()> {
     caller.require(id, None, Level::Edit)?;
     let mut organization = stored::organization(store, id)?;
     if description.is_none() || description == organization.description {
@@ -139,11 +141,11 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, description:
     organization.save(store).and_then(|()| record(store, caller, About::Organization(id), "Update", data))
 }
 
-pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
+pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, id: &str) -> Result<()> {
     caller.require(id, None, Level::Admin)?;
     let organization = stored::organization(store, id)?;
     if Version::within(store, id)?.iter().any(Version::is_active) {
-        return Err(Failure::still_active("The organization has published APIs or registered clients."));
+        return Err(ManagerError::still_active("The organization has published APIs or registered clients."));
     }
     Entity::within(store, id)?.iter().try_for_each(|entity| entities::discard(store, caller, entity))?;
     members::grants(store, id)?.iter().try_for_each(|(grant, _)| store.unrelate(&grant.id))?;
@@ -180,7 +182,7 @@ fn is_administrator(store: &mut Reader, login: &str) -> Result<bool> {
 }
 
 /// Whether the name has a meaning already, which whoever creates the organization would take over.
-fn is_in_use(store: &mut Reader, caller: &Caller, id: &str) -> Result<bool> {
+fn is_in_use(store: &mut Reader, caller: &ManagerCaller, id: &str) -> Result<bool> {
     if store.node.settings().manager.trusts(id) {
         return Ok(true);
     }

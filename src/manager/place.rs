@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use crate::identity::check_id;
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -90,7 +90,7 @@ impl Place {
 
 /// The id that apiman makes of a name: in ASCII, with all but letters, digits and `_.-` left out.
 pub(super) fn id_from(name: &str) -> Result<String> {
-    let invalid = |message| Failure::new(400, 14002, "InvalidName", message);
+    let invalid = |message| ManagerError::new(400, 14002, "InvalidName", message);
     if name.trim().is_empty() {
         return Err(invalid("Invalid (empty) name provided for entity.".into()));
     }
@@ -106,5 +106,5 @@ pub(super) fn check_version(version: &str) -> Result<()> {
     } else {
         check_id("version", version).err().map(|it| it.to_string())
     };
-    problem.map_or(Ok(()), |problem: String| Err(Failure::new(400, 14003, "InvalidVersion", problem)))
+    problem.map_or(Ok(()), |problem: String| Err(ManagerError::new(400, 14003, "InvalidVersion", problem)))
 }

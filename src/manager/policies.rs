@@ -4,12 +4,12 @@ use serde_json::json;
 
 use super::activity::{About, record};
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Policy, Version};
 use super::place::Place;
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Sequence};
-use super::{Caller, quotas, versions};
+use super::{ManagerCaller, quotas, versions};
 use crate::gateway::is_known;
 use crate::gateway::wire::PolicyEntry;
 use crate::guard::PatternBudget;
@@ -20,12 +20,12 @@ pub(super) fn find<'v>(version: &'v Version, id: &str) -> Result<&'v Policy> {
         .policies
         .iter()
         .find(|policy| policy.id.to_string() == id)
-        .ok_or_else(|| Failure::missing(9001, "Policy", "Policy", id))
+        .ok_or_else(|| ManagerError::missing(9001, "Policy", "Policy", id))
 }
 
 pub(super) fn add(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     place: &Place,
     definition: &str,
     configuration: String,
@@ -37,7 +37,7 @@ pub(super) fn add(
 }
 
 /// Adds a policy that has been checked, under a new id.
-pub(super) fn append(store: &mut Writer, caller: &Caller, place: &Place, policy: Policy) -> Result<Policy> {
+pub(super) fn append(store: &mut Writer, caller: &ManagerCaller, place: &Place, policy: Policy) -> Result<Policy> {
     let policy = Policy { id: Sequence::next(store)?, stamps: caller.stamps(store), ..policy };
     change(store, caller, place, "AddPolicy", |store, version| {
         let most = store.node.settings().manager.quotas.policies;
@@ -52,7 +52,7 @@ pub(super) fn append(store: &mut Writer, caller: &Caller, place: &Place, policy:
 
 pub(super) fn update(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     place: &Place,
     id: &str,
     configuration: Option<String>,
@@ -70,7 +70,7 @@ pub(super) fn update(
     })
 }
 
-pub(super) fn remove(store: &mut Writer, caller: &Caller, place: &Place, id: &str) -> Result<()> {
+pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, place: &Place, id: &str) -> Result<()> {
     change(store, caller, place, "RemovePolicy", |_, version| {
         let policy = find(version, id)?.clone();
         version.policies.retain(|other| other.id != policy.id);
@@ -78,10 +78,10 @@ pub(super) fn remove(store: &mut Writer, caller: &Caller, place: &Place, id: &st
     })
 }
 
-pub(super) fn reorder(store: &mut Writer, caller: &Caller, place: &Place, ids: &[i64]) -> Result<()> {
+pub(super) fn reorder(store: &mut Writer, caller: &ManagerCaller, place: &Place, ids: &[i64]) -> Result<()> {
     change(store, caller, place, "ReorderPolicies", |_, version| {
         if ids.len() != version.policies.len() || version.policies.iter().any(|policy| !ids.contains(&policy.id)) {
-            return Err(Failure::invalid("policies: each policy of the version must be listed once"));
+            return Err(ManagerError::invalid("policies: each policy of the version must be listed once"));
         }
         version.policies.sort_by_key(|policy| ids.iter().position(|id| *id == policy.id));
         Ok(None)
@@ -89,9 +89,9 @@ pub(super) fn reorder(store: &mut Writer, caller: &Caller, place: &Place, ids: &
 }
 
 /// A kind that only a remote gateway has cannot be checked here.
-pub(super) fn check(store: &mut Reader, caller: &Caller, kind: &PolicyType, configuration: &str) -> Result<()> {
+pub(super) fn check(store: &mut Reader, caller: &ManagerCaller, kind: &PolicyType, configuration: &str) -> Result<()> {
     crate::base::input::check_json_density(configuration.as_bytes())
-        .map_err(|problem| Failure::invalid(format!("configuration: {problem}")))?;
+        .map_err(|problem| ManagerError::invalid(format!("configuration: {problem}")))?;
     if !is_known(&kind.policy_impl) {
         // Written again, so that no escape hides a variable.
         let text =
@@ -111,7 +111,7 @@ pub(super) fn check(store: &mut Reader, caller: &Caller, kind: &PolicyType, conf
 /// `edit` returns the kind of policy that it has touched.
 fn change(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     place: &Place,
     what: &str,
     edit: impl FnOnce(&mut Reader, &mut Version) -> Result<Option<String>>,

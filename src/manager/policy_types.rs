@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::place::id_from;
 use super::store::Stored;
-use super::{Caller, activity};
+use super::{ManagerCaller, activity};
 use crate::gateway::{BUILT_IN, PolicyKind};
 use crate::identity::{Reader, Writer};
 
@@ -92,11 +92,11 @@ impl PolicyType {
     }
 }
 
-pub(super) fn create(store: &mut Writer, caller: &Caller, mut new: PolicyType) -> Result<PolicyType> {
+pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, mut new: PolicyType) -> Result<PolicyType> {
     caller.require_administrator()?;
     (new.id, new.deleted) = (id_from(if new.id.is_empty() { &new.name } else { &new.id })?, false);
     if new.policy_impl.is_empty() || new.name.is_empty() {
-        return Err(Failure::new(
+        return Err(ManagerError::new(
             409,
             10003,
             "PolicyDefinitionInvalid",
@@ -104,12 +104,12 @@ pub(super) fn create(store: &mut Writer, caller: &Caller, mut new: PolicyType) -
         ));
     }
     if PolicyType::available(store, &new.id).is_ok() {
-        return Err(Failure::exists(10001, "PolicyDefinition", "Policy definition", &new.name));
+        return Err(ManagerError::exists(10001, "PolicyDefinition", "Policy definition", &new.name));
     }
     new.save(store).and_then(|()| activity::audit(store, "CreatePolicyDefinition", &new.id)).map(|()| new)
 }
 
-pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: PolicyType) -> Result<()> {
+pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, id: &str, new: PolicyType) -> Result<()> {
     caller.require_administrator()?;
     let old = PolicyType::available(store, id)?;
     let name = if new.name.is_empty() { old.name.clone() } else { new.name };
@@ -126,14 +126,14 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: PolicyT
     }
 }
 
-pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
+pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, id: &str) -> Result<()> {
     caller.require_administrator()?;
     PolicyType { deleted: true, ..PolicyType::available(store, id)? }.save(store)?;
     activity::audit(store, "DeletePolicyDefinition", id)
 }
 
-fn missing(id: &str) -> Failure {
-    Failure::missing(10002, "PolicyDefinition", "Policy definition", id)
+fn missing(id: &str) -> ManagerError {
+    ManagerError::missing(10002, "PolicyDefinition", "Policy definition", id)
 }
 
 impl Stored for PolicyType {

@@ -5,17 +5,17 @@
 //! on. So each check here looks at all that would be served together.
 
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Contract, OfferedPlan, Version};
 use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
-use super::{Caller, policies, publishing, versions};
+use super::{ManagerCaller, policies, publishing, versions};
 use crate::guard::PatternBudget;
 use crate::identity::Reader;
 
 /// Whether the caller may lock, publish or register the version as it is. Gives what its regular expressions cost.
-pub(super) fn check(store: &mut Reader, caller: &Caller, version: &Version) -> Result<usize> {
+pub(super) fn check(store: &mut Reader, caller: &ManagerCaller, version: &Version) -> Result<usize> {
     match version.place.kind {
         Kind::Plan => {}
         Kind::Api => check_contracts_with(store, caller, version)?,
@@ -25,7 +25,7 @@ pub(super) fn check(store: &mut Reader, caller: &Caller, version: &Version) -> R
 }
 
 /// Whether no member could put the version to use as it is.
-pub(super) fn is_privileged(store: &mut Reader, caller: &Caller, version: &Version) -> Result<bool> {
+pub(super) fn is_privileged(store: &mut Reader, caller: &ManagerCaller, version: &Version) -> Result<bool> {
     match check_own(store, &caller.as_member_of(&version.place.organization), version) {
         Err(failure) if failure.status == 503 => Err(failure),
         outcome => Ok(outcome.is_err()),
@@ -33,14 +33,14 @@ pub(super) fn is_privileged(store: &mut Reader, caller: &Caller, version: &Versi
 }
 
 /// Whether it is privileged and has changes by a member. It must not go live by the way, in an administrator's name.
-pub(super) fn needs_review(store: &mut Reader, caller: &Caller, version: &Version) -> Result<bool> {
+pub(super) fn needs_review(store: &mut Reader, caller: &ManagerCaller, version: &Version) -> Result<bool> {
     Ok(version.live.has_changes_by_member
         && (is_privileged(store, caller, version)?
             || version.is_active() && serves_privileged(store, caller, version)?))
 }
 
 /// Whether a call to the API, or of the client, can pass something that is privileged.
-pub(super) fn meets_privileged(store: &mut Reader, caller: &Caller, version: &Version) -> Result<bool> {
+pub(super) fn meets_privileged(store: &mut Reader, caller: &ManagerCaller, version: &Version) -> Result<bool> {
     for contract in Contract::with_target(store, &version.name())? {
         let client = stored::version(store, &contract.client)?;
         if is_privileged_plan(store, caller, &contract.plan)?
@@ -65,14 +65,14 @@ pub(super) fn unreviewed_plan(store: &mut Reader, api: &Version) -> Result<Optio
 }
 
 /// For whoever registers a client knowing only the names of its APIs, which do not say where their backends are.
-pub(super) fn check_backends_of(store: &mut Reader, caller: &Caller, client: &Version) -> Result<()> {
+pub(super) fn check_backends_of(store: &mut Reader, caller: &ManagerCaller, client: &Version) -> Result<()> {
     if !is_privileged(store, caller, client)? {
         return Ok(());
     }
     for contract in stored::contracts(store, &client.place)? {
         let api = stored::version(store, &contract.api)?;
         if api.is_active() && !api.live.is_approved {
-            return Err(Failure::forbidden(format!(
+            return Err(ManagerError::forbidden(format!(
                 "Its policies are privileged, and a member may have chosen the backend of {}. Have an administrator \
                  publish that API first.",
                 contract.api.at_gateway(),
@@ -83,7 +83,7 @@ pub(super) fn check_backends_of(store: &mut Reader, caller: &Caller, client: &Ve
 }
 
 /// The plans that a published API is served with. Its draft may have others.
-pub(super) fn served_plans(store: &mut Reader, caller: &Caller, api: &Version) -> Result<Vec<OfferedPlan>> {
+pub(super) fn served_plans(store: &mut Reader, caller: &ManagerCaller, api: &Version) -> Result<Vec<OfferedPlan>> {
     if let Some(served) = &api.live.offer {
         return Ok(served.plans.clone());
     }
@@ -93,7 +93,7 @@ pub(super) fn served_plans(store: &mut Reader, caller: &Caller, api: &Version) -
 }
 
 /// As in apiman, a published API offers other plans at once, if whoever chose them could publish it with no privilege.
-pub(super) fn serve_plans_if_allowed(store: &mut Reader, caller: &Caller, api: &mut Version) -> Result<()> {
+pub(super) fn serve_plans_if_allowed(store: &mut Reader, caller: &ManagerCaller, api: &mut Version) -> Result<()> {
     if !caller.may_at(&api.place, Level::Admin) || serves_privileged(store, caller, api)? {
         return Ok(());
     }
@@ -112,7 +112,7 @@ pub(super) fn serve_plans_if_allowed(store: &mut Reader, caller: &Caller, api: &
     Ok(())
 }
 
-fn check_own(store: &mut Reader, caller: &Caller, version: &Version) -> Result<usize> {
+fn check_own(store: &mut Reader, caller: &ManagerCaller, version: &Version) -> Result<usize> {
     if caller.is_administrator {
         return Ok(0);
     }
@@ -126,7 +126,7 @@ fn check_own(store: &mut Reader, caller: &Caller, version: &Version) -> Result<u
         policies::check(store, caller, &kind, &policy.configuration)?;
     }
     if version.place.kind == Kind::Api {
-        let refers = publishing::backend_references(store, caller, version, Failure::invalid)?;
+        let refers = publishing::backend_references(store, caller, version, ManagerError::invalid)?;
         versions::check_references(store, caller, &refers, false)?;
     }
     Ok(budget.used())
@@ -134,7 +134,7 @@ fn check_own(store: &mut Reader, caller: &Caller, version: &Version) -> Result<u
 
 /// A contract outlasts the offer of its plan, and brings its client's policies along. The draft shows neither, so an
 /// administrator too is kept from sending them to a backend that a member has chosen, and from vouching for them.
-fn check_contracts_with(store: &mut Reader, caller: &Caller, api: &Version) -> Result<()> {
+fn check_contracts_with(store: &mut Reader, caller: &ManagerCaller, api: &Version) -> Result<()> {
     if caller.is_administrator && !api.live.has_changes_by_member {
         return Ok(());
     }
@@ -165,14 +165,14 @@ fn check_contracts_with(store: &mut Reader, caller: &Caller, api: &Version) -> R
 }
 
 /// A privileged plan starts to be used only on an API that an administrator has published with it.
-fn check_new_contracts_of(store: &mut Reader, caller: &Caller, client: &Version) -> Result<()> {
+fn check_new_contracts_of(store: &mut Reader, caller: &ManagerCaller, client: &Version) -> Result<()> {
     for contract in stored::contracts(store, &client.place)?.iter().filter(|contract| !contract.is_live) {
         let api = stored::version(store, &contract.api)?;
         if !api.is_active() || !is_privileged_plan(store, caller, &contract.plan)? {
             continue;
         }
         if !served_plans(store, caller, &api)?.iter().any(|offered| plan_of(&api, offered) == contract.plan) {
-            return Err(Failure::forbidden(format!(
+            return Err(ManagerError::forbidden(format!(
                 "Only an administrator may publish {} with the plan {}, and none has. End that contract.",
                 contract.api.at_gateway(),
                 contract.plan.id,
@@ -183,7 +183,7 @@ fn check_new_contracts_of(store: &mut Reader, caller: &Caller, client: &Version)
 }
 
 /// Whether what is locked, published or registered of it has needed an administrator.
-fn serves_privileged(store: &mut Reader, caller: &Caller, version: &Version) -> Result<bool> {
+fn serves_privileged(store: &mut Reader, caller: &ManagerCaller, version: &Version) -> Result<bool> {
     match version.live.is_privileged {
         Some(known) => Ok(known),
         None if version.place.kind == Kind::Plan => is_privileged(store, caller, version),
@@ -191,7 +191,7 @@ fn serves_privileged(store: &mut Reader, caller: &Caller, version: &Version) -> 
     }
 }
 
-fn is_privileged_plan(store: &mut Reader, caller: &Caller, place: &Place) -> Result<bool> {
+fn is_privileged_plan(store: &mut Reader, caller: &ManagerCaller, place: &Place) -> Result<bool> {
     let plan = stored::version(store, place)?;
     serves_privileged(store, caller, &plan)
 }
@@ -200,8 +200,8 @@ fn plan_of(api: &Version, offered: &OfferedPlan) -> Place {
     Place::new(&api.place.organization, Kind::Plan, &offered.plan_id, &offered.version)
 }
 
-fn not_offered(contract: &Contract) -> Failure {
-    Failure::forbidden(format!(
+fn not_offered(contract: &Contract) -> ManagerError {
+    ManagerError::forbidden(format!(
         "Publishing as an administrator would approve the plan {}:{}, which the API does not offer, since {} has a \
          contract through it. Offer that plan, or end that contract first.",
         contract.plan.id,
@@ -210,8 +210,8 @@ fn not_offered(contract: &Contract) -> Failure {
     ))
 }
 
-fn in_the_way(contract: &Contract, side: &str) -> Failure {
-    Failure::forbidden(format!(
+fn in_the_way(contract: &Contract, side: &str) -> ManagerError {
+    ManagerError::forbidden(format!(
         "Only an administrator may use the policies of the {side} in the contract of {} through {}, and a member has \
          changed the API. End that contract first.",
         contract.client.at_gateway(),
@@ -247,7 +247,7 @@ mod tests {
                     api.offer.endpoint = Some("http://127.0.0.1:9000".into());
                     api.offer.plans = serde_json::from_str(r#"[{"planId": "x", "version": "1"}]"#).unwrap();
                     api.live.has_changed = has_changed;
-                    served_plans(store, &Caller::local("test", effects), &api)
+                    served_plans(store, &ManagerCaller::local("test", effects), &api)
                 })
             })
             .unwrap()
@@ -287,7 +287,7 @@ mod tests {
                         is_live: true,
                     };
                     contract.save(store)?;
-                    check_contracts_with(store, &Caller::local("test", effects), &api)
+                    check_contracts_with(store, &ManagerCaller::local("test", effects), &api)
                 })
             });
             outcome.map_err(|failure| failure.status)

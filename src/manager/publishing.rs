@@ -3,13 +3,13 @@
 use hyper::Method;
 use serde_json::{Value, json};
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::gateways::Gateway;
 use super::model::{Contract, Policy, Version};
 use super::place::Kind;
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
-use super::{Caller, views};
+use super::{ManagerCaller, views};
 use crate::db;
 use crate::gateway::wire::{ApiBean, ClientBean};
 use crate::gateway::{Api, Client, check_owner};
@@ -37,8 +37,9 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
 }
 
 /// Where clients call a published API.
-pub(super) fn address_of(store: &mut Reader, caller: &Caller, api: &Version) -> Result<String> {
-    let gateway = Gateway::named(store, api.live.gateways.first().ok_or_else(|| Failure::wrong_status(Kind::Api))?)?;
+pub(super) fn address_of(store: &mut Reader, caller: &ManagerCaller, api: &Version) -> Result<String> {
+    let gateway =
+        Gateway::named(store, api.live.gateways.first().ok_or_else(|| ManagerError::wrong_status(Kind::Api))?)?;
     let (name, settings) = (api.place.at_gateway(), store.node.settings());
     if gateway.is_built_in() {
         return Ok(format!("{}/{name}", settings.gateway_url()));
@@ -50,16 +51,16 @@ pub(super) fn address_of(store: &mut Reader, caller: &Caller, api: &Version) -> 
 /// The privilege is checked first, since the error of reading a backend could tell the value of a variable.
 pub(super) fn backend_references(
     store: &Reader,
-    caller: &Caller,
+    caller: &ManagerCaller,
     version: &Version,
-    refuse: fn(String) -> Failure,
+    refuse: fn(String) -> ManagerError,
 ) -> Result<References> {
     let (api, settings) = (bare_api(version), store.node.settings());
     caller.check_privilege(api.backend_reads_settings(settings))?;
     api.backend_references(settings).map_err(refuse)
 }
 
-pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, is_checked: bool) -> Result<()> {
+pub(super) fn push_api(store: &mut Writer, caller: &ManagerCaller, api: &mut Version, is_checked: bool) -> Result<()> {
     let policies = beans(store, &api.live.policies)?;
     let bean = views::merged(json!(ApiBean::from(bare_api(api))), json!({"apiPolicies": policies}));
     let ids: Vec<String> = api.offer.gateways.iter().map(|link| link.gateway_id.clone()).collect();
@@ -81,7 +82,7 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
         if is_checked {
             local.check(store).map_err(refused)?;
             if let Some(problem) = local.needs_administrator(store)? {
-                return Err(Failure::forbidden(format!("Only an administrator may publish this API: {problem}.")));
+                return Err(ManagerError::forbidden(format!("Only an administrator may publish this API: {problem}.")));
             }
         }
         local.store(store)?;
@@ -96,7 +97,12 @@ pub(super) fn push_api(store: &mut Writer, caller: &Caller, api: &mut Version, i
 }
 
 /// Each gateway gets the contracts with the APIs that it has.
-pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Version, is_checked: bool) -> Result<()> {
+pub(super) fn push_client(
+    store: &mut Writer,
+    caller: &ManagerCaller,
+    client: &mut Version,
+    is_checked: bool,
+) -> Result<()> {
     let mut live = Vec::new();
     for contract in stored::contracts(store, &client.place)?.into_iter().filter(|contract| contract.is_live) {
         live.push((stored::version(store, &contract.api)?, stored::version(store, &contract.plan)?, contract));
@@ -139,7 +145,12 @@ pub(super) fn push_client(store: &mut Writer, caller: &Caller, client: &mut Vers
 }
 
 /// Takes a version off all its gateways but those that are `kept`, and stores it.
-pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Version, kept: &[String]) -> Result<()> {
+pub(super) fn withdraw(
+    store: &mut Writer,
+    caller: &ManagerCaller,
+    version: &mut Version,
+    kept: &[String],
+) -> Result<()> {
     let name = version.place.at_gateway();
     for id in version.live.gateways.iter().filter(|id| !kept.contains(id)) {
         match (Gateway::named(store, id)?, version.place.kind) {
@@ -159,7 +170,7 @@ pub(super) fn withdraw(store: &mut Writer, caller: &Caller, version: &mut Versio
     version.save(store)
 }
 
-fn put(store: &Reader, caller: &Caller, gateway: &Gateway, version: &Version, bean: &Value) -> Result<()> {
+fn put(store: &Reader, caller: &ManagerCaller, gateway: &Gateway, version: &Version, bean: &Value) -> Result<()> {
     let (path, settings) = (format!("/{}s", version.place.kind.word()), store.node.settings());
     let is_palisade = gateway.is_palisade(caller, settings)?;
     let mark = is_palisade.then(|| json!({"managed": true}));
@@ -188,10 +199,10 @@ fn read<T: serde::de::DeserializeOwned>(bean: &Value) -> Result<T> {
     Ok(T::deserialize(bean).map_err(db::Error::from)?)
 }
 
-fn refused(error: db::Error) -> Failure {
+fn refused(error: db::Error) -> ManagerError {
     match error {
         db::Error::Invalid(problem) | db::Error::Conflict(problem) => {
-            Failure::action(format!("The built-in gateway refuses it: {problem}."))
+            ManagerError::action(format!("The built-in gateway refuses it: {problem}."))
         }
         other => other.into(),
     }

@@ -6,8 +6,8 @@ use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Text};
 use serde::{Deserialize, Serialize};
 
-use super::Caller;
-use super::failure::{Failure, Result};
+use super::ManagerCaller;
+use super::error::{ManagerError, Result};
 use super::model::{Contract, Entity, Policy, Version};
 use super::place::{Kind, Place};
 use super::store::{self as stored, Stored};
@@ -45,7 +45,7 @@ struct Holdings {
 /// Refuses `change` if it takes the organization past a quota, or further past it.
 pub(super) fn enforce<T>(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     organization: &str,
     change: impl FnOnce(&mut Writer) -> Result<T>,
 ) -> Result<T> {
@@ -76,7 +76,7 @@ pub(super) fn enforce<T>(
 }
 
 /// Counts a new organization for the caller.
-pub(super) fn add_organization(store: &mut Writer, caller: &Caller, organization: &str) -> Result<()> {
+pub(super) fn add_organization(store: &mut Writer, caller: &ManagerCaller, organization: &str) -> Result<()> {
     let Some(account_id) = caller.account_id.clone().filter(|_| !caller.is_administrator) else { return Ok(()) };
     let most = store.node.settings().manager.quotas.organizations;
     if Founder::with_target(store, &account_id)?.len() >= most {
@@ -90,7 +90,7 @@ pub(super) fn remove_organization(store: &mut Writer, organization: &str) -> Res
 }
 
 /// Counts the memory for a version that is about to be served, before anything of that size is built.
-pub(super) fn add_served(store: &mut Writer, caller: &Caller, version: &Version) -> Result<()> {
+pub(super) fn add_served(store: &mut Writer, caller: &ManagerCaller, version: &Version) -> Result<()> {
     if caller.is_administrator || version.place.kind == Kind::Plan {
         return Ok(());
     }
@@ -128,8 +128,8 @@ pub(super) fn remove_served(store: &mut Writer, place: &Place) -> Result<()> {
 }
 
 /// `setting` is a key of `manager.quotas`.
-pub(super) fn exceeded(setting: &str, rule: impl Display) -> Failure {
-    Failure::new(409, -1, "QuotaExceeded", format!("{rule} (manager.quotas.{setting})."))
+pub(super) fn exceeded(setting: &str, rule: impl Display) -> ManagerError {
+    ManagerError::new(409, -1, "QuotaExceeded", format!("{rule} (manager.quotas.{setting})."))
 }
 
 fn size_of(policies: &[Policy]) -> usize {

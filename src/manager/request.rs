@@ -4,10 +4,10 @@ use actix_web::web::Bytes;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use crate::guard::read_config;
 
-pub(super) struct Request {
+pub(super) struct ManagerRequest {
     pub(super) method: String,
     /// The segments after `/apiman`, decoded.
     pub(super) path: Vec<String>,
@@ -26,24 +26,24 @@ pub(super) enum Reply {
     },
 }
 
-impl Request {
+impl ManagerRequest {
     pub(super) fn segments(&self) -> Vec<&str> {
         self.path.iter().map(String::as_str).collect()
     }
 
     pub(super) fn body<T: DeserializeOwned>(&self) -> Result<T> {
-        let text = crate::base::text::decode(&self.body, None).map_err(Failure::invalid)?;
+        let text = crate::base::text::decode(&self.body, None).map_err(ManagerError::invalid)?;
         crate::base::input::check_json_density(text.as_bytes())
-            .map_err(|problem| Failure::invalid(format!("The body is refused: {problem}.")))?;
+            .map_err(|problem| ManagerError::invalid(format!("The body is refused: {problem}.")))?;
         let value = serde_json::from_str::<serde_json::Map<_, _>>(if text.trim().is_empty() { "{}" } else { &text });
         let value = value.map_err(|error| {
-            Failure::invalid(format!(
+            ManagerError::invalid(format!(
                 "The body is not a JSON object (line {}, column {}).",
                 error.line(),
                 error.column()
             ))
         })?;
-        read_config(value.into()).map_err(Failure::invalid)
+        read_config(value.into()).map_err(ManagerError::invalid)
     }
 
     pub(super) fn parameter(&self, name: &str) -> Option<String> {

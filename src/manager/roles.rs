@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Caller;
+use super::ManagerCaller;
 use super::caller::PERMISSIONS;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::When;
 use super::place::id_from;
 use crate::base::config::DEFAULT_REALM;
@@ -57,7 +57,7 @@ impl Role {
 
     pub(super) fn find(store: &mut Reader, id: &str) -> Result<(Self, Identity)> {
         let found = store.find(DEFAULT_REALM, ROLE, id)?.and_then(|identity| Some((Self::of(&identity)?, identity)));
-        found.ok_or_else(|| Failure::new(404, 2001, "RoleNotFound", format!("Role not found: {id}")))
+        found.ok_or_else(|| ManagerError::new(404, 2001, "RoleNotFound", format!("Role not found: {id}")))
     }
 
     /// Stores it as it is, in place of `old`.
@@ -75,7 +75,7 @@ impl Role {
         {
             let known = PERMISSIONS.contains(&name.as_str()).then(|| identity.permissions.push(name));
             known.ok_or_else(|| {
-                Failure::invalid(format!("permissions: each must be one of {}", PERMISSIONS.join(", ")))
+                ManagerError::invalid(format!("permissions: each must be one of {}", PERMISSIONS.join(", ")))
             })?;
         }
         for (name, value) in [
@@ -94,16 +94,16 @@ impl Role {
     }
 }
 
-pub(super) fn create(store: &mut Writer, caller: &Caller, role: Role) -> Result<Role> {
+pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, role: Role) -> Result<Role> {
     caller.require_administrator()?;
     let id = id_from(&role.name)?;
     if store.find(DEFAULT_REALM, ROLE, &id)?.is_some() {
-        return Err(Failure::exists(2002, "Role", "Role", &role.name));
+        return Err(ManagerError::exists(2002, "Role", "Role", &role.name));
     }
     Role { id, created_by: caller.name.clone(), created_on: caller.stamps(store).created_on, ..role }.save(store, None)
 }
 
-pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: Role) -> Result<()> {
+pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, id: &str, new: Role) -> Result<()> {
     caller.require_administrator()?;
     let (old, identity) = Role::find(store, id)?;
     let name = if new.name.is_empty() { old.name } else { new.name };
@@ -113,7 +113,7 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, id: &str, new: Role) -
         .map(drop)
 }
 
-pub(super) fn remove(store: &mut Writer, caller: &Caller, id: &str) -> Result<()> {
+pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, id: &str) -> Result<()> {
     caller.require_administrator()?;
     let (_, identity) = Role::find(store, id)?;
     Ok(store.remove(&identity.id)?)

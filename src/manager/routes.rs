@@ -6,18 +6,18 @@ use serde_json::{Value, json};
 use super::activity::{self, About};
 use super::caller::Level;
 use super::downloads::registry;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::gateways::{self, Gateway};
 use super::model::{Contract, DefinitionType};
 use super::organizations::{self, Naming};
 use super::place::{Kind, Place};
 use super::policy_types::{self, PolicyType};
-use super::request::{Reply, Request};
+use super::request::{ManagerRequest, Reply};
 use super::roles::{self, Role};
 use super::search::Search;
 use super::store::{self as stored, Stored};
 use super::{
-    Caller, actions, contracts, definitions, entities, export, import, invitations, members, metrics, policies,
+    ManagerCaller, actions, contracts, definitions, entities, export, import, invitations, members, metrics, policies,
     publishing, quotas, users, versions, views,
 };
 use crate::gateway::usage::Of;
@@ -57,16 +57,16 @@ struct Numbered {
     id: i64,
 }
 
-pub(super) fn no_route() -> Failure {
-    Failure::new(404, 404, "NotFound", "There is no such path, or it takes another method.")
+pub(super) fn no_route() -> ManagerError {
+    ManagerError::new(404, 404, "NotFound", "There is no such path, or it takes another method.")
 }
 
-impl Request {
+impl ManagerRequest {
     pub(super) fn only_reads(&self) -> bool {
         matches!((&*self.method, &*self.segments()), ("GET", _) | ("POST", ["search", _]) | ("PUT", ["gateways"]))
     }
 
-    pub(super) fn read(&self, store: &mut Reader, caller: &Caller) -> Result<Reply> {
+    pub(super) fn read(&self, store: &mut Reader, caller: &ManagerCaller) -> Result<Reply> {
         let path = self.segments();
         let value = match (&*self.method, path.as_slice()) {
             ("POST", [_, what]) => self.body::<Search>()?.run(store, caller, what)?,
@@ -117,7 +117,7 @@ impl Request {
         Ok(Reply::Json(value))
     }
 
-    fn read_version(&self, store: &mut Reader, caller: &Caller, place: &Place, rest: &[&str]) -> Result<Reply> {
+    fn read_version(&self, store: &mut Reader, caller: &ManagerCaller, place: &Place, rest: &[&str]) -> Result<Reply> {
         // What is not shown to those who have only discovered an API.
         let inside =
             |store: &mut Reader| caller.require_at(place, Level::View).and_then(|()| stored::version(store, place));
@@ -143,7 +143,7 @@ impl Request {
             (Kind::Api, ["plans", id, "policyChain"]) => {
                 let api = inside(store)?;
                 let offered = api.offer.plans.iter().find(|plan| plan.plan_id == *id);
-                let offered = offered.ok_or_else(|| Failure::missing(5007, "ApiPlan", "API plan", id))?;
+                let offered = offered.ok_or_else(|| ManagerError::missing(5007, "ApiPlan", "API plan", id))?;
                 let plan = stored::version(store, &Place::new(&place.organization, Kind::Plan, id, &offered.version))?;
                 json!({"policies": views::policies(store, plan.policies.iter().chain(&api.policies))?})
             }
@@ -182,7 +182,7 @@ impl Request {
         }))
     }
 
-    pub(super) fn write(&self, store: &mut Writer, caller: &Caller) -> Result<Reply> {
+    pub(super) fn write(&self, store: &mut Writer, caller: &ManagerCaller) -> Result<Reply> {
         match (&*self.method, self.segments().as_slice()) {
             // No quota stands in the way of taking access away.
             ("DELETE", _) | ("PUT", ["organizations", _, _, _, "versions", _, "apikey"]) => self.change(store, caller),
@@ -191,7 +191,7 @@ impl Request {
         }
     }
 
-    fn change(&self, store: &mut Writer, caller: &Caller) -> Result<Reply> {
+    fn change(&self, store: &mut Writer, caller: &ManagerCaller) -> Result<Reply> {
         let (path, done) = (self.segments(), |()| Value::Null);
         let value = match (&*self.method, path.as_slice()) {
             ("POST", ["actions"]) => self.body::<actions::Action>()?.run(store, caller).map(done),
@@ -265,7 +265,7 @@ impl Request {
         value.map(Reply::Json)
     }
 
-    fn write_version(&self, store: &mut Writer, caller: &Caller, place: &Place, rest: &[&str]) -> Result<Value> {
+    fn write_version(&self, store: &mut Writer, caller: &ManagerCaller, place: &Place, rest: &[&str]) -> Result<Value> {
         let (fields, done) = (|| self.body::<Fields>(), |()| Value::Null);
         match (&*self.method, place.kind, rest) {
             ("PUT", Kind::Api, []) => {
@@ -329,7 +329,7 @@ impl<'p> Target<'p> {
     }
 }
 
-fn no_plugins() -> Failure {
+fn no_plugins() -> ManagerError {
     let message = "Java plugins are not supported. The policies of apiman's own plugins are built in: see /policyDefs.";
-    Failure::new(404, 12002, "PluginNotFound", message)
+    ManagerError::new(404, 12002, "PluginNotFound", message)
 }

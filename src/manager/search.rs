@@ -7,12 +7,12 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Entity, Organization, Version};
 use super::place::Kind;
 use super::roles::Role;
 use super::store::{PUBLISHED, Stored};
-use super::{Caller, users, views};
+use super::{ManagerCaller, users, views};
 use crate::base::config::DEFAULT_REALM;
 use crate::identity::{IdentityQuery, Reader, USER};
 
@@ -61,10 +61,10 @@ struct Paging {
 }
 
 impl Search {
-    pub(super) fn run(&self, store: &mut Reader, caller: &Caller, what: &str) -> Result<Value> {
+    pub(super) fn run(&self, store: &mut Reader, caller: &ManagerCaller, what: &str) -> Result<Value> {
         if self.filters.len() > MOST_FILTERS {
             let message = format!("A search can have {MOST_FILTERS} filters.");
-            return Err(Failure::new(400, 14001, "InvalidSearchCriteria", message));
+            return Err(ManagerError::new(400, 14001, "InvalidSearchCriteria", message));
         }
         let mut all = match what {
             "roles" => Role::all(store)?.iter().map(|role| json!(role)).collect(),
@@ -74,7 +74,7 @@ impl Search {
         let mut names =
             self.filters.iter().map(|filter| &filter.name).chain(self.order_by.iter().map(|order| &order.name));
         if let Some(name) = names.find(|name| all.first().is_some_and(|first| first.get(field(name)).is_none())) {
-            return Err(Failure::new(
+            return Err(ManagerError::new(
                 400,
                 14001,
                 "InvalidSearchCriteria",
@@ -92,7 +92,7 @@ impl Search {
     }
 
     /// It is for finding someone to make a member. There can be millions, so only the start of the name narrows it.
-    fn users(&self, store: &mut Reader, caller: &Caller) -> Result<Vec<Value>> {
+    fn users(&self, store: &mut Reader, caller: &ManagerCaller) -> Result<Vec<Value>> {
         if !caller.permissions.iter().any(|(_, name)| name == "orgAdmin") {
             caller.require_administrator()?;
         }
@@ -125,7 +125,7 @@ impl Filter {
     }
 }
 
-fn visible(store: &mut Reader, caller: &Caller, what: &str) -> Result<Vec<Value>> {
+fn visible(store: &mut Reader, caller: &ManagerCaller, what: &str) -> Result<Vec<Value>> {
     let mut open = Version::with_target(store, PUBLISHED)?;
     open.retain(Version::is_discoverable);
     if what == "organizations" {

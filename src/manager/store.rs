@@ -4,7 +4,7 @@ use diesel::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Contract, Entity, Organization, Version};
 use super::place::Place;
 use crate::db::tables::manager_objects::{self, document, kind, name, parent, target};
@@ -85,15 +85,17 @@ pub(super) fn remove_within(store: &mut Writer, path: &str) -> Result<()> {
 }
 
 pub(super) fn organization(store: &mut Reader, id: &str) -> Result<Organization> {
-    Organization::find(store, id)?.ok_or_else(|| Failure::missing(3002, "Organization", "Organization", id))
+    Organization::find(store, id)?.ok_or_else(|| ManagerError::missing(3002, "Organization", "Organization", id))
 }
 
 pub(super) fn entity(store: &mut Reader, place: &Place) -> Result<Entity> {
-    Entity::find(store, &place.entity())?.ok_or_else(|| Failure::no_entity(place))
+    Entity::find(store, &place.entity())?.ok_or_else(|| ManagerError::no_entity(place))
 }
 
 pub(super) fn version(store: &mut Reader, place: &Place) -> Result<Version> {
-    Version::find(store, &place.name())?.filter(|found| found.place == *place).ok_or_else(|| Failure::no_version(place))
+    Version::find(store, &place.name())?
+        .filter(|found| found.place == *place)
+        .ok_or_else(|| ManagerError::no_version(place))
 }
 
 /// A client version's, in the order in which they were made.

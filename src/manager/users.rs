@@ -6,11 +6,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::model::{Entity, Organization};
 use super::place::Kind;
 use super::store::Stored;
-use super::{Caller, activity, invitations, views};
+use super::{ManagerCaller, activity, invitations, views};
 use crate::base::config::DEFAULT_REALM;
 use crate::identity::{ACCOUNT, Identity, Reader, Writer};
 
@@ -25,7 +25,7 @@ pub(super) struct UserFields {
 pub(super) fn find(store: &mut Reader, name: &str) -> Result<Identity> {
     store
         .find(DEFAULT_REALM, ACCOUNT, name)?
-        .ok_or_else(|| Failure::new(404, 1001, "UserNotFound", format!("User not found: {name}")))
+        .ok_or_else(|| ManagerError::new(404, 1001, "UserNotFound", format!("User not found: {name}")))
 }
 
 pub(super) fn full_name(account: &Identity) -> String {
@@ -44,7 +44,7 @@ impl UserFields {
 }
 
 /// Name and address go into tokens, where a party may take them as proof. So only an administrator changes them.
-pub(super) fn update(store: &mut Writer, caller: &Caller, name: &str, fields: &UserFields) -> Result<()> {
+pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, name: &str, fields: &UserFields) -> Result<()> {
     caller.require_administrator()?;
     let mut account = find(store, name)?;
     fields.apply(&mut account);
@@ -54,7 +54,7 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, name: &str, fields: &U
 /// `part` is what follows the user in the path. With no `name`, it is about the caller.
 pub(super) fn show(
     store: &mut Reader,
-    caller: &Caller,
+    caller: &ManagerCaller,
     name: Option<&str>,
     part: &str,
     page: (i64, i64),
@@ -69,7 +69,7 @@ pub(super) fn show(
     let profile = store.profile(&account?.id)?;
     let (account, is_administrator) = (&profile.account, store.rights(&profile)?.is_server_administrator());
     // The lists hold what is the user's own, also for an administrator.
-    let user = Caller::of(&profile, false, caller.effects)?;
+    let user = ManagerCaller::of(&profile, false, caller.effects)?;
     let permissions: Vec<Value> =
         user.permissions.iter().map(|(id, name)| json!({"name": name, "organizationId": id})).collect();
     let own = |kind: Option<Kind>, level: Option<Level>| {

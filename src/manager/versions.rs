@@ -4,18 +4,18 @@ use serde_json::{Value, json};
 
 use super::activity::{About, changes, record};
 use super::caller::Level;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::gateways::Gateway;
 use super::model::{DefinitionType, GatewayLink, Offer, Status, Version};
 use super::place::{Kind, Place, check_version};
 use super::store::{self as stored, Sequence, Stored};
-use super::{Caller, contracts, definitions, entities, policies, privileges, publishing, views};
+use super::{ManagerCaller, contracts, definitions, entities, policies, privileges, publishing, views};
 use crate::base::config::Reach;
 use crate::gateway::usage::{self, Of};
 use crate::guard::{References, read_config};
 use crate::identity::{Reader, Writer};
 
-pub(super) fn show(store: &mut Reader, caller: &Caller, place: &Place) -> Result<Version> {
+pub(super) fn show(store: &mut Reader, caller: &ManagerCaller, place: &Place) -> Result<Version> {
     let found = stored::version(store, place);
     if !found.as_ref().is_ok_and(Version::is_discoverable) {
         caller.require_at(place, Level::View)?;
@@ -24,7 +24,7 @@ pub(super) fn show(store: &mut Reader, caller: &Caller, place: &Place) -> Result
 }
 
 /// The newest first.
-pub(super) fn list(store: &mut Reader, caller: &Caller, place: &Place) -> Result<Value> {
+pub(super) fn list(store: &mut Reader, caller: &ManagerCaller, place: &Place) -> Result<Value> {
     entities::show(store, caller, place)?;
     let mut all = Version::below(store, &place.entity())?;
     all.retain(|version| caller.may_at(place, Level::View) || version.is_discoverable());
@@ -33,13 +33,13 @@ pub(super) fn list(store: &mut Reader, caller: &Caller, place: &Place) -> Result
 }
 
 /// `fields` may name a version to clone, a client's key, and whatever can be set of an API.
-pub(super) fn create(store: &mut Writer, caller: &Caller, place: &Place, fields: &Value) -> Result<Version> {
+pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, place: &Place, fields: &Value) -> Result<Version> {
     caller.require_at(place, Level::Edit)?;
     check_version(&place.version).and_then(|()| stored::entity(store, place))?;
     if Version::find(store, &place.name())?.is_some() {
         let (kind, name) = (place.kind, format!("{} version {}", place.id, place.version));
         let (exception, noun) = (format!("{}Version", kind.name()), format!("{} version", kind.noun()));
-        return Err(Failure::exists(kind.code(kind.pick([4, 6, 7])), &exception, &noun, name));
+        return Err(ManagerError::exists(kind.code(kind.pick([4, 6, 7])), &exception, &noun, name));
     }
     let text = |name| fields.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
     let source = text("cloneVersion").filter(|_| fields.get("clone").is_some_and(|it| it == true));
@@ -66,7 +66,7 @@ pub(super) fn create(store: &mut Writer, caller: &Caller, place: &Place, fields:
     }
     if let Some(url) = text("definitionUrl").filter(|_| place.kind == Kind::Api) {
         let kind = fields.get("definitionType").map_or(Ok(DefinitionType::Json), |it| read_config(it.clone()));
-        definitions::set_from_url(store, caller, place, url, kind.map_err(Failure::invalid)?)?;
+        definitions::set_from_url(store, caller, place, url, kind.map_err(ManagerError::invalid)?)?;
     }
     stored::version(store, place)
 }
@@ -92,14 +92,14 @@ pub(super) fn start_usage(store: &mut Writer, version: &Version) -> Result<()> {
 }
 
 /// Changes what `fields` name of an API's version.
-pub(super) fn update(store: &mut Writer, caller: &Caller, place: &Place, fields: &Value) -> Result<Version> {
+pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, place: &Place, fields: &Value) -> Result<Version> {
     caller.require_at(place, Level::Edit)?;
     let mut version = stored::version(store, place)?;
     let (old, offer) = (version.offer.clone(), changed(&version.offer, fields)?);
     if offer != old {
         check_editable(&version)?;
         if version.is_active() && offer.gateways != old.gateways {
-            return Err(Failure::wrong_status(Kind::Api).within("gateways"));
+            return Err(ManagerError::wrong_status(Kind::Api).within("gateways"));
         }
         set_offer(store, caller, &mut version, offer, Some(&old))?;
         if version.is_active() && version.offer.plans != old.plans {
@@ -114,13 +114,13 @@ pub(super) fn update(store: &mut Writer, caller: &Caller, place: &Place, fields:
 pub(super) fn check_editable(version: &Version) -> Result<()> {
     let is_over = version.status == Status::Retired && version.place.kind == Kind::Api;
     match is_over || version.status == Status::Locked || version.live.is_frozen {
-        true => Err(Failure::wrong_status(version.place.kind)),
+        true => Err(ManagerError::wrong_status(version.place.kind)),
         false => Ok(()),
     }
 }
 
 /// Stores a change that the gateways do not have yet.
-pub(super) fn modify(store: &mut Writer, caller: &Caller, version: &mut Version) -> Result<()> {
+pub(super) fn modify(store: &mut Writer, caller: &ManagerCaller, version: &mut Version) -> Result<()> {
     version.stamps.touch(&caller.name, store.now);
     version.live.has_changed = true;
     save(store, version)
@@ -159,11 +159,16 @@ pub(super) fn readiness(version: &Version) -> Value {
 }
 
 /// Checks what a backend or a policy refers to. `is_local` says that our own gateway may be the one that calls.
-pub(super) fn check_references(store: &Reader, caller: &Caller, refers: &References, is_local: bool) -> Result<()> {
+pub(super) fn check_references(
+    store: &Reader,
+    caller: &ManagerCaller,
+    refers: &References,
+    is_local: bool,
+) -> Result<()> {
     caller.check_privilege(refers.is_privileged)?;
     let settings = store.node.settings();
     let reach = |url| if is_local { Reach::of(url, settings) } else { Reach::default() };
-    refers.addresses.iter().try_for_each(|url| settings.check_named_url(url, reach(url))).map_err(Failure::invalid)
+    refers.addresses.iter().try_for_each(|url| settings.check_named_url(url, reach(url))).map_err(ManagerError::invalid)
 }
 
 /// An offer with the fields that are given, under any of the names that apiman has had for them.
@@ -180,7 +185,7 @@ pub(super) fn changed(offer: &Offer, fields: &Value) -> Result<Offer> {
         let value = views::with_secrets_of(value.clone(), all.get(name));
         all.get_mut(name).into_iter().for_each(|field| *field = value.clone());
     }
-    read_config(all.into()).map_err(Failure::invalid)
+    read_config(all.into()).map_err(ManagerError::invalid)
 }
 
 fn steps(version: &Version) -> [bool; 4] {
@@ -196,7 +201,7 @@ fn steps(version: &Version) -> [bool; 4] {
 /// A backend that `checked` has too is not checked again, since an administrator may have set it.
 fn set_offer(
     store: &mut Writer,
-    caller: &Caller,
+    caller: &ManagerCaller,
     version: &mut Version,
     offer: Offer,
     checked: Option<&Offer>,
@@ -206,23 +211,28 @@ fn set_offer(
     let new = &version.offer;
     for (index, plan) in new.plans.iter().enumerate() {
         if plan.version.is_empty() || new.plans.iter().take(index).any(|other| other.plan_id == plan.plan_id) {
-            return Err(Failure::new(422, 422, "ConstraintViolation", "Each plan is listed once, with its version."));
+            return Err(ManagerError::new(
+                422,
+                422,
+                "ConstraintViolation",
+                "Each plan is listed once, with its version.",
+            ));
         }
         let place = Place::new(&version.place.organization, Kind::Plan, &plan.plan_id, &plan.version);
         if stored::version(store, &place)?.status != Status::Locked {
-            return Err(Failure::wrong_status(Kind::Plan));
+            return Err(ManagerError::wrong_status(Kind::Plan));
         }
     }
     if new.gateways.iter().map(|it| &it.gateway_id).collect::<std::collections::BTreeSet<_>>().len()
         < new.gateways.len()
     {
-        return Err(Failure::new(422, 422, "ConstraintViolation", "Each gateway is listed once."));
+        return Err(ManagerError::new(422, 422, "ConstraintViolation", "Each gateway is listed once."));
     }
     let gateways: Vec<Gateway> =
         new.gateways.iter().map(|it| Gateway::named(store, &it.gateway_id)).collect::<Result<_>>()?;
     if new.endpoint.is_some() && checked.is_none_or(|checked| !checked.has_backend_of(new)) {
         let refers = publishing::backend_references(store, caller, version, |problem| {
-            Failure::invalid(if problem.starts_with("the endpoint") {
+            ManagerError::invalid(if problem.starts_with("the endpoint") {
                 "Endpoint is not a valid URL.".into()
             } else {
                 problem
@@ -250,7 +260,7 @@ fn set_offer(
 }
 
 /// A contract is made anew, so one that needs approval needs it again.
-fn copy_parts(store: &mut Writer, caller: &Caller, source: &Version, place: &Place) -> Result<()> {
+fn copy_parts(store: &mut Writer, caller: &ManagerCaller, source: &Version, place: &Place) -> Result<()> {
     source.policies.iter().try_for_each(|policy| policies::append(store, caller, place, policy.clone()).map(drop))?;
     definitions::copy(store, &source.place, place)?;
     for contract in stored::contracts(store, &source.place)? {

@@ -3,12 +3,12 @@
 use serde_json::{Map, Value, json};
 
 use super::caller::Level;
-use super::failure::Result;
+use super::error::Result;
 use super::model::{Contract, Discoverability, Entity, OfferedPlan, Organization, Policy, Version};
 use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
-use super::{Caller, publishing};
+use super::{ManagerCaller, publishing};
 use crate::identity::Reader;
 use crate::xml::Writer;
 
@@ -66,7 +66,7 @@ pub(super) fn entity_summary(store: &mut Reader, it: &Entity) -> Result<Value> {
 }
 
 /// Without its entity, as an export has it.
-pub(super) fn bare_version(caller: &Caller, it: &Version) -> Value {
+pub(super) fn bare_version(caller: &ManagerCaller, it: &Version) -> Value {
     let all = merged(json!({"id": it.id, "version": it.place.version, "status": it.status}), json!(it.stamps));
     let times = json!({"publishedOn": it.published_on, "retiredOn": it.retired_on, "hasChanged": it.is_active() && it.live.has_changed});
     let may_edit = caller.may_at(&it.place, Level::Edit);
@@ -85,24 +85,24 @@ pub(super) fn bare_version(caller: &Caller, it: &Version) -> Value {
     merged(merged(merged(all, times), own), advice)
 }
 
-pub(super) fn version(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
+pub(super) fn version(store: &mut Reader, caller: &ManagerCaller, it: &Version) -> Result<Value> {
     let parent = stored::entity(store, &it.place)?;
     Ok(merged(json!({it.place.kind.word(): entity(store, &parent)?}), bare_version(caller, it)))
 }
 
-pub(super) fn version_summary(store: &mut Reader, caller: &Caller, it: &Version) -> Result<Value> {
+pub(super) fn version_summary(store: &mut Reader, caller: &ManagerCaller, it: &Version) -> Result<Value> {
     let (parent, key) =
         (stored::entity(store, &it.place)?, it.key.as_ref().filter(|_| caller.may_at(&it.place, Level::Edit)));
     let own = it.place.kind.pick([Value::Null, json!({"publicAPI": it.offer.public}), json!({"apiKey": key})]);
     Ok(merged(merged(entity_summary(store, &parent)?, json!({"status": it.status, "version": it.place.version})), own))
 }
 
-pub(super) fn visible_plans<'v>(caller: &Caller, api: &'v Version) -> Vec<&'v OfferedPlan> {
+pub(super) fn visible_plans<'v>(caller: &ManagerCaller, api: &'v Version) -> Vec<&'v OfferedPlan> {
     let is_insider = caller.may_at(&api.place, Level::View);
     api.offer.plans.iter().filter(|plan| is_insider || plan.discoverability != Discoverability::OrgMembers).collect()
 }
 
-pub(super) fn plans(store: &mut Reader, caller: &Caller, api: &Version) -> Result<Value> {
+pub(super) fn plans(store: &mut Reader, caller: &ManagerCaller, api: &Version) -> Result<Value> {
     let plan = |it: &OfferedPlan| {
         let plan = stored::entity(store, &Place::new(&api.place.organization, Kind::Plan, &it.plan_id, ""))?;
         Ok(merged(json!(it), json!({"planName": plan.name, "planDescription": plan.description})))
@@ -110,7 +110,7 @@ pub(super) fn plans(store: &mut Reader, caller: &Caller, api: &Version) -> Resul
     visible_plans(caller, api).into_iter().map(plan).collect()
 }
 
-pub(super) fn policy(store: &mut Reader, caller: &Caller, version: &Version, it: &Policy) -> Result<Value> {
+pub(super) fn policy(store: &mut Reader, caller: &ManagerCaller, version: &Version, it: &Policy) -> Result<Value> {
     let (place, kind) = (&version.place, PolicyType::named(store, &it.definition_id)?);
     let hidden = || without_secrets(serde_json::from_str(&it.configuration).unwrap_or_default()).to_string();
     let all = json!({
@@ -133,7 +133,7 @@ pub(super) fn policies<'p>(store: &mut Reader, all: impl IntoIterator<Item = &'p
     all.into_iter().map(summary).collect()
 }
 
-pub(super) fn contract(store: &mut Reader, caller: &Caller, it: &Contract) -> Result<Value> {
+pub(super) fn contract(store: &mut Reader, caller: &ManagerCaller, it: &Contract) -> Result<Value> {
     let mut all = object(contract_head(caller, it));
     for place in [&it.client, &it.api, &it.plan] {
         let side = stored::version(store, place)?;
@@ -142,12 +142,12 @@ pub(super) fn contract(store: &mut Reader, caller: &Caller, it: &Contract) -> Re
     Ok(all.into())
 }
 
-pub(super) fn contract_head(caller: &Caller, it: &Contract) -> Value {
+pub(super) fn contract_head(caller: &ManagerCaller, it: &Contract) -> Value {
     let key = Some(&it.key).filter(|_| caller.may_at(&it.client, Level::Edit));
     json!({"id": it.id, "status": it.status, "apikey": key, "createdBy": it.stamps.created_by, "createdOn": it.stamps.created_on})
 }
 
-pub(super) fn contracts(store: &mut Reader, caller: &Caller, all: &[Contract]) -> Result<Value> {
+pub(super) fn contracts(store: &mut Reader, caller: &ManagerCaller, all: &[Contract]) -> Result<Value> {
     let summary = |it: &Contract| {
         let mut all = object(merged(json!({"contractId": it.id}), contract_head(caller, it)));
         for place in [&it.client, &it.api, &it.plan] {
@@ -169,7 +169,7 @@ pub(super) fn contracts(store: &mut Reader, caller: &Caller, all: &[Contract]) -
 }
 
 /// What a client needs to call its APIs, its key included.
-pub(super) fn registry(store: &mut Reader, caller: &Caller, client: &Place) -> Result<Value> {
+pub(super) fn registry(store: &mut Reader, caller: &ManagerCaller, client: &Place) -> Result<Value> {
     caller.require_at(client, Level::Edit)?;
     let (key, mut apis) = (stored::version(store, client)?.key, Vec::new());
     for Contract { api, plan, .. } in stored::contracts(store, client)? {

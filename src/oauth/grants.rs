@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::error::OAuthError;
 use super::request::{Form, private};
+use crate::base::refusal::RefusalCode;
 use crate::base::text::{quoted, to_base64_url};
 use crate::claims::{Claims, Format, RequestedClaim};
 use crate::federation::ExchangeKind;
@@ -140,7 +141,8 @@ fn format_of(token_type: &str) -> Result<Format, OAuthError> {
 fn check_format(form: &Form, token: &str, expected: Format, code: &'static str) -> Result<(), OAuthError> {
     match Claims::unverified(token, &form.services.node.settings().limits) {
         Ok(claims) if claims.format == expected => Ok(()),
-        Ok(_) => Err(OAuthError::new(code, "the token is not of the type that the request says")),
-        Err(rejection) => Err(OAuthError::new(code, rejection)),
+        Ok(_) => Err(OAuthError::new(code, "the token is not of the type that the request says")
+            .coded(RefusalCode::TokenMalformed)),
+        Err(rejection) => Err(OAuthError::of(rejection.into(), code)),
     }
 }

@@ -33,6 +33,7 @@ pub(super) async fn introspect(
         Err(TokenError::Store(error)) => Err(error.into()),
         Err(error) => {
             batch.record_refusal("token.validate", &error);
+            error.code().log();
             Ok(private(&json!({"active": false})))
         }
     }
@@ -59,7 +60,11 @@ pub(super) async fn revoke(
     let outcome = outcome.await;
     match outcome.inspect_err(|error| batch.record_refusal("token.cancel", error)) {
         // The RFC answers a token that is not valid like one that has been revoked.
-        Ok(()) | Err(TokenError::Rejected(_)) => Ok(private(&json!({}))),
+        Err(TokenError::Rejected(rejection)) => {
+            rejection.code().log();
+            Ok(private(&json!({})))
+        }
+        Ok(()) => Ok(private(&json!({}))),
         Err(error) => Err(OAuthError::of(error, "invalid_request")),
     }
 }

@@ -1,4 +1,4 @@
-//! OAuth 2.0 for programs: a second door onto the token core. A client is an account.
+//! OAuth 2.0 for programs: more endpoints onto the token core. A client is an account.
 
 mod discovery;
 mod error;

@@ -12,6 +12,7 @@ use zeroize::Zeroizing;
 use super::error::OAuthError;
 use crate::base::config::Peer;
 use crate::base::http::{Authorization, read_body, tls_certificate};
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::{Claims, ProofKey, Rejection};
 use crate::federation::Realm;
@@ -29,7 +30,7 @@ pub(super) struct Form<'r> {
 pub(super) fn realm(http: &HttpRequest, services: &Services) -> Result<Arc<Realm>, OAuthError> {
     let name = http.match_info().query("realm");
     let unknown = || OAuthError::request(format!("there is no realm {}", quoted(name)));
-    services.realms.named(name).ok_or_else(|| OAuthError { status: StatusCode::NOT_FOUND, ..unknown() })
+    services.realms.named(name).ok_or_else(|| unknown().with_status(StatusCode::NOT_FOUND))
 }
 
 /// An answer that no cache may keep.
@@ -48,11 +49,13 @@ impl<'r> Form<'r> {
     ) -> Result<Self, OAuthError> {
         let settings = services.node.settings();
         let body = read_body(http, payload, &settings.limits).await;
-        let body = body.map_err(|error| OAuthError { status: error.status, ..OAuthError::request(error.reason) })?;
+        let body = body.map_err(|error| OAuthError::request(error.reason).with_status(error.status))?;
         let peer = Peer::of(http, &settings.trusted_proxies);
         if !peer.confidential {
             let reason = "credentials are accepted only over HTTPS, from loopback, or from a trusted proxy";
-            return Err(OAuthError { status: StatusCode::FORBIDDEN, ..OAuthError::request(reason) });
+            return Err(OAuthError::request(reason)
+                .with_status(StatusCode::FORBIDDEN)
+                .coded(RefusalCode::RequestNeedsTls));
         }
         if !http.content_type().eq_ignore_ascii_case("application/x-www-form-urlencoded") {
             return Err(OAuthError::request("the body must be application/x-www-form-urlencoded"));
@@ -130,10 +133,7 @@ impl<'r> Form<'r> {
             }
             _ => return Ok(None),
         };
-        let retry_after = if let SignIn::Throttled(wait) = outcome { Some(wait) } else { None };
-        let status = retry_after.map_or(StatusCode::UNAUTHORIZED, |_| StatusCode::TOO_MANY_REQUESTS);
-        let refusal = |reason| OAuthError { status, retry_after, ..OAuthError::new("invalid_client", reason) };
-        let mut caller = caller(outcome.into_profile().map_err(refusal)?, address);
+        let mut caller = caller(outcome.into_profile()?, address);
         caller.keys = self.proven_keys();
         Ok(Some(caller))
     }

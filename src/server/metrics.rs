@@ -8,11 +8,12 @@ use prometheus_client::metrics::{counter::Counter, family::Family};
 use prometheus_client::registry::Registry;
 
 use super::observe::Durations;
-use crate::admin::authenticate;
 use crate::base::config::Peer;
+use crate::base::refusal::RefusalCode;
 use crate::db::{Error, Result};
 use crate::gateway::Gateway;
 use crate::keys::{ServerCertificate, expiry};
+use crate::rest::authenticate;
 use crate::token::Services;
 
 pub(super) struct Metrics {
@@ -42,6 +43,7 @@ async fn serve(
         };
         let rights = services.identities.read_later(move |store| caller.rights(store)).await;
         if !rights.is_ok_and(|(_, rights)| rights.is_server_administrator()) {
+            RefusalCode::RequestForbidden.log();
             return HttpResponse::Forbidden()
                 .body("this needs an administrator, or an address in metrics.allowed_from\n");
         }

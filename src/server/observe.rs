@@ -15,6 +15,7 @@ use prometheus_client::metrics::{family::Family, histogram::Histogram};
 use tracing::Instrument;
 
 use crate::base::config::{Settings, Size};
+use crate::base::refusal::RefusalCode;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
@@ -55,7 +56,10 @@ impl Observer {
         // At the highest level, so that it goes with every line.
         let span = tracing::error_span!("request", id, trace = trace_id(&request));
         let mut response = match super::request_head::refusal(&request, self.largest_head) {
-            Some(refusal) => request.into_response(refusal),
+            Some(refusal) => {
+                span.in_scope(|| RefusalCode::RequestTooLarge.log());
+                request.into_response(refusal)
+            }
             None => next.call(request).instrument(span.clone()).await?,
         };
         let (status, seconds) = (response.status(), started.elapsed().as_secs_f64());

@@ -3,9 +3,9 @@
 use actix_web::http::StatusCode;
 use askama::Template;
 
+use super::error::{Outcome, PageError};
 use super::order::Goal;
 use super::pages::{Frame, render};
-use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{deliver, sign_in};
 use crate::authn::{SignInProgress, SignInStep};
@@ -78,7 +78,7 @@ pub(super) async fn end_sign_in(visit: &Visit) -> Outcome {
 /// Who has sent one of the account's forms.
 pub(super) async fn sender_of_form(visit: &Visit) -> Outcome<ActiveSession> {
     visit.check_form()?;
-    visit.signed_in().await?.ok_or_else(Problem::stale)
+    visit.signed_in().await?.ok_or_else(PageError::stale)
 }
 
 /// Checks the form's password, and `with_code` its code, so that whoever finds a browser open cannot take the account.
@@ -101,14 +101,14 @@ pub(super) async fn confirm(
         step => step,
     };
     match step {
-        SignInStep::Refused(outcome) => Ok(Err(sign_in::explain(outcome, Some(wrong)))),
+        SignInStep::Refused(refusal) => Ok(Err(sign_in::explain(refusal, Some(wrong)))),
         SignInStep::SignedIn(_, progress)
         | SignInStep::NeedsCode(progress)
         | SignInStep::NeedsNewPassword(progress) => {
             if progress.account_id == account.id {
                 Ok(Ok(progress))
             } else {
-                Err(Problem::stale())
+                Err(PageError::stale())
             }
         }
     }

@@ -4,9 +4,9 @@ use actix_web::http::StatusCode;
 use askama::Template;
 
 use super::deliver;
+use super::error::Outcome;
 use super::order::Goal;
 use super::pages::{Frame, render};
-use super::problem::Outcome;
 use super::visit::Visit;
 use crate::base::config::DEFAULT_REALM;
 use crate::base::text::url_encoded;

@@ -1,9 +1,10 @@
 //! Reaching a goal: at once if the browser's sign-in will do, and otherwise after a new one.
 
+use super::error::{Outcome, PageError};
 use super::order::{Application, Goal, Order, Protocol};
-use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{pages, provider, sign_in};
+use crate::base::refusal::RefusalCode;
 use crate::claims::{Format, NameId};
 use crate::federation::{Binding, Provider, Sign, WsFedTrust};
 use crate::protocol::saml::{Achieved, GATEWAY_ACS, Onward, RELAY_STATE, RESPONSE, Status, new_id};
@@ -45,11 +46,21 @@ pub(super) async fn reach(visit: &Visit, goal: &Goal, signed_in: &ActiveSession)
 
 /// Tells the application why it gets no token. Only SAML 2.0 has a way to, so for the others the person is told.
 pub(super) fn decline(visit: &Visit, order: &Order, status: Status) -> Outcome {
+    let code = match status {
+        Status::NoAuthnContext => RefusalCode::SignInTooWeak,
+        Status::NoPassive => RefusalCode::SignInNoPassive,
+        Status::InvalidNameIdPolicy => RefusalCode::IssueNameFormat,
+        Status::UnknownPrincipal => RefusalCode::SignInOtherSubject,
+        Status::RequestDenied => RefusalCode::RequestForbidden,
+        _ => RefusalCode::RequestUnsupported,
+    };
     let Protocol::Saml2 { binding, request_id } = &order.protocol else {
-        return Err(Problem::refused(
+        return Err(PageError::refused(
+            code,
             "the application asks for another way of signing in, such as with a second factor",
         ));
     };
+    code.log();
     let (application, id) = (registered(visit, order)?, new_id()?);
     let response = visit.sender(&id, &order.address).response(request_id.as_deref(), status, "");
     let key = visit.realm.signing_key(&application.0, visit.now())?;
@@ -75,7 +86,7 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &ActiveSession) -> Outcom
             (Format::Saml2, packing, request_id.as_deref(), SessionPeer::Saml2(party.id.clone()))
         }
         Protocol::Saml11 { .. } if party.encryption.is_some() => {
-            return Err(Problem::request(
+            return Err(PageError::request(
                 "this application gets only encrypted assertions, which needs SAML_VERSION=2.0",
             ));
         }

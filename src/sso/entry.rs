@@ -1,16 +1,17 @@
 //! Where applications send browsers: telling the kinds of request apart, and checking who sent a SAML message.
 
+use super::error::{Outcome, PageError};
 use super::order::{Application, Goal, Order, Protocol};
-use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{applications, deliver, logout, wsfed};
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::ExpectedResponse;
 use crate::federation::Binding;
 use crate::protocol::saml::{Body, Message, RELAY_STATE, Received};
 
 pub(super) async fn enter(visit: &Visit) -> Outcome {
-    let unreadable = |problem| Problem::request(format!("the SAML message cannot be read: {problem}"));
+    let unreadable = |problem| PageError::request(format!("the SAML message cannot be read: {problem}"));
     if let Some(received) = Received::read(&visit.fields, visit.binding(), visit.settings()).map_err(unreadable)? {
         let claimed = received.unverified(visit.settings()).map_err(unreadable)?;
         return match claimed.body {
@@ -40,7 +41,9 @@ pub(super) fn authenticate(
     (issuer, certificates): (&str, &[String]),
     must_be_signed: bool,
 ) -> Outcome<(Message, bool)> {
-    let refuse = |problem: &str| Problem::request(format!("the message of {} {problem}", quoted(issuer)));
+    let refuse = |problem: &str| {
+        PageError::request(format!("the message of {} {problem}", quoted(issuer))).coded(RefusalCode::MessageSignature)
+    };
     let signed = match certificates {
         [] if must_be_signed => return Err(refuse("must be signed, and no certificate is registered for it")),
         [] => None,
@@ -54,7 +57,7 @@ pub(super) fn authenticate(
     if must_be_signed && !is_signed {
         return Err(refuse("must be signed"));
     }
-    let message = signed.map_or_else(|| received.unverified(visit.settings()), Ok).map_err(Problem::request)?;
+    let message = signed.map_or_else(|| received.unverified(visit.settings()), Ok).map_err(PageError::request)?;
     match &message.destination {
         _ if message.issuer != issuer => Err(refuse("names another issuer")),
         Some(url) if !visit.is_destination(url, is_signed) => {
@@ -70,7 +73,7 @@ async fn requested(visit: &Visit, received: &Received, issuer: &str) -> Outcome 
     let application = Application::find(visit, issuer)?;
     let sso = application.sso();
     let (message, _) = authenticate(visit, received, (issuer, &sso.certificates), sso.require_signed_requests)?;
-    let Body::AuthnRequest(request) = message.body else { return Err(Problem::request("it is not an AuthnRequest")) };
+    let Body::AuthnRequest(request) = message.body else { return Err(PageError::request("it is not an AuthnRequest")) };
     match Order::of_request(&application, &message.id, request, received.relay_state.as_deref())? {
         (order, Some(status)) => deliver::decline(visit, &order, status),
         (order, None) => deliver::pursue(visit, Goal::Token(order.into()), None).await,
@@ -83,12 +86,14 @@ async fn unsolicited(visit: &Visit, target: &str, is_saml2: bool) -> Outcome {
     let (application, address) = match (visit.realm.party(target), there.as_slice()) {
         (None, [party]) => (Application::find(visit, &party.id)?, Some(target)),
         (None, [_, _, ..]) => {
-            return Err(Problem::request("several applications have that address; give the ID of one"));
+            return Err(PageError::request("several applications have that address; give the ID of one")
+                .coded(RefusalCode::AudienceAmbiguous));
         }
         _ => (Application::find(visit, target)?, Some(target).filter(|_| there.iter().any(|party| party.id == target))),
     };
     if !application.sso().idp_initiated {
-        return Err(Problem::request(format!("signing in to {} must start there", quoted(&application.0.id))));
+        return Err(PageError::request(format!("signing in to {} must start there", quoted(&application.0.id)))
+            .coded(RefusalCode::SignInUnsolicited));
     }
     let binding: Binding = application.binding(!visit.field("SAML_BINDING").eq_ignore_ascii_case("POST"));
     let (protocol, state) = match is_saml2 {

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::problem::{Outcome, Problem};
+use super::error::{Outcome, PageError};
 use super::visit::Visit;
 use crate::base::clock::Period;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::NameId;
 use crate::federation::{Binding, MetadataSource, Party, Sso};
@@ -48,12 +49,14 @@ pub(super) struct Application(pub(super) Arc<Party>);
 
 impl Application {
     pub(super) fn find(visit: &Visit, id: &str) -> Outcome<Self> {
-        let refuse = |problem: &str| Err(Problem::request(format!("the application {} {problem}", quoted(id))));
+        let refuse = |code, problem: &str| {
+            Err(PageError::request(format!("the application {} {problem}", quoted(id))).coded(code))
+        };
         match visit.realm.party(id).map(Self) {
-            None => refuse("is not registered"),
-            Some(found) if !found.0.enabled => refuse("is disabled"),
+            None => refuse(RefusalCode::AudienceUnknown, "is not registered"),
+            Some(found) if !found.0.enabled => refuse(RefusalCode::AudienceDisabled, "is disabled"),
             Some(found) if MetadataSource::has_expired(found.sso().metadata.as_ref(), visit.now()) => {
-                refuse("has metadata that has expired")
+                refuse(RefusalCode::AudienceMetadataExpired, "has metadata that has expired")
             }
             Some(found) => Ok(found),
         }
@@ -78,7 +81,8 @@ impl Application {
         };
         found.map(str::to_owned).ok_or_else(|| {
             let address = asked.map_or("no address is".into(), |asked| format!("the address {} is not", quoted(asked)));
-            Problem::request(format!("{address} registered for the application {}", quoted(&self.0.id)))
+            PageError::request(format!("{address} registered for the application {}", quoted(&self.0.id)))
+                .coded(RefusalCode::AudienceAddress)
         })
     }
 
@@ -122,7 +126,11 @@ impl Order {
             let found =
                 sso.acs.iter().find(|consumer| consumer.index == Some(index)).map(|consumer| consumer.url.as_str());
             found.ok_or_else(|| {
-                Problem::request(format!("the application {} has no address with the index {index}", quoted(&party.id)))
+                PageError::request(format!(
+                    "the application {} has no address with the index {index}",
+                    quoted(&party.id)
+                ))
+                .coded(RefusalCode::AudienceAddress)
             })
         };
         let address = request.address.as_deref().map(Ok).or(request.index.map(by_index)).transpose()?;

@@ -7,7 +7,7 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderValue};
 use askama::Template;
 
-use super::problem::Problem;
+use super::error::PageError;
 use super::visit::Visit;
 use crate::base::config::{DEFAULT_REALM, Settings};
 use crate::base::text::to_base64;
@@ -39,7 +39,7 @@ pub(super) struct Frame {
 #[template(path = "error.html")]
 struct ErrorPage<'a> {
     frame: Frame,
-    problem: &'a Problem,
+    problem: &'a PageError,
 }
 
 #[derive(Template)]
@@ -77,7 +77,7 @@ pub(super) fn render_calling(page: &impl Template, origins: &[String]) -> HttpRe
     render_with(StatusCode::OK, page, &format!("{POLICY}; img-src 'self' {}; form-action 'self'", origins.join(" ")))
 }
 
-pub(super) fn error(frame: Frame, problem: &Problem) -> HttpResponse {
+pub(super) fn error(frame: Frame, problem: &PageError) -> HttpResponse {
     render(problem.status, &ErrorPage { frame, problem })
 }
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::error::{Outcome, PageError};
 use super::order::Goal;
-use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use super::{deliver, pages, sign_in};
 use crate::audit::Actor;
@@ -33,8 +33,10 @@ struct Away {
 
 pub(super) async fn chosen(visit: &Visit) -> Outcome {
     let name = visit.http.match_info().query("provider");
-    let provider =
-        visit.realm.provider(name).ok_or_else(|| Problem::missing(format!("there is no provider {}", quoted(name))))?;
+    let provider = visit
+        .realm
+        .provider(name)
+        .ok_or_else(|| PageError::missing(format!("there is no provider {}", quoted(name))))?;
     start(
         visit,
         provider,
@@ -44,8 +46,9 @@ pub(super) async fn chosen(visit: &Visit) -> Outcome {
 
 pub(super) fn start(visit: &Visit, provider: &Provider, goal: Goal) -> Outcome {
     check_current(visit, provider)?;
-    let endpoint =
-        provider.sso.as_ref().ok_or_else(|| Problem::refused("the provider's metadata has not been read yet"))?;
+    let endpoint = provider.sso.as_ref().ok_or_else(|| {
+        PageError::refused(RefusalCode::SignInProviderUnusable, "the provider's metadata has not been read yet")
+    })?;
     let since = if let Goal::Token(order) = &goal { order.max_age.map(|age| visit.now() - age) } else { None };
     let question = Question {
         answer_to: &visit.url("saml/acs"),
@@ -67,19 +70,19 @@ pub(super) fn start(visit: &Visit, provider: &Provider, goal: Goal) -> Outcome {
 }
 
 pub(super) async fn finish(visit: &Visit) -> Outcome {
-    let received = Received::read(&visit.fields, visit.binding(), visit.settings()).map_err(Problem::request)?;
-    let received = received.ok_or_else(|| Problem::request("there is no SAMLResponse"))?;
-    let response = xml::parse(&received.xml, &visit.settings().limits).map_err(Problem::request)?;
+    let received = Received::read(&visit.fields, visit.binding(), visit.settings()).map_err(PageError::request)?;
+    let received = received.ok_or_else(|| PageError::request("there is no SAMLResponse"))?;
+    let response = xml::parse(&received.xml, &visit.settings().limits).map_err(PageError::request)?;
     let request_id = response.attribute("InResponseTo").filter(|id| !id.is_empty());
     let away = match request_id {
         Some(id) => {
-            let (away, forget) = outstanding(visit).take(id).ok_or_else(Problem::stale)?;
+            let (away, forget) = outstanding(visit).take(id).ok_or_else(PageError::stale)?;
             visit.new_cookies.borrow_mut().push(forget);
             away
         }
         None => unasked(visit, &response)?,
     };
-    let provider = visit.realm.provider(&away.provider).ok_or_else(Problem::stale)?;
+    let provider = visit.realm.provider(&away.provider).ok_or_else(PageError::stale)?;
     let (claims, trust_mark) = check(visit, provider, &response, request_id).await?;
     check_sign_in(visit, provider, &claims, away.since)?;
 
@@ -104,8 +107,12 @@ fn unasked(visit: &Visit, response: &Element) -> Outcome<Away> {
     let issuer = ExpectedResponse::claimed_issuer(response);
     let takes_it = |provider: &&Provider| Some(provider.id.as_str()) == issuer && provider.insecure_allow_unsolicited;
     let provider = visit.realm.providers.iter().find(takes_it);
-    let provider =
-        provider.ok_or_else(|| Problem::refused("the response answers no request, and signing in must start here"))?;
+    let provider = provider.ok_or_else(|| {
+        PageError::refused(
+            RefusalCode::SignInUnsolicited,
+            "the response answers no request, and signing in must start here",
+        )
+    })?;
     Ok(Away { provider: provider.name.clone(), goal: Goal::Applications, since: None })
 }
 
@@ -148,20 +155,23 @@ async fn check(
 /// Requests can be changed on their way, so what they ask for is checked in the answer.
 fn check_sign_in(visit: &Visit, provider: &Provider, claims: &Claims, since: Option<Timestamp>) -> Outcome<()> {
     let latest = claims.signed_in_at.unwrap_or_default() + visit.settings().tokens.clock_skew;
-    Err(Problem::refused(if since.is_some_and(|since| latest < since) {
-        "the application asks for a new sign-in, and the provider did not ask you for one"
-    } else if provider.authn_context.is_some() && provider.authn_context != claims.browser.context {
-        "the provider signed you in in another way than the one that is required"
-    } else if claims.browser.session_ends.is_some_and(|end| end <= visit.now()) {
-        "your session at the provider has ended"
-    } else {
-        return Ok(());
-    }))
+    Err(PageError::refused(
+        RefusalCode::SignInTooWeak,
+        if since.is_some_and(|since| latest < since) {
+            "the application asks for a new sign-in, and the provider did not ask you for one"
+        } else if provider.authn_context.is_some() && provider.authn_context != claims.browser.context {
+            "the provider signed you in in another way than the one that is required"
+        } else if claims.browser.session_ends.is_some_and(|end| end <= visit.now()) {
+            "your session at the provider has ended"
+        } else {
+            return Ok(());
+        },
+    ))
 }
 
 fn check_current(visit: &Visit, provider: &Provider) -> Outcome<()> {
     match MetadataSource::has_expired(provider.metadata.as_ref(), visit.now()) {
-        true => Err(Problem::refused("the provider's metadata has expired")),
+        true => Err(PageError::refused(RefusalCode::SignInProviderUnusable, "the provider's metadata has expired")),
         false => Ok(()),
     }
 }
@@ -187,10 +197,10 @@ async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome
         Err(problem) => event(&claims.subject, problem).refused(RefusalCode::SignInNoAccount),
     });
     found.map_err(|_| {
-        Problem::refused(format!(
-            "{} knows you, but you have no usable account here; the audit log says why",
-            provider.label()
-        ))
+        PageError::refused(
+            RefusalCode::SignInNoAccount,
+            format!("{} knows you, but you have no usable account here; the audit log says why", provider.label()),
+        )
     })
 }
 

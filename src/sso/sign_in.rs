@@ -5,15 +5,16 @@ use askama::Template;
 use serde::{Deserialize, Serialize};
 
 use super::deliver;
+use super::error::{Outcome, PageError};
 use super::order::Goal;
 use super::pages::{Frame, render, sentence};
-use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use crate::authn::{SignInProgress, SignInStep};
 use crate::base::clock::Period;
+use crate::base::refusal::RefusalCode;
 use crate::db::Error;
 use crate::federation::Provider;
-use crate::identity::SignIn;
+use crate::identity::SignInRefusal;
 
 const FORM_LIFE: Period = Period::from_secs(12 * 3600);
 /// A right password counts this long while the rest is typed.
@@ -66,7 +67,7 @@ pub(super) fn ask(visit: &Visit, goal: &Goal) -> Outcome {
 }
 
 pub(super) fn goal_of(visit: &Visit) -> Outcome<Goal> {
-    visit.sealer().open(GOAL, visit.field("state")).ok_or_else(Problem::stale)
+    visit.sealer().open(GOAL, visit.field("state")).ok_or_else(PageError::stale)
 }
 
 pub(super) async fn check_password(visit: &Visit) -> Outcome {
@@ -78,8 +79,8 @@ pub(super) async fn check_password(visit: &Visit) -> Outcome {
         .first_step(visit.realm.name(), login, visit.field("password"), visit.address)
         .await?
     {
-        SignInStep::Refused(outcome) => {
-            Ok(password_page(visit, &goal, visit.field("state"), Some(explain(outcome, None))))
+        SignInStep::Refused(refusal) => {
+            Ok(password_page(visit, &goal, visit.field("state"), Some(explain(refusal, None))))
         }
         step => take(visit, goal, step).await,
     }
@@ -88,8 +89,8 @@ pub(super) async fn check_password(visit: &Visit) -> Outcome {
 pub(super) async fn check_code(visit: &Visit) -> Outcome {
     let Underway(goal, progress) = underway(visit, NEEDS_CODE)?;
     match visit.services.authenticator.second_step(&progress, visit.field("code"), visit.address).await? {
-        SignInStep::Refused(outcome) => {
-            let (status, error) = explain(outcome, Some(WRONG_CODE));
+        SignInStep::Refused(refusal) => {
+            let (status, error) = explain(refusal, Some(WRONG_CODE));
             Ok(render(status, &CodePage { frame: visit.frame(), state: visit.field("state"), error: Some(error) }))
         }
         step => take(visit, goal, step).await,
@@ -124,12 +125,12 @@ pub(super) fn min_length(visit: &Visit) -> u16 {
     visit.realm.partition.password_policy.clone().unwrap_or_default().min_length
 }
 
-/// The status and the text of a refusal. `wrong` replaces the text that speaks of a user name.
-pub(super) fn explain(outcome: SignIn, wrong: Option<&str>) -> (StatusCode, String) {
-    let status =
-        if matches!(outcome, SignIn::Throttled(_)) { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::FORBIDDEN };
-    let wrong = wrong.filter(|_| matches!(outcome, SignIn::Invalid)).map(str::to_owned);
-    (status, wrong.unwrap_or_else(|| sentence(outcome.into_profile().err().unwrap_or_default())))
+/// Logs a refusal, and gives its status and its text. `wrong` replaces the text that speaks of a user name.
+pub(super) fn explain(refusal: SignInRefusal, wrong: Option<&str>) -> (StatusCode, String) {
+    refusal.code.log();
+    let status = if refusal.retry_after.is_some() { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::FORBIDDEN };
+    let wrong = wrong.filter(|_| refusal.code == RefusalCode::SignInInvalid).map(str::to_owned);
+    (status, wrong.unwrap_or_else(|| sentence(refusal.reason)))
 }
 
 async fn take(visit: &Visit, goal: Goal, step: SignInStep) -> Outcome {
@@ -148,13 +149,13 @@ async fn take(visit: &Visit, goal: Goal, step: SignInStep) -> Outcome {
         SignInStep::NeedsNewPassword(progress) => {
             Ok(new_password_page(visit, &progress, &seal(NEEDS_PASSWORD, &progress)?, None))
         }
-        SignInStep::Refused(outcome) => Err(Problem::refused(explain(outcome, None).1)),
+        SignInStep::Refused(refusal) => Err(PageError::refused(refusal.code, sentence(refusal.reason))),
     }
 }
 
 fn underway(visit: &Visit, purpose: &str) -> Outcome<Underway> {
     visit.check_form()?;
-    visit.sealer().open(purpose, visit.field("state")).ok_or_else(Problem::stale)
+    visit.sealer().open(purpose, visit.field("state")).ok_or_else(PageError::stale)
 }
 
 fn password_page(

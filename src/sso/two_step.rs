@@ -7,8 +7,8 @@ use askama::Template;
 use qrcode::{Color, QrCode};
 
 use super::account::{self, Mistake, confirm, sender_of_form};
+use super::error::{Outcome, PageError};
 use super::pages::{Frame, render, sentence};
-use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use crate::audit::Actor;
 use crate::base::clock::Period;
@@ -50,7 +50,7 @@ pub(super) async fn offer(visit: &Visit) -> Outcome {
 pub(super) async fn enrol(visit: &Visit) -> Outcome {
     let signed_in = sender_of_form(visit).await?;
     let (secret, uri): (String, String) =
-        visit.sealer().open(&purpose(&signed_in), visit.field("state")).ok_or_else(Problem::stale)?;
+        visit.sealer().open(&purpose(&signed_in), visit.field("state")).ok_or_else(PageError::stale)?;
     let (key, code) = (secret.clone(), visit.field("code").to_owned());
     let mistake = match confirm(visit, &signed_in, false).await? {
         Ok(_) => match write(visit, &signed_in, move |store, id| store.enrol_device(id, &key, &code)).await {
@@ -73,7 +73,7 @@ pub(super) async fn change(visit: &Visit) -> Outcome {
     let signed_in = sender_of_form(visit).await?;
     match confirm(visit, &signed_in, true).await? {
         Err(mistake) => account::page(visit, &signed_in, Some(mistake)).await,
-        Ok(progress) if !progress.with_code => Err(Problem::stale()),
+        Ok(progress) if !progress.with_code => Err(PageError::stale()),
         Ok(_) if visit.field("action") == "remove" => {
             write(visit, &signed_in, |store, id| store.remove_devices(id)).await?;
             stay_signed_in(visit, &signed_in, false).await?;
@@ -90,7 +90,7 @@ pub(super) async fn change(visit: &Visit) -> Outcome {
 /// The change has ended every sign-in, and this browser has just proved itself.
 async fn stay_signed_in(visit: &Visit, signed_in: &ActiveSession, with_code: bool) -> Outcome<()> {
     let profile = visit.services.identities.fresh_profile(&signed_in.session.account_id).await?;
-    visit.start_session(profile.ok_or_else(Problem::stale)?, |session| session.with_code = with_code).await.map(drop)
+    visit.start_session(profile.ok_or_else(PageError::stale)?, |session| session.with_code = with_code).await.map(drop)
 }
 
 /// Changes the account, unless its sign-ins have been ended meanwhile.

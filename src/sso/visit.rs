@@ -10,12 +10,13 @@ use actix_web::web::{Data, Payload};
 use actix_web::{Handler, HttpRequest, HttpResponse};
 use futures_util::FutureExt;
 
+use super::error::{Outcome, PageError};
 use super::pages::{self, Frame};
-use super::problem::{Outcome, Problem};
 use crate::base::clock::Timestamp;
 use crate::base::config::{DEFAULT_REALM, Peer, Settings, is_loopback_host};
 use crate::base::http::cookies::{self, Reach};
 use crate::base::http::read_body;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::federation::{Binding, Provider, Realm};
 use crate::identity::Profile;
@@ -50,6 +51,7 @@ pub(super) fn page(
                 Err(problem) => (Err(problem), Vec::new()),
             };
             let mut response = outcome.unwrap_or_else(|problem| {
+                problem.code.log();
                 let realm = realm_of(&http, &services).or_else(|| services.realms.named(DEFAULT_REALM));
                 pages::error(Frame::new(realm.as_deref(), services.node.settings()), &problem)
             });
@@ -72,14 +74,19 @@ impl Visit {
     async fn begin(http: &HttpRequest, payload: Payload, services: &Data<Services>) -> Outcome<Self> {
         let settings = services.node.settings();
         let body = read_body(http, payload, &settings.limits).await;
-        let body = body.map_err(|error| Problem { status: error.status, ..Problem::request(error.reason) })?;
+        let body = body.map_err(|error| PageError {
+            status: error.status,
+            code: RefusalCode::of_status(error.status),
+            ..PageError::request(error.reason)
+        })?;
         let realm = realm_of(http, services);
         let realm = realm.ok_or_else(|| {
-            Problem::missing(format!("there is no realm {}", quoted(http.match_info().query("realm"))))
+            PageError::missing(format!("there is no realm {}", quoted(http.match_info().query("realm"))))
         })?;
         let peer = Peer::of(http, &settings.trusted_proxies);
         if !peer.confidential {
-            return Err(Problem::refused(
+            return Err(PageError::refused(
+                RefusalCode::RequestNeedsTls,
                 "signing in is possible only over HTTPS, from loopback, or through a trusted proxy",
             ));
         }
@@ -92,7 +99,7 @@ impl Visit {
             services: services.clone(),
             realm,
             address: peer.address,
-            fields: fields.map_err(Problem::request)?,
+            fields: fields.map_err(PageError::request)?,
             browser,
             new_cookies: RefCell::new(new_cookies.into_iter().collect()),
         })
@@ -150,7 +157,7 @@ impl Visit {
         if same(self.field("csrf").as_bytes(), self.sealer().mark().as_bytes()) {
             Ok(())
         } else {
-            Err(Problem::stale())
+            Err(PageError::stale())
         }
     }
 

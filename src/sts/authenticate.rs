@@ -2,9 +2,10 @@
 
 use actix_web::http::StatusCode;
 
-use super::endpoint::{Exchange, Refusal};
+use super::endpoint::{SoapRefusal, StsCall};
 use crate::base::config::Peer;
 use crate::base::http::{Authorization, tls_certificate};
+use crate::base::refusal::RefusalCode;
 use crate::claims::ProofKey;
 use crate::identity::SignIn;
 use crate::protocol::wstrust::{Code, Envelope, Fault, Proof, Recipient, Security};
@@ -20,24 +21,25 @@ pub(super) struct SoapCaller<'e, 'a> {
 /// The first of these decides: a UsernameToken or a token in the header, HTTP Basic, a signing certificate, the TLS
 /// certificate. If it fails, no other is tried.
 pub(super) async fn sign_in<'e, 'a>(
-    exchange: &Exchange<'_>,
+    call: &StsCall<'_>,
     envelope: &Envelope<'e, 'a>,
-) -> Result<SoapCaller<'e, 'a>, Refusal> {
-    let Exchange { services, realm, http, .. } = exchange;
+) -> Result<SoapCaller<'e, 'a>, SoapRefusal> {
+    let StsCall { services, realm, http, .. } = call;
     let (authenticator, settings) = (&services.authenticator, services.node.settings());
     let peer = Peer::of(http, &settings.trusted_proxies);
     let security = Security::read(envelope, services.node.now(), settings.tokens.clock_skew)?;
     // Before the challenge too, which would invite the password.
     if !peer.confidential {
         let fault = Code::InvalidSecurity
-            .because("credentials are accepted only over HTTPS, from loopback, or from a trusted proxy");
-        return Err(Refusal::with_status(StatusCode::FORBIDDEN, fault));
+            .because("credentials are accepted only over HTTPS, from loopback, or from a trusted proxy")
+            .coded(RefusalCode::RequestNeedsTls);
+        return Err(SoapRefusal::with_status(StatusCode::FORBIDDEN, fault));
     }
     let token = match &security.token {
         Some(token) => Some(services.validator.check_source(realm, token, None).await.map_err(failed)?),
         None => None,
     };
-    let proofs = verify_signatures(exchange, envelope, &security, token.as_ref())?;
+    let proofs = verify_signatures(call, envelope, &security, token.as_ref())?;
     let of_tls = tls_certificate(http, settings).map(ProofKey::Certificate);
     let keys: Vec<ProofKey> = proofs.iter().map(|proof| proof.key.clone()).chain(of_tls).collect();
 
@@ -54,7 +56,10 @@ pub(super) async fn sign_in<'e, 'a>(
             by_password(&user, &password, StatusCode::UNAUTHORIZED).await?
         }
         (.., Err(problem)) => {
-            return Err(Refusal::with_status(StatusCode::UNAUTHORIZED, Code::FailedAuthentication.because(problem)));
+            return Err(SoapRefusal::with_status(
+                StatusCode::UNAUTHORIZED,
+                Code::FailedAuthentication.because(problem).coded(RefusalCode::RequestMalformed),
+            ));
         }
         _ => {
             let certificate =
@@ -71,19 +76,22 @@ pub(super) async fn sign_in<'e, 'a>(
     if !services.replay.first_use(proofs.iter().map(|proof| proof.mark).chain(security.nonce).collect()).await? {
         return Err(Code::InvalidSecurity
             .because("this signed message or nonce has been used before; each needs a Timestamp or nonce of its own")
+            .coded(RefusalCode::MessageReplayed)
             .into());
     }
     Ok(SoapCaller { caller, security, proofs })
 }
 
-pub(super) fn challenge() -> Refusal {
+pub(super) fn challenge() -> SoapRefusal {
     let advice = "send a UsernameToken, a signature or a token in the Security header, or use HTTP Basic";
-    let fault = Code::FailedAuthentication.because(format!("the request has no credentials: {advice}"));
-    Refusal::with_status(StatusCode::UNAUTHORIZED, fault)
+    let fault = Code::FailedAuthentication
+        .because(format!("the request has no credentials: {advice}"))
+        .coded(RefusalCode::RequestNoCredentials);
+    SoapRefusal::with_status(StatusCode::UNAUTHORIZED, fault)
 }
 
 fn verify_signatures(
-    exchange: &Exchange,
+    call: &StsCall,
     envelope: &Envelope,
     security: &Security,
     token: Option<&SourceToken>,
@@ -91,13 +99,13 @@ fn verify_signatures(
     if !security.is_signed() {
         return Ok(Vec::new());
     }
-    let Services { node, validator, .. } = exchange.services;
+    let Services { node, validator, .. } = call.services;
     let key_of_token = |id: &str| {
         let presented = token.filter(|token| token.id() == id).and_then(SourceToken::proof).cloned();
-        presented.or_else(|| validator.secret_of(&exchange.realm, id))
+        presented.or_else(|| validator.secret_of(&call.realm, id))
     };
     let (settings, now) = (node.settings(), node.now());
-    let addresses = [exchange.address(), settings.public_url() + exchange.http.path()];
+    let addresses = [call.address(), settings.public_url() + call.http.path()];
     security.verify(envelope, &Recipient { addresses: &addresses, key_of_token: &key_of_token, settings, now })
 }
 
@@ -106,20 +114,23 @@ fn admitted(
     outcome: SignIn,
     status: StatusCode,
     wrong: Option<&str>,
-) -> Result<std::sync::Arc<crate::identity::Profile>, Refusal> {
-    let retry_after = if let SignIn::Throttled(wait) = outcome { Some(wait) } else { None };
-    let wrong = wrong.filter(|_| matches!(outcome, SignIn::Invalid));
-    let is_too_many = retry_after.is_some() && status == StatusCode::UNAUTHORIZED;
-    outcome.into_profile().map_err(|reason| Refusal {
-        fault: Code::FailedAuthentication.because(wrong.unwrap_or(&reason)),
+) -> Result<std::sync::Arc<crate::identity::Profile>, SoapRefusal> {
+    let refusal = match outcome.into_profile() {
+        Ok(profile) => return Ok(profile),
+        Err(refusal) => refusal,
+    };
+    let reason = wrong.filter(|_| refusal.code == RefusalCode::SignInInvalid).unwrap_or(&refusal.reason);
+    let is_too_many = refusal.retry_after.is_some() && status == StatusCode::UNAUTHORIZED;
+    Err(SoapRefusal {
+        fault: Code::FailedAuthentication.because(reason).coded(refusal.code),
         status: if is_too_many { StatusCode::TOO_MANY_REQUESTS } else { status },
-        retry_after,
+        retry_after: refusal.retry_after,
     })
 }
 
 fn failed(error: TokenError) -> Fault {
     match error {
         TokenError::Store(error) => error.into(),
-        other => Code::FailedAuthentication.because(other.to_string()),
+        other => Code::FailedAuthentication.because(other.to_string()).coded(other.code()),
     }
 }

@@ -10,6 +10,7 @@ use super::{authenticate, operations};
 use crate::base::clock::Period;
 use crate::base::config::{StsStyle, local_url};
 use crate::base::http::read_body;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::federation::Realm;
 use crate::protocol::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, write_answers};
@@ -24,7 +25,7 @@ pub(super) struct Endpoint {
 }
 
 /// One request to the STS of one realm.
-pub(super) struct Exchange<'r> {
+pub(super) struct StsCall<'r> {
     pub(super) http: &'r HttpRequest,
     pub(super) services: &'r Services,
     pub(super) realm: Arc<Realm>,
@@ -32,20 +33,25 @@ pub(super) struct Exchange<'r> {
 }
 
 /// A fault, and how HTTP is to carry it.
-pub(super) struct Refusal {
+pub(super) struct SoapRefusal {
     pub(super) fault: Fault,
     pub(super) status: StatusCode,
     pub(super) retry_after: Option<Period>,
 }
 
-impl Refusal {
+impl SoapRefusal {
+    /// For what is wrong before there is a SOAP message.
+    fn of_http(status: StatusCode, reason: String) -> Self {
+        Self::with_status(status, Code::InvalidRequest.because(reason).coded(RefusalCode::of_status(status)))
+    }
+
     pub(super) fn with_status(status: StatusCode, fault: Fault) -> Self {
         Self { fault, status, retry_after: None }
     }
 }
 
 /// SOAP 1.2 would have 400 for a caller's fault, but AD FS and WCF send 500, and their clients look for a fault only there.
-impl<E: Into<Fault>> From<E> for Refusal {
+impl<E: Into<Fault>> From<E> for SoapRefusal {
     fn from(error: E) -> Self {
         let fault = error.into();
         if fault.code == Code::Unavailable {
@@ -55,14 +61,13 @@ impl<E: Into<Fault>> From<E> for Refusal {
     }
 }
 
-impl<'r> Exchange<'r> {
-    pub(super) fn of(http: &'r HttpRequest, services: &'r Services) -> Result<Self, Refusal> {
+impl<'r> StsCall<'r> {
+    pub(super) fn of(http: &'r HttpRequest, services: &'r Services) -> Result<Self, SoapRefusal> {
         let endpoint = http.app_data::<Endpoint>();
         let name =
             endpoint.and_then(|endpoint| endpoint.realm.as_deref()).unwrap_or_else(|| http.match_info().query("realm"));
-        let unknown = || Code::InvalidRequest.because(format!("there is no realm {}", quoted(name)));
-        let realm =
-            services.realms.named(name).ok_or_else(|| Refusal::with_status(StatusCode::NOT_FOUND, unknown()))?;
+        let unknown = || SoapRefusal::of_http(StatusCode::NOT_FOUND, format!("there is no realm {}", quoted(name)));
+        let realm = services.realms.named(name).ok_or_else(unknown)?;
         Ok(Self { http, services, realm, style: endpoint.map(|endpoint| endpoint.style).unwrap_or_default() })
     }
 
@@ -92,30 +97,31 @@ impl<'r> Exchange<'r> {
 }
 
 pub(super) async fn post(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
-    serve_soap(&http, payload, &services, async |exchange, envelope, context| {
-        let signed_in = authenticate::sign_in(exchange, envelope).await?;
-        let message = exchange.read_message(envelope)?;
-        let answers = operations::perform(exchange, &signed_in, envelope, &message).await?;
-        Ok(exchange.reply(context, &message, &answers))
+    serve_soap(&http, payload, &services, async |call, envelope, context| {
+        let signed_in = authenticate::sign_in(call, envelope).await?;
+        let message = call.read_message(envelope)?;
+        let answers = operations::perform(call, &signed_in, envelope, &message).await?;
+        Ok(call.reply(context, &message, &answers))
     })
     .await
 }
 
 /// Guests have a path of their own, so that a client that forgot its credentials does not become one.
 pub(super) async fn post_as_guest(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
-    serve_soap(&http, payload, &services, async |exchange, envelope, context| {
-        let message = exchange.read_message(envelope)?;
-        Ok(exchange.reply(context, &message, &operations::perform_for_guest(exchange, &message)?))
+    serve_soap(&http, payload, &services, async |call, envelope, context| {
+        let message = call.read_message(envelope)?;
+        Ok(call.reply(context, &message, &operations::perform_for_guest(call, &message)?))
     })
     .await
 }
 
 /// AD FS has more bindings than we do, such as `windowstransport`.
 pub(super) async fn unsupported_binding(http: HttpRequest, services: Data<Services>) -> HttpResponse {
-    let fault =
-        Code::InvalidRequest.because("this binding is not supported; /adfs/services/trust/mex lists those that are");
+    let fault = Code::InvalidRequest
+        .because("this binding is not supported; /adfs/services/trust/mex lists those that are")
+        .coded(RefusalCode::RequestUnsupported);
     let context = ReplyContext::new(http.content_type(), false);
-    respond(&context, &services, Err(Refusal::with_status(StatusCode::NOT_FOUND, fault)))
+    respond(&context, &services, Err(SoapRefusal::with_status(StatusCode::NOT_FOUND, fault)))
 }
 
 /// Reads a SOAP request, checks its headers, and sends what `answer` makes of it.
@@ -123,16 +129,15 @@ pub(super) async fn serve_soap(
     http: &HttpRequest,
     payload: Payload,
     services: &Services,
-    answer: impl AsyncFnOnce(&Exchange, &Envelope, &ReplyContext) -> Result<String, Refusal>,
+    answer: impl AsyncFnOnce(&StsCall, &Envelope, &ReplyContext) -> Result<String, SoapRefusal>,
 ) -> HttpResponse {
     let is_adfs = http.app_data::<Endpoint>().is_some_and(|endpoint| endpoint.style == StsStyle::Adfs);
     let mut context = ReplyContext::new(http.content_type(), is_adfs);
     let outcome = async {
         let limits = &services.node.settings().limits;
         let bytes = read_body(http, payload, limits).await;
-        let bytes =
-            bytes.map_err(|error| Refusal::with_status(error.status, Code::InvalidRequest.because(error.reason)))?;
-        let exchange = Exchange::of(http, services)?;
+        let bytes = bytes.map_err(|error| SoapRefusal::of_http(error.status, error.reason))?;
+        let call = StsCall::of(http, services)?;
         // Some HTTP stacks send an empty request first, to be challenged.
         if bytes.is_empty() && !http.headers().contains_key(header::AUTHORIZATION) {
             return Err(authenticate::challenge());
@@ -144,21 +149,24 @@ pub(super) async fn serve_soap(
         let envelope = Envelope::read(&root)?;
         context.learn(&envelope);
         envelope.check_headers()?;
-        answer(&exchange, &envelope, &context).await
+        answer(&call, &envelope, &context).await
     };
     let outcome = outcome.await;
     respond(&context, services, outcome)
 }
 
-pub(super) fn respond(context: &ReplyContext, services: &Services, outcome: Result<String, Refusal>) -> HttpResponse {
+pub(super) fn respond(
+    context: &ReplyContext,
+    services: &Services,
+    outcome: Result<String, SoapRefusal>,
+) -> HttpResponse {
     let mut response = HttpResponse::Ok();
     response.content_type(context.soap.content_type()).insert_header((header::CACHE_CONTROL, "no-store"));
-    let Refusal { fault, status, retry_after } = match outcome {
+    let SoapRefusal { fault, status, retry_after } = match outcome {
         Ok(message) => return response.body(message),
         Err(refusal) => refusal,
     };
-    // The reason may quote the request, so only the code is logged.
-    tracing::debug!(code = ?fault.code, "a WS-Trust request was refused");
+    fault.refusal.log();
     if status == StatusCode::UNAUTHORIZED {
         response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"PicketLinkSTSRealm\", charset=\"UTF-8\""));
     }

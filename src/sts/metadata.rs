@@ -3,7 +3,7 @@
 use actix_web::web::{Data, Payload};
 use actix_web::{HttpRequest, HttpResponse};
 
-use super::endpoint::{Exchange, Refusal, respond, serve_soap};
+use super::endpoint::{SoapRefusal, StsCall, respond, serve_soap};
 use crate::base::config::StsStyle;
 use crate::protocol::wstrust::{Code, ReplyContext, Soap, Trust, Verb};
 use crate::token::Services;
@@ -51,9 +51,9 @@ struct Port {
 }
 
 pub(super) async fn wsdl(http: HttpRequest, services: Data<Services>) -> HttpResponse {
-    document(&http, &services, |exchange| {
-        let ([credential, ..], address) = (&CREDENTIALS, exchange.address());
-        if exchange.style == StsStyle::PicketLink {
+    document(&http, &services, |call| {
+        let ([credential, ..], address) = (&CREDENTIALS, call.address());
+        if call.style == StsStyle::PicketLink {
             return fill(PICKETLINK, &[("address", &escape(&address))]);
         }
         let ways = [
@@ -72,7 +72,7 @@ pub(super) async fn mex(http: HttpRequest, services: Data<Services>) -> HttpResp
 }
 
 pub(super) async fn mex_by_post(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
-    serve_soap(&http, payload, &services, async |exchange, envelope, context| {
+    serve_soap(&http, payload, &services, async |call, envelope, context| {
         let action = match envelope.action()? {
             None | Some(TRANSFER_GET) => "http://schemas.xmlsoap.org/ws/2004/09/transfer/GetResponse",
             Some(GET_METADATA) => "http://schemas.xmlsoap.org/ws/2004/09/mex/GetMetadata/Response",
@@ -83,25 +83,25 @@ pub(super) async fn mex_by_post(http: HttpRequest, payload: Payload, services: D
         let section = [("Dialect", "http://schemas.xmlsoap.org/wsdl/"), ("Identifier", "urn:palisade:sts")];
         Ok(context.reply(action, services.node.now(), |w| {
             w.element("mex:Metadata", &[("xmlns:mex", MEX)], |w| {
-                w.element("mex:MetadataSection", &section, |w| w.raw(&mex_definitions(exchange)));
+                w.element("mex:MetadataSection", &section, |w| w.raw(&mex_definitions(call)));
             });
         }))
     })
     .await
 }
 
-fn document(http: &HttpRequest, services: &Services, write: impl FnOnce(&Exchange) -> String) -> HttpResponse {
-    let outcome: Result<String, Refusal> = Exchange::of(http, services).map(|exchange| write(&exchange));
+fn document(http: &HttpRequest, services: &Services, write: impl FnOnce(&StsCall) -> String) -> HttpResponse {
+    let outcome: Result<String, SoapRefusal> = StsCall::of(http, services).map(|call| write(&call));
     respond(&ReplyContext::new("text/xml", false), services, outcome)
 }
 
 /// SOAP 1.2 only, because one SOAP 1.1 binding makes MSAL's parser fail.
-fn mex_definitions(exchange: &Exchange) -> String {
-    let base = exchange.services.node.settings().public_url();
+fn mex_definitions(call: &StsCall) -> String {
+    let base = call.services.node.settings().public_url();
     let port = |credential: &'static Credential, trust| {
-        let address = match exchange.style {
+        let address = match call.style {
             StsStyle::Adfs => format!("{base}/adfs/services/trust/{}/{}", label(trust), credential.adfs),
-            _ => format!("{base}/realms/{}/sts", exchange.realm.name()),
+            _ => format!("{base}/realms/{}/sts", call.realm.name()),
         };
         Port { credential, trust, soap: Soap::V12, address }
     };

@@ -1,25 +1,25 @@
 //! The four verbs, as calls into the token core.
 
 use super::authenticate::SoapCaller;
-use super::endpoint::Exchange;
+use super::endpoint::StsCall;
 use crate::base::config::StsStyle;
 use crate::base::refusal::RefusalCode;
 use crate::claims::{Format, ProofKey, Rejection, check_all_is_signed, unwrapped_in_batch};
 use crate::federation::ExchangeKind;
 use crate::protocol::wstrust::{
-    Answer, Code, Envelope, Fault, KeyRequest, Message, Request, Verb, name_in, reference_in, token_in,
+    Answer, Code, Envelope, Fault, KeyRequest, Message, TokenRequest, Verb, name_in, reference_in, token_in,
 };
 use crate::token::{Batch, IssueRequest, RenewRequest, RequestedSubject, TokenError};
 use crate::xml::{self, Element};
 
 /// Answers all requests of a message, or none.
 pub(super) async fn perform(
-    exchange: &Exchange<'_>,
+    call: &StsCall<'_>,
     signed_in: &SoapCaller<'_, '_>,
     envelope: &Envelope<'_, '_>,
     message: &Message<'_, '_>,
 ) -> Result<Vec<Answer>, Fault> {
-    let Exchange { services, realm, .. } = exchange;
+    let StsCall { services, realm, .. } = call;
     let refused = |batch: &Batch, error: &TokenError| {
         batch.record_refusal(&format!("token.{}", message.verb.name().to_lowercase()), error);
     };
@@ -35,11 +35,14 @@ pub(super) async fn perform(
     for (index, request) in message.requests.iter().enumerate() {
         let outcome = match &ambiguity {
             Some(problem) => Err(Rejection::Malformed(problem.clone()).into()),
-            None => attempt(exchange, signed_in, &mut batch, request, message.is_batch).await,
+            None => attempt(call, signed_in, &mut batch, request, message.is_batch).await,
         };
         answers.push(match outcome.inspect_err(|error| refused(&batch, error)) {
             Ok(answer) => answer,
-            Err(TokenError::Rejected(rejection)) if gives_statuses => Answer::Invalid(rejection.to_string()),
+            Err(TokenError::Rejected(rejection)) if gives_statuses => {
+                rejection.code().log();
+                Answer::Invalid(rejection.to_string())
+            }
             Err(error) => return Err(message.place(index, fault(message.verb, error))),
         });
         // A long batch must not keep the worker from its other connections.
@@ -52,10 +55,10 @@ pub(super) async fn perform(
 }
 
 /// Answers a caller who has not signed in.
-pub(super) fn perform_for_guest(exchange: &Exchange, message: &Message) -> Result<Vec<Answer>, Fault> {
+pub(super) fn perform_for_guest(call: &StsCall, message: &Message) -> Result<Vec<Answer>, Fault> {
     match message.requests.as_slice() {
-        [request @ Request { verb: Verb::Issue, delegation: None, key: KeyRequest::Bearer, .. }] => {
-            let issued = exchange.services.issuer.issue_to_guest(&exchange.realm, &wanted(exchange, request))?;
+        [request @ TokenRequest { verb: Verb::Issue, delegation: None, key: KeyRequest::Bearer, .. }] => {
+            let issued = call.services.issuer.issue_to_guest(&call.realm, &wanted(call, request))?;
             Ok(vec![Answer::Token(issued.into(), None)])
         }
         _ => Err(Code::BadRequest.because("a guest can only ask to be issued one bearer token")),
@@ -63,10 +66,10 @@ pub(super) fn perform_for_guest(exchange: &Exchange, message: &Message) -> Resul
 }
 
 async fn attempt(
-    exchange: &Exchange<'_>,
+    call: &StsCall<'_>,
     signed_in: &SoapCaller<'_, '_>,
     batch: &mut Batch<'_>,
-    request: &Request<'_, '_>,
+    request: &TokenRequest<'_, '_>,
     is_one_of_many: bool,
 ) -> Result<Answer, TokenError> {
     if let Some(id) = request.target.filter(|_| request.verb == Verb::Cancel).and_then(reference_in) {
@@ -75,12 +78,12 @@ async fn attempt(
     let name = request.delegation.map(|(_, holder)| name_in(holder)).transpose().map_err(Rejection::from)?.flatten();
     let holder = request.target.or(request.delegation.map(|(_, holder)| holder));
     let token = holder.map(token_in).transpose().map_err(Rejection::from)?.unwrap_or_default();
-    let limits = &exchange.services.node.settings().limits;
+    let limits = &call.services.node.settings().limits;
     let token = match is_one_of_many && holder.is_some() {
         true => unwrapped_in_batch(&token, limits)?,
         false => token,
     };
-    let Request { applies_to: audience, starts_at, expires_at, renewing, .. } = *request;
+    let TokenRequest { applies_to: audience, starts_at, expires_at, renewing, .. } = *request;
     let subject = match (request.verb, request.delegation, name) {
         (Verb::Issue, None, _) => RequestedSubject::Caller,
         (Verb::Issue, Some((ExchangeKind::OnBehalfOf, _)), Some(name)) => RequestedSubject::Named(name),
@@ -106,11 +109,11 @@ async fn attempt(
         KeyRequest::Symmetric(symmetric) => symmetric.agree().map(|(key, delivery)| (Some(key), Some(delivery)))?,
         KeyRequest::Public(use_key) => (Some(public_key(signed_in, *use_key)?), None),
     };
-    let issued = batch.issue(&subject, &IssueRequest { proof: proof.as_ref(), ..wanted(exchange, request) }).await?;
+    let issued = batch.issue(&subject, &IssueRequest { proof: proof.as_ref(), ..wanted(call, request) }).await?;
     Ok(Answer::Token(issued.into(), delivery))
 }
 
-fn wanted<'r>(exchange: &Exchange, request: &'r Request) -> IssueRequest<'r> {
+fn wanted<'r>(call: &StsCall, request: &'r TokenRequest) -> IssueRequest<'r> {
     IssueRequest {
         audience: request.applies_to,
         format: request.token_type.map(|asked| asked.format),
@@ -119,7 +122,7 @@ fn wanted<'r>(exchange: &Exchange, request: &'r Request) -> IssueRequest<'r> {
         renewing: request.renewing.unwrap_or_default(),
         delegatable: request.delegatable,
         claims: request.claims.as_deref(),
-        ..IssueRequest::new(if exchange.style == StsStyle::Adfs { Format::Saml11 } else { Format::Saml2 })
+        ..IssueRequest::new(if call.style == StsStyle::Adfs { Format::Saml11 } else { Format::Saml2 })
     }
 }
 
@@ -138,10 +141,9 @@ fn public_key(signed_in: &SoapCaller, use_key: Option<&Element>) -> Result<Proof
 }
 
 fn fault(verb: Verb, error: TokenError) -> Fault {
-    match Fault::from(error) {
-        Fault { code: Code::UnableToRenew, reason } if verb != Verb::Renew => {
-            Code::InvalidSecurityToken.because(reason)
-        }
-        other => other,
+    let fault = Fault::from(error);
+    match fault.code {
+        Code::UnableToRenew if verb != Verb::Renew => Fault { code: Code::InvalidSecurityToken, ..fault },
+        _ => fault,
     }
 }

@@ -72,8 +72,8 @@ pub(crate) fn verify_message(
     let path = root.path_to(signature).ok_or_else(unreadable)?;
     match document.verify(&path, key, &algorithms) {
         Ok(parts) => Ok(SignedParts { parts, limits: *limits }),
-        Err(xmlsec::Failure::Digest) => Err(SignatureError::Changed),
-        Err(xmlsec::Failure::Signature) => Err(SignatureError::WrongKey),
+        Err(xmlsec::XmlsecError::Digest) => Err(SignatureError::Changed),
+        Err(xmlsec::XmlsecError::Signature) => Err(SignatureError::WrongKey),
     }
 }
 

@@ -123,7 +123,7 @@ pub(crate) fn verify_enveloped(element: &Element, id: &str, trust: &Trust) -> Re
     for (index, key) in keys {
         match document.verify(&path, key, &algorithms).map(<[String; 1]>::try_from) {
             Ok(Ok([canonical])) => return Ok(SignedXml { canonical, key: index }),
-            Err(xmlsec::Failure::Digest) => return Err(SignatureError::Changed),
+            Err(xmlsec::XmlsecError::Digest) => return Err(SignatureError::Changed),
             _ => failure = SignatureError::Untrusted,
         }
     }

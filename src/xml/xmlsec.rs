@@ -84,7 +84,7 @@ impl VerifyingKey {
     }
 }
 
-pub(super) enum Failure {
+pub(super) enum XmlsecError {
     /// Referenced content does not match its digest.
     Digest,
     /// The key did not make the signature, or the signature cannot be processed.
@@ -120,7 +120,7 @@ impl Document {
         path: &[usize],
         key: &VerifyingKey,
         algorithms: &[&'static str],
-    ) -> Result<Vec<String>, Failure> {
+    ) -> Result<Vec<String>, XmlsecError> {
         let context = key.context();
         // SAFETY: the context and the document outlive the block, and no other thread can reach them.
         let result = unsafe { verify_node(context.as_ptr(), self.element_at(path), algorithms) };
@@ -157,34 +157,34 @@ unsafe fn verify_node(
     context: *mut ffi::xmlSecDSigCtx,
     signature: ffi::xmlNodePtr,
     algorithms: &[&'static str],
-) -> Result<Vec<String>, Failure> {
+) -> Result<Vec<String>, XmlsecError> {
     // SAFETY: by the caller's promise. The references and their buffers belong to the context and are copied out.
     unsafe {
         if signature.is_null() || (*context).signKey.is_null() || !restrict(context, algorithms) {
-            return Err(Failure::Signature);
+            return Err(XmlsecError::Signature);
         }
         if ffi::xmlSecDSigCtxVerify(context, signature) < 0 {
-            return Err(Failure::Signature);
+            return Err(XmlsecError::Signature);
         }
         let references = &raw mut (*context).signedInfoReferences;
         let mut digested = Vec::new();
         for index in 0..ffi::xmlSecPtrListGetSize(references) {
             let reference = ffi::xmlSecPtrListGetItem(references, index).cast::<ffi::xmlSecDSigReferenceCtx>();
             if reference.is_null() || (*reference).status != ffi::xmlSecDSigStatus_xmlSecDSigStatusSucceeded {
-                return Err(Failure::Digest);
+                return Err(XmlsecError::Digest);
             }
             let buffer = ffi::xmlSecDSigReferenceCtxGetPreDigestBuffer(reference);
             if buffer.is_null() || ffi::xmlSecBufferGetData(buffer).is_null() {
-                return Err(Failure::Signature);
+                return Err(XmlsecError::Signature);
             }
             let size = ffi::xmlSecBufferGetSize(buffer) as usize;
             let bytes = std::slice::from_raw_parts(ffi::xmlSecBufferGetData(buffer), size);
-            digested.push(String::from_utf8(bytes.to_vec()).map_err(|_| Failure::Signature)?);
+            digested.push(String::from_utf8(bytes.to_vec()).map_err(|_| XmlsecError::Signature)?);
         }
         if (*context).status == ffi::xmlSecDSigStatus_xmlSecDSigStatusSucceeded {
             Ok(digested)
         } else {
-            Err(Failure::Signature)
+            Err(XmlsecError::Signature)
         }
     }
 }

@@ -59,6 +59,19 @@ impl Registration for Party {
         Ok(())
     }
 
+    /// With the names that the holders of its grants have now.
+    fn for_display(mut self, store: &mut Reader) -> Self {
+        for grant in &mut self.grants {
+            // A directory that is down must not keep anyone from reading a party, and so from withdrawing a grant.
+            if let Ok(Some(account)) = store.identity(&grant.account_id)
+                && fold(&account.name) != fold(&grant.account)
+            {
+                grant.account = account.name;
+            }
+        }
+        self
+    }
+
     fn summary(&self) -> &str {
         ""
     }
@@ -104,7 +117,7 @@ impl Party {
     /// back after reading the current names could mean either.
     pub(crate) fn check_grants_are_clear(&self, store: &mut Reader, realm: &str) -> Result<()> {
         let stored = Self::existing(store, realm, &self.id)?;
-        let shown = stored.clone().with_current_names(store);
+        let shown = stored.clone().for_display(store);
         for (old, shown) in stored.grants.iter().zip(&shown.grants).filter(|(old, shown)| old != shown) {
             if self.grants.iter().any(|new| new.account_id == old.account_id && new.account == old.account) {
                 let (name, holder) = (quoted(&old.account), quoted(&shown.account));
@@ -113,19 +126,6 @@ impl Party {
             }
         }
         Ok(())
-    }
-
-    /// With the names that the holders of its grants have now, for showing it.
-    pub(crate) fn with_current_names(mut self, store: &mut Reader) -> Self {
-        for grant in &mut self.grants {
-            // A directory that is down must not keep anyone from reading a party, and so from withdrawing a grant.
-            if let Ok(Some(account)) = store.identity(&grant.account_id)
-                && fold(&account.name) != fold(&grant.account)
-            {
-                grant.account = account.name;
-            }
-        }
-        self
     }
 }
 

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
 use crate::base::config::Peer;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Header, lenient_option};
@@ -85,8 +86,8 @@ impl Policy for Filter {
         };
         let message = format!("Inbound IP address \"{address}\" {verdict}.");
         Err(match self.status {
-            StatusCode::FORBIDDEN => Refusal::authorization(code, &message),
-            status => Refusal::other(status, code, &message),
+            StatusCode::FORBIDDEN => Refusal::authorization(code, &message).coded(RefusalCode::PolicyAddress),
+            status => Refusal::other(status, code, &message).coded(RefusalCode::PolicyAddress),
         })
     }
 }

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 
 use super::Plain;
 use crate::base::http::{has_unclear_media_type, media_type};
+use crate::base::refusal::RefusalCode;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, Verb};
 
@@ -107,7 +108,8 @@ impl Policy for ByAction {
                 StatusCode::INTERNAL_SERVER_ERROR,
                 13003,
                 "The request has no clear SOAPAction.",
-            ));
+            )
+            .coded(RefusalCode::RequestMalformed));
         }
         actions.into_iter().try_for_each(|action| {
             let matches =
@@ -122,14 +124,19 @@ fn decide(call: &Call, needed: &[&String], multi_match: MultiMatch, unmatched: U
     let Some(roles) = call.identity.as_ref().and_then(|identity| identity.roles.as_ref()) else {
         let message =
             "No roles have been extracted during authentication. This policy must come after one that does so.";
-        return Err(Refusal::other(StatusCode::INTERNAL_SERVER_ERROR, 10010, message));
+        return Err(
+            Refusal::other(StatusCode::INTERNAL_SERVER_ERROR, 10010, message).coded(RefusalCode::GatewayMisconfigured)
+        );
     };
     let passes = match multi_match {
         _ if needed.is_empty() => unmatched == Unmatched::Pass,
         MultiMatch::All => needed.iter().all(|role| roles.contains(role)),
         MultiMatch::Any => needed.iter().any(|role| roles.contains(role)),
     };
-    passes.then_some(()).ok_or_else(|| Refusal::authorization(10009, "User is not authorized to access this resource."))
+    passes.then_some(()).ok_or_else(|| {
+        Refusal::authorization(10009, "User is not authorized to access this resource.")
+            .coded(RefusalCode::RequestForbidden)
+    })
 }
 
 fn unquoted(action: &str) -> &str {

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
 use crate::base::clock::{Period, Timestamp};
+use crate::base::refusal::RefusalCode;
 use crate::gateway::{Call, Policy, Refusal, Response};
 use crate::guard::fields::{lenient, lenient_option};
 
@@ -60,7 +61,9 @@ impl Configuration for Config {
 
 impl Policy for CircuitBreaker {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        self.admits(call.now()).then_some(()).ok_or_else(|| Refusal::other(self.status, 20001, "Circuit broken."))
+        self.admits(call.now())
+            .then_some(())
+            .ok_or_else(|| Refusal::other(self.status, 20001, "Circuit broken.").coded(RefusalCode::PolicyCircuitOpen))
     }
 
     async fn on_response(&self, call: &mut Call, response: &mut Response) -> Result<(), Refusal> {

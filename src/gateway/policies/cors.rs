@@ -7,6 +7,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::Plain;
+use crate::base::refusal::RefusalCode;
 use crate::gateway::{Call, Policy, Refusal, Response, headers};
 use crate::guard::fields::{lenient_option, yes};
 
@@ -115,5 +116,7 @@ fn lists(listed: &[String], wanted: &str) -> bool {
 }
 
 fn refusal(what: &str) -> Refusal {
-    Refusal::authorization(400, &format!("CORS: {what} is not permitted.")).with_status(StatusCode::BAD_REQUEST)
+    Refusal::authorization(400, &format!("CORS: {what} is not permitted."))
+        .coded(RefusalCode::PolicyCors)
+        .with_status(StatusCode::BAD_REQUEST)
 }

@@ -4,6 +4,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::Plain;
+use crate::base::refusal::RefusalCode;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Header, Pattern};
 
@@ -52,7 +53,8 @@ impl Policy for HeaderRules {
                 return Err(Refusal::authorization(
                     403,
                     &format!("The header {} is missing or not allowed.", entry.header_name.spelled),
-                ));
+                )
+                .coded(RefusalCode::PolicyHeader));
             }
         }
         Ok(())

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::Plain;
 use crate::base::clock::Timestamp;
+use crate::base::refusal::RefusalCode;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, lenient};
 
@@ -50,7 +51,9 @@ impl Policy for TimeRestriction {
             }
             if !open.is_empty() && !open.contains(&true) {
                 let message = format!("Requested path \"{:.200}\" is not available at this time.", call.route.rest);
-                return Err(Refusal::other(StatusCode::INTERNAL_SERVER_ERROR, 10014, &message));
+                return Err(
+                    Refusal::other(StatusCode::INTERNAL_SERVER_ERROR, 10014, &message).coded(RefusalCode::PolicyHours)
+                );
             }
         }
         Ok(())

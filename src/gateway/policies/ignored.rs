@@ -5,6 +5,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::Plain;
+use crate::base::refusal::RefusalCode;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, Verb};
 
@@ -35,7 +36,7 @@ impl Policy for IgnoredResources {
             for pattern in rules.map(|rule| &rule.path_pattern).chain(&self.paths_to_ignore) {
                 if pattern.matches(reading.path)? {
                     let message = format!("Requested path \"{:.200}\" has been ignored.", call.route.rest);
-                    return Err(Refusal::other(StatusCode::NOT_FOUND, 10007, &message));
+                    return Err(Refusal::other(StatusCode::NOT_FOUND, 10007, &message).coded(RefusalCode::PolicyPath));
                 }
             }
         }

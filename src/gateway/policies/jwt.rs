@@ -7,6 +7,7 @@ use super::bearer::{self, Keys, Payload};
 use super::token::code_of;
 use super::{Configuration, Setup};
 use crate::base::clock::Period;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::{CompactJwt, Rejection};
 use crate::gateway::call::Identity;
@@ -85,13 +86,14 @@ impl Policy for Jwt {
         let token = bearer::token_of(call, self.0.strip_tokens).map_err(refusal)?;
         let payload = match &token {
             None if self.0.require_jwt => {
-                return Err(
-                    Refusal::authentication(12005, "A JWT is needed.").with_header("WWW-Authenticate", "Bearer")
-                );
+                return Err(Refusal::authentication(12005, "A JWT is needed.")
+                    .coded(RefusalCode::RequestNoCredentials)
+                    .with_header("WWW-Authenticate", "Bearer"));
             }
             None => None,
             Some(_) if self.0.require_transport_security && !call.peer.tls => {
-                return Err(Refusal::authentication(12003, "A token may be sent only over TLS."));
+                return Err(Refusal::authentication(12003, "A token may be sent only over TLS.")
+                    .coded(RefusalCode::RequestNeedsTls));
             }
             Some(token) => Some(self.check(token, call).await?),
         };
@@ -111,7 +113,10 @@ impl Jwt {
         let payload = match (token.unsigned_payload(), &self.1) {
             (Some(payload), _) if !self.0.require_signed => payload.map_err(refusal)?,
             (None, Some(keys)) => keys.verify(&token, call).await.map_err(refusal)?,
-            _ => return Err(Refusal::authentication(12011, "The token is not signed as this API expects.")),
+            _ => {
+                return Err(Refusal::authentication(12011, "The token is not signed as this API expects.")
+                    .coded(RefusalCode::TokenSignature));
+            }
         };
         bearer::check_use(&payload, call.now(), Period::from_secs(self.0.allowed_clock_skew.into()))
             .map_err(refusal)?;
@@ -122,7 +127,8 @@ impl Jwt {
                 return Err(Refusal::authentication(
                     12009,
                     &format!("The claim {} is missing or wrong.", quoted(claim_name)),
-                ));
+                )
+                .coded(RefusalCode::PolicyClaim));
             }
         }
         Ok(payload)
@@ -135,5 +141,5 @@ fn refusal(error: impl Into<TokenError>) -> Refusal {
         TokenError::Rejected(rejection) => rejection,
         other => Rejection::Malformed(other.to_string()),
     };
-    Refusal::authentication(code_of(&rejection), &rejection.to_string())
+    Refusal::authentication(code_of(&rejection), &rejection.to_string()).coded(rejection.code())
 }

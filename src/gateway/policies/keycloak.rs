@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use super::bearer::{self, Keys, Payload};
 use super::{Configuration, Setup};
 use crate::base::clock::{Period, Timestamp};
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::{CompactJwt, Rejection};
 use crate::gateway::call::Identity;
@@ -86,6 +87,7 @@ impl Policy for Keycloak {
         let payload = match &token {
             None if self.0.require_oauth => {
                 return Err(Refusal::authentication(11005, "An OAuth token is needed.")
+                    .coded(RefusalCode::RequestNoCredentials)
                     .with_header("WWW-Authenticate", "Bearer"));
             }
             None => None,
@@ -114,10 +116,12 @@ impl Keycloak {
                 let subject = payload.get("sub").map(bearer::as_text).unwrap_or_default();
                 services.revoker.ban(&digest, &format!("{} {subject}", self.0.realm), call.organization(), end).await?;
             }
-            return Err(Refusal::authentication(11003, "An OAuth token may be sent only over TLS."));
+            return Err(Refusal::authentication(11003, "An OAuth token may be sent only over TLS.")
+                .coded(RefusalCode::RequestNeedsTls));
         }
         if services.revoker.is_banned(&digest, call.organization()) {
-            return Err(Refusal::authentication(11002, "The token has been sent without TLS, and is blacklisted."));
+            return Err(Refusal::authentication(11002, "The token has been sent without TLS, and is blacklisted.")
+                .coded(RefusalCode::TokenCancelled));
         }
         Ok(payload)
     }
@@ -149,6 +153,6 @@ impl ForwardRoles {
 fn refusal(error: TokenError) -> Refusal {
     match error {
         TokenError::Store(error) => error.into(),
-        other => Refusal::authentication(11004, &other.to_string()),
+        other => Refusal::authentication(11004, &other.to_string()).coded(other.code()),
     }
 }

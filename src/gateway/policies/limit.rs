@@ -11,6 +11,7 @@ use utoipa::ToSchema;
 
 use super::{Configuration, Setup};
 use crate::base::clock::Timestamp;
+use crate::base::refusal::RefusalCode;
 use crate::gateway::chain::Owner;
 use crate::gateway::counters::{Account, Counter, Meter};
 use crate::gateway::route::Route;
@@ -152,7 +153,8 @@ impl Policy for Limit {
         let (values, is_within) =
             (self.values(before.saturating_add(amount), &account, call.now()), before < self.config.limit);
         if !is_within {
-            let refusal = Refusal::other(StatusCode::TOO_MANY_REQUESTS, self.code, self.message);
+            let refusal =
+                Refusal::other(StatusCode::TOO_MANY_REQUESTS, self.code, self.message).coded(RefusalCode::PolicyLimit);
             return Err(self
                 .headers
                 .iter()
@@ -218,7 +220,9 @@ impl Limit {
         address: impl Fn() -> String,
         now: Timestamp,
     ) -> Result<Account, Refusal> {
-        let fail = |code, message| Refusal::other(StatusCode::INTERNAL_SERVER_ERROR, code, message);
+        let fail = |code, message| {
+            Refusal::other(StatusCode::INTERNAL_SERVER_ERROR, code, message).coded(RefusalCode::GatewayMisconfigured)
+        };
         let (client, plan) = route.keyed.as_ref().map_or(("", ""), |keyed| (&keyed.client.name, &keyed.terms.plan));
         let (owner, caller) = match self.config.granularity {
             Granularity::Client if client.is_empty() => {

@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 use super::{Configuration, Setup};
 use crate::base::config::default_realm;
 use crate::base::http::cookies::{self, Reach};
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::ExpectedResponse;
 use crate::db::{self, Result};
@@ -65,7 +66,8 @@ impl Policy for Config {
             .ok_or_else(|| db::Error::NotFound(format!("the realm {}", quoted(&config.realm))))?;
         let holder = Visit { config, services, realm, call }.admit().await?;
         if let Some(role) = config.required_roles.iter().find(|role| !holder.roles.contains(role)) {
-            return Err(Refusal::authorization(10009, &format!("the role {} is needed", quoted(role))));
+            return Err(Refusal::authorization(10009, &format!("the role {} is needed", quoted(role)))
+                .coded(RefusalCode::RequestForbidden));
         }
         let caller =
             headers::Caller { name: &holder.name, roles: &holder.roles, actors: &[], is_as_a_realm_says: true };
@@ -78,7 +80,8 @@ impl Visit<'_> {
     async fn admit(&mut self) -> Result<TokenHolder, Refusal> {
         let request = self.call.request.clone();
         if !self.call.peer.confidential {
-            return Err(Refusal::error(StatusCode::FORBIDDEN, "Signing in is possible only over HTTPS."));
+            return Err(Refusal::error(StatusCode::FORBIDDEN, "Signing in is possible only over HTTPS.")
+                .coded(RefusalCode::RequestNeedsTls));
         }
         if self.call.route.rest == GATEWAY_ACS {
             return Err(self.finish().await?);
@@ -113,7 +116,8 @@ impl Visit<'_> {
         let request = self.call.request.clone();
         let is_script = request.headers().get("sec-fetch-dest").is_some_and(|purpose| purpose != "document");
         if is_script || ![Method::GET, Method::HEAD].contains(request.method()) {
-            return Err(Refusal::authentication(12005, "you are not signed in; load the page again"));
+            return Err(Refusal::authentication(12005, "you are not signed in; load the page again")
+                .coded(RefusalCode::RequestNoCredentials));
         }
         let (node, id) = (&self.services.node, new_id().map_err(refused)?);
         let url = format!("{}/realms/{}/saml/sso", node.settings().public_url(), self.realm.name());
@@ -141,7 +145,10 @@ impl Visit<'_> {
         let Some((response, id)) = response.as_ref().and_then(|it| Some((it, it.attribute("InResponseTo")?))) else {
             return Ok(redirect(&self.home(), Vec::new()));
         };
-        let stale = || Refusal::authentication(12004, "this sign-in was not started in this browser, or too long ago");
+        let stale = || {
+            Refusal::authentication(12004, "this sign-in was not started in this browser, or too long ago")
+                .coded(RefusalCode::SignInPageExpired)
+        };
         let (page, forget): (String, _) = self.outstanding().take(id).ok_or_else(stale)?;
         let keys: Vec<_> = self.realm.keys.trusted(self.services.node.now()).collect();
         let awaited = ExpectedResponse {
@@ -214,7 +221,9 @@ fn redirect(location: &str, cookies: Vec<String>) -> Refusal {
 fn refused(error: impl Into<TokenError>) -> Refusal {
     match error.into() {
         TokenError::Store(error) => error.into(),
-        TokenError::Rejected(rejection) => Refusal::authentication(12004, &rejection.to_string()),
-        other => Refusal::authorization(10009, &other.to_string()),
+        TokenError::Rejected(rejection) => {
+            Refusal::authentication(12004, &rejection.to_string()).coded(rejection.code())
+        }
+        other => Refusal::authorization(10009, &other.to_string()).coded(other.code()),
     }
 }

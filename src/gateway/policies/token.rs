@@ -6,7 +6,7 @@ use crate::gateway::headers::Caller;
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Policy, Refusal};
 pub(super) use crate::guard::Config;
-use crate::guard::{Check, Context, Denial, Denied, Request};
+use crate::guard::{Check, Context, Denial, Denied, GuardedRequest};
 
 struct TokenPolicy(Check);
 
@@ -25,7 +25,7 @@ impl Policy for TokenPolicy {
             now: call.now(),
             organization: organization.as_deref(),
         };
-        let request = Request {
+        let request = GuardedRequest {
             http: &call.request,
             peer: call.peer,
             paths: &call.paths,
@@ -55,13 +55,13 @@ impl TokenPolicy {
         let refusal = match &denial {
             Denial::Unavailable(_) => Refusal::error(denial.status(), &reason).with_header("retry-after", 1),
             Denial::Request(status, _) => Refusal::error(*status, &reason),
-            Denial::Forbidden(_) => Refusal::authorization(10009, &reason),
+            Denial::Forbidden(..) => Refusal::authorization(10009, &reason),
             Denial::NeedsTls => Refusal::authentication(12003, &reason),
             Denial::NoToken => challenge(12005),
             Denial::Security(_) => challenge(12004),
             Denial::Rejected(rejection) => challenge(code_of(rejection)),
         };
-        refusal.with_fault(soap.map(|reply| denial.for_soap(&reason, &reply, call.now())))
+        refusal.coded(denial.code()).with_fault(soap.map(|reply| denial.for_soap(&reason, &reply, call.now())))
     }
 }
 

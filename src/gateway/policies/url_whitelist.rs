@@ -5,6 +5,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::Plain;
+use crate::base::refusal::RefusalCode;
 use crate::gateway::route::VERSIONLESS;
 use crate::gateway::{Call, Policy, Refusal};
 use crate::guard::fields::{Pattern, yes};
@@ -64,7 +65,8 @@ impl Policy for UrlWhitelist {
                     && self.first_match(|_| as_sent, reading.path)?.is_none_or(allows)
             };
             if !is_allowed {
-                return Err(Refusal::authorization(403, "The path or the method is not on the whitelist."));
+                return Err(Refusal::authorization(403, "The path or the method is not on the whitelist.")
+                    .coded(RefusalCode::PolicyPath));
             }
         }
         Ok(())

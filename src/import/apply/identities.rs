@@ -1,7 +1,7 @@
 //! The entries for users, agents, roles, groups and identities of custom types.
 
 use super::entry::Entry;
-use super::objects::Step;
+use super::objects::Declaration;
 use crate::db::{Error, Result};
 use crate::identity::{
     ACCOUNT, Assignment, Credential, GROUP, Identity, IdentityManager, Partition, Prepared, Writer, ancestors,
@@ -22,7 +22,7 @@ pub(super) struct IdentityEntry {
 }
 
 impl IdentityEntry {
-    pub(super) fn read(mut entry: Entry, kind: Option<&str>, remove: bool) -> Result<Step> {
+    pub(super) fn read(mut entry: Entry, kind: Option<&str>, remove: bool) -> Result<Declaration> {
         let kind: String = kind.map_or_else(|| entry.require("type"), |kind| Ok(kind.into()))?;
         if let Some(key) = ["id", "partition", "type", "created_at", "version"].into_iter().find(|key| entry.has(key)) {
             return Err(Error::Invalid(format!("{key}: this is set by the store")));
@@ -46,9 +46,9 @@ impl IdentityEntry {
             identity.name = group_path(&identity.name);
         }
         if remove {
-            return Ok(Step::RemoveIdentity(identity));
+            return Ok(Declaration::RemoveIdentity(identity));
         }
-        Ok(Step::Identity(Self { identity, sets_enabled, sets_expiry, credentials, roles, groups }))
+        Ok(Declaration::Identity(Self { identity, sets_enabled, sets_expiry, credentials, roles, groups }))
     }
 
     /// Hashes the credentials that differ from the stored ones. `planned` is the realm as the same file declares it.

@@ -11,7 +11,7 @@ use toml::{Spanned, Table};
 
 use self::entry::Entry;
 use self::identities::{IdentityEntry, Secrets};
-use self::objects::Step;
+use self::objects::Declaration;
 use crate::base::config::{DEFAULT_REALM, parse_toml, toml_text};
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, AuditEvent, GROUP, IdentityManager, ROLE, USER, Writer};
@@ -52,7 +52,7 @@ struct Placed {
     /// The file and line, for errors.
     place: String,
     realm: String,
-    step: Step,
+    step: Declaration,
 }
 
 impl Plan {
@@ -60,7 +60,7 @@ impl Plan {
         let text = toml_text(bytes, name).map_err(Error::Invalid)?;
         let file: File = parse_toml(&text, name).map_err(Error::Invalid)?;
         let line_ends: Vec<usize> = text.match_indices('\n').map(|(at, _)| at).collect();
-        type Read<'a> = &'a dyn Fn(Entry, bool) -> Result<Step>;
+        type Read<'a> = &'a dyn Fn(Entry, bool) -> Result<Declaration>;
         let identity = |kind| move |entry, remove| IdentityEntry::read(entry, kind, remove);
         let managed = |section| move |entry, remove| objects::managed(section, entry, remove);
         let sections: [(&str, Section, Read); 19] = [
@@ -114,7 +114,7 @@ impl Plan {
         let mut secrets = HashMap::new();
         let partitions: Vec<_> = self.0.iter().filter_map(|placed| placed.step.partition()).collect();
         for (index, Placed { place, realm, step }) in self.0.iter().enumerate() {
-            if let Step::Identity(entry) = step {
+            if let Declaration::Identity(entry) = step {
                 let planned = partitions.iter().copied().find(|planned| planned.name == *realm);
                 secrets.insert(index, entry.prepare(manager, realm, planned).map_err(|error| error.within(place))?);
             }
@@ -139,7 +139,7 @@ impl Placed {
         mut entry: Entry,
         section: &str,
         place: &str,
-        read: impl Fn(Entry, bool) -> Result<Step>,
+        read: impl Fn(Entry, bool) -> Result<Declaration>,
     ) -> Result<(Self, bool)> {
         let server_wide = ["types", "realms", "apis"].contains(&section) || Declared::SECTIONS.contains(&section);
         let realm = if server_wide { None } else { entry.take("realm")? };

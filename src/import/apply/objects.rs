@@ -11,7 +11,7 @@ use crate::identity::{
 };
 use crate::manager::{Declared, Effects};
 
-pub(super) enum Step {
+pub(super) enum Declaration {
     Type(CustomType),
     Partition { partition: Partition, sets_enabled: bool, sets_expiry: bool },
     Directory(DirectoryConfig),
@@ -35,28 +35,28 @@ pub(super) enum Step {
     RemoveApi(String),
 }
 
-pub(super) fn custom_type(mut entry: Entry, remove: bool) -> Result<Step> {
-    if remove { entry.require("name").map(Step::RemoveType) } else { entry.finish().map(Step::Type) }
+pub(super) fn custom_type(mut entry: Entry, remove: bool) -> Result<Declaration> {
+    if remove { entry.require("name").map(Declaration::RemoveType) } else { entry.finish().map(Declaration::Type) }
 }
 
-pub(super) fn partition(mut entry: Entry, remove: bool) -> Result<Step> {
+pub(super) fn partition(mut entry: Entry, remove: bool) -> Result<Declaration> {
     if remove {
-        return entry.require("name").map(Step::RemovePartition);
+        return entry.require("name").map(Declaration::RemovePartition);
     }
     let (sets_enabled, sets_expiry) = (entry.has("enabled"), entry.has("expires_at"));
-    Ok(Step::Partition { partition: entry.finish()?, sets_enabled, sets_expiry })
+    Ok(Declaration::Partition { partition: entry.finish()?, sets_enabled, sets_expiry })
 }
 
-pub(super) fn directory(mut entry: Entry, remove: bool) -> Result<Step> {
+pub(super) fn directory(mut entry: Entry, remove: bool) -> Result<Declaration> {
     let name: String = entry.require("name")?;
     if remove {
-        Ok(Step::RemoveDirectory(name))
+        Ok(Declaration::RemoveDirectory(name))
     } else {
-        DirectoryConfig::new(&name, entry.finish()?).map(Step::Directory)
+        DirectoryConfig::new(&name, entry.finish()?).map(Declaration::Directory)
     }
 }
 
-pub(super) fn relationship(mut entry: Entry, remove: bool) -> Result<Step> {
+pub(super) fn relationship(mut entry: Entry, remove: bool) -> Result<Declaration> {
     let kind: String = entry.require("type")?;
     let mut relationship =
         Relationship::new(&kind, reference(entry.require("subject")?)?, reference(entry.require("object")?)?);
@@ -69,48 +69,56 @@ pub(super) fn relationship(mut entry: Entry, remove: bool) -> Result<Step> {
         attributes: Attributes,
     }
     relationship.attributes = entry.finish::<Rest>()?.attributes;
-    Ok(Step::Relationship { relationship: relationship.into(), remove })
+    Ok(Declaration::Relationship { relationship: relationship.into(), remove })
 }
 
-pub(super) fn resource_type(mut entry: Entry, remove: bool) -> Result<Step> {
-    if remove { entry.require("name").map(Step::RemoveResourceType) } else { entry.finish().map(Step::ResourceType) }
+pub(super) fn resource_type(mut entry: Entry, remove: bool) -> Result<Declaration> {
+    if remove {
+        entry.require("name").map(Declaration::RemoveResourceType)
+    } else {
+        entry.finish().map(Declaration::ResourceType)
+    }
 }
 
-pub(super) fn permission(mut entry: Entry, remove: bool) -> Result<Step> {
+pub(super) fn permission(mut entry: Entry, remove: bool) -> Result<Declaration> {
     let (assignee, resource) = (reference(entry.require("assignee")?)?, entry.require("resource")?);
     let (operations, mask) = (entry.take("operations")?.unwrap_or_default(), entry.take("mask")?);
-    entry.finish_empty().map(|()| Step::Permissions { assignee, resource, operations, mask, remove })
+    entry.finish_empty().map(|()| Declaration::Permissions { assignee, resource, operations, mask, remove })
 }
 
-pub(super) fn party(mut entry: Entry, remove: bool) -> Result<Step> {
-    if remove { entry.require("id").map(Step::RemoveParty) } else { entry.finish().map(Step::Party) }
+pub(super) fn party(mut entry: Entry, remove: bool) -> Result<Declaration> {
+    if remove { entry.require("id").map(Declaration::RemoveParty) } else { entry.finish().map(Declaration::Party) }
 }
 
-pub(super) fn issuer(mut entry: Entry, remove: bool) -> Result<Step> {
-    if remove { entry.require("name").map(Step::RemoveIssuer) } else { entry.finish().map(Step::Issuer) }
+pub(super) fn issuer(mut entry: Entry, remove: bool) -> Result<Declaration> {
+    if remove { entry.require("name").map(Declaration::RemoveIssuer) } else { entry.finish().map(Declaration::Issuer) }
 }
 
-pub(super) fn provider(mut entry: Entry, remove: bool) -> Result<Step> {
-    if remove { entry.require("name").map(Step::RemoveProvider) } else { entry.finish().map(Step::Provider) }
+pub(super) fn provider(mut entry: Entry, remove: bool) -> Result<Declaration> {
+    if remove {
+        entry.require("name").map(Declaration::RemoveProvider)
+    } else {
+        entry.finish().map(Declaration::Provider)
+    }
 }
 
-pub(super) fn api(mut entry: Entry, remove: bool) -> Result<Step> {
+pub(super) fn api(mut entry: Entry, remove: bool) -> Result<Declaration> {
     if !remove {
-        return entry.finish().map(|api| Step::Api(Api { managed: false, ..api }));
+        return entry.finish().map(|api| Declaration::Api(Api { managed: false, ..api }));
     }
     let parts: [String; 3] = [entry.require("organization")?, entry.require("id")?, entry.require("version")?];
-    Ok(Step::RemoveApi(parts.join("/")))
+    Ok(Declaration::RemoveApi(parts.join("/")))
 }
 
-pub(super) fn managed(section: &str, entry: Entry, remove: bool) -> Result<Step> {
-    Ok(Step::Managed(Declared::read(section, entry.finish()?, remove)?.into()))
+pub(super) fn managed(section: &str, entry: Entry, remove: bool) -> Result<Declaration> {
+    Ok(Declaration::Managed(Declared::read(section, entry.finish()?, remove)?.into()))
 }
 
 fn reference(text: String) -> Result<Reference> {
     text.parse().map_err(Error::Invalid)
 }
 
-impl Step {
+impl Declaration {
     /// What two entries of one section must not share.
     pub(super) fn key(&self) -> Option<String> {
         Some(match self {

@@ -10,9 +10,9 @@ use std::collections::HashSet;
 use serde::Serialize;
 
 use self::file::File;
-use super::failure::{Failure, Result};
+use super::error::{ManagerError, Result};
 use super::store::{Sequence, Stored};
-use super::{Caller, Effects, activity};
+use super::{Effects, ManagerCaller, activity};
 use crate::guard::read_config;
 use crate::identity::Writer;
 
@@ -26,7 +26,7 @@ pub(crate) struct Report {
 
 struct Import<'a, 'w> {
     store: &'a mut Writer<'w>,
-    caller: &'a Caller<'a>,
+    caller: &'a ManagerCaller<'a>,
     report: Report,
     /// The numbers that have been given out. None if the server had some before, so that the file's cannot be kept.
     numbers: Option<HashSet<i64>>,
@@ -35,21 +35,21 @@ struct Import<'a, 'w> {
 /// For a command on this machine.
 pub(crate) fn import(store: &mut Writer, effects: &Effects, actor: &str, bytes: &[u8]) -> crate::db::Result<Report> {
     super::set_up(store)?;
-    Ok(run(store, &Caller::local(actor, effects), bytes)?)
+    Ok(run(store, &ManagerCaller::local(actor, effects), bytes)?)
 }
 
-pub(super) fn run(store: &mut Writer, caller: &Caller, bytes: &[u8]) -> Result<Report> {
+pub(super) fn run(store: &mut Writer, caller: &ManagerCaller, bytes: &[u8]) -> Result<Report> {
     caller.require_administrator()?;
-    store.node.settings().limits.check_items(bytes, b",[{").map_err(Failure::invalid)?;
-    let text = crate::base::text::decode(bytes, None).map_err(Failure::invalid)?;
+    store.node.settings().limits.check_items(bytes, b",[{").map_err(ManagerError::invalid)?;
+    let text = crate::base::text::decode(bytes, None).map_err(ManagerError::invalid)?;
     let value: serde_json::Value =
-        serde_json::from_str(&text).map_err(|error| Failure::invalid(format!("it is not JSON: {error}")))?;
+        serde_json::from_str(&text).map_err(|error| ManagerError::invalid(format!("it is not JSON: {error}")))?;
     let numbers = Sequence::find(store, "")?.is_none().then(HashSet::new);
     if numbers.is_some() {
         Sequence(highest_id(&value)).save(store)?;
     }
-    let file: File =
-        read_config(value).map_err(|problem| Failure::invalid(format!("it is not an export of apiman: {problem}")))?;
+    let file: File = read_config(value)
+        .map_err(|problem| ManagerError::invalid(format!("it is not an export of apiman: {problem}")))?;
     store.keep_out_of_directories();
     let mut import = Import { store, caller, report: Report::default(), numbers };
     import.shared(&file)?;

@@ -10,7 +10,7 @@ use crate::guard::read_config;
 use crate::identity::check_id;
 use crate::manager::activity::Event;
 use crate::manager::definitions::{self, Definition};
-use crate::manager::failure::{Failure, Result};
+use crate::manager::error::{ManagerError, Result};
 use crate::manager::gateways::Gateway;
 use crate::manager::model::{Contract, Entity, Live, Offer, Organization, Policy, Status, Version, When};
 use crate::manager::place::{Kind, Place, check_version};
@@ -47,7 +47,7 @@ impl Import<'_, '_> {
         let id = &part.bean.id;
         check_id("id", id)?;
         if Organization::find(self.store, id)?.is_some() {
-            return Err(Failure::exists(3001, "Organization", "Organization", id));
+            return Err(ManagerError::exists(3001, "Organization", "Organization", id));
         }
         part.bean.save(self.store)?;
         self.did("an organization", &part.bean.name);
@@ -65,7 +65,7 @@ impl Import<'_, '_> {
     fn entity<'p>(&mut self, place: &Place, part: &'p EntityPart) -> Result<Vec<(Place, &'p VersionPart)>> {
         check_id("id", &place.id)?;
         if Entity::find(self.store, &place.entity())?.is_some() {
-            return Err(Failure::invalid("it is in the file twice"));
+            return Err(ManagerError::invalid("it is in the file twice"));
         }
         let bean = &part.bean;
         let (name, description, tags) = (bean.name.clone(), bean.description.clone(), bean.tags.clone());
@@ -75,11 +75,11 @@ impl Import<'_, '_> {
     }
 
     fn version(&mut self, entity: &Place, part: &VersionPart) -> Result<Place> {
-        let bean: VersionBean = read_config(part.bean.clone()).map_err(Failure::invalid)?;
+        let bean: VersionBean = read_config(part.bean.clone()).map_err(ManagerError::invalid)?;
         let place = entity.at(&bean.version);
         check_version(&bean.version)?;
         if Version::find(self.store, &place.name())?.is_some() {
-            return Err(Failure::invalid(format!("the version {} is in the file twice", bean.version)));
+            return Err(ManagerError::invalid(format!("the version {} is in the file twice", bean.version)));
         }
         let live = place.kind.pick([Status::Locked, Status::Published, Status::Registered]);
         let status = Some(bean.status).filter(|it| [live, Status::Retired].contains(it)).unwrap_or_default();
@@ -118,7 +118,7 @@ impl Import<'_, '_> {
             }
         }
         if let Some(encoded) = &part.api_definition {
-            let bytes = from_base64(encoded).ok_or_else(|| Failure::invalid("its definition is not base64"))?;
+            let bytes = from_base64(encoded).ok_or_else(|| ManagerError::invalid("its definition is not base64"))?;
             Definition { place: place.clone(), text: definitions::text_of(&bytes)? }.save(self.store)?;
         }
         version.save(self.store).map(|()| place)
@@ -157,7 +157,7 @@ impl Import<'_, '_> {
         let checked = if is_known(&kind.policy_impl) {
             policies::check(self.store, self.caller, &kind, configuration)
         } else {
-            Err(Failure::invalid(format!("the policy {} is not built in", quoted(id))))
+            Err(ManagerError::invalid(format!("the policy {} is not built in", quoted(id))))
         };
         self.refuses_calls(place, checked).map(|()| kind.id)
     }

@@ -6,7 +6,7 @@ use crate::base::config::DEFAULT_REALM;
 use crate::base::text::quoted;
 use crate::gateway::is_known;
 use crate::identity::{ACCOUNT, Identity, ROLE, RelationshipQuery, USER, check_id};
-use crate::manager::failure::Result;
+use crate::manager::error::Result;
 use crate::manager::gateways::Gateway;
 use crate::manager::policy_types::PolicyType;
 use crate::manager::roles::Role;

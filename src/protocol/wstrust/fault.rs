@@ -2,6 +2,7 @@
 
 use super::uri::{ADDRESSING, WSSE};
 use super::{Soap, Trust};
+use crate::base::refusal::RefusalCode;
 use crate::claims::Rejection;
 use crate::db;
 use crate::token::TokenError;
@@ -12,6 +13,8 @@ use crate::xml::{Writer, XmlError};
 pub(crate) struct Fault {
     pub(crate) code: Code,
     pub(crate) reason: String,
+    /// For the log.
+    pub(crate) refusal: RefusalCode,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +46,28 @@ pub(crate) enum Code {
 
 impl Code {
     pub(crate) fn because(self, reason: impl Into<String>) -> Fault {
-        Fault { code: self, reason: reason.into() }
+        Fault { code: self, reason: reason.into(), refusal: self.usual_refusal() }
+    }
+
+    fn usual_refusal(self) -> RefusalCode {
+        match self {
+            Self::VersionMismatch | Self::MustUnderstand | Self::ActionNotSupported | Self::BadRequest => {
+                RefusalCode::RequestUnsupported
+            }
+            Self::InvalidAddressingHeader | Self::InvalidRequest => RefusalCode::RequestMalformed,
+            Self::FailedAuthentication => RefusalCode::SignInInvalid,
+            Self::FailedCheck => RefusalCode::MessageSignature,
+            Self::InvalidSecurity
+            | Self::InvalidSecurityToken
+            | Self::SecurityTokenUnavailable
+            | Self::UnsupportedSecurityToken => RefusalCode::MessageSecurityHeader,
+            Self::MessageExpired => RefusalCode::MessageExpired,
+            Self::InvalidScope => RefusalCode::AudienceUnknown,
+            Self::InvalidTimeRange => RefusalCode::IssueLifetime,
+            Self::RequestFailed => RefusalCode::RequestForbidden,
+            Self::UnableToRenew => RefusalCode::RenewNotAllowed,
+            Self::Unavailable => RefusalCode::ServerUnavailable,
+        }
     }
 
     /// SOAP's own code, and the prefix and namespace of the subcode.
@@ -65,6 +89,11 @@ impl Code {
 }
 
 impl Fault {
+    /// With a more exact reason for the log than its SOAP code gives.
+    pub(crate) fn coded(self, refusal: RefusalCode) -> Self {
+        Self { refusal, ..self }
+    }
+
     /// Writes the `Fault` element. In SOAP 1.2 there is always a subcode, without which MSAL cannot read it.
     pub(crate) fn write(&self, w: &mut Writer, soap: Soap, trust: Trust) {
         let (code, prefix, namespace) = self.code.class(trust);
@@ -99,7 +128,7 @@ impl From<XmlError> for Fault {
 /// What went wrong in a store is for the log, not for the caller.
 impl From<db::Error> for Fault {
     fn from(error: db::Error) -> Self {
-        Code::Unavailable.because(error.for_caller())
+        Code::Unavailable.because(error.for_caller()).coded(error.code())
     }
 }
 
@@ -115,6 +144,6 @@ impl From<TokenError> for Fault {
             TokenError::Lifetime(_) => Code::InvalidTimeRange,
             TokenError::Refused(..) => Code::RequestFailed,
         };
-        code.because(error.to_string())
+        code.because(error.to_string()).coded(error.code())
     }
 }

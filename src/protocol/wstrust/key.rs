@@ -26,7 +26,7 @@ pub(crate) struct SymmetricRequest {
 }
 
 /// How the caller learns a symmetric key.
-pub(crate) enum Delivery {
+pub(crate) enum KeyDelivery {
     Key(Secret),
     /// Our entropy, from which with its own the caller computes the key.
     Entropy(Secret),
@@ -68,11 +68,11 @@ impl SymmetricRequest {
     }
 
     /// Our entropy is as long as the key, so the key is strong whatever the caller's is.
-    pub(crate) fn agree(&self) -> Result<(ProofKey, Delivery), ErrorStack> {
+    pub(crate) fn agree(&self) -> Result<(ProofKey, KeyDelivery), ErrorStack> {
         let ours = random_bytes(self.bytes)?;
         Ok(match &self.entropy {
-            Some(theirs) => (ProofKey::Secret(p_sha1(theirs, &ours, self.bytes)?), Delivery::Entropy(ours)),
-            None => (ProofKey::Secret(ours.clone()), Delivery::Key(ours)),
+            Some(theirs) => (ProofKey::Secret(p_sha1(theirs, &ours, self.bytes)?), KeyDelivery::Entropy(ours)),
+            None => (ProofKey::Secret(ours.clone()), KeyDelivery::Key(ours)),
         })
     }
 }

@@ -1,7 +1,7 @@
 //! `RequestSecurityTokenResponse`, in the shapes that clients need. Nothing is indented: white space breaks several.
 
 use super::uri::{ADDRESSING, JWT_TOKEN, POLICY, WSSE, WSSE_11, WSU};
-use super::{Delivery, Message, Request, TokenType, Trust, Verb, carrier};
+use super::{KeyDelivery, Message, TokenRequest, TokenType, Trust, Verb, carrier};
 use crate::base::config::StsStyle;
 use crate::base::text::to_base64;
 use crate::claims::{Format, ProofKey};
@@ -10,7 +10,7 @@ use crate::xml::Writer;
 
 pub(crate) enum Answer {
     /// With the way to its symmetric key, if that is new.
-    Token(Box<IssuedToken>, Option<Delivery>),
+    Token(Box<IssuedToken>, Option<KeyDelivery>),
     /// Whether it is a bearer token.
     Valid(bool),
     Invalid(String),
@@ -66,7 +66,7 @@ fn write_issued(w: &mut Writer, IssuedToken { claims, text, .. }: &IssuedToken) 
     w.element("trust:RequestedSecurityToken", &[], |w| carrier::write_token(w, text));
 }
 
-fn write_answer(w: &mut Writer, request: &Request, answer: &Answer, style: StsStyle) {
+fn write_answer(w: &mut Writer, request: &TokenRequest, answer: &Answer, style: StsStyle) {
     let trust = request.trust;
     // PicketLink's parser fails on a response without a Context.
     let context = request.context.or((style == StsStyle::PicketLink).then_some("default-context"));
@@ -95,20 +95,20 @@ fn write_answer(w: &mut Writer, request: &Request, answer: &Answer, style: StsSt
 }
 
 /// WCF refuses entropy beside a key, and a computed key without it.
-fn write_delivery(w: &mut Writer, trust: Trust, delivery: &Delivery) {
+fn write_delivery(w: &mut Writer, trust: Trust, delivery: &KeyDelivery) {
     let secret = |w: &mut Writer, kind, bytes: &[u8]| {
         w.leaf("trust:BinarySecret", &[("Type", &trust.uri(kind))], &to_base64(bytes))
     };
     match delivery {
-        Delivery::Key(key) => w.element("trust:RequestedProofToken", &[], |w| secret(w, "SymmetricKey", key)),
-        Delivery::Entropy(entropy) => {
+        KeyDelivery::Key(key) => w.element("trust:RequestedProofToken", &[], |w| secret(w, "SymmetricKey", key)),
+        KeyDelivery::Entropy(entropy) => {
             w.element("trust:RequestedProofToken", &[], |w| w.leaf("trust:ComputedKey", &[], &trust.uri("CK/PSHA1")));
             w.element("trust:Entropy", &[], |w| secret(w, "Nonce", entropy));
         }
     }
 }
 
-fn write_token(w: &mut Writer, request: &Request, issued: &IssuedToken, style: StsStyle) {
+fn write_token(w: &mut Writer, request: &TokenRequest, issued: &IssuedToken, style: StsStyle) {
     let (trust, claims) = (request.trust, &issued.claims);
     let long = request.token_type.map_or(style == StsStyle::PicketLink, |asked| asked.long);
     w.leaf("trust:TokenType", &[], TokenType { format: claims.format, long }.uri());

@@ -51,10 +51,10 @@ pub(crate) struct Message<'e, 'a> {
     pub(crate) trust: Trust,
     pub(crate) verb: Verb,
     pub(crate) is_batch: bool,
-    pub(crate) requests: Vec<Request<'e, 'a>>,
+    pub(crate) requests: Vec<TokenRequest<'e, 'a>>,
 }
 
-pub(crate) struct Request<'e, 'a> {
+pub(crate) struct TokenRequest<'e, 'a> {
     pub(crate) trust: Trust,
     pub(crate) verb: Verb,
     pub(crate) context: Option<&'e str>,
@@ -118,8 +118,8 @@ impl<'e, 'a> Message<'e, 'a> {
             let reason = format!("a batch may hold at most {} requests (limits.batch)", limits.batch);
             return Err(Code::InvalidRequest.because(reason));
         }
-        let read = |(index, rst)| Request::read(rst).map_err(|fault| placed(is_batch, index, fault));
-        let requests: Vec<Request> = all.iter().enumerate().map(read).collect::<Result<_, _>>()?;
+        let read = |(index, rst)| TokenRequest::read(rst).map_err(|fault| placed(is_batch, index, fault));
+        let requests: Vec<TokenRequest> = all.iter().enumerate().map(read).collect::<Result<_, _>>()?;
         match requests.first().map(|first| (first.trust, first.verb)) {
             Some((trust, verb)) if requests.iter().all(|other| (other.trust, other.verb) == (trust, verb)) => {
                 Ok(Self { trust, verb, is_batch, requests })
@@ -135,10 +135,14 @@ impl<'e, 'a> Message<'e, 'a> {
 }
 
 fn placed(is_batch: bool, index: usize, fault: Fault) -> Fault {
-    if is_batch { fault.code.because(format!("request {} of the batch: {}", index + 1, fault.reason)) } else { fault }
+    if is_batch {
+        Fault { reason: format!("request {} of the batch: {}", index + 1, fault.reason), ..fault }
+    } else {
+        fault
+    }
 }
 
-impl<'e, 'a> Request<'e, 'a> {
+impl<'e, 'a> TokenRequest<'e, 'a> {
     pub(super) fn read(rst: &'e Element<'a>) -> Result<Self, Fault> {
         let trust = match (Trust::of(&rst.namespace), rst.name) {
             (Some(trust), "RequestSecurityToken") => trust,

@@ -21,7 +21,7 @@ fn read(header: &str, rst: &str) -> Result<(), Fault> {
     let envelope = Envelope::read(&root)?;
     envelope.check_headers()?;
     Security::read(&envelope, "2030-01-01T12:00:00Z".parse::<Timestamp>().unwrap(), Period::from_secs(120))?;
-    Request::read(envelope.body.only_child()?).map(drop)
+    TokenRequest::read(envelope.body.only_child()?).map(drop)
 }
 
 #[test]

@@ -9,10 +9,11 @@ use askama::Template;
 use self::counterpart::Counterpart;
 use self::round::{Ending, Round};
 use super::entry::authenticate;
+use super::error::{Outcome, PageError};
 use super::pages::{Frame, render};
-use super::problem::{Outcome, Problem};
 use super::visit::Visit;
 use crate::base::clock::Period;
+use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::claims::PersonName;
 use crate::keys::sha256;
@@ -67,7 +68,9 @@ pub(super) async fn resume(visit: &Visit) -> Outcome {
 }
 
 pub(super) async fn answered(visit: &Visit, received: &Received, request_id: Option<&str>) -> Outcome {
-    let unasked = || Problem::request("this browser is not waiting for that logout response");
+    let unasked = || {
+        PageError::request("this browser is not waiting for that logout response").coded(RefusalCode::SignInUnsolicited)
+    };
     let mut round = Round::of(visit).await?.ok_or_else(unasked)?;
     let (id, peer) = round.asked.clone().filter(|(id, _)| Some(id.as_str()) == request_id).ok_or_else(unasked)?;
     let message = Counterpart::of(visit, &peer)
@@ -83,7 +86,8 @@ pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) 
     let peers = [SessionPeer::Saml2(issuer.into())]
         .into_iter()
         .chain(provider.map(|provider| SessionPeer::Provider(provider.name.clone())));
-    let mut outcome = Err(Problem::request(format!("{} is not registered", quoted(issuer))));
+    let mut outcome =
+        Err(PageError::request(format!("{} is not registered", quoted(issuer))).coded(RefusalCode::AudienceUnknown));
     for peer in peers {
         let Some(from) = Counterpart::of(visit, &peer) else { continue };
         match authenticate(visit, received, from.credentials(), from.signs_requests) {
@@ -114,20 +118,24 @@ async fn sessions_meant(
     message: &Message,
     is_signed: bool,
 ) -> Outcome<Option<Vec<[u8; 16]>>> {
-    let Body::LogoutRequest(request) = &message.body else { return Err(Problem::request("it is not a LogoutRequest")) };
+    let Body::LogoutRequest(request) = &message.body else {
+        return Err(PageError::request("it is not a LogoutRequest"));
+    };
     let (now, skew) = (visit.now(), visit.settings().tokens.clock_skew);
     let ends_at = request.expires_at.into_iter().fold(message.issued_at + REQUEST_LIFE, Ord::min) + skew;
     if ends_at <= now || now + skew < message.issued_at {
         let apart = now.since(message.issued_at).max(message.issued_at.since(now));
-        return Err(Problem::request(format!("the logout request is out of date: its time is {apart} from ours")));
+        return Err(PageError::request(format!("the logout request is out of date: its time is {apart} from ours"))
+            .coded(RefusalCode::MessageExpired));
     }
     // Used again, one that names no session would end those that began since.
     let mark =
         sha256(format!("logout {} {} {}", visit.realm.partition.id, serde_json::json!(peer), message.id).as_bytes());
     if is_signed && !visit.services.replay.first_use(vec![(mark, ends_at)]).await? {
-        return Err(Problem::request("the logout request has been used before"));
+        return Err(PageError::request("the logout request has been used before").coded(RefusalCode::MessageReplayed));
     }
-    let name = name_in(visit, request, is_signed).ok_or_else(|| Problem::request("its NameID cannot be decrypted"))?;
+    let name =
+        name_in(visit, request, is_signed).ok_or_else(|| PageError::request("its NameID cannot be decrypted"))?;
     let ids = visit.services.sessions.known_to(visit.realm.name(), peer, &name, &request.session_indexes).await?;
     // Anyone can write an unsigned request with a name in it, but only the party knows the session's index.
     if is_signed || !request.session_indexes.is_empty() {

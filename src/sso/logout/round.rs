@@ -12,8 +12,8 @@ use crate::db::{self, Connection};
 use crate::keys::sha256;
 use crate::protocol::saml::{Onward, Status, new_id, with_query};
 use crate::session::{EndedSessions, Participant, SessionPeer};
+use crate::sso::error::Outcome;
 use crate::sso::pages::{self, Frame};
-use crate::sso::problem::Outcome;
 use crate::sso::visit::Visit;
 
 const MOST_WAITING: usize = 1000;

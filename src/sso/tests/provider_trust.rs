@@ -4,7 +4,6 @@ use super::service_provider::site;
 use super::*;
 use crate::federation::{Link, MetadataSource, Provider, Registration};
 use crate::identity::Identity;
-use crate::token::Services;
 
 #[actix_web::test]
 async fn a_provider_cannot_name_its_person_after_another_accounts_address() {

@@ -1,4 +1,4 @@
-//! Signed messages of the browser's doors, rearranged.
+//! Signed messages of the browser's endpoints, rearranged.
 
 use super::*;
 use crate::federation::{Entity, METADATA};

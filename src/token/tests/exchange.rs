@@ -1,4 +1,4 @@
-//! Which token buys which, and what binds the new one.
+//! Which token can be exchanged for which, and what binds the new one.
 
 use super::*;
 use crate::identity::{API_AUDIENCE, GuestPolicy, Partition, STS_AUDIENCE};
@@ -119,14 +119,14 @@ async fn a_bought_token_is_not_renewed_and_ends_with_every_ancestor_and_actor() 
     for (cause, end) in endings {
         let (core, token) = with_front();
         grant(&core, "bob", ExchangeKind::ActAs, &[FRONT]);
-        let bought = core
+        let exchanged = core
             .get(&core.caller(&core.bob), RequestedSubject::OfToken(ExchangeKind::ActAs, &token), SERVICE)
             .await
             .unwrap()
             .text;
-        assert_refused(core.renew(&core.alice, &bought).await, "by exchange or delegation");
+        assert_refused(core.renew(&core.alice, &exchanged).await, "by exchange or delegation");
         end(&core);
-        assert_says(core.verdict(&bought).await, cause);
+        assert_says(core.verdict(&exchanged).await, cause);
     }
 
     let core = Core::new();
@@ -250,12 +250,12 @@ async fn a_token_with_which_an_actor_signed_in_binds_what_it_gets() {
     let (core, hers) = with_front();
     grant(&core, "bob", ExchangeKind::ActAs, &[FRONT]);
     let his = for_sts(&core, &core.bob);
-    let bought = core
+    let exchanged = core
         .get(&core.signed_in_with(&his).await.unwrap(), RequestedSubject::OfToken(ExchangeKind::ActAs, &hers), SERVICE)
         .await
         .unwrap();
     core.cancel(&core.bob, &his).await.unwrap();
-    assert_says(core.verdict(&bought.text).await, "was exchanged from has been cancelled");
+    assert_says(core.verdict(&exchanged.text).await, "was exchanged from has been cancelled");
 }
 
 #[actix_web::test]

@@ -15,7 +15,6 @@ mod samples;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::subject::Subject;
 use super::*;
 use crate::claims::*;
 use crate::federation::*;

@@ -58,7 +58,7 @@ impl Partner {
         }
     }
 
-    async fn buy(&self, token: &str, audience: &str) -> Result<IssuedToken, TokenError> {
+    async fn exchange(&self, token: &str, audience: &str) -> Result<IssuedToken, TokenError> {
         self.core.get(&self.core.signed_in_with(token).await?, RequestedSubject::Caller, audience).await
     }
 }
@@ -73,7 +73,7 @@ async fn an_outside_subject_has_a_name_of_its_own_and_only_mapped_claims() {
     });
     for format in [Format::Saml2, Format::Saml11, Format::Jwt] {
         let theirs = partner.token(format, |_| {});
-        let IssuedToken { claims, text, .. } = partner.buy(&theirs, SERVICE).await.unwrap();
+        let IssuedToken { claims, text, .. } = partner.exchange(&theirs, SERVICE).await.unwrap();
         assert_eq!((&*claims.subject, &*core.verdict(&text).await), ("outside:partner:alice", "valid"));
         assert_eq!(
             plain(&claims)["attributes"],
@@ -86,7 +86,7 @@ async fn an_outside_subject_has_a_name_of_its_own_and_only_mapped_claims() {
             Batch::new(&core.services, &realm, &visitor).cancel(&core.issue()).await,
             "only the token's owner",
         );
-        assert_refused(partner.buy(&theirs, API_AUDIENCE).await, "only for an account");
+        assert_refused(partner.exchange(&theirs, API_AUDIENCE).await, "only for an account");
         assert_says(core.verdict(&theirs).await, "not made by a trusted key");
     }
     core.change(&core.alice, |alice| alice.email = Some("Outside:partner:alice".into()));
@@ -109,11 +109,11 @@ async fn an_outside_token_must_be_current_meant_for_us_and_signed_by_its_own_iss
     ];
     for format in [Format::Saml2, Format::Jwt] {
         for (change, cause) in changes {
-            assert_refused(partner.buy(&partner.token(format, change), SERVICE).await, cause);
+            assert_refused(partner.exchange(&partner.token(format, change), SERVICE).await, cause);
         }
     }
     let forged = Partner::new().token(Format::Saml2, |_| {});
-    assert_refused(partner.buy(&forged, SERVICE).await, "not made by a trusted key");
+    assert_refused(partner.exchange(&forged, SERVICE).await, "not made by a trusted key");
 
     let mut w = crate::xml::Writer::new();
     let signed = partner.token(Format::Saml2, |claims| claims.id = "_a".into());
@@ -125,17 +125,17 @@ async fn an_outside_token_must_be_current_meant_for_us_and_signed_by_its_own_iss
         ),
     );
     let elsewhere = crate::xml::sign_enveloped(w, "_a", start, &partner.key).unwrap();
-    assert_refused(partner.buy(&elsewhere, SERVICE).await, "has no grant");
+    assert_refused(partner.exchange(&elsewhere, SERVICE).await, "has no grant");
 }
 
 #[actix_web::test]
 async fn removing_an_issuer_ends_what_its_tokens_bought_for_good() {
     let partner = Partner::new();
-    let bought = partner.buy(&partner.token(Format::Jwt, |_| {}), SERVICE).await.unwrap().text;
+    let exchanged = partner.exchange(&partner.token(Format::Jwt, |_| {}), SERVICE).await.unwrap().text;
     partner.core.write(|store| TrustedIssuer::remove(store, "default", "partner"));
     partner.core.wait("1s");
     partner.trust();
-    assert_says(partner.core.verdict(&bought).await, "no longer taken");
+    assert_says(partner.core.verdict(&exchanged).await, "no longer taken");
 }
 
 #[actix_web::test]
@@ -144,7 +144,7 @@ async fn a_jwt_that_names_no_audience_is_not_for_the_sts() {
     let payload = serde_json::json!({"iss": PARTNER, "sub": "kim", "exp": partner.core.later("5m").unwrap().seconds()});
     let signed = [r#"{"alg":"ES256"}"#.into(), payload.to_string()].map(to_base64_url).join(".");
     let signature = to_base64_url(partner.key.sign_digest(&crate::keys::sha256(signed.as_bytes())).unwrap());
-    assert_refused(partner.buy(&format!("{signed}.{signature}"), SERVICE).await, "has no grant");
+    assert_refused(partner.exchange(&format!("{signed}.{signature}"), SERVICE).await, "has no grant");
 }
 
 #[actix_web::test]
@@ -187,13 +187,14 @@ async fn a_symmetric_key_counts_if_it_is_long_enough_and_encrypted_for_us() {
 #[actix_web::test]
 async fn a_rearranged_outside_token_is_refused_or_buys_what_the_signed_one_does() {
     let partner = Partner::new();
-    let bought =
-        async |token: &str| partner.buy(token, SERVICE).await.ok().map(|it| (it.claims.subject, it.claims.attributes));
+    let exchanged = async |token: &str| {
+        partner.exchange(token, SERVICE).await.ok().map(|it| (it.claims.subject, it.claims.attributes))
+    };
     let token = partner.token(Format::Saml2, |_| {});
-    let mut tally = rearrange::Tally::new("a trusted issuer", bought(&token).await);
+    let mut tally = rearrange::Tally::new("a trusted issuer", exchanged(&token).await);
     for change in rearrange::rearrangements(150) {
         let sent = change.of(&token, ("alice", "admin"));
-        tally.note(&sent, bought(&sent).await);
+        tally.note(&sent, exchanged(&sent).await);
     }
     tally.finish();
 }
@@ -203,9 +204,11 @@ async fn a_control_character_in_a_mapped_claim_is_the_tokens_fault() {
     let partner = Partner::new();
     partner.core.change_party(SERVICE, |party| party.attributes = [("m".into(), "email".into())].into());
     let with = |index: usize| partner.token(Format::Jwt, |claims| claims.attributes[index].1 = vec!["a\u{1}b".into()]);
-    let Err(TokenError::Rejected(rejection)) = partner.buy(&with(1), SERVICE).await else { panic!("not rejected") };
+    let Err(TokenError::Rejected(rejection)) = partner.exchange(&with(1), SERVICE).await else {
+        panic!("not rejected")
+    };
     assert_says(rejection, "its claim 'mail' holds a control character");
-    assert!(partner.buy(&with(2), SERVICE).await.is_ok());
+    assert!(partner.exchange(&with(2), SERVICE).await.is_ok());
 }
 
 #[actix_web::test]
@@ -223,13 +226,13 @@ async fn only_a_change_that_takes_trust_away_ends_what_an_issuers_tokens_were_ex
     let core = &partner.core;
     let first = core.read(|store| TrustedIssuer::existing(store, "default", "partner"));
     for (index, (change, ends)) in changes.into_iter().enumerate() {
-        let token = partner.buy(&partner.token(Format::Jwt, |_| {}), STS_AUDIENCE).await.unwrap().text;
+        let token = partner.exchange(&partner.token(Format::Jwt, |_| {}), STS_AUDIENCE).await.unwrap().text;
         let mut changed = TrustedIssuer { version: 0, ..first.clone() };
         change(&mut changed);
         core.write(|store| changed.save(store, "default"));
-        assert_eq!(partner.buy(&token, SERVICE).await.is_err(), ends, "{index}");
+        assert_eq!(partner.exchange(&token, SERVICE).await.is_err(), ends, "{index}");
         core.write(|store| TrustedIssuer { version: 0, ..first.clone() }.save(store, "default"));
-        assert!(!ends || partner.buy(&token, SERVICE).await.is_err(), "{index} came back");
+        assert!(!ends || partner.exchange(&token, SERVICE).await.is_err(), "{index} came back");
     }
 }
 
@@ -243,8 +246,8 @@ async fn a_token_that_the_operator_has_banned_is_not_exchanged() {
         let signed_part = crate::keys::sha256(jwt.rsplit_once('.').unwrap().0.as_bytes());
         let digest = if by_signed_part { signed_part } else { claims.digest() };
         services.revoker.ban(&digest, "kim", Some("Acme"), claims.expires_at).await.unwrap();
-        assert!(partner.buy(&jwt, SERVICE).await.is_ok());
+        assert!(partner.exchange(&jwt, SERVICE).await.is_ok());
         services.revoker.ban(&digest, "kim", None, claims.expires_at).await.unwrap();
-        assert!(matches!(partner.buy(&jwt, SERVICE).await, Err(TokenError::Rejected(Rejection::Cancelled))));
+        assert!(matches!(partner.exchange(&jwt, SERVICE).await, Err(TokenError::Rejected(Rejection::Cancelled))));
     }
 }

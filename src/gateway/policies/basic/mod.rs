@@ -16,6 +16,7 @@ use super::{Configuration, Setup};
 use crate::authn::StandaloneThrottle;
 use crate::base::config::default_realm;
 use crate::base::http::Authorization;
+use crate::base::refusal::RefusalCode;
 use crate::db::Result;
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Gateway, Policy, Refusal, headers};
@@ -129,20 +130,20 @@ impl Configuration for Config {
 
 impl Policy for Basic {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        let refuse = |code| Refusal::authentication(code, "BASIC authentication failed.");
-        let challenge = |code| refuse(code).with_header("WWW-Authenticate", &self.challenge);
+        let refuse = |number, code| Refusal::authentication(number, "BASIC authentication failed.").coded(code);
+        let challenge = |number, code| refuse(number, code).with_header("WWW-Authenticate", &self.challenge);
         self.identity_header.iter().for_each(|header| header.remove_from(&mut call.headers));
         let is_exposed = !call.peer.confidential && !call.settings().gateway.insecure_passwords_without_tls;
         // These come with no challenge, which would invite the password.
         let (user, password) = match Authorization::of(&call.headers) {
-            _ if self.needs_tls && !call.peer.tls => return Err(refuse(10011)),
+            _ if self.needs_tls && !call.peer.tls => return Err(refuse(10011, RefusalCode::RequestNeedsTls)),
             Ok(Some(Authorization::Token(_)) | None) if !self.is_required => return Ok(()),
-            _ if is_exposed => return Err(refuse(10011)),
+            _ if is_exposed => return Err(refuse(10011, RefusalCode::RequestNeedsTls)),
             Ok(Some(Authorization::Basic { user, password })) => (user, password),
-            Ok(_) => return Err(challenge(10004)),
-            Err(_) => return Err(challenge(10003)),
+            Ok(_) => return Err(challenge(10004, RefusalCode::RequestNoCredentials)),
+            Err(_) => return Err(challenge(10003, RefusalCode::RequestMalformed)),
         };
-        let (user, roles) = self.source.check(user, &password, call).await?.ok_or_else(|| challenge(10003))?;
+        let (user, roles) = self.source.check(user, &password, call).await?.map_err(|code| challenge(10003, code))?;
         call.headers.remove(AUTHORIZATION);
         if let Some(header) = &self.identity_header {
             call.headers.insert(header.name.clone(), headers::text_value(&user));
@@ -154,22 +155,30 @@ impl Policy for Basic {
 
 impl Source {
     /// The user's name and roles, if the password is right.
-    async fn check(&self, user: String, password: &str, call: &mut Call) -> Result<Option<(String, Vec<String>)>> {
+    async fn check(
+        &self,
+        user: String,
+        password: &str,
+        call: &mut Call,
+    ) -> Result<Result<(String, Vec<String>), RefusalCode>> {
         match self {
             Self::Realm(realm) => {
                 let checked_at = call.now();
                 let authenticator = &call.gateway.services.authenticator;
                 let outcome = authenticator.sign_in_with_password(realm, &user, password, call.peer.address).await?;
-                let Ok(profile) = outcome.into_profile() else { return Ok(None) };
+                let profile = match outcome.into_profile() {
+                    Ok(profile) => profile,
+                    Err(refusal) => return Ok(Err(refusal.code)),
+                };
                 let user = (profile.account.name.clone(), profile.role_names());
                 call.admissions.push(Admission::Password(profile, checked_at));
-                Ok(Some(user))
+                Ok(Ok(user))
             }
             Self::Own(users, throttle) => {
                 let asked_by = (call.gateway.clone(), call.organization().map(str::to_owned));
                 let check = users.clone().roles_of(user.clone(), password.to_owned().into(), asked_by);
                 let roles = throttle.around((&user, password), call.peer.address, call.now(), check).await?;
-                Ok(roles.map(|roles| (user, roles)))
+                Ok(roles.map(|roles| (user, roles)).ok_or(RefusalCode::SignInInvalid))
             }
         }
     }

@@ -31,12 +31,12 @@ pub(super) enum Edit {
     IfAllowed(Vec<Mod<Vec<u8>>>),
 }
 
-type Step = (Arc<Servers>, String, Edit);
+type JournalEntry = (Arc<Servers>, String, Edit);
 
 #[derive(Default)]
 pub(in crate::identity) struct Journal {
-    reversals: Vec<Step>,
-    waiting: Vec<Step>,
+    reversals: Vec<JournalEntry>,
+    waiting: Vec<JournalEntry>,
 }
 
 impl Journal {

@@ -5,22 +5,22 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use utoipa::ToSchema;
 
-use super::call::{Call, Need};
+use super::call::{AdmittedCall, Need};
 use super::operation::{Operations, route};
 use super::payload::{Created, Input, Json, Patch, etag, from_json};
 use crate::db::{Error, Page, Result};
 use crate::identity::{Reader, Writer};
 
-pub(super) trait Collection: Copy + Send + Sync + 'static {
+pub(crate) trait Collection: Copy + Send + Sync + 'static {
     type Item: Serialize + DeserializeOwned + ToSchema;
     type Query: Input;
 
-    fn list(self, call: &Call, store: &mut Reader, query: Self::Query) -> Result<Page<Self::Item>>;
+    fn list(self, call: &AdmittedCall, store: &mut Reader, query: Self::Query) -> Result<Page<Self::Item>>;
     /// The item that the path names.
-    fn get(self, call: &Call, store: &mut Reader) -> Result<Self::Item>;
-    fn create(self, call: &Call, store: &mut Writer, new: Self::Item) -> Result<Self::Item>;
-    fn replace(self, call: &Call, store: &mut Writer, old: Self::Item, new: Self::Item) -> Result<Self::Item>;
-    fn remove(self, call: &Call, store: &mut Writer, old: Self::Item) -> Result<()>;
+    fn get(self, call: &AdmittedCall, store: &mut Reader) -> Result<Self::Item>;
+    fn create(self, call: &AdmittedCall, store: &mut Writer, new: Self::Item) -> Result<Self::Item>;
+    fn replace(self, call: &AdmittedCall, store: &mut Writer, old: Self::Item, new: Self::Item) -> Result<Self::Item>;
+    fn remove(self, call: &AdmittedCall, store: &mut Writer, old: Self::Item) -> Result<()>;
 
     /// Acts on what a patch says outright, even if the item already reads so.
     fn patched(self, _store: &mut Writer, item: Self::Item, _patch: &serde_json::Value) -> Result<Self::Item> {
@@ -29,29 +29,30 @@ pub(super) trait Collection: Copy + Send + Sync + 'static {
 }
 
 /// Where a collection is, and who may do what with it.
-pub(super) struct Layout<'a> {
+pub(crate) struct Layout<'a> {
     /// The path of one item. That of the collection is the same without its last segment.
-    pub(super) item_path: &'a str,
+    pub(crate) item_path: &'a str,
     /// Such as `a user` and `users`.
-    pub(super) nouns: [&'a str; 2],
-    pub(super) list: Need,
-    pub(super) get: Need,
-    pub(super) change: Need,
-    pub(super) create_and_remove: Need,
+    pub(crate) nouns: [&'a str; 2],
+    pub(crate) list: Need,
+    pub(crate) get: Need,
+    pub(crate) change: Need,
+    pub(crate) create_and_remove: Need,
 }
 
 impl<'a> Layout<'a> {
-    pub(super) fn new(item_path: &'a str, nouns: [&'a str; 2], read: Need, write: Need) -> Self {
+    pub(crate) fn new(item_path: &'a str, nouns: [&'a str; 2], read: Need, write: Need) -> Self {
         Self { item_path, nouns, list: read, get: read, change: write, create_and_remove: write }
     }
 }
 
 impl Operations {
-    pub(super) fn collection<C: Collection>(&mut self, collection: C, layout: &Layout) {
+    pub(crate) fn collection<C: Collection>(&mut self, collection: C, layout: &Layout) {
         let Layout { item_path, nouns: [one, many], .. } = *layout;
         let path = item_path.rsplit_once('/').map_or("", |(path, _)| path);
-        let current =
-            move |call: &Call, store: &mut Writer| collection.get(call, store).and_then(|item| unchanged(call, item));
+        let current = move |call: &AdmittedCall, store: &mut Writer| {
+            collection.get(call, store).and_then(|item| unchanged(call, item))
+        };
 
         self.read(route(Method::GET, path, &format!("List {many}"), layout.list), move |call, store, query| {
             collection.list(call, store, query)
@@ -91,7 +92,7 @@ impl Operations {
 }
 
 /// Applies `If-Match`, in the same transaction as the change that follows.
-pub(super) fn unchanged<T: Serialize>(call: &Call, item: T) -> Result<T> {
+pub(crate) fn unchanged<T: Serialize>(call: &AdmittedCall, item: T) -> Result<T> {
     let current = etag(&serde_json::to_vec(&item)?);
     match &call.request.if_match {
         Some(tags) if !tags.split(',').map(str::trim).any(|tag| tag == "*" || tag == current) => {
@@ -102,6 +103,6 @@ pub(super) fn unchanged<T: Serialize>(call: &Call, item: T) -> Result<T> {
 }
 
 /// For objects whose name is their key.
-pub(super) fn same_name(old: &str, new: &str) -> Result<()> {
+pub(crate) fn same_name(old: &str, new: &str) -> Result<()> {
     (old == new).then_some(()).ok_or_else(|| Error::Invalid("the name in the body must be the one in the path".into()))
 }

@@ -6,8 +6,9 @@ use actix_web::http::Method;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::Table;
-use super::call::{Need, REALM_HEADER};
+use super::OperationTable;
+use super::call::Need;
+use super::caller::REALM_HEADER;
 use super::operation::Operation;
 use super::problem::Problem;
 use crate::identity::{API_AUDIENCE, AttributeValue};
@@ -26,7 +27,7 @@ impl Schemas {
     }
 }
 
-pub(super) fn document(table: &Table) -> Value {
+pub(crate) fn document(table: &OperationTable) -> Value {
     let (mut paths, mut schemas) = (BTreeMap::<String, BTreeMap<String, Value>>::new(), Schemas::default());
     for operation in table.0.values().flatten() {
         let methods = paths.entry(format!("/api/v1{}", operation.path)).or_default();

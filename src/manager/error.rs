@@ -3,10 +3,10 @@
 use super::place::{Kind, Place};
 use crate::db;
 
-pub(super) type Result<T, E = Failure> = std::result::Result<T, E>;
+pub(super) type Result<T, E = ManagerError> = std::result::Result<T, E>;
 
 #[derive(Debug)]
-pub(super) struct Failure {
+pub(super) struct ManagerError {
     pub(super) status: u16,
     pub(super) code: i32,
     /// The name of apiman's exception, without that word.
@@ -14,7 +14,7 @@ pub(super) struct Failure {
     pub(super) message: String,
 }
 
-impl Failure {
+impl ManagerError {
     pub(super) fn new(status: u16, code: i32, name: &str, message: impl ToString) -> Self {
         Self { status, code, name: name.into(), message: message.to_string() }
     }
@@ -78,7 +78,7 @@ impl Failure {
     }
 }
 
-impl From<db::Error> for Failure {
+impl From<db::Error> for ManagerError {
     fn from(error: db::Error) -> Self {
         match error {
             db::Error::Forbidden(message) => Self::forbidden(message),
@@ -88,14 +88,14 @@ impl From<db::Error> for Failure {
     }
 }
 
-impl From<diesel::result::Error> for Failure {
+impl From<diesel::result::Error> for ManagerError {
     fn from(error: diesel::result::Error) -> Self {
         db::Error::from(error).into()
     }
 }
 
-impl From<Failure> for db::Error {
-    fn from(failure: Failure) -> Self {
+impl From<ManagerError> for db::Error {
+    fn from(failure: ManagerError) -> Self {
         if failure.status == 503 { Self::Unavailable(failure.message) } else { Self::Invalid(failure.message) }
     }
 }

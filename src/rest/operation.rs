@@ -10,7 +10,8 @@ use futures_util::future::LocalBoxFuture;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
-use super::call::{Call, Need, Request, authenticate};
+use super::call::{AdmittedCall, ApiRequest, Need};
+use super::caller::authenticate;
 use super::openapi::{self, Schemas};
 use super::payload::{Input, Output, etag};
 use super::problem::Problem;
@@ -19,7 +20,7 @@ use crate::db::Result;
 use crate::identity::{IdentityManager, Reader, Writer};
 use crate::token::Services;
 
-type Handler = dyn Fn(IdentityManager, Request) -> LocalBoxFuture<'static, Result<Option<Vec<u8>>>> + Send + Sync;
+type Handler = dyn Fn(IdentityManager, ApiRequest) -> LocalBoxFuture<'static, Result<Option<Vec<u8>>>> + Send + Sync;
 
 pub(super) struct Operation {
     pub(super) method: Method,
@@ -56,12 +57,13 @@ impl Operations {
     pub(crate) fn read<I: Input, O: Output>(
         &mut self,
         route: Route,
-        work: impl Fn(&Call, &mut Reader, I) -> Result<O> + Copy + Send + Sync + 'static,
+        work: impl Fn(&AdmittedCall, &mut Reader, I) -> Result<O> + Copy + Send + Sync + 'static,
     ) {
         let need = route.need;
         self.add::<I, O>(route, move |manager, request| {
-            let job =
-                move |store: &mut Reader| work(&Call::admit(store, &request, need)?, store, I::read(&request)?)?.body();
+            let job = move |store: &mut Reader| {
+                work(&AdmittedCall::admit(store, &request, need)?, store, I::read(&request)?)?.body()
+            };
             Box::pin(async move { manager.read_later(job).await })
         });
     }
@@ -70,16 +72,16 @@ impl Operations {
     pub(crate) fn write<I: Input, O: Output>(
         &mut self,
         route: Route,
-        work: impl Fn(&Call, &mut Writer, I) -> Result<O> + Copy + Send + Sync + 'static,
+        work: impl Fn(&AdmittedCall, &mut Writer, I) -> Result<O> + Copy + Send + Sync + 'static,
     ) {
         let need = route.need;
         self.add::<I, O>(route, move |manager, request| {
             let job = move |manager: &IdentityManager| {
                 // Also checked first, so that someone without the right never holds the write lock.
-                manager.read(|store| Call::admit(store, &request, need).map(drop))?;
+                manager.read(|store| AdmittedCall::admit(store, &request, need).map(drop))?;
                 let input = I::read(&request)?;
                 manager.write_as(&request.caller.actor(), |store| {
-                    work(&Call::admit(store, &request, need)?, store, input)?.body()
+                    work(&AdmittedCall::admit(store, &request, need)?, store, input)?.body()
                 })
             };
             Box::pin(async move { manager.change_later(job).await })
@@ -90,13 +92,13 @@ impl Operations {
     pub(crate) fn other<I: Input, O: Output>(
         &mut self,
         route: Route,
-        work: impl AsyncFn(&IdentityManager, &Request, I) -> Result<O> + Copy + Send + Sync + 'static,
+        work: impl AsyncFn(&IdentityManager, &ApiRequest, I) -> Result<O> + Copy + Send + Sync + 'static,
     ) {
         let need = route.need;
         self.add::<I, O>(route, move |manager, request| {
             Box::pin(async move {
                 let request = manager
-                    .read_later(move |store| Call::admit(store, &request, need).map(drop).map(|()| request))
+                    .read_later(move |store| AdmittedCall::admit(store, &request, need).map(drop).map(|()| request))
                     .await?;
                 work(&manager, &request, I::read(&request)?).await?.body()
             })
@@ -106,7 +108,7 @@ impl Operations {
     fn add<I: Input, O: Output>(
         &mut self,
         route: Route,
-        handler: impl Fn(IdentityManager, Request) -> LocalBoxFuture<'static, Result<Option<Vec<u8>>>>
+        handler: impl Fn(IdentityManager, ApiRequest) -> LocalBoxFuture<'static, Result<Option<Vec<u8>>>>
         + Send
         + Sync
         + 'static,
@@ -179,7 +181,7 @@ impl Operation {
         let if_match =
             http.headers().get(header::IF_MATCH).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
         let request =
-            Request { caller, services: services.clone(), path, query: http.query_string().into(), body, if_match };
+            ApiRequest { caller, services: services.clone(), path, query: http.query_string().into(), body, if_match };
         Ok((self.handler)(services.identities.clone(), request).await?)
     }
 }

@@ -5,6 +5,7 @@ use actix_web::http::header::{self, HeaderName};
 use actix_web::{HttpResponse, HttpResponseBuilder};
 use serde::Serialize;
 
+use crate::base::refusal::RefusalCode;
 use crate::db::Error;
 
 /// Why a request failed.
@@ -17,27 +18,36 @@ pub(crate) struct Problem {
     detail: String,
     #[serde(skip)]
     header: Option<(HeaderName, String)>,
+    /// For the log.
+    #[serde(skip)]
+    code: RefusalCode,
 }
 
 impl Problem {
-    pub(super) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+    pub(crate) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         Self {
             title: status.canonical_reason().unwrap_or_default(),
             status: status.as_u16(),
             detail: detail.into(),
             header: None,
+            code: RefusalCode::of_status(status),
         }
     }
 
-    pub(super) fn with_header(self, name: HeaderName, value: impl ToString) -> Self {
+    /// With a more exact reason for the log than its status gives.
+    pub(crate) fn coded(self, code: RefusalCode) -> Self {
+        Self { code, ..self }
+    }
+
+    pub(crate) fn with_header(self, name: HeaderName, value: impl ToString) -> Self {
         Self { header: Some((name, value.to_string())), ..self }
     }
 
-    pub(super) fn status(&self) -> u16 {
+    pub(crate) fn status(&self) -> u16 {
         self.status
     }
 
-    pub(super) fn into_response(mut self) -> HttpResponse {
+    pub(crate) fn into_response(mut self) -> HttpResponse {
         self.head().content_type("application/problem+json").json(self)
     }
 
@@ -47,6 +57,7 @@ impl Problem {
     }
 
     fn head(&mut self) -> HttpResponseBuilder {
+        self.code.log();
         let mut response =
             HttpResponse::build(StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
         if let Some(header) = self.header.take() {
@@ -66,7 +77,8 @@ impl From<Error> for Problem {
             Error::Stale(_) => StatusCode::PRECONDITION_FAILED,
             Error::Busy | Error::Unavailable(_) => {
                 return Self::new(StatusCode::SERVICE_UNAVAILABLE, error.for_caller())
-                    .with_header(header::RETRY_AFTER, 1);
+                    .with_header(header::RETRY_AFTER, 1)
+                    .coded(error.code());
             }
         };
         Self::new(status, error.to_string())

@@ -1,12 +1,12 @@
 //! What an operation takes and returns: how it is read or sent, and how it is described.
 
 use actix_web::http::StatusCode;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::{IntoParams, ToSchema};
 
-use super::call::Request;
+use super::call::ApiRequest;
 use super::openapi::Schemas;
 use crate::base::text::printable;
 use crate::db::{Error, Page, Result};
@@ -15,7 +15,7 @@ pub(crate) trait Input: Sized {
     /// If so, the request must say that it is JSON.
     const IS_BODY: bool;
 
-    fn read(request: &Request) -> Result<Self>;
+    fn read(request: &ApiRequest) -> Result<Self>;
 
     /// Adds to the OpenAPI operation.
     fn describe(_operation: &mut Value, _schemas: &mut Schemas) {}
@@ -32,15 +32,27 @@ pub(crate) trait Output {
 
 pub(crate) struct Query<T>(pub(crate) T);
 pub(crate) struct Json<T>(pub(crate) T);
-pub(super) struct Created<T>(pub(super) T);
+pub(crate) struct Created<T>(pub(crate) T);
 
 /// A JSON merge patch (RFC 7396).
-pub(super) struct Patch(pub(super) Value);
+pub(crate) struct Patch(pub(crate) Value);
+
+/// The query of a listing that has no filters.
+#[derive(Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Paging {
+    /// The size of the page: 100 unless given.
+    #[param(minimum = 1, maximum = 1000)]
+    pub(crate) limit: Option<u32>,
+    /// The `next` of the page before.
+    pub(crate) cursor: Option<String>,
+}
 
 impl Input for () {
     const IS_BODY: bool = false;
 
-    fn read(_: &Request) -> Result<Self> {
+    fn read(_: &ApiRequest) -> Result<Self> {
         Ok(())
     }
 }
@@ -48,7 +60,7 @@ impl Input for () {
 impl<T: DeserializeOwned + IntoParams> Input for Query<T> {
     const IS_BODY: bool = false;
 
-    fn read(request: &Request) -> Result<Self> {
+    fn read(request: &ApiRequest) -> Result<Self> {
         let query = actix_web::web::Query::<T>::from_query(&request.query);
         query.map(|query| Self(query.0)).map_err(|error| Error::Invalid(printable(&error.to_string()).into()))
     }
@@ -64,7 +76,7 @@ impl<T: DeserializeOwned + IntoParams> Input for Query<T> {
 impl<T: DeserializeOwned + ToSchema> Input for Json<T> {
     const IS_BODY: bool = true;
 
-    fn read(request: &Request) -> Result<Self> {
+    fn read(request: &ApiRequest) -> Result<Self> {
         from_json(read_object(request)?).map(Self)
     }
 
@@ -76,7 +88,7 @@ impl<T: DeserializeOwned + ToSchema> Input for Json<T> {
 impl Input for Patch {
     const IS_BODY: bool = true;
 
-    fn read(request: &Request) -> Result<Self> {
+    fn read(request: &ApiRequest) -> Result<Self> {
         read_object(request).map(Self)
     }
 
@@ -134,11 +146,11 @@ impl<T: Serialize + ToSchema> Output for Page<T> {
 }
 
 /// The entity tag of a representation.
-pub(super) fn etag(body: &[u8]) -> String {
+pub(crate) fn etag(body: &[u8]) -> String {
     format!("\"{}\"", hex::encode(crate::keys::sha256(body).first_chunk::<12>().unwrap_or(&[0; 12])))
 }
 
-pub(super) fn from_json<T: DeserializeOwned>(value: Value) -> Result<T> {
+pub(crate) fn from_json<T: DeserializeOwned>(value: Value) -> Result<T> {
     serde_path_to_error::deserialize(value).map_err(|error| {
         let is_secret = error.path().to_string().contains("secret");
         Error::Invalid(if is_secret {
@@ -149,7 +161,7 @@ pub(super) fn from_json<T: DeserializeOwned>(value: Value) -> Result<T> {
     })
 }
 
-fn read_object(request: &Request) -> Result<Value> {
+fn read_object(request: &ApiRequest) -> Result<Value> {
     let text = crate::base::text::decode(&request.body, None).map_err(|error| Error::Invalid(error.to_string()))?;
     match crate::base::input::json(&*text) {
         Ok(object @ Value::Object(_)) => Ok(object),
