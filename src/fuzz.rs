@@ -68,7 +68,8 @@ fn assert_same(ours: &Element, theirs: &Node) {
 
 /// A request to the STS, signed or not, is read or gets a fault that is well-formed.
 pub fn soap(bytes: &[u8]) {
-    let (limits, mut context) = (&SETTINGS.limits, ReplyContext::new("", false));
+    let limits = &SETTINGS.limits;
+    let mut context = ReplyContext::new("", false);
     let mut read = || -> Result<(), Fault> {
         let text = xml::decode(bytes, None)?;
         let root = xml::parse(&text, limits)?;

@@ -78,7 +78,8 @@ struct CredentialStatus {
 }
 
 pub(super) fn declare(operations: &mut Operations) {
-    let (view, manage) = (Need::Right(Right::View), Need::Right(Right::ManageIdentities));
+    let view = Need::Right(Right::View);
+    let manage = Need::Right(Right::ManageIdentities);
     let credentials = "/realms/{realm}/accounts/{id}/credentials";
     operations.read(route(Method::GET, credentials, "List an account's credentials", view), |call, store, ()| {
         let account = account(call, store)?;
@@ -142,7 +143,9 @@ fn set_credential(
         }
         _ => return Err(Error::Invalid("the secret is missing".into())),
     };
-    (credential.label, credential.effective_at, credential.expires_at) = (new.label, new.effective_at, new.expires_at);
+    credential.label = new.label;
+    credential.effective_at = new.effective_at;
+    credential.expires_at = new.expires_at;
     Ok(Created(Json(StoredCredential { info: store.set_credential(&account.id, &credential)?, otpauth_uri })))
 }
 

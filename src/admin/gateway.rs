@@ -53,7 +53,8 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>, ga
             body,
             if_match: None,
         };
-        let (method, path) = (http.method().clone(), http.path().strip_prefix(BASE).unwrap_or_default().to_owned());
+        let method = http.method().clone();
+        let path = http.path().strip_prefix(BASE).unwrap_or_default().to_owned();
         // A form on another site can make a browser POST, but no POST here changes anything.
         let job = move |manager: &IdentityManager| {
             Ok(Job { manager, request: &request }.run(method.as_str(), &path, &gateway))
@@ -82,7 +83,8 @@ impl Job<'_> {
         let base = self.request.services.node.settings().gateway_url();
         let (kind, names, rest) = match (method, parts.as_slice()) {
             ("GET", ["system", "status"]) => {
-                let (name, version) = ("Palisade gateway configuration API", env!("CARGO_PKG_VERSION"));
+                let name = "Palisade gateway configuration API";
+                let version = env!("CARGO_PKG_VERSION");
                 return Ok(
                     json!({"id": "apiman-gateway-api", "name": name, "description": name, "version": version, "up": true}),
                 );
@@ -164,7 +166,8 @@ impl Job<'_> {
             all.iter().flatten().filter_map(|name| name.strip_prefix(prefix)?.split('/').next()).collect();
         let number =
             |name| self.parameter(name).and_then(|text| text.parse::<usize>().ok()).filter(|number| *number > 0);
-        let (page, size) = (number("page").unwrap_or(1), number("pageSize").unwrap_or(usize::MAX));
+        let page = number("page").unwrap_or(1);
+        let size = number("pageSize").unwrap_or(usize::MAX);
         Ok(parts.into_iter().skip((page - 1).saturating_mul(size)).take(size).collect())
     }
 
@@ -208,7 +211,8 @@ impl Kind {
         let (exception, noun) =
             if self == Self::Api { ("ApiNotFoundException", "API") } else { ("ClientNotFoundException", "Client") };
         let mut parts = name.split('/');
-        let (organization, id) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+        let organization = parts.next().unwrap_or_default();
+        let id = parts.next().unwrap_or_default();
         GatewayApiError(
             exception,
             Problem::new(StatusCode::NOT_FOUND, format!("{noun} {id} not found in Organization {organization}.")),

@@ -6,7 +6,8 @@ use crate::identity::{Reader, Right, Writer};
 use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, same_name};
 
 pub(super) fn declare(operations: &mut Operations) {
-    let (path, nouns) = ("/realms/{realm}/issuers/{name}", ["a trusted issuer", "trusted issuers"]);
+    let path = "/realms/{realm}/issuers/{name}";
+    let nouns = ["a trusted issuer", "trusted issuers"];
     operations
         .collection(Issuers, &Layout::new(path, nouns, Need::Right(Right::View), Need::Right(Right::ManageRealm)));
 }

@@ -6,7 +6,8 @@ use crate::identity::{Reader, Right, Writer};
 use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, Paging, Query, same_name};
 
 pub(super) fn declare(operations: &mut Operations) {
-    let (path, nouns) = ("/realms/{realm}/parties/{id}", ["a relying party", "relying parties"]);
+    let path = "/realms/{realm}/parties/{id}";
+    let nouns = ["a relying party", "relying parties"];
     operations
         .collection(Parties, &Layout::new(path, nouns, Need::Right(Right::View), Need::Right(Right::ManageParties)));
 }

@@ -47,7 +47,8 @@ struct Checks {
 }
 
 pub(super) fn declare(operations: &mut Operations) {
-    let (view, manage) = (Need::Right(Right::View), Need::Right(Right::ManagePermissions));
+    let view = Need::Right(Right::View);
+    let manage = Need::Right(Right::ManagePermissions);
     let types =
         Layout::new("/realms/{realm}/resource-types/{name}", ["a resource type", "resource types"], view, manage);
     operations.collection(ResourceTypes, &types);

@@ -6,7 +6,8 @@ use crate::identity::{Reader, Right, Writer};
 use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, same_name};
 
 pub(super) fn declare(operations: &mut Operations) {
-    let (path, nouns) = ("/realms/{realm}/providers/{name}", ["an identity provider", "identity providers"]);
+    let path = "/realms/{realm}/providers/{name}";
+    let nouns = ["an identity provider", "identity providers"];
     operations
         .collection(Providers, &Layout::new(path, nouns, Need::Right(Right::View), Need::Right(Right::Administer)));
 }

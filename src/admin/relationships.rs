@@ -8,7 +8,8 @@ use crate::identity::{
 use crate::rest::{AdmittedCall, Collection, Layout, Need, Operations, Query};
 
 pub(super) fn declare(operations: &mut Operations) {
-    let (path, nouns) = ("/realms/{realm}/relationships/{id}", ["a relationship", "relationships"]);
+    let path = "/realms/{realm}/relationships/{id}";
+    let nouns = ["a relationship", "relationships"];
     operations.collection(
         Relationships,
         &Layout::new(path, nouns, Need::Right(Right::View), Need::Right(Right::ManageIdentities)),

@@ -99,7 +99,8 @@ impl StoredAccount {
             }
             Err(error) => return Err(error),
         };
-        let (epoch, stored) = (store.token_epoch(&account.id)?, store.stored_credentials(&account.id)?);
+        let epoch = store.token_epoch(&account.id)?;
+        let stored = store.stored_credentials(&account.id)?;
         Ok(Self { epoch, stored, outside: store.password_check(&account)?, account: Some(account) })
     }
 }

@@ -114,7 +114,8 @@ impl Authenticator {
             return Err(Error::Invalid("the new password must not be the old one".into()));
         }
         let new = Credential::password(new).replacing(progress.old_password.text.as_deref());
-        let (manager, proved) = (self.identities.clone(), progress.clone());
+        let manager = self.identities.clone();
+        let proved = progress.clone();
         let prepare = move || {
             let realm = manager.read(|store| store.realm(&proved.realm).map(|realm| (*realm).clone()))?;
             manager.prepare(&realm, &proved.login, &new)

@@ -53,7 +53,9 @@ impl TrustAnchors {
         if !names.map(|name| name.data().to_string().ok()).eq([Some(signer.clone())]) {
             return Ok(false);
         }
-        let (mut store, mut time, mut untrusted) = (X509StoreBuilder::new()?, X509VerifyParam::new()?, Stack::new()?);
+        let mut store = X509StoreBuilder::new()?;
+        let mut time = X509VerifyParam::new()?;
+        let mut untrusted = Stack::new()?;
         self.authorities.iter().try_for_each(|authority| store.add_cert(authority.clone()))?;
         others.iter().take(8).try_for_each(|other| untrusted.push(other.clone()))?;
         time.set_time(now.seconds());

@@ -15,7 +15,8 @@ const METHODS: [&str; 3] = [
 ];
 
 pub(crate) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn Signer>) -> Result<String, SignError> {
-    let (issued, expires) = (claims.issued_at.to_string(), claims.expires_at.to_string());
+    let issued = claims.issued_at.to_string();
+    let expires = claims.expires_at.to_string();
     let not_before = claims.not_before.unwrap_or(claims.issued_at).to_string();
     let signed_in = claims.signed_in_at.unwrap_or(claims.issued_at).to_string();
     let root = [

@@ -17,7 +17,8 @@ const METHODS: [&str; 3] = [
 
 /// Writes in the default namespace, because some clients look for the text `<Assertion `.
 pub(crate) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn Signer>) -> Result<String, SignError> {
-    let (issued, expires) = (claims.issued_at.to_string(), claims.expires_at.to_string());
+    let issued = claims.issued_at.to_string();
+    let expires = claims.expires_at.to_string();
     let not_before = claims.not_before.unwrap_or(claims.issued_at).to_string();
     let signed_in = claims.signed_in_at.unwrap_or(claims.issued_at).to_string();
     let mut signature_at = 0;
@@ -92,7 +93,8 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
     let name = subject.optional(NAMESPACE, "NameID")?.map(PersonName::read).transpose()?.unwrap_or_default();
     let way =
         |method| subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("Method") == Some(method));
-    let (bearer, holder) = (way(BEARER), way(HOLDER_OF_KEY));
+    let bearer = way(BEARER);
+    let holder = way(HOLDER_OF_KEY);
     let data = bearer.or(holder).map(|way| way.optional(NAMESPACE, "SubjectConfirmationData")).transpose()?.flatten();
     let of_data = |attribute| data.map_or(Ok(None), |data| data.parsed(attribute));
     let conditions = Conditions::read(assertion, "AudienceRestriction")?;

@@ -33,8 +33,8 @@ impl File {
     }
 
     pub(super) fn restore(self, context: &Context) -> Result<()> {
-        let (settings, file) =
-            (context.settings()?, std::fs::File::open(&self.file).map_err(|error| self.failed(error))?);
+        let settings = context.settings()?;
+        let file = std::fs::File::open(&self.file).map_err(|error| self.failed(error))?;
         let rows = backup::restore(&Location::of(&settings)?, file, |conn| unlock(conn, &settings).map(drop))?;
         output::word(context, "result", &format!("{rows} rows are restored"))
     }

@@ -119,7 +119,8 @@ fn tls(settings: &Settings) -> Result<String> {
     if settings.tls.certificate.is_none() && !certificate_file(settings).exists() {
         return Ok("the first start will make a self-signed certificate".into());
     }
-    let (chain, now) = (ServerCertificate::read(settings)?.0, Clock::default().now());
+    let chain = ServerCertificate::read(settings)?.0;
+    let now = Clock::default().now();
     Ok(chain.iter().map(|one| current(one, now)).collect::<Result<Vec<_>>>()?.into_iter().min().unwrap_or_default())
 }
 

@@ -66,8 +66,9 @@ impl Command {
         match self {
             Self::Add(new) => {
                 let (mut credential, uri) = new.credential(&context.realm)?;
-                (credential.label, credential.effective_at, credential.expires_at) =
-                    (new.label, new.effective, new.expires);
+                credential.label = new.label;
+                credential.effective_at = new.effective;
+                credential.expires_at = new.expires;
                 context
                     .write(|store| id_of(store, &new.login).and_then(|id| store.set_credential(&id, &credential)))?;
                 // Not part of the JSON, which may be kept in a log.

@@ -176,11 +176,13 @@ impl Fields {
 
 /// Every directory must be in order. The user has to be in one of them.
 fn check(context: &Context, name: Option<&str>, user: Option<&str>, password: Option<&str>) -> Result<()> {
-    let (manager, realm) = (context.open()?, &context.realm);
+    let manager = context.open()?;
+    let realm = &context.realm;
     let configs = manager.read(|store| {
         if name.is_some() { chosen(store, realm, name).map(|one| vec![one]) } else { attached(store, realm) }
     })?;
-    let (mut reports, mut failures) = (Vec::new(), Vec::new());
+    let mut reports = Vec::new();
+    let mut failures = Vec::new();
     for config in &configs {
         let (steps, outcome) =
             manager.read(|store| Ok::<_, Error>(store.check_directory(realm, config, user, password)))?;

@@ -146,7 +146,8 @@ impl Source {
         import: impl FnOnce(&Node, &IdentityManager, &[u8], &Target) -> Result<Summary>,
     ) -> Result<()> {
         let Apply { file, dry_run } = &self.input;
-        let (bytes, actor) = (read(context, file)?, actor());
+        let bytes = read(context, file)?;
+        let actor = actor();
         let target =
             Target { realm: &context.realm, by: Importer::Local(&actor), update: self.update, dry_run: *dry_run };
         let summary = context.rehearse(*dry_run, |node, manager| {

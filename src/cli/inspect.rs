@@ -41,7 +41,8 @@ impl Inspect {
         }
         let installation = if keys.is_empty() { context.open_if_present()? } else { None };
         let own = installation.map(|(node, identities)| Services::new(&node, &identities)).transpose()?;
-        let (audience, recipient) = (self.audience.as_deref(), self.recipient.as_deref());
+        let audience = self.audience.as_deref();
+        let recipient = self.recipient.as_deref();
         let at = self.at.unwrap_or_else(|| Clock::default().now());
         let expected = InspectionCriteria { keys: &keys, own: own.as_ref(), audience, recipient, at };
         let report = inspect(&read_token_file(&self.file, settings)?, &expected, settings).await?;

@@ -88,7 +88,8 @@ impl Fields {
         }
         if let Some(file) = &self.metadata {
             let wanted = Some(issuer.id.as_str()).filter(|id| !id.is_empty());
-            let (all, role) = (entities_in(file, &[], settings)?, "issuer with a signing certificate");
+            let all = entities_in(file, &[], settings)?;
+            let role = "issuer with a signing certificate";
             let found = Entity::select(&all, wanted, role, |entity| !entity.issuing_certificates.is_empty());
             let entity =
                 only(&found.map_err(|problem| Error::Invalid(format!("{}: {problem}", file.display())))?, "issuer")?;

@@ -159,7 +159,8 @@ impl Fields {
         save: fn(Party, &mut Writer, &str) -> Result<Party>,
         start: impl Fn(&mut Writer, &str) -> Result<Party>,
     ) -> Result<()> {
-        let (realm, wanted) = (&context.realm, self.id.as_deref());
+        let realm = &context.realm;
+        let wanted = self.id.as_deref();
         let Some(metadata) = self.metadata.read(&context.settings()?)? else {
             let one = |store: &mut Writer| {
                 save(self.applied_to(start(store, wanted.unwrap_or_default())?, store, realm)?, store, realm)

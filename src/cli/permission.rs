@@ -125,8 +125,8 @@ impl Command {
 
 impl Entry {
     fn for_each(self, context: &Context, act: impl Fn(&mut Writer, Permission) -> Result<()>) -> Result<()> {
-        let (assignee, resource) =
-            (context.here(self.assignee), Resource { kind: self.on, id: self.id, every_instance: self.every_instance });
+        let assignee = context.here(self.assignee);
+        let resource = Resource { kind: self.on, id: self.id, every_instance: self.every_instance };
         context.write(|store| {
             let operations = store.operations(&context.realm, &resource, &self.operations, self.mask)?;
             operations

@@ -118,7 +118,8 @@ impl Fields {
         provider.name.clone_from(&self.name);
         provider.id = self.id.clone().unwrap_or(provider.id);
         if let Some(metadata) = metadata {
-            let (wanted, role) = (Some(provider.id.as_str()).filter(|id| !id.is_empty()), "identity provider");
+            let wanted = Some(provider.id.as_str()).filter(|id| !id.is_empty());
+            let role = "identity provider";
             let entity = only(&metadata.select(wanted, role, |entity| entity.provider.is_some())?, role)?;
             provider.metadata = metadata.source_after(provider.metadata.as_ref())?;
             provider.take_from(entity);

@@ -72,7 +72,9 @@ impl Command {
                     let mut id = |end: Option<Reference>| {
                         end.map(|end| store.resolve(&context.here(end)).map(|found| found.id)).transpose()
                     };
-                    let (subject, object, (attribute, value)) = (id(subject)?, id(object)?, attribute.unzip());
+                    let subject = id(subject)?;
+                    let object = id(object)?;
+                    let (attribute, value) = attribute.unzip();
                     let query = RelationshipQuery { kind, subject, object, attribute, value, ..Default::default() };
                     Page::collect_all(|cursor| {
                         store.relationships(&context.realm, &RelationshipQuery { cursor, ..query.clone() })

@@ -56,7 +56,8 @@ pub(super) struct LogoutFlags {
 impl SsoFlags {
     /// A party that has no such settings gets them only if a flag changes one.
     pub(super) fn applied_to(&self, old: Option<Sso>) -> Result<Option<Sso>> {
-        let (had_any, mut sso) = (old.is_some(), old.unwrap_or_default());
+        let had_any = old.is_some();
+        let mut sso = old.unwrap_or_default();
         if !self.acs.is_empty() {
             sso.acs =
                 (0..).zip(&self.acs).map(|(index, url)| Consumer { url: url.clone(), index: Some(index) }).collect();

@@ -196,8 +196,9 @@ impl Sts {
         let is_self_made = settings.tls.certificate.is_none() && settings.public_url.is_none();
         let own = Some(certificate_file(settings)).filter(|file| is_ours && is_self_made && file.exists());
         builder = self.ca_file.or(own).into_iter().fold(builder, Builder::ca_file);
-        (builder.soap, builder.trust, builder.limits) =
-            (self.soap.unwrap_or(builder.soap), self.trust, settings.limits);
+        builder.soap = self.soap.unwrap_or(builder.soap);
+        builder.trust = self.trust;
+        builder.limits = settings.limits;
         Ok(builder.build()?)
     }
 }

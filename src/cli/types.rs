@@ -73,7 +73,9 @@ impl Command {
             } => {
                 let required =
                     require.iter().map(|name| AttributeValue::split_type(name)).map(|(name, kind)| (name.into(), kind));
-                let (subjects, objects, required_attributes) = (subject, object, required.collect());
+                let subjects = subject;
+                let objects = object;
+                let required_attributes = required.collect();
                 let declared = CustomType {
                     name,
                     category,

@@ -36,7 +36,10 @@ pub struct Builder {
 impl Builder {
     pub(super) fn new(url: &str) -> Self {
         let (login, basic, certificate, ca_file, limits, token_type, applies_to, issuer, clock) = Default::default();
-        let (endpoints, timeout, soap, trust) = (vec![url.into()], Duration::from_secs(30), Soap::V12, Trust::V13);
+        let endpoints = vec![url.into()];
+        let timeout = Duration::from_secs(30);
+        let soap = Soap::V12;
+        let trust = Trust::V13;
         Self {
             endpoints,
             login,

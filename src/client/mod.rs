@@ -136,14 +136,16 @@ impl StsClient {
     /// The cached token for this request. When four fifths of its life are over it is replaced; and while the STS
     /// does not answer, it is used for as long as it lasts.
     pub async fn token(&self, request: &TokenRequest) -> Result<Token, Error> {
-        let (entry, clock) = (self.0.cache.get_with_by_ref(request, Arc::default), &self.0.settings.clock);
+        let entry = self.0.cache.get_with_by_ref(request, Arc::default);
+        let clock = &self.0.settings.clock;
         // Held across the call, so that concurrent users cause one request and not several.
         let mut cached = entry.lock().await;
         if let Some((token, _)) = cached.as_ref().filter(|(_, due)| clock.now() < *due) {
             return Ok(token.clone());
         }
         // By Issue, because Renew would cancel the old token under the calls that still carry it.
-        let (outcome, now) = (self.issue(request).await, clock.now());
+        let outcome = self.issue(request).await;
+        let now = clock.now();
         let left = |token: &Token| token.expires_at().map_or(0, |end| end.since(now).as_secs());
         let (token, use_for) = match (outcome, cached.take().filter(|(old, _)| left(old) > 0)) {
             (Ok(new), _) => (new.clone(), left(&new) * 4 / 5),

@@ -106,7 +106,8 @@ pub(crate) fn unmask(
 /// The lines that are no comments, joined where they end in a backslash, each with its number.
 fn entries(text: &str) -> Vec<(usize, Zeroizing<String>)> {
     let text = Zeroizing::new(text.replace("\r\n", "\n"));
-    let (mut entries, mut continues) = (Vec::<(usize, Zeroizing<String>)>::new(), false);
+    let mut entries = Vec::<(usize, Zeroizing<String>)>::new();
+    let mut continues = false;
     for (number, line) in (1..).zip(text.split(['\n', '\r']).map(str::trim_ascii_start)) {
         if !continues && (line.is_empty() || line.starts_with(['#', '!'])) {
             continue;
@@ -135,7 +136,8 @@ fn split(entry: &str) -> Option<(String, String)> {
 }
 
 fn unescape(text: &str) -> Option<String> {
-    let (mut chars, mut units) = (text.chars(), Vec::new());
+    let mut chars = text.chars();
+    let mut units = Vec::new();
     while let Some(next) = chars.next() {
         let plain = match (next, if next == '\\' { chars.next() } else { None }) {
             (_, Some('u')) => {

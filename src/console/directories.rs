@@ -40,7 +40,8 @@ pub(super) fn declare(operations: &mut Operations) {
 
 /// It is tried before the write begins, since other writes would wait for it.
 async fn save(manager: &IdentityManager, request: &ApiRequest, Json(given): Json<Directory>) -> Result<()> {
-    let (realm, caller) = (request.realm().to_owned(), request.caller.clone());
+    let realm = request.realm().to_owned();
+    let caller = request.caller.clone();
     let (config, realm) = manager.read_later(move |store| Ok((tried(store, &realm, given)?, realm))).await?;
     let job = move |manager: &IdentityManager| {
         manager.write_as(&caller.actor(), |store| store.save_directory(&realm, &config))

@@ -45,7 +45,9 @@ pub(super) fn declare(operations: &mut Operations) {
 }
 
 async fn accounts(manager: &IdentityManager, request: &ApiRequest, Json(given): Json<Accounts>) -> Result<Json<Value>> {
-    let (manager, realm, caller) = (manager.clone(), request.realm().to_owned(), request.caller.clone());
+    let manager = manager.clone();
+    let realm = request.realm().to_owned();
+    let caller = request.caller.clone();
     let node = request.services.node.clone();
     let job = move || {
         let options = CsvOptions { encoding: given.encoding.as_deref(), ignored_columns: &given.ignored_columns };
@@ -71,7 +73,8 @@ fn parties(call: &AdmittedCall, store: &mut Writer, Json(given): Json<Parties>) 
     if given.id.is_none() {
         Party::check_unclaimed(store, call.realm(), found.iter().map(|entity| entity.id.as_str()))?;
     }
-    let (mut added, mut notes) = (Vec::new(), Vec::new());
+    let mut added = Vec::new();
+    let mut notes = Vec::new();
     for entity in found {
         if let Err(problem) = entity.check_valid_at(store.now) {
             notes.push(problem);

@@ -49,8 +49,10 @@ fn me(call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Json<Value>> {
         (!held.is_empty()).then_some((name, held))
     };
     let realms: BTreeMap<_, _> = store.partitions()?.into_iter().filter_map(|it| rights_over(it.name)).collect();
-    let (account, settings) = (&call.profile.account, store.node.settings());
-    let (administrator, is_of_default) = (call.rights.is_server_administrator(), account.partition == DEFAULT_REALM);
+    let account = &call.profile.account;
+    let settings = store.node.settings();
+    let administrator = call.rights.is_server_administrator();
+    let is_of_default = account.partition == DEFAULT_REALM;
     let warning = if administrator { warning_if_open(store)? } else { None };
     Ok(Json(json!({
         "name": account.name,

@@ -38,8 +38,9 @@ fn activity(call: &AdmittedCall, store: &mut Reader, Query(Span { days }): Query
     };
     let first = store.now.seconds() / seconds - (steps - 1);
     let start = |step: i64| Timestamp::from_micros((first + step) * seconds * 1_000_000);
-    let (id, now, step) =
-        (store.shared_partition(call.realm())?.id.clone(), store.now, Period::from_secs(seconds as u64));
+    let id = store.shared_partition(call.realm())?.id.clone();
+    let now = store.now;
+    let step = Period::from_secs(seconds as u64);
     let issued = count_over_time(store.conn, &id, ("token.issue", true), start(0), step)?;
     let failed = count_over_time(store.conn, &id, ("sign-in", false), start(0), step)?;
     // The gateway belongs to no realm.
@@ -58,7 +59,8 @@ fn activity(call: &AdmittedCall, store: &mut Reader, Query(Span { days }): Query
 }
 
 fn certificates(call: &AdmittedCall, store: &mut Reader, (): ()) -> Result<Json<Value>> {
-    let (realm, mut all) = (call.realm(), Vec::new());
+    let realm = call.realm();
+    let mut all = Vec::new();
     if store.shared_partition(realm)?.kind == REALM {
         let keys = store.key_ring(realm)?.describe(store.now)?;
         all.extend(keys.into_iter().map(|key| (key.expires_at, format!("The realm's {} key", key.state))));

@@ -59,7 +59,8 @@ async fn inspection(_: &IdentityManager, request: &ApiRequest, Json(given): Json
     let settings = request.services.node.settings();
     let key = given.certificate.map(|pem| PublicKey::from_pem(&pem, settings.insecure_allow_sha1)).transpose();
     let key = key.map_err(|problem| Error::Invalid(format!("certificate: {problem}")))?;
-    let (audience, recipient) = (given.audience.as_deref(), given.recipient.as_deref());
+    let audience = given.audience.as_deref();
+    let recipient = given.recipient.as_deref();
     let expected = InspectionCriteria {
         keys: key.as_slice(),
         own: Some(&request.services),
@@ -82,7 +83,8 @@ fn readable(token: String) -> String {
 }
 
 fn preview(call: &AdmittedCall, store: &mut Reader, Json(given): Json<Preview>) -> Result<Json<Value>> {
-    let (services, party) = (&call.request.services, Party::existing(store, call.realm(), &given.party)?);
+    let services = &call.request.services;
+    let party = Party::existing(store, call.realm(), &given.party)?;
     let realm = services.realms.named(call.realm()).ok_or(Error::Busy)?;
     let account = store.find(call.realm(), ACCOUNT, &given.login)?;
     let account =
@@ -97,8 +99,10 @@ fn preview(call: &AdmittedCall, store: &mut Reader, Json(given): Json<Preview>) 
 async fn rotate(manager: &IdentityManager, request: &ApiRequest, Json(given): Json<Rotation>) -> Result<()> {
     let kind = KeyKind::from_str(&given.kind, true)
         .map_err(|_| Error::Invalid("type: there is no such kind of key".into()))?;
-    let (realm, actor) = (request.realm().to_owned(), request.caller.actor());
-    let (name, now) = (realm.clone(), request.services.node.now());
+    let realm = request.realm().to_owned();
+    let actor = request.caller.actor();
+    let name = realm.clone();
+    let now = request.services.node.now();
     let key = MAKING_KEYS.run(move || SigningKey::generate_as(kind, &name, now)).await??;
     manager.change_later(move |it| it.write_as(&actor, |store| store.rotate_key(&realm, &key, given.after))).await
 }

@@ -45,7 +45,8 @@ pub(crate) fn schema(conn: &mut Connection) -> Result<Option<String>> {
 
 /// Writes one consistent view, while others go on changing the data. Returns the number of rows.
 pub(crate) fn write(location: &Location, out: impl Write) -> Result<u64> {
-    let (mut out, mut rows) = (GzEncoder::new(out, Compression::fast()), 0);
+    let mut out = GzEncoder::new(out, Compression::fast());
+    let mut rows = 0;
     location.inspect(|conn| {
         conn.transaction(|conn| {
             if let Connection::Postgres(conn) = conn {
@@ -87,7 +88,9 @@ pub(crate) fn restore(
         }
         migrate(conn, Some(&header.schema))?;
         conn.batch_execute("DELETE FROM feed_head")?;
-        let (mut left, mut table, mut batch) = (tables(conn)?, String::new(), String::new());
+        let mut left = tables(conn)?;
+        let mut table = String::new();
+        let mut batch = String::new();
         loop {
             let line = next()?.ok_or_else(|| damaged("it ends too soon"))?;
             if !batch.is_empty() && (!line.starts_with('{') || batch.len() > BATCH_BYTES) {

@@ -74,7 +74,8 @@ impl Database {
         &self,
         work: impl FnOnce(&mut Connection) -> Result<T, E>,
     ) -> Result<T, E> {
-        let (mut work, mut outcome) = (Some(work), None);
+        let mut work = Some(work);
+        let mut outcome = None;
         let ended = self.commit_if(&mut |conn| {
             outcome = work.take().map(|work| work(conn));
             matches!(outcome, Some(Ok(_)))

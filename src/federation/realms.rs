@@ -71,8 +71,10 @@ impl Follower for Realms {
                 *current() = new;
             }
             Change::Partition(name) => {
-                let (partition, earlier) = (Partition::load(conn, name)?, self.named(name));
-                let (new, mut current) = (self.load(conn, partition, earlier.as_deref())?, current());
+                let partition = Partition::load(conn, name)?;
+                let earlier = self.named(name);
+                let new = self.load(conn, partition, earlier.as_deref())?;
+                let mut current = current();
                 // Another realm may have taken its issuer name since.
                 if let Some(old) = current.by_name.remove(name)
                     && current.by_issuer.get(old.issuer()).is_some_and(|realm| realm.name() == name)

@@ -76,7 +76,8 @@ impl Backend {
             return Err("the endpoint must be an http or https URL with no password or query".into());
         }
         let mut plain = urls.iter().filter(|url| url.starts_with("http:"));
-        let (mut basic, mut mutual_tls) = (None, false);
+        let mut basic = None;
+        let mut mutual_tls = false;
         match property("authorization.type").map(|it| it.to_lowercase()).as_deref() {
             None | Some("none") => {}
             Some("basic") => {
@@ -103,8 +104,8 @@ impl Backend {
                 property(name).map(|text| text.trim().parse().map_err(|_| NOT_A_TIMEOUT).and_then(milliseconds));
             given.unwrap_or(Ok(usual.duration())).map_err(|problem| format!("{name}: {problem}"))
         };
-        let (connect, read) =
-            (timeout("timeouts.connect", gateway.connect_timeout)?, timeout("timeouts.read", gateway.read_timeout)?);
+        let connect = timeout("timeouts.connect", gateway.connect_timeout)?;
+        let read = timeout("timeouts.read", gateway.read_timeout)?;
         let endpoint = |url: String| {
             let reach = match api.standing(settings) {
                 Standing::Operator => None,

@@ -67,7 +67,8 @@ impl Cache {
             return proxy::forward(pool, call).await;
         }
         let body = call.body.buffer(&call.gateway.settings().limits, call.timeouts.read).await?;
-        let (key, at) = (key_of(call, caching, &body), call.now());
+        let key = key_of(call, caching, &body);
+        let at = call.now();
         if let Some(kept) = self.0.get(&key).filter(|kept| at < kept.at + caching.ttl) {
             let body = kept.body.clone().map(|(length, bytes)| Body::Stream(length, Body::Whole(bytes).into_chunks()));
             let mut response = Response {
@@ -91,7 +92,9 @@ impl Cache {
         if !(caching.keeps)(response.status) || !may_be_kept(&response.headers, call) {
             return Ok(response);
         }
-        let (cache, status, headers) = (self.0.clone(), response.status, response.headers.clone());
+        let cache = self.0.clone();
+        let status = response.status;
+        let headers = response.headers.clone();
         let keep = move |body| cache.insert(key, Arc::new(Kept { status, headers, body, at }));
         let limit = call.settings().limits.buffered_body.0.min(call.settings().gateway.cache_size.0 / 8);
         match std::mem::take(&mut response.body) {

@@ -135,7 +135,8 @@ impl Call {
         } else {
             (Body::of(&request, payload.into_inner()), None)
         };
-        let (timeouts, (identity, caching, transfers, reply_headers)) = (route.api.timeouts(), Default::default());
+        let timeouts = route.api.timeouts();
+        let (identity, caching, transfers, reply_headers) = Default::default();
         Ok(Self {
             gateway,
             request,
@@ -172,7 +173,8 @@ impl Call {
 
     /// After the policies that the client's own developers have chosen, whose word counts no more than the caller's.
     pub(super) fn distrust_changes(&mut self) {
-        (self.identity, self.timeouts) = (None, self.route.api.timeouts());
+        self.identity = None;
+        self.timeouts = self.route.api.timeouts();
         self.caching.iter_mut().for_each(|caching| caching.is_clients = true);
         headers::restore(&mut self.headers, &self.request, self.peer, &self.gateway.settings().trusted_proxies);
     }
@@ -222,7 +224,8 @@ impl Call {
 
     /// Refuses a body that is not what the API or its media type says.
     pub(super) async fn parse_body(&mut self, format: PayloadFormat) -> Result<(), Refusal> {
-        let (bytes, limits) = (self.read_body().await?, self.settings().limits.for_bodies());
+        let bytes = self.read_body().await?;
+        let limits = self.settings().limits.for_bodies();
         let is = |name: &str| media_type(&self.headers).is_some_and(|it| it.suffix().unwrap_or(it.subtype()) == name);
         let check_xml = || {
             let text = unambiguous_xml_text(&self.headers, &bytes).map_err(|error| error.to_string())?;

@@ -91,7 +91,8 @@ impl Counters {
 
     /// Stores the counts that have changed, and forgets windows that have ended.
     pub(super) fn flush(&self, node: &Node) -> Result<()> {
-        let (now, mut changed) = (node.now(), Vec::new());
+        let now = node.now();
+        let mut changed = Vec::new();
         self.by_id.lock().unwrap_or_else(PoisonError::into_inner).retain(|id, counter| {
             let mut window = counter.lock();
             if window.ends_at <= now {
@@ -194,7 +195,8 @@ impl Meter {
     }
 
     fn tell(&self) {
-        let (account, bytes) = (self.account, self.untold.take());
+        let account = self.account;
+        let bytes = self.untold.take();
         match self.counter.shared.as_ref().and_then(|_| tokio::runtime::Handle::try_current().ok()) {
             Some(runtime) if bytes > 0 => {
                 let counter = self.counter.clone();

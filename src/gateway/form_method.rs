@@ -96,7 +96,8 @@ pub(super) async fn confirm(call: &mut Call, scanned: Scanned) -> Result<(), Ref
 
 /// The whole body, unless it can name no method, or is too large to hold and can be read as it streams.
 async fn hold(call: &mut Call) -> Result<Option<(Labels, Bytes)>, Refusal> {
-    let (labels, limits) = (Labels::of(&call.headers), call.settings().limits);
+    let labels = Labels::of(&call.headers);
+    let limits = call.settings().limits;
     let is_large = |length: Option<u64>| length.is_none_or(|length| length > limits.buffered_body.0 as u64);
     let streams = matches!(call.body, Body::Stream(length, _) if is_large(length)) && labels.are_plain();
     if streams || Scanner::for_call(call, &labels).is_empty() {

@@ -87,7 +87,8 @@ fn is_of_the_hop(name: &HeaderName) -> bool {
 
 /// The caller's headers, less those that a backend takes as the gateway's word.
 pub(super) fn for_backend(request: &HttpRequest, peer: Peer, proxies: &[IpNet]) -> HeaderMap {
-    let (all, listed) = (request.headers(), request.headers().get_all(header::CONNECTION).map(HeaderValue::as_bytes));
+    let all = request.headers();
+    let listed = request.headers().get_all(header::CONNECTION).map(HeaderValue::as_bytes);
     let theirs = all.iter().filter(|(name, _)| !is_reserved(name)).map(|(name, value)| (name.clone(), value.clone()));
     let mut headers = end_to_end(theirs, listed);
     vouch(&mut headers, request, peer, proxies);

@@ -89,7 +89,9 @@ impl Gateway {
         let settings = node.settings();
         let registry = Arc::new(Registry::new(node.clone(), echo));
         node.follow(registry.clone())?;
-        let (counters, cache, tls) = (Counters::load(node)?, Cache::new(settings), pool::Tls::new(settings)?);
+        let counters = Counters::load(node)?;
+        let cache = Cache::new(settings);
+        let tls = pool::Tls::new(settings)?;
         Ok(Arc::new(Self { services, registry, counters, cache, tls, outside: [Outside::new(), Outside::new()] }))
     }
 

@@ -170,7 +170,8 @@ impl Pool {
         if connection.sender.is_ready() {
             return self.idle.put(origin, only_for, connection);
         }
-        let (idle, origin) = (self.idle.clone(), origin.clone());
+        let idle = self.idle.clone();
+        let origin = origin.clone();
         actix_web::rt::spawn(async move {
             if connection.sender.ready().await.is_ok() {
                 idle.put(&origin, only_for, connection);

@@ -95,7 +95,8 @@ async fn follow(pool: &Pool, endpoint: &Endpoint, mut target: String, call: &Cal
             stays.then(|| next.path().to_owned() + &query)
         });
         let Some(next) = next else { return Ok(outcome) };
-        (target, left) = (next, left - 1);
+        target = next;
+        left = left - 1;
     }
 }
 
@@ -130,8 +131,8 @@ async fn pass_on(incoming: hyper::Response<Incoming>, call: &mut Call) -> Result
         Some((HeaderName::from_bytes(name.as_ref()).ok()?, HeaderValue::from_bytes(value.as_bytes()).ok()?))
     });
     let listed = incoming.headers().get_all("connection").into_iter().map(|value| value.as_bytes());
-    let (headers, value_of) =
-        (headers::for_caller(converted, listed), |name| Some(incoming.headers().get(name)?.as_bytes()));
+    let headers = headers::for_caller(converted, listed);
+    let value_of = |name| Some(incoming.headers().get(name)?.as_bytes());
     let length = declared_length(value_of);
     let body = match status {
         // hyper skips interim responses, so this is a 101. Unless it is for WebSocket, nobody asked for it.
@@ -165,7 +166,8 @@ fn tunnel(mut caller: Chunks, backend: hyper::upgrade::Upgraded) -> impl Stream<
 
 /// An error here aborts the caller's connection, so a body that was cut short never looks complete.
 fn download(body: Incoming, length: Option<u64>, call: &Call) -> Body {
-    let (mut body, patience) = (body.into_data_stream(), call.timeouts.read);
+    let mut body = body.into_data_stream();
+    let patience = call.timeouts.read;
     let is_whole = |size: usize| length == Some(size as u64) && size <= call.settings().limits.buffered_body.0;
     let first = match body.next().now_or_never().flatten() {
         Some(Ok(whole)) if is_whole(whole.len()) => return Body::Whole(whole),

@@ -144,7 +144,8 @@ impl Parts {
     }
 
     fn json(&self) -> String {
-        let (status, message) = (self.status.as_u16(), &self.message);
+        let status = self.status.as_u16();
+        let message = &self.message;
         let headers: serde_json::Map<_, _> =
             self.headers.iter().map(|(name, value)| (name.clone(), json!(value))).collect();
         let body = match self.failure {

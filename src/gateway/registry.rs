@@ -153,7 +153,8 @@ impl Registry {
     }
 
     fn prepare(&self, api: &Api) -> Arc<Published> {
-        let (name, settings) = (api.name(), self.node.settings());
+        let name = api.name();
+        let settings = self.node.settings();
         let refuse = |problem: &String| tracing::error!("calls to {name} are refused: {problem}");
         let standing = api.standing(settings);
         Arc::new(Published {
@@ -175,7 +176,8 @@ impl Registry {
         let mut new = Keys::default();
         for client in Client::load(&self.node, conn, name)? {
             let contracts = client.contracts.iter().map(|contract| {
-                let (api, settings) = (format!("{}/{}", contract.organization, contract.api), self.node.settings());
+                let api = format!("{}/{}", contract.organization, contract.api);
+                let settings = self.node.settings();
                 let scope = contract.binding.scope(&contract.api_name());
                 let standing = if client.managed { Standing::Member } else { Standing::Operator };
                 let chain = self.loaded.chain(&contract.policies, &scope, Owner::Contract, standing, settings);

@@ -42,7 +42,8 @@ impl Response {
         if !self.has_body(call) {
             return Ok(Bytes::new());
         }
-        let (limits, unusable) = (&call.settings().limits, Self::unusable);
+        let limits = &call.settings().limits;
+        let unusable = Self::unusable;
         let bytes = self.body.buffer(limits, call.timeouts.read).await.map_err(|error| unusable(&error.reason))?;
         let decoder: Box<dyn Read> = match self.coding() {
             _ if bytes.is_empty() => return Ok(bytes),

@@ -152,8 +152,8 @@ impl Route {
         let is_in_query = in_query.is_some();
         let (api, keyed) = resolve(gateway, target, api, in_header.or(in_query))?;
         let keyed = keyed.map(|keyed| Keyed { is_in_query, ..keyed });
-        let (base, version_in) =
-            (request.uri().path().len() - target.rest.len(), target.version.map(|(_, place)| place));
+        let base = request.uri().path().len() - target.rest.len();
+        let version_in = target.version.map(|(_, place)| place);
         Ok(Self { api, keyed, base, rest: target.rest.into(), query, version_in })
     }
 }

@@ -82,7 +82,8 @@ impl Upload {
 
 /// The body goes over a chunk at a time, which gives back-pressure, and only once it is asked for.
 fn pump(flow: Rc<Flow>) -> Outgoing {
-    let ((sender, mut receiver), (ask, asked)) = (mpsc::channel(1), oneshot::channel());
+    let (sender, mut receiver) = mpsc::channel(1);
+    let (ask, asked) = oneshot::channel();
     actix_web::rt::spawn(async move {
         if asked.await.is_err() {
             return;

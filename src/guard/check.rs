@@ -66,7 +66,8 @@ pub(crate) struct Denied(pub(crate) Denial, pub(crate) Option<ReplyContext>);
 impl Check {
     pub(crate) fn new(mut config: Config, settings: &Settings, refers: &mut References) -> Result<Self, String> {
         check_name("audience", &config.audience).map_err(|error| error.to_string())?;
-        let (finder, validator) = (Finder::new(&mut config)?, Validator::new(&config, settings, refers)?);
+        let finder = Finder::new(&mut config)?;
+        let validator = Validator::new(&config, settings, refers)?;
         let issuer = config.issue.map(|issue| Issuer::new(issue, &validator, settings, refers));
         let issuer = issuer.transpose().map_err(|problem| format!("issue.{problem}"))?;
         let Config {
@@ -135,8 +136,8 @@ impl Check {
     ) -> Result<Option<Principal>, Denial> {
         // The futures of what is seldom needed are boxed, so that a usual call does not carry their state around.
         let authorization = Vec::from_iter(request.headers.get_all(AUTHORIZATION).cloned());
-        let (limits, mut found) =
-            (context.settings.limits.for_bodies(), self.finder.find(request.headers, &authorization)?);
+        let limits = context.settings.limits.for_bodies();
+        let mut found = self.finder.find(request.headers, &authorization)?;
         let must_be_soap = self.has_operations || self.issuer.as_ref().is_some_and(Issuer::needs_message);
         let mut body = soap::Text::default();
         if must_be_soap || found.is_none() && soap::may_be_soap(request) {
@@ -172,7 +173,8 @@ impl Check {
             }
             return Err(Denial::NeedsTls);
         }
-        let (mut principal, mut issued) = (None, None);
+        let mut principal = None;
+        let mut issued = None;
         match (credential, &self.issuer) {
             (Some(Credential::Token(token)), _) => {
                 let caller = self.validator.validate(token, context).await?;
@@ -188,7 +190,8 @@ impl Check {
                 let (token, checked) =
                     Box::pin(issuer.exchange(credential, request.peer.address, &self.validator, context)).await?;
                 spend(security.nonce.into_iter().collect(), context).await?;
-                (principal, issued) = (Some(self.validator.principal(checked, context).await?), Some(token));
+                principal = Some(self.validator.principal(checked, context).await?);
+                issued = Some(token);
             }
             _ => {}
         }

@@ -31,7 +31,8 @@ pub(crate) struct Verb(Option<Method>);
 pub(crate) fn read_config<T: DeserializeOwned>(mut config: Value) -> Result<T, String> {
     retain_fields(&mut config, &|_, value| !value.is_null());
     serde_path_to_error::deserialize(config).map_err(|error| {
-        let (field, problem) = (error.path().to_string(), error.inner().to_string());
+        let field = error.path().to_string();
+        let problem = error.inner().to_string();
         let expected = problem.rsplit_once(", expected ").filter(|_| problem.starts_with("invalid type"));
         let problem = expected.map_or(problem.clone(), |(_, expected)| format!("expected {expected}"));
         if field == "." { problem } else { format!("{field}: {problem}") }

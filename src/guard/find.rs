@@ -54,8 +54,8 @@ impl Finder {
         let names = comma_separated(config.saml_token_http_header.as_deref().unwrap_or_default());
         let headers: Result<Vec<Header>, _> = names.map(|name| name.to_owned().try_into()).collect();
         let headers = headers.map_err(|problem| format!("samlTokenHttpHeader: {problem}"))?;
-        let (pattern, group) =
-            (config.saml_token_http_header_reg_ex.take(), config.saml_token_http_header_reg_ex_group);
+        let pattern = config.saml_token_http_header_reg_ex.take();
+        let group = config.saml_token_http_header_reg_ex_group;
         if pattern.is_some() && headers.is_empty() {
             return Err("samlTokenHttpHeaderRegEx: it needs samlTokenHttpHeader".into());
         }

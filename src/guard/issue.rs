@@ -190,7 +190,8 @@ impl Issuer {
         realm: &str,
         context: &Context<'_>,
     ) -> Result<(Token, Arc<CheckedToken>), Denial> {
-        let (services, realm) = (context.services()?, context.realm(realm)?);
+        let services = context.services()?;
+        let realm = context.realm(realm)?;
         let sign_in = async |user: &str, password: &str, source| {
             let outcome = services.authenticator.sign_in_with_password(realm.name(), user, password, source).await?;
             Ok::<_, Denial>(outcome.into_profile().map(|profile| Caller::by_password(profile, source)))

@@ -76,7 +76,8 @@ impl Guard {
     async fn admit(&self, request: &mut ServiceRequest) -> Result<(), HttpResponse> {
         let Shared { check, settings, services } = &*self.0;
         let now = services.as_ref().map_or_else(|| Clock::default().now(), |services| services.node.now());
-        let (payload, http) = (request.take_payload(), request.request());
+        let payload = request.take_payload();
+        let http = request.request();
         let peer = Peer::of(http, &settings.trusted_proxies);
         let refuse = |denied| refusal(denied, &check.challenge(peer), now);
         let paths =
@@ -123,7 +124,8 @@ fn follow(shared: &Weak<Shared>) {
 
 fn refusal(Denied(denial, soap): Denied, challenge: &str, now: crate::base::clock::Timestamp) -> HttpResponse {
     denial.code().log();
-    let (status, reason) = (denial.status(), denial.reason());
+    let status = denial.status();
+    let reason = denial.reason();
     let fault = soap.map(|reply| denial.for_soap(&reason, &reply, now));
     let mut response = HttpResponse::build(fault.as_ref().map_or(status, |fault| fault.status));
     if status == StatusCode::UNAUTHORIZED {
@@ -165,7 +167,8 @@ where
     forward_ready!(service);
 
     fn call(&self, mut request: ServiceRequest) -> Self::Future {
-        let (guard, service) = (self.guard.clone(), self.service.clone());
+        let guard = self.guard.clone();
+        let service = self.service.clone();
         Box::pin(async move {
             match guard.admit(&mut request).await {
                 Ok(()) => Ok(service.call(request).await?.map_into_left_body()),

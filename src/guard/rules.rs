@@ -126,7 +126,8 @@ impl Rule {
         message: Option<&Message>,
     ) -> Result<Vec<Need<'a>>, Denial> {
         let mut operations = message.into_iter().flat_map(Message::operations);
-        let (first, mut needs) = (operations.next(), Vec::new());
+        let first = operations.next();
+        let mut needs = Vec::new();
         // Only the first element is the operation, but a backend may act on the others too.
         let others =
             operations.filter(|other| self.any(&|rule| rule.operation().is_some_and(|it| it.resembles(other))));
@@ -152,8 +153,8 @@ impl Rule {
 
     fn narrow<'a>(&'a self, need: &mut Need<'a>, method: &Method, operation: Option<Operation>) -> Result<(), Denial> {
         if self.unchecked || self.required_roles.is_some() || self.any_role.is_some() {
-            (need.all_roles, need.any_role) =
-                (self.required_roles.as_deref().unwrap_or_default(), self.any_role.as_deref());
+            need.all_roles = self.required_roles.as_deref().unwrap_or_default();
+            need.any_role = self.any_role.as_deref();
         }
         need.permissions = self.permissions.as_deref().unwrap_or(if self.unchecked { &[] } else { need.permissions });
         need.deny = self.deny.unwrap_or(need.deny);
@@ -265,7 +266,8 @@ impl Permission {
             return Ok(profile.check_named(realm, &self.operation, self.id.as_deref()).allowed);
         };
         let resource = self.id.as_ref().map_or_else(|| Resource::class(kind), |id| Resource::instance(kind, id));
-        let (realm, operation) = (realm.to_owned(), self.operation.clone());
+        let realm = realm.to_owned();
+        let operation = self.operation.clone();
         let decision = context
             .services()?
             .identities

@@ -119,7 +119,8 @@ impl<'e, 'a> Message<'e, 'a> {
         expected: Option<&str>,
         is_taken: impl Fn(&str) -> bool,
     ) -> Result<(), Denial> {
-        let (operation, media_type) = (self.operations().next(), media_type(headers));
+        let operation = self.operations().next();
+        let media_type = media_type(headers);
         let of_media_type = media_type.iter().flat_map(|it| it.params()).filter(|(name, _)| name == &"action");
         let actions = (headers.get_all("soapaction").map(|value| value.to_str().unwrap_or("?")))
             .chain(of_media_type.map(|(_, value)| value.as_str()))

@@ -123,8 +123,8 @@ impl Validator {
         source: IpAddr,
         context: &Context<'_>,
     ) -> Result<(), Denial> {
-        let (digest, until) =
-            (principal.claims().digest(), principal.claims().expires_at + context.settings.tokens.clock_skew);
+        let digest = principal.claims().digest();
+        let until = principal.claims().expires_at + context.settings.tokens.clock_skew;
         let noted = match (&*principal.token, context.services) {
             (CheckedToken::Own(token), _) => {
                 token.cancel_as_exposed(&context.services()?.revoker, &self.realm, source).await
@@ -177,7 +177,8 @@ impl Validator {
         claims: Claims,
         context: &Context<'_>,
     ) -> Result<Arc<CheckedToken>, Denial> {
-        let (realm, login) = (self.realm.clone(), claims.subject.clone());
+        let realm = self.realm.clone();
+        let login = claims.subject.clone();
         let mut account = None;
         if self.roles_from_realm && !login.starts_with(GUEST) {
             account = context.services()?.identities.read_later(move |store| store.find_login(&realm, &login)).await?;
@@ -191,7 +192,8 @@ impl Validator {
         context: &Context<'_>,
         verify: impl AsyncFnOnce() -> Result<Claims, Denial>,
     ) -> Result<Arc<CheckedToken>, Denial> {
-        let (digest, now) = (self.key.mac(&[presented.as_bytes()]), context.now);
+        let digest = self.key.mac(&[presented.as_bytes()]);
+        let now = context.now;
         let token = match VALID.find(&digest, now) {
             Some(token) => token,
             None => {

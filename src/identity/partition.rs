@@ -186,7 +186,9 @@ impl Writer<'_> {
         if taken.count().get_result::<i64>(self.conn)? > 0 {
             return Err(Error::Conflict(format!("there is already a partition named {}", quoted(&partition.name))));
         }
-        (partition.id, partition.created_at, partition.version) = (random_id()?, self.now, 1);
+        partition.id = random_id()?;
+        partition.created_at = self.now;
+        partition.version = 1;
         self.normalise_partition(&mut partition, None)?;
         let row = (
             partitions::name.eq(&partition.name),
@@ -197,7 +199,8 @@ impl Writer<'_> {
         );
         diesel::insert_into(partitions::table).values(row).execute(self.conn)?;
         if partition.is_realm() {
-            let (root_key, now) = (self.node.root_key(), self.now);
+            let root_key = self.node.root_key();
+            let now = self.now;
             SigningKey::generate(&partition.name, now)?.store(self.conn, root_key, &partition.name, now)?;
         }
         self.partition_changed(&partition, "create", "")?;
@@ -212,7 +215,8 @@ impl Writer<'_> {
             return Err(Error::Invalid(format!("the type of {} cannot change", old.described())));
         }
         partition.version = db::next_version(partition.version, old.version, || old.described())?;
-        (partition.id, partition.created_at) = (old.id.clone(), old.created_at);
+        partition.id = old.id.clone();
+        partition.created_at = old.created_at;
         partition.issuer = partition.issuer.or_else(|| old.issuer.clone());
         self.normalise_partition(&mut partition, old.issuer.as_deref())?;
         let Some(difference) = Self::difference(&*old, &partition)? else { return Ok((*old).clone()) };

@@ -37,7 +37,8 @@ impl IdentityManager {
 
     /// An account's profile as it is stored now.
     pub(crate) async fn fresh_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
-        let (id, before) = (id.to_owned(), *self.0.profiles.changes());
+        let id = id.to_owned();
+        let before = *self.0.profiles.changes();
         self.read_later(move |store| keep(store, &id, before)).await
     }
 

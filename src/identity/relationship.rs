@@ -100,7 +100,9 @@ impl Relationship {
     /// A relationship of any type, not yet stored.
     pub fn new(kind: &str, subject: impl Into<Reference>, object: impl Into<Reference>) -> Self {
         let (id, attributes, created_at) = Default::default();
-        let (kind, subject, object) = (kind.into(), subject.into(), object.into());
+        let kind = kind.into();
+        let subject = subject.into();
+        let object = object.into();
         Self { id, kind, subject, object, context: None, qualifier: None, attributes, created_at, version: 0 }
     }
 
@@ -217,7 +219,8 @@ impl Reader<'_> {
     /// The stored relationship that has the same type, ends and qualifier.
     pub(crate) fn find_relationship(&mut self, wanted: &Relationship) -> Result<Option<Relationship>> {
         use relationships::dsl::{kind, object_id, qualifier, subject_id};
-        let (subject, object) = (self.resolve(&wanted.subject)?, self.resolve(&wanted.object)?);
+        let subject = self.resolve(&wanted.subject)?;
+        let object = self.resolve(&wanted.object)?;
         let context =
             wanted.context.as_ref().map(|context| self.resolve(context)).transpose()?.map(|context| context.id);
         let same_ends = subject_id.eq(&subject.id).and(kind.eq(searchable(&wanted.kind))).and(object_id.eq(&object.id));
@@ -275,7 +278,8 @@ impl Reader<'_> {
             if !(allowed.iter().any(fits)
                 || allowed.contains(&ACCOUNT.into()) && self.is_account_type(&identity.kind)?)
             {
-                let (allowed, found) = (allowed.join(" or "), identity.described());
+                let allowed = allowed.join(" or ");
+                let found = identity.described();
                 return Err(Error::Invalid(format!("the {end} of a {kind} must be of type {allowed}, unlike {found}")));
             }
             *reference = Reference::from(&identity);
@@ -312,7 +316,9 @@ impl Writer<'_> {
             return self.relationship_changed(&held, "create").map(|()| held);
         }
         relationship.ends().try_for_each(|end| self.ensure_local_row(&end.id).map(drop))?;
-        (relationship.id, relationship.created_at, relationship.version) = (random_id()?, self.now, 1);
+        relationship.id = random_id()?;
+        relationship.created_at = self.now;
+        relationship.version = 1;
         let new = &relationship;
         let row = (
             (id.eq(&new.id), partition.eq(&new.object.partition), kind.eq(&new.kind)),

@@ -18,7 +18,9 @@ impl Reader<'_> {
 impl Writer<'_> {
     /// Publishes `key` now, and has it sign after `notice`.
     pub(crate) fn rotate_key(&mut self, realm: &str, key: &SigningKey, notice: Period) -> Result<()> {
-        let (ring, now, root) = (self.key_ring(realm)?, self.now, self.node.root_key());
+        let ring = self.key_ring(realm)?;
+        let now = self.now;
+        let root = self.node.root_key();
         let from = now + notice.max(SHORTEST_NOTICE);
         for known in ring.describe(now)? {
             if known.id == key.id {

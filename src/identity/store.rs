@@ -125,8 +125,11 @@ impl Reader<'_> {
 impl Writer<'_> {
     /// Stores a new identity in a partition. If the realm has a writable directory for its type, it goes there.
     pub fn create(&mut self, partition: &str, mut identity: Identity) -> Result<Identity> {
-        (identity.id, identity.partition, identity.directory) = (random_id()?, partition.to_owned(), None);
-        (identity.created_at, identity.version) = (self.now, 1);
+        identity.id = random_id()?;
+        identity.partition = partition.to_owned();
+        identity.directory = None;
+        identity.created_at = self.now;
+        identity.version = 1;
         let space = self.admit(&mut identity)?;
         let parent = self.place(&mut identity, &space)?;
         let stored = match self.create_outside(&identity, parent.as_ref())? {
@@ -143,8 +146,10 @@ impl Writer<'_> {
     pub fn update(&mut self, mut identity: Identity) -> Result<Identity> {
         let old = self.existing(&identity.id)?;
         identity.version = db::next_version(identity.version, old.version, || old.described())?;
-        (identity.partition, identity.kind) = (old.partition.clone(), old.kind.clone());
-        (identity.created_at, identity.directory) = (old.created_at, old.directory.clone());
+        identity.partition = old.partition.clone();
+        identity.kind = old.kind.clone();
+        identity.created_at = old.created_at;
+        identity.directory = old.directory.clone();
         let space = self.admit(&mut identity)?;
         if old.name != identity.name {
             if old.kind == GROUP && ancestors(&identity.name).any(|above| is_within(above, &old.name)) {

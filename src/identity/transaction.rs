@@ -90,7 +90,8 @@ impl<'a> Writer<'a> {
 
     /// The names of the fields that differ, for an audit event. None if the two are the same.
     pub(crate) fn difference<T: Serialize>(old: &T, new: &T) -> Result<Option<String>> {
-        let (old, new) = (serde_json::to_value(old)?, serde_json::to_value(new)?);
+        let old = serde_json::to_value(old)?;
+        let new = serde_json::to_value(new)?;
         let fields = [&old, &new].into_iter().filter_map(Value::as_object).flat_map(|object| object.keys());
         let changed: std::collections::BTreeSet<String> = fields
             .filter(|field| *field != "version" && old.get(field) != new.get(field))

@@ -63,7 +63,9 @@ impl Row {
 
 /// For a file typed as `a, "b, c"`. The reader would take a quotation mark after a space as part of the value.
 fn without_leading_spaces(text: &str, separator: char) -> String {
-    let (mut at_start, mut is_quoted, mut in_quotes) = (true, false, false);
+    let mut at_start = true;
+    let mut is_quoted = false;
+    let mut in_quotes = false;
     let keep = |&c: &char| {
         if at_start && c == ' ' {
             return false;

@@ -88,7 +88,9 @@ struct Jks<'f>(&'f [u8]);
 
 impl<'f> Jks<'f> {
     fn entries(&mut self) -> Option<Vec<(String, Entry)>> {
-        let (_magic, version, count) = (self.number(4)?, self.number(4)?, self.number(4)?);
+        let _magic = self.number(4)?;
+        let version = self.number(4)?;
+        let count = self.number(4)?;
         (0..count).map(|_| self.entry(version)).collect()
     }
 

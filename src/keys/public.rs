@@ -104,7 +104,8 @@ pub(crate) fn from_jwk(jwk: &Value) -> Option<PKey<Public>> {
         "RSA" => rsa_from_components(&bytes("n")?, &bytes("e")?).ok(),
         "EC" => {
             let (_, curve) = CURVES.into_iter().find(|(name, _)| jwk.get("crv").is_some_and(|crv| crv == name))?;
-            let (x, y) = (BigNum::from_slice(&bytes("x")?).ok()?, BigNum::from_slice(&bytes("y")?).ok()?);
+            let x = BigNum::from_slice(&bytes("x")?).ok()?;
+            let y = BigNum::from_slice(&bytes("y")?).ok()?;
             let group = EcGroup::from_curve_name(curve).ok()?;
             EcKey::from_public_key_affine_coordinates(&group, &x, &y).and_then(PKey::from_ec_key).ok()
         }

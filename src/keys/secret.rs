@@ -59,7 +59,9 @@ impl SecretKey {
     pub(crate) fn seal(&self, context: &str, plain: &[u8]) -> Result<Vec<u8>, ErrorStack> {
         let salt: [u8; SALT] = random()?;
         let key = Zeroizing::new(self.mac(&[b"seal", &salt, context.as_bytes()]));
-        let (mut cipher, mut sealed, mut tag) = (CipherCtx::new()?, salt.to_vec(), [0; TAG]);
+        let mut cipher = CipherCtx::new()?;
+        let mut sealed = salt.to_vec();
+        let mut tag = [0; TAG];
         cipher.encrypt_init(Some(AES_GCM.as_ref().map_err(Clone::clone)?), Some(&*key), Some(&[0; 12]))?;
         cipher.cipher_update_vec(plain, &mut sealed)?;
         cipher.cipher_final_vec(&mut sealed)?;
@@ -73,7 +75,8 @@ impl SecretKey {
         let (salt, rest) = sealed.split_first_chunk::<SALT>()?;
         let (encrypted, tag) = rest.split_last_chunk::<TAG>()?;
         let key = Zeroizing::new(self.mac(&[b"seal", salt, context.as_bytes()]));
-        let (mut cipher, mut plain) = (CipherCtx::new().ok()?, Zeroizing::new(Vec::with_capacity(sealed.len())));
+        let mut cipher = CipherCtx::new().ok()?;
+        let mut plain = Zeroizing::new(Vec::with_capacity(sealed.len()));
         cipher.decrypt_init(Some(AES_GCM.as_ref().ok()?), Some(&*key), Some(&[0; 12])).ok()?;
         cipher.cipher_update_vec(encrypted, &mut plain).ok()?;
         cipher.set_tag(tag).and_then(|()| cipher.cipher_final_vec(&mut plain)).ok()?;

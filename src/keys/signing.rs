@@ -97,7 +97,8 @@ impl SigningKey {
 
     /// Decrypts a key that was encrypted for this one's certificate by RSA-OAEP.
     pub(crate) fn unwrap_key(&self, wrapped: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-        let (mut context, mut key) = (PkeyCtx::new(&self.private).ok()?, Zeroizing::new(Vec::new()));
+        let mut context = PkeyCtx::new(&self.private).ok()?;
+        let mut key = Zeroizing::new(Vec::new());
         context.decrypt_init().and_then(|()| context.set_rsa_padding(Padding::PKCS1_OAEP)).ok()?;
         context.decrypt_to_vec(wrapped, &mut key).ok().map(|_| key)
     }

@@ -36,8 +36,10 @@ impl ServerCertificate {
     }
 
     pub(crate) fn read(settings: &Settings) -> Result<(Vec<X509>, PKey<Private>)> {
-        let (chain_file, key_file) = (certificate_file(settings), key_file(settings));
-        let (chain, key) = (certificates_in(&chain_file)?, private_key(&key_file)?);
+        let chain_file = certificate_file(settings);
+        let key_file = key_file(settings);
+        let chain = certificates_in(&chain_file)?;
+        let key = private_key(&key_file)?;
         // OpenSSL has its own objections, such as to a short key, and must raise them before a handshake does.
         let mut trial = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
         chain.iter().take(1).try_for_each(|own| trial.set_certificate(own))?;
@@ -57,7 +59,8 @@ impl ServerCertificate {
     }
 
     pub(crate) fn acceptor(&self) -> Result<SslAcceptorBuilder> {
-        let (mut acceptor, current) = (SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?, self.clone());
+        let mut acceptor = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
+        let current = self.clone();
         // OpenSSL calls it in every handshake, also in one that names no server.
         acceptor.set_servername_callback(move |ssl, _| current.present(ssl).map_err(|_| SniError::ALERT_FATAL));
         Ok(acceptor)

@@ -94,7 +94,8 @@ pub(super) fn begin(store: &mut Writer, caller: &ManagerCaller, place: &Place) -
 pub(super) fn go_live(store: &mut Writer, caller: &ManagerCaller, mut version: Version) -> Result<()> {
     version.live.patterns = privileges::check(store, caller, &version)?;
     quotas::add_served(store, caller, &version)?;
-    (version.published_on, version.retired_on) = (Some(caller.stamps(store).created_on), None);
+    version.published_on = Some(caller.stamps(store).created_on);
+    version.retired_on = None;
     for contract in stored::contracts(store, &version.place)? {
         Contract { is_live: contract.status == Status::Created, ..contract }.save(store)?;
     }
@@ -111,7 +112,8 @@ pub(super) fn activate(
 ) -> Result<()> {
     let kind = version.place.kind;
     version.status = kind.pick([Status::Locked, Status::Published, Status::Registered]);
-    (version.live.policies, version.live.has_changed) = (version.policies.clone(), false);
+    version.live.policies = version.policies.clone();
+    version.live.has_changed = false;
     version.live.is_frozen = kind == Kind::Api && !version.offer.public;
     version.live.has_changes_by_member = !caller.is_administrator;
     version.live.is_approved = kind == Kind::Api && caller.is_administrator;
@@ -136,7 +138,8 @@ pub(super) fn end(store: &mut Writer, caller: &ManagerCaller, place: &Place) -> 
             "The client is not registered."
         }));
     }
-    (version.status, version.retired_on) = (Status::Retired, Some(caller.stamps(store).created_on));
+    version.status = Status::Retired;
+    version.retired_on = Some(caller.stamps(store).created_on);
     publishing::withdraw(store, caller, &mut version, &[])?;
     quotas::remove_served(store, place)?;
     record(store, caller, About::Entity(place), if place.kind == Kind::Api { "Retire" } else { "Unregister" }, None)

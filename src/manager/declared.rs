@@ -117,9 +117,9 @@ impl Declared {
     }
 
     fn run(&self, store: &mut Writer, caller: &ManagerCaller) -> Result<()> {
-        let (id, exists) = (&self.id, |found: Result<()>| {
-            found.map(|()| true).or_else(|it| if it.status == 404 { Ok(false) } else { Err(it) })
-        });
+        let id = &self.id;
+        let exists =
+            |found: Result<()>| found.map(|()| true).or_else(|it| if it.status == 404 { Ok(false) } else { Err(it) });
         let is_there = exists(match self.what {
             What::Role(_) => Role::find(store, id).map(drop),
             What::Gateway(_) => Gateway::named(store, id).map(drop),

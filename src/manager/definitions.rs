@@ -121,15 +121,16 @@ fn replace(
     });
     problem
         .map_or(Ok(()), |problem| Err(ManagerError::invalid(format!("The definition cannot be read: {problem}"))))?;
-    let (old, new) =
-        (Definition::find(store, &place.name())?, text.map(|text| Definition { place: place.clone(), text }));
+    let old = Definition::find(store, &place.name())?;
+    let new = text.map(|text| Definition { place: place.clone(), text });
     let url = url.map(str::to_owned).or(version.offer.definition_url.clone().filter(|_| new.is_some()));
     if (&old, version.offer.definition_type, &version.offer.definition_url) == (&new, kind, &url) {
         return Ok(());
     }
     old.iter().try_for_each(|old| old.remove(store))?;
     new.iter().try_for_each(|new| new.save(store))?;
-    (version.offer.definition_type, version.offer.definition_url) = (kind, url);
+    version.offer.definition_type = kind;
+    version.offer.definition_url = url;
     versions::modify(store, caller, &mut version)?;
     record(
         store,
@@ -141,7 +142,8 @@ fn replace(
 }
 
 fn openapi_at(text: &str, address: &str) -> Option<String> {
-    let (document, (scheme, rest)) = (crate::base::input::json::<Value>(text).ok()?, address.split_once("://")?);
+    let document = crate::base::input::json::<Value>(text).ok()?;
+    let (scheme, rest) = address.split_once("://")?;
     let (host, path) = rest.split_at(rest.find('/')?);
     let fields = match document.get("openapi") {
         Some(_) => json!({"servers": [{"url": address}]}),

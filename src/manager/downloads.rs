@@ -20,7 +20,8 @@ impl ManagerRequest {
         let (reply, name) = match named.split('/').collect::<Vec<_>>()[..] {
             ["exportJson", _] => (Reply::Json(export::export(store, caller)?), "api-manager-export.json"),
             [kind @ ("apiRegistryJson" | "apiRegistryXml"), organization, id, version] => {
-                let (client, as_xml) = (Place::new(organization, Kind::Client, id, version), kind.ends_with("Xml"));
+                let client = Place::new(organization, Kind::Client, id, version);
+                let as_xml = kind.ends_with("Xml");
                 (
                     registry(store, caller, &client, as_xml)?,
                     if as_xml { "api-registry.xml" } else { "api-registry.json" },

@@ -114,7 +114,8 @@ fn deliver(changes: &[(Outbound, Option<Outbound>)], settings: &Settings) -> Res
 
 impl Outbound {
     fn send(&self, settings: &Settings) -> Result<Bytes, String> {
-        let (ca_file, patience) = (settings.gateway_ca_file(), settings.gateway.connect_timeout.duration());
+        let ca_file = settings.gateway_ca_file();
+        let patience = settings.gateway.connect_timeout.duration();
         let limited_by = self.login.is_none().then_some(settings);
         let client = Fetch {
             ca_file: ca_file.as_deref(),

@@ -48,7 +48,8 @@ pub(super) fn create(
     if Entity::find(store, &place.entity())?.is_some() {
         return Err(ManagerError::exists(kind.code(1), kind.name(), kind.noun(), &naming.name));
     }
-    let (name, stamps) = (naming.name.trim().into(), caller.stamps(store));
+    let name = naming.name.trim().into();
+    let stamps = caller.stamps(store);
     let entity = Entity { place, name, description: naming.description, tags: Vec::new(), stamps };
     entity.save(store)?;
     record(store, caller, About::Entity(&entity.place), "Create", None).map(|()| entity)
@@ -81,7 +82,8 @@ pub(super) fn tag(store: &mut Writer, caller: &ManagerCaller, place: &Place, tag
 
 pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, place: &Place) -> Result<()> {
     caller.require_at(place, Level::Admin)?;
-    let (entity, versions) = (stored::entity(store, place)?, Version::below(store, &place.entity())?);
+    let entity = stored::entity(store, place)?;
+    let versions = Version::below(store, &place.entity())?;
     if versions.iter().any(Version::is_active) {
         return Err(ManagerError::still_active(format!("A gateway still has a version of the {}.", place.kind.noun())));
     }

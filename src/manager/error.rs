@@ -54,7 +54,8 @@ impl ManagerError {
     }
 
     pub(super) fn no_version(place: &Place) -> Self {
-        let (Place { kind, id, version, .. }, joint) = (place, if place.kind == Kind::Plan { ':' } else { '/' });
+        let Place { kind, id, version, .. } = place;
+        let joint = if place.kind == Kind::Plan { ':' } else { '/' };
         Self::missing(
             kind.code(3),
             &format!("{}Version", kind.name()),

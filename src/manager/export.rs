@@ -20,7 +20,8 @@ use crate::identity::{GROUP, Reader};
 
 pub(super) fn export(store: &mut Reader, caller: &ManagerCaller) -> Result<Value> {
     caller.require_administrator()?;
-    let (mut accounts, mut organizations) = (BTreeMap::new(), Vec::new());
+    let mut accounts = BTreeMap::new();
+    let mut organizations = Vec::new();
     for organization in Organization::below(store, "")? {
         let mut memberships = Vec::new();
         // apiman has no groups, and only one realm.
@@ -63,7 +64,8 @@ fn entity(store: &mut Reader, caller: &ManagerCaller, it: &Entity) -> Result<Val
 }
 
 fn version(store: &mut Reader, caller: &ManagerCaller, it: &Version) -> Result<Value> {
-    let (kind, mut bean) = (it.place.kind, views::object(views::bare_version(caller, it)));
+    let kind = it.place.kind;
+    let mut bean = views::object(views::bare_version(caller, it));
     bean.shift_remove("hasChanged");
     bean.shift_remove("canBeApproved");
     let is_approved =

@@ -52,8 +52,8 @@ impl Gateway {
 
     /// From an `apply` file, which has the parts of the configuration beside the name.
     pub(super) fn declared(fields: &Value) -> Self {
-        let (named, access) =
-            (Self::deserialize(fields).unwrap_or_default(), Access::deserialize(fields).unwrap_or_default());
+        let named = Self::deserialize(fields).unwrap_or_default();
+        let access = Access::deserialize(fields).unwrap_or_default();
         Self { configuration: json!(access).to_string(), ..named }
     }
 
@@ -70,7 +70,8 @@ impl Gateway {
 
     /// A request to its configuration API.
     pub(super) fn request(&self, method: Method, path: &str, body: Option<&Value>, settings: &Settings) -> Outbound {
-        let (access, fill) = (self.access(), |text: &str| substitute(text, &settings.gateway));
+        let access = self.access();
+        let fill = |text: &str| substitute(text, &settings.gateway);
         Outbound {
             whom: format!("The gateway {}", self.id),
             method,
@@ -116,8 +117,9 @@ impl Gateway {
 }
 
 pub(super) fn add_built_in(store: &mut Writer) -> Result<()> {
-    let (id, name, description) =
-        ("TheGateway".into(), "The Gateway".into(), Some("The gateway of this installation.".into()));
+    let id = "TheGateway".into();
+    let name = "The Gateway".into();
+    let description = Some("The gateway of this installation.".into());
     let configuration = json!(Access { endpoint: BUILT_IN.into(), ..Access::default() }).to_string();
     Gateway { id, name, description, kind: Protocol::Rest, configuration, stamps: Stamps::new("palisade", store.now) }
         .save(store)
@@ -125,7 +127,8 @@ pub(super) fn add_built_in(store: &mut Writer) -> Result<()> {
 
 pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, mut new: Gateway) -> Result<Gateway> {
     caller.require_administrator()?;
-    (new.id, new.stamps) = (id_from(&new.name)?, caller.stamps(store));
+    new.id = id_from(&new.name)?;
+    new.stamps = caller.stamps(store);
     if Gateway::find(store, &new.id)?.is_some() {
         return Err(ManagerError::exists(11001, "Gateway", "Gateway", &new.name));
     }

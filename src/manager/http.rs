@@ -40,7 +40,8 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>) ->
             return refusal(head, &ManagerError::forbidden(message));
         }
     };
-    let (reply, mut response) = (answer(&http, payload, signed_in, &services).await, HttpResponse::Ok());
+    let reply = answer(&http, payload, signed_in, &services).await;
+    let mut response = HttpResponse::Ok();
     // A definition is an organization's own document, and is served from the origin of the console.
     response.insert_header((header::CONTENT_SECURITY_POLICY, "sandbox; default-src 'none'"));
     response

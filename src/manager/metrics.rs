@@ -61,7 +61,8 @@ fn over_time(
     from: Timestamp,
     to: Timestamp,
 ) -> Result<BTreeMap<DateTime, Counts>> {
-    let (start, midnight) = (from.in_utc(), from.in_utc().start_of_day());
+    let start = from.in_utc();
+    let midnight = from.in_utc().start_of_day();
     let (seconds, step, first) = match interval {
         "minute" => (60, 1.minute(), start.date().at(start.hour(), start.minute(), 0, 0)),
         "hour" => (3600, 1.hour(), start.date().at(start.hour(), 0, 0, 0)),

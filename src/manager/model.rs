@@ -217,7 +217,8 @@ impl Stamps {
     }
 
     pub(super) fn touch(&mut self, by: &str, now: Timestamp) {
-        (self.modified_by, self.modified_on) = (by.into(), When(now.to_millis()));
+        self.modified_by = by.into();
+        self.modified_on = When(now.to_millis());
     }
 }
 

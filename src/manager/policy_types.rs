@@ -69,8 +69,8 @@ impl PolicyType {
         let Some(Template { template, .. }) = self.templates.first() else {
             return Self::kind_named(&self.id).and(self.description.clone());
         };
-        let (config, template) =
-            (serde_json::from_str::<Value>(configuration).unwrap_or_default(), template.replace("@{", "${"));
+        let config = serde_json::from_str::<Value>(configuration).unwrap_or_default();
+        let template = template.replace("@{", "${");
         let mut parts = template.split("${");
         parts.next().map(str::to_owned).and_then(|start| {
             parts.try_fold(start, |done, part| {
@@ -87,14 +87,17 @@ impl PolicyType {
     }
 
     fn of(kind: &PolicyKind) -> Self {
-        let (id, name, description) = (kind.id.into(), kind.name.into(), Some(kind.description.into()));
+        let id = kind.id.into();
+        let name = kind.name.into();
+        let description = Some(kind.description.into());
         Self { id, name, description, policy_impl: kind.policy_impl(), ..Self::default() }
     }
 }
 
 pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, mut new: PolicyType) -> Result<PolicyType> {
     caller.require_administrator()?;
-    (new.id, new.deleted) = (id_from(if new.id.is_empty() { &new.name } else { &new.id })?, false);
+    new.id = id_from(if new.id.is_empty() { &new.name } else { &new.id })?;
+    new.deleted = false;
     if new.policy_impl.is_empty() || new.name.is_empty() {
         return Err(ManagerError::new(
             409,

@@ -40,7 +40,8 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
 pub(super) fn address_of(store: &mut Reader, caller: &ManagerCaller, api: &Version) -> Result<String> {
     let gateway =
         Gateway::named(store, api.live.gateways.first().ok_or_else(|| ManagerError::wrong_status(Kind::Api))?)?;
-    let (name, settings) = (api.place.at_gateway(), store.node.settings());
+    let name = api.place.at_gateway();
+    let settings = store.node.settings();
     if gateway.is_built_in() {
         return Ok(format!("{}/{name}", settings.gateway_url()));
     }
@@ -55,7 +56,8 @@ pub(super) fn backend_references(
     version: &Version,
     refuse: fn(String) -> ManagerError,
 ) -> Result<References> {
-    let (api, settings) = (bare_api(version), store.node.settings());
+    let api = bare_api(version);
+    let settings = store.node.settings();
     caller.check_privilege(api.backend_reads_settings(settings))?;
     api.backend_references(settings).map_err(refuse)
 }
@@ -110,7 +112,8 @@ pub(super) fn push_client(
     let mut ids: Vec<String> = live.iter().flat_map(|(api, ..)| api.live.gateways.clone()).collect();
     ids.sort();
     ids.dedup();
-    let (place, own) = (client.place.clone(), beans(store, &client.live.policies)?);
+    let place = client.place.clone();
+    let own = beans(store, &client.live.policies)?;
     for id in &ids {
         let gateway = Gateway::named(store, id)?;
         let is_palisade = gateway.is_palisade(caller, store.node.settings())?;
@@ -171,7 +174,8 @@ pub(super) fn withdraw(
 }
 
 fn put(store: &Reader, caller: &ManagerCaller, gateway: &Gateway, version: &Version, bean: &Value) -> Result<()> {
-    let (path, settings) = (format!("/{}s", version.place.kind.word()), store.node.settings());
+    let path = format!("/{}s", version.place.kind.word());
+    let settings = store.node.settings();
     let is_palisade = gateway.is_palisade(caller, settings)?;
     let mark = is_palisade.then(|| json!({"managed": true}));
     let bean = views::merged(bean.clone(), mark.unwrap_or_default());

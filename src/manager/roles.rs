@@ -107,7 +107,8 @@ pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, id: &str, new: 
     caller.require_administrator()?;
     let (old, identity) = Role::find(store, id)?;
     let name = if new.name.is_empty() { old.name } else { new.name };
-    let (description, auto_grant) = (new.description.or(old.description), new.auto_grant.or(old.auto_grant));
+    let description = new.description.or(old.description);
+    let auto_grant = new.auto_grant.or(old.auto_grant);
     Role { name, description, auto_grant, permissions: new.permissions.or(old.permissions), ..old }
         .save(store, Some(identity))
         .map(drop)

@@ -72,7 +72,8 @@ impl ManagerRequest {
             ("POST", [_, what]) => self.body::<Search>()?.run(store, caller, what)?,
             ("PUT", _) => gateways::test(store, caller, self.body()?)?,
             (_, ["system", "status"]) => {
-                let (name, version) = ("API Manager REST API", env!("CARGO_PKG_VERSION"));
+                let name = "API Manager REST API";
+                let version = env!("CARGO_PKG_VERSION");
                 json!({"id": "apiman-manager-api", "name": name, "description": "Palisade's API manager.", "version": version, "up": true})
             }
             (_, ["system", "export"]) if self.is_download() => {
@@ -192,7 +193,8 @@ impl ManagerRequest {
     }
 
     fn change(&self, store: &mut Writer, caller: &ManagerCaller) -> Result<Reply> {
-        let (path, done) = (self.segments(), |()| Value::Null);
+        let path = self.segments();
+        let done = |()| Value::Null;
         let value = match (&*self.method, path.as_slice()) {
             ("POST", ["actions"]) => self.body::<actions::Action>()?.run(store, caller).map(done),
             ("POST", ["actions", "contracts"]) => contracts::decide(store, caller, &self.body()?).map(done),
@@ -266,7 +268,8 @@ impl ManagerRequest {
     }
 
     fn write_version(&self, store: &mut Writer, caller: &ManagerCaller, place: &Place, rest: &[&str]) -> Result<Value> {
-        let (fields, done) = (|| self.body::<Fields>(), |()| Value::Null);
+        let fields = || self.body::<Fields>();
+        let done = |()| Value::Null;
         match (&*self.method, place.kind, rest) {
             ("PUT", Kind::Api, []) => {
                 versions::update(store, caller, place, &self.body()?).and_then(|it| views::version(store, caller, &it))

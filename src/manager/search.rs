@@ -113,7 +113,8 @@ impl Search {
 
 impl Filter {
     fn admits(&self, item: &Value) -> bool {
-        let (found, wanted) = (text(item.get(field(&self.name))), text(Some(&self.value)));
+        let found = text(item.get(field(&self.name)));
+        let wanted = text(Some(&self.value));
         let numbers = found.parse::<i64>().ok().zip(wanted.parse::<i64>().ok());
         match (self.operator, numbers.map_or_else(|| found.cmp(&wanted), |(found, wanted)| found.cmp(&wanted))) {
             (Operator::Like, _) => is_like(&found, &wanted),

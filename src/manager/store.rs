@@ -49,7 +49,8 @@ pub(super) trait Stored: Serialize + DeserializeOwned {
     }
 
     fn save(&self, store: &mut Writer) -> Result<()> {
-        let (own, plain) = (self.name(), zeroize::Zeroizing::new(serde_json::to_vec(self).map_err(db::Error::from)?));
+        let own = self.name();
+        let plain = zeroize::Zeroizing::new(serde_json::to_vec(self).map_err(db::Error::from)?);
         let sealed = store.node.root_key().seal_column(&context::<Self>(&own), &plain)?;
         self.remove(store)?;
         let above = own.rsplit_once('/').map_or("", |(above, _)| above);

@@ -37,7 +37,8 @@ impl UserFields {
     pub(super) fn apply(&self, account: &mut Identity) {
         if let Some(name) = self.full_name.as_deref().map(str::trim).filter(|name| *name != full_name(account)) {
             let (first, last) = name.split_once(' ').unwrap_or((name, ""));
-            (account.first_name, account.last_name) = (Some(first.into()), Some(last.into()));
+            account.first_name = Some(first.into());
+            account.last_name = Some(last.into());
         }
         account.email = self.email.clone().or(account.email.take());
     }
@@ -67,7 +68,8 @@ pub(super) fn show(
         caller.require_administrator()?;
     }
     let profile = store.profile(&account?.id)?;
-    let (account, is_administrator) = (&profile.account, store.rights(&profile)?.is_server_administrator());
+    let account = &profile.account;
+    let is_administrator = store.rights(&profile)?.is_server_administrator();
     // The lists hold what is the user's own, also for an administrator.
     let user = ManagerCaller::of(&profile, false, caller.effects)?;
     let permissions: Vec<Value> =

@@ -37,8 +37,10 @@ pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, place: &Place, 
     caller.require_at(place, Level::Edit)?;
     check_version(&place.version).and_then(|()| stored::entity(store, place))?;
     if Version::find(store, &place.name())?.is_some() {
-        let (kind, name) = (place.kind, format!("{} version {}", place.id, place.version));
-        let (exception, noun) = (format!("{}Version", kind.name()), format!("{} version", kind.noun()));
+        let kind = place.kind;
+        let name = format!("{} version {}", place.id, place.version);
+        let exception = format!("{}Version", kind.name());
+        let noun = format!("{} version", kind.noun());
         return Err(ManagerError::exists(kind.code(kind.pick([4, 6, 7])), &exception, &noun, name));
     }
     let text = |name| fields.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
@@ -95,7 +97,8 @@ pub(super) fn start_usage(store: &mut Writer, version: &Version) -> Result<()> {
 pub(super) fn update(store: &mut Writer, caller: &ManagerCaller, place: &Place, fields: &Value) -> Result<Version> {
     caller.require_at(place, Level::Edit)?;
     let mut version = stored::version(store, place)?;
-    let (old, offer) = (version.offer.clone(), changed(&version.offer, fields)?);
+    let old = version.offer.clone();
+    let offer = changed(&version.offer, fields)?;
     if offer != old {
         check_editable(&version)?;
         if version.is_active() && offer.gateways != old.gateways {
@@ -246,7 +249,8 @@ fn set_offer(
         all.sort();
         json!(all.join(", "))
     };
-    let (before, after) = (views::object(json!(old)), views::object(json!(new)));
+    let before = views::object(json!(old));
+    let after = views::object(json!(new));
     let shown = ["endpoint", "endpointType", "endpointContentType", "publicAPI"]
         .map(|name| (name, before.get(name), after.get(name)));
     let shown = shown

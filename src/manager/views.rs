@@ -91,8 +91,8 @@ pub(super) fn version(store: &mut Reader, caller: &ManagerCaller, it: &Version) 
 }
 
 pub(super) fn version_summary(store: &mut Reader, caller: &ManagerCaller, it: &Version) -> Result<Value> {
-    let (parent, key) =
-        (stored::entity(store, &it.place)?, it.key.as_ref().filter(|_| caller.may_at(&it.place, Level::Edit)));
+    let parent = stored::entity(store, &it.place)?;
+    let key = it.key.as_ref().filter(|_| caller.may_at(&it.place, Level::Edit));
     let own = it.place.kind.pick([Value::Null, json!({"publicAPI": it.offer.public}), json!({"apiKey": key})]);
     Ok(merged(merged(entity_summary(store, &parent)?, json!({"status": it.status, "version": it.place.version})), own))
 }
@@ -111,7 +111,8 @@ pub(super) fn plans(store: &mut Reader, caller: &ManagerCaller, api: &Version) -
 }
 
 pub(super) fn policy(store: &mut Reader, caller: &ManagerCaller, version: &Version, it: &Policy) -> Result<Value> {
-    let (place, kind) = (&version.place, PolicyType::named(store, &it.definition_id)?);
+    let place = &version.place;
+    let kind = PolicyType::named(store, &it.definition_id)?;
     let hidden = || without_secrets(serde_json::from_str(&it.configuration).unwrap_or_default()).to_string();
     let all = json!({
         "id": it.id, "type": place.kind, "organizationId": place.organization, "entityId": place.id, "entityVersion": place.version,
@@ -151,8 +152,8 @@ pub(super) fn contracts(store: &mut Reader, caller: &ManagerCaller, all: &[Contr
     let summary = |it: &Contract| {
         let mut all = object(merged(json!({"contractId": it.id}), contract_head(caller, it)));
         for place in [&it.client, &it.api, &it.plan] {
-            let (entity, organization) =
-                (stored::entity(store, place)?, stored::organization(store, &place.organization)?);
+            let entity = stored::entity(store, place)?;
+            let organization = stored::organization(store, &place.organization)?;
             let fields = [
                 ("Id", &place.id),
                 ("Name", &entity.name),
@@ -171,7 +172,8 @@ pub(super) fn contracts(store: &mut Reader, caller: &ManagerCaller, all: &[Contr
 /// What a client needs to call its APIs, its key included.
 pub(super) fn registry(store: &mut Reader, caller: &ManagerCaller, client: &Place) -> Result<Value> {
     caller.require_at(client, Level::Edit)?;
-    let (key, mut apis) = (stored::version(store, client)?.key, Vec::new());
+    let key = stored::version(store, client)?.key;
+    let mut apis = Vec::new();
     for Contract { api, plan, .. } in stored::contracts(store, client)? {
         let version = stored::version(store, &api)?;
         apis.push(json!({

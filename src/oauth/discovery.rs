@@ -24,7 +24,8 @@ pub(super) async fn jwks(http: HttpRequest, services: Data<Services>) -> Result<
 }
 
 pub(super) async fn metadata(http: HttpRequest, services: Data<Services>) -> Result<HttpResponse, OAuthError> {
-    let (realm, settings) = (realm(&http, &services)?, services.node.settings());
+    let realm = realm(&http, &services)?;
+    let settings = services.node.settings();
     let url = |name| format!("{}/realms/{}/oauth/{name}", settings.public_url(), realm.name());
     let guests = realm.guests(services.node.now()).map(|_| GUEST);
     let grants: Vec<&str> = [CLIENT_CREDENTIALS, TOKEN_EXCHANGE, SAML_BEARER].into_iter().chain(guests).collect();

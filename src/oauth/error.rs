@@ -59,7 +59,8 @@ impl OAuthError {
 
 impl From<db::Error> for OAuthError {
     fn from(error: db::Error) -> Self {
-        let (status, retry_after) = (StatusCode::SERVICE_UNAVAILABLE, Some(Period::from_secs(1)));
+        let status = StatusCode::SERVICE_UNAVAILABLE;
+        let retry_after = Some(Period::from_secs(1));
         Self { status, retry_after, refusal: error.code(), ..Self::new("temporarily_unavailable", error.for_caller()) }
     }
 }

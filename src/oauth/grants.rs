@@ -32,7 +32,8 @@ pub(super) async fn token(
     let form = Form::read(&http, payload, &services).await?;
     let [(access_token, _), ..] = TOKEN_TYPES;
     let token_type = form.get("requested_token_type").unwrap_or(access_token);
-    let (grant, format) = (form.require("grant_type")?, format_of(token_type)?);
+    let grant = form.require("grant_type")?;
+    let format = format_of(token_type)?;
     if form.get("scope").is_some() {
         return Err(OAuthError::new(
             "invalid_scope",

@@ -109,7 +109,9 @@ impl<'r> Form<'r> {
 
     /// Signs the client in by HTTP Basic, by a secret in the form, or by its TLS certificate and `client_id`.
     pub(super) async fn client_if_any(&self) -> Result<Option<Caller>, OAuthError> {
-        let (authenticator, realm, address) = (&self.services.authenticator, self.realm.name(), self.address);
+        let authenticator = &self.services.authenticator;
+        let realm = self.realm.name();
+        let address = self.address;
         let by_secret =
             async |id: &str, secret: &str| authenticator.sign_in_with_password(realm, id, secret, address).await;
         let header =

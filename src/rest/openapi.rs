@@ -28,7 +28,8 @@ impl Schemas {
 }
 
 pub(crate) fn document(table: &OperationTable) -> Value {
-    let (mut paths, mut schemas) = (BTreeMap::<String, BTreeMap<String, Value>>::new(), Schemas::default());
+    let mut paths = BTreeMap::<String, BTreeMap<String, Value>>::new();
+    let mut schemas = Schemas::default();
     for operation in table.0.values().flatten() {
         let methods = paths.entry(format!("/api/v1{}", operation.path)).or_default();
         methods.insert(operation.method.as_str().to_lowercase(), (operation.describe)(operation, &mut schemas));

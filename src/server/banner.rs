@@ -5,9 +5,10 @@ use crate::base::text::say;
 use crate::keys::certificate_file;
 
 pub(super) fn print(settings: &Settings) {
-    let (plain, tls) = (local_url("http", settings.listen), local_url("https", settings.listen_tls));
-    let (gateway, gateway_tls) =
-        (local_url("http", settings.gateway_listen), local_url("https", settings.gateway_listen_tls));
+    let plain = local_url("http", settings.listen);
+    let tls = local_url("https", settings.listen_tls);
+    let gateway = local_url("http", settings.gateway_listen);
+    let gateway_tls = local_url("https", settings.gateway_listen_tls);
     if settings.only_gateway {
         return say(format_args!(
             "Palisade {}, the gateway alone\n  identity     {plain}  {tls}\n  gateway      {gateway}  {gateway_tls}\n  \
@@ -17,7 +18,8 @@ pub(super) fn print(settings: &Settings) {
         ));
     }
     let sts = format!("{plain}/realms/default/sts");
-    let (command, public_url) = (command(settings), settings.public_url());
+    let command = command(settings);
+    let public_url = settings.public_url();
     let steps = if settings.demo {
         format!(
             "  TOKEN=$(echo demo-password | {command} token issue --url {sts} \\\n    \

@@ -22,7 +22,8 @@ pub(super) fn start(services: &Arc<Services>, gateway: Arc<Gateway>) -> Result<(
     repeat(services, "storing audit events", Duration::from_millis(500), |services| services.identities.flush())?;
     repeat(services, "storing counts", Duration::from_secs(1), move |_| gateway.flush())?;
     repeat(services, "watching certificates", Duration::from_secs(86_400), super::expiry::warn)?;
-    let (mut refresher, interval) = (Refresher::default(), settings.sso.metadata_refresh);
+    let mut refresher = Refresher::default();
+    let interval = settings.sso.metadata_refresh;
     repeat(services, "refreshing metadata", interval.duration().min(Duration::from_secs(5)), move |services| {
         refresher.run(services);
         Ok(())

@@ -38,7 +38,8 @@ async fn echo(request: HttpRequest, body: web::Bytes) -> HttpResponse {
             .join(", ")
     };
     let headers: BTreeMap<&str, String> = request.headers().keys().map(|name| (name.as_str(), joined(name))).collect();
-    let (method, uri) = (request.method().as_str(), request.uri());
+    let method = request.method().as_str();
+    let uri = request.uri();
     let seen = json!({"method": method, "path": uri.path(), "query": uri.query(), "headers": headers, "body": String::from_utf8_lossy(&body)});
     HttpResponse::Ok().content_type("application/json").body(format!("{seen:#}\n"))
 }

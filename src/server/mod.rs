@@ -41,7 +41,8 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
         plain: bind("gateway_listen", &mut settings.gateway_listen)?,
         tls: bind("gateway_listen_tls", &mut settings.gateway_listen_tls)?,
     };
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     let mut hang_up = signal(SignalKind::hangup())?;
 
     let node = Node::open(settings, Clock::default())?;
@@ -55,13 +56,16 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     }
     let services = Arc::new(Services::new(&node, &manager)?);
     let gateway = Gateway::new(services.clone(), echo)?;
-    let (api, shared) = (crate::admin::Api::new(), Data::from(services.clone()));
+    let api = crate::admin::Api::new();
+    let shared = Data::from(services.clone());
     let console = crate::console::Console::new();
     let certificate = ServerCertificate::open(settings, node.now())?;
     let metrics = Data::new(Metrics { durations: observe::durations(), certificate: certificate.clone() });
     let observer = |listener| Observer::new(listener, &metrics.durations, settings);
-    let (of_identity, of_gateway) = (observer("identity"), observer("gateway"));
-    let (gateway_data, for_workers) = (Data::from(gateway.clone()), gateway.clone());
+    let of_identity = observer("identity");
+    let of_gateway = observer("gateway");
+    let gateway_data = Data::from(gateway.clone());
+    let for_workers = gateway.clone();
     let identity_routes = move |config: &mut ServiceConfig| {
         config.app_data(shared.clone()).app_data(gateway_data.clone()).app_data(metrics.clone());
         let settings = shared.node.settings();

@@ -40,9 +40,10 @@ pub(super) struct Observer {
 impl Observer {
     pub(super) fn new(listener: &'static str, all: &Durations, settings: &Settings) -> Arc<Self> {
         let of_class = |class| all.get_or_create(&[("listener", listener), ("status", class)]).clone();
-        let (durations, trusted_proxies) =
-            (["1xx", "2xx", "3xx", "4xx", "5xx"].map(of_class), settings.trusted_proxies.clone());
-        let (scrambler, largest_head) = (RandomState::new(), settings.limits.request_head);
+        let durations = ["1xx", "2xx", "3xx", "4xx", "5xx"].map(of_class);
+        let trusted_proxies = settings.trusted_proxies.clone();
+        let scrambler = RandomState::new();
+        let largest_head = settings.limits.request_head;
         Self { listener, durations, count: 0.into(), scrambler, trusted_proxies, largest_head }.into()
     }
 
@@ -52,7 +53,8 @@ impl Observer {
         next: Next<BoxBody>,
     ) -> actix_web::Result<ServiceResponse> {
         let own = || format!("{:016x}", self.scrambler.hash_one(self.count.fetch_add(1, Ordering::Relaxed)));
-        let (id, started) = (self.id_from_proxy(&request).map_or_else(own, Into::into), Instant::now());
+        let id = self.id_from_proxy(&request).map_or_else(own, Into::into);
+        let started = Instant::now();
         // At the highest level, so that it goes with every line.
         let span = tracing::error_span!("request", id, trace = trace_id(&request));
         let mut response = match super::request_head::refusal(&request, self.largest_head) {
@@ -62,10 +64,12 @@ impl Observer {
             }
             None => next.call(request).instrument(span.clone()).await?,
         };
-        let (status, seconds) = (response.status(), started.elapsed().as_secs_f64());
+        let status = response.status();
+        let seconds = started.elapsed().as_secs_f64();
         self.durations.iter().skip(usize::from(status.as_u16() / 100) - 1).take(1).for_each(|it| it.observe(seconds));
         // A path or a query can hold a secret, so only the route's pattern is logged.
-        let (listener, route) = (self.listener, || response.request().match_pattern());
+        let listener = self.listener;
+        let route = || response.request().match_pattern();
         tracing::debug!(parent: &span, listener, route = route(), status = status.as_u16(), seconds, "answered");
         let headers = response.headers_mut();
         if let Some(id) = HeaderValue::try_from(id).ok().filter(|_| !headers.contains_key(REQUEST_ID)) {
@@ -80,7 +84,8 @@ impl Observer {
     }
 
     fn id_from_proxy<'r>(&self, request: &'r ServiceRequest) -> Option<&'r str> {
-        let (id, from) = (request.headers().get(REQUEST_ID)?.to_str().ok()?, request.peer_addr()?.ip().to_canonical());
+        let id = request.headers().get(REQUEST_ID)?.to_str().ok()?;
+        let from = request.peer_addr()?.ip().to_canonical();
         let is_plain =
             (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
         (is_plain && self.trusted_proxies.iter().any(|network| network.contains(&from))).then_some(id)

@@ -87,7 +87,8 @@ pub(super) async fn confirm(
     signed_in: &ActiveSession,
     with_code: bool,
 ) -> Outcome<Result<SignInProgress, Mistake>> {
-    let (authenticator, account) = (&visit.services.authenticator, &signed_in.profile.account);
+    let authenticator = &visit.services.authenticator;
+    let account = &signed_in.profile.account;
     let mut wrong = "Your current password is wrong.";
     let step = match authenticator
         .first_step(visit.realm.name(), &account.name, visit.field("password"), visit.address)
@@ -115,7 +116,8 @@ pub(super) async fn confirm(
 }
 
 pub(super) async fn page(visit: &Visit, signed_in: &ActiveSession, mistake: Option<Mistake>) -> Outcome {
-    let (manager, ActiveSession { session: current, profile, .. }) = (&visit.services.identities, signed_in);
+    let manager = &visit.services.identities;
+    let ActiveSession { session: current, profile, .. } = signed_in;
     let id = current.account_id.clone();
     let (factors, sessions) = manager
         .read_later(move |store| Ok((store.second_factors(&id)?, Session::of_account(store.conn, &id)?)))

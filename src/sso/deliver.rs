@@ -61,7 +61,8 @@ pub(super) fn decline(visit: &Visit, order: &Order, status: Status) -> Outcome {
         ));
     };
     code.log();
-    let (application, id) = (registered(visit, order)?, new_id()?);
+    let application = registered(visit, order)?;
+    let id = new_id()?;
     let response = visit.sender(&id, &order.address).response(request_id.as_deref(), status, "");
     let key = visit.realm.signing_key(&application.0, visit.now())?;
     let onward = response.send(&order.address, *binding, order.state.as_deref(), Some(key))?;
@@ -70,7 +71,8 @@ pub(super) fn decline(visit: &Visit, order: &Order, status: Status) -> Outcome {
 
 async fn fill(visit: &Visit, order: &Order, signed_in: &ActiveSession) -> Outcome {
     let application = registered(visit, order)?;
-    let (party, sso) = (&*application.0, application.sso());
+    let party = &*application.0;
+    let sso = application.sso();
     let Some(context) = achieved(&signed_in.session).class_for(order.context.as_ref()) else {
         return decline(visit, order, Status::NoAuthnContext);
     };
@@ -125,7 +127,8 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &ActiveSession) -> Outcom
 
 fn wrap(visit: &Visit, order: &Order, application: &Application, issued: &IssuedToken) -> Outcome<Onward> {
     let (key, sso): (&dyn Signer, _) = (visit.realm.signing_key(&application.0, visit.now())?, application.sso());
-    let (id, Order { address, state, .. }) = (new_id()?, order);
+    let id = new_id()?;
+    let Order { address, state, .. } = order;
     let sender = visit.sender(&id, address);
     Ok(match &order.protocol {
         Protocol::Saml2 { binding, request_id } => {

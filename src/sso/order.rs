@@ -100,7 +100,8 @@ impl Order {
         state: Option<&str>,
     ) -> Outcome<Self> {
         let (max_age, passive, context, name_id, subject) = Default::default();
-        let (party, address) = (application.0.id.clone(), application.address(&protocol, address)?);
+        let party = application.0.id.clone();
+        let address = application.address(&protocol, address)?;
         Ok(Self {
             party,
             address,
@@ -121,7 +122,8 @@ impl Order {
         request: AuthnRequest,
         state: Option<&str>,
     ) -> Outcome<(Self, Option<Status>)> {
-        let (party, sso) = (&application.0, application.sso());
+        let party = &application.0;
+        let sso = application.sso();
         let by_index = |index| {
             let found =
                 sso.acs.iter().find(|consumer| consumer.index == Some(index)).map(|consumer| consumer.url.as_str());

@@ -54,7 +54,8 @@ struct OnwardPage<'a> {
 
 impl Frame {
     pub(super) fn new(realm: Option<&Realm>, settings: &Settings) -> Self {
-        let (public_url, name) = (settings.public_url(), realm.map_or(DEFAULT_REALM, Realm::name));
+        let public_url = settings.public_url();
+        let name = realm.map_or(DEFAULT_REALM, Realm::name);
         let prefix = public_url.match_indices('/').nth(2).and_then(|(at, _)| public_url.get(at..)).unwrap_or_default();
         let appearance = realm.and_then(|realm| realm.partition.appearance.as_ref());
         let title = appearance.and_then(|appearance| appearance.title.as_deref());

@@ -57,7 +57,8 @@ pub(super) fn start(visit: &Visit, provider: &Provider, goal: Goal) -> Outcome {
         // None unless the operator says so: Entra refuses people with passkeys if a password is asked for.
         context: provider.authn_context.as_deref(),
     };
-    let (id, key) = (new_id()?, visit.realm.keys.current(visit.now())?);
+    let id = new_id()?;
+    let key = visit.realm.keys.current(visit.now())?;
     let onward = visit.sender(&id, &endpoint.url).authn_request(&question)?.send(
         &endpoint.url,
         endpoint.binding,
@@ -178,9 +179,12 @@ fn check_current(visit: &Visit, provider: &Provider) -> Outcome<()> {
 
 /// Why there is none goes to the audit log alone, since it tells which names are taken.
 async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome<Arc<Profile>> {
-    let (manager, realm) = (&visit.services.identities, visit.realm.name().to_owned());
+    let manager = &visit.services.identities;
+    let realm = visit.realm.name().to_owned();
     let actor = Actor::account(&realm, &format!("provider:{}", provider.name), visit.address);
-    let (writer, source, said) = (actor.clone(), provider.clone(), claims.clone());
+    let writer = actor.clone();
+    let source = provider.clone();
+    let said = claims.clone();
     let job =
         move |manager: &IdentityManager| manager.write_as(&writer, |store| source.account_for(store, &realm, &said));
     let found = match manager.change_later(job).await {

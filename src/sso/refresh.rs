@@ -56,7 +56,8 @@ pub(crate) fn read_metadata(source: &MetadataSource, settings: &Settings) -> Res
 impl Refresher {
     /// Reads the documents that are due. Where that fails, what was read before stays until its `validUntil`.
     pub(crate) fn run(&mut self, services: &Services) {
-        let (node, earlier) = (&services.node, std::mem::take(&mut self.0));
+        let node = &services.node;
+        let earlier = std::mem::take(&mut self.0);
         for realm in services.realms.all() {
             let due = |job: Job| (earlier.get(&job).copied().unwrap_or_default(), job);
             let (mut jobs, began): (Vec<_>, _) = (Job::all_of(&realm).into_iter().map(due).collect(), node.now());
@@ -103,7 +104,8 @@ impl Job {
     }
 
     fn run(&self, services: &Services) -> Result<()> {
-        let (manager, source) = (&services.identities, self.source());
+        let manager = &services.identities;
+        let source = self.source();
         let entities = read_metadata(&source, services.node.settings())?;
         let by_id: HashMap<&str, &Entity> = entities.iter().map(|entity| (entity.id.as_str(), entity)).collect();
         // A transaction each, so that one entity's flaw holds back no other, and no other writer waits long.
@@ -113,8 +115,8 @@ impl Job {
     }
 
     fn update(&self, store: &mut Writer, reader: &Reader, entities: &HashMap<&str, &Entity>) -> Result<()> {
-        let (now, is_ours) =
-            (store.now, |source: &Option<MetadataSource>| MetadataSource::is_same(source, &Some(self.source())));
+        let now = store.now;
+        let is_ours = |source: &Option<MetadataSource>| MetadataSource::is_same(source, &Some(self.source()));
         let current = |entity: &Entity| {
             entity.check_valid_at(now).map_err(|problem| Error::Invalid(format!("{}: {problem}", self.url)))
         };

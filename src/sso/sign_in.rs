@@ -72,7 +72,8 @@ pub(super) fn goal_of(visit: &Visit) -> Outcome<Goal> {
 
 pub(super) async fn check_password(visit: &Visit) -> Outcome {
     visit.check_form()?;
-    let (goal, login) = (goal_of(visit)?, visit.field("username").trim());
+    let goal = goal_of(visit)?;
+    let login = visit.field("username").trim();
     match visit
         .services
         .authenticator

@@ -51,7 +51,8 @@ pub(super) async fn enrol(visit: &Visit) -> Outcome {
     let signed_in = sender_of_form(visit).await?;
     let (secret, uri): (String, String) =
         visit.sealer().open(&purpose(&signed_in), visit.field("state")).ok_or_else(PageError::stale)?;
-    let (key, code) = (secret.clone(), visit.field("code").to_owned());
+    let key = secret.clone();
+    let code = visit.field("code").to_owned();
     let mistake = match confirm(visit, &signed_in, false).await? {
         Ok(_) => match write(visit, &signed_in, move |store, id| store.enrol_device(id, &key, &code)).await {
             Err(error @ (Error::Invalid(_) | Error::Conflict(_))) => {
@@ -99,8 +100,8 @@ async fn write<T: Send + 'static>(
     signed_in: &ActiveSession,
     work: impl FnOnce(&mut Writer, &str) -> db::Result<T> + Send + 'static,
 ) -> db::Result<T> {
-    let (actor, session) =
-        (Actor::account(visit.realm.name(), &signed_in.profile.account.name, visit.address), signed_in.session.clone());
+    let actor = Actor::account(visit.realm.name(), &signed_in.profile.account.name, visit.address);
+    let session = signed_in.session.clone();
     let job = move |manager: &IdentityManager| {
         manager.write_as(&actor, |store| match session.is_alive(store.node, &store.profile(&session.account_id)?) {
             true => work(store, &session.account_id),
@@ -122,7 +123,8 @@ fn enrol_page(
     mistake: Option<Mistake>,
 ) -> actix_web::HttpResponse {
     let key = secret.as_bytes().chunks(4).map(String::from_utf8_lossy).collect::<Vec<_>>().join(" ");
-    let ((status, error), login) = (mistake.unzip(), &signed_in.profile.account.name);
+    let (status, error) = mistake.unzip();
+    let login = &signed_in.profile.account.name;
     render(
         status.unwrap_or(StatusCode::OK),
         &EnrolPage { frame: visit.frame(), login, state, key, uri, qr: qr_code(uri), error },
@@ -136,7 +138,8 @@ fn codes_page(visit: &Visit, signed_in: &ActiveSession, codes: &[String]) -> act
 /// None if the text is too long for one.
 fn qr_code(text: &str) -> Option<(usize, String)> {
     const MARGIN: usize = 4;
-    let (code, mut path) = (QrCode::new(text).ok()?, String::new());
+    let code = QrCode::new(text).ok()?;
+    let mut path = String::new();
     for (at, _) in code.to_colors().into_iter().enumerate().filter(|(_, color)| *color == Color::Dark) {
         write!(path, "M{} {}h1v1h-1z", MARGIN + at % code.width(), MARGIN + at / code.width()).ok()?;
     }

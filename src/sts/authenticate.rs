@@ -25,7 +25,8 @@ pub(super) async fn sign_in<'e, 'a>(
     envelope: &Envelope<'e, 'a>,
 ) -> Result<SoapCaller<'e, 'a>, SoapRefusal> {
     let StsCall { services, realm, http, .. } = call;
-    let (authenticator, settings) = (&services.authenticator, services.node.settings());
+    let authenticator = &services.authenticator;
+    let settings = services.node.settings();
     let peer = Peer::of(http, &settings.trusted_proxies);
     let security = Security::read(envelope, services.node.now(), settings.tokens.clock_skew)?;
     // Before the challenge too, which would invite the password.
@@ -104,7 +105,8 @@ fn verify_signatures(
         let presented = token.filter(|token| token.id() == id).and_then(SourceToken::proof).cloned();
         presented.or_else(|| validator.secret_of(&call.realm, id))
     };
-    let (settings, now) = (node.settings(), node.now());
+    let settings = node.settings();
+    let now = node.now();
     let addresses = [call.address(), settings.public_url() + call.http.path()];
     security.verify(envelope, &Recipient { addresses: &addresses, key_of_token: &key_of_token, settings, now })
 }

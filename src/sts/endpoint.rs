@@ -91,7 +91,8 @@ impl<'r> StsCall<'r> {
     }
 
     fn reply(&self, context: &ReplyContext, message: &Message, answers: &[Answer]) -> String {
-        let (action, now) = (message.trust.reply_action(message.verb), self.services.node.now());
+        let action = message.trust.reply_action(message.verb);
+        let now = self.services.node.now();
         context.reply(&action, now, |w| write_answers(w, message, answers, self.style))
     }
 }

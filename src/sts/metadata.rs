@@ -52,7 +52,8 @@ struct Port {
 
 pub(super) async fn wsdl(http: HttpRequest, services: Data<Services>) -> HttpResponse {
     document(&http, &services, |call| {
-        let ([credential, ..], address) = (&CREDENTIALS, call.address());
+        let [credential, ..] = &CREDENTIALS;
+        let address = call.address();
         if call.style == StsStyle::PicketLink {
             return fill(PICKETLINK, &[("address", &escape(&address))]);
         }
@@ -124,7 +125,9 @@ fn definitions(ports: &[Port]) -> String {
 fn port_type(trust: Trust) -> String {
     let version = label(trust);
     let operations = Verb::ALL.map(|verb| {
-        let (name, request, reply) = (verb.name(), trust.request_action(verb), trust.reply_action(verb));
+        let name = verb.name();
+        let request = trust.request_action(verb);
+        let reply = trust.reply_action(verb);
         let output = if (trust, verb) == (Trust::V13, Verb::Issue) { "Collection" } else { "Response" };
         format!(
             "<wsdl:operation name=\"{name}\"><wsdl:input wsaw:Action=\"{request}\" message=\"tns:Request{version}\"/>\
@@ -171,7 +174,8 @@ impl Port {
     fn binding(&self) -> String {
         let ((name, soap), version, policy) = (self.name_and_prefix(), label(self.trust), self.policy_id());
         let operations = Verb::ALL.map(|verb| {
-            let (name, action) = (verb.name(), self.trust.request_action(verb));
+            let name = verb.name();
+            let action = self.trust.request_action(verb);
             format!(
                 "<wsdl:operation name=\"{name}\"><{soap}:operation soapAction=\"{action}\" style=\"document\"/>\
                  <wsdl:input><{soap}:body use=\"literal\"/></wsdl:input>\
@@ -186,7 +190,8 @@ impl Port {
     }
 
     fn element(&self) -> String {
-        let ((name, soap), address) = (self.name_and_prefix(), escape(&self.address));
+        let (name, soap) = self.name_and_prefix();
+        let address = escape(&self.address);
         format!(
             "<wsdl:port name=\"{name}\" binding=\"tns:{name}\"><{soap}:address location=\"{address}\"/>\
              <wsa:EndpointReference><wsa:Address>{address}</wsa:Address></wsa:EndpointReference></wsdl:port>"

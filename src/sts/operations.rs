@@ -31,7 +31,8 @@ pub(super) async fn perform(
     let converts_several = message.is_batch && message.requests.iter().any(|request| request.token_type.is_some());
     let gives_statuses = message.verb == Verb::Validate && !converts_several;
 
-    let (mut batch, mut answers) = (Batch::new(services, realm, &signed_in.caller), Vec::new());
+    let mut batch = Batch::new(services, realm, &signed_in.caller);
+    let mut answers = Vec::new();
     for (index, request) in message.requests.iter().enumerate() {
         let outcome = match &ambiguity {
             Some(problem) => Err(Rejection::Malformed(problem.clone()).into()),

@@ -70,7 +70,8 @@ fn unwrap_key(wrapped: &Element, key: &PKey<Private>) -> Option<Zeroizing<Vec<u8
         other if other.strip_prefix(XENC_11) == Some("rsa-oaep") => hash_in(XENC_11, "MGF")?,
         _ => return None,
     };
-    let (mut context, mut plain) = (PkeyCtx::new(key).ok()?, Zeroizing::new(Vec::new()));
+    let mut context = PkeyCtx::new(key).ok()?;
+    let mut plain = Zeroizing::new(Vec::new());
     context.decrypt_init().and_then(|()| context.set_rsa_padding(Padding::PKCS1_OAEP)).ok()?;
     context.set_rsa_oaep_md(hash_in(DSIG, "DigestMethod")?).and_then(|()| context.set_rsa_mgf1_md(mask)).ok()?;
     context.decrypt_to_vec(&cipher_value(wrapped)?, &mut plain).ok().map(|_| plain)

@@ -165,7 +165,8 @@ impl<'a> Element<'a> {
     pub(crate) fn with_first_child(&self, document: &str, xml: &str) -> Option<String> {
         let start = (self.source.as_ptr() as usize).checked_sub(document.as_ptr() as usize)?;
         let tag_ends = self.start_tag().len() - 1;
-        let (before, after) = (document.get(..start + tag_ends)?, document.get(start + tag_ends + 1..)?);
+        let before = document.get(..start + tag_ends)?;
+        let after = document.get(start + tag_ends + 1..)?;
         let name = self.qualified_name();
         Some(match before.strip_suffix('/') {
             Some(before) => format!("{before}>{xml}</{name}>{after}"),
@@ -257,7 +258,8 @@ impl<'a> Element<'a> {
     fn mentioned_words(&self) -> BTreeSet<&'a [u8]> {
         const BLOCK: usize = 32;
         let is_break = |b: u8| (b <= b' ') | (b == b'"') | (b == b'\'') | (b == b':') | (b == b'<') | (b == b'>');
-        let (source, mut words) = (self.source.as_bytes(), BTreeSet::new());
+        let source = self.source.as_bytes();
+        let mut words = BTreeSet::new();
         let initials: BTreeSet<u8> = self.inherited.iter().filter_map(|it| it.prefix.bytes().next()).collect();
         let shifted = source.get(1..).unwrap_or_default();
         for initial in initials {

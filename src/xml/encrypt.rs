@@ -35,7 +35,8 @@ impl Encryption {
             Self::Aes256Cbc => (Cipher::aes_256_cbc(), "http://www.w3.org/2001/04/xmlenc#aes256-cbc"),
             Self::Aes128Cbc => (Cipher::aes_128_cbc(), "http://www.w3.org/2001/04/xmlenc#aes128-cbc"),
         };
-        let (mut key, mut iv) = (Zeroizing::new(vec![0; cipher.key_len()]), vec![0; cipher.iv_len().unwrap_or(0)]);
+        let mut key = Zeroizing::new(vec![0; cipher.key_len()]);
+        let mut iv = vec![0; cipher.iv_len().unwrap_or(0)];
         rand_bytes(&mut key).and_then(|()| rand_bytes(&mut iv))?;
         let value = if matches!(self, Self::Aes256Gcm | Self::Aes128Gcm) {
             let mut tag = vec![0; 16];
@@ -62,7 +63,8 @@ pub(crate) fn encrypted_key(key: &[u8], recipient: &X509Ref) -> Result<String, E
 }
 
 fn write_key(key: &[u8], recipient: &X509Ref, declarations: &[(&str, &str)]) -> Result<String, ErrorStack> {
-    let (public, certificate) = (recipient.public_key()?, to_base64(recipient.to_der()?));
+    let public = recipient.public_key()?;
+    let certificate = to_base64(recipient.to_der()?);
     let mut rsa = Encrypter::new(&public)?;
     rsa.set_rsa_padding(Padding::PKCS1_OAEP)?;
     let mut value = vec![0; rsa.encrypt_len(key)?];

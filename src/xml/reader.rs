@@ -143,7 +143,8 @@ impl<'a> Parser<'a, '_> {
         }
         at_most(self.open.len() + 1, self.limits.xml_depth, "nested elements", "xml_depth")?;
         self.elements += 1;
-        let (size, [dense, sparse]) = (self.limits.message_size.0, BYTES_PER_ELEMENT);
+        let size = self.limits.message_size.0;
+        let [dense, sparse] = BYTES_PER_ELEMENT;
         at_most(self.elements, (size.min(LARGE) / dense).max(size / sparse), "elements", self.limits.size_setting())?;
 
         // The same text as `tag`, but borrowed from the document, so that the tree can keep it.
@@ -160,7 +161,8 @@ impl<'a> Parser<'a, '_> {
             self.signatures += 1;
             at_most(self.signatures, self.limits.signatures, "signatures", "signatures")?;
         }
-        let (children, text) = (Vec::new(), Cow::Borrowed(""));
+        let children = Vec::new();
+        let text = Cow::Borrowed("");
         let element = Element {
             namespace,
             name,
@@ -183,11 +185,13 @@ impl<'a> Parser<'a, '_> {
         from: usize,
         mut scope: Scope<'a>,
     ) -> Result<(Scope<'a>, Vec<Attribute<'a>>), XmlError> {
-        let (most, mut plain) = (self.limits.xml_attributes, std::mem::take(&mut self.plain));
+        let most = self.limits.xml_attributes;
+        let mut plain = std::mem::take(&mut self.plain);
         for (index, attribute) in attributes::Attributes::new(content, from).enumerate() {
             at_most(index + 1, most, "attributes on an element", "xml_attributes")?;
             let attribute = attribute.map_err(|_| self.malformed("an attribute is repeated or has no quoted value"))?;
-            let (qualified, value) = (attribute.key.0, value_of(attribute));
+            let qualified = attribute.key.0;
+            let value = value_of(attribute);
             let value = value.ok_or_else(|| self.malformed("an attribute has an unescaped & or <"))?;
             match self.split_name(qualified)? {
                 ("xmlns", name) | ("", name @ "xmlns")

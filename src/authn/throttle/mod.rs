@@ -111,7 +111,9 @@ pub(super) struct RememberedPassword {
 
 impl Throttle {
     pub(super) fn new(root_key: SecretKey, is_shared: bool) -> Result<Self> {
-        let (key, realms, untold) = (SecretKey::random()?, RwLock::default(), is_shared.then(Mutex::default));
+        let key = SecretKey::random()?;
+        let realms = RwLock::default();
+        let untold = is_shared.then(Mutex::default);
         Ok(Self { realms, others: RealmCounts::default(), key, root_key, counted: newest(10_000), untold })
     }
 

@@ -49,7 +49,8 @@ struct Attempt {
 
 impl StandaloneThrottle {
     pub(crate) fn new() -> Result<Arc<Self>> {
-        let (strangers, guesses) = (Throttle::new(SecretKey::random()?, false)?, WorkQueue::new(GUESSES_AT_ONCE, 1024));
+        let strangers = Throttle::new(SecretKey::random()?, false)?;
+        let guesses = WorkQueue::new(GUESSES_AT_ONCE, 1024);
         Ok(Arc::new(Self { strangers, guesses, familiar: LazyLock::new(|| newest(MOST_COUNTS)) }))
     }
 
@@ -115,7 +116,8 @@ impl Attempt {
         familiar: &Arc<Mutex<Familiar>>,
         check: impl Future<Output = Result<Option<T>>> + 'static,
     ) -> Result<Option<T>> {
-        let (mut state, now) = (turn(familiar).await?, self.now);
+        let mut state = turn(familiar).await?;
+        let now = self.now;
         if state.failures.blocked_until(&PAIR).is_some_and(|until| now < until) {
             return Ok(None);
         }

@@ -18,7 +18,8 @@ pub(crate) struct Peer {
 
 impl Peer {
     pub(crate) fn of(request: &HttpRequest, trusted_proxies: &[IpNet]) -> Self {
-        let (socket, tls) = (socket_of(request), request.app_config().secure());
+        let socket = socket_of(request);
+        let tls = request.app_config().secure();
         if !trusted_proxies.iter().any(|network| network.contains(&socket)) {
             return Self { address: socket, tls, confidential: tls || socket.is_loopback() };
         }

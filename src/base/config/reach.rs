@@ -82,7 +82,8 @@ impl Settings {
     /// Checks a URL that an organization names. `reach` is the default if another machine will call it.
     pub(crate) fn check_named_url(&self, text: &str, reach: Reach) -> Result<(), String> {
         let url = Url::parse(text).map_err(|_| format!("{} is not a URL", quoted(text)))?;
-        let (name, address) = (url.host_str().unwrap_or_default().trim_end_matches('.').to_lowercase(), literal(&url));
+        let name = url.host_str().unwrap_or_default().trim_end_matches('.').to_lowercase();
+        let address = literal(&url);
         let allows = |pattern: &String| match (network(pattern), pattern.to_lowercase().strip_prefix('*')) {
             (Some(network), _) => address.is_some_and(|address| network.contains(&address)),
             (None, Some(suffix)) => address.is_none() && name.ends_with(suffix),

@@ -213,7 +213,8 @@ impl Settings {
 
     /// Checks what the types cannot. The error is a key and what is allowed for it.
     pub(super) fn check(&self) -> Result<(), (&'static str, String)> {
-        let (secs, tokens) = (Period::from_secs, &self.tokens);
+        let secs = Period::from_secs;
+        let tokens = &self.tokens;
         within("workers", self.workers, 1..=512)?;
         within("tokens.max_lifetime", tokens.max_lifetime, secs(1)..=secs(30 * DAY))?;
         within("tokens.lifetime", tokens.lifetime, secs(1)..=tokens.max_lifetime)?;

@@ -34,7 +34,8 @@ pub(super) async fn gather(
 ) -> Result<Bytes, BodyError> {
     let refuse = |status, reason| BodyError { status, reason };
     let read = async {
-        let (mut chunks, mut whole) = (pin!(chunks), Counted { bytes: Vec::new(), counted: 0, total: &HELD });
+        let mut chunks = pin!(chunks);
+        let mut whole = Counted { bytes: Vec::new(), counted: 0, total: &HELD };
         while let Some(chunk) = chunks.next().await {
             let chunk = chunk.map_err(|error| cut_short(&error, what))?;
             if whole.bytes.len() + chunk.len() > limits.message_size.0 {

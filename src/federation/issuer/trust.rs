@@ -106,7 +106,8 @@ impl LoadedIssuer {
             }
             attributes.entry(ours.clone()).or_default().extend_from_slice(values(its));
         }
-        let (name, issuer) = (self.qualified(&claims.subject)?, Some(self.stamp.clone()));
+        let name = self.qualified(&claims.subject)?;
+        let issuer = Some(self.stamp.clone());
         Ok(Visitor { name, issuer, roles: roles.into_iter().collect(), attributes })
     }
 

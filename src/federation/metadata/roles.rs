@@ -23,7 +23,8 @@ pub(super) struct RoleReader<'e, 'a> {
 
 impl<'e, 'a> RoleReader<'e, 'a> {
     pub(super) fn service(&mut self) -> Option<ServiceRole> {
-        let (saml, wsfed) = (self.saml_role("SPSSODescriptor"), self.typed_roles("ApplicationServiceType"));
+        let saml = self.saml_role("SPSSODescriptor");
+        let wsfed = self.typed_roles("ApplicationServiceType");
         let roles: Vec<&Element> = saml.into_iter().chain(wsfed.iter().copied()).collect();
         let passive = wsfed.iter().flat_map(|role| role.all(FEDERATION, "PassiveRequestorEndpoint"));
         let passive =

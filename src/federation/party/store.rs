@@ -102,7 +102,8 @@ impl Party {
         realm: &str,
         mut ids: impl Iterator<Item = &'i str>,
     ) -> Result<()> {
-        let (all, partition) = (Self::all(store.conn, realm)?, store.realm(realm)?);
+        let all = Self::all(store.conn, realm)?;
+        let partition = store.realm(realm)?;
         let patterns = all.iter().filter_map(|party| party.matcher().transpose()).collect::<Result<Vec<_>>>()?;
         let is_claimed = |id: &&str| {
             (partition.default_audience.as_deref() == Some(id) || patterns.iter().any(|pattern| pattern.is_match(id)))
@@ -120,7 +121,8 @@ impl Party {
         let shown = stored.clone().for_display(store);
         for (old, shown) in stored.grants.iter().zip(&shown.grants).filter(|(old, shown)| old != shown) {
             if self.grants.iter().any(|new| new.account_id == old.account_id && new.account == old.account) {
-                let (name, holder) = (quoted(&old.account), quoted(&shown.account));
+                let name = quoted(&old.account);
+                let holder = quoted(&shown.account);
                 let problem = format!("the grant to {name} has the account_id of {holder}; leave the account_id out");
                 return Err(Error::Invalid(problem));
             }
@@ -136,7 +138,8 @@ impl KeptKey {
         if self.until > store.now + LONGEST_STAY {
             return Err(Error::Invalid(format!("a party can stay on a key for at most {LONGEST_STAY} from now")));
         }
-        let (ring, tokens) = (store.key_ring(realm)?, store.node.settings().tokens);
+        let ring = store.key_ring(realm)?;
+        let tokens = store.node.settings().tokens;
         match ring.find(&self.id, store.now) {
             Ok((key, "signing" | "previous")) => {
                 self.id.clone_from(&key.id);

@@ -37,7 +37,8 @@ pub(super) fn token_of(call: &mut Call, strip: bool) -> Result<Option<String>, R
         call.headers.remove(AUTHORIZATION);
     }
     // Only the token that is checked may go on, or a backend could believe the other.
-    let (fields, kept) = (call.query().split('&').filter(|field| !field.is_empty()).count(), call.route.query.clone());
+    let fields = call.query().split('&').filter(|field| !field.is_empty()).count();
+    let kept = call.route.query.clone();
     let in_query = call.take_parameter(PARAMETER);
     let is_only = fields == 1 + call.query().split('&').filter(|field| !field.is_empty()).count();
     if !strip && in_header.is_none() && is_only {
@@ -104,7 +105,8 @@ pub(super) fn check_use(payload: &Payload, now: Timestamp, skew: Period) -> Resu
             seconds.transpose()?.map(|seconds| Timestamp::from_micros((seconds as i64).saturating_mul(1_000_000))),
         )
     };
-    let (starts, ends) = (time("nbf")?, time("exp")?);
+    let starts = time("nbf")?;
+    let ends = time("exp")?;
     if payload.contains_key("cnf") {
         return Err(Rejection::NeedsProof);
     }

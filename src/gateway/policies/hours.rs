@@ -63,8 +63,10 @@ impl Policy for TimeRestriction {
 impl Hours {
     fn is_open(&self, now: Timestamp) -> bool {
         let now = now.in_utc();
-        let (day, time) = (now.weekday().to_monday_one_offset(), now.time());
-        let (first, last) = (self.day_start.map_or(1, |day| day.0), self.day_end.map_or(7, |day| day.0));
+        let day = now.weekday().to_monday_one_offset();
+        let time = now.time();
+        let first = self.day_start.map_or(1, |day| day.0);
+        let last = self.day_end.map_or(7, |day| day.0);
         let on_day = if first <= last { first <= day && day <= last } else { first <= day || day <= last };
         on_day
             && self.time_start.zip(self.time_end).is_none_or(|(TimeOfDay(start), TimeOfDay(end))| {

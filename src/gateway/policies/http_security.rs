@@ -82,7 +82,8 @@ impl Configuration for Config {
         let Hsts { enabled, include_subdomains, max_age, preload } = self.hsts;
         let flags = [(include_subdomains, "; includeSubDomains"), (preload, "; preload")]
             .map(|(on, flag)| if on { flag } else { "" });
-        let (hsts, Csp { mode, csp }) = (format!("max-age={max_age}{}", flags.concat()), self.content_security_policy);
+        let hsts = format!("max-age={max_age}{}", flags.concat());
+        let Csp { mode, csp } = self.content_security_policy;
         let frames = match self.frame_options {
             FrameOptions::Disabled => None,
             FrameOptions::Deny => Some("DENY"),

@@ -110,7 +110,8 @@ impl Keycloak {
     async fn admit(&self, token: &str, call: &Call) -> Result<Payload, Refusal> {
         let token = CompactJwt::split(token).map_err(|rejection| refusal(rejection.into()))?;
         let (payload, end) = self.verify(&token, call).await.map_err(refusal)?;
-        let (services, digest) = (&call.gateway.services, sha256(token.signed_part().as_bytes()));
+        let services = &call.gateway.services;
+        let digest = sha256(token.signed_part().as_bytes());
         if self.0.require_transport_security && !call.peer.tls {
             if self.0.blacklist_unsafe_tokens {
                 let subject = payload.get("sub").map(bearer::as_text).unwrap_or_default();

@@ -148,10 +148,11 @@ impl LimitConfig {
 impl Policy for Limit {
     /// Bytes are counted as they pass, so the transfer that crosses the limit completes, and the next is refused.
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        let (account, amount) = (self.account_of(call)?, u64::from(self.config.direction.is_none()));
+        let account = self.account_of(call)?;
+        let amount = u64::from(self.config.direction.is_none());
         let before = self.counter(&call.gateway).add_shared(&account, amount, self.config.limit).await;
-        let (values, is_within) =
-            (self.values(before.saturating_add(amount), &account, call.now()), before < self.config.limit);
+        let values = self.values(before.saturating_add(amount), &account, call.now());
+        let is_within = before < self.config.limit;
         if !is_within {
             let refusal =
                 Refusal::other(StatusCode::TOO_MANY_REQUESTS, self.code, self.message).coded(RefusalCode::PolicyLimit);
@@ -240,7 +241,8 @@ impl Limit {
         };
         let digest = |text: &str| sha256(text.as_bytes()).first_chunk().copied().unwrap_or_default();
         let is_stored = self.config.period >= Span::Hour || self.code != 10005;
-        let (subject, ends_at) = (digest(&format!("{owner} {caller}")), self.config.period.end(now));
+        let subject = digest(&format!("{owner} {caller}"));
+        let ends_at = self.config.period.end(now);
         Ok(Account { subject, overflow: digest(owner), ends_at, seconds_left: ends_at.since(now).as_secs(), is_stored })
     }
 }
@@ -277,10 +279,12 @@ impl Probe {
         let limit = route.steps().map_err(Refusal::into_message)?.nth(index).and_then(|step| step.as_a::<Limit>());
         let limit = limit.ok_or("There is no rate limit or quota at that place in the chain.")?;
         let given = self.caller_ip.as_deref().unwrap_or_default();
-        let (address, now) = (|| given.parse().map_or(given.into(), address_of), gateway.services.node.now());
+        let address = || given.parse().map_or(given.into(), address_of);
+        let now = gateway.services.node.now();
         let account = limit.account(&route, self.user.as_deref(), address, now).map_err(Refusal::into_message)?;
         let [_, remaining, reset] = limit.values(limit.counter(gateway).add(&account, 0, 0), &account, now);
-        let (own, name) = (&limit.config, |header: &Option<Header>| header.as_ref().map(|it| it.spelled.clone()));
+        let own = &limit.config;
+        let name = |header: &Option<Header>| header.as_ref().map(|it| it.spelled.clone());
         let config = json!({
             "limit": own.limit, "granularity": own.granularity, "period": own.period, "direction": own.direction,
             "userHeader": name(&own.user_header), "headerLimit": name(&own.header_limit),

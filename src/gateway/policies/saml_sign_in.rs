@@ -59,7 +59,8 @@ impl Configuration for Config {
 
 impl Policy for Config {
     async fn on_request(&self, call: &mut Call) -> Result<(), Refusal> {
-        let (config, services) = (self, &*call.gateway.services.clone());
+        let config = self;
+        let services = &*call.gateway.services.clone();
         let realm = services
             .realms
             .named(&config.realm)
@@ -119,7 +120,8 @@ impl Visit<'_> {
             return Err(Refusal::authentication(12005, "you are not signed in; load the page again")
                 .coded(RefusalCode::RequestNoCredentials));
         }
-        let (node, id) = (&self.services.node, new_id().map_err(refused)?);
+        let node = &self.services.node;
+        let id = new_id().map_err(refused)?;
         let url = format!("{}/realms/{}/saml/sso", node.settings().public_url(), self.realm.name());
         let sender = Sender { issuer: &self.config.audience, id: &id, destination: &url, now: node.now() };
         let authn_request = sender.authn_request(&Question { answer_to: &self.consumer()?, ..Question::default() });
@@ -136,7 +138,8 @@ impl Visit<'_> {
         let bad = |problem: String| {
             Refusal::error(StatusCode::BAD_REQUEST, &format!("The SAML response cannot be read: {problem}"))
         };
-        let (body, settings) = (self.call.read_body().await?, self.services.node.settings());
+        let body = self.call.read_body().await?;
+        let settings = self.services.node.settings();
         let received =
             Fields::parse(&body).and_then(|fields| Received::read(&fields, Binding::Post, settings)).map_err(bad)?;
         let response = received.as_ref().map(|received| xml::parse(&received.xml, &settings.limits)).transpose();
@@ -175,7 +178,8 @@ impl Visit<'_> {
 
     /// The party's address for this API: the one on the host that was called, or else the first.
     fn consumer(&self) -> Result<String, Refusal> {
-        let (path, party) = ([self.base(), GATEWAY_ACS].concat(), self.realm.party(&self.config.audience));
+        let path = [self.base(), GATEWAY_ACS].concat();
+        let party = self.realm.party(&self.config.audience);
         let addresses = party.iter().flat_map(|party| &party.sso).flat_map(|sso| sso.saml_addresses());
         let addresses: Vec<&str> = addresses.filter(|address| address.ends_with(&path)).collect();
         let host = self.call.headers.get("x-forwarded-host").and_then(|host| host.to_str().ok());

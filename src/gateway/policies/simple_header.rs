@@ -93,7 +93,8 @@ impl Configuration for Config {
         let for_backend = self.add_headers.iter().filter(|add| add.apply_to != ApplyTo::Response);
         setup.refers.headers.extend(for_backend.map(|add| add.header_name.clone()));
         let add = self.add_headers.into_iter().map(|add| {
-            let (name, gateway) = (&add.header_value, &setup.settings.gateway);
+            let name = &add.header_value;
+            let gateway = &setup.settings.gateway;
             let text = match add.value_type {
                 ValueType::Header => return Ok((add, None)),
                 ValueType::String => Some(name.clone()),

@@ -98,7 +98,9 @@ impl Rewrite {
     /// As in Java, `$1x` is the first group and an x, and `\` escapes.
     fn new(from: &str, to: &str) -> Result<Self, String> {
         let from = regex(from).map_err(|problem| format!("fromRegex: {problem}"))?;
-        let (mut parts, mut text, mut rest) = (Vec::new(), String::new(), to.chars());
+        let mut parts = Vec::new();
+        let mut text = String::new();
+        let mut rest = to.chars();
         while let Some(c) = rest.next() {
             match c {
                 '\\' => text.extend(rest.next()),

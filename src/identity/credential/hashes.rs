@@ -179,7 +179,8 @@ fn as_java_text(bytes: &[u8], charset: &'static Encoding) -> String {
         return charset.decode_without_bom_handling(bytes).0.replace(unassigned, "\u{fffd}");
     }
     // Java replaces an encoded surrogate as a whole; Rust replaces each of its bytes.
-    let (mut rest, mut marked) = (bytes, Vec::new());
+    let mut rest = bytes;
+    let mut marked = Vec::new();
     loop {
         let (byte, tail) = match rest {
             [0xed, 0xa0..=0xbf, 0x80..=0xbf, tail @ ..] | [0xed, 0xa0..=0xbf, tail @ ..] => (0xff, tail),

@@ -85,7 +85,8 @@ impl StoredCredential {
 impl IdentityManager {
     pub(crate) fn prepare(&self, realm: &Partition, login: &str, credential: &Credential) -> Result<Prepared> {
         let handler = self.handler(&credential.kind)?;
-        let (now, policy) = (self.0.node.now(), realm.password_policy.clone().unwrap_or_default());
+        let now = self.0.node.now();
+        let policy = realm.password_policy.clone().unwrap_or_default();
         if !credential.label.is_empty() {
             check_name("label", &credential.label)?;
         }
@@ -190,7 +191,8 @@ impl Writer<'_> {
         if !self.is_account_type(&account.kind)? {
             return Err(Error::Invalid(format!("{} is no account, so it has no credentials", account.described())));
         }
-        let (Credential { kind, label, .. }, expires_at) = (prepared.credential.clone(), prepared.expires_at);
+        let Credential { kind, label, .. } = prepared.credential.clone();
+        let expires_at = prepared.expires_at;
         let effective_at = prepared.credential.effective_at.unwrap_or(self.now);
         let info = CredentialInfo { id: random_id()?, kind, label, effective_at, expires_at };
         if account.directory.is_some() && info.kind == PASSWORD {

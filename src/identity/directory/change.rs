@@ -60,7 +60,8 @@ impl Writer<'_> {
         if old.kind == GROUP {
             self.move_group(&found, &old.name, &new.name)?;
         }
-        let (before, after) = (with_own_name(old), with_own_name(new));
+        let before = with_own_name(old);
+        let after = with_own_name(new);
         let mut fields: Vec<&str> =
             changed_fields(&before, &after).into_iter().filter(|field| directory.source.maps(entry, field)).collect();
         fields.extend((switches && old.enabled != new.enabled).then_some("enabled"));
@@ -110,8 +111,10 @@ impl Writer<'_> {
     }
 
     pub(in crate::identity) fn unrelate_outside(&mut self, held: &Relationship) -> Result<()> {
-        let (subject, object) = (self.resolve(&held.subject)?, self.resolve(&held.object)?);
-        let (subject, object) = (self.existing_entry(&subject)?, self.existing_entry(&object)?);
+        let subject = self.resolve(&held.subject)?;
+        let object = self.resolve(&held.object)?;
+        let subject = self.existing_entry(&subject)?;
+        let object = self.existing_entry(&object)?;
         self.edit(&object.directory, |ldap, journal| ldap.unlink(&subject.entry, &object.entry, journal))
     }
 
@@ -167,7 +170,8 @@ impl Writer<'_> {
     }
 
     fn move_group(&mut self, group: &Found, from: &str, to: &str) -> Result<()> {
-        let (old_path, new_path) = (ancestors(from).next(), ancestors(to).next());
+        let old_path = ancestors(from).next();
+        let new_path = ancestors(to).next();
         if old_path == new_path {
             return Ok(());
         }
@@ -178,8 +182,8 @@ impl Writer<'_> {
         {
             return Err(Error::Invalid(format!("{} cannot be moved below itself", moved.described())));
         }
-        let (old_parent, new_parent) =
-            (self.parent(group)?, new_parent.map(|parent| self.existing_entry(&parent)).transpose()?);
+        let old_parent = self.parent(group)?;
+        let new_parent = new_parent.map(|parent| self.existing_entry(&parent)).transpose()?;
         self.edit(&group.directory, |ldap, journal| {
             old_parent.iter().try_for_each(|parent| ldap.unlink(&group.entry, &parent.entry, journal))?;
             new_parent.iter().try_for_each(|parent| ldap.link(&group.entry, &parent.entry, journal))

@@ -16,7 +16,8 @@ impl Reader<'_> {
         query: &IdentityQuery,
         conditions: &[Vec<Link>],
     ) -> Result<Vec<Identity>> {
-        let (directories, kinds) = (self.directories(realm)?, kinds_in(kind));
+        let directories = self.directories(realm)?;
+        let kinds = kinds_in(kind);
         if !directories.iter().any(|directory| kinds.iter().any(|kind| directory.source.holds(kind))) {
             return Ok(Vec::new());
         }
@@ -38,7 +39,8 @@ impl Reader<'_> {
             sets.push(all);
         }
 
-        let (first, mut once) = (sets.pop().unwrap_or_default(), HashSet::new());
+        let first = sets.pop().unwrap_or_default();
+        let mut once = HashSet::new();
         let others: Vec<HashSet<&String>> =
             sets.iter().map(|set| set.iter().map(|identity| &identity.id).collect()).collect();
         let wanted = |found: &Identity| {

@@ -182,8 +182,8 @@ impl Source for Tables {
     }
 
     fn verify_password(&self, entry: &Entry, password: &str, _: Timestamp) -> Result<Verdict> {
-        let (stored, salt) =
-            (entry.record.text("password").unwrap_or_default(), entry.record.text("salt").unwrap_or_default());
+        let stored = entry.record.text("password").unwrap_or_default();
+        let salt = entry.record.text("salt").unwrap_or_default();
         let salted = zeroize::Zeroizing::new(match self.settings.salt {
             Some(SaltPlace::Before) => [salt, password].concat(),
             Some(SaltPlace::After) => [password, salt].concat(),

@@ -165,7 +165,9 @@ impl Reader<'_> {
     /// The groups inside a directory's group, as deep as memberships are followed. Cycles do no harm.
     pub(in crate::identity) fn subgroups_outside(&mut self, group: &Identity) -> Result<Vec<Identity>> {
         let depth = self.group_rules(group)?.map_or(0, |(rules, _)| rules.depth);
-        let (mut all, mut level, mut seen) = (Vec::new(), vec![group.clone()], HashSet::from([group.id.clone()]));
+        let mut all = Vec::new();
+        let mut level = vec![group.clone()];
+        let mut seen = HashSet::from([group.id.clone()]);
         for _ in 1..depth {
             let below: Vec<Vec<Identity>> =
                 level.iter().map(|group| self.incoming_outside(group, &[GROUP])).collect::<Result<_>>()?;
@@ -204,7 +206,8 @@ impl Reader<'_> {
     pub(super) fn merged(&mut self, found: &Found) -> Result<Identity> {
         let Found { id, directory, entry } = found;
         let mut identity = Identity { id: id.clone(), version: 1, ..entry.identity.clone() };
-        (identity.partition, identity.directory) = (directory.realm.clone(), Some(directory.name.clone()));
+        identity.partition = directory.realm.clone();
+        identity.directory = Some(directory.name.clone());
         if identity.kind == GROUP {
             identity.name = self.path(found)?;
         }

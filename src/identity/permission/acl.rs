@@ -163,7 +163,8 @@ impl Writer<'_> {
 
         permission.assignee = Reference::from(&self.resolve(&permission.assignee)?);
         self.ensure_local_row(&permission.assignee.id)?;
-        (permission.id, permission.partition) = (random_id()?, partition.to_owned());
+        permission.id = random_id()?;
+        permission.partition = partition.to_owned();
         let row = (
             (permissions::id.eq(&permission.id), permissions::partition.eq(partition)),
             permissions::assignee_id.eq(&permission.assignee.id),

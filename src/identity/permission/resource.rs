@@ -144,7 +144,8 @@ impl ResourceType {
     }
 
     pub(super) fn admit(&self, operation: &str, target: &str) -> Result<()> {
-        let (name, asked) = (quoted(&self.name), quoted(operation));
+        let name = quoted(&self.name);
+        let asked = quoted(operation);
         match self.operations.iter().find(|known| known.name == operation) {
             Some(known) if known.class_operation == target.is_empty() => Ok(()),
             Some(_) if target.is_empty() => {

@@ -39,8 +39,10 @@ impl IdentityEntry {
         for table in entry.take::<Vec<toml::Table>>("credentials")?.unwrap_or_default() {
             credentials.push(read_credential(Entry(table)).map_err(|error| error.within("credentials"))?);
         }
-        let (roles, groups) = (entry.take("roles")?, entry.take("groups")?);
-        let (sets_enabled, sets_expiry) = (entry.has("enabled"), entry.has("expires_at"));
+        let roles = entry.take("roles")?;
+        let groups = entry.take("groups")?;
+        let sets_enabled = entry.has("enabled");
+        let sets_expiry = entry.has("expires_at");
         let mut identity = Identity { kind, ..entry.finish()? };
         if identity.kind == GROUP {
             identity.name = group_path(&identity.name);
@@ -85,8 +87,8 @@ impl IdentityEntry {
                 // An entry need not repeat what a directory says.
                 if old.directory.is_some() {
                     let attributes = old.attributes.into_iter().chain(wanted.attributes).collect();
-                    let (first_name, last_name) =
-                        (wanted.first_name.or(old.first_name), wanted.last_name.or(old.last_name));
+                    let first_name = wanted.first_name.or(old.first_name);
+                    let last_name = wanted.last_name.or(old.last_name);
                     wanted = Identity {
                         name: old.name,
                         first_name,
@@ -122,6 +124,7 @@ impl IdentityEntry {
 fn read_credential(mut entry: Entry) -> Result<Credential> {
     let mut credential = Credential::new(&entry.require::<String>("type")?, &entry.require::<String>("secret")?);
     credential.label = entry.take("label")?.unwrap_or_default();
-    (credential.effective_at, credential.expires_at) = (entry.take("effective_at")?, entry.take("expires_at")?);
+    credential.effective_at = entry.take("effective_at")?;
+    credential.expires_at = entry.take("expires_at")?;
     entry.finish_empty().map(|()| credential)
 }

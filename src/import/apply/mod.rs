@@ -84,7 +84,9 @@ impl Plan {
             ("policy_definitions", file.policy_definitions, &managed("policy_definitions")),
             ("organizations", file.organizations, &managed("organizations")),
         ];
-        let (mut changes, mut removals, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+        let mut changes = Vec::new();
+        let mut removals = Vec::new();
+        let mut seen = HashSet::new();
         for (section, tables, read) in sections {
             for table in tables {
                 let place = format!(

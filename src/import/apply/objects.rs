@@ -43,7 +43,8 @@ pub(super) fn partition(mut entry: Entry, remove: bool) -> Result<Declaration> {
     if remove {
         return entry.require("name").map(Declaration::RemovePartition);
     }
-    let (sets_enabled, sets_expiry) = (entry.has("enabled"), entry.has("expires_at"));
+    let sets_enabled = entry.has("enabled");
+    let sets_expiry = entry.has("expires_at");
     Ok(Declaration::Partition { partition: entry.finish()?, sets_enabled, sets_expiry })
 }
 
@@ -81,8 +82,10 @@ pub(super) fn resource_type(mut entry: Entry, remove: bool) -> Result<Declaratio
 }
 
 pub(super) fn permission(mut entry: Entry, remove: bool) -> Result<Declaration> {
-    let (assignee, resource) = (reference(entry.require("assignee")?)?, entry.require("resource")?);
-    let (operations, mask) = (entry.take("operations")?.unwrap_or_default(), entry.take("mask")?);
+    let assignee = reference(entry.require("assignee")?)?;
+    let resource = entry.require("resource")?;
+    let operations = entry.take("operations")?.unwrap_or_default();
+    let mask = entry.take("mask")?;
     entry.finish_empty().map(|()| Declaration::Permissions { assignee, resource, operations, mask, remove })
 }
 
@@ -222,7 +225,9 @@ impl Declaration {
 /// Whether the assignee has any permission on the resource, or for a class on anything of it.
 fn is_granted(store: &mut Writer, realm: &str, assignee: &Reference, resource: &Resource) -> Result<bool> {
     let Some(assignee) = if_present(store.resolve(assignee))? else { return Ok(false) };
-    let (assignee, resource_type, resource_id) = (Some(assignee.id), Some(resource.kind.clone()), resource.id.clone());
+    let assignee = Some(assignee.id);
+    let resource_type = Some(resource.kind.clone());
+    let resource_id = resource.id.clone();
     let query = PermissionQuery { assignee, resource_type, resource_id, ..Default::default() };
     Ok(if_present(store.permissions(realm, &query))?.is_some_and(|page| !page.items.is_empty()))
 }

@@ -115,7 +115,8 @@ impl Account {
     }
 
     fn fill(&mut self, column: &Column, cell: &str) -> Result<(), String> {
-        let (identity, text) = (&mut self.identity, cell.trim());
+        let identity = &mut self.identity;
+        let text = cell.trim();
         match column {
             Column::Login => identity.name = text.into(),
             Column::Kind if [USER, AGENT].contains(&&*text.to_lowercase()) => identity.kind = text.to_lowercase(),

@@ -88,7 +88,8 @@ fn without_bare_doctype(text: &str) -> Cow<'_, str> {
                     return text.into();
                 }
                 // Its line ends stay, so that errors name the right line.
-                let (before, after) = (text.get(..start), text.get(start + doctype.len()..));
+                let before = text.get(..start);
+                let after = text.get(start + doctype.len()..);
                 let lines = "\n".repeat(doctype.matches('\n').count());
                 return [before.unwrap_or_default(), &lines, after.unwrap_or_default()].concat().into();
             }
@@ -126,7 +127,8 @@ impl Reader<'_> {
     }
 
     fn key_provider(&mut self, provider: &Element) -> Result<(), String> {
-        let (mut auth, mut signing_alias) = (BTreeMap::new(), None);
+        let mut auth = BTreeMap::new();
+        let mut signing_alias = None;
         if let Some(class) = self.attribute(provider, "ClassName")?.filter(|it| !is_stock(it, ".KeyStoreKeyManager")) {
             self.leave_out(format!("the key provider's class {}", quoted(&class)));
         }
@@ -165,7 +167,8 @@ impl Reader<'_> {
             self.leave_out(format!("the token provider {}, with its properties", quoted(&class)));
             return Ok(());
         }
-        let (mut has_roles, mut role_attribute) = (false, None);
+        let mut has_roles = false;
+        let mut role_attribute = None;
         for property in &provider.children {
             let key = self.required(property, "Key")?;
             let value = || self.required(property, "Value");
@@ -247,7 +250,8 @@ impl Reader<'_> {
 
     /// Fills in `${NAME}` and `${NAME::DEFAULT}`.
     fn expand(&self, value: &str, place: &str) -> Result<String, String> {
-        let (mut expanded, mut rest) = (String::new(), value.trim());
+        let mut expanded = String::new();
+        let mut rest = value.trim();
         while let Some((before, (inside, after))) =
             rest.split_once("${").and_then(|(before, open)| Some((before, open.split_once('}')?)))
         {

@@ -40,7 +40,8 @@ impl FromStr for Pbkdf2 {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let mut parts = text.splitn(4, ',').map(str::trim);
         let mut read = || {
-            let (iterations, bits) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
+            let iterations = parts.next()?.parse().ok()?;
+            let bits = parts.next()?.parse().ok()?;
             let charset = parts.next().filter(|name| encoding_rs::Encoding::for_label(name.as_bytes()).is_some())?;
             let salt = parts.next().map(hex::decode).transpose().ok()?.map(hex::encode);
             Some(Self { iterations, bits, charset: charset.into(), salt })
@@ -75,7 +76,9 @@ impl<'a> Credentials<'a> {
         people: &People,
         report: &mut Report,
     ) -> Result<Vec<Prepared>> {
-        let (login, now, mut all) = (account.name.clone(), people.node.now(), Vec::new());
+        let login = account.name.clone();
+        let now = people.node.now();
+        let mut all = Vec::new();
         let current = |rows: &'_ Option<&'_ Vec<Row>>, what: &str, report: &mut Report| {
             let (current, later) = self.current(rows.map_or(&[], Vec::as_slice), now)?;
             report.left_out.extend(later.map(|at| format!("a {what} of {} that counts from {at}", quoted(&login))));
@@ -127,7 +130,8 @@ impl<'a> Credentials<'a> {
 
     /// The row does not name its encoder, but each has a form of its own.
     fn password(&self, row: &Row) -> Result<Credential, String> {
-        let (salt, hash) = (row.text("passwordSalt"), row.text("passwordEncodedHash"));
+        let salt = row.text("passwordSalt");
+        let hash = row.text("passwordEncodedHash");
         let joined: String = hash.split_ascii_whitespace().collect();
         let is_base64 = joined.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte));
         let stored = match self.pbkdf2 {

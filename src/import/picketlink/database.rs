@@ -56,7 +56,8 @@ pub(super) fn read(url: &str, options: &PicketLinkOptions, people: &mut People, 
 impl Reader<'_, '_> {
     fn partitions(&mut self, rows: &[Row], wanted: Option<&str>) -> Result<()> {
         let (tiers, realms): (Vec<&Row>, Vec<&Row>) = rows.iter().partition(|row| class(row) == "Tier");
-        let (here, names) = (&self.people.realm.name, Vec::from_iter(realms.iter().map(|row| row.text("name"))));
+        let here = &self.people.realm.name;
+        let names = Vec::from_iter(realms.iter().map(|row| row.text("name")));
         let wanted = wanted.or(names.first().copied().filter(|_| names.len() == 1)).unwrap_or(here);
         if names.iter().filter(|name| **name == wanted).count() != 1 {
             let names = names.into_iter().map(quoted).collect::<Vec<_>>().join(", ");
@@ -112,7 +113,8 @@ impl Reader<'_, '_> {
             if !["User", "Agent", "Role", "Group"].contains(&class(row)) {
                 self.passed_over.push(format!("the class {} of identities, which get a basic one", quoted(class(row))));
             }
-            (identity.partition, identity.enabled) = (partition, row.flag("enabled")?);
+            identity.partition = partition;
+            identity.enabled = row.flag("enabled")?;
             identity.expires_at = self.tables.time(row, "expirationDate")?;
             identity.attributes = self.attributes(id, &identity.described());
             if let Some(end) = identity.expires_at.filter(|_| identity.enabled) {
@@ -145,7 +147,8 @@ impl Reader<'_, '_> {
 
     /// Here the path alone says which group is above, and so whose roles its members inherit.
     fn group(&mut self, row: &Row, partition: &str) -> Option<Identity> {
-        let (name, path) = (row.text("name"), row.text("path"));
+        let name = row.text("name");
+        let path = row.text("path");
         let above = row.get("parent_id").map_or(Some(""), |id| {
             let parent = self.identities.get(id).filter(|parent| parent.kind == GROUP && parent.partition == partition);
             parent.map(|parent| parent.name.as_str())
@@ -185,7 +188,8 @@ impl Reader<'_, '_> {
                 found => Err(format!("relationships of the class {class} whose {descriptor} is a {}", found.kind)),
             }
         };
-        let (role, group) = (|| end("role", &[ROLE]), || end("group", &[GROUP]));
+        let role = || end("role", &[ROLE]);
+        let group = || end("group", &[GROUP]);
         match class {
             "Grant" => Ok(Relationship::grant(end("assignee", &[USER, AGENT, GROUP])?, role()?)),
             "GroupMembership" => Ok(Relationship::membership(end("member", &[USER, AGENT])?, group()?)),

@@ -96,7 +96,8 @@ pub(crate) fn import_picketlink(
     realm: &str,
     actor: &str,
 ) -> Result<Report> {
-    let (settings, mut report) = (node.settings(), Report::default());
+    let settings = node.settings();
+    let mut report = Report::default();
     let realm = manager.read(|store| store.realm(realm).map(|realm| Partition::clone(&realm)))?;
     let sts = options.file.as_deref().map(|file| Sts::read(file, options, settings, &mut report)).transpose()?;
     let mut people = People::new(node, manager, &realm, &options.skip_account);

@@ -50,7 +50,8 @@ fn sized(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
 
 /// Java's modified UTF-8 encodes each UTF-16 unit by itself.
 fn text(mut bytes: &[u8]) -> Option<AttributeValue> {
-    let (mut units, low) = (Vec::new(), |byte: &u8| u16::from(byte & 0x3f));
+    let mut units = Vec::new();
+    let low = |byte: &u8| u16::from(byte & 0x3f);
     while !bytes.is_empty() {
         let (unit, rest) = match bytes {
             [a @ ..0x80, rest @ ..] => (u16::from(*a), rest),

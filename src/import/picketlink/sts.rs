@@ -50,7 +50,8 @@ impl Sts {
         }
         store.iter().for_each(|store| report_unused(store, &config, report));
 
-        let (usual, mut parties) = (usual_party(&config, settings, report), Vec::new());
+        let usual = usual_party(&config, settings, report);
+        let mut parties = Vec::new();
         for service in &config.services {
             let Some(mut party) = party(service, &usual, &config, report) else { continue };
             party.certificate = certificate(service, store.as_ref(), report);
@@ -148,7 +149,8 @@ fn report_unused(store: &JavaStore, config: &Config, report: &mut Report) {
 }
 
 fn usual_party(config: &Config, settings: &Settings, report: &mut Report) -> Party {
-    let (timeout, tokens) = (Period::from_secs(config.timeout_seconds), settings.tokens);
+    let timeout = Period::from_secs(config.timeout_seconds);
+    let tokens = settings.tokens;
     if timeout > tokens.max_lifetime {
         report.left_out.push(format!("TokenTimeout beyond {} (tokens.max_lifetime)", tokens.max_lifetime));
     }

@@ -83,7 +83,8 @@ fn grant_roles(
     people: &mut People,
     report: &mut Report,
 ) {
-    let (mut roles, mut grants) = (BTreeSet::new(), BTreeSet::new());
+    let mut roles = BTreeSet::new();
+    let mut grants = BTreeSet::new();
     for Property { line, key, value } in lines {
         let Some(account) = accounts.get(key).or_else(|| accounts.get(key.strip_suffix(".Roles")?)) else {
             let what = match key.rsplit_once('.').filter(|(login, _)| accounts.contains_key(*login)) {

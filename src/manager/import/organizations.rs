@@ -68,7 +68,9 @@ impl Import<'_, '_> {
             return Err(ManagerError::invalid("it is in the file twice"));
         }
         let bean = &part.bean;
-        let (name, description, tags) = (bean.name.clone(), bean.description.clone(), bean.tags.clone());
+        let name = bean.name.clone();
+        let description = bean.description.clone();
+        let tags = bean.tags.clone();
         Entity { place: place.clone(), name, description, tags, stamps: bean.stamps.clone() }.save(self.store)?;
         self.did(place.kind.pick(["a plan", "an API", "a client"]), &bean.name);
         part.versions.iter().map(|version| Ok((self.version(place, version)?, version))).collect()
@@ -90,7 +92,8 @@ impl Import<'_, '_> {
         ordered.sort_by_key(|policy| policy.order_index);
         for policy in ordered {
             let definition_id = self.policy_type_of(&place, &policy.definition.id, &policy.configuration)?;
-            let (configuration, stamps) = (policy.configuration.clone(), policy.stamps.clone());
+            let configuration = policy.configuration.clone();
+            let stamps = policy.stamps.clone();
             version.policies.push(Policy { id: self.number(policy.id)?, definition_id, configuration, stamps });
         }
         match place.kind {
@@ -164,7 +167,8 @@ impl Import<'_, '_> {
 
     /// Gives its id, unless it is left out.
     fn contract(&mut self, client: &Place, bean: &ContractBean, file: &[OrganizationPart]) -> Result<Option<i64>> {
-        let (api, plan) = (bean.api.place(Kind::Api), bean.plan.place(Kind::Plan));
+        let api = bean.api.place(Kind::Api);
+        let plan = bean.plan.place(Kind::Plan);
         let sides = stored::version(self.store, &api).and_then(|_| stored::version(self.store, &plan));
         if self.unless_missing(sides, &format!("a contract of {}", client.name()))?.is_none() {
             return Ok(None);

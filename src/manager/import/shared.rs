@@ -60,7 +60,8 @@ impl Import<'_, '_> {
     /// apiman's default gateway has the id of our built-in one, which so takes its place.
     fn gateway(&mut self, mut gateway: Gateway) -> Result<()> {
         check_id("gateway", &gateway.id)?;
-        let (old, name) = (Gateway::find(self.store, &gateway.id)?, quoted(&gateway.id));
+        let old = Gateway::find(self.store, &gateway.id)?;
+        let name = quoted(&gateway.id);
         if old.as_ref().is_some_and(|old| !(old.is_built_in() && gateway.is_built_in())) {
             self.warn(format!("the gateway {name} stays as it is here, and gets what the file publishes to it"));
             return Ok(());

@@ -19,9 +19,11 @@ pub(crate) struct Description<'a> {
 
 impl Description<'_> {
     pub(crate) fn signed(&self) -> Result<String> {
-        let (key, id) = (self.realm.keys.current(self.now)?, format!("_{}", self.realm.partition.id));
+        let key = self.realm.keys.current(self.now)?;
+        let id = format!("_{}", self.realm.partition.id);
         let root = [("xmlns", METADATA), ("ID", &id), ("cacheDuration", "PT1H"), ("entityID", self.realm.issuer())];
-        let (mut w, mut signature_at) = (Writer::new(), 0);
+        let mut w = Writer::new();
+        let mut signature_at = 0;
         w.element("EntityDescriptor", &root, |w| {
             signature_at = w.position();
             self.federation.into_iter().for_each(|addresses| self.write_sts(w, addresses));

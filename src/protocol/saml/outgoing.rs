@@ -64,7 +64,8 @@ impl Sender<'_> {
             ("Recipient", self.destination),
             ("ResponseID", self.id),
         ];
-        let (mut document, mut signature_at) = (Writer::new(), None);
+        let mut document = Writer::new();
+        let mut signature_at = None;
         document.element("samlp:Response", &root, |w| {
             signature_at = Some(w.position());
             w.element("samlp:Status", &[], |w| w.leaf("samlp:StatusCode", &[("Value", "samlp:Success")], ""));
@@ -129,7 +130,8 @@ impl Sender<'_> {
             ("IssueInstant", Some(&now)),
             ("Version", Some("2.0")),
         ];
-        let (mut document, mut signature_at) = (Writer::new(), None);
+        let mut document = Writer::new();
+        let mut signature_at = None;
         document.element(name, &given(&root), |w| {
             w.leaf("saml:Issuer", &[("xmlns:saml", ASSERTION)], self.issuer);
             signature_at = Some(w.position());

@@ -79,7 +79,8 @@ impl SymmetricRequest {
 
 /// The expansion function of TLS 1.0 (RFC 2246, section 5). OpenSSL's HMAC does the work.
 pub(super) fn p_sha1(secret: &[u8], seed: &[u8], length: usize) -> Result<Secret, ErrorStack> {
-    let (mut key, mut chained) = (Zeroizing::new(Vec::with_capacity(length + 20)), seed.to_vec());
+    let mut key = Zeroizing::new(Vec::with_capacity(length + 20));
+    let mut chained = seed.to_vec();
     while key.len() < length {
         chained = hmac(MessageDigest::sha1(), secret, &chained)?;
         key.extend(hmac(MessageDigest::sha1(), secret, &[&chained, seed].concat())?);

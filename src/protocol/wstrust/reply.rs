@@ -109,7 +109,8 @@ fn write_delivery(w: &mut Writer, trust: Trust, delivery: &KeyDelivery) {
 }
 
 fn write_token(w: &mut Writer, request: &TokenRequest, issued: &IssuedToken, style: StsStyle) {
-    let (trust, claims) = (request.trust, &issued.claims);
+    let trust = request.trust;
+    let claims = &issued.claims;
     let long = request.token_type.map_or(style == StsStyle::PicketLink, |asked| asked.long);
     w.leaf("trust:TokenType", &[], TokenType { format: claims.format, long }.uri());
     write_issued(w, issued);

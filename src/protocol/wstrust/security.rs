@@ -87,7 +87,8 @@ fn read_nonce(
     skew: Period,
 ) -> Result<Option<([u8; 32], Timestamp)>, XmlError> {
     let Some(nonce) = token.optional_value(WSSE, "Nonce")?.filter(|nonce| !nonce.is_empty()) else { return Ok(None) };
-    let (bytes, user) = (from_base64(nonce).unwrap_or_else(|| nonce.into()), crate::identity::fold(user));
+    let bytes = from_base64(nonce).unwrap_or_else(|| nonce.into());
+    let user = crate::identity::fold(user);
     Ok(Some((sha256(&[b"nonce", user.as_bytes(), b"\0", &bytes].concat()), now + skew + MESSAGE_LIFE + skew)))
 }
 

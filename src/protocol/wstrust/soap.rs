@@ -80,7 +80,8 @@ impl<'e, 'a> Envelope<'e, 'a> {
                 let code = if root.name == "Envelope" { Code::VersionMismatch } else { Code::InvalidRequest };
                 code.because(format!("the message must be a SOAP 1.1 or 1.2 Envelope, not {}", describe(root)))
             })?;
-        let (header, body) = (root.optional(soap.namespace(), "Header")?, root.required(soap.namespace(), "Body")?);
+        let header = root.optional(soap.namespace(), "Header")?;
+        let body = root.required(soap.namespace(), "Body")?;
         if root.children.len() > 1 + usize::from(header.is_some()) {
             return Err(Code::InvalidRequest.because("the Envelope may hold only a Header and a Body"));
         }

@@ -19,7 +19,8 @@ pub(super) struct Counterpart<'v> {
 impl<'v> Counterpart<'v> {
     /// None if it has gone, or does not speak SAML 2.0. A party that is disabled can still be left.
     pub(super) fn of(visit: &'v Visit, peer: &SessionPeer) -> Option<Self> {
-        let (realm, now) = (&visit.realm, visit.now());
+        let realm = &visit.realm;
+        let now = visit.now();
         match peer {
             SessionPeer::Saml2(id) => {
                 let party = realm.party(id)?;

@@ -121,7 +121,8 @@ async fn sessions_meant(
     let Body::LogoutRequest(request) = &message.body else {
         return Err(PageError::request("it is not a LogoutRequest"));
     };
-    let (now, skew) = (visit.now(), visit.settings().tokens.clock_skew);
+    let now = visit.now();
+    let skew = visit.settings().tokens.clock_skew;
     let ends_at = request.expires_at.into_iter().fold(message.issued_at + REQUEST_LIFE, Ord::min) + skew;
     if ends_at <= now || now + skew < message.issued_at {
         let apart = now.since(message.issued_at).max(message.issued_at.since(now));

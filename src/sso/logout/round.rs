@@ -172,7 +172,8 @@ impl Ending {
         let onward = match self {
             Self::Answer { peer, request_id, relay_state } => match Counterpart::of(visit, peer) {
                 Some(Counterpart { endpoint: Some(endpoint), key, .. }) => {
-                    let (id, url) = (new_id()?, endpoint.for_responses());
+                    let id = new_id()?;
+                    let url = endpoint.for_responses();
                     let response = visit.sender(&id, url).logout_response(request_id, status);
                     Some(response.send(url, endpoint.binding, relay_state.as_deref(), Some(key?))?)
                 }

@@ -195,7 +195,8 @@ impl Users {
         let (outside, organization) = (gateway.outside(organization.is_some()), organization.as_deref());
         match &*self {
             Self::Static(all) => {
-                let (user, password) = (sha256(user.as_bytes()), sha256(password.as_bytes()));
+                let user = sha256(user.as_bytes());
+                let password = sha256(password.as_bytes());
                 let is_listed =
                     all.iter().fold(false, |found, it| found | (same(&it.0, &user) & same(&it.1, &password)));
                 Ok(is_listed.then(Vec::new))

@@ -34,7 +34,8 @@ impl Ldap {
             let holds = Vec::from_iter(root.texts("namingContexts")).join("; ");
             let sample = self.query(mapping, "").below(&self.servers, &mapping.base_dn, 3, true);
             let sample = sample.map_err(|error| Error::Invalid(format!("{error}. The server holds: {holds}")))?;
-            let (count, base) = (sample.len(), &mapping.base_dn);
+            let count = sample.len();
+            let base = &mapping.base_dn;
             let sample = self.entries(mapping, sample)?;
             self.note_gaps(mapping, &sample)?;
             if sample.is_empty() {
@@ -61,7 +62,8 @@ impl Ldap {
 
     /// Notes the settings that give nothing for the first entries.
     fn note_gaps(&self, mapping: &Mapping, sample: &[Entry]) -> Result<()> {
-        let (kind, trace) = (mapping.kind, &self.servers.trace);
+        let kind = mapping.kind;
+        let trace = &self.servers.trace;
         let is_absent =
             |attribute: &&String| !sample.is_empty() && sample.iter().all(|entry| !entry.record.has(attribute));
         for attribute in mapping.attributes.values().filter(is_absent) {

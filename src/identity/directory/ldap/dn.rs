@@ -57,7 +57,8 @@ fn split(dn: &str) -> impl Iterator<Item = &str> {
 }
 
 fn unescape(value: &str) -> Option<String> {
-    let (mut rest, mut bytes) = (value.as_bytes(), Vec::new());
+    let mut rest = value.as_bytes();
+    let mut bytes = Vec::new();
     loop {
         let (byte, tail) = match rest {
             [b'\\', high, low, tail @ ..] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {

@@ -100,7 +100,8 @@ impl Edit {
     }
 
     fn run(self, servers: &Arc<Servers>, dn: &str) -> Result<Option<LdapResult>> {
-        let (target, timeout) = (dn.to_owned(), servers.timeout);
+        let target = dn.to_owned();
+        let timeout = servers.timeout;
         servers.run(Use::Writing, move |connection| self.clone().perform(connection, target.clone(), timeout))
     }
 

@@ -70,10 +70,12 @@ impl LdapLogin {
         if check_name("name", user).is_err() || !can_be_password(password) {
             return Ok(None);
         }
-        let (steps, timeout) = (self.steps.clone(), self.servers.timeout);
+        let steps = self.steps.clone();
+        let timeout = self.servers.timeout;
         let login = Arc::new((user.to_owned(), Zeroizing::new(password.to_owned())));
         self.servers.run(Use::Binding, move |connection| {
-            let (steps, login) = (steps.clone(), login.clone());
+            let steps = steps.clone();
+            let login = login.clone();
             async move {
                 let (user, password) = &*login;
                 tokio::time::timeout(3 * timeout, steps.run(connection, user, password, now, timeout)).await?

@@ -62,7 +62,8 @@ impl Ldap {
                 "page_size and group_depth must be at least 1, and timeout from 1s to 5m".into(),
             ));
         }
-        let (mappings, servers) = (settings.mappings()?, Servers::new(name, &settings, trace)?.into());
+        let mappings = settings.mappings()?;
+        let servers = Servers::new(name, &settings, trace)?.into();
         Ok(Self { page_size: settings.page_size.unwrap_or(500), settings, mappings, servers, domain: OnceLock::new() })
     }
 
@@ -208,7 +209,9 @@ impl Ldap {
 
     /// Every value of a member attribute. Active Directory gives a long one in ranges.
     fn members(&self, dn: &str, attribute: &str) -> Result<Vec<String>> {
-        let (mut all, mut from, ranged) = (Vec::new(), 0, format!("{};range=", attribute.to_ascii_lowercase()));
+        let mut all = Vec::new();
+        let mut from = 0;
+        let ranged = format!("{};range=", attribute.to_ascii_lowercase());
         loop {
             let in_ranges = self.is_active_directory() || from > 0;
             let asked = if in_ranges {

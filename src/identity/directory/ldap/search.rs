@@ -38,11 +38,14 @@ impl Search {
         page_size: u16,
         first_page_only: bool,
     ) -> Result<Vec<Record>> {
-        let (search, timeout) = (Arc::new((base.to_owned(), self.clone())), servers.timeout);
+        let search = Arc::new((base.to_owned(), self.clone()));
+        let timeout = servers.timeout;
         let (records, result) = servers.run(Use::Reading, move |mut connection| {
             let search = search.clone();
             async move {
-                let ((base, Self { filter, attributes }), mut records, mut cookie) = (&*search, Vec::new(), Vec::new());
+                let (base, Self { filter, attributes }) = &*search;
+                let mut records = Vec::new();
+                let mut cookie = Vec::new();
                 loop {
                     let paged =
                         connection.with_timeout(timeout).with_controls(PagedResults { size: page_size.into(), cookie });
@@ -73,11 +76,13 @@ impl Search {
             return Ok(Vec::new());
         }
         let place = if let [dn] = &dns[..] { format!("{dn:?}") } else { format!("{} entries", dns.len()) };
-        let (search, timeout) = (Arc::new(self.clone()), servers.timeout);
+        let search = Arc::new(self.clone());
+        let timeout = servers.timeout;
         let answers: Vec<(Vec<Record>, LdapResult)> = servers.run(Use::Reading, move |connection| {
             let search = search.clone();
             let read = move |dn: String| {
-                let (search, mut connection) = (search.clone(), connection.clone());
+                let search = search.clone();
+                let mut connection = connection.clone();
                 async move {
                     let found = connection
                         .with_timeout(timeout)

@@ -173,7 +173,8 @@ impl Servers {
             );
             state.idle.clear();
         }
-        (state.preferred, state.resting) = (server, None);
+        state.preferred = server;
+        state.resting = None;
         if purpose != Use::Writing && state.idle.len() < MOST_IDLE {
             state.idle.push((purpose, connection));
         }

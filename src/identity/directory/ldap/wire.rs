@@ -145,7 +145,8 @@ pub(super) fn is_safe_to_parse(value: &[u8]) -> bool {
 fn measure(mut rest: &[u8]) -> Result<usize, Fault> {
     // For each open element, what follows it.
     let mut around = Vec::new();
-    let (size, mut elements) = (rest.len(), 0);
+    let size = rest.len();
+    let mut elements = 0;
     loop {
         if rest.is_empty() {
             let Some(after) = around.pop() else { return Ok(size.max(elements * LEAST_COST)) };

@@ -92,7 +92,8 @@ impl Ldap {
         fields: &[&str],
         journal: &mut Journal,
     ) -> Result<()> {
-        let (mapping, mut dn) = (self.mapping_of(new)?, old.record.dn.clone());
+        let mapping = self.mapping_of(new)?;
+        let mut dn = old.record.dn.clone();
         let mut changes: Vec<(&str, Values)> = Vec::new();
         for field in fields {
             changes.push(if *field == "enabled" {
@@ -194,7 +195,8 @@ impl Ldap {
         let unfit = || Error::Invalid(format!("{} cannot have {} as a member", holder.record.dn, member.record.dn));
         let value: Values =
             [member_value(attribute, member).filter(|_| !attribute.is_empty()).ok_or_else(unfit)?.into()].into();
-        let (add, delete) = (Mod::Add(attribute.into(), value.clone()), Mod::Delete(attribute.into(), value));
+        let add = Mod::Add(attribute.into(), value.clone());
+        let delete = Mod::Delete(attribute.into(), value);
         let dn = &holder.record.dn;
         journal
             .apply(&self.servers, dn, Edit::Modify(vec![add]), (dn, Edit::Modify(vec![delete])), &[VALUE_EXISTS])
@@ -218,13 +220,14 @@ impl Ldap {
 
     /// Returns whether the member was listed.
     fn drop_member(&self, member: &Entry, holder: &Entry, journal: &mut Journal) -> Result<bool> {
-        let (dn, mut dropped) = (&holder.record.dn, false);
+        let dn = &holder.record.dn;
+        let mut dropped = false;
         for (attribute, value) in
             self.member_attributes(holder).into_iter().filter_map(|name| Some((name, member_value(name, member)?)))
         {
             let value: Values = [value.into()].into();
-            let (delete, reversal) =
-                (Mod::Delete(attribute.into(), value.clone()), Edit::Modify(vec![Mod::Add(attribute.into(), value)]));
+            let delete = Mod::Delete(attribute.into(), value.clone());
+            let reversal = Edit::Modify(vec![Mod::Add(attribute.into(), value)]);
             // Active Directory answers 53 for a member that is not listed.
             let absent = if self.is_active_directory() { 53 } else { NO_SUCH_VALUE };
             let mut code = journal.apply(
