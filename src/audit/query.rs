@@ -85,7 +85,8 @@ fn event_of(row: Row) -> AuditEvent {
 pub(crate) fn count_over_time(
     conn: &mut Connection,
     partition_id: &str,
-    (action, succeeded): (&str, bool),
+    action: &str,
+    succeeded: bool,
     since: Timestamp,
     step: Period,
 ) -> Result<BTreeMap<i64, i64>> {

@@ -84,9 +84,15 @@ impl SignedClaims {
     ) -> Result<Self, Rejection> {
         xml::check_unique_ids(response, |_, _| false)?;
         let sent = assertion_in(response)?;
-        let verify = || Ok::<_, Rejection>(xml::verify_enveloped(response, response.required_attribute("ID")?, trust)?);
-        let signed = is_signed(response).then(verify).transpose()?;
-        let believed = signed.as_ref().map(|signed| xml::parse(signed.as_str(), limits)).transpose()?;
+        let signed = match is_signed(response) {
+            true => Some(xml::verify_enveloped(response, response.required_attribute("ID")?, trust)?),
+            false => None,
+        };
+        // What its signature covers is read again, from the very bytes that were digested.
+        let believed = match &signed {
+            Some(signed) => Some(xml::parse(signed.as_str(), limits)?),
+            None => None,
+        };
         let believed_assertion = believed.as_ref().map(assertion_in).transpose()?;
         let covered = |assertion: &Element| {
             let unsigned = || SignatureError::Unsigned("Response, like its Assertion,".into());

@@ -41,8 +41,8 @@ fn activity(call: &AdmittedCall, store: &mut Reader, Query(Span { days }): Query
     let id = store.shared_partition(call.realm())?.id.clone();
     let now = store.now;
     let step = Period::from_secs(seconds as u64);
-    let issued = count_over_time(store.conn, &id, ("token.issue", true), start(0), step)?;
-    let failed = count_over_time(store.conn, &id, ("sign-in", false), start(0), step)?;
+    let issued = count_over_time(store.conn, &id, "token.issue", true, start(0), step)?;
+    let failed = count_over_time(store.conn, &id, "sign-in", false, start(0), step)?;
     // The gateway belongs to no realm.
     let has_calls = call.rights.is_server_administrator();
     let calls = has_calls.then(|| sums(store.conn, Of::All, By::Seconds(seconds), start(0), now)).transpose()?;

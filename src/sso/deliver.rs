@@ -138,20 +138,15 @@ fn wrap(visit: &Visit, order: &Order, application: &Application, issued: &Issued
             Onward::carrying(
                 address,
                 *binding,
-                (RESPONSE, &xml),
+                RESPONSE,
+                &xml,
                 state.as_deref().map(|state| (RELAY_STATE, state)),
                 Some(key),
             )?
         }
         Protocol::Saml11 { binding } => {
             let xml = sender.saml11_response(&issued.text).finish(Some(key))?;
-            Onward::carrying(
-                address,
-                *binding,
-                (RESPONSE, &xml),
-                state.as_deref().map(|state| ("TARGET", state)),
-                None,
-            )?
+            Onward::carrying(address, *binding, RESPONSE, &xml, state.as_deref().map(|state| ("TARGET", state)), None)?
         }
         Protocol::WsFed => {
             let result =

@@ -38,7 +38,8 @@ pub(super) async fn enter(visit: &Visit) -> Outcome {
 pub(super) fn authenticate(
     visit: &Visit,
     received: &Received,
-    (issuer, certificates): (&str, &[String]),
+    issuer: &str,
+    certificates: &[String],
     must_be_signed: bool,
 ) -> Outcome<(Message, bool)> {
     let refuse = |problem: &str| {
@@ -72,7 +73,7 @@ pub(super) fn authenticate(
 async fn requested(visit: &Visit, received: &Received, issuer: &str) -> Outcome {
     let application = Application::find(visit, issuer)?;
     let sso = application.sso();
-    let (message, _) = authenticate(visit, received, (issuer, &sso.certificates), sso.require_signed_requests)?;
+    let (message, _) = authenticate(visit, received, issuer, &sso.certificates, sso.require_signed_requests)?;
     let Body::AuthnRequest(request) = message.body else { return Err(PageError::request("it is not an AuthnRequest")) };
     match Order::of_request(&application, &message.id, request, received.relay_state.as_deref())? {
         (order, Some(status)) => deliver::decline(visit, &order, status),

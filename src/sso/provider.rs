@@ -210,7 +210,7 @@ async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome
 
 fn outstanding(visit: &Visit) -> Outstanding<'_> {
     Outstanding {
-        sealer: Sealer::new(&visit.services.node, &[&visit.realm.partition.id]),
+        sealer: Sealer::new(visit.services.node.root_key(), visit.services.node.now(), &[&visit.realm.partition.id]),
         headers: visit.http.headers(),
     }
 }

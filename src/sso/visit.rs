@@ -145,7 +145,7 @@ impl Visit {
 
     /// For state that opens only in this browser.
     pub(super) fn sealer(&self) -> Sealer {
-        Sealer::new(&self.services.node, &[&self.realm.partition.id, &self.browser])
+        Sealer::new(self.services.node.root_key(), self.services.node.now(), &[&self.realm.partition.id, &self.browser])
     }
 
     pub(super) fn frame(&self) -> Frame {

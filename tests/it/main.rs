@@ -13,6 +13,7 @@ mod directories;
 mod docs;
 mod gateway;
 mod identity;
+mod layout;
 mod main_job;
 mod manager;
 mod picketlink;

@@ -179,7 +179,9 @@ impl Throttle {
         let counts = self.counts(realm, login.checker.is_some());
         if counts.uncounted.contains_key(&login.digest) {
             let others = counts.uncounted.remove(&login.digest).unwrap_or_default();
-            others.into_iter().for_each(|(source, at, outcome)| login.count(source, at, outcome));
+            for (source, at, outcome) in others {
+                login.count(source, at, outcome);
+            }
         }
         let source = network(source);
         let pair = login.by_source.iter().find(|(known, _)| *known == source);
@@ -214,7 +216,9 @@ impl Throttle {
         self.count_for_source(realm, &attempt);
         if let Some(untold) = self.untold.as_ref().filter(|_| is_news) {
             let mut untold = untold.lock().unwrap_or_else(PoisonError::into_inner);
-            (untold.len() < MOST_UNTOLD).then(|| untold.push(attempt));
+            if untold.len() < MOST_UNTOLD {
+                untold.push(attempt);
+            }
         }
     }
 

@@ -57,7 +57,8 @@ impl StandaloneThrottle {
     /// Throttles the check of a password. None if it is wrong, or was not checked.
     pub(crate) async fn around<T: 'static>(
         self: &Arc<Self>,
-        (name, password): (&str, &str),
+        name: &str,
+        password: &str,
         source: IpAddr,
         now: Timestamp,
         check: impl Future<Output = Result<Option<T>>> + 'static,
@@ -222,7 +223,7 @@ mod tests {
                 if server.is_down.get() { Err(Error::Busy) } else { Ok(is_right.then_some(())) }
             };
             let source = [192, 0, 2, self.source.get()].into();
-            matches!(self.throttle.around((name, password), source, self.now.get(), check).await, Ok(Some(())))
+            matches!(self.throttle.around(name, password, source, self.now.get(), check).await, Ok(Some(())))
         }
     }
 

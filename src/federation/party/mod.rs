@@ -148,7 +148,9 @@ impl Party {
 
     fn check(&self, longest: Period) -> Result<()> {
         check_name("party ID", &self.id)?;
-        self.pattern.iter().try_for_each(|pattern| check_name("pattern", pattern))?;
+        if let Some(pattern) = &self.pattern {
+            check_name("pattern", pattern)?;
+        }
         self.matcher()?;
         if self.lifetime.is_some_and(|life| life.as_secs() == 0 || life > longest) {
             return Err(Error::Invalid(format!("the lifetime must be from 1s to {longest} (tokens.max_lifetime)")));

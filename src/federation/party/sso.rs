@@ -105,10 +105,16 @@ impl Sso {
     }
 
     pub(super) fn check(&self, settings: &Settings) -> Result<()> {
-        self.name.iter().try_for_each(|name| check_name("name", name))?;
+        if let Some(name) = &self.name {
+            check_name("name", name)?;
+        }
         self.addresses().try_for_each(check_address)?;
-        self.slo.iter().try_for_each(Endpoint::check)?;
-        self.metadata.iter().try_for_each(|source| source.check(settings))?;
+        if let Some(endpoint) = &self.slo {
+            endpoint.check()?;
+        }
+        if let Some(source) = &self.metadata {
+            source.check(settings)?;
+        }
         check_certificates(&self.certificates, settings)
     }
 }
@@ -129,14 +135,18 @@ impl Party {
         sso.certificates = published.sso.certificates;
         sso.name = sso.name.take().or(published.sso.name);
         sso.require_signed_requests |= published.sso.require_signed_requests;
-        sso.metadata.iter_mut().for_each(|source| source.valid_until = entity.valid_until);
+        if let Some(source) = &mut sso.metadata {
+            source.valid_until = entity.valid_until;
+        }
         self.certificate = published.encryption_certificate.or(self.certificate.take());
     }
 
     /// A file that names only the metadata's URL must not undo what was read from there.
     pub(super) fn keep_fetched_metadata(&mut self, old: &Self) {
         let (Some(sso), Some(fetched)) = (&mut self.sso, &old.sso) else { return };
-        sso.metadata.iter_mut().for_each(|source| source.keep_end(fetched.metadata.as_ref()));
+        if let Some(source) = &mut sso.metadata {
+            source.keep_end(fetched.metadata.as_ref());
+        }
         if sso.addresses().next().is_some() || !MetadataSource::is_same(&sso.metadata, &fetched.metadata) {
             return;
         }

@@ -62,7 +62,9 @@ impl Link {
         diesel::delete(provider_links::table.find((realm, provider, subject))).execute(store.conn)?;
         let mapped = Provider::existing(store, realm, provider)?.roles;
         take_roles(store, &account_id, &Vec::from_iter(mapped.values()))?;
-        store.identity(&account_id)?.map_or(Ok(()), |account| store.end_tokens(&account.id))?;
+        if let Some(account) = store.identity(&account_id)? {
+            store.end_tokens(&account.id)?;
+        }
         store.audit(realm, "provider.unlink", &account_id, &format!("{subject} at {provider}"))
     }
 
@@ -91,7 +93,8 @@ impl Provider {
             None => {
                 let login = self.login_attribute.as_ref().map_or(Ok(subject), |name| only_value(claims, name))?;
                 let account = self.adopt(store, realm, login)?;
-                Link::add(store, realm, &self.name, subject, &account).map(|()| account)?
+                Link::add(store, realm, &self.name, subject, &account)?;
+                account
             }
         };
         if !account.is_active(store.now) {
@@ -99,8 +102,12 @@ impl Provider {
         }
         let asserted = claims.values(self.role_attribute.as_deref().unwrap_or(ROLES));
         let mut roles = BTreeMap::<&str, bool>::new();
-        self.roles.iter().for_each(|(its, ours)| *roles.entry(ours).or_default() |= asserted.contains(its));
-        roles.into_iter().try_for_each(|(role, is_held)| store.follow_role(&account, role, is_held))?;
+        for (its, ours) in &self.roles {
+            *roles.entry(ours).or_default() |= asserted.contains(its);
+        }
+        for (role, is_held) in roles {
+            store.follow_role(&account, role, is_held)?;
+        }
         let account = match account.directory {
             None => self.update(store, account, claims)?,
             Some(_) => account,
@@ -190,7 +197,9 @@ impl Provider {
         for (its, ours) in &self.attributes {
             fields.entry(ours).or_default().extend(claims.values(its).iter().map(|value| value.as_str().into()));
         }
-        fields.into_iter().for_each(|(field, values)| account.set_field(field, values));
+        for (field, values) in fields {
+            account.set_field(field, values);
+        }
         Identity { version: 0, ..account }
     }
 }

@@ -163,7 +163,9 @@ impl Provider {
             return Err(Error::Invalid("the login name is not among the attributes; set login_attribute".into()));
         }
         self.sso.iter().chain(&self.slo).try_for_each(Endpoint::check)?;
-        self.metadata.iter().try_for_each(|source| source.check(settings))?;
+        if let Some(source) = &self.metadata {
+            source.check(settings)?;
+        }
         if self.metadata.is_none() && (self.sso.is_none() || self.certificates.is_empty()) {
             return Err(Error::Invalid("a provider needs its sign-in address and a certificate, or metadata".into()));
         }

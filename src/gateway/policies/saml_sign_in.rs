@@ -205,7 +205,11 @@ impl Visit<'_> {
     }
 
     fn sealer(&self) -> Sealer {
-        Sealer::new(&self.services.node, &["gateway", &self.realm.partition.id, &self.config.audience, self.base()])
+        Sealer::new(
+            self.services.node.root_key(),
+            self.services.node.now(),
+            &["gateway", &self.realm.partition.id, &self.config.audience, self.base()],
+        )
     }
 
     fn outstanding(&self) -> Outstanding<'_> {

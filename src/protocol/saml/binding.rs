@@ -128,7 +128,7 @@ impl Unsent {
     ) -> Result<Onward, SignError> {
         let field = self.field;
         let xml = self.finish(signer.filter(|_| binding == Binding::Post))?;
-        Onward::carrying(url, binding, (field, &xml), relay_state.map(|state| (RELAY_STATE, state)), signer)
+        Onward::carrying(url, binding, field, &xml, relay_state.map(|state| (RELAY_STATE, state)), signer)
     }
 
     pub(crate) fn finish(self, signer: Option<&dyn Signer>) -> Result<String, SignError> {
@@ -140,11 +140,12 @@ impl Unsent {
 }
 
 impl Onward {
-    /// `message` and `state` each have the name of their field. `signer` signs the query of a redirect.
+    /// `state` has the name of its field. `signer` signs the query of a redirect.
     pub(crate) fn carrying(
         url: &str,
         binding: Binding,
-        (field, xml): (&'static str, &str),
+        field: &'static str,
+        xml: &str,
         state: Option<(&'static str, &str)>,
         signer: Option<&dyn Signer>,
     ) -> Result<Self, SignError> {

@@ -26,7 +26,9 @@ impl Description<'_> {
         let mut signature_at = 0;
         w.element("EntityDescriptor", &root, |w| {
             signature_at = w.position();
-            self.federation.into_iter().for_each(|addresses| self.write_sts(w, addresses));
+            if let Some(addresses) = self.federation {
+                self.write_sts(w, addresses);
+            }
             self.write_provider(w);
             self.write_consumer(w, key);
         });

@@ -79,7 +79,9 @@ impl Sender<'_> {
             let mut attributes = given(&[("xmlns:saml", Some(ASSERTION)), ("Format", name.format.as_deref())]);
             attributes.extend(name.qualifiers.iter().map(|(name, value)| (name.as_str(), value.as_str())));
             w.leaf("saml:NameID", &attributes, &name.value);
-            session_index.iter().for_each(|index| w.leaf("samlp:SessionIndex", &[], index));
+            if let Some(index) = &session_index {
+                w.leaf("samlp:SessionIndex", &[], index);
+            }
         })
     }
 

@@ -40,7 +40,9 @@ impl Outstanding<'_> {
         let mut used = sealed.len();
         for (name, value) in earlier.into_iter().rev() {
             used += name.len() + value.len();
-            changes.extend((used > ROOM).then(|| cookies::clear(name)));
+            if used > ROOM {
+                changes.push(cookies::clear(name));
+            }
         }
         Ok(changes)
     }

@@ -7,7 +7,6 @@ use crate::base::clock::{Period, Timestamp};
 use crate::base::text::{from_base64, to_base64_url};
 use crate::db::Result;
 use crate::keys::SecretKey;
-use crate::node::Node;
 
 /// Seals values for one place. They open nowhere else.
 pub(crate) struct Sealer {
@@ -16,9 +15,9 @@ pub(crate) struct Sealer {
 }
 
 impl Sealer {
-    pub(crate) fn new(node: &Node, place: &[&str]) -> Self {
+    pub(crate) fn new(root_key: &SecretKey, now: Timestamp, place: &[&str]) -> Self {
         let parts: Vec<&[u8]> = ["browser state"].iter().chain(place).map(|part| part.as_bytes()).collect();
-        Self { key: SecretKey::new(&node.root_key().mac(&parts)), now: node.now() }
+        Self { key: SecretKey::new(&root_key.mac(&parts)), now }
     }
 
     pub(crate) fn seal(&self, purpose: &str, value: &impl Serialize, life: Period) -> Result<String> {

@@ -122,14 +122,18 @@ impl Call<'_> {
                     w.leaf("u:Expires", &[], &(self.now + lifetime).to_string());
                 });
             }
-            self.applies_to.iter().for_each(|address| write_applies_to(w, address));
+            if let Some(address) = &self.applies_to {
+                write_applies_to(w, address);
+            }
             if let Some(Renewing { allow, after_expiry }) = self.renewing {
                 w.leaf("t:Renewing", &[("Allow", &allow.to_string()), ("OK", &after_expiry.to_string())], "");
             }
-            self.on_behalf_of.iter().for_each(|token| w.element("t:OnBehalfOf", &[], |w| write_token(w, token)));
-            self.act_as
-                .iter()
-                .for_each(|token| w.element("d:ActAs", &[("xmlns:d", TRUST_14)], |w| write_token(w, token)));
+            if let Some(token) = &self.on_behalf_of {
+                w.element("t:OnBehalfOf", &[], |w| write_token(w, token));
+            }
+            if let Some(token) = &self.act_as {
+                w.element("d:ActAs", &[("xmlns:d", TRUST_14)], |w| write_token(w, token));
+            }
             match self.target {
                 Some(token) => w.element(&format!("t:{}Target", self.verb.name()), &[], |w| write_token(w, token)),
                 None => w.leaf("t:KeyType", &[], self.trust.bearer_key_type()),

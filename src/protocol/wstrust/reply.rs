@@ -81,7 +81,9 @@ fn write_answer(w: &mut Writer, request: &TokenRequest, answer: &Answer, style: 
         };
         if let Answer::Token(issued, delivery) = answer {
             write_token(w, request, issued, style);
-            delivery.iter().for_each(|delivery| write_delivery(w, trust, delivery));
+            if let Some(delivery) = &delivery {
+                write_delivery(w, trust, delivery);
+            }
         } else {
             w.leaf("trust:TokenType", &[], &trust.uri("RSTR/Status"));
         }

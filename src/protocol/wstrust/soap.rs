@@ -55,7 +55,9 @@ impl Soap {
     pub(super) fn envelope(self, header: Option<impl FnOnce(&mut Writer)>, body: impl FnOnce(&mut Writer)) -> String {
         let mut w = Writer::new();
         w.element("s:Envelope", &[("xmlns:s", self.namespace())], |w| {
-            header.into_iter().for_each(|header| w.element("s:Header", &[], header));
+            if let Some(header) = header {
+                w.element("s:Header", &[], header);
+            }
             w.element("s:Body", &[], body);
         });
         w.finish()
@@ -161,7 +163,9 @@ impl ReplyContext {
         let header = |w: &mut Writer| {
             if let Some(namespace) = self.addressing {
                 w.leaf("a:Action", &block("xmlns:a", namespace), action);
-                self.relates_to.iter().for_each(|id| w.leaf("a:RelatesTo", &[("xmlns:a", namespace)], id));
+                if let Some(id) = &self.relates_to {
+                    w.leaf("a:RelatesTo", &[("xmlns:a", namespace)], id);
+                }
             }
             if self.secured {
                 w.element("o:Security", &block("xmlns:o", WSSE), |w| write_timestamp(w, now));

@@ -7,8 +7,8 @@ use crate::session::SessionPeer;
 use crate::sso::visit::Visit;
 
 pub(super) struct Counterpart<'v> {
-    id: String,
-    certificates: Vec<String>,
+    pub(super) id: String,
+    pub(super) certificates: Vec<String>,
     pub(super) signs_requests: bool,
     pub(super) signs_answers: bool,
     pub(super) endpoint: Option<Endpoint>,
@@ -49,10 +49,6 @@ impl<'v> Counterpart<'v> {
             }
             SessionPeer::Saml11(_) | SessionPeer::WsFed { .. } => None,
         }
-    }
-
-    pub(super) fn credentials(&self) -> (&str, &[String]) {
-        (&self.id, &self.certificates)
     }
 }
 

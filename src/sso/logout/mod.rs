@@ -74,7 +74,7 @@ pub(super) async fn answered(visit: &Visit, received: &Received, request_id: Opt
     let mut round = Round::of(visit).await?.ok_or_else(unasked)?;
     let (id, peer) = round.asked.clone().filter(|(id, _)| Some(id.as_str()) == request_id).ok_or_else(unasked)?;
     let message = Counterpart::of(visit, &peer)
-        .and_then(|from| authenticate(visit, received, from.credentials(), from.signs_answers).ok());
+        .and_then(|from| authenticate(visit, received, &from.id, &from.certificates, from.signs_answers).ok());
     let is_done = |body| matches!(body, Body::LogoutResponse { request_id, is_complete: true } if request_id.as_ref() == Some(&id));
     round.note_answer(visit, message.is_some_and(|(message, _)| is_done(message.body)));
     round.go_on(visit).await
@@ -90,7 +90,7 @@ pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) 
         Err(PageError::request(format!("{} is not registered", quoted(issuer))).coded(RefusalCode::AudienceUnknown));
     for peer in peers {
         let Some(from) = Counterpart::of(visit, &peer) else { continue };
-        match authenticate(visit, received, from.credentials(), from.signs_requests) {
+        match authenticate(visit, received, &from.id, &from.certificates, from.signs_requests) {
             Ok((message, is_signed)) if !matches!(&outcome, Ok((_, _, Some(ids))) if !Vec::is_empty(ids)) => {
                 let ids = sessions_meant(visit, &peer, &message, is_signed).await?;
                 outcome = Ok((peer, message.id, ids));

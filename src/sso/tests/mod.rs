@@ -231,7 +231,7 @@ fn signed(xml: &str, key: &SigningKey) -> String {
 /// The path and query that carry a message by the Redirect binding.
 fn redirected(xml: &str, state: Option<&str>, key: Option<&SigningKey>) -> String {
     let (state, key) = (state.map(|state| ("RelayState", state)), key.map(|key| key as _));
-    match Onward::carrying(SSO, Binding::Redirect, (field_of(xml), xml), state, key).unwrap() {
+    match Onward::carrying(SSO, Binding::Redirect, field_of(xml), xml, state, key).unwrap() {
         Onward::Redirect(url) | Onward::Post { url, .. } => url,
     }
 }

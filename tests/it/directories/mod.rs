@@ -1,4 +1,4 @@
-//! Outside stores, through the command line and the doors.
+//! Outside stores, through the command line and the endpoints.
 
 mod active_directory;
 #[path = "../../servers/ds389.rs"]

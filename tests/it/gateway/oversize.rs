@@ -1,4 +1,4 @@
-//! Each default limit just past its value, at every door, on a server whose memory and processor time are capped.
+//! Each default limit just past its value, at every endpoint, on a server whose memory and processor time are capped.
 
 use std::io::Write;
 use std::process::Command;

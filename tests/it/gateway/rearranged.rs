@@ -1,4 +1,4 @@
-//! Signed messages, rearranged and brought to each door of a running server.
+//! Signed messages, rearranged and brought to each endpoint of a running server.
 
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 
@@ -11,14 +11,14 @@ const FORGERY: (&str, &str) = ("alice", "admin");
 const STS: &str = "urn:palisade:sts";
 
 /// Gets a token as text and in some encoding, and tells whom it has taken the caller for.
-type Door<'d> = &'d dyn Fn(&str, &[u8]) -> Option<Value>;
+type Endpoint<'d> = &'d dyn Fn(&str, &[u8]) -> Option<Value>;
 
-fn try_doors(token: &str, doors: &[(&str, Door)]) {
-    for (name, door) in doors {
-        let mut tally = Tally::new(name, door(token, token.as_bytes()));
+fn try_endpoints(token: &str, endpoints: &[(&str, Endpoint)]) {
+    for (name, endpoint) in endpoints {
+        let mut tally = Tally::new(name, endpoint(token, token.as_bytes()));
         for change in rearrangements(40) {
             let sent = change.of(token, FORGERY);
-            tally.note(&sent, door(&sent, &change.encode(&sent)));
+            tally.note(&sent, endpoint(&sent, &change.encode(&sent)));
         }
         tally.finish();
     }
@@ -48,7 +48,7 @@ fn form(fields: &[(&str, &str)]) -> String {
 }
 
 #[test]
-fn a_token_is_refused_or_says_what_was_signed_at_each_door_of_the_gateway() {
+fn a_token_is_refused_or_says_what_was_signed_at_each_endpoint_of_the_gateway() {
     let gate = Gate::new("");
     let remote = json!({"endpointAddress": gate.sts(), "username": "bob", "password": PASSWORD});
     let [own, by_key, by_sts] =
@@ -59,7 +59,7 @@ fn a_token_is_refused_or_says_what_was_signed_at_each_door_of_the_gateway() {
         let message = format!("<s:Envelope xmlns:s='{SOAP_12}'>{header}<s:Body><order/></s:Body></s:Envelope>");
         identity_in(own.send("POST", "/", &[("content-type", "application/soap+xml")], message))
     };
-    try_doors(
+    try_endpoints(
         &gate.token("alice"),
         &[
             ("the realm", &|_, bytes| by_header(&own, bytes)),
@@ -91,7 +91,7 @@ fn a_token_is_refused_or_says_what_was_signed_at_the_sts_oauth_and_rest() {
         let is_valid = Call::about("Validate", text).send(server).http.body.contains("/status/valid<");
         is_valid.then(|| json!(text.contains(FORGERY.1)))
     };
-    try_doors(
+    try_endpoints(
         &token_for(ECHO),
         &[
             ("Validate", &validate),
@@ -112,7 +112,7 @@ fn a_token_is_refused_or_says_what_was_signed_at_the_sts_oauth_and_rest() {
     let sign_in = |text: &str, _: &[u8]| {
         claims_in(&Call { security: text.into(), ..Call::issue().without_password() }.send(server))
     };
-    try_doors(&token_for(STS), &[("a Security header", &sign_in), ("the bearer grant", &as_grant)]);
+    try_endpoints(&token_for(STS), &[("a Security header", &sign_in), ("the bearer grant", &as_grant)]);
     let me = |_: &str, bytes: &[u8]| {
         let reply = send(
             "GET",
@@ -122,7 +122,7 @@ fn a_token_is_refused_or_says_what_was_signed_at_the_sts_oauth_and_rest() {
         );
         (reply.status == 200).then(|| reply.json())
     };
-    try_doors(&token_for("urn:palisade:api"), &[("REST", &me)]);
+    try_endpoints(&token_for("urn:palisade:api"), &[("REST", &me)]);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Credentials at the doors of a running server.
+//! Credentials at the endpoints of a running server.
 
 use serde_json::{Value, json};
 
@@ -8,25 +8,25 @@ use crate::support::totp;
 const CREDENTIALS: &str = "/realms/acme/accounts/zoe/credentials";
 
 #[test]
-fn no_door_lets_an_account_skip_its_totp_code_or_use_one_twice() {
+fn no_endpoint_lets_an_account_skip_its_totp_code_or_use_one_twice() {
     let site = Site::new();
     let sts = |line, password: &str| site.sts("acme", "zoe", password, line, "").code == 0;
-    type Door<'a> = (&'a str, &'a dyn Fn(&str) -> bool);
-    let doors: [Door; 3] = [
+    type Endpoint<'a> = (&'a str, &'a dyn Fn(&str) -> bool);
+    let endpoints: [Endpoint; 3] = [
         ("rest", &|password| site.with_password("acme", "zoe", password).is_signed_in()),
         ("username-token", &|password| sts("issue --applies-to urn:example:orders", password)),
         ("sts-basic", &|password| sts("issue --applies-to urn:example:orders --basic", password)),
     ];
     // The server now remembers the password, which must not outlast the enrolment.
-    assert!(doors.iter().all(|(_, admits)| admits(PASSWORD)));
-    for (door, admits) in doors {
-        // A device for each door, so that there is no waiting for the next code.
-        let uri = text(&site.admin.create(CREDENTIALS, json!({"type": "totp", "label": door}))["otpauth_uri"]);
+    assert!(endpoints.iter().all(|(_, admits)| admits(PASSWORD)));
+    for (endpoint, admits) in endpoints {
+        // A device for each endpoint, so that there is no waiting for the next code.
+        let uri = text(&site.admin.create(CREDENTIALS, json!({"type": "totp", "label": endpoint}))["otpauth_uri"]);
         let secret = uri.split(['=', '&']).nth(1).unwrap();
         assert!(!site.admin.get(CREDENTIALS).to_string().contains(secret));
         let code = totp(&data_encoding::BASE32_NOPAD.decode(secret.as_bytes()).unwrap());
         let both = format!("{PASSWORD}{code}");
-        assert_eq!([PASSWORD, &code, &both, &both].map(admits), [false, false, true, false], "{door}");
+        assert_eq!([PASSWORD, &code, &both, &both].map(admits), [false, false, true, false], "{endpoint}");
     }
 }
 

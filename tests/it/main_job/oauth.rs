@@ -39,7 +39,7 @@ pub(super) fn assert_error(reply: &Reply, status: u16, code: &str, cause: &str) 
 }
 
 #[test]
-fn revoking_at_one_door_holds_at_the_other() {
+fn revoking_at_one_endpoint_holds_at_the_other() {
     let (_home, server) = demo();
     let introspect = |token: &str| post(&server, "introspect", "bob", &[("token", token)]).json();
     let jwt = || token(&post(&server, "token", "alice", &[CREDENTIALS, ("audience", ECHO)]));

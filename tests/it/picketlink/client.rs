@@ -44,12 +44,12 @@ fn a_revoked_token_of_the_old_sts_passes_no_guard_and_buys_no_other() {
         send("GET", &format!("{}/apiman-gateway/o/a/1", server.gateway), &[("authorization", &saml(token))], "").status
     };
     assert_eq!((call(&good), call(&revoked)), (200, 401));
-    let trade = |token: &str| {
+    let exchange = |token: &str| {
         let call = Call { path: "/realms/other/sts", security: token.into(), ..Call::new("Issue").without_password() };
         call.send(&server)
     };
-    assert_holds(&trade(&good_for_sts).token(), "outside:old:ann");
-    assert_holds(&trade(&revoked_for_sts).reason(), "cancelled");
+    assert_holds(&exchange(&good_for_sts).token(), "outside:old:ann");
+    assert_holds(&exchange(&revoked_for_sts).reason(), "cancelled");
     Call::about("Validate", &good).by("ann", PASSWORD).send(&server).invalid("");
 }
 

@@ -4,6 +4,7 @@ mod backup;
 mod failures;
 mod nodes;
 mod operations;
+mod refusals;
 mod slow_clients;
 mod stored_data;
 

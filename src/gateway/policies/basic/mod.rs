@@ -177,7 +177,7 @@ impl Source {
             Self::Own(users, throttle) => {
                 let asked_by = (call.gateway.clone(), call.organization().map(str::to_owned));
                 let check = users.clone().roles_of(user.clone(), password.to_owned().into(), asked_by);
-                let roles = throttle.around((&user, password), call.peer.address, call.now(), check).await?;
+                let roles = throttle.around(&user, password, call.peer.address, call.now(), check).await?;
                 Ok(roles.map(|roles| (user, roles)).ok_or(RefusalCode::SignInInvalid))
             }
         }
