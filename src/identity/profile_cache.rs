@@ -37,20 +37,28 @@ impl IdentityManager {
 
     /// An account's profile as it is stored now.
     pub(crate) async fn fresh_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
+        let manager = self.clone();
         let id = id.to_owned();
-        let before = *self.0.profiles.changes();
-        self.read_later(move |store| keep(store, &id, before)).await
+        self.0.node.read_queue().run(move || manager.load_profile(&id)).await?
     }
 
+    /// The same on a thread that may block.
     pub(crate) fn load_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
         let before = *self.0.profiles.changes();
-        self.read(|store| keep(store, id, before))
+        let profile = self.read(|store| keep(store, id, before))?;
+        if self.0.sightings.awaits_release(id) {
+            self.0.sightings.flush(&self.0.node)?;
+        }
+        Ok(profile)
     }
 }
 
 fn keep(store: &mut Reader, id: &str, changes_before: u64) -> Result<Option<Arc<Profile>>> {
     let Some(account) = store.identity(id)? else { return store.note_missing(id).map(|()| None) };
     let profile = Arc::new(store.walk(account, Through::Active)?);
+    if store.manager.0.sightings.awaits_release(id) {
+        return Ok(Some(profile));
+    }
     let cache = &store.manager.0.profiles;
     let changes = cache.changes();
     if *changes == changes_before {

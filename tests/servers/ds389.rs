@@ -1,11 +1,10 @@
 //! A real 389 Directory Server on loopback. It stops when dropped.
 
-use std::net::TcpListener;
 use std::process::{Child, Command};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::slapd::{BASE, SECRET, feed, wait_for_port};
+use super::slapd::{BASE, SECRET, feed, unused_port, wait_for_port};
 
 pub(crate) const MANAGER: &str = "cn=manager";
 
@@ -20,7 +19,7 @@ impl Ds389 {
     pub(crate) fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().to_str().unwrap();
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = unused_port();
         let fill = |name: &str| match name {
             "schema_dir" => format!("{path}/schema"),
             "db_dir" | "db_home_dir" => format!("{path}/db"),

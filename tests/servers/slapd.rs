@@ -4,6 +4,7 @@ use std::io::Write;
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 pub(crate) const BASE: &str = "dc=example,dc=com";
 pub(crate) const MANAGER: &str = "cn=manager,dc=example,dc=com";
@@ -39,9 +40,7 @@ impl Slapd {
         let top = format!("dn: {BASE}\nobjectClass: domain\ndc: example\n\n{}{ldif}", units.concat());
         feed(Command::new("/usr/sbin/slapadd").args(["-q", "-f"]).arg(folder.path().join("slapd.conf")), &top);
 
-        let ports =
-            [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|free| free.local_addr().unwrap().port());
-        let mut server = Self { folder, ports, process: None };
+        let mut server = Self { folder, ports: [unused_port(), unused_port()], process: None };
         server.resume();
         server
     }
@@ -101,6 +100,18 @@ pub(crate) fn make_certificate(folder: &Path) -> PathBuf {
         -addext subjectAltName=IP:127.0.0.1 -keyout server.key -out server.crt";
     feed(Command::new("openssl").current_dir(folder).args(request.split_whitespace()), "");
     folder.join("server.crt")
+}
+
+/// A port below those that the system hands out, so that no other socket takes it before the server listens.
+pub(crate) fn unused_port() -> u16 {
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    loop {
+        let place = std::process::id() % 20 * 500 + TRIED.fetch_add(1, Ordering::Relaxed);
+        let port = u16::try_from(20_000 + place % 10_000).unwrap();
+        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
 }
 
 pub(crate) fn wait_for_port(server: &mut Child, port: u16) {

@@ -3,7 +3,7 @@
 //! The directory keeps no trace of that once it is undone, so the account's old tokens would be valid again. Each such
 //! time raises a number here, which is part of the account's epoch. An account has a row from its first use.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use diesel::prelude::*;
@@ -20,7 +20,7 @@ const MOST_NAMED: usize = 100;
 /// Past this many, whoever has seen more waits until they are stored.
 const MOST_WAITING: usize = 100_000;
 
-/// What this process has seen lately. It counts at once, and is stored afterwards, so that no sign-in waits for a write.
+/// What this process has seen lately. It counts at once, and is stored afterwards, so that a sign-in rarely waits for a write.
 #[derive(Default)]
 pub(in crate::identity) struct Sightings(Mutex<Recent>);
 
@@ -29,6 +29,8 @@ struct Recent {
     waiting: BTreeMap<String, Sighting>,
     /// Kept until the next flush, for the transactions that began before these were stored.
     stored: BTreeMap<String, Sighting>,
+    /// The accounts among those waiting that were barred, and are no more.
+    released: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Queryable)]
@@ -44,15 +46,22 @@ impl Sightings {
         self.lock().waiting.len() > MOST_WAITING
     }
 
+    /// Whether the database still calls an account barred that was seen free. It must get no token until that is stored:
+    /// another process would take its next bar for the old one, and end nothing.
+    pub(in crate::identity) fn awaits_release(&self, id: &str) -> bool {
+        self.lock().released.contains(id)
+    }
+
     /// After a failure they go on waiting.
     pub(in crate::identity) fn flush(&self, node: &Node) -> Result<()> {
         let batch = self.lock().waiting.clone();
         if !batch.is_empty() {
             node.database().write(node.now(), |conn, feed| store(conn, feed, &batch))?;
         }
-        let mut recent = self.lock();
-        recent.waiting.retain(|id, seen| batch.get(id) != Some(seen));
-        recent.stored = batch;
+        let Recent { waiting, stored, released } = &mut *self.lock();
+        waiting.retain(|id, seen| batch.get(id) != Some(seen));
+        released.retain(|id| waiting.contains_key(id));
+        *stored = batch;
         Ok(())
     }
 
@@ -67,10 +76,13 @@ impl Sighting {
         (self.changes + 1) / 2
     }
 
+    fn is_barred(self) -> bool {
+        self.changes % 2 == 1
+    }
+
     /// The number goes up when a bar begins and not when it ends, since the bind of a sign-in can end a lockout.
     fn followed_by(self, is_barred: bool, fingerprint: i64, now: Timestamp) -> Self {
-        let was_barred = self.changes % 2 == 1;
-        let ends_tokens = (is_barred && !was_barred) || fingerprint != self.fingerprint;
+        let ends_tokens = (is_barred && !self.is_barred()) || fingerprint != self.fingerprint;
         // To the minute: no number comes round again after a restore, and nodes that see one change agree.
         let number = if ends_tokens { (self.number() + 1).max(now.seconds() / 60) } else { self.number() };
         Self { changes: 2 * number - i64::from(is_barred), fingerprint }
@@ -98,6 +110,9 @@ impl Reader<'_> {
         let seen = last.followed_by(is_barred, fingerprint.unwrap_or(last.fingerprint), self.now);
         if before != Some(seen) {
             recent.waiting.insert(id.to_owned(), seen);
+        }
+        if last.is_barred() && !is_barred {
+            recent.released.insert(id.to_owned());
         }
         Ok(seen.number())
     }

@@ -73,3 +73,23 @@ async fn an_entry_that_was_barred_or_hidden_for_a_while_does_not_get_its_tokens_
         }
     }
 }
+
+#[actix_web::test]
+async fn a_second_lock_ends_the_tokens_even_if_only_another_process_sees_it() {
+    let core = Core::on(with_policy(&[person("ann", "")], "", json!({})));
+    let ann = core.read(|store| store.find("default", "user", "ann")).unwrap();
+    core.manager.flush().unwrap();
+    let lock_for_a_while = || {
+        let change = format!("dn: uid=ann,{BASE}\nchangetype: modify\nreplace: pwdAccountLockedTime\n");
+        Fixture::slapd(&core).modify(&format!("{change}pwdAccountLockedTime: 000001010000Z\n"));
+        assert!(!core.reopen().load_profile(&ann.id).unwrap().unwrap().active);
+        Fixture::slapd(&core).modify(&change);
+        core.wait("1m");
+    };
+    lock_for_a_while();
+    // No background work stores what this process sees.
+    let token = core.token_for(&ann);
+    assert_eq!(core.verdict(&token).await, "valid");
+    lock_for_a_while();
+    assert_ne!(core.verdict(&token).await, "valid");
+}

@@ -259,8 +259,6 @@ fn an_account_that_was_seen_disabled_does_not_get_its_tokens_back() {
             eventually("the token has ended", || !is_admitted(&server, &token));
             assert!(!has_session(&server, &session));
             let newer = issue(&home, &server, "plain", PASSWORD).success();
-            // A command stores the end of the lock at once. The server might be stopped before it has.
-            assert_eq!(status(&home, "plain", PASSWORD), "valid");
             server = home.serve();
             assert_eq!([token, newer].map(|token| is_admitted(&server, &token)), [false, true]);
         }
