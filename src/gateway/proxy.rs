@@ -96,7 +96,7 @@ async fn follow(pool: &Pool, endpoint: &Endpoint, mut target: String, call: &Cal
         });
         let Some(next) = next else { return Ok(outcome) };
         target = next;
-        left = left - 1;
+        left -= 1;
     }
 }
 
