@@ -6,7 +6,6 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use super::queue::Queue;
 use super::{Actor, AuditEvent, Row};
 use crate::base::clock::Timestamp;
-use crate::base::refusal::RefusalCode;
 use crate::db::{Database, Result};
 
 /// The most events kept while the database is slow or away.
@@ -53,7 +52,7 @@ impl Recorder {
             tracing::warn!("{dropped} audit events were dropped, because the database did not keep up");
             let detail = format!("{dropped} events, of any realm, were not recorded");
             let event = Actor::local("palisade").did(now, &partition_id, "audit.drop", "", &detail);
-            events.push(event.refused(RefusalCode::ServerAuditDropped).row());
+            events.push(AuditEvent { succeeded: false, ..event }.row());
         }
         if events.len() == 0 {
             return Ok(());

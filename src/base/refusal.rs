@@ -137,7 +137,6 @@ codes! {
 
     ServerBusy = "server.busy",
     ServerUnavailable = "server.unavailable",
-    ServerAuditDropped = "server.audit-dropped",
 }
 
 /// What one code has had of the log.

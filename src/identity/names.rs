@@ -66,7 +66,7 @@ pub(crate) fn check_id(what: &str, name: &str) -> Result<()> {
 /// A party's pattern for audiences, anchored at both ends.
 pub(crate) fn audience_pattern(pattern: &str) -> Result<Regex> {
     let compile = |pattern: &str| RegexBuilder::new(pattern).size_limit(1 << 20).build();
-    // It is compiled alone first, so that one like `a)|(b` cannot step out of the anchors.
+    // It is compiled alone first, so that one like `a)|(b` cannot step out of the local_rows.
     compile(pattern).and(compile(&format!(r"\A(?:{pattern})\z"))).map_err(|error| {
         let error = error.to_string();
         Error::Invalid(format!("the pattern is not valid: {}", error.lines().last().unwrap_or_default()))

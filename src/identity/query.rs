@@ -150,9 +150,9 @@ impl Reader<'_> {
     }
 
     /// The ids of the local rows that have one of these links in our database.
-    pub(super) fn anchors_with(&mut self, links: &[Link]) -> Result<Vec<String>> {
-        let anchors = identities::table.filter(identities::directory_id.is_not_null()).into_boxed();
-        Ok(with_any(anchors, links).select(identities::id).load(self.conn)?)
+    pub(super) fn local_rows_with(&mut self, links: &[Link]) -> Result<Vec<String>> {
+        let local_rows = identities::table.filter(identities::directory_id.is_not_null()).into_boxed();
+        Ok(with_any(local_rows, links).select(identities::id).load(self.conn)?)
     }
 
     /// The query's conditions on role, group and relationship. Each is met by any one of its links.

@@ -56,7 +56,7 @@ impl Reader<'_> {
     /// The outside identities that have one of these links, in their directory or in our database.
     fn subjects_of(&mut self, links: &[Link], kinds: &[&str]) -> Result<Vec<Identity>> {
         let mut subjects = Vec::new();
-        for id in self.anchors_with(links)? {
+        for id in self.local_rows_with(links)? {
             subjects.extend(self.identity(&id)?);
         }
         for link in links.iter().filter(|link| link.kind == if link.object.kind == ROLE { GRANT } else { MEMBERSHIP }) {
