@@ -2,6 +2,7 @@
 //!
 //! A code never changes its meaning, and is never renamed. A new reason gets a new code.
 
+use std::cell::Cell;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -147,6 +148,10 @@ struct Allowance {
     left_out: u64,
 }
 
+tokio::task_local! {
+    static HAS_LOGGED: Cell<bool>;
+}
+
 /// By the position of the code.
 static ALLOWANCES: [Mutex<Allowance>; RefusalCode::ALL.len()] =
     [const { Mutex::new(Allowance::UNUSED) }; RefusalCode::ALL.len()];
@@ -176,6 +181,8 @@ impl RefusalCode {
 
     /// Logs a refusal, with the id of the request. Its message is left out, since that may quote the request.
     pub(crate) fn log(self) {
+        // Outside of `with_one_logged` nobody asks.
+        HAS_LOGGED.try_with(|has_logged| has_logged.set(true)).unwrap_or_default();
         let code = self.as_str();
         if tracing::enabled!(tracing::Level::DEBUG) {
             return tracing::info!(code, "refused");
@@ -188,6 +195,23 @@ impl RefusalCode {
             None => {}
         }
     }
+}
+
+/// Awaits the answer to a request. If that is a refusal of which nothing has been logged, as one by the router is, it is
+/// logged by its status.
+pub(crate) async fn with_one_logged<T>(
+    answer: impl Future<Output = T>,
+    status_of: impl Fn(&T) -> Option<StatusCode>,
+) -> T {
+    let watched = async {
+        let answer = answer.await;
+        let is_refusal = |status: &StatusCode| status.is_client_error() || status.is_server_error();
+        if let Some(status) = status_of(&answer).filter(is_refusal).filter(|_| !HAS_LOGGED.with(Cell::get)) {
+            RefusalCode::of_status(status).log();
+        }
+        answer
+    };
+    HAS_LOGGED.scope(Cell::new(false), watched).await
 }
 
 impl Allowance {

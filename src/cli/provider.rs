@@ -13,7 +13,7 @@ use crate::identity::{ACCOUNT, Reference};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Let people sign in at an outside SAML identity provider. Its mapped roles and attributes are updated at each sign-in
+    /// Let people sign in at an outside SAML identity provider
     Add(Fields),
     /// List the realm's providers
     List,
@@ -32,6 +32,9 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
+#[command(
+    after_help = "At each sign-in, the roles of --role are given to the account or taken from it, and the attributes of --attribute are copied to it."
+)]
 pub(super) struct Fields {
     /// A short name for it
     name: String,

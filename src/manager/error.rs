@@ -1,6 +1,7 @@
 //! Why an operation failed, with apiman's name and code for it.
 
 use super::place::{Kind, Place};
+use crate::base::refusal::RefusalCode;
 use crate::db;
 
 pub(super) type Result<T, E = ManagerError> = std::result::Result<T, E>;
@@ -12,11 +13,13 @@ pub(super) struct ManagerError {
     /// The name of apiman's exception, without that word.
     pub(super) name: String,
     pub(super) message: String,
+    /// For the log, if its status does not say it.
+    pub(super) refusal: Option<RefusalCode>,
 }
 
 impl ManagerError {
     pub(super) fn new(status: u16, code: i32, name: &str, message: impl ToString) -> Self {
-        Self { status, code, name: name.into(), message: message.to_string() }
+        Self { status, code, name: name.into(), message: message.to_string(), refusal: None }
     }
 
     pub(super) fn denied() -> Self {

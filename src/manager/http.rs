@@ -66,11 +66,10 @@ async fn serve(http: HttpRequest, payload: Payload, services: Data<Services>) ->
                 failure.message = db::Error::Unavailable(failure.message).for_caller();
             }
             let status = StatusCode::from_u16(failure.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-            match status {
-                // apiman's answer to a step of the life cycle that is refused.
-                StatusCode::INTERNAL_SERVER_ERROR => RefusalCode::RequestConflict.log(),
-                other => RefusalCode::of_status(other).log(),
-            }
+            // That is apiman's answer to a step of the life cycle that is refused.
+            let by_status =
+                if failure.status == 500 { RefusalCode::RequestConflict } else { RefusalCode::of_status(status) };
+            failure.refusal.unwrap_or(by_status).log();
             response.status(status);
             refusal(response, &failure)
         }
@@ -86,7 +85,8 @@ async fn answer(
     // A browser that has kept Basic credentials sends them with another site's form too.
     let site = http.headers().get("sec-fetch-site");
     if http.method() != Method::GET && site.is_some_and(|site| site != "same-origin") {
-        return Err(ManagerError::forbidden("Another site cannot make changes here."));
+        let refusal = Some(RefusalCode::RequestCrossSite);
+        return Err(ManagerError { refusal, ..ManagerError::forbidden("Another site cannot make changes here.") });
     }
     let path = http.uri().path().strip_prefix(BASE).unwrap_or_default().trim_matches('/');
     let mut limits: Limits = services.node.settings().limits;

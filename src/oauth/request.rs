@@ -58,7 +58,8 @@ impl<'r> Form<'r> {
                 .coded(RefusalCode::RequestNeedsTls));
         }
         if !http.content_type().eq_ignore_ascii_case("application/x-www-form-urlencoded") {
-            return Err(OAuthError::request("the body must be application/x-www-form-urlencoded"));
+            return Err(OAuthError::request("the body must be application/x-www-form-urlencoded")
+                .coded(RefusalCode::RequestUnsupported));
         }
         let mut fields = HashMap::new();
         for (name, value) in url::form_urlencoded::parse(&body).filter(|(_, value)| !value.is_empty()) {
@@ -114,8 +115,8 @@ impl<'r> Form<'r> {
         let address = self.address;
         let by_secret =
             async |id: &str, secret: &str| authenticator.sign_in_with_password(realm, id, secret, address).await;
-        let header =
-            Authorization::of(self.http.headers()).map_err(|problem| OAuthError::new("invalid_client", problem))?;
+        let header = Authorization::of(self.http.headers())
+            .map_err(|problem| OAuthError::new("invalid_client", problem).coded(RefusalCode::RequestMalformed))?;
         let certificate = tls_certificate(self.http, self.services.node.settings()).zip(self.get("client_id"));
         let (outcome, caller): (_, fn(_, _) -> Caller) = match (header, self.get("client_secret"), certificate) {
             (Some(Authorization::Basic { .. }), Some(_), _) => {

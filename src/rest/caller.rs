@@ -62,7 +62,8 @@ pub(crate) async fn authenticate(http: &HttpRequest, services: &Services) -> Res
     if let Some(realm) = http.headers().get(CONSOLE_HEADER) {
         return by_cookie(http, services, realm.to_str().unwrap_or_default(), peer.address).await;
     }
-    let profile = match Authorization::of(http.headers()).map_err(unauthorized)? {
+    let unreadable = |problem| unauthorized(problem).coded(RefusalCode::RequestMalformed);
+    let profile = match Authorization::of(http.headers()).map_err(unreadable)? {
         None => return Err(unauthorized(format!("sign in with HTTP Basic, or with a token for {API_AUDIENCE}"))),
         Some(Authorization::Token(presented)) => by_token(services, presented).await?,
         Some(Authorization::Basic { user, password }) => {

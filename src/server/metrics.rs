@@ -9,7 +9,6 @@ use prometheus_client::registry::Registry;
 
 use super::observe::Durations;
 use crate::base::config::Peer;
-use crate::base::refusal::RefusalCode;
 use crate::db::{Error, Result};
 use crate::gateway::Gateway;
 use crate::keys::{ServerCertificate, expiry};
@@ -43,7 +42,6 @@ async fn serve(
         };
         let rights = services.identities.read_later(move |store| caller.rights(store)).await;
         if !rights.is_ok_and(|(_, rights)| rights.is_server_administrator()) {
-            RefusalCode::RequestForbidden.log();
             return HttpResponse::Forbidden()
                 .body("this needs an administrator, or an address in metrics.allowed_from\n");
         }

@@ -15,7 +15,7 @@ use prometheus_client::metrics::{family::Family, histogram::Histogram};
 use tracing::Instrument;
 
 use crate::base::config::{Settings, Size};
-use crate::base::refusal::RefusalCode;
+use crate::base::refusal::{RefusalCode, with_one_logged};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
@@ -62,7 +62,12 @@ impl Observer {
                 span.in_scope(|| RefusalCode::RequestTooLarge.log());
                 request.into_response(refusal)
             }
-            None => next.call(request).instrument(span.clone()).await?,
+            // A backend's error is no refusal of ours.
+            None if self.listener == "gateway" => next.call(request).instrument(span.clone()).await?,
+            None => {
+                let status_of = |answer: &actix_web::Result<ServiceResponse>| Some(answer.as_ref().ok()?.status());
+                with_one_logged(async { next.call(request).await }, status_of).instrument(span.clone()).await?
+            }
         };
         let status = response.status();
         let seconds = started.elapsed().as_secs_f64();

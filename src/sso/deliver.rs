@@ -51,9 +51,12 @@ pub(super) fn decline(visit: &Visit, order: &Order, status: Status) -> Outcome {
         Status::NoPassive => RefusalCode::SignInNoPassive,
         Status::InvalidNameIdPolicy => RefusalCode::IssueNameFormat,
         Status::UnknownPrincipal => RefusalCode::SignInOtherSubject,
-        Status::RequestDenied => RefusalCode::RequestForbidden,
         _ => RefusalCode::RequestUnsupported,
     };
+    decline_because(visit, order, status, code)
+}
+
+fn decline_because(visit: &Visit, order: &Order, status: Status, code: RefusalCode) -> Outcome {
     let Protocol::Saml2 { binding, request_id } = &order.protocol else {
         return Err(PageError::refused(
             code,
@@ -108,7 +111,9 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &ActiveSession) -> Outcom
         packing,
     };
     let issued = match visit.services.issuer.issue_to_browser(&visit.realm, party, &delivery, visit.address) {
-        Err(TokenError::Refused(..)) if order.passive => return decline(visit, order, Status::RequestDenied),
+        Err(TokenError::Refused(code, _)) if order.passive => {
+            return decline_because(visit, order, Status::RequestDenied, code);
+        }
         other => other?,
     };
     if order.subject.as_ref().is_some_and(|subject| *subject != issued.claims.subject) {

@@ -61,6 +61,9 @@ fn each_endpoint_logs_one_code_for_a_refusal_and_none_for_a_success() {
         (get("/api/v1/realms/default/users/hidden", &admin), "request.not-found"),
         (get("/apiman/organizations/hidden", &admin), "request.not-found"),
         (get("/apiman-gateway-api/system/status", &wrong), "sign-in.invalid"),
+        (get("/realms/hidden/saml/metadata", ""), "request.not-found"),
+        (get("/realms/default/oauth/token", ""), "request.unsupported"),
+        (get("/api/v1/realms", "Basic !!"), "request.malformed"),
         (gateway("hidden/api/1"), "gateway.no-api"),
         (gateway("demo/echo/1.0"), "request.no-credentials"),
     ];
@@ -78,6 +81,22 @@ fn each_endpoint_logs_one_code_for_a_refusal_and_none_for_a_success() {
     assert_eq!(audited()[0], ["sign-in.invalid", "invalid"]);
     assert_eq!(audited()[3], ["token.cancelled", "the token has been cancelled"]);
     assert!(home.ok("audit --refused").contains("the token has been cancelled [token.cancelled]"));
+}
+
+#[test]
+fn the_log_tells_a_throttled_password_from_a_wrong_one_although_the_caller_cannot() {
+    let home = logging_home().with("PALISADE_LOG_LEVEL", "debug");
+    let users = "{ realm = 'r', staticIdentity = { identities = [{ username = 'u', password = 'right' }] } }";
+    home.apply(&format!(
+        "[[apis]]\norganization = 'o'\nid = 'a'\nversion = '1'\nendpoint = 'palisade:echo'\npublic = true\n\
+         policies = [{{ policy = 'BASICAuthenticationPolicy', config = {users} }}]"
+    ));
+    let server = home.serve();
+    let url = format!("{}/apiman-gateway/o/a/1", server.gateway);
+    let guesses = Vec::from_iter((0..12).map(|_| send("GET", &url, &[("authorization", &basic("u", "wrong"))], "")));
+    assert_eq!(codes_of(&home, &guesses[0]), ["sign-in.invalid"]);
+    let throttled = guesses.iter().find(|reply| codes_of(&home, reply) == ["sign-in.throttled"]).unwrap();
+    assert_eq!((throttled.status, &throttled.body), (401, &guesses[0].body));
 }
 
 #[test]

@@ -46,7 +46,11 @@ export async function audit() {
               ["Actor", (event) => [event.actor, h("small", {}, event.source)]],
               ["Action", (event) => event.action],
               ["Target", (event) => [event.target, h("small", {}, event.detail)]],
-              ["Outcome", (event) => event.succeeded ? badge("Done", "good") : [badge("Refused", "bad"), h("small", {}, event.code ?? "")]],
+              [
+                "Outcome",
+                (event) =>
+                  event.succeeded ? badge("Done", "good") : [badge("Refused", "bad"), h("small", {}, event.code ?? "")],
+              ],
             ],
             "No event matches. A filter must match its whole field.",
           ),

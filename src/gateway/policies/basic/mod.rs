@@ -4,6 +4,8 @@ mod ldap;
 mod outside;
 mod sql;
 
+use std::cell::Cell;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use actix_web::http::header::AUTHORIZATION;
@@ -177,8 +179,16 @@ impl Source {
             Self::Own(users, throttle) => {
                 let asked_by = (call.gateway.clone(), call.organization().map(str::to_owned));
                 let check = users.clone().roles_of(user.clone(), password.to_owned().into(), asked_by);
+                // The caller must not learn whether the password was looked at, but the log should.
+                let was_checked = Rc::new(Cell::new(false));
+                let noted = was_checked.clone();
+                let check = async move {
+                    noted.set(true);
+                    check.await
+                };
                 let roles = throttle.around(&user, password, call.peer.address, call.now(), check).await?;
-                Ok(roles.map(|roles| (user, roles)).ok_or(RefusalCode::SignInInvalid))
+                let code = if was_checked.get() { RefusalCode::SignInInvalid } else { RefusalCode::SignInThrottled };
+                Ok(roles.map(|roles| (user, roles)).ok_or(code))
             }
         }
     }
