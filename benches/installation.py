@@ -36,6 +36,7 @@ sso = {{ acs = [{{ url = "{APPLICATION_URL}" }}], sign = "assertion" }}
 class Home:
     program: str
     path: Path
+    on_one_core: bool = True
 
     def run(self, *arguments: str, given: str = "") -> None:
         command = [self.program, "--home", str(self.path), *arguments]
@@ -54,7 +55,9 @@ class Home:
     @contextmanager
     def running(self) -> Iterator["Palisade"]:
         listeners = [f"--{name}{tls}=127.0.0.1:0" for name in ["listen", "gateway-listen"] for tls in ["", "-tls"]]
-        command = pinned(MEASURED_CORE, self.program, "--home", str(self.path), "serve", "--workers=1", *listeners)
+        command = [self.program, "--home", str(self.path), "serve", *listeners]
+        if self.on_one_core:
+            command = pinned(MEASURED_CORE, *command, "--workers=1")
         variables, started = os.environ | {"PALISADE_ADMIN_PASSWORD": ADMIN_PASSWORD}, time.monotonic()
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as process:
             try:

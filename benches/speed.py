@@ -1,4 +1,4 @@
-"""Each door beside its peer, and then memory and the time to start."""
+"""Each endpoint beside its peer, and then memory and the time to start."""
 
 import statistics
 import sys
