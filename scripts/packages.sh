@@ -66,3 +66,16 @@ need_node() {
         cp "$clients/package-lock.json" "$clients/node_modules/installed.json"
     fi
 }
+
+# Puts valkey-server on the PATH, from conda-forge if the system has none. It fails if there is no way to.
+try_valkey() {
+    PATH=$PATH:$target/valkey/only
+    ! command -v valkey-server >/dev/null || return 0
+    command -v micromamba >/dev/null || return 1
+    note "Installing Valkey from conda-forge into $target/valkey"
+    rm -rf "$target/valkey"
+    micromamba create --yes --quiet --prefix "$target/valkey" --channel conda-forge valkey-server >&2 || return 1
+    # The folder with its program has others too, such as openssl.
+    mkdir "$target/valkey/only"
+    ln -s ../bin/valkey-server "$target/valkey/only/"
+}

@@ -3,6 +3,7 @@
 mod query;
 mod queue;
 mod recorder;
+mod spool;
 
 use std::borrow::Cow;
 
@@ -100,9 +101,14 @@ impl AuditEvent {
         insert_all(conn, &mut std::iter::once(self.row()))
     }
 
+    /// The partition's id, the actor, the source, the action, the target and the detail, for a statement that inserts
+    /// events that have succeeded by itself.
+    pub(crate) fn text(&self) -> [&str; 6] {
+        [&self.partition_id, &self.actor, &self.source, &self.action, &self.target, &self.detail].map(String::as_str)
+    }
+
     fn row(&self) -> Row<'_> {
-        let text = [&self.partition_id, &self.actor, &self.source, &self.action, &self.target, &self.detail];
-        Row { at: self.at, succeeded: self.succeeded, code: self.code, text: text.map(String::as_str) }
+        Row { at: self.at, succeeded: self.succeeded, code: self.code, text: self.text() }
     }
 }
 
@@ -120,11 +126,16 @@ fn split_detail(stored: &str) -> Option<(RefusalCode, &str)> {
     Some((RefusalCode::parse(code)?, detail))
 }
 
+/// Stores events in the caller's transaction.
+pub(crate) fn insert(conn: &mut Connection, events: &[AuditEvent]) -> Result<()> {
+    insert_all(conn, &mut events.iter().map(AuditEvent::row))
+}
+
 /// Many rows go in one statement, which saves a round trip for each.
 fn insert_all(conn: &mut Connection, events: &mut dyn Iterator<Item = Row<'_>>) -> Result<()> {
     use crate::db::tables::audit_events::dsl::*;
     loop {
-        let rows = Vec::from_iter(events.take(200).map(|it| {
+        let rows = Vec::from_iter(events.take(1000).map(|it| {
             let [log, by, from, did, to, how] = it.text;
             let who = (actor.eq(by), source.eq(from), partition_id.eq(log));
             let what = (action.eq(did), target.eq(to), detail.eq(stored_detail(it.code, how)));

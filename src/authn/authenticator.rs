@@ -13,7 +13,7 @@ use super::throttle::{LoginAttempts, RememberedPassword, Throttle};
 use crate::audit::Actor;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::refusal::RefusalCode;
-use crate::db::{AttemptOutcome, Change, Result, WorkQueue};
+use crate::db::{AttemptOutcome, Change, Result, WorkQueue, publish_for_user};
 use crate::identity::{Credential, IdentityManager, Profile, SignIn, X509};
 use crate::keys::{fingerprint, same, to_pem};
 use crate::node::Node;
@@ -29,10 +29,17 @@ pub(crate) struct Authenticator {
     pub(super) state: Arc<SignInState>,
 }
 
+/// Sign-ins that may be reading from the database while all hashers are busy.
+const MOST_READING: usize = 8;
+
+const LONGEST_FOR_TURN: std::time::Duration = std::time::Duration::from_secs(15);
+
 pub(super) struct SignInState {
     pub(super) throttle: Arc<Throttle>,
     /// Hashing has a queue of its own, so that a flood of it stalls neither reads nor writes.
     pub(super) hashing: WorkQueue,
+    /// Of the jobs that run, so many hash at once. The others are waiting for the database, or for this.
+    pub(super) hashers: async_lock::Semaphore,
 }
 
 impl IdentityManager {
@@ -46,10 +53,12 @@ impl IdentityManager {
 impl Authenticator {
     pub(crate) fn new(node: &Node, identities: &IdentityManager) -> Result<Self> {
         let state = identities.sign_in_state(|| {
-            let throttle = Arc::new(Throttle::new(node.root_key().clone(), node.is_shared())?);
+            let throttle = Arc::new(Throttle::new(node.root_key().clone())?);
             node.follow(throttle.clone())?;
             let workers = node.settings().workers;
-            Ok(SignInState { throttle, hashing: WorkQueue::new(workers, 64 * workers) })
+            let reading = (4 * workers).min(MOST_READING);
+            let hashing = WorkQueue::new(workers + reading, 64 * workers - reading).for_users();
+            Ok(SignInState { throttle, hashing, hashers: async_lock::Semaphore::new(workers) })
         })?;
         Ok(Self { node: node.clone(), identities: identities.clone(), state })
     }
@@ -67,7 +76,7 @@ impl Authenticator {
         let mac = throttle.key.mac(&[password.as_bytes()]);
         // The lock is held until a miss has been counted. Otherwise the memory would answer guesses for free.
         let mut attempts = match throttle.login(realm, login, source, self.node.now()) {
-            Ok(attempts) => attempts.lock_arc().await,
+            Ok(attempts) => take_turn(&attempts).await?,
             Err(wait) => return Ok(SignIn::Throttled(wait)),
         };
         let now = self.node.now();
@@ -142,12 +151,16 @@ impl Authenticator {
             *unsent = self.state.throttle.news()?;
         }
         let Some(news) = unsent else { return Ok(()) };
-        self.node.database().write(self.node.now(), |_, changes| -> Result<()> {
-            changes.push(news.clone());
-            Ok(())
-        })?;
+        let now = self.node.now();
+        self.node.database().statement(|conn| publish_for_user(conn, now, std::slice::from_ref(news)))?;
+        self.node.note_news();
         *unsent = None;
         Ok(())
+    }
+
+    /// Counts the attempts of the last hour, for a server that starts.
+    pub(crate) fn learn_attempts(&self) -> Result<()> {
+        self.node.user_feed().replay_attempts(&*self.state.throttle)
     }
 
     /// Checks credentials unless the login is throttled, counts the outcome, and audits it.
@@ -163,8 +176,8 @@ impl Authenticator {
         if let Some(wait) = throttle.wait(realm, attempts, source, self.node.now()) {
             return Ok(CheckedCredentials::new(SignIn::Throttled(wait)));
         }
-        let checked =
-            CredentialCheck { node: &self.node, identities: &self.identities }.run(realm, login, presented)?;
+        let check = CredentialCheck { node: &self.node, identities: &self.identities, hashers: &self.state.hashers };
+        let checked = check.run(realm, login, presented)?;
         let now = self.node.now();
         let mut count = |outcome| throttle.count(realm, attempts, source, now, outcome);
         if checked.wrong_code {
@@ -203,7 +216,7 @@ impl Authenticator {
         credentials: Vec<Credential>,
         source: IpAddr,
     ) -> Result<SignIn> {
-        let mut attempts = attempts.lock_arc().await;
+        let mut attempts = take_turn(attempts).await?;
         let authenticator = self.clone();
         let job = move || {
             let presented = PresentedCredentials::Separate(&credentials);
@@ -252,4 +265,11 @@ impl Authenticator {
             None => event,
         });
     }
+}
+
+/// Attempts with one login take turns, and each may wait for the database.
+pub(super) async fn take_turn(
+    attempts: &Arc<Mutex<LoginAttempts>>,
+) -> Result<async_lock::MutexGuardArc<LoginAttempts>> {
+    tokio::time::timeout(LONGEST_FOR_TURN, attempts.lock_arc()).await.map_err(|_| crate::db::Error::Busy)
 }

@@ -17,6 +17,7 @@ const MOST_PRESENTED: usize = 4;
 pub(super) struct CredentialCheck<'a> {
     pub(super) node: &'a Node,
     pub(super) identities: &'a IdentityManager,
+    pub(super) hashers: &'a async_lock::Semaphore,
 }
 
 /// What a caller gave.
@@ -195,6 +196,7 @@ impl CredentialCheck<'_> {
         if presented.len() > MOST_PRESENTED {
             return Err(Error::Invalid(format!("at most {MOST_PRESENTED} credentials can be presented at once")));
         }
+        let _hasher = self.hashers.acquire_blocking();
         let mut matches = Vec::new();
         for credential in presented {
             let handler = self.identities.handler(&credential.kind)?;
@@ -228,14 +230,14 @@ impl CredentialCheck<'_> {
                 Verdict::RightOnce(counter) => {
                     let unused = row.filter(credentials::last_counter.lt(counter));
                     let update = diesel::update(unused).set(credentials::last_counter.eq(counter));
-                    if self.node.transaction(|conn| Ok(update.execute(conn)?))? == 0 {
+                    if self.node.database().statement(|conn| Ok(update.execute(conn)?))? == 0 {
                         return Ok(false);
                     }
                 }
                 Verdict::RightButOutdated(value) => {
                     let update =
                         diesel::update(row).set(credentials::sealed_secret.eq(stored.reseal(self.node, value)?));
-                    let stored_now = self.node.transaction(|conn| Ok(update.execute(conn)?))? == 1;
+                    let stored_now = self.node.database().statement(|conn| Ok(update.execute(conn)?))? == 1;
                     if !stored_now && stored.kind == RECOVERY {
                         return Ok(false);
                     }

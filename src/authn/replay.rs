@@ -27,14 +27,8 @@ impl ReplayCheck {
         }
         marks.sort_unstable();
         marks.dedup();
-        let note_all = move |conn: &mut Connection| {
-            let mut all_are_new = true;
-            for (digest, until) in &marks {
-                all_are_new &= note(conn, digest, *until)?;
-            }
-            Ok(all_are_new)
-        };
-        self.node.transaction_later(note_all).await
+        // One statement stores them all, and the primary key decides.
+        self.node.statement_later(move |conn| Ok(note(conn, &marks)? == marks.len())).await
     }
 
     pub(crate) fn purge(&self, before: Timestamp) -> Result<()> {
@@ -43,12 +37,14 @@ impl ReplayCheck {
     }
 }
 
-fn note(conn: &mut Connection, digest: &[u8; 32], until: Timestamp) -> Result<bool> {
-    let row = (used_messages::digest.eq(hex::encode(digest)), used_messages::keep_until.eq(until.micros()));
-    let insert = diesel::insert_into(used_messages::table).values(row).on_conflict_do_nothing();
-    let inserted = match conn {
-        Connection::Postgres(conn) => insert.execute(conn),
-        Connection::Sqlite(conn) => insert.execute(conn),
-    };
-    Ok(inserted? == 1)
+/// Returns how many are new.
+fn note(conn: &mut Connection, marks: &[MessageMark]) -> Result<usize> {
+    let rows = Vec::from_iter(marks.iter().map(|(digest, until)| {
+        (used_messages::digest.eq(hex::encode(digest)), used_messages::keep_until.eq(until.micros()))
+    }));
+    let insert = diesel::insert_into(used_messages::table).values(rows).on_conflict_do_nothing();
+    Ok(match conn {
+        Connection::Postgres(conn) => insert.execute(conn)?,
+        Connection::Sqlite(conn) => insert.execute(conn)?,
+    })
 }

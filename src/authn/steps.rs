@@ -116,8 +116,10 @@ impl Authenticator {
         let new = Credential::password(new).replacing(progress.old_password.text.as_deref());
         let manager = self.identities.clone();
         let proved = progress.clone();
+        let state = self.state.clone();
         let prepare = move || {
             let realm = manager.read(|store| store.realm(&proved.realm).map(|realm| (*realm).clone()))?;
+            let _hasher = state.hashers.acquire_blocking();
             manager.prepare(&realm, &proved.login, &new)
         };
         let prepared = self.state.hashing.run(prepare).await??;
@@ -132,6 +134,11 @@ impl Authenticator {
         };
         self.identities.change_later(store).await?;
         let profile = self.identities.fresh_profile(&progress.account_id).await?.filter(|profile| profile.active);
+        // A directory's account now has another epoch. If that were stored during a sign-in elsewhere, that would fail.
+        let manager = self.identities.clone();
+        if let Err(error) = self.node.queues().user_writes.run(move || manager.flush_sightings()).await.flatten() {
+            tracing::debug!("the account's new state is stored later: {error}");
+        }
         profile.ok_or_else(|| Error::Stale("the account".into()))
     }
 
@@ -146,7 +153,7 @@ impl Authenticator {
         self.node.check_fresh()?;
         let floor = FailureFloor::start();
         let mut attempts = match self.state.throttle.login(realm, login, source, self.node.now()) {
-            Ok(attempts) => attempts.lock_arc().await,
+            Ok(attempts) => super::authenticator::take_turn(&attempts).await?,
             Err(wait) => return Ok(CheckedCredentials::new(SignIn::Throttled(wait))),
         };
         let authenticator = self.clone();

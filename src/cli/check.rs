@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::{Context, Verdict, output};
 use crate::base::clock::{Clock, Timestamp};
 use crate::base::config::Settings;
-use crate::db::{Error, Location, Result, backup, newest_schema};
+use crate::db::{Error, Location, Result, backup, health, newest_schema};
 use crate::gateway::{Api, SharedCounts};
 use crate::identity::{IdentityManager, REALM, Reader};
 use crate::keys::{ServerCertificate, certificate_file, check_master_key, validity};
@@ -38,13 +38,21 @@ pub(super) fn run(context: &Context) -> Result<Verdict> {
             Some(schema) if *schema < newest_schema() => format!("the next start will migrate it from schema {schema}"),
             Some(schema) => format!("it has schema {schema}"),
         };
+        let found = all.add("database", schema(&settings), describe);
+        // SQLite cannot even be read on a full disk, and does not say why.
+        if found.is_some() || Location::of(&settings).is_ok_and(|location| location.folder().is_some()) {
+            all.add("writing", writing(&settings), String::clone);
+        }
         // Opening one with another schema would change it.
-        if let Some(schema) = all.add("database", schema(&settings), describe)
+        if let Some(schema) = found
             && let fits = if schema.is_some() { "it fits" } else { "the database needs none yet" }
             && all.add("master key", master_key(&settings, schema.is_some()), |()| fits.into()).is_some()
             && schema == Some(newest_schema())
         {
-            all.add_realms(&context.open()?)?;
+            let read = context.open().and_then(|manager| all.add_realms(&manager));
+            if read.is_err() {
+                all.add("realms", read, |()| String::new());
+            }
         }
     }
     output::table(context, &all.0, ["CHECK", "RESULT", "DETAIL"], |it| {
@@ -106,6 +114,16 @@ fn schema(settings: &Settings) -> Result<Option<String>> {
         }
         other => Ok(other),
     }
+}
+
+fn writing(settings: &Settings) -> Result<String> {
+    let location = Location::of(settings)?;
+    health::check_space(&location)?;
+    if location.folder().is_none() {
+        return location.inspect(health::check_not_read_only).map(|()| "the server takes writes".into());
+    }
+    Ok(health::free_space(&location)
+        .map_or("there is no folder yet".into(), |free| format!("{} MiB are free", free >> 20)))
 }
 
 fn master_key(settings: &Settings, has_data: bool) -> Result<()> {

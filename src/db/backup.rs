@@ -120,7 +120,7 @@ pub(crate) fn restore(
         }
         migrate(conn, None).and_then(|()| accept(conn))
     };
-    location.alone(|conn| conn.transaction(fill))?;
+    location.alone(fill)?;
     Ok(rows)
 }
 
@@ -188,7 +188,7 @@ mod tests {
         location.migrate().unwrap();
         let mut left_out = location.inspect(all_tables).unwrap();
         left_out.retain(|name| !location.inspect(tables).unwrap().contains(name) && !name.starts_with("sqlite_"));
-        assert_eq!(left_out, [MIGRATIONS]);
+        assert_eq!(left_out, [MIGRATIONS, "user_feed"]);
     }
 
     #[test]

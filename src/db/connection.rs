@@ -2,17 +2,20 @@
 
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use diesel::Connection as _;
-use diesel::connection::SimpleConnection;
+use diesel::connection::{CacheSize, SimpleConnection};
 use diesel::migration::{MigrationConnection, MigrationSource};
 use diesel::r2d2::{ManageConnection, R2D2Connection};
 use diesel::{PgConnection, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
 
 pub(crate) use self::multi::{Connection, MultiBackend as Backend};
+use super::deadline::Watch;
+use super::url::PostgresUrl;
 use super::{Error, Result};
-use crate::base::config::{Settings, is_loopback_host};
+use crate::base::config::Settings;
 
 const POSTGRES: EmbeddedMigrations = embed_migrations!("schema/postgres");
 const SQLITE: EmbeddedMigrations = embed_migrations!("schema/sqlite");
@@ -30,21 +33,23 @@ mod multi {
 /// Where a database is. It has no `Debug`, because the URL may hold a password.
 #[derive(Clone)]
 pub(crate) enum Location {
-    Postgres(String),
+    Postgres(PostgresUrl),
     Sqlite(PathBuf),
 }
 
 impl Location {
     pub(crate) fn of(settings: &Settings) -> Result<Self> {
         let Some(url) = &settings.database else { return Ok(Self::Sqlite(settings.sqlite_file(settings.demo))) };
-        Self::parse(url, &settings.home, settings.insecure_database_without_tls)
-            .map_err(|problem| Error::Invalid(format!("database: {problem}")))
+        match Self::parse(url, &settings.home, settings.insecure_database_without_tls) {
+            Ok(Self::Postgres(url)) => Ok(Self::Postgres(url.for_writing())),
+            other => other.map_err(|problem| Error::Invalid(format!("database: {problem}"))),
+        }
     }
 
     /// Reads a `postgres://` URL, or a `sqlite:` URL whose path is relative to `home`.
     pub(crate) fn parse(url: &str, home: &Path, without_tls: bool) -> Result<Self, String> {
         match url.split_once(':') {
-            Some(("postgres" | "postgresql", _)) => postgres_url(url, without_tls).map(Self::Postgres),
+            Some(("postgres" | "postgresql", _)) => PostgresUrl::parse(url, without_tls).map(Self::Postgres),
             Some(("sqlite", path)) => Ok(Self::Sqlite(home.join(path.strip_prefix("//").unwrap_or(path)))),
             _ => Err("must be postgres://USER:PASSWORD@HOST/NAME or sqlite:PATH".into()),
         }
@@ -60,11 +65,21 @@ impl Location {
         work(&mut self.connect()?)
     }
 
+    /// The folder of a SQLite file.
+    pub(crate) fn folder(&self) -> Option<&Path> {
+        let Self::Sqlite(path) = self else { return None };
+        Some(folder_of(path))
+    }
+
     pub(super) fn migrate(&self) -> Result<()> {
+        // With nothing to do, a start waits for no other node, and writes nothing.
+        if matches!(self, Self::Postgres(_)) && self.inspect(super::backup::schema)? == Some(newest_schema()) {
+            return Ok(());
+        }
         self.alone(|conn| migrate(conn, None))
     }
 
-    /// Runs `work` while no other process migrates, so that nodes that start together do it once.
+    /// Runs `work` in one transaction while no other process migrates, so that nodes that start together do it once.
     pub(super) fn alone(&self, work: impl FnOnce(&mut Connection) -> Result<()>) -> Result<()> {
         let mut _turn = None;
         if let Self::Sqlite(path) = self {
@@ -72,12 +87,46 @@ impl Location {
             _turn = Some(prepare_file(path).map_err(failed)?);
         }
         let mut conn = self.connect()?;
-        conn.batch_execute(match self {
-            // It is held until the connection closes.
-            Self::Postgres(_) => "SET client_min_messages = warning; SELECT pg_advisory_lock(7061696)",
-            Self::Sqlite(_) => "PRAGMA journal_mode = WAL",
-        })?;
-        work(&mut conn)
+        if let Connection::Sqlite(conn) = &mut conn {
+            conn.batch_execute("PRAGMA journal_mode = WAL")?;
+        }
+        conn.transaction(|conn| {
+            // Nothing may outlast the transaction, since a pooler gives its session to others afterwards.
+            if let Connection::Postgres(conn) = conn {
+                conn.batch_execute(
+                    "SET LOCAL client_min_messages = warning; SET LOCAL lock_timeout = '10min'; \
+                     SET LOCAL idle_in_transaction_session_timeout = '60s'; SELECT pg_advisory_xact_lock(7061696)",
+                )?;
+            }
+            work(conn)
+        })
+    }
+
+    /// A connection to PostgreSQL comes with the watch that ends it if the server goes silent.
+    pub(super) fn connect_watched(&self) -> Result<(Connection, Option<Arc<Watch>>)> {
+        let failed = |error: diesel::ConnectionError| {
+            let cause = match self {
+                Self::Postgres(url) => url.without_secrets(error.to_string()),
+                Self::Sqlite(_) => error.to_string(),
+            };
+            Error::Unavailable(format!("cannot connect to the database: {}", cause.trim()))
+        };
+        match self {
+            Self::Postgres(url) => {
+                let watch = Watch::for_new_connection(url);
+                let mut conn = PgConnection::establish(&url.for_connection(watch.number())).map_err(failed)?;
+                // A pooler in transaction mode loses named statements, and preparing one costs a round trip.
+                conn.set_prepared_statement_cache_size(CacheSize::Disabled);
+                watch.attach(&mut conn);
+                Ok((Connection::Postgres(conn), Some(watch)))
+            }
+            Self::Sqlite(path) => {
+                let mut conn = SqliteConnection::establish(&path.to_string_lossy()).map_err(failed)?;
+                // FULL: a confirmed cancellation must also survive a power cut.
+                conn.batch_execute("PRAGMA busy_timeout = 30000; PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL")?;
+                Ok((Connection::Sqlite(conn), None))
+            }
+        }
     }
 }
 
@@ -100,18 +149,7 @@ impl ManageConnection for Location {
     type Error = Error;
 
     fn connect(&self) -> Result<Connection> {
-        let failed = |error: diesel::ConnectionError| {
-            Error::Unavailable(format!("cannot connect to the database: {}", error.to_string().trim()))
-        };
-        match self {
-            Self::Postgres(url) => PgConnection::establish(url).map(Connection::Postgres).map_err(failed),
-            Self::Sqlite(path) => {
-                let mut conn = SqliteConnection::establish(&path.to_string_lossy()).map_err(failed)?;
-                // FULL: a confirmed cancellation must also survive a power cut.
-                conn.batch_execute("PRAGMA busy_timeout = 30000; PRAGMA foreign_keys = ON; PRAGMA synchronous = FULL")?;
-                Ok(Connection::Sqlite(conn))
-            }
-        }
+        Ok(self.connect_watched()?.0)
     }
 
     fn is_valid(&self, conn: &mut Connection) -> Result<()> {
@@ -126,9 +164,13 @@ impl ManageConnection for Location {
     }
 }
 
+fn folder_of(file: &Path) -> &Path {
+    file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 /// Makes the file for its owner only, and returns a lock that keeps other starting processes waiting.
 fn prepare_file(path: &Path) -> std::io::Result<std::fs::File> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = folder_of(path);
     std::fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
     let turn = std::fs::File::open(folder)?;
     turn.lock()?;
@@ -152,57 +194,4 @@ where
     let mut pending = conn.pending_migrations(migrations).map_err(failed)?;
     pending.retain(|one| last.is_none_or(|last| *one.name().version().to_string() <= *last));
     conn.run_migrations(&pending).map(drop).map_err(failed)
-}
-
-/// Adds a time-out and, unless the server is on this machine, insists on TLS with a checked certificate.
-fn postgres_url(text: &str, without_tls: bool) -> Result<String, String> {
-    // libpq quotes a URL that it cannot read, password included.
-    let unreadable = "is not a valid PostgreSQL URL; percent-encode special characters in the password";
-    let url = url::Url::parse(text).map_err(|_| unreadable)?;
-    let is_escape = |rest: &str| rest.get(..2).is_some_and(|hex| hex != "00" && hex::decode(hex).is_ok());
-    if !text.split('%').skip(1).all(is_escape) || text.matches('@').count() > 1 || text.contains('#') {
-        return Err(unreadable.into());
-    }
-    let option = |name: &str| url.query_pairs().filter(|(key, _)| key == name).last().map(|(_, value)| value);
-    let in_url = url.host_str().map(|host| percent_encoding::percent_decode_str(host).decode_utf8_lossy());
-    let hosts = option("hostaddr").or_else(|| option("host")).or(in_url).unwrap_or_default();
-    let local = hosts.split(',').all(|host| host.is_empty() || host.starts_with('/') || is_loopback_host(host));
-
-    let mut options = Vec::new();
-    match option("sslmode").as_deref() {
-        _ if local || without_tls => {}
-        None => options.push("sslmode=verify-full"),
-        Some("verify-full" | "verify-ca") => {}
-        Some(_) => {
-            return Err("needs sslmode=verify-full or verify-ca, unless insecure_database_without_tls is set".into());
-        }
-    }
-    if option("connect_timeout").is_none() {
-        options.push("connect_timeout=5");
-    }
-    // Otherwise a server that has vanished holds a query for a quarter of an hour.
-    if option("tcp_user_timeout").is_none() && option("keepalives_idle").is_none() {
-        options.push("keepalives_idle=5&tcp_user_timeout=15000");
-    }
-    let append = |url: String, option| format!("{url}{}{option}", if url.contains('?') { '&' } else { '?' });
-    Ok(options.into_iter().fold(text.to_owned(), append))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::postgres_url;
-
-    #[test]
-    fn a_remote_database_needs_checked_tls() {
-        assert!(postgres_url("postgres://a:b@db.example/x", false).unwrap().contains("?sslmode=verify-full&"));
-        assert!(postgres_url("postgres://localhost/x?host=db.example", false).unwrap().contains("verify-full"));
-        assert!(postgres_url("postgres://db.example/x?sslmode=prefer", false).unwrap_err().contains("insecure_"));
-        assert!(postgres_url("postgres://db.example/x?sslmode=prefer", true).is_ok());
-        assert!(!postgres_url("postgres://127.0.0.1/x", false).unwrap().contains("sslmode"));
-    }
-
-    #[test]
-    fn a_broken_url_is_not_repeated() {
-        assert!(!postgres_url("postgres://a:hunter%zz@localhost/x", false).unwrap_err().contains("hunter"));
-    }
 }

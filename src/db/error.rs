@@ -32,6 +32,14 @@ pub enum Error {
 }
 
 impl Error {
+    /// For each of the callers whose writes have failed together.
+    pub(crate) fn shared(&self) -> Self {
+        match self {
+            Self::Busy => Self::Busy,
+            other => Self::Unavailable(other.to_string()),
+        }
+    }
+
     pub(crate) fn code(&self) -> RefusalCode {
         match self {
             Self::Busy => RefusalCode::ServerBusy,
@@ -68,6 +76,8 @@ impl From<DieselError> for Error {
             DieselError::DatabaseError(DatabaseErrorKind::UniqueViolation, _) => {
                 Self::Conflict("another object already has that name".into())
             }
+            // SQLite has had another writer for as long as we would wait.
+            DieselError::DatabaseError(_, info) if info.message() == "database is locked" => Self::Busy,
             other => Self::Unavailable(format!("the database failed: {other}")),
         }
     }

@@ -1,155 +1,145 @@
-//! The change feed, which keeps every process's in-memory copies in step with the database.
+//! The feed of administrators' changes, which keeps every process's in-memory copies in step with the database.
+//!
+//! These writes take turns, so their numbers commit in order. What users change has a feed of its own, `user_feed`.
 
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use diesel::prelude::*;
-use serde::{Deserialize, Serialize};
+use diesel::sql_types::{BigInt, Text};
 
+use super::change::{Followers, changes_in};
 use super::tables::{feed, feed_head};
-use super::{Connection, Database, Error, Result};
-use crate::base::clock::{Clock, Period, Timestamp};
+use super::{Change, Connection, Database, Error, Follower, MOST_CHANGES, Result, publish_for_user};
+use crate::base::clock::{Clock, Timestamp};
 
-/// A write that lists more changes than this makes followers reload instead.
-pub(crate) const MOST_CHANGES: usize = 1000;
-
-/// What a write touched. It names the object and carries no data: followers read that themselves.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Change {
-    /// A partition's own fields, or a realm's keys.
-    Partition(String),
-    Account(String),
-    /// A role, a group or something else that any account may depend on.
-    AllAccounts,
-    Party {
-        realm: String,
-        id: String,
-    },
-    Revocation(String),
-    /// The digest of a browser's secret that no longer counts.
-    SignIn(String),
-    Api(String),
-    Client(String),
-    /// The exception: these are stored nowhere else.
-    Attempts {
-        /// Random, so that they are counted once.
-        batch: String,
-        attempts: Vec<Attempt>,
-    },
-    Everything,
-}
-
-/// A sign-in that the other nodes must count too.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Attempt {
-    pub(crate) realm: String,
-    /// A keyed digest, since people type passwords into the wrong field.
-    #[serde(with = "hex")]
-    pub(crate) login: [u8; 32],
-    pub(crate) source: std::net::IpAddr,
-    pub(crate) at: Timestamp,
-    pub(crate) outcome: AttemptOutcome,
-    /// The application that had it checked, and named the source.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) checker: Option<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum AttemptOutcome {
-    Failed,
-    WrongCode,
-    Succeeded,
-    /// The account has been reset, and its failures no longer count.
-    Forgiven,
-}
-
-/// Something that keeps a copy of stored data.
-pub(crate) trait Follower: Send + Sync {
-    fn follow(&self, conn: &mut Connection, change: &Change) -> Result<()>;
-}
+/// Differs for another server, and after a restart or a crash, which resets the statistics. Such a server may give out
+/// numbers again that it had not stored or replicated.
+pub(super) const SERVER_RUN: &str = "concat(extract(epoch FROM pg_postmaster_start_time()), ' ', \
+    extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time()))";
 
 /// One process's position in the feed.
 pub(crate) struct Feed {
     database: Database,
     clock: Clock,
-    tolerated_outage: Period,
-    state: Mutex<State>,
+    followers: Followers,
+    /// None before the first look. Its lock makes readers take turns.
+    head: Mutex<Option<Head>>,
     read_at: AtomicI64,
 }
 
-struct State {
-    /// None before the first look.
-    seq: Option<i64>,
-    followers: Vec<Weak<dyn Follower>>,
+#[derive(PartialEq, QueryableByName)]
+struct Head {
+    #[diesel(sql_type = BigInt)]
+    last_seq: i64,
+    #[diesel(sql_type = Text)]
+    server_run: String,
+}
+
+impl Head {
+    fn read(conn: &mut Connection) -> Result<Self> {
+        let run = if matches!(conn, Connection::Postgres(_)) { SERVER_RUN } else { "''" };
+        let query = diesel::sql_query(format!("SELECT last_seq, {run} AS server_run FROM feed_head"));
+        query.load(conn)?.pop().ok_or_else(|| Error::Unavailable("feed_head has no row".into()))
+    }
 }
 
 impl Feed {
-    pub(crate) fn new(database: Database, clock: Clock, tolerated_outage: Period) -> Self {
-        let state = Mutex::new(State { seq: None, followers: Vec::new() });
-        Self { database, clock, tolerated_outage, state, read_at: AtomicI64::new(0) }
+    pub(crate) fn new(database: Database, clock: Clock) -> Self {
+        Self { database, clock, followers: Followers::default(), head: Mutex::default(), read_at: AtomicI64::new(0) }
     }
 
     /// Loads a follower. It may be handed changes that it has already seen, which must do no harm.
     pub(crate) fn subscribe(&self, follower: &Arc<dyn Follower>) -> Result<()> {
         self.catch_up()?;
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let _turn = self.head();
         self.database.read(|conn| follower.follow(conn, &Change::Everything))?;
-        state.followers.push(Arc::downgrade(follower));
+        self.followers.add(follower);
         Ok(())
     }
 
     /// Hands the followers every change committed so far.
     pub(crate) fn catch_up(&self) -> Result<()> {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = self.head();
         let started = self.clock.now();
-        let head = self.database.read(|conn| {
-            let (head, pruned) = feed_head::table.select((feed_head::seq, feed_head::pruned)).first(conn)?;
-            let changes = match state.seq {
-                Some(seq) if seq == head => Vec::new(),
-                Some(seq) if (pruned..head).contains(&seq) => changes_after(conn, seq)?,
-                _ => vec![Change::Everything],
+        let head = self.database.poll(Head::read)?;
+        if known.as_ref() != Some(&head) {
+            let followed = match &*known {
+                Some(known) => self.database.read_changes(|conn| self.tell_changes_after(conn, known))?,
+                None => None,
             };
-            for follower in state.followers.iter().filter_map(Weak::upgrade) {
-                changes.iter().try_for_each(|change| follower.follow(conn, change))?;
-            }
-            Ok::<i64, Error>(head)
-        })?;
-        state.seq = Some(head);
+            *known = Some(followed.map_or_else(|| self.reload(), Ok)?);
+        }
         self.read_at.store(started.micros(), Ordering::Release);
         Ok(())
     }
 
-    /// Fails if the copies may have missed changes for too long to be believed.
-    pub(crate) fn check_fresh(&self, now: Timestamp) -> Result<()> {
-        let read_at = Timestamp::from_micros(self.read_at.load(Ordering::Acquire));
-        if now <= read_at + self.tolerated_outage {
-            return Ok(());
-        }
-        Err(Error::Unavailable(format!("the database has not been reachable for {}", now.since(read_at))))
+    /// The followers have all that was committed before this.
+    pub(crate) fn read_at(&self) -> Timestamp {
+        Timestamp::from_micros(self.read_at.load(Ordering::Acquire))
     }
 
     /// Deletes old entries. A follower that is further behind reloads.
     pub(crate) fn prune(&self, before: Timestamp) -> Result<()> {
+        let old = feed::table.filter(feed::at.lt(before.micros())).select(feed::seq).order(feed::seq.desc());
+        let Some(last) = self.database.read(|conn| old.first::<i64>(conn).optional().map_err(Error::from))? else {
+            return Ok(());
+        };
         self.database.write(self.clock.now(), |conn, _| {
-            let old = feed::table.filter(feed::at.lt(before.micros())).select(feed::seq).order(feed::seq.desc());
-            if let Some(last) = old.first::<i64>(conn).optional()? {
-                diesel::delete(feed::table.filter(feed::seq.le(last))).execute(conn)?;
-                diesel::update(feed_head::table).set(feed_head::pruned.eq(last)).execute(conn)?;
-            }
+            diesel::delete(feed::table.filter(feed::seq.le(last))).execute(conn)?;
+            let head = feed_head::table.filter(feed_head::pruned.lt(last));
+            diesel::update(head).set(feed_head::pruned.eq(last)).execute(conn)?;
             Ok(())
         })
+    }
+
+    /// None if everything must be read again.
+    fn tell_changes_after(&self, conn: &mut Connection, known: &Head) -> Result<Option<Head>> {
+        let head = Head::read(conn)?;
+        let pruned: i64 = feed_head::table.select(feed_head::pruned).first(conn)?;
+        if head.server_run != known.server_run || !(pruned..=head.last_seq).contains(&known.last_seq) {
+            return Ok(None);
+        }
+        let rows = feed::table.filter(feed::seq.gt(known.last_seq)).order(feed::seq).select(feed::changes);
+        let changes =
+            Vec::from_iter(rows.load::<String>(conn)?.iter().flat_map(|row| changes_in(row, Change::Everything)));
+        if changes.contains(&Change::Everything) {
+            return Ok(None);
+        }
+        self.followers.tell(conn, &changes)?;
+        Ok(Some(head))
+    }
+
+    fn reload(&self) -> Result<Head> {
+        self.database.read(|conn| {
+            let head = Head::read(conn)?;
+            self.followers.tell(conn, &[Change::Everything])?;
+            Ok(head)
+        })
+    }
+
+    fn head(&self) -> MutexGuard<'_, Option<Head>> {
+        self.head.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// Waits for other writers and takes the next number. The row stays locked, so numbers commit in order.
 pub(super) fn take_turn(conn: &mut Connection) -> Result<i64> {
-    diesel::update(feed_head::table).set(feed_head::seq.eq(feed_head::seq + 1)).execute(conn)?;
-    Ok(feed_head::table.select(feed_head::seq).first(conn)?)
+    #[derive(QueryableByName)]
+    struct Turn {
+        #[diesel(sql_type = BigInt)]
+        last_seq: i64,
+    }
+
+    let next = diesel::sql_query("UPDATE feed_head SET last_seq = last_seq + 1 RETURNING last_seq");
+    let turn = next.load::<Turn>(conn)?.pop().ok_or_else(|| Error::Unavailable("feed_head has no row".into()))?;
+    Ok(turn.last_seq)
 }
 
 pub(super) fn publish(conn: &mut Connection, seq: i64, now: Timestamp, mut changes: Vec<Change>) -> Result<()> {
+    // These go where a node that starts looks for them.
+    let attempts: Vec<Change> = changes.extract_if(.., |change| matches!(change, Change::Attempts { .. })).collect();
+    publish_for_user(conn, now, &attempts)?;
     changes.dedup();
     if changes.len() > MOST_CHANGES {
         changes = vec![Change::Everything];
@@ -160,10 +150,4 @@ pub(super) fn publish(conn: &mut Connection, seq: i64, now: Timestamp, mut chang
         super::notification::notify_listeners(conn)?;
     }
     Ok(())
-}
-
-fn changes_after(conn: &mut Connection, seq: i64) -> Result<Vec<Change>> {
-    let rows: Vec<String> = feed::table.filter(feed::seq.gt(seq)).order(feed::seq).select(feed::changes).load(conn)?;
-    // A newer node may list a kind of change that this one does not know.
-    Ok(rows.iter().flat_map(|row| serde_json::from_str(row).unwrap_or(vec![Change::Everything])).collect())
 }

@@ -1,103 +1,44 @@
 //! The database: connections, migrations, transactions and the change feed.
 
 pub(crate) mod backup;
+mod change;
 mod connection;
+mod database;
+mod deadline;
 mod error;
 mod feed;
+mod group;
+pub(crate) mod health;
 mod notification;
 mod outside;
 mod page;
 mod placeholders;
+mod pool;
 mod queue;
+mod socket;
 pub(crate) mod tables;
+mod turn;
+mod url;
+mod user_feed;
 
-use std::time::Duration;
-
-use diesel::connection::SimpleConnection;
-use diesel::prelude::*;
-use diesel::r2d2::{Pool, PooledConnection};
-
+pub(crate) use change::{Attempt, AttemptOutcome, Change, Follower, MOST_CHANGES};
 pub(crate) use connection::{Backend, Connection, Location, newest_schema};
+pub(crate) use database::{Database, allow_pause};
 pub use error::Error;
-pub(crate) use feed::{Attempt, AttemptOutcome, Change, Feed, Follower, MOST_CHANGES};
-pub(crate) use notification::FeedListener;
+pub(crate) use feed::Feed;
+pub(crate) use group::CommitGroup;
+pub(crate) use notification::{FeedListener, Wakeups, notify_listeners};
 pub(crate) use outside::{Columns, Outside};
 pub use page::Page;
 pub(crate) use page::{decode_cursor, page_size};
-pub(crate) use queue::WorkQueue;
+pub(crate) use queue::{LONGEST_WAIT, WorkQueue};
+pub(crate) use user_feed::{UserFeed, publish_for_user};
+
+use diesel::prelude::*;
 
 use self::tables::meta;
-use crate::base::clock::Timestamp;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
-
-/// A pool of connections to a database whose schema is current.
-#[derive(Clone)]
-pub(crate) struct Database(Pool<Location>);
-
-impl Database {
-    /// Connects, and applies the migrations that are missing.
-    pub(crate) fn open(location: Location) -> Result<Self> {
-        location.migrate()?;
-        let builder = Pool::builder().max_size(16).min_idle(Some(1)).connection_timeout(Duration::from_secs(5));
-        Ok(Self(builder.error_handler(Box::new(diesel::r2d2::NopErrorHandler)).build_unchecked(location)))
-    }
-
-    /// Runs `work` on one consistent view of the data.
-    pub(crate) fn read<T, E: From<Error>>(&self, work: impl FnOnce(&mut Connection) -> Result<T, E>) -> Result<T, E> {
-        self.transaction(|conn| {
-            if let Connection::Postgres(conn) = conn {
-                conn.batch_execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-                    .map_err(Error::from)?;
-            }
-            work(conn)
-        })
-    }
-
-    /// Runs `work` while no other write runs, on any node, and commits it together with the changes that it lists.
-    pub(crate) fn write<T, E: From<Error>>(
-        &self,
-        now: Timestamp,
-        work: impl FnOnce(&mut Connection, &mut Vec<Change>) -> Result<T, E>,
-    ) -> Result<T, E> {
-        self.transaction(|conn| {
-            let seq = feed::take_turn(conn)?;
-            let mut changes = Vec::new();
-            let result = work(conn, &mut changes)?;
-            feed::publish(conn, seq, now, changes)?;
-            Ok(result)
-        })
-    }
-
-    /// A plain transaction, for rows that no follower keeps and no other write depends on.
-    pub(crate) fn transaction<T, E: From<Error>>(
-        &self,
-        work: impl FnOnce(&mut Connection) -> Result<T, E>,
-    ) -> Result<T, E> {
-        let mut work = Some(work);
-        let mut outcome = None;
-        let ended = self.commit_if(&mut |conn| {
-            outcome = work.take().map(|work| work(conn));
-            matches!(outcome, Some(Ok(_)))
-        });
-        match (outcome, ended) {
-            (Some(Err(error)), _) => Err(error),
-            (Some(Ok(done)), Ok(())) => Ok(done),
-            (_, ended) => Err(ended.err().unwrap_or(Error::Busy).into()),
-        }
-    }
-
-    /// Not generic, so that the program has diesel's machinery once, and not for each transaction.
-    fn commit_if(&self, succeeds: &mut dyn FnMut(&mut Connection) -> bool) -> Result<()> {
-        let work =
-            |conn: &mut Connection| succeeds(conn).then_some(()).ok_or(diesel::result::Error::RollbackTransaction);
-        Ok(diesel::Connection::transaction(&mut *self.connection()?, work)?)
-    }
-
-    fn connection(&self) -> Result<PooledConnection<Location>> {
-        self.0.get().map_err(|error| Error::Unavailable(format!("the database cannot be reached: {error}")))
-    }
-}
 
 /// Reads a fact about the installation.
 pub(crate) fn meta(conn: &mut Connection, name: &str) -> Result<Option<String>> {

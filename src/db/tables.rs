@@ -2,7 +2,7 @@
 
 use diesel::{allow_tables_to_appear_in_same_query, table};
 
-/// What a backup holds.
+/// What a backup holds. The positions in `user_feed` mean nothing to another database, so that is left out.
 pub(super) const ALL: [&str; 31] = [
     "meta",
     "feed_head",
@@ -39,9 +39,11 @@ pub(super) const ALL: [&str; 31] = [
 
 table! { meta (name) { name -> Text, value -> Text } }
 
-table! { feed_head (id) { id -> Integer, seq -> BigInt, pruned -> BigInt } }
+table! { feed_head (id) { id -> Integer, last_seq -> BigInt, pruned -> BigInt } }
 
 table! { feed (seq) { seq -> BigInt, at -> BigInt, changes -> Text } }
+
+table! { user_feed (position) { position -> BigInt, at -> BigInt, has_attempts -> Bool, changes -> Text } }
 
 table! {
     partitions (name) {

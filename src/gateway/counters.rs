@@ -11,7 +11,7 @@ use diesel::prelude::*;
 use super::SharedCounts;
 use crate::base::clock::Timestamp;
 use crate::db::tables::gateway_counts;
-use crate::db::{Connection, Result};
+use crate::db::{Connection, Error, Result};
 use crate::node::Node;
 
 /// Callers choose their user names, and with IPv6 their addresses. Past so many, new ones share a count.
@@ -63,7 +63,8 @@ pub(super) struct Account {
 impl Counters {
     pub(super) fn load(node: &Node) -> Result<Self> {
         let open = gateway_counts::table.filter(gateway_counts::ends_at.gt(node.now().micros()));
-        let rows: Vec<(String, String, i64, i64)> = node.transaction(|conn| Ok(open.load(conn)?))?;
+        let rows: Vec<(String, String, i64, i64)> =
+            node.database().read(|conn| open.load(conn).map_err(Error::from))?;
         let shared = SharedCounts::of(node.settings())?.map(Arc::new);
         let counters = Self { by_id: Mutex::default(), shared, node: node.clone() };
         for (id, subject, ends_at, used) in rows {
@@ -132,7 +133,14 @@ impl Counter {
         }
     }
 
-    async fn add_in(&self, shared: &SharedCounts, prefix: &str, account: &Account, amount: u64, limit: u64) -> u64 {
+    async fn add_in(
+        &self,
+        shared: &Arc<SharedCounts>,
+        prefix: &str,
+        account: &Account,
+        amount: u64,
+        limit: u64,
+    ) -> u64 {
         let (subject, known) = self.lock().used_by(account);
         let key = format!("{prefix}:{}:{}", hex::encode(subject), account.ends_at.seconds());
         // It is kept a minute longer, for nodes whose clocks are behind.

@@ -27,6 +27,7 @@ mod policy;
 mod pool;
 mod proxy;
 mod publication;
+mod redis_servers;
 mod refusal;
 mod registry;
 mod response;

@@ -1,16 +1,18 @@
 //! The counts that nodes share through Redis or Valkey.
 
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, ConnectionAddr, RedisResult, Script};
+use redis::{RedisResult, Script};
 
-use crate::base::config::{Settings, is_loopback_host};
+use super::redis_servers::{RedisConnection, RedisServers};
+use crate::base::config::Settings;
 use crate::db::{Error, Result};
 
 const PATIENCE: Duration = Duration::from_secs(1);
+/// How long a call waits for a new connection after a failure.
+const WHILE_FAILING: Duration = Duration::from_millis(100);
 /// After a failure, calls do not wait for it again until this has passed.
 const REST: Duration = Duration::from_secs(2);
 
@@ -25,36 +27,39 @@ static ADD: LazyLock<Script> = LazyLock::new(|| {
     )
 });
 
+/// Sentinels that do not answer are tried in turn, so this is longer than a call waits.
+const TO_CONNECT: Duration = Duration::from_secs(5);
+
+/// A primary that has been cut off goes on taking writes, so Sentinel is asked again this often.
+const ASK_SENTINEL_EVERY: Duration = Duration::from_secs(10);
+
 pub(crate) struct SharedCounts {
-    client: Client,
-    /// Without a connection, the time from which to try again.
-    link: tokio::sync::Mutex<Result<MultiplexedConnection, Instant>>,
+    servers: RedisServers,
+    link: Arc<tokio::sync::Mutex<Link>>,
     is_failing: AtomicBool,
+}
+
+struct Link {
+    connection: Option<RedisConnection>,
+    /// None while the connection is good for ever.
+    connect_at: Option<Instant>,
 }
 
 impl SharedCounts {
     /// None if the settings name no Redis. Nothing is connected to.
     pub(crate) fn of(settings: &Settings) -> Result<Option<Self>> {
         let Some(url) = &settings.redis else { return Ok(None) };
-        // The library's error could quote the password.
-        let client = Client::open(url.as_str())
-            .map_err(|_| Error::Invalid("redis: it must be a URL like rediss://HOST".into()))?;
-        if matches!(client.get_connection_info().addr(), ConnectionAddr::Tcp(host, _) if !is_loopback_host(host))
-            && !settings.insecure_database_without_tls
-        {
-            return Err(Error::Invalid(
-                "redis: it needs rediss://, unless insecure_database_without_tls is set".into(),
-            ));
-        }
-        Ok(Some(Self { client, link: Err(Instant::now()).into(), is_failing: false.into() }))
+        let servers = RedisServers::parse(url, settings.insecure_database_without_tls)
+            .map_err(|problem| Error::Invalid(format!("redis: {problem}")))?;
+        let link = Link { connection: None, connect_at: Some(Instant::now()) };
+        Ok(Some(Self { servers, link: Arc::new(link.into()), is_failing: false.into() }))
     }
 
+    /// Runs the script of a count that changes nothing.
     pub(crate) fn ping(&self) -> Result<()> {
-        let answer = self
-            .client
-            .get_connection_with_timeout(PATIENCE * 5)
-            .and_then(|mut conn| redis::cmd("PING").exec(&mut conn));
-        answer.map_err(|error| Error::Unavailable(error.to_string()))
+        let try_script = async { run_add(self.servers.connect().await?, "palisade:check", [0; 4]).await };
+        let answer = actix_web::rt::System::new().block_on(within(TO_CONNECT, try_script));
+        answer.map(drop).map_err(|error| Error::Unavailable(error.to_string()))
     }
 
     pub(super) fn is_failing(&self) -> bool {
@@ -62,25 +67,55 @@ impl SharedCounts {
     }
 
     /// What was used before, or None if Redis is away.
-    pub(super) async fn add(&self, key: &str, arguments: [u64; 4]) -> Option<u64> {
-        let mut connection = self.connection().await?;
-        let before = ADD.key(key).arg(&arguments[..]).invoke_async(&mut connection).await;
-        if before.is_err() {
-            *self.link.lock().await = Err(Instant::now() + REST);
+    pub(super) async fn add(self: &Arc<Self>, key: &str, arguments: [u64; 4]) -> Option<u64> {
+        let connection = self.connection().await?;
+        let before = within(PATIENCE, run_add(connection, key, arguments)).await;
+        if before.is_err()
+            && let Ok(mut link) = self.link.try_lock()
+        {
+            *link = Link { connection: None, connect_at: Some(Instant::now() + REST) };
         }
         self.noted(before)
     }
 
-    async fn connection(&self) -> Option<MultiplexedConnection> {
-        let mut link = self.link.lock().await;
-        if link.as_ref().is_err_and(|from| *from <= Instant::now()) {
-            let config = AsyncConnectionConfig::new()
-                .set_connection_timeout(Some(PATIENCE))
-                .set_response_timeout(Some(PATIENCE));
-            let made = self.client.get_multiplexed_async_connection_with_config(&config).await;
-            *link = made.map_err(|error| self.noted::<()>(Err(error))).map_err(|_| Instant::now() + REST);
+    async fn connection(self: &Arc<Self>) -> Option<RedisConnection> {
+        let found = async {
+            let mut link = self.link.clone().lock_owned().await;
+            if link.connect_at.take_if(|due| *due <= Instant::now()).is_none() {
+                return link.connection.clone();
+            }
+            // Each in a task of its own, which goes on when this call gives up.
+            let counts = self.clone();
+            if link.connection.is_some() {
+                tokio::spawn(async move {
+                    let made = within(TO_CONNECT, counts.servers.connect()).await;
+                    counts.keep(&mut *counts.link.lock().await, made);
+                });
+                return link.connection.clone();
+            }
+            // It holds the lock, so that other calls wait for it and do not go uncounted.
+            let connecting = tokio::spawn(async move {
+                counts.keep(&mut link, within(TO_CONNECT, counts.servers.connect()).await);
+                link.connection.clone()
+            });
+            connecting.await.ok()?
+        };
+        let patience = if self.is_failing() { WHILE_FAILING } else { PATIENCE };
+        tokio::time::timeout(patience, found).await.ok()?
+    }
+
+    fn keep(&self, link: &mut Link, made: RedisResult<RedisConnection>) {
+        let is_sentinel = matches!(self.servers, RedisServers::Sentinel { .. });
+        link.connect_at = Some(Instant::now() + REST);
+        match made {
+            Ok(connection) => {
+                link.connection = Some(connection);
+                link.connect_at = is_sentinel.then(|| Instant::now() + ASK_SENTINEL_EVERY);
+            }
+            Err(error) if link.connection.is_none() => _ = self.noted::<()>(Err(error)),
+            // The primary may be well although its Sentinels are away.
+            Err(_) => {}
         }
-        link.as_ref().ok().cloned()
     }
 
     /// Logs when it starts to fail and when it recovers.
@@ -92,4 +127,18 @@ impl SharedCounts {
         }
         outcome.ok()
     }
+}
+
+async fn run_add(connection: RedisConnection, key: &str, arguments: [u64; 4]) -> RedisResult<u64> {
+    let mut call = ADD.key(key);
+    call.arg(&arguments[..]);
+    match connection {
+        RedisConnection::Single(mut connection) => call.invoke_async(&mut connection).await,
+        RedisConnection::Cluster(mut connection) => call.invoke_async(&mut connection).await,
+    }
+}
+
+async fn within<T>(patience: Duration, work: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
+    let late = |_| std::io::Error::new(std::io::ErrorKind::TimedOut, format!("no answer within {patience:?}"));
+    tokio::time::timeout(patience, work).await.map_err(late)?
 }

@@ -1,7 +1,7 @@
 //! Roles and groups by name, as the command line and import files give them.
 
 use super::names::split_qualifier;
-use super::{GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reference, Relationship, Writer};
+use super::{GRANT, GROUP, Identity, MEMBERSHIP, ROLE, Reader, Reference, Relationship, Writer};
 use crate::base::text::quoted;
 use crate::db::{Error, Result};
 
@@ -43,18 +43,10 @@ impl Writer<'_> {
 
     /// Gives or takes a role on an outside provider's word. A role that gives rights over Palisade is never given so.
     pub(crate) fn follow_role(&mut self, subject: &Identity, name: &str, is_held: bool) -> Result<()> {
-        let wanted = Assignment::Role.relationship(subject, name);
-        let role = self.find(&subject.partition, ROLE, &wanted.object.name)?;
-        let found = if role.is_some() { self.find_relationship(&wanted)? } else { None };
-        if let Some(role) = role.filter(|_| is_held)
-            && !self.rights_behind(&role)?.is_empty()
-        {
-            return Ok(());
-        }
-        match found {
-            None if is_held => self.assign(subject, Assignment::Role, name).map(drop),
-            Some(held) if !is_held && !held.is_held_outside() => self.unrelate(&held.id),
-            _ => Ok(()),
+        match self.step_to_follow_role(subject, name, is_held)? {
+            Some(RoleStep::Give) => self.assign(subject, Assignment::Role, name).map(drop),
+            Some(RoleStep::Take(id)) => self.unrelate(&id),
+            None => Ok(()),
         }
     }
 
@@ -82,5 +74,35 @@ impl Writer<'_> {
             }
         }
         Ok(())
+    }
+}
+
+pub(crate) enum RoleStep {
+    Give,
+    /// With the id of the relationship.
+    Take(String),
+}
+
+impl Reader<'_> {
+    /// What [`Writer::follow_role`] would do.
+    pub(crate) fn step_to_follow_role(
+        &mut self,
+        subject: &Identity,
+        name: &str,
+        is_held: bool,
+    ) -> Result<Option<RoleStep>> {
+        let wanted = Assignment::Role.relationship(subject, name);
+        let role = self.find(&subject.partition, ROLE, &wanted.object.name)?;
+        let found = if role.is_some() { self.find_relationship(&wanted)? } else { None };
+        if let Some(role) = role.filter(|_| is_held)
+            && !self.rights_behind(&role)?.is_empty()
+        {
+            return Ok(None);
+        }
+        Ok(match found {
+            None if is_held => Some(RoleStep::Give),
+            Some(held) if !is_held && !held.is_held_outside() => Some(RoleStep::Take(held.id)),
+            _ => None,
+        })
     }
 }

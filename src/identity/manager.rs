@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Duration;
 
 use super::credential::{self, CredentialHandler};
-use super::directory::{Directory, Journal, Sightings};
+use super::directory::{Directory, DirectoryUse, Journal, Sightings};
 use super::profile_cache::ProfileCache;
 use super::{Reader, Writer, bootstrap};
 use crate::audit::Actor;
@@ -130,7 +130,16 @@ impl IdentityManager {
         work: impl FnOnce(&mut Reader) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let manager = self.clone();
-        self.0.node.read_queue().run(move || manager.read(work)).await?
+        self.0.node.queues().user_reads.run(move || manager.read(work)).await?
+    }
+
+    /// The same for an administrator, whose searches may be long.
+    pub(crate) async fn search_later<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Reader) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let manager = self.clone();
+        self.0.node.queues().admin_reads.run(move || manager.read(work)).await?
     }
 
     /// Runs a job that writes, for an HTTP worker.
@@ -139,13 +148,22 @@ impl IdentityManager {
         job: impl FnOnce(&Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let manager = self.clone();
-        self.0.node.write_queue().run(move || job(&manager)).await?
+        self.0.node.queues().admin_writes.run(move || job(&manager)).await?
     }
 
     /// Stores what has been seen in directories, and the queued audit events.
     pub(crate) fn flush(&self) -> Result<()> {
-        self.0.sightings.flush(&self.0.node)?;
-        self.0.node.flush_audit()
+        let audited = self.0.node.flush_audit();
+        self.flush_sightings().and(audited)
+    }
+
+    pub(crate) fn flush_sightings(&self) -> Result<()> {
+        self.0.sightings.flush(&self.0.node)
+    }
+
+    /// The directories that have been used lately.
+    pub(crate) fn directory_uses(&self) -> Vec<DirectoryUse> {
+        self.0.directories.iter().map(|(_, directory)| directory.usage()).collect()
     }
 
     pub(crate) fn handler(&self, kind: &str) -> Result<Arc<dyn CredentialHandler>> {

@@ -201,6 +201,7 @@ impl Writer<'_> {
         if partition.is_realm() {
             let root_key = self.node.root_key();
             let now = self.now;
+            crate::db::allow_pause(self.conn)?;
             SigningKey::generate(&partition.name, now)?.store(self.conn, root_key, &partition.name, now)?;
         }
         self.partition_changed(&partition, "create", "")?;

@@ -8,7 +8,7 @@ use moka::sync::Cache;
 
 use super::profile::Through;
 use super::{IdentityManager, Profile, Reader};
-use crate::db::{Change, Connection, Follower, Result};
+use crate::db::{Change, Follower, Result};
 
 /// In bytes, roughly.
 const CAPACITY: u64 = 64 << 20;
@@ -39,7 +39,7 @@ impl IdentityManager {
     pub(crate) async fn fresh_profile(&self, id: &str) -> Result<Option<Arc<Profile>>> {
         let manager = self.clone();
         let id = id.to_owned();
-        self.0.node.read_queue().run(move || manager.load_profile(&id)).await?
+        self.0.node.queues().user_reads.run(move || manager.load_profile(&id)).await?
     }
 
     /// The same on a thread that may block.
@@ -47,7 +47,7 @@ impl IdentityManager {
         let before = *self.0.profiles.changes();
         let profile = self.read(|store| keep(store, id, before))?;
         if self.0.sightings.awaits_release(id) {
-            self.0.sightings.flush(&self.0.node)?;
+            self.0.sightings.flush_one(&self.0.node, id)?;
         }
         Ok(profile)
     }
@@ -86,17 +86,16 @@ impl Default for ProfileCache {
 }
 
 impl Follower for ProfileCache {
-    fn follow(&self, _: &mut Connection, change: &Change) -> Result<()> {
+    fn note(&self, change: &Change) {
         let mut changes = self.changes();
         match change {
             Change::Account(id) => self.entries.invalidate(id),
-            Change::AllAccounts | Change::Partition(_) | Change::Everything => {
+            Change::AllAccounts | Change::Partition(_) | Change::Everything | Change::EverythingOfUsers => {
                 self.era.fetch_add(1, Ordering::Release);
             }
-            _ => return Ok(()),
+            _ => return,
         }
         *changes += 1;
-        Ok(())
     }
 }
 

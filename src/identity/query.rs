@@ -107,21 +107,35 @@ pub(super) struct Link {
 impl Reader<'_> {
     /// Lists the identities of one type in a partition, those of its directories included.
     pub fn list(&mut self, partition: &str, kind: &str, query: &IdentityQuery) -> Result<Page<Identity>> {
+        self.list_up_to(partition, kind, query, page_size(query.limit)?)
+    }
+
+    /// The same with a page of any size.
+    pub(crate) fn list_up_to(
+        &mut self,
+        partition: &str,
+        kind: &str,
+        query: &IdentityQuery,
+        size: usize,
+    ) -> Result<Page<Identity>> {
         self.shared_partition(partition)?;
         self.is_account_type(kind)?;
-        let size = page_size(query.limit)?;
         let after: Option<Position> = decode_cursor(query.cursor.as_deref())?;
         if after.as_ref().is_some_and(|after| after.0 != query.sort) {
             return Err(Error::Invalid("the cursor comes from a listing with another order".into()));
         }
         let conditions = self.conditions(partition, query)?;
 
-        let own =
-            identities::table.filter(identities::partition.eq(partition)).filter(identities::directory_id.is_null());
+        let own = identities::table.filter(identities::directory_id.is_null()).into_boxed();
+        let own = match query.attribute {
+            // So that the search starts from the index of attributes, and does not go through the whole partition.
+            Some(_) => own.filter(identities::partition.concat("").eq(partition)),
+            None => own.filter(identities::partition.eq(partition)),
+        };
         let of_type = if kind == ACCOUNT {
-            own.filter(identities::space.eq(kind)).into_boxed()
+            own.filter(identities::space.eq(kind))
         } else {
-            own.filter(identities::kind.eq(kind)).into_boxed()
+            own.filter(identities::kind.eq(kind))
         };
         let mut select = conditions.iter().fold(by_fields(of_type, query)?, |select, links| with_any(select, links));
         if let Some((name, subject)) = query.relationship.as_ref().zip(query.related_from.as_ref()) {
@@ -271,7 +285,10 @@ fn sorted<'a>(select: Select<'a>, query: &IdentityQuery, after: Option<Position>
             }
         };
     }
+    // SQLite would rather walk the index of the order than sort a few rows. An expression has no index.
+    let finds_few = [&query.email, &query.first_name, &query.last_name].iter().any(|wanted| wanted.is_some());
     match query.sort {
+        Sort::Name if finds_few && query.name.is_none() => by!(identities::name_key.concat(""), 1),
         Sort::Name => by!(identities::name_key, 1),
         Sort::LastName => by!(identities::last_name_key, 1),
         Sort::Email => by!(identities::email_key, 1),

@@ -23,6 +23,8 @@ pub struct Reader<'a> {
     /// The partitions that this transaction has read. Nearly every step needs one.
     pub(super) partitions: HashMap<String, Rc<Partition>>,
     pub(super) seen: Seen,
+    /// Others may be waiting for its turn to end.
+    pub(super) is_writing: bool,
 }
 
 /// A transaction that changes the data, from [`IdentityManager::write`]. It is also a [`Reader`].
@@ -39,7 +41,15 @@ pub struct Writer<'a> {
 impl<'a> Reader<'a> {
     pub(super) fn new(manager: &'a IdentityManager, conn: &'a mut Connection) -> Self {
         let node = &manager.0.node;
-        Self { conn, node, manager, now: node.now().to_millis(), partitions: HashMap::new(), seen: Seen::default() }
+        Self {
+            conn,
+            node,
+            manager,
+            now: node.now().to_millis(),
+            partitions: HashMap::new(),
+            seen: Seen::default(),
+            is_writing: false,
+        }
     }
 
     pub(crate) fn identities(&self) -> &'a IdentityManager {
@@ -60,6 +70,7 @@ impl<'a> Writer<'a> {
         actor: &'a Actor,
         outside: &'a mut Journal,
     ) -> Self {
+        let reader = Reader { is_writing: true, ..reader };
         Self { reader, changes, actor, outside: Some(outside), journal: None }
     }
 

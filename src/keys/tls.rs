@@ -50,8 +50,20 @@ impl ServerCertificate {
     }
 
     /// After an error the old one stays.
-    pub(crate) fn reload(&self, settings: &Settings) -> Result<()> {
-        Self::read(settings).map(|new| *self.0.write().unwrap_or_else(PoisonError::into_inner) = new)
+    pub(crate) fn reload(&self, settings: &Settings, now: Timestamp) -> Result<()> {
+        let (chain, key) = Self::read(settings)?;
+        for certificate in &chain {
+            let (start, end) = super::validity(certificate)?;
+            if !(start..end).contains(&now) {
+                let file = certificate_file(settings);
+                return Err(Error::Invalid(format!(
+                    "a certificate in {} is valid only from {start} to {end}",
+                    file.display()
+                )));
+            }
+        }
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = (chain, key);
+        Ok(())
     }
 
     pub(crate) fn chain(&self) -> Vec<X509> {

@@ -29,10 +29,10 @@ pub(super) fn list(store: &mut Reader, caller: &ManagerCaller, organization: &st
     let mut all = Vec::new();
     for entity in Entity::below(store, &kind.folder(organization))? {
         if is_visible(store, caller, &entity.place)? {
-            all.push(views::entity_summary(store, &entity)?);
+            all.push(entity);
         }
     }
-    Ok(all.into())
+    Ok(views::entity_summaries(store, &kind.folder(organization), &all)?.into())
 }
 
 pub(super) fn create(

@@ -22,7 +22,7 @@ use crate::token::Services;
 const BASE: &str = "/apiman";
 
 /// Its work may wait for another server, so it does not share the threads of the token service.
-static QUEUE: LazyLock<WorkQueue> = LazyLock::new(|| WorkQueue::new(6, 256));
+static QUEUE: LazyLock<WorkQueue> = LazyLock::new(|| WorkQueue::new(6, 256).with_deadline());
 
 /// Fields as apiman 1.1 named them, by how their present names begin.
 const OLD_NAMES: [(&str, &str); 3] = [("publicAPI", "publicService"), ("api", "service"), ("client", "application")];

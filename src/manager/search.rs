@@ -101,8 +101,15 @@ impl Search {
             .iter()
             .find(|it| it.name == "username" && [Operator::Eq, Operator::Like].contains(&it.operator));
         let name_prefix = by_name.and_then(|filter| Some(filter.value.as_str()?.split('*').next()?.to_owned()));
+        let most = store.node.settings().limits.searched_accounts;
         let found =
-            store.list(DEFAULT_REALM, USER, &IdentityQuery { name_prefix, limit: Some(1000), ..Default::default() })?;
+            store.list_up_to(DEFAULT_REALM, USER, &IdentityQuery { name_prefix, ..Default::default() }, most)?;
+        if found.next.is_some() {
+            let message = format!(
+                "This would search over {most} users (limits.searched_accounts). Give the start of the username."
+            );
+            return Err(ManagerError::new(400, 14001, "InvalidSearchCriteria", message));
+        }
         Ok(found
             .items
             .iter()
@@ -139,9 +146,9 @@ fn visible(store: &mut Reader, caller: &ManagerCaller, what: &str) -> Result<Vec
             .collect());
     }
     let open: HashSet<String> = open.iter().map(|api| api.place.entity()).collect();
-    let all = Entity::with_target(store, Kind::of(what).ok_or_else(super::routes::no_route)?.word())?;
-    let visible = all.iter().filter(|it| caller.may_at(&it.place, Level::View) || open.contains(&it.name()));
-    visible.map(|entity| views::entity_summary(store, entity)).collect()
+    let mut all = Entity::with_target(store, Kind::of(what).ok_or_else(super::routes::no_route)?.word())?;
+    all.retain(|it| caller.may_at(&it.place, Level::View) || open.contains(&it.name()));
+    views::entity_summaries(store, "", &all)
 }
 
 fn field(name: &str) -> &str {

@@ -83,11 +83,12 @@ pub(super) fn show(
         Ok(found.iter().flatten().map(views::organization_summary).collect())
     };
     let entities = |store: &mut Reader, kind: Kind, level| {
-        let found: Vec<_> = own(Some(kind), Some(level))
-            .into_iter()
-            .map(|id| Entity::below(store, &kind.folder(id)))
-            .collect::<Result<_>>()?;
-        found.iter().flatten().map(|entity| views::entity_summary(store, entity)).collect()
+        let mut all = Vec::new();
+        for folder in own(Some(kind), Some(level)).into_iter().map(|id| kind.folder(id)) {
+            let found = Entity::below(store, &folder)?;
+            all.extend(views::entity_summaries(store, &folder, &found)?);
+        }
+        Ok(all.into())
     };
     let plain = json!({
         "username": account.name, "fullName": full_name(account), "email": account.email,

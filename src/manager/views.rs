@@ -1,5 +1,7 @@
 //! The manager's objects as apiman's JSON, less what the caller may not see.
 
+use std::collections::{BTreeSet, HashMap};
+
 use serde_json::{Map, Value, json};
 
 use super::caller::Level;
@@ -41,28 +43,41 @@ pub(super) fn organization_summary(it: &Organization) -> Value {
 
 /// Without its organization, as an export has it.
 pub(super) fn bare_entity(store: &mut Reader, it: &Entity) -> Result<Value> {
+    let versions = if it.place.kind == Kind::Api { Version::below(store, &it.name())? } else { Vec::new() };
+    Ok(entity_fields(it, versions.iter().filter(|version| version.is_active()).count()))
+}
+
+fn entity_fields(it: &Entity, published: usize) -> Value {
     let all = json!({"id": it.place.id, "name": it.name, "description": it.description, "createdBy": it.stamps.created_by, "createdOn": it.stamps.created_on});
-    if it.place.kind != Kind::Api {
-        return Ok(all);
-    }
-    let published = Version::below(store, &it.name())?.iter().filter(|version| version.is_active()).count();
-    Ok(merged(all, json!({"tags": it.tags, "numPublished": published})))
+    if it.place.kind == Kind::Api { merged(all, json!({"tags": it.tags, "numPublished": published})) } else { all }
 }
 
 pub(super) fn entity(store: &mut Reader, it: &Entity) -> Result<Value> {
     Ok(merged(json!({"organization": stored::organization(store, &it.place.organization)?}), bare_entity(store, it)?))
 }
 
-pub(super) fn entity_summary(store: &mut Reader, it: &Entity) -> Result<Value> {
-    let organization = stored::organization(store, &it.place.organization)?;
-    let mut all = merged(
-        json!({"organizationId": organization.id, "organizationName": organization.name}),
-        bare_entity(store, it)?,
-    );
-    if it.place.kind == Kind::Client {
-        all = merged(all, json!({"numContracts": Contract::within(store, &it.name())?.len()}));
-    }
-    Ok(all)
+/// Those of one kind, with two queries for all. They lie below `scope`, a path that is empty for all organizations.
+pub(super) fn entity_summaries(store: &mut Reader, scope: &str, entities: &[Entity]) -> Result<Vec<Value>> {
+    let Some(first) = entities.first() else { return Ok(Vec::new()) };
+    let organizations = match scope {
+        "" => Organization::below(store, "")?,
+        _ => vec![stored::organization(store, &first.place.organization)?],
+    };
+    let names: HashMap<&String, _> = organizations.iter().map(|it| (&it.id, &it.name)).collect();
+    let counted: Vec<String> = match first.place.kind {
+        Kind::Api => Version::within(store, scope)?.iter().filter(|it| it.is_active()).map(Stored::name).collect(),
+        Kind::Client => Contract::within(store, scope)?.iter().map(Stored::name).collect(),
+        Kind::Plan => Vec::new(),
+    };
+    let counted = BTreeSet::from_iter(counted);
+    let summary = |it: &Entity| {
+        let (from, to) = stored::range(&it.name());
+        let count = counted.range(from..=to).count();
+        let id = &it.place.organization;
+        let all = merged(json!({"organizationId": id, "organizationName": names.get(id)}), entity_fields(it, count));
+        if it.place.kind == Kind::Client { merged(all, json!({"numContracts": count})) } else { all }
+    };
+    Ok(entities.iter().map(summary).collect())
 }
 
 /// Without its entity, as an export has it.
@@ -94,7 +109,8 @@ pub(super) fn version_summary(store: &mut Reader, caller: &ManagerCaller, it: &V
     let parent = stored::entity(store, &it.place)?;
     let key = it.key.as_ref().filter(|_| caller.may_at(&it.place, Level::Edit));
     let own = it.place.kind.pick([Value::Null, json!({"publicAPI": it.offer.public}), json!({"apiKey": key})]);
-    Ok(merged(merged(entity_summary(store, &parent)?, json!({"status": it.status, "version": it.place.version})), own))
+    let summary = entity_summaries(store, &parent.name(), &[parent])?.pop().unwrap_or_default();
+    Ok(merged(merged(summary, json!({"status": it.status, "version": it.place.version})), own))
 }
 
 pub(super) fn visible_plans<'v>(caller: &ManagerCaller, api: &'v Version) -> Vec<&'v OfferedPlan> {

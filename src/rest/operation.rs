@@ -64,7 +64,7 @@ impl Operations {
             let job = move |store: &mut Reader| {
                 work(&AdmittedCall::admit(store, &request, need)?, store, I::read(&request)?)?.body()
             };
-            Box::pin(async move { manager.read_later(job).await })
+            Box::pin(async move { manager.search_later(job).await })
         });
     }
 

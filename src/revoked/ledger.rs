@@ -3,6 +3,7 @@
 //! None is forgotten before its time. An account that has no room left loses all its tokens instead of one, which
 //! takes no room, so its cancellations and logouts always take effect.
 
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::Handle;
@@ -12,6 +13,7 @@ use crate::base::config::Limits;
 use crate::db::{Error, Result};
 use crate::identity::Writer;
 use crate::keys::sha256;
+use crate::node::UserWrite;
 
 /// The settings to name when there is no room.
 pub(crate) const LIMITS: &str = "limits.revocations, limits.revocations_per_account";
@@ -46,58 +48,96 @@ pub(crate) enum Added {
     NoRoom,
 }
 
+/// Why a revocation is wanted. The less urgent ones find no room sooner.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Cancel,
+    /// Another token or session takes its place.
+    Replace,
+}
+
 /// The revocations of one transaction.
 pub(crate) struct Ledger {
     held: Arc<RevokedHandles>,
     limits: Limits,
     added: Vec<Row>,
+    /// Those that `store_ahead` has stored, and whether each was new.
+    ahead: HashMap<Handle, bool>,
+    /// The accounts that have no room left, each with the epoch of the tokens that must end instead.
+    pub(super) out_of_room: Vec<(String, i64)>,
 }
 
 impl Ledger {
     pub(super) fn new(held: Arc<RevokedHandles>, limits: Limits) -> Self {
-        Self { held, limits, added: Vec::new() }
+        Self { held, limits, added: Vec::new(), ahead: HashMap::new(), out_of_room: Vec::new() }
     }
 
-    /// For after the commit. The feed brings the rows too, but may be failing just now.
-    pub(super) fn remember_added(self) {
-        self.held.remember(self.added);
+    /// Stores in one round trip what is about to be cancelled or replaced, so that a batch holds its rows only briefly.
+    pub(crate) fn store_ahead<'r>(
+        &mut self,
+        write: &mut UserWrite,
+        wanted: impl Iterator<Item = (&'r Revocation, Purpose)>,
+    ) -> Result<()> {
+        let mut rows = BTreeMap::new();
+        for (revocation, purpose) in wanted {
+            if !rows.contains_key(&revocation.handle) && self.has_room(revocation, purpose) {
+                rows.insert(revocation.handle, revocation.row());
+                self.added.push(revocation.row());
+            }
+        }
+        let new = Row::insert_all(write.conn, &rows)?;
+        self.added.retain(|row| new.contains(&row.handle));
+        self.ahead = rows.into_keys().map(|handle| (handle, new.contains(&handle))).collect();
+        Ok(())
     }
 
-    /// Ends a token or a sign-in. False if that had been done before.
-    pub(crate) fn cancel(&mut self, store: &mut Writer, revocation: &Revocation) -> Result<bool> {
-        // The less urgent ones stop sooner.
-        let room = match revocation.owner {
-            ShareOwner::Account { .. } => self.limits.revocations,
-            ShareOwner::Outsider(_) => self.limits.revocations.div_ceil(2),
-            ShareOwner::Organization(_) => self.limits.revocations.div_ceil(4),
-        };
-        match (self.add(store, revocation, room)?, &revocation.owner) {
+    /// Ends a token or a session. False if that had been done before.
+    pub(crate) fn cancel(&mut self, write: &mut UserWrite, revocation: &Revocation) -> Result<bool> {
+        match (self.add(write, revocation, Purpose::Cancel)?, &revocation.owner) {
             (Added::Now, _) => Ok(true),
             (Added::Before, _) => Ok(false),
             (Added::NoRoom, ShareOwner::Account { id, token_epoch }) => {
-                tracing::warn!("all tokens of an account end, as there is no room to cancel one ({LIMITS})");
-                store.end_tokens_of_epoch(id, *token_epoch).map(|()| true)
+                self.out_of_room.push((id.clone(), *token_epoch));
+                Ok(true)
             }
             (Added::NoRoom, _) => Err(Error::Unavailable(format!("too many tokens are cancelled already ({LIMITS})"))),
         }
     }
 
-    /// Ends a token or a sign-in that another takes the place of, if there is room to spare.
-    pub(crate) fn replace(&mut self, store: &mut Writer, revocation: &Revocation) -> Result<Added> {
-        self.add(store, revocation, self.limits.revocations.div_ceil(2))
+    /// Ends a token or a session that another takes the place of, if there is room to spare.
+    pub(crate) fn replace(&mut self, write: &mut UserWrite, revocation: &Revocation) -> Result<Added> {
+        self.add(write, revocation, Purpose::Replace)
     }
 
-    fn add(&mut self, store: &mut Writer, revocation: &Revocation, room: usize) -> Result<Added> {
-        let row = revocation.row();
-        if row.is_stored(store.conn)? {
-            return Ok(Added::Before);
-        }
+    /// By what this node knows. Revocations that are on their way at the same moment can pass a limit together.
+    pub(super) fn has_room(&self, revocation: &Revocation, purpose: Purpose) -> bool {
+        let room = match (purpose, &revocation.owner) {
+            (Purpose::Cancel, ShareOwner::Account { .. }) => self.limits.revocations,
+            (Purpose::Replace, _) | (_, ShareOwner::Outsider(_)) => self.limits.revocations.div_ceil(2),
+            (_, ShareOwner::Organization(_)) => self.limits.revocations.div_ceil(4),
+        };
+        let owner = revocation.row().owner;
         let free = room.saturating_sub(self.held.count() + self.added.len());
-        let own = self.held.count_of(row.owner) + self.added.iter().filter(|added| added.owner == row.owner).count();
-        if own >= self.limits.revocations_per_account || own.saturating_mul(SHARE_OF_FREE_ROOM) >= free {
+        let own = self.held.count_of(owner) + self.added.iter().filter(|added| added.owner == owner).count();
+        own < self.limits.revocations_per_account && own.saturating_mul(SHARE_OF_FREE_ROOM) < free
+    }
+
+    fn add(&mut self, write: &mut UserWrite, revocation: &Revocation, purpose: Purpose) -> Result<Added> {
+        let row = revocation.row();
+        if let Some(is_new) = self.ahead.get_mut(&row.handle) {
+            write.notify(row.change());
+            return Ok(if std::mem::take(is_new) { Added::Now } else { Added::Before });
+        }
+        let has_room = self.has_room(revocation, purpose);
+        if !has_room && !row.is_stored(write.conn)? {
             return Ok(Added::NoRoom);
         }
-        row.insert(store)?;
+        let is_new = has_room && row.insert(write.conn)?;
+        // Also if it was there: another node may have stored it, and this one not have heard yet.
+        write.notify(row.change());
+        if !is_new {
+            return Ok(Added::Before);
+        }
         self.added.push(row);
         Ok(Added::Now)
     }
@@ -114,7 +154,7 @@ impl Revocation {
         Row { handle, keep_until: Timestamp::from_micros(i64::MAX), owner: NOBODY }.ensure(store)
     }
 
-    fn row(&self) -> Row {
+    pub(super) fn row(&self) -> Row {
         let owner = match &self.owner {
             ShareOwner::Account { id, .. } => format!("account {id}"),
             ShareOwner::Outsider(name) => format!("outsider {name}"),

@@ -3,23 +3,24 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::db::{FeedListener, Location, Result};
+use crate::db::{FeedListener, Result, Wakeups};
 use crate::gateway::{Gateway, usage};
+use crate::node::Node;
 use crate::sso::Refresher;
 use crate::token::Services;
 
 pub(super) fn start(services: &Arc<Services>, gateway: Arc<Gateway>) -> Result<()> {
     let settings = services.node.settings();
-    let mut listener = FeedListener::new(Location::of(settings)?, settings.limits.change_delay.duration());
-    repeat(services, "following changes", Duration::ZERO, move |services| {
-        listener.wait();
-        services.node.catch_up()
-    })?;
+    follow_feeds(services)?;
+    repeat(services, "writing to the database", Duration::from_millis(500), |services| services.node.probe_writing())?;
     let mut unsent = None;
     repeat(services, "sharing sign-in attempts", Duration::from_millis(200), move |services| {
         services.authenticator.share_attempts(&mut unsent)
     })?;
-    repeat(services, "storing audit events", Duration::from_millis(500), |services| services.identities.flush())?;
+    repeat(services, "storing audit events", Duration::from_millis(500), |services| services.node.flush_audit())?;
+    repeat(services, "storing the states of directories' accounts", Duration::from_millis(500), |services| {
+        services.identities.flush_sightings()
+    })?;
     repeat(services, "storing counts", Duration::from_secs(1), move |_| gateway.flush())?;
     repeat(services, "watching certificates", Duration::from_secs(86_400), super::expiry::warn)?;
     let mut refresher = Refresher::default();
@@ -31,6 +32,33 @@ pub(super) fn start(services: &Arc<Services>, gateway: Arc<Gateway>) -> Result<(
     repeat(services, "purging old data", Duration::from_secs(600), |services| {
         services.purge().and(services.node.purge()).and(usage::purge(&services.node))
     })
+}
+
+fn follow_feeds(services: &Arc<Services>) -> Result<()> {
+    let wakeups = Arc::<Wakeups>::default();
+    let poll_every = services.node.settings().limits.change_delay.duration() / 5;
+    let follow = |name, catch_up: fn(&Node) -> Result<()>| {
+        let wakeups = wakeups.clone();
+        let mut seen = 0;
+        // The pause keeps a hundred busy nodes from making each other read without end.
+        repeat(services, name, Duration::from_millis(20), move |services| {
+            wakeups.wait(&mut seen, poll_every);
+            catch_up(&services.node)
+        })
+    };
+    follow("following changes", |node| node.feed().catch_up())?;
+    follow("following cancellations and sessions", |node| node.user_feed().catch_up())?;
+    if let Some(mut listener) = FeedListener::new(services.node.database()) {
+        repeat(services, "listening for changes", Duration::ZERO, move |_| {
+            listener.look(&wakeups);
+            Ok(())
+        })?;
+        repeat(services, "announcing changes", Duration::from_millis(100), |services| {
+            // Polling makes up for it, and other chores report the failure.
+            services.node.announce_news().or(Ok(()))
+        })?;
+    }
+    Ok(())
 }
 
 /// Logs when the chore starts to fail and when it recovers, not at every try.

@@ -1,4 +1,4 @@
-//! `/healthz`: the process answers. `/readyz`: it also has current data.
+//! `/healthz`: the process answers. `/readyz`: it also has current data, and can store more.
 
 use actix_web::HttpResponse;
 use actix_web::web::{self, Data, ServiceConfig};
@@ -12,8 +12,10 @@ pub(super) fn routes(config: &mut ServiceConfig) {
 }
 
 async fn ready(services: Data<Services>) -> HttpResponse {
-    match services.node.check_fresh() {
+    // Anyone may ask, so the database's own words stay in the log.
+    let fresh = services.node.check_fresh().map_err(|error| error.to_string());
+    match fresh.and_then(|()| services.node.write_problem().map_or(Ok(()), |problem| Err(problem.into()))) {
         Ok(()) => HttpResponse::Ok().body("ready\n"),
-        Err(error) => HttpResponse::ServiceUnavailable().body(format!("{error}\n")),
+        Err(cause) => HttpResponse::ServiceUnavailable().body(format!("{cause}\n")),
     }
 }

@@ -21,7 +21,7 @@ use actix_web::web::ServiceConfig;
 use openssl::ssl::{AlpnError, SslAcceptor, select_next_proto};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::connection::{self, Connection, KEEP_ALIVE, Watched};
+use super::connection::{self, Connection, Watched};
 use super::observe::Observer;
 use crate::base::config::{Limits, Settings};
 use crate::base::http::request_certificates;
@@ -76,7 +76,7 @@ impl Listeners {
             .workers(settings.workers)
             .max_concurrent_connections(per_worker)
             .disable_signals()
-            .shutdown_timeout(10);
+            .shutdown_timeout(super::stopping::FOR_OPEN_REQUESTS.as_secs());
         let site = Site { routes, observer, limits, shutdown: server.graceful_shutdown_signal() };
 
         let plain_site = site.clone();
@@ -118,7 +118,7 @@ impl<R: Fn(&mut ServiceConfig) + 'static> Site<R> {
         let shutdown = self.shutdown.clone();
         // With a timeout, actix pings an HTTP/2 client and drops it if the ping has queued behind data for that long.
         // Without one, `time_to_leave` ends an idle connection.
-        let keep_alive = if is_secure { KeepAlive::Os } else { KEEP_ALIVE.into() };
+        let keep_alive = if is_secure { KeepAlive::Os } else { limits.idle_connection.duration().into() };
         let http = HttpService::build()
             .local_addr(address)
             .keep_alive(keep_alive)
@@ -190,10 +190,11 @@ pub(super) fn acceptor(certificate: &ServerCertificate, asks_for_certificates: b
 }
 
 /// Notes in `address` the port that the system has chosen.
-pub(super) fn bind(key: &str, address: &mut SocketAddr) -> Result<TcpListener> {
+pub(super) fn bind(key: &str, address: &mut SocketAddr, backlog: i32) -> Result<TcpListener> {
     let advice = format!("choose another address with --{}", key.replace('_', "-"));
     let listener = TcpListener::bind(*address)
         .map_err(|error| Error::Invalid(format!("cannot listen on {address}: {error}; {advice}")))?;
+    socket2::SockRef::from(&listener).listen(backlog)?;
     *address = listener.local_addr()?;
     Ok(listener)
 }

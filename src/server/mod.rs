@@ -10,6 +10,7 @@ mod listeners;
 mod metrics;
 mod observe;
 mod request_head;
+mod stopping;
 
 use std::sync::Arc;
 
@@ -23,6 +24,7 @@ pub(crate) use demo::load_demo_data;
 use self::listeners::{Listeners, acceptor, bind};
 use self::metrics::Metrics;
 use self::observe::Observer;
+use self::stopping::Stopping;
 use crate::base::clock::Clock;
 use crate::base::config::Settings;
 use crate::db::Result;
@@ -35,17 +37,20 @@ use crate::token::Services;
 /// Runs until SIGINT or SIGTERM, and then lets open requests finish. SIGHUP reads the TLS certificate again.
 pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) -> Result<()> {
     // Bound first: a taken port should stop the start before anything is made, and port 0 must be known by then.
-    let identity =
-        Listeners { plain: bind("listen", &mut settings.listen)?, tls: bind("listen_tls", &mut settings.listen_tls)? };
-    let gateway_listeners = Listeners {
-        plain: bind("gateway_listen", &mut settings.gateway_listen)?,
-        tls: bind("gateway_listen_tls", &mut settings.gateway_listen_tls)?,
+    let backlog = settings.limits.backlog;
+    let identity = Listeners {
+        plain: bind("listen", &mut settings.listen, backlog)?,
+        tls: bind("listen_tls", &mut settings.listen_tls, backlog)?,
     };
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
+    let gateway_listeners = Listeners {
+        plain: bind("gateway_listen", &mut settings.gateway_listen, backlog)?,
+        tls: bind("gateway_listen_tls", &mut settings.gateway_listen_tls, backlog)?,
+    };
+    let mut stopping = Stopping::listen()?;
     let mut hang_up = signal(SignalKind::hangup())?;
 
     let node = Node::open(settings, Clock::default())?;
+    stopping.node.get_or_init(|| node.clone());
     let settings = node.settings();
     let manager = IdentityManager::on(node.clone())?;
     create_admin(&manager, admin_password)?;
@@ -56,12 +61,13 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     }
     let services = Arc::new(Services::new(&node, &manager)?);
     let gateway = Gateway::new(services.clone(), echo)?;
+    services.authenticator.learn_attempts()?;
     let api = crate::admin::Api::new();
     let shared = Data::from(services.clone());
     let console = crate::console::Console::new();
     let certificate = ServerCertificate::open(settings, node.now())?;
     let metrics = Data::new(Metrics { durations: observe::durations(), certificate: certificate.clone() });
-    let observer = |listener| Observer::new(listener, &metrics.durations, settings);
+    let observer = |listener| Observer::new(listener, &metrics.durations, &node);
     let of_identity = observer("identity");
     let of_gateway = observer("gateway");
     let gateway_data = Data::from(gateway.clone());
@@ -84,6 +90,13 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let gateway_routes = move |config: &mut ServiceConfig| for_workers.configure(config);
     let identity_tls = acceptor(&certificate, settings.tls.client_certificates)?;
     let gateway_tls = acceptor(&certificate, settings.gateway.ask_for_certificates)?;
+    if !settings.only_gateway
+        && let Some(warning) = manager.read(crate::manager::warning_if_open)?
+    {
+        tracing::warn!("{warning}");
+    }
+    node.catch_up()?;
+    node.database().start_serving();
     let servers = [
         identity.run(settings, identity_tls, of_identity, identity_routes)?,
         gateway_listeners.run(settings, gateway_tls, of_gateway, gateway_routes)?,
@@ -91,18 +104,12 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     let handles = servers.each_ref().map(Server::handle);
     let running = servers.map(actix_web::rt::spawn);
     chores::start(&services, gateway.clone())?;
-    if !settings.only_gateway
-        && let Some(warning) = manager.read(crate::manager::warning_if_open)?
-    {
-        tracing::warn!("{warning}");
-    }
     banner::print(settings);
 
     loop {
         tokio::select! {
-            _ = interrupt.recv() => break,
-            _ = terminate.recv() => break,
-            _ = hang_up.recv() => match certificate.reload(settings) {
+            _ = &mut stopping.asked => break,
+            _ = hang_up.recv() => match certificate.reload(settings, node.now()) {
                 Ok(()) => tracing::info!("the TLS certificate has been read again"),
                 Err(error) => tracing::error!("the old TLS certificate stays in use: {error}"),
             },
@@ -111,7 +118,9 @@ pub(crate) async fn serve(mut settings: Settings, admin_password: Option<&str>) 
     tracing::info!("stopping");
     futures_util::future::join_all(handles.map(|handle| handle.stop(true))).await;
     futures_util::future::join_all(running).await;
-    gateway.flush().and(manager.flush())
+    let stored = manager.flush().and(services.authenticator.share_attempts(&mut None)).and(gateway.flush());
+    node.recorder().log_what_is_lost();
+    stored
 }
 
 fn create_admin(manager: &IdentityManager, given: Option<&str>) -> Result<()> {

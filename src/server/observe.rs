@@ -14,8 +14,9 @@ use ipnet::IpNet;
 use prometheus_client::metrics::{family::Family, histogram::Histogram};
 use tracing::Instrument;
 
-use crate::base::config::{Settings, Size};
+use crate::base::config::Size;
 use crate::base::refusal::{RefusalCode, with_one_logged};
+use crate::node::Node;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const SECONDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0];
@@ -35,16 +36,19 @@ pub(super) struct Observer {
     scrambler: RandomState,
     trusted_proxies: Vec<IpNet>,
     largest_head: Size,
+    node: Node,
 }
 
 impl Observer {
-    pub(super) fn new(listener: &'static str, all: &Durations, settings: &Settings) -> Arc<Self> {
+    pub(super) fn new(listener: &'static str, all: &Durations, node: &Node) -> Arc<Self> {
+        let settings = node.settings();
         let of_class = |class| all.get_or_create(&[("listener", listener), ("status", class)]).clone();
         let durations = ["1xx", "2xx", "3xx", "4xx", "5xx"].map(of_class);
         let trusted_proxies = settings.trusted_proxies.clone();
         let scrambler = RandomState::new();
         let largest_head = settings.limits.request_head;
-        Self { listener, durations, count: 0.into(), scrambler, trusted_proxies, largest_head }.into()
+        Self { listener, durations, count: 0.into(), scrambler, trusted_proxies, largest_head, node: node.clone() }
+            .into()
     }
 
     pub(super) async fn watch(
@@ -55,6 +59,7 @@ impl Observer {
         let own = || format!("{:016x}", self.scrambler.hash_one(self.count.fetch_add(1, Ordering::Relaxed)));
         let id = self.id_from_proxy(&request).map_or_else(own, Into::into);
         let started = Instant::now();
+        self.node.wait_if_behind().await;
         // At the highest level, so that it goes with every line.
         let span = tracing::error_span!("request", id, trace = trace_id(&request));
         let mut response = match super::request_head::refusal(&request, self.largest_head) {

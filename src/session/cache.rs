@@ -9,7 +9,7 @@ use moka::sync::Cache;
 
 use super::Session;
 use crate::base::clock::Timestamp;
-use crate::db::{Change, Connection, Follower, Result};
+use crate::db::{Change, Follower};
 
 /// By the digest of the browser's secret.
 pub(super) struct SessionCache(Cache<String, Arc<CachedSession>>);
@@ -41,13 +41,12 @@ impl Default for SessionCache {
 }
 
 impl Follower for SessionCache {
-    fn follow(&self, _: &mut Connection, change: &Change) -> Result<()> {
+    fn note(&self, change: &Change) {
         match change {
             Change::SignIn(digest) => self.0.invalidate(digest),
-            Change::Everything => self.0.invalidate_all(),
+            Change::Everything | Change::EverythingOfUsers => self.0.invalidate_all(),
             _ => {}
         }
-        Ok(())
     }
 }
 

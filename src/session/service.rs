@@ -9,9 +9,9 @@ use crate::audit::Actor;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::text::to_base64_url;
 use crate::db::{Connection, Result};
-use crate::identity::{IdentityManager, Profile, Writer};
+use crate::identity::{IdentityManager, Profile};
 use crate::keys::{random, sha256};
-use crate::node::Node;
+use crate::node::{Node, UserWrite};
 use crate::revoked::{Handle, Ledger, RevocationList};
 
 /// A use is written down only this often, so the idle limit may come that much early.
@@ -39,7 +39,7 @@ pub(crate) struct NewSession<'a> {
     /// and otherwise ends and leaves it its participants.
     pub(crate) earlier_secret: Option<&'a str>,
     /// Must pass in the transaction that stores it. It is given the name of the realm.
-    pub(crate) precondition: fn(&mut Writer, &str, &Session) -> Result<()>,
+    pub(crate) precondition: fn(&mut UserWrite, &str, &Session) -> Result<()>,
 }
 
 /// Sessions to end.
@@ -75,9 +75,9 @@ impl Sessions {
         let earlier_key = earlier_secret.map(digest);
         let actor = Actor::account(realm, &profile.account.name, session.address);
         let realm = realm.to_owned();
-        let job = move |store: &mut Writer, ledger: &mut Ledger| {
-            precondition(store, &realm, &session)?;
-            session.store(store, ledger, &realm, &key, earlier_key.as_deref())
+        let job = move |write: &mut UserWrite, ledger: &mut Ledger, actor: &Actor| {
+            precondition(write, &realm, &session)?;
+            session.clone().store(write, ledger, actor, &realm, &key, earlier_key.as_deref())
         };
         let session = self.revoked.write(actor, job).await?;
         Ok((ActiveSession { cached: CachedSession::new(session.clone()), session, profile }, secret))
@@ -106,7 +106,7 @@ impl Sessions {
         if !used_lately(&cached) {
             let id = session.id;
             let now = self.node.now();
-            self.node.transaction_later(move |conn| store::note_use(conn, &id, now)).await?;
+            self.node.statement_later(move |conn| store::note_use(conn, &id, now)).await?;
             cached.set_used_at(now);
         }
         Ok(Some(ActiveSession { session, profile, cached }))
@@ -127,7 +127,7 @@ impl Sessions {
         }
         let realm = realm.to_owned();
         let id = hex::encode(active.session.id);
-        self.node.transaction_later(move |conn| participant.store(conn, &realm, &id)).await?;
+        self.node.statement_later(move |conn| participant.store(conn, &realm, &id)).await?;
         active.cached.joined().insert(mark);
         Ok(())
     }
@@ -149,13 +149,16 @@ impl Sessions {
     }
 
     /// Ends sessions with all their tokens.
-    pub(crate) async fn end(&self, realm: &str, logout: Logout) -> Result<EndedSessions> {
+    pub(crate) async fn end(&self, realm: &str, mut logout: Logout) -> Result<EndedSessions> {
         if logout.ids.is_empty() {
             return Ok(EndedSessions::default());
         }
         let actor = Actor::account(realm, "(browser)", logout.source);
         let realm = realm.to_owned();
-        self.revoked.write(actor, move |store, ledger| logout.run(store, ledger, &realm)).await
+        // All lock the rows in one order, so they do not deadlock.
+        logout.ids.sort_unstable();
+        logout.ids.dedup();
+        self.revoked.write(actor, move |write, ledger, actor| logout.run(write, ledger, actor, &realm)).await
     }
 
     pub(crate) fn purge(&self, before: Timestamp) -> Result<()> {
@@ -164,20 +167,23 @@ impl Sessions {
 }
 
 impl Logout {
-    fn run(self, store: &mut Writer, ledger: &mut Ledger, realm: &str) -> Result<EndedSessions> {
+    fn run(&self, write: &mut UserWrite, ledger: &mut Ledger, actor: &Actor, realm: &str) -> Result<EndedSessions> {
         let mut ended = EndedSessions::default();
-        for id in self.ids {
-            let Some(session) = Session::with_id(store.conn, realm, &id)? else { continue };
-            session.mark_ended(store, realm)?;
-            ledger.cancel(store, &session.revocation())?;
+        for id in &self.ids {
+            let Some(session) = Session::lock(write.conn, realm, id)? else { continue };
+            session.audit_end(write, actor, realm)?;
+            ledger.cancel(write, &session.revocation())?;
             let key = hex::encode(id);
             if let Some(peer) = &self.asked_by {
-                Participant::remove(store.conn, &key, realm, peer)?;
+                Participant::remove(write.conn, &key, realm, peer)?;
             }
-            if self.present == Some(id) {
-                ended.to_tell = session.delete(store)?;
+            let participants = Participant::of(write.conn, &key)?;
+            if self.present == Some(*id) {
+                ended.to_tell = participants;
+                session.delete(write.conn)?;
             } else {
-                ended.untold.extend(Participant::of(store.conn, &key)?.into_iter().map(|it| it.peer));
+                ended.untold.extend(participants.into_iter().map(|it| it.peer));
+                session.mark_ended(write.conn)?;
             }
         }
         Ok(ended)

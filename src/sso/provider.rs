@@ -182,12 +182,7 @@ async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome
     let manager = &visit.services.identities;
     let realm = visit.realm.name().to_owned();
     let actor = Actor::account(&realm, &format!("provider:{}", provider.name), visit.address);
-    let writer = actor.clone();
-    let source = provider.clone();
-    let said = claims.clone();
-    let job =
-        move |manager: &IdentityManager| manager.write_as(&writer, |store| source.account_for(store, &realm, &said));
-    let found = match manager.change_later(job).await {
+    let found = match account_id(manager, &actor, realm, provider, claims).await {
         Ok(id) => {
             manager.fresh_profile(&id).await?.filter(|profile| profile.active).ok_or("the realm is disabled".into())
         }
@@ -206,6 +201,25 @@ async fn account(visit: &Visit, provider: &Provider, claims: &Claims) -> Outcome
             format!("{} knows you, but you have no usable account here; the audit log says why", provider.label()),
         )
     })
+}
+
+async fn account_id(
+    manager: &IdentityManager,
+    actor: &Actor,
+    realm: String,
+    provider: &Provider,
+    claims: &Claims,
+) -> Result<String, Error> {
+    let source = provider.clone();
+    let name = realm.clone();
+    let said = claims.clone();
+    if let Some(id) = manager.read_later(move |store| source.unchanged_account_for(store, &name, &said)).await? {
+        return Ok(id);
+    }
+    let source = provider.clone();
+    let writer = actor.clone();
+    let said = claims.clone();
+    manager.change_later(move |it| it.write_as(&writer, |store| source.account_for(store, &realm, &said))).await
 }
 
 fn outstanding(visit: &Visit) -> Outstanding<'_> {

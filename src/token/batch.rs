@@ -113,7 +113,7 @@ impl<'a> Batch<'a> {
         let events = std::mem::take(&mut self.events);
         let actor = caller.actor(realm.name());
         if events.iter().any(|event| !matches!(event.effect, Effect::None)) {
-            return services.revoker.store(realm.name(), actor, events).await;
+            return services.revoker.store(realm, actor, events).await;
         }
         let now = services.node.now();
         for event in &events {

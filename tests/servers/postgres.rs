@@ -14,7 +14,11 @@ const SCRIPT: &str = r#"
     set -e
     data=$(mktemp -d)
     trap '"$1/pg_ctl" stop -D "$data" -m immediate >/dev/null 2>&1 || true; rm -rf "$data"' EXIT
-    "$1/initdb" -D "$data" -U palisade -A trust -E UTF8 --no-sync >/dev/null
+    if [ -n "$3" ]; then
+        "$1/pg_basebackup" -D "$data" -h 127.0.0.1 -p "$3" -U palisade -R -c fast --no-sync
+    else
+        "$1/initdb" -D "$data" -U palisade -A trust -E UTF8 --no-sync >/dev/null
+    fi
     while "$1/pg_ctl" start -D "$data" -w -l "$data/log" -o "-h 127.0.0.1 -p $2 -k $data -N 300 -F" >/dev/null; do
         echo ready
         read -r _ && "$1/pg_ctl" stop -D "$data" -m immediate >/dev/null && echo ended && read -r _ || break
@@ -34,16 +38,30 @@ pub(crate) fn new_database() -> String {
 
 /// A server of one's own: its port, and the shell that runs it.
 pub(crate) fn start() -> (u16, Child) {
+    start_as_standby_of("")
+}
+
+/// With no port of a primary, it is one itself.
+pub(crate) fn start_as_standby_of(primary: &str) -> (u16, Child) {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let mut shell = Command::new("sh");
-    shell.args(["-c", SCRIPT, "sh"]).arg(programs()).arg(port.to_string()).current_dir("/").env_remove("TMPDIR");
-    // PostgreSQL refuses to run as root.
-    if tempfile::tempfile().unwrap().metadata().unwrap().uid() == 0 {
-        shell.uid(65534).gid(65534);
-    }
+    shell
+        .args(["-c", SCRIPT, "sh"])
+        .arg(programs())
+        .args([&port.to_string(), primary])
+        .current_dir("/")
+        .env_remove("TMPDIR");
+    without_root(&mut shell);
     let mut child = shell.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     std::io::Read::read_exact(child.stdout.as_mut().unwrap(), &mut [0; 6]).expect("PostgreSQL did not start");
     (port, child)
+}
+
+/// PostgreSQL and PgBouncer refuse to run as root.
+pub(crate) fn without_root(command: &mut Command) {
+    if tempfile::tempfile().unwrap().metadata().unwrap().uid() == 0 {
+        command.uid(65534).gid(65534);
+    }
 }
 
 /// Debian keeps the server's programs off the PATH.

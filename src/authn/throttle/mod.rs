@@ -66,8 +66,8 @@ pub(super) struct Throttle {
     root_key: SecretKey,
     /// The batches of attempts that have been counted.
     counted: Cache<String, ()>,
-    /// None if there can be no other node.
-    untold: Option<Mutex<Vec<Attempt>>>,
+    /// For the other nodes, and for this one after a restart.
+    untold: Mutex<Vec<Attempt>>,
 }
 
 #[derive(Default)]
@@ -110,10 +110,10 @@ pub(super) struct RememberedPassword {
 }
 
 impl Throttle {
-    pub(super) fn new(root_key: SecretKey, is_shared: bool) -> Result<Self> {
+    pub(super) fn new(root_key: SecretKey) -> Result<Self> {
         let key = SecretKey::random()?;
         let realms = RwLock::default();
-        let untold = is_shared.then(Mutex::default);
+        let untold = Mutex::default();
         Ok(Self { realms, others: RealmCounts::default(), key, root_key, counted: newest(10_000), untold })
     }
 
@@ -214,8 +214,8 @@ impl Throttle {
         let attempt = Attempt { realm: format!("{realm:.64}"), login: login.digest, source, at, outcome, checker };
         login.count(source, at, outcome);
         self.count_for_source(realm, &attempt);
-        if let Some(untold) = self.untold.as_ref().filter(|_| is_news) {
-            let mut untold = untold.lock().unwrap_or_else(PoisonError::into_inner);
+        if is_news {
+            let mut untold = self.untold.lock().unwrap_or_else(PoisonError::into_inner);
             if untold.len() < MOST_UNTOLD {
                 untold.push(attempt);
             }
@@ -224,8 +224,7 @@ impl Throttle {
 
     /// What the other nodes have not been told yet.
     pub(super) fn news(&self) -> Result<Option<Change>> {
-        let take = |untold: &Mutex<_>| std::mem::take(&mut *untold.lock().unwrap_or_else(PoisonError::into_inner));
-        let attempts: Vec<Attempt> = self.untold.as_ref().map(take).unwrap_or_default();
+        let attempts = std::mem::take(&mut *self.untold.lock().unwrap_or_else(PoisonError::into_inner));
         if attempts.is_empty() {
             return Ok(None);
         }
@@ -270,12 +269,15 @@ impl Throttle {
 
 impl Follower for Throttle {
     fn follow(&self, conn: &mut Connection, change: &Change) -> Result<()> {
-        let (batch, attempts) = match change {
-            Change::Attempts { batch, attempts } => (batch, attempts),
-            Change::Partition(name) => return self.follow_realms(conn, Some(name)),
-            Change::Everything => return self.follow_realms(conn, None),
-            _ => return Ok(()),
-        };
+        match change {
+            Change::Partition(name) => self.follow_realms(conn, Some(name)),
+            Change::Everything => self.follow_realms(conn, None),
+            _ => Ok(()),
+        }
+    }
+
+    fn note(&self, change: &Change) {
+        let Change::Attempts { batch, attempts } = change else { return };
         let is_new = self.counted.entry_by_ref(batch).or_default().is_fresh();
         for attempt in attempts.iter().filter(|_| is_new) {
             self.count_for_source(&attempt.realm, attempt);
@@ -289,7 +291,6 @@ impl Follower for Throttle {
             waiting.push((attempt.source, attempt.at, attempt.outcome));
             counts.uncounted.insert(attempt.login, waiting);
         }
-        Ok(())
     }
 }
 
@@ -376,8 +377,7 @@ mod tests {
 
     #[test]
     fn made_up_realms_share_one_count_of_their_source() {
-        let (throttle, source) =
-            (Throttle::new(SecretKey::random().unwrap(), false).unwrap(), Ipv4Addr::LOCALHOST.into());
+        let (throttle, source) = (Throttle::new(SecretKey::random().unwrap()).unwrap(), Ipv4Addr::LOCALHOST.into());
         let now = Timestamp::default();
         (0..SOURCE.free).for_each(|it| {
             throttle.count(&it.to_string(), &mut LoginAttempts::default(), source, now, AttemptOutcome::Failed)
@@ -400,13 +400,12 @@ mod tests {
     #[test]
     fn another_nodes_attempts_count_once_however_often_they_are_read() {
         let (key, source, now) = (SecretKey::random().unwrap(), Ipv4Addr::LOCALHOST.into(), Timestamp::default());
-        let nodes = [(); 2].map(|()| Throttle::new(key.clone(), true).unwrap());
+        let nodes = [(); 2].map(|()| Throttle::new(key.clone()).unwrap());
         let logins = nodes.each_ref().map(|node| node.login("r", "kim", source, now).unwrap());
         nodes[0].count("r", &mut logins[0].lock_blocking(), source, now, AttemptOutcome::Failed);
         let news = nodes[0].news().unwrap().unwrap();
-        let mut conn = Connection::Sqlite(diesel::Connection::establish(":memory:").unwrap());
         for (node, login) in nodes.iter().zip(&logins).cycle().take(4) {
-            node.follow(&mut conn, &news).unwrap();
+            node.note(&news);
             node.wait("r", &mut login.lock_blocking(), source, now);
             assert_eq!(login.lock_blocking().failures.count, 1);
         }

@@ -49,7 +49,7 @@ struct Attempt {
 
 impl StandaloneThrottle {
     pub(crate) fn new() -> Result<Arc<Self>> {
-        let strangers = Throttle::new(SecretKey::random()?, false)?;
+        let strangers = Throttle::new(SecretKey::random()?)?;
         let guesses = WorkQueue::new(GUESSES_AT_ONCE, 1024);
         Ok(Arc::new(Self { strangers, guesses, familiar: LazyLock::new(|| newest(MOST_COUNTS)) }))
     }

@@ -30,6 +30,10 @@ pub(crate) struct Limits {
     pub(crate) compression: usize,
     /// Open at once, for the identity listeners and again for the gateway's.
     pub(crate) connections: usize,
+    /// The connections that may wait in the kernel for each listener. Linux caps it at `net.core.somaxconn`.
+    pub(crate) backlog: i32,
+    /// How long a connection is kept for another request. A load balancer must drop its own sooner.
+    pub(crate) idle_connection: Period,
     /// For a TLS handshake, and for a request's head.
     pub(crate) slow_client: Period,
     /// For a client that stops sending a body or reading a response.
@@ -44,6 +48,8 @@ pub(crate) struct Limits {
     pub(crate) revocations: usize,
     /// Those of one account, outside subject or organization.
     pub(crate) revocations_per_account: usize,
+    /// That one search of the API manager goes through.
+    pub(crate) searched_accounts: usize,
     /// The setting that `message_size` has been taken from, if it is another.
     #[serde(skip)]
     pub(crate) size_from: Option<&'static str>,
@@ -102,10 +108,13 @@ impl Limits {
         within("limits.signatures", self.signatures, 1..=1000)?;
         within("limits.compression", self.compression, 1..=1000)?;
         within("limits.batch", self.batch, 1..=10_000)?;
-        within("limits.database_outage", self.database_outage, secs(2)..=secs(DAY))?;
+        within("limits.database_outage", self.database_outage, secs(1)..=secs(DAY))?;
         within("limits.change_delay", self.change_delay, secs(1)..=self.database_outage.min(secs(60)))?;
         within("limits.directory_delay", self.directory_delay, secs(5)..=secs(HOUR))?;
         within("limits.connections", self.connections, 1..=1_000_000)?;
+        within("limits.backlog", self.backlog, 1..=1_000_000)?;
+        within("limits.idle_connection", self.idle_connection, secs(1)..=secs(DAY))?;
+        within("limits.searched_accounts", self.searched_accounts, 1..=10_000_000)?;
         within("limits.stalled_client", self.stalled_client, secs(1)..=secs(DAY))?;
         within("limits.slowest_upload", self.slowest_upload, Size(0)..=Size(1 << 20))?;
         within("limits.streams", self.streams, 1..=10_000)?;
@@ -130,6 +139,8 @@ impl Default for Limits {
             change_delay: Period::from_secs(1),
             directory_delay: Period::from_secs(60),
             connections: 20_000,
+            backlog: 4096,
+            idle_connection: Period::from_secs(75),
             slow_client: Period::from_secs(5),
             stalled_client: Period::from_secs(30),
             slowest_upload: Size(256),
@@ -137,6 +148,7 @@ impl Default for Limits {
             buffered_total: Size(256 << 20),
             revocations: 10_000_000,
             revocations_per_account: 100_000,
+            searched_accounts: 100_000,
             size_from: None,
         }
     }

@@ -12,7 +12,7 @@ use crate::claims::{Claims, NameId, ROLES};
 use crate::db::tables::provider_links;
 use crate::db::{Connection, Error, Result, searchable};
 use crate::federation::{Registration, is_like_a_visitor};
-use crate::identity::{AttributeValue, Identity, USER, Writer, check_name, fold, has_hidden_characters};
+use crate::identity::{AttributeValue, Identity, Reader, USER, Writer, check_name, fold, has_hidden_characters};
 
 /// A provider's name for an account.
 #[derive(Queryable, Serialize)]
@@ -100,12 +100,7 @@ impl Provider {
         if !account.is_active(store.now) {
             return Err(Error::Forbidden(format!("{} is disabled or has expired", account.described())));
         }
-        let asserted = claims.values(self.role_attribute.as_deref().unwrap_or(ROLES));
-        let mut roles = BTreeMap::<&str, bool>::new();
-        for (its, ours) in &self.roles {
-            *roles.entry(ours).or_default() |= asserted.contains(its);
-        }
-        for (role, is_held) in roles {
+        for (role, is_held) in self.mapped_roles(claims) {
             store.follow_role(&account, role, is_held)?;
         }
         let account = match account.directory {
@@ -114,6 +109,43 @@ impl Provider {
         };
         self.check_is_known_by_its_own(store, &account)?;
         Ok(account.id)
+    }
+
+    /// The same id, if nothing has to change. Most sign-ins are such, and so do not wait for administrators.
+    pub(crate) fn unchanged_account_for(
+        &self,
+        store: &mut Reader,
+        realm: &str,
+        claims: &Claims,
+    ) -> Result<Option<String>> {
+        if Self::existing(store, realm, &self.name)?.id != claims.issuer {
+            return Err(Error::Stale("the provider".into()));
+        }
+        let Some(id) = Link::find(store.conn, realm, &self.name, self.subject(claims)?)? else { return Ok(None) };
+        let Some(account) = store.identity(&id)?.filter(|account| account.is_active(store.now)) else {
+            return Ok(None);
+        };
+        for (role, is_held) in self.mapped_roles(claims) {
+            if store.step_to_follow_role(&account, role, is_held)?.is_some() {
+                return Ok(None);
+            }
+        }
+        let asserted = self.with_attributes(account.clone(), claims);
+        if account.directory.is_none() && Writer::difference(&account, &asserted)?.is_some() {
+            return Ok(None);
+        }
+        self.check_is_known_by_its_own(store, &account)?;
+        Ok(Some(id))
+    }
+
+    /// Our roles that it decides on, and whether the person has each.
+    fn mapped_roles(&self, claims: &Claims) -> BTreeMap<&str, bool> {
+        let asserted = claims.values(self.role_attribute.as_deref().unwrap_or(ROLES));
+        let mut roles = BTreeMap::<&str, bool>::new();
+        for (its, ours) in &self.roles {
+            *roles.entry(ours).or_default() |= asserted.contains(its);
+        }
+        roles
     }
 
     fn update(&self, store: &mut Writer, account: Identity, claims: &Claims) -> Result<Identity> {
@@ -135,7 +167,7 @@ impl Provider {
 
     /// Refuses a person whom applications would take for another account, which they know by its e-mail address.
     /// That is asked at each sign-in, since the other account may have got the address later.
-    fn check_is_known_by_its_own(&self, store: &mut Writer, account: &Identity) -> Result<()> {
+    fn check_is_known_by_its_own(&self, store: &mut Reader, account: &Identity) -> Result<()> {
         if !store.has_only_providers(account)? {
             return Ok(());
         }

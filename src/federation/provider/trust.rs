@@ -1,12 +1,15 @@
 //! What rests on a provider's word, and ends when the realm stops taking it.
 
-use super::{Link, Provider};
+use diesel::prelude::*;
+
 use crate::base::clock::Timestamp;
-use crate::db::{Error, Result};
+use crate::db::{Connection, Error, Result};
 use crate::federation::{MetadataSource, Registration};
 use crate::identity::Writer;
 use crate::keys::sha256;
+use crate::node::UserWrite;
 use crate::session::Session;
+use super::{Link, Provider};
 
 impl Provider {
     /// Names one of its certificates, and whom a signature with it speaks of.
@@ -17,12 +20,13 @@ impl Provider {
 
     /// Refuses to start a session that its provider would not vouch for as that is stored. This node may not yet have
     /// heard of a change that has just ended the provider's sessions.
-    pub(crate) fn check_still_vouches(store: &mut Writer, realm: &str, session: &Session) -> Result<()> {
-        match &session.provider {
-            Some((name, _)) if !Self::existing(store, realm, name)?.vouches_for(session, store.now) => {
-                Err(Error::Stale("the provider".into()))
-            }
-            _ => Ok(()),
+    pub(crate) fn check_still_vouches(write: &mut UserWrite, realm: &str, session: &Session) -> Result<()> {
+        let Some((name, _)) = &session.provider else { return Ok(()) };
+        // So a change to the provider comes before this, or finds the session.
+        lock(write.conn, "pg_advisory_xact_lock_shared", realm, name)?;
+        match <Self as Registration>::find(write.conn, realm, name)? {
+            Some(provider) if provider.vouches_for(session, write.now) => Ok(()),
+            _ => Err(Error::Stale("the provider".into())),
         }
     }
 
@@ -63,6 +67,8 @@ impl Provider {
     }
 
     fn end_sessions(&self, store: &mut Writer, realm: &str, is_meant: impl Fn(&Session) -> bool) -> Result<()> {
+        // Waits for the sign-ins that have read the provider as it was, and holds back those that have not.
+        lock(store.conn, "pg_advisory_xact_lock", realm, &self.name)?;
         for session in Session::through(store.conn, realm, &self.name)?.into_iter().filter(is_meant) {
             session.end_regardless_of_limits(store, realm)?;
         }
@@ -76,6 +82,15 @@ impl Provider {
         let links = Link::all(store.conn, realm, &self.name)?;
         links.iter().try_for_each(|link| take_roles(store, &link.account_id, roles))
     }
+}
+
+/// Until the commit. A lock on the provider's row would let a stream of sign-ins overtake its removal.
+fn lock(conn: &mut Connection, function: &str, realm: &str, provider: &str) -> Result<()> {
+    if let Connection::Postgres(conn) = conn {
+        let query = diesel::sql_query(format!("SELECT {function}(7061697, hashtext($1))"));
+        query.bind::<diesel::sql_types::Text, _>(format!("{realm}/{provider}")).execute(conn)?;
+    }
+    Ok(())
 }
 
 pub(super) fn take_roles(store: &mut Writer, account_id: &str, roles: &[&String]) -> Result<()> {

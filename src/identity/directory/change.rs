@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Directory;
+use super::Source;
 use super::ldap::Ldap;
 use super::view::{Found, group_name, link};
 use crate::base::text::quoted;

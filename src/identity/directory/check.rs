@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::Source;
 use super::{DirectoryConfig, PasswordCheck, Trace};
 use crate::base::text::quoted;
 use crate::db::{Error, Result};

@@ -70,7 +70,12 @@ impl DirectoryConfig {
             Some("sql") => Box::new(Tables::new(&self.name, self.parse()?, server, trace)?),
             _ => return Err(Error::Invalid("preset must be openldap, active-directory or sql".into())),
         };
-        Ok(Directory { id: id.into(), realm: realm.into(), name: self.name.clone(), source })
+        Ok(Directory {
+            id: id.into(),
+            realm: realm.into(),
+            name: self.name.clone(),
+            source: super::metered::Metered::new(source),
+        })
     }
 
     fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
@@ -107,9 +112,17 @@ impl Reader<'_> {
             let new = self.unseal(&row)?.open(&row.id, realm, self.node.settings(), Trace::default());
             let new = new
                 .map_err(|error| Error::Unavailable(format!("the directory {} cannot be opened: {error}", row.name)))?;
+            // With its earlier settings it would stay for a while, and show in the metrics.
+            opened
+                .iter()
+                .filter(|(key, old)| old.id == row.id && **key != row.sealed_settings)
+                .for_each(|(key, _)| opened.invalidate(&*key));
             Ok(opened.get_with(row.sealed_settings, || Arc::new(new)))
         });
         let all: Vec<Arc<Directory>> = all.collect::<Result<_>>()?;
+        if self.is_writing && !all.is_empty() {
+            crate::db::allow_pause(self.conn)?;
+        }
         self.seen.directories.insert(realm.to_owned(), all.clone());
         Ok(all)
     }

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::Source;
 use super::view::kinds_in;
 use crate::db::Result;
 use crate::identity::query::Link;

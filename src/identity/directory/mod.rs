@@ -9,6 +9,7 @@ mod check;
 mod config;
 mod ldap;
 mod listing;
+mod metered;
 mod sightings;
 mod tables;
 
@@ -20,6 +21,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 pub(crate) use config::DirectoryConfig;
 pub(super) use ldap::Journal;
 pub(crate) use ldap::{Dn, Record, STATE_ATTRIBUTES};
+pub(crate) use metered::DirectoryUse;
 pub(super) use sightings::Sightings;
 pub(super) use view::{Seen, link};
 
@@ -37,7 +39,7 @@ pub(super) struct Directory {
     id: String,
     realm: String,
     name: String,
-    source: Box<dyn Source>,
+    source: metered::Metered,
 }
 
 /// What every outside store can do. An error means that nothing is known; it never stands for "not found".

@@ -7,16 +7,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use diesel::prelude::*;
+use diesel::sql_types::{BigInt, Text};
 
+use super::Source;
 use super::view::Found;
 use crate::base::clock::Timestamp;
-use crate::db::tables::{directories, directory_sightings};
+use crate::db::tables::directory_sightings;
 use crate::db::{Change, Connection, Result};
 use crate::identity::{AGENT, Reader, USER};
-use crate::node::Node;
+use crate::node::{Node, UserWrite};
 
-/// Past this many, all accounts are read again, and not each of these.
-const MOST_NAMED: usize = 100;
+/// In one transaction, which holds their rows and so should be short.
+const MOST_AT_ONCE: usize = 100;
 /// Past this many, whoever has seen more waits until they are stored.
 const MOST_WAITING: usize = 100_000;
 
@@ -54,14 +56,33 @@ impl Sightings {
 
     /// After a failure they go on waiting.
     pub(in crate::identity) fn flush(&self, node: &Node) -> Result<()> {
-        let batch = self.lock().waiting.clone();
-        if !batch.is_empty() {
-            node.database().write(node.now(), |conn, feed| store(conn, feed, &batch))?;
+        let batch = Vec::from_iter(self.lock().waiting.clone());
+        let mut earlier = BTreeSet::from_iter(self.lock().stored.keys().cloned());
+        for part in batch.chunks(MOST_AT_ONCE) {
+            self.store(node, part)?;
+            part.iter().for_each(|(id, _)| _ = earlier.remove(id));
         }
+        self.lock().stored.retain(|id, _| !earlier.contains(id));
+        Ok(())
+    }
+
+    /// The same for one account, whose user is waiting.
+    pub(in crate::identity) fn flush_one(&self, node: &Node, id: &str) -> Result<()> {
+        let seen = self.lock().waiting.get(id).copied();
+        seen.map_or(Ok(()), |seen| self.store(node, &[(id.to_owned(), seen)]))
+    }
+
+    fn store(&self, node: &Node, batch: &[(String, Sighting)]) -> Result<()> {
+        node.write_for_user(|write| store(write, batch))?;
         let Recent { waiting, stored, released } = &mut *self.lock();
-        waiting.retain(|id, seen| batch.get(id) != Some(seen));
-        released.retain(|id| waiting.contains_key(id));
-        *stored = batch;
+        for (id, seen) in batch {
+            if waiting.get(id) == Some(seen) {
+                waiting.remove(id);
+                released.remove(id);
+            }
+            let known = stored.entry(id.clone()).or_insert(*seen);
+            *known = std::cmp::max_by_key(*known, *seen, |seen| seen.changes);
+        }
         Ok(())
     }
 
@@ -128,24 +149,22 @@ impl Reader<'_> {
     }
 }
 
-/// Another node may have seen the same, or more.
-fn store(conn: &mut Connection, feed: &mut Vec<Change>, batch: &BTreeMap<String, Sighting>) -> Result<()> {
-    use directory_sightings::{account_id, changes, directory_id, fingerprint, table};
+/// Another node may have seen the same, or more. All lock the rows in the order of their ids.
+fn store(write: &mut UserWrite, batch: &[(String, Sighting)]) -> Result<()> {
+    let upsert = "INSERT INTO directory_sightings (account_id, directory_id, changes, fingerprint) \
+        SELECT $1, id, $2, $3 FROM directories WHERE id = $4 ON CONFLICT (account_id) DO UPDATE \
+        SET changes = excluded.changes, fingerprint = excluded.fingerprint \
+        WHERE directory_sightings.changes < excluded.changes";
     for (id, seen) in batch {
-        let directory = id.split('.').next().unwrap_or_default();
-        let state = (changes.eq(seen.changes), fingerprint.eq(seen.fingerprint));
-        if stored(conn, id)?.is_some() {
-            diesel::update(table.find(id).filter(changes.lt(seen.changes))).set(state).execute(conn)?;
-        } else if directories::table.find(directory).count().get_result::<i64>(conn)? > 0 {
-            let key = (account_id.eq(id), directory_id.eq(directory));
-            diesel::insert_into(table).values((key, state)).execute(conn)?;
+        diesel::sql_query(upsert)
+            .bind::<Text, _>(id)
+            .bind::<BigInt, _>(seen.changes)
+            .bind::<BigInt, _>(seen.fingerprint)
+            .bind::<Text, _>(id.split('.').next().unwrap_or_default())
+            .execute(write.conn)?;
+        if seen.changes > 0 {
+            write.notify(Change::Account(id.clone()));
         }
-    }
-    let changed = Vec::from_iter(batch.iter().filter(|(_, seen)| seen.changes > 0).map(|(id, _)| id.clone()));
-    if changed.len() > MOST_NAMED {
-        feed.push(Change::AllAccounts);
-    } else {
-        feed.extend(changed.into_iter().map(Change::Account));
     }
     Ok(())
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use diesel::prelude::*;
 
+use super::Source;
 use super::{Directory, Entry, GroupRules, PasswordCheck};
 use crate::db::Result;
 use crate::db::tables::{directories, identities};

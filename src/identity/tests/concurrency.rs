@@ -75,8 +75,6 @@ fn another_process_sees_changes_even_after_the_feed_was_pruned(f: &Fixture) {
     f.relate(Relationship::grant(&ann, &role));
     assert_eq!(roles(), ["staff"]);
     f.change(&role, |role| role.name = "crew".into());
-    crate::db::Feed::new(f.node.database().clone(), f.clock.clone(), crate::Period::from_secs(1))
-        .prune(f.later("1h").unwrap())
-        .unwrap();
+    crate::db::Feed::new(f.node.database().clone(), f.clock.clone()).prune(f.later("1h").unwrap()).unwrap();
     assert_eq!(roles(), ["crew"]);
 }

@@ -83,3 +83,42 @@ fn cursors_visit_each_identity_once(f: &Fixture) {
         store.list("default", "user", &IdentityQuery { cursor: Some("x".into()), ..Default::default() })
     });
 }
+
+#[test]
+fn a_search_by_a_field_or_an_attribute_starts_from_its_index() {
+    use diesel::connection::{Connection as _, InstrumentationEvent};
+    use diesel::{QueryableByName, RunQueryDsl};
+
+    #[derive(QueryableByName)]
+    struct Plan {
+        #[diesel(sql_type = diesel::sql_types::Text)]
+        detail: String,
+    }
+
+    let f = Fixture::sqlite();
+    let text = || Some("x".to_owned());
+    let none = IdentityQuery::default;
+    let searches = [
+        (IdentityQuery { email: text(), ..none() }, "email_key=?"),
+        (IdentityQuery { first_name: text(), ..none() }, "first_name_key=?"),
+        (IdentityQuery { last_name: text(), ..none() }, "last_name_key=?"),
+        (IdentityQuery { name: text(), ..none() }, "name_key=?"),
+        (IdentityQuery { attribute: text(), value: text(), ..none() }, "(id=?)"),
+    ];
+    for (query, wanted) in searches {
+        let plan = f.manager.read(|store| {
+            let (sender, asked) = std::sync::mpsc::channel();
+            store.conn.set_instrumentation(move |event: InstrumentationEvent<'_>| {
+                if let InstrumentationEvent::StartQuery { query, .. } = event {
+                    sender.send(query.to_string()).unwrap_or_default();
+                }
+            });
+            store.list("default", USER, &query)?;
+            let sql = asked.try_iter().find(|sql| sql.contains("FROM `identities`")).unwrap().replace('?', "'1'");
+            let sql = sql.replace("|| '1'", "|| ''");
+            Ok::<_, Error>(diesel::sql_query(format!("EXPLAIN QUERY PLAN {sql}")).load::<Plan>(store.conn)?)
+        });
+        let first = plan.unwrap().remove(0).detail;
+        assert!(first.contains(wanted), "{first}");
+    }
+}

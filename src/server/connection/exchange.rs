@@ -71,6 +71,7 @@ impl Exchange {
         }
         let waiting = Waiting::default();
         exchanges.push(waiting.clone());
+        connection.is_used.set(true);
         Ok(Self { connection: connection.clone(), waiting, upload: None })
     }
 

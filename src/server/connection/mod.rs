@@ -2,7 +2,7 @@
 //!
 //! | We wait for | Until |
 //! |---|---|
-//! | A request | [`KEEP_ALIVE`] and `slow_client` have passed. It is then asked to leave, and later closed |
+//! | A request | `slow_client` and `idle_connection` have passed. It is then asked to leave, and later closed |
 //! | More of a request's body | It is `stalled_client` behind `slowest_upload` |
 //! | The client to take a piece of a response | `stalled_client` has passed |
 
@@ -22,8 +22,8 @@ pub(super) use stream::Watched;
 
 use crate::base::config::Limits;
 
-/// How long a connection without TLS is kept for the first byte of another request.
-pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(5);
+/// How long a new connection may be silent, on top of `slow_client`. Only one that has been used is worth keeping.
+const FIRST_REQUEST: Duration = Duration::from_secs(5);
 
 tokio::task_local! {
     /// The connection that this task serves.
@@ -42,6 +42,8 @@ pub(super) struct Connection {
     is_backed_up: Cell<bool>,
     /// Responses without a body that have been queued behind those bytes.
     queued: Cell<u32>,
+    /// Whether a request has come.
+    is_used: Cell<bool>,
     overrun: Notify,
 }
 
@@ -53,6 +55,7 @@ impl Connection {
             active_at: Cell::new(Instant::now()),
             is_backed_up: Cell::new(false),
             queued: Cell::new(0),
+            is_used: Cell::new(false),
             overrun: Notify::new(),
         })
     }
@@ -74,6 +77,10 @@ impl Connection {
     fn deadline(&self) -> Option<Instant> {
         let patience = self.limits.stalled_client.duration();
         if let Some(since) = self.idle_since() {
+            // The last answer has been handed over, but the client does not read it.
+            if self.is_backed_up.get() {
+                return Some(since + patience);
+            }
             // It has time to act on being asked to leave.
             return Some(since + patience.max(self.longest_idle() + self.limits.slow_client.duration()));
         }
@@ -86,7 +93,8 @@ impl Connection {
     }
 
     fn longest_idle(&self) -> Duration {
-        KEEP_ALIVE + self.limits.slow_client.duration()
+        let kept = self.limits.idle_connection.duration();
+        self.limits.slow_client.duration() + if self.is_used.get() { kept } else { kept.min(FIRST_REQUEST) }
     }
 
     /// actix holds an HTTP/1 client back only by the bodies of responses. Those without one would pile up in memory.
@@ -103,8 +111,7 @@ impl Connection {
 /// Ends when the connection of this task has had no request for long. An HTTP/2 ping is none.
 pub(super) async fn long_idle() {
     let Ok(connection) = CURRENT.try_with(Rc::clone) else { return std::future::pending().await };
-    let longest = connection.longest_idle();
-    reached(longest, || Some(connection.idle_since()? + longest)).await;
+    reached(connection.longest_idle(), || Some(connection.idle_since()? + connection.longest_idle())).await;
 }
 
 /// Ends at a deadline that moves. It is always set at least `notice` ahead, so a request need not touch the timer.

@@ -8,8 +8,9 @@ use crate::base::refusal::RefusalCode;
 use crate::claims::Rejection;
 use crate::db::Result;
 use crate::federation::{GUEST, Realm};
-use crate::identity::{Right, Writer};
-use crate::revoked::{Added, LIMITS, Ledger, Revocation, ShareOwner};
+use crate::identity::Right;
+use crate::node::UserWrite;
+use crate::revoked::{Added, LIMITS, Ledger, Purpose, Revocation, ShareOwner};
 use crate::token::error::TokenError;
 use crate::token::seal::{OpenedId, describe};
 use crate::token::subject::Subject;
@@ -57,14 +58,27 @@ impl TokenRevoker {
     /// Stores the events with their revocations, all or none.
     pub(in crate::token) async fn store(
         &self,
-        realm: &str,
+        realm: &Realm,
         actor: Actor,
         events: Vec<TokenEvent>,
     ) -> Result<(), TokenError> {
-        let realm = realm.to_owned();
-        self.list
-            .write(actor, move |store, ledger| events.iter().try_for_each(|event| event.store(store, ledger, &realm)))
-            .await
+        if let [event] = events.as_slice()
+            && let Some((revocation, purpose)) = event.effect.revocation()
+        {
+            let now = self.node.now().to_millis();
+            let audited = actor.did(now, &realm.partition.id, event.action, &event.audience, &event.detail);
+            match (self.list.add(revocation, purpose, audited).await?, purpose) {
+                (Some(added), Purpose::Replace) => return check_replaced(added),
+                (Some(_), Purpose::Cancel) => return Ok(()),
+                (None, _) => {}
+            }
+        }
+        let realm = realm.name().to_owned();
+        let store_all = move |write: &mut UserWrite, ledger: &mut Ledger, actor: &Actor| {
+            ledger.store_ahead(write, events.iter().filter_map(|event| event.effect.revocation()))?;
+            events.iter().try_for_each(|event| event.store(write, ledger, actor, &realm))
+        };
+        self.list.write(actor, store_all).await
     }
 
     /// Cancels a token that was kept for its account, at that account's wish. An account that is gone has none.
@@ -76,7 +90,7 @@ impl TokenRevoker {
     ) -> Result<(), TokenError> {
         let Some(profile) = self.identities.cached_profile(&id.seal.account_id).await? else { return Ok(()) };
         let actor = Actor::account(realm.name(), &profile.account.name, source);
-        self.store(realm.name(), actor, vec![TokenEvent::cancel(revocation_of(id), "")]).await
+        self.store(realm, actor, vec![TokenEvent::cancel(revocation_of(id), "")]).await
     }
 
     /// Cancels a token that has been seen in the clear.
@@ -87,9 +101,9 @@ impl TokenRevoker {
     pub(super) async fn store_exposed(&self, realm: &str, actor: Actor, revocation: Revocation) -> Result<()> {
         let realm = realm.to_owned();
         let detail = format!("{} came without TLS", describe(&revocation.handle));
-        let cancel = move |store: &mut Writer, ledger: &mut Ledger| {
-            if ledger.cancel(store, &revocation)? {
-                store.audit(&realm, "token.cancel", "", &detail)?;
+        let cancel = move |write: &mut UserWrite, ledger: &mut Ledger, actor: &Actor| {
+            if ledger.cancel(write, &revocation)? {
+                write.audit(actor, &realm, "token.cancel", "", &detail)?;
             }
             Ok(())
         };
@@ -103,25 +117,36 @@ impl TokenEvent {
         Self { action: "token.cancel", audience: audience.into(), detail, effect: Effect::Cancels(revocation) }
     }
 
-    fn store(&self, store: &mut Writer, ledger: &mut Ledger, realm: &str) -> Result<(), TokenError> {
-        let is_news = match &self.effect {
-            Effect::None => true,
-            Effect::Cancels(token) => ledger.cancel(store, token)?,
-            Effect::Replaces(old) => match ledger.replace(store, old)? {
-                Added::Now => true,
-                // Of two renewals of one token, the second finds it revoked here, and loses.
-                Added::Before => return Err(Rejection::Cancelled.into()),
-                Added::NoRoom => {
-                    let problem = format!("too many tokens are cancelled already ({LIMITS}); ask for a new one");
-                    let reason = format!("the token cannot be renewed: {problem}");
-                    return Err(TokenError::NotRenewable(RefusalCode::RenewNoRoom, reason));
-                }
-            },
-        };
-        if is_news {
-            store.audit(realm, self.action, &self.audience, &self.detail)?;
+    fn store(&self, write: &mut UserWrite, ledger: &mut Ledger, actor: &Actor, realm: &str) -> Result<(), TokenError> {
+        match &self.effect {
+            Effect::Cancels(token) if !ledger.cancel(write, token)? => return Ok(()),
+            Effect::Replaces(old) => check_replaced(ledger.replace(write, old)?)?,
+            _ => {}
         }
-        Ok(())
+        Ok(write.audit(actor, realm, self.action, &self.audience, &self.detail)?)
+    }
+}
+
+impl Effect {
+    fn revocation(&self) -> Option<(&Revocation, Purpose)> {
+        match self {
+            Self::None => None,
+            Self::Cancels(token) => Some((token, Purpose::Cancel)),
+            Self::Replaces(old) => Some((old, Purpose::Replace)),
+        }
+    }
+}
+
+fn check_replaced(added: Added) -> Result<(), TokenError> {
+    match added {
+        Added::Now => Ok(()),
+        // Of two renewals of one token, the second finds it revoked here, and loses.
+        Added::Before => Err(Rejection::Cancelled.into()),
+        Added::NoRoom => {
+            let problem = format!("too many tokens are cancelled already ({LIMITS}); ask for a new one");
+            let reason = format!("the token cannot be renewed: {problem}");
+            Err(TokenError::NotRenewable(RefusalCode::RenewNoRoom, reason))
+        }
     }
 }
 

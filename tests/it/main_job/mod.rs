@@ -13,7 +13,7 @@ mod oauth;
 mod proof_keys;
 mod proxy;
 mod reports;
-mod requests;
+pub(crate) mod requests;
 mod samples;
 pub(crate) mod sign_in;
 mod signatures;

@@ -7,6 +7,10 @@ use crate::support::{Home, Server, eventually};
 const IDENTITY: &str = "http://schemas.xmlsoap.org/ws/2005/05/identity";
 
 fn batch(server: &Server, calls: &[Call]) -> Answer {
+    batch_by(&Call::issue(), server, calls)
+}
+
+pub(crate) fn batch_by(caller: &Call, server: &Server, calls: &[Call]) -> Answer {
     let request = |call: &Call| {
         let Call { verb, parameters, .. } = call;
         format!(
@@ -16,7 +20,7 @@ fn batch(server: &Server, calls: &[Call]) -> Answer {
     let all: String = calls.iter().map(request).collect();
     let body =
         format!("<t:RequestSecurityTokenCollection xmlns:t='{TRUST_13}'>{all}</t:RequestSecurityTokenCollection>");
-    Call::issue().post(server, "application/soap+xml", Call::issue().envelope(&body))
+    caller.post(server, "application/soap+xml", caller.envelope(&body))
 }
 
 #[test]

@@ -1,7 +1,6 @@
 //! `backup` and `restore`.
 
 use super::*;
-use crate::support::postgres::new_database;
 
 #[test]
 fn a_backup_taken_under_load_moves_from_sqlite_to_postgres_and_back() {

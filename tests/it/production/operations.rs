@@ -2,16 +2,10 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::process::Command;
 
 use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
 
 use super::*;
-
-fn signal(server: &Server, name: &str) {
-    let command = format!("kill -{name} {}", server.process.id());
-    assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
-}
 
 fn connect(url: &str) -> TcpStream {
     TcpStream::connect(url.split_once("//").unwrap().1).unwrap()
@@ -25,13 +19,20 @@ fn metrics_are_for_administrators_and_listed_addresses_and_hold_no_name() {
     let url = format!("{}/metrics", server.http);
     assert_eq!(send("GET", &url, &[], "").status, 401);
     assert_eq!(send("GET", &url, &[("authorization", &basic("kim", PASSWORD))], "").status, 403);
-    call(&server, "guarded", &token(&server));
+    let issued = token(&server);
+    call(&server, "guarded", &issued);
+    assert_eq!([(); 2].map(|()| cancel(&server.http, &issued)), [Some(200); 2]);
     let text = as_admin(&server, "/metrics").body;
     for line in [
         r#"palisade_request_duration_seconds_count{listener="gateway",status="2xx"} 1"#,
         r#"palisade_events_total{action="token.issue",outcome="done"} 1"#,
         r#"palisade_certificate_expiry_timestamp_seconds{of="tls"}"#,
         r#"palisade_certificate_expiry_timestamp_seconds{of="realms"}"#,
+        r#"palisade_events_total{action="token.cancel",outcome="done"} 1"#,
+        r#"palisade_database_connections{state="idle"}"#,
+        r#"palisade_feed_lag_seconds{feed="users"}"#,
+        "palisade_database_writable 1",
+        "palisade_audit_events_lost_total 0",
         "palisade_ready 1",
     ] {
         assert_holds(&text, line);
@@ -62,7 +63,7 @@ fn json_logs_carry_the_id_that_the_caller_got_and_the_trace_goes_on() {
 }
 
 #[test]
-fn sighup_brings_in_a_new_certificate_but_not_a_broken_one() {
+fn sighup_brings_in_a_new_certificate_but_not_a_broken_or_expired_one() {
     let (home, other) = (Home::new(), Home::new());
     let (server, _) = (home.serve(), other.serve());
     let presented = |url: &str| {
@@ -74,12 +75,20 @@ fn sighup_brings_in_a_new_certificate_but_not_a_broken_one() {
     let old = presented(&server.https);
     let copy = |name: &str| home.write(name, std::fs::read(other.path().join(name)).unwrap());
     let new = std::fs::read(copy("keys/tls.crt")).unwrap();
-    signal(&server, "HUP");
+    server.signal("HUP");
     eventually("it is refused", || home.log().contains("the old TLS certificate stays"));
     assert_eq!(presented(&server.https), old);
     copy("keys/tls.key");
-    signal(&server, "HUP");
+    server.signal("HUP");
     eventually("both listeners have it", || presented(&server.https) == new && presented(&server.gateway_tls) == new);
+
+    for (day, refusals) in [("2020-01-01", 1), ("2090-01-01", 2)] {
+        let request = "openssl req -x509 -key keys/tls.key -subj /CN=localhost -days 1 -out keys/tls.crt";
+        Ran::of(Command::new("faketime").arg(day).args(request.split(' ')).current_dir(home.path()), "").success();
+        server.signal("HUP");
+        eventually("it is refused", || home.log().matches("is valid only from").count() == refusals);
+        assert_eq!(presented(&server.https), new);
+    }
 }
 
 #[test]
@@ -96,6 +105,46 @@ fn connections_are_capped_and_slow_clients_dropped() {
         socket.read_exact(&mut start).is_ok() && start == *b"HTTP/1.1 408"
     };
     assert!(slow.iter_mut().any(is_sent_away));
+}
+
+#[test]
+fn each_directory_has_metrics_of_its_own() {
+    let home = Home::new().with("PALISADE_METRICS_ALLOWED_FROM", "127.0.0.1");
+    let server = home.serve();
+    home.ok("directory add --preset openldap --url ldap://127.0.0.1:1 --base-dn dc=a --no-check");
+    assert_eq!(oauth(&server.http, "token", PASSWORD, "grant_type=client_credentials&audience=a").unwrap().0, 503);
+    assert_eq!(metric(&server, r#"directory_failing{realm="default",directory="openldap"}"#), 1.0);
+    assert_eq!(metric(&server, r#"directory_calls_total{realm="default",directory="openldap",outcome="failed"}"#), 1.0);
+}
+
+#[test]
+fn the_backlog_is_a_setting() {
+    for (setting, expected) in [(None, "4096"), (Some("77"), "77")] {
+        let home = setting.into_iter().fold(Home::new(), |home, it| home.with("PALISADE_LIMITS_BACKLOG", it));
+        let server = home.serve();
+        let most = std::fs::read_to_string("/proc/sys/net/core/somaxconn").unwrap();
+        let expected = expected.parse::<u32>().unwrap().min(most.trim().parse().unwrap());
+        for url in [&server.http, &server.gateway_tls] {
+            let filter = format!("sport = :{}", url.rsplit(':').next().unwrap());
+            let listed = Ran::of(Command::new("ss").args(["-Hltn", "src", "127.0.0.1", "and", &filter]), "").success();
+            assert_eq!(listed.split_whitespace().nth(2).unwrap(), expected.to_string());
+        }
+    }
+}
+
+#[test]
+fn an_idle_connection_outlasts_a_load_balancers_unless_the_setting_says_otherwise() {
+    let homes = [Home::new(), Home::new().with("PALISADE_LIMITS_IDLE_CONNECTION", "6s")];
+    let servers = homes.each_ref().map(Home::serve);
+    let is_answered = |socket: &mut TcpStream| {
+        socket.write_all(b"HEAD /healthz HTTP/1.1\r\nhost: x\r\n\r\n").unwrap();
+        socket.read(&mut [0; 4096]).unwrap() > 0
+    };
+    let [mut kept, mut dropped] = servers.each_ref().map(|server| connect(&server.http));
+    assert!(is_answered(&mut kept) && is_answered(&mut dropped));
+    dropped.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    assert_eq!(dropped.read(&mut [0]).unwrap(), 0);
+    assert!(is_answered(&mut kept));
 }
 
 #[test]

@@ -23,6 +23,7 @@ const ACK: u8 = 1;
 /// A gateway with short deadlines, and an open API in front of `backend`.
 fn impatient(backend: &str) -> Home {
     let home = Home::new().with("PALISADE_LIMITS_SLOW_CLIENT", "1s").with("PALISADE_LIMITS_STALLED_CLIENT", "2s");
+    let home = home.with("PALISADE_LIMITS_IDLE_CONNECTION", "5s");
     home.apply(&format!(
         "[[apis]]\norganization = 'o'\nid = 'open'\nversion = '1'\nendpoint = '{backend}'\npublic = true"
     ));

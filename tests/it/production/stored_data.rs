@@ -3,15 +3,13 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use openssl::hash::{MessageDigest, hash};
 
 use super::*;
-use crate::support::postgres::new_database;
-use crate::support::{Ran, totp_at, unix_time};
+use crate::support::{totp_at, unix_time};
 
 const FORM: &str = "application/x-www-form-urlencoded";
 const OPERATORS_BACKEND: &str = "127.0.17.1:8917";

@@ -7,6 +7,7 @@ mod http;
 pub(crate) mod postgres;
 #[path = "../../shared/rearrange.rs"]
 pub(crate) mod rearrange;
+mod relay;
 pub(crate) mod resttest;
 mod server;
 
@@ -17,6 +18,7 @@ use std::time::{Duration, Instant};
 pub(crate) use echo::{another_echo, echo};
 pub(crate) use home::{ADMIN_PASSWORD, Home, Ran};
 pub(crate) use http::{Reply, basic, send};
+pub(crate) use relay::Relay;
 pub(crate) use server::Server;
 
 /// A file of the public samples. Tests that use them are ignored unless `scripts/test` finds the folder.
@@ -38,8 +40,13 @@ pub(crate) fn python_tool(name: &str) -> Command {
 
 /// Waits for another process to catch up. The bound is generous: speed is for the benchmark to show.
 #[track_caller]
-pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(10);
+pub(crate) fn eventually(what: &str, holds: impl FnMut() -> bool) {
+    within(10, what, holds);
+}
+
+#[track_caller]
+pub(crate) fn within(seconds: u64, what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(seconds);
     while !holds() {
         assert!(Instant::now() < deadline, "it never came true that {what}");
         std::thread::sleep(Duration::from_millis(25));

@@ -1,7 +1,7 @@
 //! A running server, on ports that the system chooses.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 
 use super::Home;
 
@@ -48,6 +48,13 @@ impl Home {
 
     pub(crate) fn log(&self) -> String {
         std::fs::read_to_string(self.path().join("server.log")).unwrap()
+    }
+}
+
+impl Server {
+    pub(crate) fn signal(&self, name: &str) {
+        let command = format!("kill -{name} {}", self.process.id());
+        assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
     }
 }
 
