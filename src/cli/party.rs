@@ -99,6 +99,9 @@ pub(super) struct Fields {
     /// Give it only encrypted tokens
     #[arg(long, value_name = "CIPHER", num_args = 0..=1, default_missing_value = "aes256-gcm")]
     encryption: Option<Encryption>,
+    /// Take its signatures by SHA-1, and its RSA keys of 1024 bits
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    insecure_allow_sha1: Option<bool>,
     /// Go on signing its tokens with the key that signs them now, until then
     #[arg(long, value_name = "TIME")]
     keep_key_until: Option<Timestamp>,
@@ -195,6 +198,7 @@ impl Fields {
         party.allowed_roles.retain(|role| !role.is_empty());
         party.sso = self.sso.applied_to(party.sso)?;
         party.encryption = self.encryption.or(party.encryption);
+        party.insecure_allow_sha1 = self.insecure_allow_sha1.unwrap_or(party.insecure_allow_sha1);
         if let Some(file) = &self.cert {
             party.certificate = certificates_in(file)?.first().map(|first| to_pem(first)).transpose()?;
         }

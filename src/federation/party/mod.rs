@@ -65,6 +65,9 @@ pub(crate) struct Party {
     /// If given, it gets only encrypted tokens.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) encryption: Option<Encryption>,
+    /// Takes its signatures by SHA-1, and its RSA keys of 1024 bits. SHA-1 is open to forgery.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) insecure_allow_sha1: bool,
     /// Who may get its tokens by exchange or delegation.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) grants: Vec<Grant>,
@@ -104,6 +107,7 @@ impl Party {
             attributes: BTreeMap::new(),
             certificate: None,
             encryption: None,
+            insecure_allow_sha1: false,
             grants: Vec::new(),
             kept_key: None,
             sso: None,
