@@ -19,6 +19,8 @@ pub(crate) struct TrustAnchors {
     pub(crate) authorities: Vec<X509>,
     /// The common name that a certificate from an authority must have.
     pub(crate) signer: Option<String>,
+    /// For the signature of a token by such a certificate. The chain must do without.
+    pub(crate) allow_sha1: bool,
 }
 
 impl TrustAnchors {
@@ -41,7 +43,7 @@ impl TrustAnchors {
     ) -> Result<SignedClaims, Rejection> {
         let offered = if self.authorities.is_empty() { Vec::new() } else { offered_certificates(token)? };
         let certified = offered.first().filter(|_| self.vouches_for(&offered, now).unwrap_or(false));
-        let certified = certified.and_then(|signer| PublicKey::of(signer, false).ok());
+        let certified = certified.and_then(|signer| PublicKey::of(signer, self.allow_sha1).ok());
         let keys: Vec<&PublicKey> = self.keys.iter().chain(&certified).collect();
         SignedClaims::parsed(token, &keys, settings)
     }

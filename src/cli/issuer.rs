@@ -49,6 +49,9 @@ pub(super) struct Fields {
     /// The audience by which it names this STS, if that is none of its addresses; empty for none
     #[arg(long)]
     audience: Option<String>,
+    /// Accept its signatures with SHA-1, and RSA keys of 1024 bits
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    insecure_allow_sha1: Option<bool>,
     #[command(flatten)]
     mapping: MappingFlags,
 }
@@ -79,6 +82,7 @@ impl Fields {
     fn applied_to(self, mut issuer: TrustedIssuer, settings: &Settings) -> Result<TrustedIssuer> {
         issuer.name = self.name;
         issuer.id = self.id.unwrap_or(issuer.id);
+        issuer.insecure_allow_sha1 = self.insecure_allow_sha1.unwrap_or(issuer.insecure_allow_sha1);
         let mut keys = pem_in(&self.cert)?;
         if let Some(file) = &self.jwks {
             let read = read_small_file(file).and_then(|bytes| {
@@ -88,7 +92,8 @@ impl Fields {
         }
         if let Some(file) = &self.metadata {
             let wanted = Some(issuer.id.as_str()).filter(|id| !id.is_empty());
-            let all = entities_in(file, &[], settings)?;
+            let insecure_allow_sha1 = settings.insecure_allow_sha1 || issuer.insecure_allow_sha1;
+            let all = entities_in(file, &[], &Settings { insecure_allow_sha1, ..settings.clone() })?;
             let role = "issuer with a signing certificate";
             let found = Entity::select(&all, wanted, role, |entity| !entity.issuing_certificates.is_empty());
             let entity =

@@ -122,6 +122,10 @@ impl Realm {
         trusted.ok_or_else(|| Rejection::Issuer(quoted(issuer)))?.check(self, token, now, settings)
     }
 
+    pub(crate) fn allows_sha1_for_issuer(&self, issuer: &str) -> bool {
+        self.issuers.iter().any(|trusted| trusted.id() == issuer && trusted.allows_sha1())
+    }
+
     pub(crate) fn has_grant(&self, mark: &str) -> bool {
         self.parties().has_grant(mark)
     }

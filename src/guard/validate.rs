@@ -263,6 +263,11 @@ fn anchors(config: &Config, settings: &Settings) -> Result<Option<TrustAnchors>,
     if authorities.is_some() != config.signer.is_some() {
         return Err("signer: it and trustStore go together, since an authority vouches for others too".into());
     }
-    let anchors = TrustAnchors { keys, authorities: authorities.unwrap_or_default(), signer: config.signer.clone() };
+    let anchors = TrustAnchors {
+        keys,
+        authorities: authorities.unwrap_or_default(),
+        signer: config.signer.clone(),
+        allow_sha1: false,
+    };
     Ok(Some(anchors).filter(|anchors| !anchors.keys.is_empty() || !anchors.authorities.is_empty()))
 }

@@ -31,7 +31,7 @@ pub(crate) struct PublicKey {
 }
 
 impl PublicKey {
-    /// `allow_weak` also admits RSA-1024.
+    /// `allow_weak` admits its signatures with SHA-1, and RSA-1024.
     pub(crate) fn new(key: &PKey<Public>, allow_weak: bool) -> Result<Self, String> {
         use Algorithm::{ES256, ES384, PS256, PS384, PS512, RS256, RS384, RS512};
         if key.bits() > MOST_BITS {
@@ -65,6 +65,10 @@ impl PublicKey {
             Ok([certificate]) => Self::of(certificate, allow_weak),
             _ => Err("each key must be one certificate or one public key, as PEM".into()),
         }
+    }
+
+    pub(crate) fn allows_sha1(&self) -> bool {
+        self.xml.allows_sha1()
     }
 
     pub(crate) fn is(&self, other: &PKey<Public>) -> bool {

@@ -42,6 +42,7 @@ const SHA1: [&str; 3] = [
 /// Whose signatures count. A key inside the message never does.
 pub(crate) struct Trust<'a> {
     pub(crate) keys: Vec<&'a VerifyingKey>,
+    /// For all of them. Otherwise each key says so for itself.
     pub(crate) allow_sha1: bool,
 }
 
@@ -75,7 +76,7 @@ pub(crate) enum SignatureError {
     Reference(String),
     #[error("the signature uses {0}, which is not allowed")]
     Algorithm(String),
-    #[error("the signature uses SHA-1, which is refused unless insecure_allow_sha1 is set")]
+    #[error("the signature uses SHA-1, which is refused unless insecure_allow_sha1 is set for its signer")]
     Sha1,
     #[error("the signature holds {0}, which is not allowed there")]
     Smuggled(String),
@@ -106,11 +107,16 @@ pub(crate) fn verify_enveloped(element: &Element, id: &str, trust: &Trust) -> Re
         element.optional(DSIG, "Signature")?.ok_or_else(|| SignatureError::Unsigned(element.name.into()))?;
     check_unique_ids(element, |_, _| false)?;
     check_text_is_whole(element)?;
-    check_signature(signature, id, trust.allow_sha1)?;
+    let mut keys = Vec::from_iter(trust.keys.iter().copied().enumerate());
+    let uses_sha1 = matches!(check_signature(signature, id, false), Err(SignatureError::Sha1));
+    if uses_sha1 && !trust.allow_sha1 {
+        keys.retain(|(_, key)| key.allows_sha1());
+    }
+    let allow_sha1 = uses_sha1 && (trust.allow_sha1 || !keys.is_empty());
+    check_signature(signature, id, allow_sha1)?;
     let effort = Effort::of(element, signature, trust.keys.len())?;
 
-    let algorithms = allowed_algorithms(&SIGNATURE_METHODS, trust.allow_sha1);
-    let mut keys = Vec::from_iter(trust.keys.iter().copied().enumerate());
+    let algorithms = allowed_algorithms(&SIGNATURE_METHODS, allow_sha1);
     if !effort.is_small() && !keys.is_empty() {
         let outline = Outline::of(element, signature)?;
         let signer = keys.into_iter().find(|(_, key)| outline.is_signed_by(key, &algorithms));

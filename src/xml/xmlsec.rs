@@ -25,6 +25,8 @@ unsafe extern "C" {
 pub(crate) struct VerifyingKey {
     loaded: Mutex<OwnedKey>,
     is_secret: bool,
+    /// Its owner may sign with SHA-1, whatever the server allows others.
+    allows_sha1: bool,
 }
 
 struct OwnedKey(XmlSecKey);
@@ -35,7 +37,7 @@ unsafe impl Send for OwnedKey {}
 impl VerifyingKey {
     /// Loads an RSA key of at least 2048 bits or an elliptic-curve key of at least 256.
     ///
-    /// `allow_weak` also admits RSA-1024, which the systems that still sign with SHA-1 use.
+    /// `allow_weak` admits its signatures with SHA-1, and RSA-1024, which the same old systems use.
     pub(crate) fn new<T: HasPublic>(key: &PKeyRef<T>, allow_weak: bool) -> Result<Self, String> {
         let least = match key.id() {
             Id::RSA if allow_weak => 1024,
@@ -57,7 +59,7 @@ impl VerifyingKey {
         let loaded = XmlSecKey::from_memory(&der, XmlSecKeyFormat::Der, None);
         forget_openssl_errors();
         let loaded = loaded.map_err(|_| "libxmlsec1 cannot load the key")?;
-        Ok(Self { loaded: Mutex::new(OwnedKey(loaded)), is_secret: false })
+        Ok(Self { loaded: Mutex::new(OwnedKey(loaded)), is_secret: false, allows_sha1: allow_weak })
     }
 
     /// Loads an HMAC key.
@@ -69,7 +71,15 @@ impl VerifyingKey {
             let key = ffi::xmlSecKeyReadMemory(ffi::xmlSecOpenSSLKeyDataHmacGetKlass(), bytes.as_ptr(), size);
             (!key.is_null()).then(|| XmlSecKey::from_ptr(key))
         };
-        Ok(Self { loaded: Mutex::new(OwnedKey(loaded.ok_or("libxmlsec1 cannot load the key")?)), is_secret: true })
+        Ok(Self {
+            loaded: Mutex::new(OwnedKey(loaded.ok_or("libxmlsec1 cannot load the key")?)),
+            is_secret: true,
+            allows_sha1: false,
+        })
+    }
+
+    pub(crate) fn allows_sha1(&self) -> bool {
+        self.allows_sha1
     }
 
     pub(super) fn is_secret(&self) -> bool {

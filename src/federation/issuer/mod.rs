@@ -44,6 +44,9 @@ pub(crate) struct TrustedIssuer {
     /// From its attribute to `email`, `first_name`, `last_name` or a name of ours. All others are dropped.
     #[serde(default)]
     pub(crate) attributes: BTreeMap<String, String>,
+    /// Accepts its signatures with SHA-1 and RSA keys of 1024 bits, and such signatures by the holders of its tokens.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) insecure_allow_sha1: bool,
     /// Set by the store.
     #[serde(default)]
     #[schema(read_only)]
@@ -73,7 +76,7 @@ impl Registration for TrustedIssuer {
     }
 
     fn prepare(&mut self, store: &mut Writer, realm: &str, old: Option<&Self>) -> Result<()> {
-        self.check(store.node.settings().insecure_allow_sha1)?;
+        self.check(self.insecure_allow_sha1 || store.node.settings().insecure_allow_sha1)?;
         let mut others = Self::all(store.conn, realm)?;
         others.retain(|other| other.name != self.name);
         // Parties compare names without regard to case.
@@ -105,6 +108,7 @@ impl TrustedIssuer {
             && keeps(&self.authorities, &earlier.authorities)
             && (earlier.signer.is_none() || self.signer == earlier.signer)
             && (earlier.audience.is_none() || self.audience == earlier.audience)
+            && (self.insecure_allow_sha1 || !earlier.insecure_allow_sha1)
             && self.role_attribute == earlier.role_attribute
             && still_maps(&self.roles, &earlier.roles)
             && still_maps(&self.attributes, &earlier.attributes)

@@ -41,6 +41,7 @@ impl TrustedIssuer {
 impl LoadedIssuer {
     /// A key that the settings no longer allow is left out, so that the server still starts.
     pub(in crate::federation) fn new(entry: TrustedIssuer, allow_weak: bool) -> Self {
+        let allow_weak = allow_weak || entry.insecure_allow_sha1;
         let keys = entry.keys.iter().filter_map(|pem| {
             let warn = |problem: &String| tracing::warn!("a key of the issuer {} is not used: {problem}", entry.name);
             PublicKey::from_pem(pem, allow_weak).inspect_err(warn).ok()
@@ -51,13 +52,21 @@ impl LoadedIssuer {
             stamp += &format!("\0{}", entry.trust_version);
         }
         let stamp = hex::encode(sha256(stamp.as_bytes()).get(..12).unwrap_or_default());
-        let anchors =
-            TrustAnchors { keys: keys.collect(), authorities: authorities.collect(), signer: entry.signer.clone() };
+        let anchors = TrustAnchors {
+            keys: keys.collect(),
+            authorities: authorities.collect(),
+            signer: entry.signer.clone(),
+            allow_sha1: allow_weak,
+        };
         Self { stamp, anchors, entry }
     }
 
     pub(in crate::federation) fn id(&self) -> &str {
         &self.entry.id
+    }
+
+    pub(in crate::federation) fn allows_sha1(&self) -> bool {
+        self.entry.insecure_allow_sha1
     }
 
     /// Its certificates, each with a description for the log.

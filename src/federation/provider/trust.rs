@@ -2,6 +2,7 @@
 
 use diesel::prelude::*;
 
+use super::{Link, Provider};
 use crate::base::clock::Timestamp;
 use crate::db::{Connection, Error, Result};
 use crate::federation::{MetadataSource, Registration};
@@ -9,7 +10,6 @@ use crate::identity::Writer;
 use crate::keys::sha256;
 use crate::node::UserWrite;
 use crate::session::Session;
-use super::{Link, Provider};
 
 impl Provider {
     /// Names one of its certificates, and whom a signature with it speaks of.

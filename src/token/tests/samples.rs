@@ -41,16 +41,17 @@ fn real_responses_are_accepted_at_their_times_until_one_character_is_changed() {
                 .remove(0)
                 .issuing_certificates;
         }
-        let keys: Vec<_> = certificates.iter().map(|pem| PublicKey::from_pem(pem, true).unwrap()).collect();
-        let awaited = ExpectedResponse {
-            issuer: word("\n  issuer"),
-            keys: keys.iter().collect(),
-            audience: word("\n  audience"),
-            recipient: &recipient,
-            request_id: Some(word("\n  request")).filter(|id| *id != "none"),
-            own_keys: Vec::new(),
-        };
         let check = |response: &str, insecure_allow_sha1| {
+            let load = |pem: &String| PublicKey::from_pem(pem, insecure_allow_sha1).ok();
+            let keys: Vec<_> = certificates.iter().filter_map(load).collect();
+            let awaited = ExpectedResponse {
+                issuer: word("\n  issuer"),
+                keys: keys.iter().collect(),
+                audience: word("\n  audience"),
+                recipient: &recipient,
+                request_id: Some(word("\n  request")).filter(|id| *id != "none"),
+                own_keys: Vec::new(),
+            };
             let settings = Settings { insecure_allow_sha1, ..Settings::default() };
             awaited.check(
                 &crate::xml::parse(response, &settings.limits).unwrap(),
