@@ -284,3 +284,20 @@ fn begin(conn: &mut Connection, kind: Kind, deadlines: Deadlines) -> Result<()> 
 fn busy_timeout(deadlines: Deadlines) -> String {
     format!("PRAGMA busy_timeout = {}", deadlines.wait.as_millis())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::identity::tests::Fixture;
+
+    #[test]
+    fn reads_that_hang_leave_connections_for_users_writes_and_for_the_feeds() {
+        let fixture = Fixture::postgres();
+        let database = fixture.node.database();
+        database.start_serving();
+        let take = || database.0.pool.get(Share::General, Duration::from_secs(1), SILENCE).ok();
+        let _all = Vec::from_iter(std::iter::from_fn(take));
+        database.write_for_user(|_| Ok::<_, Error>(())).unwrap();
+        fixture.node.catch_up().unwrap();
+    }
+}
