@@ -67,15 +67,18 @@ need_node() {
     fi
 }
 
-# Puts valkey-server on the PATH, from conda-forge if the system has none. It fails if there is no way to.
-try_valkey() {
-    PATH=$PATH:$target/valkey/only
-    ! command -v valkey-server >/dev/null || return 0
+# Puts a program on the PATH, from a package of conda-forge if the system has none. It fails if there is no way to.
+try_conda() {
+    local program=$1 package=$2
+    local prefix=$target/$package
+    PATH=$PATH:$prefix/only
+    ! command -v "$program" >/dev/null || return 0
     command -v micromamba >/dev/null || return 1
-    note "Installing Valkey from conda-forge into $target/valkey"
-    rm -rf "$target/valkey"
-    micromamba create --yes --quiet --prefix "$target/valkey" --channel conda-forge valkey-server >&2 || return 1
-    # The folder with its program has others too, such as openssl.
-    mkdir "$target/valkey/only"
-    ln -s ../bin/valkey-server "$target/valkey/only/"
+    note "Installing $package from conda-forge into $prefix"
+    rm -rf "$prefix"
+    micromamba create --yes --quiet --prefix "$prefix" --channel conda-forge "$package" >&2 || return 1
+    # The folder with that program has others too, such as openssl.
+    mkdir "$prefix/only"
+    printf '#!/bin/sh\nexec "%s" "$@"\n' "$prefix/bin/$program" >"$prefix/only/$program"
+    chmod +x "$prefix/only/$program"
 }

@@ -16,7 +16,8 @@ use crate::import::{CsvOptions, Export, LdifOptions, Sheet};
 use crate::keys::PublicKey;
 use crate::protocol::saml::{Fields, Received};
 use crate::protocol::wstrust::{
-    Envelope, Fault, Message, Recipient, ReplyContext, Security, name_in, reference_in, token_in,
+    Binding as SignatureBinding, Envelope, Fault, Message, Recipient, ReplyContext, Security, name_in, reference_in,
+    token_in,
 };
 use crate::token::{InspectionCriteria, inspect};
 use crate::xml::{self, Element};
@@ -80,7 +81,16 @@ pub fn soap(bytes: &[u8]) {
         let now = root.descendants().find(|it| it.name == "Created").and_then(|it| it.value().ok()?.parse().ok());
         let now = now.unwrap_or_default();
         let security = Security::read(&envelope, now, SETTINGS.tokens.clock_skew)?;
-        security.verify(&envelope, &Recipient { addresses: &[], key_of_token: &|_| None, settings: &SETTINGS, now })?;
+        security.verify(
+            &envelope,
+            &Recipient {
+                binding: SignatureBinding::Body,
+                pinned: &[],
+                key_of_token: &|_| None,
+                settings: &SETTINGS,
+                now,
+            },
+        )?;
         for request in Message::read(envelope.body.only_child()?, limits)?.requests {
             for holder in request.target.into_iter().chain(request.delegation.map(|(_, holder)| holder)) {
                 drop((token_in(holder), name_in(holder), reference_in(holder)));

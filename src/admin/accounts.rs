@@ -32,6 +32,9 @@ struct NewCredential {
     label: String,
     effective_at: Option<Timestamp>,
     expires_at: Option<Timestamp>,
+    /// For x509: lets it sign requests with SHA-1, and have an RSA key of 1024 bits.
+    #[serde(default)]
+    insecure_allow_sha1: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -146,6 +149,7 @@ fn set_credential(
     credential.label = new.label;
     credential.effective_at = new.effective_at;
     credential.expires_at = new.expires_at;
+    credential.allows_sha1 = new.insecure_allow_sha1;
     Ok(Created(Json(StoredCredential { info: store.set_credential(&account.id, &credential)?, otpauth_uri })))
 }
 

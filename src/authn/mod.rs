@@ -9,6 +9,6 @@ mod throttle;
 
 pub(crate) use authenticator::Authenticator;
 pub(crate) use floor::FailureFloor;
-pub(crate) use replay::{MessageMark, ReplayCheck};
+pub(crate) use replay::{Arrival, MessageMark, ReplayCheck, SignatureMark};
 pub(crate) use steps::{SignInProgress, SignInStep};
 pub(crate) use throttle::StandaloneThrottle;

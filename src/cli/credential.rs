@@ -50,6 +50,9 @@ pub(super) struct New {
     /// The certificate, for x509
     #[arg(long, value_name = "FILE")]
     cert: Option<PathBuf>,
+    /// For x509: let it sign requests with SHA-1, as WCF does by default, and have an RSA key of 1024 bits
+    #[arg(long)]
+    insecure_allow_sha1: bool,
     /// When it starts to count [default: now]
     #[arg(long, value_name = "TIME")]
     effective: Option<Timestamp>,
@@ -69,6 +72,7 @@ impl Command {
                 credential.label = new.label;
                 credential.effective_at = new.effective;
                 credential.expires_at = new.expires;
+                credential.allows_sha1 = new.insecure_allow_sha1;
                 context
                     .write(|store| id_of(store, &new.login).and_then(|id| store.set_credential(&id, &credential)))?;
                 // Not part of the JSON, which may be kept in a log.

@@ -17,8 +17,16 @@ use super::{Connection, Error, Location, Result, newest_schema};
 use crate::base::text::quoted;
 
 /// Others refer to these, so they come first, in this order.
-const PARENTS: [&str; 7] =
-    ["partitions", "directories", "identities", "relationships", "sign_ins", "providers", "gateway_clients"];
+const PARENTS: [&str; 8] = [
+    "partitions",
+    "directories",
+    "identities",
+    "credentials",
+    "relationships",
+    "sign_ins",
+    "providers",
+    "gateway_clients",
+];
 const MIGRATIONS: &str = "__diesel_schema_migrations";
 const END: &str = "\"end\"";
 const BATCH_BYTES: usize = 1 << 20;

@@ -3,7 +3,7 @@
 use diesel::{allow_tables_to_appear_in_same_query, table};
 
 /// What a backup holds. The positions in `user_feed` mean nothing to another database, so that is left out.
-pub(super) const ALL: [&str; 31] = [
+pub(super) const ALL: [&str; 32] = [
     "meta",
     "feed_head",
     "feed",
@@ -15,6 +15,7 @@ pub(super) const ALL: [&str; 31] = [
     "relationships",
     "attribute_index",
     "credentials",
+    "pinned_certificates",
     "resource_types",
     "permissions",
     "signing_keys",
@@ -192,6 +193,17 @@ table! { manager_objects (name, kind) { name -> Text, kind -> Text, parent -> Te
 
 table! { manager_activity (id) { id -> BigInt, place -> Text, kind -> Text, document -> Text } }
 
+table! {
+    pinned_certificates (credential_id) {
+        credential_id -> Text,
+        serial -> Text,
+        thumbprint -> Text,
+        key_id -> Text,
+        pem -> Text,
+        allows_sha1 -> Bool,
+    }
+}
+
 table! { gateway_clients (name) { name -> Text, document -> Text } }
 
 table! { gateway_keys (digest) { digest -> Text, client -> Text } }
@@ -213,3 +225,6 @@ table! {
 }
 
 allow_tables_to_appear_in_same_query!(identities, relationships, attribute_index, permissions);
+allow_tables_to_appear_in_same_query!(pinned_certificates, credentials);
+allow_tables_to_appear_in_same_query!(pinned_certificates, identities);
+allow_tables_to_appear_in_same_query!(credentials, identities);

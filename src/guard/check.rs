@@ -15,6 +15,7 @@ use super::rules::Rule;
 use super::soap::{self, Message};
 use super::validate::Validator;
 use super::{Denial, Paths, Principal};
+use crate::authn::Arrival;
 use crate::base::clock::Timestamp;
 use crate::base::config::{Peer, Settings};
 use crate::base::http::{Body, tls_certificate};
@@ -24,7 +25,7 @@ use crate::claims::{ProofKey, Rejection};
 use crate::db;
 use crate::federation::Realm;
 use crate::identity::check_name;
-use crate::protocol::wstrust::{Code, Recipient, ReplyContext, Security};
+use crate::protocol::wstrust::{Binding, Code, Recipient, ReplyContext, Security};
 use crate::token::Services;
 use crate::xml;
 
@@ -178,7 +179,9 @@ impl Check {
         match (credential, &self.issuer) {
             (Some(Credential::Token(token)), _) => {
                 let caller = self.validator.validate(token, context).await?;
-                principal = Some(check_possession(caller, request, message.as_ref(), &security, context).await?);
+                principal = Some(
+                    check_possession(caller, request, message.as_ref(), &security, &self.validator, context).await?,
+                );
             }
             (Some(_), _) if !request.peer.confidential && !context.settings.gateway.insecure_passwords_without_tls => {
                 return Err(Denial::credentials(
@@ -257,20 +260,22 @@ async fn check_possession(
     request: &GuardedRequest<'_>,
     message: Option<&Message<'_, '_>>,
     security: &Security<'_, '_>,
+    validator: &Validator,
     context: &Context<'_>,
 ) -> Result<Principal, Denial> {
     if !caller.claims().bearer {
-        Box::pin(prove(&caller, request, message, security, context)).await?;
+        Box::pin(prove(&caller, request, message, security, validator, context)).await?;
     }
     Ok(caller)
 }
 
-/// A holder-of-key token counts only if its key is that of the connection, or has signed the message's Body.
+/// A holder-of-key token counts only if its key is that of the connection, or has signed the message.
 async fn prove(
     caller: &Principal,
     request: &GuardedRequest<'_>,
     message: Option<&Message<'_, '_>>,
     security: &Security<'_, '_>,
+    validator: &Validator,
     context: &Context<'_>,
 ) -> Result<(), Denial> {
     let key = caller.proof().ok_or(Rejection::NeedsProof)?;
@@ -278,12 +283,24 @@ async fn prove(
         return Ok(());
     }
     let key_of_token = |id: &str| (id == caller.claims().id).then(|| key.clone());
-    let recipient =
-        Recipient { addresses: &[], key_of_token: &key_of_token, settings: context.settings, now: context.now };
-    let proofs =
+    let binding = if request.peer.tls { Binding::BodyUnlessSecret } else { Binding::Body };
+    let Context { settings, now, .. } = *context;
+    let recipient = Recipient { binding, pinned: &[], key_of_token: &key_of_token, settings, now };
+    let mut proofs =
         security.verify(&message.ok_or(Rejection::NeedsProof)?.envelope, &recipient).map_err(Denial::Security)?;
-    let proof = proofs.iter().find(|proof| proof.key.is_key_of(&key)).ok_or(Rejection::NeedsProof)?;
-    spend(vec![proof.mark], context).await
+    if let Some(refusal) = proofs.iter_mut().find_map(|proof| proof.refusal_as_weak.take())
+        && !validator.party_allows_sha1(context)
+    {
+        return Err(Denial::Security(refusal));
+    }
+    let proof = proofs.into_iter().find(|proof| proof.key.is_key_of(&key)).ok_or(Rejection::NeedsProof)?;
+    let arrival = Arrival { source: request.peer.address, at: now };
+    let is_new = match context.services {
+        Some(services) => services.replay.first_use_of_signed(vec![proof.mark], Vec::new(), arrival).await?,
+        // Only a secret signs so little as to have twins, and that needs a realm.
+        None => SPENT.note(proof.mark.digest, proof.mark.until, now)?,
+    };
+    refuse_replay(is_new)
 }
 
 /// Refuses a message that has been seen before.
@@ -294,6 +311,10 @@ async fn spend(marks: Vec<([u8; 32], Timestamp)>, context: &Context<'_>) -> Resu
             .into_iter()
             .try_fold(true, |new, (digest, until)| SPENT.note(digest, until, context.now).map(|it| it && new))?,
     };
+    refuse_replay(is_new)
+}
+
+fn refuse_replay(is_new: bool) -> Result<(), Denial> {
     is_new.then_some(()).ok_or_else(|| {
         Denial::Security(
             Code::InvalidSecurity.because("this message has been used before").coded(RefusalCode::MessageReplayed),

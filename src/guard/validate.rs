@@ -84,6 +84,12 @@ impl Validator {
         matches!(self.method, ValidationMethod::Realm) || self.roles_from_realm
     }
 
+    /// Whether the holders of tokens for the guard's audience may prove their keys with SHA-1.
+    pub(super) fn party_allows_sha1(&self, context: &Context) -> bool {
+        let realm = context.realm(&self.realm).ok().filter(|_| matches!(self.method, ValidationMethod::Realm));
+        realm.is_some_and(|realm| realm.party_for(&self.audience, context.now).is_ok_and(|it| it.insecure_allow_sha1))
+    }
+
     /// Checks all but the proof of a holder-of-key token.
     pub(super) async fn validate(&self, presented: &str, context: &Context<'_>) -> Result<UnprovenPrincipal, Denial> {
         let token = match &self.method {

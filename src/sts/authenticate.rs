@@ -3,13 +3,15 @@
 use actix_web::http::StatusCode;
 
 use super::endpoint::{SoapRefusal, StsCall};
+use super::signatures::verify_signatures;
+use crate::authn::Arrival;
 use crate::base::config::Peer;
 use crate::base::http::{Authorization, tls_certificate};
 use crate::base::refusal::RefusalCode;
 use crate::claims::ProofKey;
 use crate::identity::SignIn;
-use crate::protocol::wstrust::{Code, Envelope, Fault, Proof, Recipient, Security};
-use crate::token::{Caller, Services, SourceToken, TokenError};
+use crate::protocol::wstrust::{Code, Envelope, Fault, Proof, Security};
+use crate::token::{Caller, TokenError};
 
 /// A caller, with the Security header and the signatures in it.
 pub(super) struct SoapCaller<'e, 'a> {
@@ -28,7 +30,8 @@ pub(super) async fn sign_in<'e, 'a>(
     let authenticator = &services.authenticator;
     let settings = services.node.settings();
     let peer = Peer::of(http, &settings.trusted_proxies);
-    let security = Security::read(envelope, services.node.now(), settings.tokens.clock_skew)?;
+    let arrival = Arrival { source: peer.address, at: services.node.now() };
+    let security = Security::read(envelope, arrival.at, settings.tokens.clock_skew)?;
     // Before the challenge too, which would invite the password.
     if !peer.confidential {
         let fault = Code::InvalidSecurity
@@ -40,7 +43,7 @@ pub(super) async fn sign_in<'e, 'a>(
         Some(token) => Some(services.validator.check_source(realm, token, None).await.map_err(failed)?),
         None => None,
     };
-    let proofs = verify_signatures(call, envelope, &security, token.as_ref())?;
+    let proofs = verify_signatures(call, envelope, &security, token.as_ref()).await?;
     let of_tls = tls_certificate(http, settings).map(ProofKey::Certificate);
     let keys: Vec<ProofKey> = proofs.iter().map(|proof| proof.key.clone()).chain(of_tls).collect();
 
@@ -74,7 +77,8 @@ pub(super) async fn sign_in<'e, 'a>(
     caller.keys = keys;
 
     // Only now, so that a stranger cannot make us write.
-    if !services.replay.first_use(proofs.iter().map(|proof| proof.mark).chain(security.nonce).collect()).await? {
+    let marks = proofs.iter().map(|proof| proof.mark.clone()).collect();
+    if !services.replay.first_use_of_signed(marks, Vec::from_iter(security.nonce), arrival).await? {
         return Err(Code::InvalidSecurity
             .because("this signed message or nonce has been used before; each needs a Timestamp or nonce of its own")
             .coded(RefusalCode::MessageReplayed)
@@ -89,26 +93,6 @@ pub(super) fn challenge() -> SoapRefusal {
         .because(format!("the request has no credentials: {advice}"))
         .coded(RefusalCode::RequestNoCredentials);
     SoapRefusal::with_status(StatusCode::UNAUTHORIZED, fault)
-}
-
-fn verify_signatures(
-    call: &StsCall,
-    envelope: &Envelope,
-    security: &Security,
-    token: Option<&SourceToken>,
-) -> Result<Vec<Proof>, Fault> {
-    if !security.is_signed() {
-        return Ok(Vec::new());
-    }
-    let Services { node, validator, .. } = call.services;
-    let key_of_token = |id: &str| {
-        let presented = token.filter(|token| token.id() == id).and_then(SourceToken::proof).cloned();
-        presented.or_else(|| validator.secret_of(&call.realm, id))
-    };
-    let settings = node.settings();
-    let now = node.now();
-    let addresses = [call.address(), settings.public_url() + call.http.path()];
-    security.verify(envelope, &Recipient { addresses: &addresses, key_of_token: &key_of_token, settings, now })
 }
 
 /// `wrong` replaces the reason that speaks of a password.

@@ -13,7 +13,7 @@ use crate::base::http::read_body;
 use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::federation::Realm;
-use crate::protocol::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, write_answers};
+use crate::protocol::wstrust::{Answer, Code, Envelope, Fault, Message, ReplyContext, Trust, write_answers};
 use crate::token::Services;
 use crate::xml;
 
@@ -80,12 +80,20 @@ impl<'r> StsCall<'r> {
 
     fn read_message<'e, 'a>(&self, envelope: &Envelope<'e, 'a>) -> Result<Message<'e, 'a>, Fault> {
         let message = Message::read(envelope.body.only_child()?, &self.services.node.settings().limits)?;
-        let action = message.trust.request_action(message.verb);
+        let means = |sent: &str, batch: &str| Trust::means(sent, &["RST/", batch, message.verb.name()].concat());
         // PicketLink's WSDL has one operation, so its clients send the action of Issue with every verb.
-        let is_right = |sent: &str| self.style == StsStyle::PicketLink || sent.replace("/Batch", "/") == action;
+        let is_right = |sent: &str| {
+            self.style == StsStyle::PicketLink
+                || means(sent, "")
+                || means(sent, "Batch")
+                || Trust::means(sent, message.verb.name())
+        };
         match envelope.action()?.filter(|sent| !is_right(sent)) {
-            Some(sent) => Err(Code::ActionNotSupported
-                .because(format!("the Action is {}, but this request needs {action}", quoted(sent)))),
+            Some(sent) => Err(Code::ActionNotSupported.because(format!(
+                "the Action is {}, but this request needs {}",
+                quoted(sent),
+                message.trust.request_action(message.verb)
+            ))),
             None => Ok(message),
         }
     }
@@ -99,6 +107,12 @@ impl<'r> StsCall<'r> {
 
 pub(super) async fn post(http: HttpRequest, payload: Payload, services: Data<Services>) -> HttpResponse {
     serve_soap(&http, payload, &services, async |call, envelope, context| {
+        if envelope.asks_for_security_context() {
+            let advice = "in WCF, set EstablishSecurityContext to false on the binding's Security.Message";
+            return Err(Code::ActionNotSupported
+                .because(format!("WS-SecureConversation is not supported; {advice}"))
+                .into());
+        }
         let signed_in = authenticate::sign_in(call, envelope).await?;
         let message = call.read_message(envelope)?;
         let answers = operations::perform(call, &signed_in, envelope, &message).await?;
@@ -147,7 +161,7 @@ pub(super) async fn serve_soap(
         let text =
             xml::decode(&bytes, mime.as_ref().and_then(|mime| mime.get_param("charset")).map(|name| name.as_str()))?;
         let root = xml::parse(&text, limits)?;
-        let envelope = Envelope::read(&root)?;
+        let envelope = Envelope::read(&root)?.with_drafts();
         context.learn(&envelope);
         envelope.check_headers()?;
         answer(&call, &envelope, &context).await

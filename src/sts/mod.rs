@@ -4,6 +4,7 @@ mod authenticate;
 mod endpoint;
 mod metadata;
 mod operations;
+mod signatures;
 #[cfg(test)]
 mod tests;
 

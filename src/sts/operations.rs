@@ -7,7 +7,8 @@ use crate::base::refusal::RefusalCode;
 use crate::claims::{Format, ProofKey, Rejection, check_all_is_signed, unwrapped_in_batch};
 use crate::federation::ExchangeKind;
 use crate::protocol::wstrust::{
-    Answer, Code, Envelope, Fault, KeyRequest, Message, TokenRequest, Verb, name_in, reference_in, token_in,
+    Answer, Code, Envelope, Fault, KeyRequest, Message, TokenRequest, Verb, certificate_name, name_in, reference_in,
+    token_in,
 };
 use crate::token::{Batch, IssueRequest, RenewRequest, RequestedSubject, TokenError};
 use crate::xml::{self, Element};
@@ -131,8 +132,12 @@ fn wanted<'r>(call: &StsCall, request: &'r TokenRequest) -> IssueRequest<'r> {
 /// the caller has proved it.
 fn public_key(signed_in: &SoapCaller, use_key: Option<&Element>) -> Result<ProofKey, TokenError> {
     let named = use_key.and_then(|use_key| use_key.attribute("Sig")).map(|id| id.trim_start_matches('#'));
+    let proved = |use_key| {
+        let name = certificate_name(use_key)?;
+        signed_in.caller.keys.iter().find(|key| matches!(key, ProofKey::Certificate(it) if name.may_mean(it))).cloned()
+    };
     let key = match (use_key.filter(|use_key| !use_key.children.is_empty()), named) {
-        (Some(use_key), _) => signed_in.security.key_in(use_key, &|_| None).ok(),
+        (Some(use_key), _) => signed_in.security.key_in(use_key, &|_| None).ok().or_else(|| proved(use_key)),
         (None, Some(id)) => signed_in.proofs.iter().find(|it| it.id.as_deref() == Some(id)).map(|it| it.key.clone()),
         (None, None) => signed_in.caller.keys.iter().find(|key| key.public().is_some()).cloned(),
     };

@@ -3,6 +3,7 @@
 mod digest;
 mod hashes;
 pub(super) mod password;
+mod pinned;
 mod recovery;
 mod store;
 mod totp;
@@ -93,6 +94,8 @@ pub struct Credential {
     pub expires_at: Option<Timestamp>,
     secret: Zeroizing<String>,
     form: Form,
+    /// A certificate may sign requests with SHA-1, and have an RSA key of 1024 bits.
+    pub(crate) allows_sha1: bool,
     /// The old password, if its owner is changing it in a directory.
     replaced: Option<Zeroizing<String>>,
 }
@@ -135,6 +138,7 @@ impl Credential {
             expires_at: None,
             secret,
             form: Form::Plain,
+            allows_sha1: false,
             replaced: None,
         }
     }

@@ -90,6 +90,9 @@ impl IdentityManager {
         if !credential.label.is_empty() {
             check_name("label", &credential.label)?;
         }
+        if credential.allows_sha1 && credential.kind != super::X509 {
+            return Err(Error::Invalid("insecure_allow_sha1 is only for an x509 credential".into()));
+        }
         let max_age = policy.max_age.filter(|_| credential.kind == PASSWORD);
         let expires_at = credential.expires_at.or(max_age.map(|age| credential.effective_at.unwrap_or(now) + age));
         if credential.effective_at.zip(expires_at).is_some_and(|(from, to)| to <= from) {
@@ -218,8 +221,14 @@ impl Writer<'_> {
             credentials::expires_at.eq(expires_at.map(Timestamp::micros)),
         );
         diesel::insert_into(credentials::table).values(row).execute(self.conn)?;
+        if info.kind == super::X509 {
+            super::pinned::store(self.conn, &info.id, &prepared.credential)?;
+        }
         let ends_tokens = starts_now && (replaced || is_first_factor || info.kind == PASSWORD);
         self.credentials_changed(&account, "credential.set", &info, ends_tokens)?;
+        if prepared.credential.allows_sha1 {
+            self.audit(&account.partition, "credential.allow-sha1", &account.name, &info.id)?;
+        }
         Ok(info)
     }
 

@@ -31,6 +31,6 @@ impl CredentialHandler for Certificate {
     }
 }
 
-fn leaf(pem: &str) -> Option<X509> {
+pub(super) fn leaf(pem: &str) -> Option<X509> {
     read_certificates(pem.as_bytes()).ok()?.into_iter().next()
 }

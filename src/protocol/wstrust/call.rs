@@ -92,7 +92,7 @@ impl Call<'_> {
         }
         if self.verb == Verb::Validate {
             let status = part("Status")?;
-            if Trust::ending(status.required(&response.namespace, "Code")?.value()?) != Some("status/valid") {
+            if !Trust::means(status.required(&response.namespace, "Code")?.value()?, "status/valid") {
                 let reason = status.optional_value(&response.namespace, "Reason")?.unwrap_or("no reason given");
                 return Ok(Outcome::Invalid(printable(reason).into()));
             }

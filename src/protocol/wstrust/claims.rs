@@ -1,6 +1,7 @@
 //! `Claims`, in the dialects of Information Cards and of WS-Federation.
 
 use super::soap::describe;
+use super::spelling::is_like;
 use super::{Code, Fault};
 use crate::base::text::{parse_bool, quoted};
 use crate::claims::RequestedClaim;
@@ -27,20 +28,30 @@ pub(super) fn read_claims(claims: &Element) -> Result<Vec<RequestedClaim>, Fault
         claims.attribute("Dialect").or(claims.attribute_in(&claims.namespace, "Dialect")).map_or(usual, str::trim);
     let unknown =
         || Code::BadRequest.because(format!("the Claims dialect {} is not supported; use {usual}", quoted(dialect)));
-    let (_, namespace) = DIALECTS.into_iter().find(|(known, _)| *known == dialect).ok_or_else(unknown)?;
+    // WCF writes the elements of one dialect under another's name, and they all mean the same.
+    let is_known = |uri: &str| DIALECTS.iter().any(|(name, namespace)| is_like(uri, name) || is_like(uri, namespace));
+    if !is_known(dialect) {
+        return Err(unknown());
+    }
     if claims.children.len() > MOST_CLAIMS {
         return Err(Code::InvalidRequest.because(format!("at most {MOST_CLAIMS} claims can be asked for")));
     }
     let read = |claim: &Element| {
-        if !claim.is(namespace, "ClaimType") && !claim.is(namespace, "ClaimValue") {
+        if !is_known(&claim.namespace) || !["ClaimType", "ClaimValue"].contains(&claim.name) {
             return Err(Code::BadRequest.because(format!("{} is not a claim of this dialect", describe(claim))));
         }
         let optional = claim.attribute("Optional").map_or(Ok(false), parse_bool);
         Ok(RequestedClaim {
             name: claim.required_attribute("Uri")?.trim().into(),
             optional: optional.map_err(|problem| Code::InvalidRequest.because(format!("Optional: {problem}")))?,
-            value: claim.optional_value(namespace, "Value")?.map(str::to_owned),
+            value: wanted_value(claim)?,
         })
     };
     claims.children.iter().map(read).collect()
+}
+
+/// None for any value, which WCF writes as an empty one. It is found in any namespace, so that none is passed over.
+fn wanted_value(claim: &Element) -> Result<Option<String>, Fault> {
+    let Some(value) = claim.children.iter().find(|child| child.name == "Value") else { return Ok(None) };
+    Ok(claim.optional_value(&value.namespace, "Value")?.filter(|value| !value.is_empty()).map(str::to_owned))
 }

@@ -5,7 +5,7 @@ use openssl::hash::MessageDigest;
 use zeroize::Zeroizing;
 
 use super::request::Parameters;
-use super::{Code, Fault, Trust};
+use super::{Code, Fault, Trust, spelling};
 use crate::base::text::{from_base64, quoted};
 use crate::claims::ProofKey;
 use crate::keys::{hmac, random_bytes};
@@ -38,12 +38,16 @@ impl<'e, 'a> KeyRequest<'e, 'a> {
         let Some(uri) = parameters.value("KeyType")? else {
             return Ok(use_key.map_or(Self::Bearer, |_| Self::Public(use_key)));
         };
-        match Trust::ending(uri) {
-            _ if Trust::ALL.iter().any(|trust| trust.bearer_key_type() == uri) => Ok(Self::Bearer),
-            Some("PublicKey") => Ok(Self::Public(use_key)),
-            Some("SymmetricKey") => SymmetricRequest::read(parameters).map(Self::Symmetric),
-            _ => Err(Code::BadRequest
-                .because(format!("the KeyType {} is not Bearer, SymmetricKey or PublicKey", quoted(uri)))),
+        let is = |ending| Trust::means(uri, ending);
+        if is("Bearer") || spelling::is_like(uri, Trust::Feb2005.bearer_key_type()) {
+            Ok(Self::Bearer)
+        } else if is("PublicKey") || is("Asymmetric") {
+            Ok(Self::Public(use_key))
+        } else if is("SymmetricKey") || is("Symmetric") {
+            SymmetricRequest::read(parameters).map(Self::Symmetric)
+        } else {
+            Err(Code::BadRequest
+                .because(format!("the KeyType {} is not Bearer, SymmetricKey or PublicKey", quoted(uri))))
         }
     }
 }
@@ -55,7 +59,7 @@ impl SymmetricRequest {
         let bits = bits.filter(|bits| (128..=512).contains(bits) && bits % 8 == 0);
         let bits =
             bits.ok_or_else(|| refusal("the KeySize of a SymmetricKey must be 128 to 512 bits, in whole bytes"))?;
-        if parameters.value("ComputedKeyAlgorithm")?.is_some_and(|uri| Trust::ending(uri) != Some("CK/PSHA1")) {
+        if parameters.value("ComputedKeyAlgorithm")?.is_some_and(|uri| !Trust::means(uri, "CK/PSHA1")) {
             return Err(refusal("the only ComputedKeyAlgorithm is PSHA1"));
         }
         let entropy = parameters.find("Entropy")?.map(|entropy| {

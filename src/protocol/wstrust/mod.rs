@@ -9,7 +9,9 @@ mod reply;
 mod request;
 mod security;
 mod signature;
+mod signer;
 mod soap;
+mod spelling;
 #[cfg(test)]
 mod tests;
 mod uri;
@@ -21,6 +23,7 @@ pub(crate) use key::{KeyDelivery, KeyRequest};
 pub(crate) use reply::{Answer, passive_result, write_answers};
 pub(crate) use request::{Message, TokenRequest, TokenType};
 pub(crate) use security::{Security, is_token};
-pub(crate) use signature::{Proof, Recipient};
+pub(crate) use signature::{Binding, Proof, Recipient};
+pub(crate) use signer::certificate_name;
 pub(crate) use soap::{Envelope, ReplyContext, Soap};
 pub(crate) use uri::{Trust, Verb};

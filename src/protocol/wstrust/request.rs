@@ -3,8 +3,8 @@
 use super::claims::read_claims;
 use super::security::read_times;
 use super::soap::{describe, is_addressing};
-use super::uri::{JWT_TOKEN, POLICY, POLICY_15, TRUST_14};
-use super::{Code, Fault, KeyRequest, Trust, Verb};
+use super::uri::{JWT_TOKEN, TRUST_14};
+use super::{Code, Fault, KeyRequest, Trust, Verb, spelling};
 use crate::base::clock::Timestamp;
 use crate::base::config::Limits;
 use crate::base::text::{parse_bool, quoted};
@@ -14,7 +14,9 @@ use crate::token::Renewing;
 use crate::xml::{Element, XmlError};
 
 /// Read in this module.
-const UNDERSTOOD: [&str; 16] = [
+const UNDERSTOOD: [&str; 18] = [
+    "ActAs",
+    "AppliesTo",
     "Claims",
     "ComputedKeyAlgorithm",
     "Delegatable",
@@ -93,13 +95,14 @@ impl TokenType {
     }
 
     fn parse(uri: &str, verb: Verb) -> Result<Option<Self>, Fault> {
-        if verb != Verb::Issue && Trust::ending(uri) == Some("RSTR/Status") {
+        if verb != Verb::Issue && Trust::means(uri, "RSTR/Status") {
             return Ok(None);
         }
         let formats = <Format as clap::ValueEnum>::value_variants().iter();
-        let found = formats
-            .flat_map(|&format| [true, false].map(|long| Self { format, long }))
-            .find(|known| known.uri() == uri);
+        let known = formats.flat_map(|&format| [true, false].map(|long| Self { format, long }));
+        let found = known.clone().find(|known| known.uri() == uri);
+        let found = found.or_else(|| known.clone().find(|known| spelling::is_like(uri, known.uri())));
+        let found = found.or_else(|| spelling::token_type(uri).map(|(format, long)| Self { format, long }));
         let unknown = || {
             Code::BadRequest.because(format!(
                 "the TokenType {} is not supported; ask for SAML 2.0, SAML 1.1 or {JWT_TOKEN}",
@@ -155,7 +158,7 @@ impl<'e, 'a> TokenRequest<'e, 'a> {
         let parameters = Parameters { rst, secondary: rst.optional(&rst.namespace, "SecondaryParameters")? };
         let verb = read_verb(rst.required(&rst.namespace, "RequestType")?.value()?)?;
         parameters.check_all_known()?;
-        let delegation = match (rst.optional(TRUST_14, "ActAs")?, rst.optional(&rst.namespace, "OnBehalfOf")?) {
+        let delegation = match (act_as(rst)?, rst.optional(&rst.namespace, "OnBehalfOf")?) {
             (None, None) => None,
             (Some(holder), None) if verb == Verb::Issue => Some((ExchangeKind::ActAs, holder)),
             (None, Some(holder)) if verb == Verb::Issue => Some((ExchangeKind::OnBehalfOf, holder)),
@@ -205,7 +208,12 @@ impl<'e, 'a> Parameters<'e, 'a> {
         let secondary = self.secondary.into_iter().flat_map(|secondary| &secondary.children);
         // Whom a token is about is for the caller to say, not for a party's policy.
         let misplaced = secondary.clone().find(|child| ["ActAs", "OnBehalfOf"].contains(&child.name));
-        let mut of_trust = self.rst.children.iter().chain(secondary).filter(|child| child.namespace.contains("trust"));
+        let mut of_trust = self
+            .rst
+            .children
+            .iter()
+            .chain(secondary)
+            .filter(|child| child.namespace.contains("trust") || Trust::of(&child.namespace).is_some());
         let is_known = |child: &Element| {
             let is_listed = UNDERSTOOD.iter().chain(&HARMLESS).any(|known| *known == child.name);
             (is_listed && child.namespace == self.rst.namespace) || child.is(TRUST_14, "ActAs")
@@ -217,13 +225,22 @@ impl<'e, 'a> Parameters<'e, 'a> {
     }
 }
 
+/// It belongs to WS-Trust 1.4, but some clients put it in the namespace of the request.
+fn act_as<'e, 'a>(rst: &'e Element<'a>) -> Result<Option<&'e Element<'a>>, Fault> {
+    match (rst.optional(TRUST_14, "ActAs")?, rst.optional(&rst.namespace, "ActAs")?) {
+        (Some(_), Some(_)) => Err(Code::BadRequest.because("there is more than one ActAs")),
+        (one, other) => Ok(one.or(other)),
+    }
+}
+
 fn read_verb(uri: &str) -> Result<Verb, Fault> {
-    // PicketLink's client sends BatchIssue in a request that stands alone.
-    let name = Trust::ending(uri).map(|ending| ending.strip_prefix("Batch").unwrap_or(ending));
+    // PicketLink's client sends BatchIssue in a request that stands alone, and others send the Action.
+    let is_it = |prefix, verb: &Verb| Trust::means(uri, &[prefix, verb.name()].concat());
     let unknown = || {
         Code::InvalidRequest.because(format!("the RequestType {} is not Issue, Validate, Renew or Cancel", quoted(uri)))
     };
-    Verb::ALL.into_iter().find(|verb| Some(verb.name()) == name).ok_or_else(unknown)
+    let find = |prefix| Verb::ALL.into_iter().find(|verb| is_it(prefix, verb));
+    ["", "Batch", "RST/"].into_iter().find_map(find).ok_or_else(unknown)
 }
 
 fn read_applies_to<'e>(rst: &'e Element) -> Result<Option<&'e str>, Fault> {
@@ -234,7 +251,7 @@ fn read_applies_to<'e>(rst: &'e Element) -> Result<Option<&'e str>, Fault> {
     let applies_to = match rst.children.iter().filter(|child| child.name == "AppliesTo").collect::<Vec<_>>().as_slice()
     {
         [] => return Ok(None),
-        [one] if [POLICY, POLICY_15].contains(&&*one.namespace) => *one,
+        [one] if spelling::is_policy(&one.namespace) || one.namespace == rst.namespace => *one,
         _ => return Err(malformed()),
     };
     let address = match applies_to.children.as_slice() {
@@ -247,13 +264,9 @@ fn read_applies_to<'e>(rst: &'e Element) -> Result<Option<&'e str>, Fault> {
 }
 
 fn read_renewing(renewing: &Element) -> Result<Renewing, Fault> {
-    let flag = |name, default| match renewing.attribute(name).map(str::trim) {
-        None => Ok(default),
-        Some("true" | "1") => Ok(true),
-        Some("false" | "0") => Ok(false),
-        Some(other) => {
-            Err(Code::InvalidRequest.because(format!("Renewing has {name}={}, not true or false", quoted(other))))
-        }
+    let flag = |name, default| {
+        let value = renewing.attribute(name).map_or(Ok(default), parse_bool);
+        value.map_err(|problem| Code::InvalidRequest.because(format!("Renewing has {name}: {problem}")))
     };
     Ok(Renewing { allow: flag("Allow", true)?, after_expiry: flag("OK", false)? })
 }

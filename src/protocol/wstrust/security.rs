@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use super::carrier::read_token;
-use super::signature::is_certificate;
+use super::signer::is_certificate;
 use super::soap::{MESSAGE_LIFE, describe};
-use super::uri::{JWT_TOKEN, PASSWORD_TEXT, WSSE, WSU};
+use super::spelling::{is_password_text, is_utility};
+use super::uri::{JWT_TOKEN, WSSE};
 use super::{Code, Envelope, Fault};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::text::from_base64;
@@ -38,22 +39,25 @@ impl<'e, 'a> Security<'e, 'a> {
                 format!("the Security header may have {MOST_PARTS} parts, of which {MOST_SIGNATURES} are signatures");
             return Err(Code::InvalidSecurity.because(reason));
         }
+        let is_username_token = |part: &Element| part.is(&header.namespace, "UsernameToken");
+        let is_credential = |part: &Element| is_token(part) || is_username_token(part);
+        let is_timestamp = |part: &Element| part.name == "Timestamp" && is_utility(&part.namespace);
         let is_known = |part: &Element| {
             let certificate = part.is(WSSE, "BinarySecurityToken") && is_certificate(part);
-            certificate || part.is(WSU, "Timestamp") || part.is(DSIG, "Signature") || is_credential(part)
+            certificate || is_timestamp(part) || part.is(DSIG, "Signature") || is_credential(part)
         };
         // Passing over a token would let the caller believe that it had been checked.
         if let Some(part) = header.children.iter().find(|part| !is_known(part)) {
             return Err(Code::UnsupportedSecurityToken
                 .because(format!("{} of this kind is not supported in the Security header", describe(part))));
         }
-        if let Some(timestamp) = header.optional(WSU, "Timestamp").map_err(invalid)? {
+        if let Some(timestamp) = utility(header, "Timestamp").map_err(invalid)? {
             check_times(timestamp, now, skew)?;
         }
         let mut security = Self { parts: &header.children, ..Self::default() };
         match header.children.iter().filter(|part| is_credential(part)).collect::<Vec<_>>().as_slice() {
             [] => {}
-            [token] if token.is(WSSE, "UsernameToken") => {
+            [token] if is_username_token(token) => {
                 let (user, password) = read_username_token(token, now, skew)?;
                 security.nonce = read_nonce(token, user, now, skew).map_err(invalid)?;
                 security.username_token = Some((user, password));
@@ -69,10 +73,6 @@ impl<'e, 'a> Security<'e, 'a> {
     }
 }
 
-fn is_credential(part: &Element) -> bool {
-    is_token(part) || part.is(WSSE, "UsernameToken")
-}
-
 /// Whether it is an assertion, or holds a JWT.
 pub(crate) fn is_token(part: &Element) -> bool {
     let is_jwt = part.is(WSSE, "BinarySecurityToken") && part.attribute("ValueType").map(str::trim) == Some(JWT_TOKEN);
@@ -86,7 +86,9 @@ fn read_nonce(
     now: Timestamp,
     skew: Period,
 ) -> Result<Option<([u8; 32], Timestamp)>, XmlError> {
-    let Some(nonce) = token.optional_value(WSSE, "Nonce")?.filter(|nonce| !nonce.is_empty()) else { return Ok(None) };
+    let Some(nonce) = token.optional_value(&token.namespace, "Nonce")?.filter(|nonce| !nonce.is_empty()) else {
+        return Ok(None);
+    };
     let bytes = from_base64(nonce).unwrap_or_else(|| nonce.into());
     let user = crate::identity::fold(user);
     Ok(Some((sha256(&[b"nonce", user.as_bytes(), b"\0", &bytes].concat()), now + skew + MESSAGE_LIFE + skew)))
@@ -94,17 +96,20 @@ fn read_nonce(
 
 fn read_username_token<'e>(token: &'e Element, now: Timestamp, skew: Period) -> Result<(&'e str, &'e str), Fault> {
     check_times(token, now, skew)?;
-    let password = token.required(WSSE, "Password").map_err(invalid)?;
+    let password = token.required(&token.namespace, "Password").map_err(invalid)?;
     if password
         .attribute("Type")
-        .or(password.attribute_in(WSSE, "Type"))
-        .is_some_and(|kind| kind.trim() != PASSWORD_TEXT)
+        .or(password.attribute_in(&token.namespace, "Type"))
+        .is_some_and(|kind| !is_password_text(kind.trim()))
     {
         return Err(Code::UnsupportedSecurityToken.because(
             "PasswordDigest needs the password itself on the server, which stores only hashes; send PasswordText over TLS",
         ));
     }
-    Ok((token.required(WSSE, "Username").and_then(Element::value).map_err(invalid)?, password.text().map_err(invalid)?))
+    Ok((
+        token.required(&token.namespace, "Username").and_then(Element::value).map_err(invalid)?,
+        password.text().map_err(invalid)?,
+    ))
 }
 
 fn check_times(element: &Element, now: Timestamp, skew: Period) -> Result<(), Fault> {
@@ -129,10 +134,19 @@ fn check_times(element: &Element, now: Timestamp, skew: Period) -> Result<(), Fa
 /// Reads `Created` and `Expires`.
 pub(super) fn read_times(element: &Element) -> Result<(Option<Timestamp>, Option<Timestamp>), XmlError> {
     let time = |name| {
-        let parsed = element.optional_value(WSU, name)?.map(str::parse).transpose();
+        let parsed = utility(element, name)?.map(Element::value).transpose()?.map(str::parse).transpose();
         parsed.map_err(|problem| XmlError::Shape(format!("{name} in {}: {problem}", element.name)))
     };
     Ok((time("Created")?, time("Expires")?))
+}
+
+/// The one child with this name, in any version of the utility namespace.
+fn utility<'e, 'a>(parent: &'e Element<'a>, name: &str) -> Result<Option<&'e Element<'a>>, XmlError> {
+    let mut found = parent.children.iter().filter(|child| child.name == name && is_utility(&child.namespace));
+    match (found.next(), found.next()) {
+        (first, None) => Ok(first),
+        _ => Err(XmlError::Shape(format!("{} has more than one {name}", parent.name))),
+    }
 }
 
 fn invalid(error: XmlError) -> Fault {

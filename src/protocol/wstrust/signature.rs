@@ -1,18 +1,18 @@
 //! The signatures in a Security header: whose key made each, and whether it covers enough.
 
-use openssl::bn::BigNum;
-use openssl::hash::MessageDigest;
 use openssl::x509::X509;
 
-use super::soap::{describe, is_addressing};
-use super::uri::{WSSE, WSU, X509_TOKEN};
+use super::signer::{named_among, unavailable};
+use super::soap::is_addressing;
+use super::uri::WSU;
 use super::{Code, Envelope, Fault, Security};
+use crate::authn::SignatureMark;
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Settings;
-use crate::base::text::{from_base64, quoted};
+use crate::base::text::quoted;
 use crate::claims::ProofKey;
 use crate::keys::{PublicKey, sha256};
-use crate::xml::{self, DSIG, Element, SignedParts, VerifyingKey};
+use crate::xml::{self, DSIG, Element, SignatureError, SignedParts, VerifyingKey};
 
 /// A signed message is remembered against replay for as long as it counts, so its sender cannot choose that freely.
 const LONGEST_LIFE: Period = Period::from_secs(600);
@@ -22,14 +22,27 @@ pub(crate) struct Proof {
     /// The `Id` of the signature, by which `UseKey` can name it.
     pub(crate) id: Option<String>,
     pub(crate) key: ProofKey,
-    /// What a replay of it would have too, and until when that must be remembered.
-    pub(crate) mark: ([u8; 32], Timestamp),
+    pub(crate) mark: SignatureMark,
+    /// Set if it uses SHA-1 or a short key, which the server does not allow everybody. This is the answer unless that
+    /// is allowed for this signer.
+    pub(crate) refusal_as_weak: Option<Fault>,
+}
+
+/// What a signature must cover besides the Timestamp, so that it cannot have been made for someone else.
+#[derive(Clone, Copy)]
+pub(crate) enum Binding<'r> {
+    /// The Body, or a `To` with one of these URLs. Nothing more with a secret, which only we and its party know.
+    Addresses(&'r [String]),
+    /// The Body, or nothing more with a secret. For a service whose connection has TLS.
+    BodyUnlessSecret,
+    Body,
 }
 
 /// What signatures are checked against.
 pub(crate) struct Recipient<'r> {
-    /// The URLs of the endpoint. With none, a `To` counts for nothing, and the Body must be signed.
-    pub(crate) addresses: &'r [String],
+    pub(crate) binding: Binding<'r>,
+    /// The certificates of accounts that the message names without holding them.
+    pub(crate) pinned: &'r [X509],
     /// The proof key of the token with an ID.
     pub(crate) key_of_token: &'r dyn Fn(&str) -> Option<ProofKey>,
     pub(crate) settings: &'r Settings,
@@ -42,64 +55,40 @@ impl Security<'_, '_> {
     }
 
     /// Verifies every signature. One that is wrong or covers too little fails the message.
+    ///
+    /// The caller must look at each `refusal_as_weak`.
     pub(crate) fn verify(&self, envelope: &Envelope, recipient: &Recipient) -> Result<Vec<Proof>, Fault> {
-        let Settings { insecure_allow_sha1: allow_sha1, limits, .. } = recipient.settings;
-        let verify = |signature: &Element| {
-            let (timestamp, end) = self.signed_life(recipient)?;
-            let key = self.key_in(signature.required(DSIG, "KeyInfo")?, recipient.key_of_token)?;
-            let (verifying, identity) =
-                load(&key, *allow_sha1).map_err(|problem| Code::InvalidSecurityToken.because(problem))?;
-            let signed = xml::verify_message(envelope.root, signature, &verifying, *allow_sha1, limits)
-                .map_err(|error| Code::FailedCheck.because(error.to_string()))?;
-            if !signed.cover(timestamp) {
-                return Err(Code::InvalidSecurity.because("the signature must cover the Timestamp"));
-            }
-            check_binding(&signed, envelope, &key, recipient.addresses)?;
-            let mark = (sha256(&[signed.digest(), identity].concat()), end);
-            Ok(Proof { id: signature.attribute("Id").map(str::to_owned), key, mark })
-        };
-        self.parts.iter().filter(|part| part.is(DSIG, "Signature")).map(verify).collect()
+        let signatures = self.parts.iter().filter(|part| part.is(DSIG, "Signature"));
+        signatures.map(|signature| self.verify_one(signature, envelope, recipient)).collect()
     }
 
-    /// The key that a `KeyInfo` or a `UseKey` holds or refers to.
-    pub(crate) fn key_in(
-        &self,
-        holder: &Element,
-        key_of_token: &dyn Fn(&str) -> Option<ProofKey>,
-    ) -> Result<ProofKey, Fault> {
-        let certificate = |token: &Element| ProofKey::certificate(token.text().ok()?).filter(|_| is_certificate(token));
-        let by_id = |id: &str| {
-            let id = id.strip_prefix('#').unwrap_or(id);
-            let token = self.parts.iter().find(|part| part.attribute_in(WSU, "Id") == Some(id));
-            token.and_then(certificate).or_else(|| key_of_token(id))
-        };
-        let in_header = |is_it: &dyn Fn(&X509) -> Option<bool>| {
-            let mut all = self.parts.iter().filter_map(certificate);
-            all.find(|key| matches!(key, ProofKey::Certificate(candidate) if is_it(candidate) == Some(true)))
-        };
-        let by_digest = |digest: Vec<u8>| {
-            let has_key_id = |it: &X509| it.subject_key_id().is_some_and(|id| id.as_slice() == digest);
-            in_header(&|it| Some(has_key_id(it) || *it.digest(MessageDigest::sha1()).ok()? == digest))
-        };
-        // A reference only picks the key to try. The signature then shows whether it was the right one.
-        let resolve = |inner: &Element| match (inner.name, inner.value().ok()?) {
-            ("Reference", _) => by_id(inner.attribute("URI")?),
-            ("X509SerialNumber", serial) => {
-                let serial = BigNum::from_dec_str(Some(serial).filter(|digits| digits.len() <= 80)?).ok()?;
-                in_header(&|it| Some(it.serial_number().to_bn().ok()? == serial))
+    fn verify_one(&self, signature: &Element, envelope: &Envelope, recipient: &Recipient) -> Result<Proof, Fault> {
+        let (timestamp, end) = self.signed_life(recipient)?;
+        let holder = signature.required(DSIG, "KeyInfo")?;
+        let check = |key| Checked::of(signature, envelope, key, recipient.settings);
+        let Checked { key, signed, identity, refusal_as_weak } = match self.key_in(holder, recipient.key_of_token) {
+            Ok(key) => check(key)?,
+            // Why one fails is not told, since that would show that an account has it.
+            Err(fault) => {
+                let candidates = named_among(holder, recipient.pinned);
+                let refusal = if candidates.is_empty() { fault } else { unavailable(holder) };
+                candidates.into_iter().find_map(|key| check(key).ok()).ok_or(refusal)?
             }
-            ("KeyIdentifier", id) if !is_certificate(inner) => by_id(id).or_else(|| by_digest(from_base64(id)?)),
-            _ => certificate(inner),
         };
-        let is_reference = |inner: &&Element| {
-            ["BinarySecurityToken", "Reference", "KeyIdentifier"].iter().any(|name| inner.is(WSSE, name))
-                || inner.is(DSIG, "X509SerialNumber")
+        if !signed.cover(timestamp) {
+            return Err(Code::InvalidSecurity.because("the signature must cover the Timestamp"));
+        }
+        let covers_body = signed.cover(envelope.body);
+        check_binding(&signed, covers_body, &key, recipient.binding)?;
+        let mark = SignatureMark {
+            digest: sha256(&[signed.digest(), identity].concat()),
+            until: end,
+            message_id: envelope
+                .message_id()
+                .filter(|_| !covers_body && signed.named("MessageID").next().is_none())
+                .map(str::to_owned),
         };
-        ProofKey::read(holder)?.or_else(|| resolve(holder.descendants().find(is_reference)?)).ok_or_else(|| {
-            let reason =
-                format!("{} must hold a certificate or key, or refer to a token in the message", describe(holder));
-            Code::SecurityTokenUnavailable.because(reason)
-        })
+        Ok(Proof { id: signature.attribute("Id").map(str::to_owned), key, mark, refusal_as_weak })
     }
 
     /// The Timestamp, and the time from which the message is refused as too old.
@@ -116,13 +105,49 @@ impl Security<'_, '_> {
     }
 }
 
+/// A signature that is right.
+struct Checked {
+    key: ProofKey,
+    signed: SignedParts,
+    /// Of the key.
+    identity: [u8; 32],
+    refusal_as_weak: Option<Fault>,
+}
+
+impl Checked {
+    fn of(signature: &Element, envelope: &Envelope, key: ProofKey, settings: &Settings) -> Result<Self, Fault> {
+        let unusable = |problem| Code::InvalidSecurityToken.because(problem);
+        let failed = |error: SignatureError| Code::FailedCheck.because(error.to_string());
+        let allowed = settings.insecure_allow_sha1;
+        let mut refusal_as_weak = None;
+        let (verifying, identity) = load(&key, allowed).or_else(|problem| {
+            refusal_as_weak = Some(unusable(problem));
+            load(&key, true).map_err(unusable)
+        })?;
+        let verify =
+            |allow_sha1| xml::verify_message(envelope.root, signature, &verifying, allow_sha1, &settings.limits);
+        let signed = match verify(allowed) {
+            Err(error @ SignatureError::Sha1) => {
+                refusal_as_weak.get_or_insert(failed(error));
+                verify(true)
+            }
+            other => other,
+        };
+        Ok(Self { signed: signed.map_err(failed)?, key, identity, refusal_as_weak })
+    }
+}
+
 /// A signature over a Timestamp alone could have been made for any service, which could then bring it here.
 /// That does not hold for a secret, which only we and the token's party know; and WCF signs no more with one.
-fn check_binding(signed: &SignedParts, envelope: &Envelope, key: &ProofKey, addresses: &[String]) -> Result<(), Fault> {
-    if addresses.is_empty() {
-        let refusal = || Code::InvalidSecurity.because("the signature must cover the Body");
-        return signed.cover(envelope.body).then_some(()).ok_or_else(refusal);
-    }
+fn check_binding(signed: &SignedParts, covers_body: bool, key: &ProofKey, binding: Binding) -> Result<(), Fault> {
+    let is_secret = matches!(key, ProofKey::Secret(_));
+    let addresses = match binding {
+        Binding::Addresses(addresses) => addresses,
+        Binding::BodyUnlessSecret if is_secret => return Ok(()),
+        _ if covers_body => return Ok(()),
+        _ if is_secret => return Err(Code::InvalidSecurity.because("without TLS, the signature must cover the Body")),
+        _ => return Err(Code::InvalidSecurity.because("the signature must cover the Body")),
+    };
     // From the signed bytes, since a To for another service could have been moved out of sight.
     let signed_for: Vec<Element> = signed.named("To").filter(is_addressing).collect();
     for to in &signed_for {
@@ -134,7 +159,7 @@ fn check_binding(signed: &SignedParts, envelope: &Envelope, key: &ProofKey, addr
             );
         }
     }
-    if signed_for.is_empty() && !matches!(key, ProofKey::Secret(_)) && !signed.cover(envelope.body) {
+    if signed_for.is_empty() && !is_secret && !covers_body {
         return Err(Code::InvalidSecurity.because("the signature must cover the Body or the To header"));
     }
     Ok(())
@@ -148,8 +173,4 @@ fn load(key: &ProofKey, allow_weak: bool) -> Result<(VerifyingKey, [u8; 32]), St
     let public = key.public().ok_or("the signing key cannot be read")?;
     let spelled = crate::keys::to_jwk(&public).ok_or("the signing key must be RSA, P-256 or P-384")?;
     Ok((PublicKey::new(&public, allow_weak)?.xml, sha256(spelled.to_string().as_bytes())))
-}
-
-pub(super) fn is_certificate(token: &Element) -> bool {
-    token.attribute("ValueType").map(str::trim) == Some(X509_TOKEN)
 }

@@ -1,6 +1,7 @@
 //! SOAP envelopes and WS-Addressing.
 
-use super::uri::{ADDRESSING, ADDRESSING_2004, WSSE, WSU};
+use super::spelling::{ADDRESSING_VERSIONS, is_anonymous, is_security_draft};
+use super::uri::{ADDRESSING, WSSE, WSU};
 use super::{Code, Fault, Trust};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::text::quoted;
@@ -23,6 +24,7 @@ pub(crate) struct Envelope<'e, 'a> {
     pub(crate) soap: Soap,
     pub(crate) body: &'e Element<'a>,
     headers: Vec<&'e Element<'a>>,
+    takes_drafts: bool,
 }
 
 /// What a reply takes from its request. It is filled in as far as the request could be read.
@@ -89,7 +91,28 @@ impl<'e, 'a> Envelope<'e, 'a> {
         }
         let headers =
             header.into_iter().flat_map(|header| &header.children).filter(|block| soap.is_for_us(block)).collect();
-        Ok(Self { root, soap, body, headers })
+        Ok(Self { root, soap, body, headers, takes_drafts: false })
+    }
+
+    /// Also takes a Security header in a draft's namespace. Not for a message that goes on to another reader.
+    pub(crate) fn with_drafts(self) -> Self {
+        Self { takes_drafts: true, ..self }
+    }
+
+    /// Whether it is the start of WS-SecureConversation.
+    pub(crate) fn asks_for_security_context(&self) -> bool {
+        let is_it =
+            |action: &str| ["RST/SCT", "RST/SCT/Renew", "RST/SCT/Cancel"].iter().any(|it| Trust::means(action, it));
+        self.action().ok().flatten().is_some_and(is_it)
+    }
+
+    pub(super) fn message_id(&self) -> Option<&'e str> {
+        self.addressing("MessageID").ok()??.value().ok().filter(|id| !id.is_empty())
+    }
+
+    fn is_security(&self, header: &Element) -> bool {
+        header.is(WSSE, "Security")
+            || (self.takes_drafts && header.name == "Security" && is_security_draft(&header.namespace))
     }
 
     /// Refuses a mandatory header that we do not act on, and a wish for the reply to go elsewhere.
@@ -97,14 +120,14 @@ impl<'e, 'a> Envelope<'e, 'a> {
         for header in &self.headers {
             let mandatory = header.attribute_in(self.soap.namespace(), "mustUnderstand").map(str::trim);
             let known = ["Action", "To", "MessageID", "From", "ReplyTo", "FaultTo"];
-            let understood = header.is(WSSE, "Security") || (is_addressing(header) && known.contains(&header.name));
+            let understood = self.is_security(header) || (is_addressing(header) && known.contains(&header.name));
             if mandatory.is_some_and(|value| !["0", "false"].contains(&value)) && !understood {
                 return Err(Code::MustUnderstand.because(format!("the header {} is not understood", describe(header))));
             }
         }
         for name in ["ReplyTo", "FaultTo"] {
             let address = self.addressing(name)?.map(|header| header.required(&header.namespace, "Address")?.value());
-            if address.transpose()?.is_some_and(|address| !ANONYMOUS.contains(&address)) {
+            if address.transpose()?.is_some_and(|address| !is_anonymous(address)) {
                 return Err(Code::InvalidAddressingHeader.because(format!("{name} must be the anonymous address")));
             }
         }
@@ -116,7 +139,7 @@ impl<'e, 'a> Envelope<'e, 'a> {
     }
 
     pub(crate) fn security(&self) -> Result<Option<&'e Element<'a>>, Fault> {
-        self.single(Code::InvalidSecurity, |header| header.is(WSSE, "Security"))
+        self.single(Code::InvalidSecurity, |header| self.is_security(header))
     }
 
     fn addressing(&self, name: &str) -> Result<Option<&'e Element<'a>>, Fault> {
@@ -143,9 +166,8 @@ impl ReplyContext {
         let addressing = || request.headers.iter().filter(|header| is_addressing(header));
         self.soap = request.soap;
         self.trust = request.body.children.first().and_then(|rst| Trust::of(&rst.namespace)).unwrap_or(self.trust);
-        self.addressing = addressing()
-            .next()
-            .map(|header| if &*header.namespace == ADDRESSING { ADDRESSING } else { ADDRESSING_2004 });
+        let version = |header: &Element| ADDRESSING_VERSIONS.into_iter().find(|known| *known == &*header.namespace);
+        self.addressing = addressing().next().and_then(|header| version(header));
         // ADAL writes messageID.
         let id = addressing().find(|header| header.name.eq_ignore_ascii_case("MessageID"));
         self.relates_to = id.and_then(|id| id.value().ok()).map(str::to_owned);
@@ -176,25 +198,20 @@ impl ReplyContext {
 
     pub(crate) fn fault(&self, fault: &Fault, now: Timestamp) -> String {
         let action = match self.addressing {
-            Some(ADDRESSING_2004) => "http://schemas.xmlsoap.org/ws/2004/08/addressing/fault",
-            _ => "http://www.w3.org/2005/08/addressing/soap/fault",
+            None | Some(ADDRESSING) => format!("{ADDRESSING}/soap/fault"),
+            Some(older) => format!("{older}/fault"),
         };
         let write = |w: &mut Writer| fault.write(w, self.soap, self.trust);
         // pyVmomi takes all the text in a reply for the code and the reason, so a Timestamp would hide them.
         if self.soap == Soap::V11 && self.addressing.is_none() {
             return self.soap.envelope(None::<fn(&mut Writer)>, write);
         }
-        self.reply(action, now, write)
+        self.reply(&action, now, write)
     }
 }
 
 /// How long a message is good for, if it does not say.
 pub(super) const MESSAGE_LIFE: Period = Period::from_secs(300);
-
-pub(super) const ANONYMOUS: [&str; 2] = [
-    "http://www.w3.org/2005/08/addressing/anonymous",
-    "http://schemas.xmlsoap.org/ws/2004/08/addressing/role/anonymous",
-];
 
 pub(super) fn write_timestamp(w: &mut Writer, now: Timestamp) {
     w.element("u:Timestamp", &[("xmlns:u", WSU), ("u:Id", "_0")], |w| {
@@ -204,7 +221,7 @@ pub(super) fn write_timestamp(w: &mut Writer, now: Timestamp) {
 }
 
 pub(super) fn is_addressing(element: &Element) -> bool {
-    [ADDRESSING, ADDRESSING_2004].contains(&&*element.namespace)
+    ADDRESSING_VERSIONS.contains(&&*element.namespace)
 }
 
 pub(super) fn describe(element: &Element) -> String {

@@ -1,5 +1,7 @@
 //! Namespaces, and the URIs that differ between the versions of WS-Trust.
 
+use super::spelling;
+
 pub(super) const ADDRESSING: &str = "http://www.w3.org/2005/08/addressing";
 pub(super) const ADDRESSING_2004: &str = "http://schemas.xmlsoap.org/ws/2004/08/addressing";
 pub(super) const POLICY: &str = "http://schemas.xmlsoap.org/ws/2004/09/policy";
@@ -9,8 +11,6 @@ pub(super) const WSSE_11: &str = "http://docs.oasis-open.org/wss/oasis-wss-wssec
 pub(super) const WSU: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd";
 pub(super) const TRUST_14: &str = "http://docs.oasis-open.org/ws-sx/ws-trust/200802";
 pub(super) const JWT_TOKEN: &str = "urn:ietf:params:oauth:token-type:jwt";
-pub(super) const X509_TOKEN: &str =
-    "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-x509-token-profile-1.0#X509v3";
 pub(super) const BASE64_BINARY: &str =
     "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-soap-message-security-1.0#Base64Binary";
 pub(super) const PASSWORD_TEXT: &str =
@@ -45,9 +45,11 @@ impl Trust {
         }
     }
 
-    /// Some clients end the namespace with a slash.
     pub(crate) fn of(namespace: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|trust| trust.namespace() == namespace.trim_end_matches('/'))
+        Self::ALL
+            .into_iter()
+            .find(|trust| trust.namespace() == namespace)
+            .or_else(|| Self::ALL.into_iter().find(|trust| spelling::is_like(namespace, trust.namespace())))
     }
 
     /// The URI with this ending in this version.
@@ -55,9 +57,16 @@ impl Trust {
         [self.namespace(), "/", ending].concat()
     }
 
-    /// What follows the namespace in a URI of either version.
-    pub(super) fn ending(uri: &str) -> Option<&str> {
-        Self::ALL.into_iter().find_map(|trust| uri.strip_prefix(trust.namespace())?.strip_prefix('/'))
+    /// Whether `uri` has this ending, in either version and however it is spelt.
+    pub(crate) fn means(uri: &str, ending: &str) -> bool {
+        let namespaces = Self::ALL.map(Self::namespace);
+        // Most are spelt right, and those must cost no allocation.
+        if let Some(namespace) = namespaces.iter().find(|namespace| uri.starts_with(*namespace)) {
+            let rest = uri.get(namespace.len()..).and_then(|rest| rest.strip_prefix('/')).unwrap_or_default();
+            return rest.trim_end_matches('/').eq_ignore_ascii_case(ending);
+        }
+        let mut prefixes = namespaces.iter().chain(&spelling::TRUST_PREFIXES);
+        prefixes.any(|prefix| spelling::after(uri, prefix).is_some_and(|rest| rest.eq_ignore_ascii_case(ending)))
     }
 
     pub(super) fn bearer_key_type(self) -> &'static str {

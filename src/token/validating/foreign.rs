@@ -115,6 +115,10 @@ impl SourceToken {
         &self.claims.id
     }
 
+    pub(crate) fn issuer(&self) -> &str {
+        &self.claims.issuer
+    }
+
     /// The key that its holder must prove.
     pub(crate) fn proof(&self) -> Option<&ProofKey> {
         self.claims.proof.as_ref()

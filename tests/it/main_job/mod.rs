@@ -3,6 +3,7 @@
 pub(crate) mod backend;
 mod clients;
 mod dialects;
+mod dotnet_and_java;
 mod gateway;
 mod issue;
 pub(crate) mod keypair;
@@ -18,7 +19,9 @@ mod samples;
 pub(crate) mod sign_in;
 mod signatures;
 mod signed_requests;
+mod signers;
 pub(crate) mod soap;
+mod spellings;
 mod start;
 mod token_command;
 

@@ -1,0 +1,70 @@
+//! The signatures of a request: finding their keys, and who may still sign with SHA-1.
+
+use super::endpoint::StsCall;
+use crate::claims::ProofKey;
+use crate::protocol::wstrust::{Binding, Envelope, Fault, Message, Proof, Recipient, Security, TokenRequest, Verb};
+use crate::token::{Services, SourceToken};
+
+/// `token` is the one in the Security header, which has been checked.
+pub(super) async fn verify_signatures(
+    call: &StsCall<'_>,
+    envelope: &Envelope<'_, '_>,
+    security: &Security<'_, '_>,
+    token: Option<&SourceToken>,
+) -> Result<Vec<Proof>, Fault> {
+    if !security.is_signed() {
+        return Ok(Vec::new());
+    }
+    let Services { node, validator, identities, .. } = call.services;
+    let key_of_token = |id: &str| {
+        let presented = token.filter(|token| token.id() == id).and_then(SourceToken::proof).cloned();
+        presented.or_else(|| validator.secret_of(&call.realm, id))
+    };
+    let mut pinned = Vec::new();
+    for name in security.missing_certificates(&key_of_token) {
+        let realm = call.realm.name().to_owned();
+        pinned.extend(identities.read_later(move |store| store.certificates_named(&realm, &name)).await?);
+    }
+    let settings = node.settings();
+    let addresses = [call.address(), settings.public_url() + call.http.path()];
+    let binding = Binding::Addresses(&addresses);
+    let recipient = Recipient { binding, pinned: &pinned, key_of_token: &key_of_token, settings, now: node.now() };
+    let mut proofs = security.verify(envelope, &recipient)?;
+    for proof in &mut proofs {
+        if let Some(refusal) = proof.refusal_as_weak.take()
+            && !may_be_weak(call, envelope, &proof.key, token).await?
+        {
+            return Err(refusal);
+        }
+    }
+    Ok(proofs)
+}
+
+/// Whether `insecure_allow_sha1` is set for all that the request asks for, for the issuer of the token that has this
+/// key, or for this certificate.
+async fn may_be_weak(
+    call: &StsCall<'_>,
+    envelope: &Envelope<'_, '_>,
+    key: &ProofKey,
+    token: Option<&SourceToken>,
+) -> Result<bool, Fault> {
+    let StsCall { services, realm, .. } = call;
+    let now = services.node.now();
+    let is_for_lenient_party = |request: &TokenRequest| {
+        // Only these two verbs are held to their AppliesTo, and give a token for nobody else.
+        let audience = request.applies_to.filter(|_| [Verb::Issue, Verb::Renew].contains(&request.verb));
+        audience.is_some_and(|audience| realm.party_for(audience, now).is_ok_and(|party| party.insecure_allow_sha1))
+    };
+    let message =
+        envelope.body.only_child().ok().and_then(|it| Message::read(it, &services.node.settings().limits).ok());
+    if message.is_some_and(|message| message.requests.iter().all(is_for_lenient_party)) {
+        return Ok(true);
+    }
+    let held = token.filter(|token| token.proof().is_some_and(|its| its.is_key_of(key)));
+    if held.is_some_and(|token| realm.allows_sha1_for_issuer(token.issuer())) {
+        return Ok(true);
+    }
+    let ProofKey::Certificate(certificate) = key.clone() else { return Ok(false) };
+    let realm = realm.name().to_owned();
+    Ok(services.identities.read_later(move |store| store.certificate_allows_sha1(&realm, &certificate)).await?)
+}
