@@ -1,5 +1,8 @@
 //! What a provider may call its people, and what ends when it is trusted less.
 
+use diesel::RunQueryDsl;
+use diesel::connection::SimpleConnection;
+
 use super::service_provider::site;
 use super::*;
 use crate::federation::{Link, MetadataSource, Provider, Registration};
@@ -145,4 +148,50 @@ async fn a_role_goes_with_the_mapping_link_or_provider_that_gave_it() {
     assert_eq!(site.kim().role_names(), ["seller"]);
     site.write(|store| Provider::remove(store, "default", "partner"));
     assert!(site.kim().role_names().is_empty());
+}
+
+/// With a connection on which the test can hold locks.
+fn site_on_postgres() -> (Site, crate::db::Connection) {
+    let provider = site().read(|store| Provider::existing(store, "default", "partner"));
+    let site = Site::on(Core::on(crate::identity::tests::Fixture::postgres()));
+    site.write(|store| Provider { version: 0, ..provider }.add(store, "default"));
+    let conn = diesel::r2d2::ManageConnection::connect(site.node.database().location()).unwrap();
+    (site, conn)
+}
+
+#[actix_web::test]
+async fn a_person_of_whom_nothing_has_changed_signs_in_while_an_administrator_writes() {
+    let (site, mut conn) = site_on_postgres();
+    assert_eq!(site.browser().visit_provider(|assertion| assertion).await.status, 303);
+    site.node.database().start_serving();
+    conn.batch_execute("BEGIN; UPDATE feed_head SET pruned = pruned").unwrap();
+    let mut browser = site.browser();
+    assert_eq!(browser.visit_provider(|assertion| assertion).await.status, 303);
+    assert!(browser.is_signed_in().await);
+}
+
+#[actix_web::test]
+async fn a_session_that_is_being_stored_while_its_providers_certificate_is_removed_ends_too() {
+    let (site, mut conn) = site_on_postgres();
+    conn.batch_execute("BEGIN; LOCK TABLE sign_ins IN SHARE MODE").unwrap();
+    let mut provider = site.read(|store| Provider::existing(store, "default", "partner"));
+    provider.certificates.pop();
+    let manager = site.manager.clone();
+    let administrator = std::thread::spawn(move || {
+        let mut are_waiting = |count: i64| {
+            let ours = "database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+            let query = format!("(SELECT count(*) FROM pg_locks WHERE NOT granted AND {ours})");
+            diesel::select(diesel::dsl::sql::<diesel::sql_types::BigInt>(&query)).get_result(&mut conn) == Ok(count)
+        };
+        while !are_waiting(1) {}
+        let removal =
+            std::thread::spawn(move || manager.write("test", |store| provider.save(store, "default")).unwrap());
+        while !are_waiting(2) && !removal.is_finished() {}
+        conn.batch_execute("COMMIT").unwrap();
+        removal.join().unwrap();
+    });
+    let mut browser = site.browser();
+    browser.visit_provider(|assertion| assertion).await;
+    administrator.join().unwrap();
+    assert!(!browser.is_signed_in().await);
 }
