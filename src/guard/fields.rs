@@ -10,6 +10,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use utoipa::ToSchema;
 
+use super::coercing::Coercing;
 pub(crate) use super::pattern::{Pattern, TooComplex, regex};
 use crate::base::text::quoted;
 
@@ -27,10 +28,11 @@ pub(crate) struct Header {
 #[schema(value_type = String)]
 pub(crate) struct Verb(Option<Method>);
 
-/// Reads a configuration. The error names the field, and never quotes a value of the wrong type.
+/// Reads a configuration, in which a switch or a number may be in quotes. The error names the field, and never quotes
+/// a value of the wrong type.
 pub(crate) fn read_config<T: DeserializeOwned>(mut config: Value) -> Result<T, String> {
     retain_fields(&mut config, &|_, value| !value.is_null());
-    serde_path_to_error::deserialize(config).map_err(|error| {
+    serde_path_to_error::deserialize(Coercing(config)).map_err(|error| {
         let field = error.path().to_string();
         let problem = error.inner().to_string();
         let expected = problem.rsplit_once(", expected ").filter(|_| problem.starts_with("invalid type"));
@@ -55,7 +57,8 @@ pub(crate) fn retain_fields(value: &mut Value, keep: &impl Fn(&str, &Value) -> b
 pub(crate) fn lenient<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(deserializer: D) -> Result<T, D::Error> {
     let value = Value::deserialize(deserializer)?;
     let expected = if std::any::type_name::<T>() == "bool" { "true or false" } else { "a whole number" };
-    let parsed = value.as_str().map_or_else(|| value.to_string().parse(), |text| text.trim().parse());
+    let parsed =
+        value.as_str().map_or_else(|| value.to_string().parse(), |text| text.trim().to_ascii_lowercase().parse());
     parsed.map_err(|error| D::Error::custom(format!("expected {expected} ({error})")))
 }
 

@@ -16,6 +16,7 @@
 //! ```
 
 mod check;
+mod coercing;
 mod config;
 mod denial;
 pub(crate) mod fields;

@@ -257,7 +257,8 @@ impl Version {
 impl<'de> Deserialize<'de> for When {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let value = Value::deserialize(deserializer)?;
-        match value.as_i64().filter(|millis| (0..100_000_000_000_000).contains(millis)) {
+        let millis = value.as_i64().or_else(|| value.as_str()?.parse().ok());
+        match millis.filter(|millis| (0..100_000_000_000_000).contains(millis)) {
             Some(millis) => Ok(Self(Timestamp::from_micros(millis * 1000))),
             None => value.as_str().unwrap_or_default().parse().map(Self).map_err(serde::de::Error::custom),
         }

@@ -1,5 +1,6 @@
 //! Versions of plans, APIs and clients.
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::activity::{About, changes, record};
@@ -14,6 +15,16 @@ use crate::base::config::Reach;
 use crate::gateway::usage::{self, Of};
 use crate::guard::{References, read_config};
 use crate::identity::{Reader, Writer};
+
+/// What a new version starts from. A text that is empty is not given.
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+struct Origin {
+    clone: bool,
+    clone_version: String,
+    api_key: String,
+    definition_url: String,
+}
 
 pub(super) fn show(store: &mut Reader, caller: &ManagerCaller, place: &Place) -> Result<Version> {
     let found = stored::version(store, place);
@@ -43,13 +54,13 @@ pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, place: &Place, 
         let noun = format!("{} version", kind.noun());
         return Err(ManagerError::exists(kind.code(kind.pick([4, 6, 7])), &exception, &noun, name));
     }
-    let text = |name| fields.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
-    let source = text("cloneVersion").filter(|_| fields.get("clone").is_some_and(|it| it == true));
+    let origin: Origin = read_config(fields.clone()).map_err(ManagerError::invalid)?;
+    let source = given(&origin.clone_version).filter(|_| origin.clone);
     let source = source.map(|version| stored::version(store, &place.at(version))).transpose()?;
     let mut version = Version::new(place.clone(), Sequence::next(store)?, caller.stamps(store));
     start_usage(store, &version)?;
     if place.kind == Kind::Client {
-        version.key = Some(contracts::claim_key(store, caller, text("apiKey"), place)?);
+        version.key = Some(contracts::claim_key(store, caller, given(&origin.api_key), place)?);
     }
     version.live.has_changes_by_member =
         !caller.is_administrator || source.as_ref().is_some_and(|source| source.live.has_changes_by_member);
@@ -66,7 +77,7 @@ pub(super) fn create(store: &mut Writer, caller: &ManagerCaller, place: &Place, 
     if let Some(source) = &source {
         copy_parts(store, caller, source, place)?;
     }
-    if let Some(url) = text("definitionUrl").filter(|_| place.kind == Kind::Api) {
+    if let Some(url) = given(&origin.definition_url).filter(|_| place.kind == Kind::Api) {
         let kind = fields.get("definitionType").map_or(Ok(DefinitionType::Json), |it| read_config(it.clone()));
         definitions::set_from_url(store, caller, place, url, kind.map_err(ManagerError::invalid)?)?;
     }
@@ -189,6 +200,10 @@ pub(super) fn changed(offer: &Offer, fields: &Value) -> Result<Offer> {
         all.get_mut(name).into_iter().for_each(|field| *field = value.clone());
     }
     read_config(all.into()).map_err(ManagerError::invalid)
+}
+
+fn given(text: &str) -> Option<&str> {
+    Some(text).filter(|text| !text.is_empty())
 }
 
 fn steps(version: &Version) -> [bool; 4] {

@@ -19,7 +19,7 @@ impl Conduct {
         let id = built_in(name).map(|kind| kind.id);
         let fields = text_fields(config);
         let has_field = |wanted: &str| fields.iter().any(|(name, _)| *name == wanted);
-        let verbs = fields.iter().filter(|(name, value)| *name == "verb" && !["*", ""].contains(value));
+        let verbs = fields.iter().filter(|(name, value)| *name == "verb" && !["*", ""].contains(&value.as_str()));
         let verbs: Vec<String> = verbs.map(|(_, verb)| verb.trim().to_uppercase()).collect();
         let admits_by_method = id == Some("url-whitelist-policy") || !verbs.is_empty();
         let only_refuses = match id.unwrap_or_default() {
@@ -54,12 +54,13 @@ fn is_about_a_limit(header: &str) -> bool {
     header.is_empty() || ["limit", "quota", "remaining", "reset"].iter().any(|word| header.contains(word))
 }
 
-/// The names and values of the fields of text, at any depth.
-fn text_fields(value: &Value) -> Vec<(&str, &str)> {
+/// The names and values of the fields that can be read as text, at any depth.
+fn text_fields(value: &Value) -> Vec<(&str, String)> {
     match value {
         Value::Object(fields) => {
             let found = fields.iter().flat_map(|(name, field)| match field {
-                Value::String(text) => vec![(name.as_str(), text.as_str())],
+                Value::String(text) => vec![(name.as_str(), text.clone())],
+                Value::Bool(_) | Value::Number(_) => vec![(name.as_str(), field.to_string())],
                 inner => text_fields(inner),
             });
             found.collect()
