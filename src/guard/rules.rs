@@ -58,6 +58,8 @@ pub(super) struct Permission {
     kind: Option<String>,
     /// The instance of the type, or the qualifier of a named permission.
     id: Option<String>,
+    /// A regular expression for the whole path, whose first group is the id.
+    path: Option<Pattern>,
 }
 
 /// A claim, and the one part of the request that must equal it.
@@ -105,6 +107,11 @@ impl Rule {
             ];
             if !parts.into_iter().flatten().eq([true]) {
                 return Err("claims: each needs one of header, query, and path with a group".into());
+            }
+        }
+        for permission in self.permissions.iter().flatten() {
+            if permission.path.as_ref().is_some_and(|path| !path.has_group(1) || permission.id.is_some()) {
+                return Err("permissions: a path needs a group, and stands in place of id".into());
             }
         }
         if !self.rules.iter().map(|rule| rule.operation.is_none()).is_sorted() {
@@ -233,7 +240,7 @@ impl Need<'_> {
             }
         }
         for permission in self.permissions {
-            if !permission.is_held(caller, context, realm).await? {
+            if !permission.is_held(caller, self.path, context, realm).await? {
                 return forbid(format!("the permission {} is needed", quoted(&permission.operation)));
             }
         }
@@ -260,12 +267,24 @@ impl ClaimRule {
 }
 
 impl Permission {
-    async fn is_held(&self, caller: &Principal, context: &Context<'_>, realm: &str) -> Result<bool, Denial> {
+    async fn is_held(
+        &self,
+        caller: &Principal,
+        path: &str,
+        context: &Context<'_>,
+        realm: &str,
+    ) -> Result<bool, Denial> {
         let Some(profile) = caller.account.clone() else { return Ok(false) };
-        let Some(kind) = &self.kind else {
-            return Ok(profile.check_named(realm, &self.operation, self.id.as_deref()).allowed);
+        let id = match &self.path {
+            None => self.id.as_deref(),
+            Some(pattern) => match pattern.group(path, 1)? {
+                // With no id, the question would be another: about the type as a whole.
+                None | Some("") => return Ok(false),
+                found => found,
+            },
         };
-        let resource = self.id.as_ref().map_or_else(|| Resource::class(kind), |id| Resource::instance(kind, id));
+        let Some(kind) = &self.kind else { return Ok(profile.check_named(realm, &self.operation, id).allowed) };
+        let resource = id.map_or_else(|| Resource::class(kind), |id| Resource::instance(kind, id));
         let realm = realm.to_owned();
         let operation = self.operation.clone();
         let decision = context

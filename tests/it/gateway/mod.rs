@@ -15,6 +15,7 @@ mod middleware;
 mod oversize;
 mod php;
 mod plans;
+mod qualifiers;
 mod rearranged;
 mod rules;
 mod second_token;
