@@ -10,13 +10,16 @@ use super::backend::{self, Backend, PROPERTIES};
 use super::chain::{PolicyEntry, reads_settings};
 use super::headers;
 use super::publication::Publication;
-use crate::base::config::{DEFAULT_REALM, Destination, OPERATOR_BACKENDS, Settings};
+use crate::base::config::{DEFAULT_REALM, Destination, OPERATOR_BACKENDS, Settings, Size};
 use crate::base::text::quoted;
 use crate::db::tables::gateway_apis;
 use crate::db::{self, Change, Connection, Error, Result};
 use crate::guard::References;
 use crate::identity::{Reader, Writer, check_id};
 use crate::node::Node;
+
+/// As for `limits.buffered_body`.
+const LARGEST_PAYLOAD: Size = Size(1 << 30);
 
 /// One version of an API behind the gateway.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -41,6 +44,9 @@ pub(crate) struct Api {
     /// Refuses a request whose body is not well formed.
     #[serde(default)]
     pub(crate) parse_payload: bool,
+    /// How large a body that is parsed may be, in place of `limits.buffered_body`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) max_payload: Option<Size>,
     /// `X-API-Key` and `apikey` are the backend's own.
     #[serde(default)]
     pub(crate) keep_keys: bool,
@@ -178,6 +184,10 @@ impl Api {
         check_id("id", &self.id)?;
         check_id("version", &self.version)?;
         Backend::new(self, store.node.settings(), None).map_err(Error::Invalid)?;
+        if self.max_payload.is_some_and(|size| !(1..=LARGEST_PAYLOAD.0).contains(&size.0)) {
+            let problem = format!("max_payload (maxPayloadBufferSize) must be from 1 B to {LARGEST_PAYLOAD}");
+            return Err(Error::Invalid(problem));
+        }
         if self.keep_keys && !self.public {
             return Err(Error::Invalid("an API that leaves the keys to its backend must be public".into()));
         }

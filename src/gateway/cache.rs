@@ -1,5 +1,6 @@
 //! Responses that a caching policy has kept. They are kept as the backend sent them, before any policy changed them.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -14,6 +15,7 @@ use super::{Call, Refusal, Response, headers, proxy};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Settings;
 use crate::base::http::{Body, Chunks, tls_certificate};
+use crate::guard::{METHOD_PARAMETER, query};
 
 /// Any other header may be how the backend knows its caller, so it is part of the key.
 const NOT_IN_KEY: [&str; 11] = [
@@ -30,6 +32,9 @@ const NOT_IN_KEY: [&str; 11] = [
     "x-request-id",
 ];
 
+/// These say who is calling, or what for. So they are in the key even if the rest of the query is not.
+const ALWAYS_IN_KEY: [&str; 3] = ["access_token", "apikey", METHOD_PARAMETER];
+
 pub(super) struct Cache(moka::sync::Cache<[u8; 32], Arc<Kept>>);
 
 /// A policy's wish to have this call answered from the cache.
@@ -38,6 +43,7 @@ pub(super) struct Caching {
     pub(super) keeps: Box<dyn Fn(StatusCode) -> bool>,
     /// Tells the caller how long an answer from the cache may be used.
     pub(super) sets_max_age: bool,
+    pub(super) ignores_query: bool,
     /// A client has chosen it. Only the API's owner can say that the backend answers every address alike.
     pub(super) is_clients: bool,
 }
@@ -126,14 +132,28 @@ fn key_of(call: &Call, caching: &Caching, body: &[u8]) -> [u8; 32] {
     let steps: Vec<_> = route.steps().into_iter().flatten().map(|step| hex::encode(step.digest)).collect();
     let certificate =
         tls_certificate(&call.request, call.settings()).and_then(|it| it.to_der().ok()).unwrap_or_default();
-    // The query as it came has a token that a policy may have taken out since.
-    let target = (call.method(), &route.rest, &route.query, call.request.query_string(), call.peer.tls);
+    let target = (call.method(), &route.rest, query_in_key(call, caching), call.peer.tls);
     let address = caching.is_clients.then_some(call.peer.address);
     let head = format!("{:?}", (&route.api.name, backend, steps, client, &call.identity, address, target));
     let mut parts = vec![head.as_bytes(), headers::host(&call.request).unwrap_or_default(), login, &certificate, body];
     add_headers(&mut parts, call.request.headers().iter().filter(|(name, _)| !NOT_IN_KEY.contains(&name.as_str())));
     add_headers(&mut parts, call.headers.iter().filter(|(name, value)| !is_left_out(name, value, call)));
     call.gateway.services.node.root_key().mac(&parts)
+}
+
+/// The query as it came has a token that a policy may have taken out since.
+fn query_in_key<'c>(call: &'c Call, caching: &Caching) -> Vec<&'c str> {
+    let sent = call.request.query_string();
+    if !caching.ignores_query {
+        return [sent].into_iter().chain(call.route.query.as_deref()).collect();
+    }
+    let passed_on: HashSet<&str> = call.query().split('&').collect();
+    let is_always_in_key = |field: &str| {
+        query::parameters(field).any(|(name, _)| ALWAYS_IN_KEY.iter().any(|it| query::is_read_as(&name, it)))
+    };
+    sent.split('&')
+        .filter(|field| !field.is_empty() && (!passed_on.contains(field) || is_always_in_key(field)))
+        .collect()
 }
 
 /// No name is empty, so an empty part ends the list.

@@ -17,7 +17,7 @@ use super::route::Route;
 use super::watch::Admission;
 use super::{Gateway, Refusal, headers};
 use crate::base::clock::Timestamp;
-use crate::base::config::{Peer, Settings};
+use crate::base::config::{Limits, Peer, Settings};
 use crate::base::http::{Body, media_type};
 use crate::guard::fields::Header;
 use crate::guard::{Paths, query};
@@ -224,8 +224,7 @@ impl Call {
 
     /// Refuses a body that is not what the API or its media type says.
     pub(super) async fn parse_body(&mut self, format: PayloadFormat) -> Result<(), Refusal> {
-        let bytes = self.read_body().await?;
-        let limits = self.settings().limits.for_bodies();
+        let (bytes, limits) = self.read_payload().await?;
         let is = |name: &str| media_type(&self.headers).is_some_and(|it| it.suffix().unwrap_or(it.subtype()) == name);
         let check_xml = || {
             let text = unambiguous_xml_text(&self.headers, &bytes).map_err(|error| error.to_string())?;
@@ -246,6 +245,22 @@ impl Call {
         };
         let message = |problem| format!("Failed to parse inbound request payload. {problem}");
         outcome.map_err(|problem| Refusal::error(StatusCode::BAD_REQUEST, &message(problem)))
+    }
+
+    /// The body, within the API's own limit if it has one, and the limits for parsing it.
+    async fn read_payload(&mut self) -> Result<(Bytes, Limits), Refusal> {
+        let general = self.settings().limits;
+        let Some(most) = self.route.api.max_payload else { return Ok((self.read_body().await?, general.for_bodies())) };
+        let limits = Limits { buffered_body: most, ..general }.for_bodies();
+        match self.body.read(&self.headers, &limits).await {
+            // A client's policy may have read it already, within the general limit.
+            Ok(bytes) if bytes.len() <= most.0 => Ok((bytes, limits)),
+            Err(error) if error.status != StatusCode::PAYLOAD_TOO_LARGE => Err(error.into()),
+            _ => {
+                let message = format!("Max request payload size exceeded. It is {most} (maxPayloadBufferSize).");
+                Err(Refusal::error(StatusCode::PAYLOAD_TOO_LARGE, &message))
+            }
+        }
     }
 }
 

@@ -11,7 +11,7 @@ use super::client::key_digest;
 use super::publication::{Binding, Publication};
 use super::usage::{Tally, Usage, label};
 use super::{Api, Client};
-use crate::base::config::Reservation;
+use crate::base::config::{Reservation, Size};
 use crate::db::{Change, Connection, Follower, Result};
 use crate::node::Node;
 
@@ -44,6 +44,7 @@ pub(super) struct Published {
     pub(super) public: bool,
     pub(super) keeps_keys: bool,
     pub(super) must_parse: Option<PayloadFormat>,
+    pub(super) max_payload: Option<Size>,
     publication: Publication,
     pub(super) standing: Standing,
     pub(super) chain: Chain,
@@ -166,6 +167,7 @@ impl Registry {
             tally: self.usage.tally(&label(&name, api.managed), "", ""),
             standing,
             must_parse: api.parse_payload.then_some(api.endpoint_type),
+            max_payload: api.max_payload,
             chain: self.loaded.chain(&api.policies, &api.publication.scope(&name), Owner::Api, standing, settings),
             name,
         })

@@ -9,6 +9,7 @@ pub(crate) use super::chain::PolicyEntry;
 use super::client::Contract;
 pub(crate) use super::policies::Probe;
 use super::{Api, Client};
+use crate::base::config::Size;
 use crate::base::text::quoted;
 use crate::db::{Error, Result};
 
@@ -37,9 +38,9 @@ pub(crate) struct ApiBean {
     /// Not apiman's. It is an organization's, and comes from a manager.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     managed: bool,
-    /// apiman always sends it. Here the setting `limits.buffered_body` holds for all APIs.
-    #[serde(default, skip_serializing, rename = "maxPayloadBufferSize")]
-    _buffer_size: u64,
+    /// In bytes. apiman sends 0 if it is not set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    max_payload_buffer_size: Option<i64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -112,6 +113,7 @@ impl TryFrom<ApiBean> for Api {
             content_type: bean.endpoint_content_type,
             endpoint_type: bean.endpoint_type,
             parse_payload: bean.parse_payload,
+            max_payload: bean.max_payload_buffer_size.filter(|size| *size > 0).map(to_size),
             keep_keys: bean.keys_stripping_disabled,
             approved: false,
             managed: bean.managed,
@@ -123,7 +125,7 @@ impl TryFrom<ApiBean> for Api {
 impl From<Api> for ApiBean {
     fn from(api: Api) -> Self {
         Self {
-            _buffer_size: 0,
+            max_payload_buffer_size: api.max_payload.and_then(|size| size.0.try_into().ok()),
             managed: false,
             api_policies: beans(api.policies),
             organization_id: api.organization,
@@ -206,6 +208,10 @@ impl From<Client> for ClientBean {
         let contracts = contracts.into_iter().map(contract).collect();
         Self { organization_id, client_id, version, api_key, contracts, managed: false }
     }
+}
+
+fn to_size(bytes: i64) -> Size {
+    Size(bytes.try_into().unwrap_or(usize::MAX))
 }
 
 fn entries(beans: &[PolicyBean]) -> Result<Vec<PolicyEntry>> {

@@ -90,6 +90,16 @@ impl Gateway {
         })
     }
 
+    /// Where clients call an API on it or, if `api` is empty, what all its APIs' addresses begin with.
+    pub(super) fn address(&self, caller: &ManagerCaller, api: &str, settings: &Settings) -> Result<String> {
+        if self.is_built_in() {
+            return Ok(format!("{}/{api}", settings.gateway_url()).trim_end_matches('/').into());
+        }
+        let path = if api.is_empty() { "/system/endpoint".into() } else { format!("/apis/{api}/endpoint") };
+        let answer = self.ask(caller, &path, settings)?;
+        Ok(answer.get("endpoint").and_then(Value::as_str).unwrap_or_default().into())
+    }
+
     /// Its password is for administrators.
     pub(super) fn view(&self, caller: &ManagerCaller) -> Value {
         let summary = json!({"id": self.id, "name": self.name, "description": self.description, "type": self.kind});

@@ -28,6 +28,7 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
         content_type: offer.endpoint_content_type.unwrap_or_default(),
         endpoint_type: offer.endpoint_type.unwrap_or_default(),
         parse_payload: offer.parse_payload,
+        max_payload: None,
         keep_keys: offer.disable_keys_strip,
         policies: Vec::new(),
         managed: false,
@@ -40,13 +41,7 @@ pub(super) fn bare_api(Version { place, offer, .. }: &Version) -> Api {
 pub(super) fn address_of(store: &mut Reader, caller: &ManagerCaller, api: &Version) -> Result<String> {
     let gateway =
         Gateway::named(store, api.live.gateways.first().ok_or_else(|| ManagerError::wrong_status(Kind::Api))?)?;
-    let name = api.place.at_gateway();
-    let settings = store.node.settings();
-    if gateway.is_built_in() {
-        return Ok(format!("{}/{name}", settings.gateway_url()));
-    }
-    let answer = gateway.ask(caller, &format!("/apis/{name}/endpoint"), settings)?;
-    Ok(answer.get("endpoint").and_then(Value::as_str).unwrap_or_default().into())
+    gateway.address(caller, &api.place.at_gateway(), store.node.settings())
 }
 
 /// The privilege is checked first, since the error of reading a backend could tell the value of a variable.

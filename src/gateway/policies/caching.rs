@@ -10,7 +10,7 @@ use super::{Configuration, Plain, Setup};
 use crate::base::clock::Period;
 use crate::gateway::cache::Caching;
 use crate::gateway::{Call, Policy, Refusal};
-use crate::guard::fields::{Pattern, Verb, lenient};
+use crate::guard::fields::{Pattern, Verb, lenient, yes};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -21,10 +21,10 @@ pub(super) struct ByStatus {
     /// If it is empty, any status.
     #[serde(default)]
     status_codes: Vec<Status>,
-    /// The query is always part of the key, whatever this says.
-    #[serde(default, rename = "includeQueryInKey")]
-    #[schema(ignore)]
-    _include_query_in_key: bool,
+    /// If it is off, calls that differ only in their query get the same answer.
+    #[serde(default = "yes")]
+    #[schema(default = true)]
+    include_query_in_key: bool,
 }
 
 #[derive(Clone, PartialEq, Deserialize, ToSchema)]
@@ -69,6 +69,7 @@ impl Policy for ByStatus {
                 ttl: Period::from_secs(self.ttl.into()),
                 keeps,
                 sets_max_age: false,
+                ignores_query: !self.include_query_in_key,
                 is_clients: false,
             });
         }
@@ -104,8 +105,13 @@ impl Policy for Resources {
             let keeps = Box::new(move |status: StatusCode| {
                 statuses.iter().any(|it| it.matches(status.as_str()).unwrap_or(false))
             });
-            call.caching =
-                Some(Caching { ttl: Period::from_secs(self.ttl.into()), keeps, sets_max_age: true, is_clients: false });
+            call.caching = Some(Caching {
+                ttl: Period::from_secs(self.ttl.into()),
+                keeps,
+                sets_max_age: true,
+                ignores_query: false,
+                is_clients: false,
+            });
         }
         Ok(())
     }

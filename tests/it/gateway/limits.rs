@@ -171,3 +171,23 @@ fn faults_of_the_backend_open_the_circuit() {
     );
     api.get("/", &[]).failed(529, 20001);
 }
+
+#[test]
+fn the_query_can_be_left_out_of_the_caches_key_but_for_what_names_the_caller() {
+    let gate = Gate::new("");
+    let cache = |in_key: Value| ("CachingPolicy", json!({"ttl": 3600, "includeQueryInKey": in_key}));
+    let is_shared =
+        |api: &Api, first: &str, second: &str| api.get(first, &[]).passed() == api.get(second, &[]).passed();
+    for (in_key, expected) in [(json!(false), true), (json!("false"), true), (json!(true), false), (Value::Null, false)]
+    {
+        let api = gate.chain(&[cache(in_key)]);
+        assert_eq!([is_shared(&api, "/?a=1", "/?a=2&b"), is_shared(&api, "/?a=1", "/")], [expected; 2]);
+    }
+    let api = gate.chain(&[cache(false.into()), ("jsonp-policy", json!({"callbackParamName": "taken"}))]);
+    for name in ["access_token", "a=1;Access.Token", "ApiKey"] {
+        assert!(!is_shared(&api, &format!("/?{name}=ann"), &format!("/?{name}=bob")), "{name}");
+    }
+    assert!(!is_shared(&api, "/", "/?_method=DELETE"));
+    let counter = |rest| api.get(rest, &[]).header("response-counter").to_owned();
+    assert_ne!(counter("/?taken=ann"), counter("/?taken=bob"));
+}

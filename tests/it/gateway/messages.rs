@@ -142,3 +142,37 @@ fn the_log_has_no_credential() {
         .for_each(|part| assert_holds(&log, part));
     assert!(!log.contains("s3cret"));
 }
+
+#[test]
+fn an_api_has_its_own_limit_for_a_body_that_is_parsed() {
+    let gate = Gate::new("[limits]\nbuffered_body = '4KiB'");
+    let limited = |size: Value| gate.api(json!({"parsePayload": "true", "maxPayloadBufferSize": size}));
+    let post = |api: &Api, size: usize| {
+        let body = format!("<a>{}</a>", "x".repeat(size - 7));
+        api.send(
+            "POST",
+            "/",
+            &[("content-type", "text/xml"), ("x-api-key", if api.id == "api0" { "k" } else { "" })],
+            body,
+        )
+    };
+    let small = limited("100".into());
+    // The client's policy has read the body before the API's limit is looked at.
+    let reads_body = json!({"identityState": ["anonymous"], "audience": ECHO});
+    let contract = json!({"apiOrgId": "o", "apiId": small.id, "apiVersion": "1", "clientPolicies": policies(&[guard(reads_body)])});
+    let client =
+        json!({"organizationId": "o", "clientId": "c", "version": "1", "apiKey": "k", "contracts": [contract]});
+    assert_eq!(gate.admin("PUT", "/clients", &client).status, 204);
+    for (api, most) in [(small, 100), (limited(100.into()), 100), (limited(9000.into()), 9000)] {
+        post(&api, most).passed();
+        post(&api, most + 1).error(413, "Max request payload size exceeded.");
+        assert_eq!(
+            gate.admin("GET", &format!("/apis/o/{}/1", api.id), &Value::Null).json()["maxPayloadBufferSize"],
+            most
+        );
+    }
+    for unset in [0, -1] {
+        post(&limited(unset.into()), 5000).error(413, "limits.buffered_body");
+    }
+    assert_holds(&gate.try_api(json!({"maxPayloadBufferSize": 1_u64 << 40})).0.body, "to 1 GiB");
+}
