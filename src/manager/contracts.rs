@@ -28,6 +28,19 @@ pub(super) struct Verdict {
     rejection_reason: Option<String>,
 }
 
+/// Where a contract moves to. It may name the API too, as the body that made the contract does.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Move {
+    #[serde(alias = "serviceOrgId")]
+    api_org_id: Option<String>,
+    #[serde(alias = "serviceId")]
+    api_id: Option<String>,
+    #[serde(alias = "serviceVersion")]
+    api_version: String,
+    plan_id: Option<String>,
+}
+
 #[derive(PartialEq, Deserialize)]
 enum Decision {
     Created,
@@ -105,6 +118,65 @@ pub(super) fn create(
     note(store, caller, &contract, "CreateContract", None).map(|()| contract)
 }
 
+/// Moves a contract to another version of its API, or to another plan. It keeps its id and its key.
+///
+/// It gets no more than a new contract would. So where that needs approval, the client asks for one first, and the moved
+/// contract then takes its place. Until then the key works as it did.
+pub(super) fn move_to(
+    store: &mut Writer,
+    caller: &ManagerCaller,
+    client: &Place,
+    id: &str,
+    wanted: &Move,
+) -> Result<Contract> {
+    caller.require_at(client, Level::Edit)?;
+    let status = stored::version(store, client)?.status;
+    let all = stored::contracts(store, client)?;
+    let old = all.iter().find(|contract| contract.id.to_string() == id).ok_or_else(|| missing(id))?;
+    if wanted.api_org_id.as_ref().is_some_and(|it| *it != old.api.organization)
+        || wanted.api_id.as_ref().is_some_and(|it| *it != old.api.id)
+    {
+        return Err(ManagerError::invalid("A contract can move only to another version or plan of its own API."));
+    }
+    let api = old.api.at(&wanted.api_version);
+    let plan = wanted.plan_id.as_ref().unwrap_or(&old.plan.id);
+    let agreed = all.iter().find(|contract| contract.api == api && contract.plan.id == *plan);
+    if agreed.is_some_and(|agreed| agreed.id == old.id) {
+        return Ok(old.clone());
+    }
+    if status == Status::Retired {
+        return Err(ManagerError::wrong_status(Kind::Client));
+    }
+    // What the gateways have changes at once, which is for those who may register the client.
+    let is_served = status == Status::Registered && (old.is_live || agreed.is_some_and(|agreed| agreed.is_live));
+    if is_served {
+        caller.require_at(client, Level::Admin)?;
+    }
+    old.remove(store)?;
+    note(store, caller, old, "BreakContract", None)?;
+    let new = match agreed {
+        Some(_) if !stored::version(store, &api)?.is_active() => return Err(ManagerError::wrong_status(Kind::Api)),
+        Some(agreed) => agreed.clone(),
+        None => create(store, caller, client, &api, plan, None)?,
+    };
+    if new.status != Status::Created {
+        return Err(wrong_status(
+            "That plan needs approval. Ask for a contract through it, and move this one when that has been approved.",
+        ));
+    }
+    new.remove(store)?;
+    release_key(store, Some(&new.key))?;
+    let moved = Contract { id: old.id, key: old.key.clone(), is_live: false, ..new };
+    moved.save(store)?;
+    let mut version = stored::version(store, client)?;
+    version.live.has_changes_by_member |= !caller.is_administrator;
+    versions::modify(store, caller, &mut version)?;
+    if is_served {
+        serve(store, caller, &mut version, &moved)?;
+    }
+    Ok(moved)
+}
+
 /// Either side can end it.
 pub(super) fn remove(store: &mut Writer, caller: &ManagerCaller, client: &Place, id: &str) -> Result<()> {
     let found = Contract::find(store, &format!("{}/{id}", client.name()))?;
@@ -156,14 +228,7 @@ pub(super) fn decide(store: &mut Writer, caller: &ManagerCaller, verdict: &Verdi
     let caller = if caller.is_administrator && client.live.has_changes_by_member { &member } else { caller };
     match client.status {
         Status::Ready if !others_wait => actions::go_live(store, caller, client),
-        // Only this contract is added. What else has changed in the client is for its own people to register.
-        Status::Registered => {
-            let registered = Version { policies: client.live.policies.clone(), ..client.clone() };
-            privileges::check(store, caller, &registered)?;
-            quotas::add_served(store, caller, &registered)?;
-            Contract { is_live: true, ..contract }.save(store)?;
-            publishing::push_client(store, caller, &mut client, true)
-        }
+        Status::Registered => serve(store, caller, &mut client, &contract),
         _ => Ok(()),
     }
 }
@@ -231,6 +296,15 @@ fn to_decide(store: &mut Reader, caller: &ManagerCaller, id: i64) -> Result<Cont
         }
     }
     Err(missing(&id.to_string()))
+}
+
+/// Adds only this contract to a registered client. What else has changed in it is for its own people to register.
+fn serve(store: &mut Writer, caller: &ManagerCaller, client: &mut Version, contract: &Contract) -> Result<()> {
+    let registered = Version { policies: client.live.policies.clone(), ..client.clone() };
+    privileges::check(store, caller, &registered)?;
+    quotas::add_served(store, caller, &registered)?;
+    Contract { is_live: true, ..contract.clone() }.save(store)?;
+    publishing::push_client(store, caller, client, true)
 }
 
 fn discard(store: &mut Writer, caller: &ManagerCaller, contract: &Contract) -> Result<()> {

@@ -297,22 +297,19 @@ fn match_contracts(store: &mut Writer, caller: &ManagerCaller, client: &Place, w
             && entry.api_key.as_ref().is_none_or(|key| *key == it.key)
     };
     let existing = stored::contracts(store, client)?;
-    existing
-        .iter()
-        .filter(|it| !wanted.iter().any(|entry| is(entry, it)))
-        .try_for_each(|it| contracts::end(store, caller, it))?;
+    let mut ended: Vec<_> = existing.iter().filter(|it| !wanted.iter().any(|entry| is(entry, it))).collect();
+    ended.iter().try_for_each(|it| contracts::end(store, caller, it))?;
+    // A key that the file names is for that entry.
+    ended.retain(|it| !wanted.iter().any(|entry| entry.api_key.as_ref() == Some(&it.key)));
     for entry in wanted.iter().filter(|entry| !existing.iter().any(|it| is(entry, it))) {
         let [organization, id, version] = entry.api.split('/').collect::<Vec<_>>()[..] else {
             return Err(ManagerError::invalid("contracts: an api is named like organization/id/version"));
         };
-        contracts::create(
-            store,
-            caller,
-            client,
-            &Place::new(organization, Kind::Api, id, version),
-            &entry.plan,
-            entry.api_key.as_deref(),
-        )?;
+        let api = Place::new(organization, Kind::Api, id, version);
+        // A contract that has only moved to another version of its API keeps its key.
+        let earlier = ended.iter().position(|it| it.api.entity() == api.entity() && it.plan.id == entry.plan);
+        let key = entry.api_key.as_deref().or_else(|| earlier.map(|at| ended.remove(at).key.as_str()));
+        contracts::create(store, caller, client, &api, &entry.plan, key)?;
     }
     Ok(())
 }

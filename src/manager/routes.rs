@@ -14,11 +14,10 @@ use super::place::{Kind, Place};
 use super::policy_types::{self, PolicyType};
 use super::request::{ManagerRequest, Reply};
 use super::roles::{self, Role};
-use super::search::Search;
 use super::store::{self as stored, Stored};
 use super::{
     ManagerCaller, actions, contracts, definitions, entities, export, import, invitations, members, metrics, policies,
-    publishing, quotas, users, versions, views,
+    publishing, quotas, search, users, versions, views,
 };
 use crate::gateway::usage::Of;
 use crate::identity::{Reader, Writer};
@@ -69,7 +68,7 @@ impl ManagerRequest {
     pub(super) fn read(&self, store: &mut Reader, caller: &ManagerCaller) -> Result<Reply> {
         let path = self.segments();
         let value = match (&*self.method, path.as_slice()) {
-            ("POST", [_, what]) => self.body::<Search>()?.run(store, caller, what)?,
+            ("POST", [_, what]) => search::run(store, caller, what, self.body()?)?,
             ("PUT", _) => gateways::test(store, caller, self.body()?)?,
             (_, ["system", "status"]) => {
                 let name = "API Manager REST API";
@@ -92,6 +91,9 @@ impl ManagerRequest {
             (_, ["roles", id]) => json!(Role::find(store, id)?.0),
             (_, ["gateways"]) => Gateway::within(store, "")?.iter().map(|gateway| gateway.view(caller)).collect(),
             (_, ["gateways", id]) => Gateway::named(store, id)?.view(caller),
+            (_, ["gateways", id, "endpoint"]) => {
+                json!({"endpoint": Gateway::named(store, id)?.address(caller, "", store.node.settings())?})
+            }
             (_, ["policyDefs"]) => json!(PolicyType::all(store)?),
             (_, ["policyDefs", id]) => json!(PolicyType::available(store, id)?),
             (_, ["policyDefs", id, "schema"]) => (PolicyType::kind_named(id).ok_or_else(no_route)?.schema)(),
@@ -304,6 +306,10 @@ impl ManagerRequest {
                     &plan_id,
                     None,
                 )?;
+                views::contract(store, caller, &contract)
+            }
+            ("PUT", Kind::Client, ["contracts", id]) => {
+                let contract = contracts::move_to(store, caller, place, id, &self.body()?)?;
                 views::contract(store, caller, &contract)
             }
             ("DELETE", Kind::Client, ["contracts"]) => contracts::remove_all(store, caller, place).map(done),

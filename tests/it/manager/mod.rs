@@ -4,11 +4,14 @@ mod files;
 mod isolation;
 mod life_cycle;
 mod members;
+mod moves;
 mod namesakes;
 mod operators_backends;
 mod plans;
 mod privileges;
 mod quotas;
+mod quoted;
+mod search;
 mod vouching;
 
 use serde_json::{Value, json};

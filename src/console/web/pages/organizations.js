@@ -14,6 +14,11 @@ export function organizations(id, kind, name, ...rest) {
   return name ? entity(id, kind, name, ...rest) : id ? organization(id, kind) : list();
 }
 
+/** In what a person types, only `*` is a wildcard. @param {string} text */
+function literal(text) {
+  return text.replace(/[\\%_]/g, "\\$&");
+}
+
 /**
  * One page of a search by name.
  * @param {string} what
@@ -22,7 +27,7 @@ export function organizations(id, kind, name, ...rest) {
  */
 export function searchFor(what, text) {
   return async (page = 1) => {
-    const filters = [{ name: "name", operator: "like", value: `*${text}*` }];
+    const filters = [{ name: "name", operator: "like", value: `*${literal(text)}*` }];
     const { beans, totalSize } = await manager.post(`/search/${what}`, {
       filters,
       orderBy: { name: "name" },
@@ -157,7 +162,7 @@ async function members(id) {
     const roles = await manager.get("/roles");
     const suggest = async (/** @type {string} */ start) =>
       (
-        await manager.post("/search/users", { filters: [{ name: "username", operator: "like", value: `${start}*` }] })
+        await manager.post("/search/users", { filters: [{ name: "username", operator: "like", value: `${literal(start)}*` }] })
       ).beans.map((/** @type {Json} */ one) => one.username);
     const schema = fieldsOf(
       { user: { suggest }, role: { enum: roles.map((role) => role.id), labels: roles.map((role) => role.name) } },
