@@ -9,8 +9,9 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::{Bytes, Incoming};
+use hyper::header::{ACCEPT, ETAG, HeaderMap, HeaderValue, IF_NONE_MATCH};
 use hyper::http::request;
-use hyper::{Request, Response};
+use hyper::{Request, Response, StatusCode};
 use hyper_openssl::client::legacy::HttpsConnector;
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::{HttpConnector, dns::Name};
@@ -34,6 +35,12 @@ pub(crate) struct Fetch<'a> {
     pub(crate) is_approved: bool,
 }
 
+/// A document, with the `ETag` by which its server knows this version.
+pub(crate) struct Tagged {
+    pub(crate) body: Bytes,
+    pub(crate) tag: Option<HeaderValue>,
+}
+
 /// Looks names up, and leaves out what is refused. So the address that is checked is the one that is used.
 #[derive(Clone)]
 pub(crate) struct Resolver(pub(crate) Option<Reach>);
@@ -46,7 +53,24 @@ pub(crate) fn now<T>(future: impl Future<Output = Result<T, String>>) -> Result<
 
 impl Fetch<'_> {
     pub(crate) async fn get(&self, url: &str) -> Result<Bytes, String> {
-        self.in_time(self.follow(url)).await
+        Ok(self.in_time(self.follow(url, &HeaderMap::new())).await?.into_body())
+    }
+
+    /// None if the document is still the one with the tag `known`.
+    pub(crate) async fn get_if_changed(
+        &self,
+        url: &str,
+        accept: &'static str,
+        known: Option<&HeaderValue>,
+    ) -> Result<Option<Tagged>, String> {
+        let mut headers = HeaderMap::new();
+        headers.insert(ACCEPT, HeaderValue::from_static(accept));
+        headers.extend(known.map(|tag| (IF_NONE_MATCH, tag.clone())));
+        let reply = self.in_time(self.follow(url, &headers)).await?;
+        if reply.status() == StatusCode::NOT_MODIFIED {
+            return Ok(None);
+        }
+        Ok(Some(Tagged { tag: reply.headers().get(ETAG).cloned(), body: reply.into_body() }))
     }
 
     /// Gives the reply whatever its status, and follows no redirect.
@@ -59,15 +83,17 @@ impl Fetch<'_> {
         tokio::time::timeout(self.patience, future).await.map_err(late)?
     }
 
-    async fn follow(&self, url: &str) -> Result<Bytes, String> {
+    async fn follow(&self, url: &str, headers: &HeaderMap) -> Result<Response<Bytes>, String> {
         let mut url = parse(url)?;
         let named = url.origin();
         for _ in 0..=MOST_REDIRECTS {
             // Nobody has approved where a server sends us on to.
             let is_approved = self.is_approved && url.origin() == named;
-            let reply = self.exchange(&url, is_approved, Request::builder(), Bytes::new()).await?;
-            if reply.status() == 200 {
-                return Ok(reply.into_body());
+            let head = headers.iter().fold(Request::builder(), |head, (name, value)| head.header(name, value));
+            let reply = self.exchange(&url, is_approved, head, Bytes::new()).await?;
+            let is_unchanged = reply.status() == StatusCode::NOT_MODIFIED && headers.contains_key(IF_NONE_MATCH);
+            if reply.status() == StatusCode::OK || is_unchanged {
+                return Ok(reply);
             }
             let next = reply.headers().get("location").and_then(|next| url.join(next.to_str().ok()?).ok());
             let next = next.filter(|_| reply.status().is_redirection());

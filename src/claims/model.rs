@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{ProofKey, Rejection, jwt, saml2, saml11, unwrap};
+use super::{AttributeLabel, PersonName, ProofKey, Rejection, jwt, saml2, saml11, unwrap};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Limits;
 use crate::base::text::quoted;
@@ -71,7 +71,7 @@ pub(crate) struct Claims {
     pub(crate) browser: BrowserClaims,
 }
 
-/// What only matters in a SAML 2.0 assertion that travels through a browser.
+/// What only a SAML 2.0 assertion has. Most of it matters only on the way through a browser.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct BrowserClaims {
     /// The request that it answers.
@@ -84,6 +84,10 @@ pub(crate) struct BrowserClaims {
     pub(crate) session_ends: Option<Timestamp>,
     /// The attributes of the NameID other than its format.
     pub(crate) qualifiers: BTreeMap<String, String>,
+    /// The `EncryptedID` that stands in place of the NameID.
+    pub(crate) encrypted_name: Option<String>,
+    /// By the attribute's name. They are written, and not read.
+    pub(crate) labels: BTreeMap<String, AttributeLabel>,
     /// It has the condition `OneTimeUse`, which only a reader that remembers assertions can meet.
     pub(super) one_time_use: bool,
 }
@@ -94,6 +98,12 @@ pub(crate) struct RequestedClaim {
     pub(crate) optional: bool,
     /// The value that the subject must have, or that a guest chooses.
     pub(crate) value: Option<String>,
+}
+
+impl BrowserClaims {
+    pub(crate) fn labelled(labels: &BTreeMap<String, AttributeLabel>) -> Self {
+        Self { labels: labels.clone(), ..Self::default() }
+    }
 }
 
 impl RequestedClaim {
@@ -188,6 +198,15 @@ impl Claims {
         Ok(self)
     }
 
+    /// The subject, with all that its NameID says.
+    pub(crate) fn name(&self) -> PersonName {
+        PersonName {
+            value: self.subject.clone(),
+            format: self.subject_format.clone(),
+            qualifiers: self.browser.qualifiers.clone(),
+        }
+    }
+
     /// The attributes of an assertion, among which are the actors.
     pub(super) fn saml_attributes(&self) -> impl Iterator<Item = (&str, &[String])> {
         let actors = Some((ACTORS, self.actors.as_slice())).filter(|_| !self.actors.is_empty());
@@ -228,6 +247,7 @@ impl Claims {
         let values = self.attributes.iter().flat_map(|(name, values)| values.iter().chain([name]));
         let names = [&self.id, &self.id, &self.issuer, &self.subject].into_iter().chain(&self.actors);
         let texts = values.chain(names).chain(self.audiences.iter().flatten()).chain(&self.recipient);
+        let texts = texts.chain(&self.browser.encrypted_name);
         // A caller chooses the certificate, and a parsed one is many times the size of its encoding.
         let proof = if matches!(self.proof, Some(ProofKey::Certificate(_))) { 256 << 10 } else { 0 };
         1024 + proof + texts.map(|text| 24 + text.len()).sum::<usize>()

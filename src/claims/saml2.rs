@@ -30,8 +30,10 @@ pub(crate) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn
             w.leaf("Issuer", &[], &claims.issuer);
             signature_at = w.position();
             w.element("Subject", &[], |w| {
-                let format = claims.subject_format.as_deref().map(|format| ("Format", format));
-                w.leaf("NameID", format.as_slice(), &claims.subject);
+                match &claims.browser.encrypted_name {
+                    Some(encrypted_id) => w.raw(encrypted_id),
+                    None => w.leaf("NameID", &claims.name().attributes(), &claims.subject),
+                }
                 write_confirmation(w, key_info, claims);
             });
             w.element("Conditions", &[("NotBefore", &not_before), ("NotOnOrAfter", &expires)], |w| {
@@ -51,9 +53,7 @@ pub(crate) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn
             if claims.saml_attributes().next().is_some() {
                 w.element("AttributeStatement", &[], |w| {
                     for (name, values) in claims.saml_attributes() {
-                        // Service providers look a name such as urn:oid:2.5.4.42 up together with its format.
-                        let format = (claims.recipient.is_some() && name.starts_with("urn:")).then_some(URI_NAME);
-                        w.element("Attribute", &given(&[("Name", Some(name)), ("NameFormat", format)]), |w| {
+                        w.element("Attribute", &attribute_names(claims, name), |w| {
                             values.iter().for_each(|value| w.leaf("AttributeValue", &[], value));
                         });
                     }
@@ -62,6 +62,17 @@ pub(crate) fn write(claims: &Claims, key_info: Option<&str>, signer: Option<&dyn
         },
     );
     finish(w, &claims.id, signature_at, signer)
+}
+
+fn attribute_names<'c>(claims: &'c Claims, name: &'c str) -> Vec<(&'c str, &'c str)> {
+    let label = claims.browser.labels.get(name);
+    // Service providers look a name such as urn:oid:2.5.4.42 up together with its format.
+    let usual_format = (claims.recipient.is_some() && name.starts_with("urn:")).then_some(URI_NAME);
+    given(&[
+        ("FriendlyName", label.and_then(|label| label.friendly_name.as_deref())),
+        ("Name", Some(name)),
+        ("NameFormat", label.and_then(|label| label.name_format.as_deref()).or(usual_format)),
+    ])
 }
 
 fn write_confirmation(w: &mut Writer, key_info: Option<&str>, claims: &Claims) {
@@ -85,12 +96,20 @@ pub(crate) fn wrap_encrypted(encrypted_data: &str) -> String {
     w.finish()
 }
 
+/// An `EncryptedID`, as it is canonical inside an assertion that [`write`] makes.
+pub(crate) fn wrap_encrypted_name(encrypted_data: &str) -> String {
+    let mut w = Writer::new();
+    w.element("EncryptedID", &[], |w| w.raw(encrypted_data));
+    w.finish()
+}
+
 pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
     if assertion.attribute("Version") != Some("2.0") {
         return Err(XmlError::Shape("its Version is not 2.0".into()));
     }
     let subject = assertion.required(NAMESPACE, "Subject")?;
     let name = subject.optional(NAMESPACE, "NameID")?.map(PersonName::read).transpose()?.unwrap_or_default();
+    let encrypted_name = subject.optional(NAMESPACE, "EncryptedID")?.filter(|_| name.value.is_empty());
     let way =
         |method| subject.all(NAMESPACE, "SubjectConfirmation").find(|way| way.attribute("Method") == Some(method));
     let bearer = way(BEARER);
@@ -125,6 +144,8 @@ pub(super) fn read(assertion: &Element) -> Result<Claims, XmlError> {
             session_index: sign_in.and_then(|statement| statement.attribute("SessionIndex")).map(str::to_owned),
             session_ends: sign_in.map_or(Ok(None), |statement| statement.parsed("SessionNotOnOrAfter"))?,
             qualifiers: name.qualifiers,
+            encrypted_name: encrypted_name.map(|encrypted| encrypted.standalone().into_owned()),
+            labels: Default::default(),
             one_time_use: conditions.one_time_use,
         },
         attributes: attributes(assertion, |attribute| attribute.required_attribute("Name").map(str::to_owned))?,

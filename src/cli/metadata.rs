@@ -7,7 +7,7 @@ use crate::base::config::Settings;
 use crate::base::input::read_file;
 use crate::base::text::printable;
 use crate::db::{Error, Result};
-use crate::federation::{Entity, MetadataSource};
+use crate::federation::{Entity, MetadataSource, with_sha1_if};
 use crate::keys::{certificates_in, to_pem};
 use crate::sso::read_metadata;
 
@@ -38,8 +38,10 @@ pub(super) struct Metadata {
 }
 
 impl MetadataFlags {
-    pub(super) fn read(&self, settings: &Settings) -> Result<Option<Metadata>> {
+    /// `allow_sha1` is the setting of the party or provider that it is read for.
+    pub(super) fn read(&self, settings: &Settings, allow_sha1: bool) -> Result<Option<Metadata>> {
         let Some(name) = self.metadata.clone() else { return Ok(None) };
+        let settings = &*with_sha1_if(allow_sha1, settings);
         let certificates = pem_in(&self.metadata_cert)?;
         let forgets_signer = certificates.is_empty() && !self.unsigned_metadata;
         let (entities, source) = if name.starts_with("https://") || name.starts_with("http://") {
@@ -74,8 +76,8 @@ impl Metadata {
         if usable.is_empty() {
             return Err(invalid(problems.next().unwrap_or_default()));
         }
-        let notes = usable.iter().flat_map(|entity| entity.notes.iter().map(|note| format!("{}: {note}", entity.id)));
-        problems.chain(notes).for_each(|note| eprintln!("note: {}", printable(&note)));
+        problems.for_each(|problem| eprintln!("note: {}", printable(&problem)));
+        usable.iter().for_each(|entity| print_notes(&entity.id, &entity.notes));
         Ok(usable)
     }
 
@@ -88,6 +90,10 @@ impl Metadata {
         }
         Ok(self.source.clone())
     }
+}
+
+pub(super) fn print_notes(id: &str, notes: &[String]) {
+    notes.iter().for_each(|note| eprintln!("note: {}: {}", printable(id), printable(note)));
 }
 
 pub(super) fn entities_in(file: &Path, certificates: &[String], settings: &Settings) -> Result<Vec<Entity>> {

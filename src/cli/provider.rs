@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Context;
-use super::metadata::{Metadata, MetadataFlags, only, pem_in};
+use super::metadata::{Metadata, MetadataFlags, only, pem_in, print_notes};
 use super::output::{self, optional};
 use super::registration::{self, MappingFlags};
 use super::sso::LogoutFlags;
@@ -66,6 +66,9 @@ pub(super) struct Fields {
     /// Take responses that no request asked for
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     insecure_allow_unsolicited: Option<bool>,
+    /// Take its signatures by SHA-1, and its RSA keys of 1024 bits
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    insecure_allow_sha1: Option<bool>,
     /// The attribute by which people are linked, in place of the NameID; empty for none
     #[arg(long, value_name = "NAME")]
     subject_attribute: Option<String>,
@@ -87,7 +90,8 @@ impl Command {
         let realm = &context.realm;
         match self {
             Self::Add(fields) => {
-                let new = fields.applied_to(Provider::default(), fields.metadata.read(&context.settings()?)?)?;
+                let metadata = fields.metadata.read(&context.settings()?, fields.insecure_allow_sha1 == Some(true))?;
+                let new = fields.applied_to(Provider::default(), metadata)?;
                 registration::add(context, new)
             }
             Self::List => registration::list(context, ["NAME", "ID", "ADDRESS"], |provider: &Provider| {
@@ -95,7 +99,9 @@ impl Command {
             }),
             Self::Show { name } => registration::show::<Provider>(context, &name),
             Self::Set(fields) => {
-                let metadata = fields.metadata.read(&context.settings()?)?;
+                let stored = context.read(|store| Provider::existing(store, realm, &fields.name))?;
+                let allow_sha1 = fields.insecure_allow_sha1.unwrap_or(stored.insecure_allow_sha1);
+                let metadata = fields.metadata.read(&context.settings()?, allow_sha1)?;
                 registration::change(context, &fields.name, |old| fields.applied_to(old, metadata))
             }
             Self::Remove { name } => registration::remove::<Provider>(context, &name),
@@ -126,6 +132,7 @@ impl Fields {
             let entity = only(&metadata.select(wanted, role, |entity| entity.provider.is_some())?, role)?;
             provider.metadata = metadata.source_after(provider.metadata.as_ref())?;
             provider.take_from(entity);
+            entity.provider.iter().for_each(|role| print_notes(&entity.id, &role.left_out));
         }
         if provider.id.is_empty() {
             return Err(Error::Invalid("give its metadata with --metadata, or its entity ID with --id".into()));
@@ -144,6 +151,7 @@ impl Fields {
             (self.create_accounts, &mut provider.create_accounts),
             (self.link_by_login, &mut provider.link_by_login),
             (self.insecure_allow_unsolicited, &mut provider.insecure_allow_unsolicited),
+            (self.insecure_allow_sha1, &mut provider.insecure_allow_sha1),
         ] {
             *field = flag.unwrap_or(*field);
         }

@@ -42,6 +42,10 @@ pub(super) struct Fields {
     /// The audience of a token whose request names none
     #[arg(long, value_name = "AUDIENCE")]
     default_audience: Option<String>,
+    /// A domain that its SAML metadata claims for values such as ann@example.com. Given at all, it replaces the list;
+    /// empty for the host of its issuer name
+    #[arg(long, value_name = "DOMAIN")]
+    scope: Option<Vec<String>>,
     /// The fewest characters in a new password
     #[arg(long, value_name = "N")]
     password_min_length: Option<u16>,
@@ -124,6 +128,8 @@ impl Fields {
         partition.issuer = self.issuer.clone().or(partition.issuer);
         partition.default_audience = self.default_audience.clone().or(partition.default_audience);
         partition.expires_at = self.expires.map_or(partition.expires_at, |expiry| expiry.0);
+        partition.scopes = self.scope.clone().unwrap_or(partition.scopes);
+        partition.scopes.retain(|scope| !scope.is_empty());
         self.attributes.apply(&mut partition.attributes);
 
         let old = partition.appearance.unwrap_or_default();

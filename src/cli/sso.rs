@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::metadata::pem_in;
 use crate::db::Result;
 use crate::federation::{Binding, Consumer, Endpoint, Sign, Sso, WsFedTrust};
+use crate::xml::Encryption;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Sign-in with a browser")]
@@ -26,6 +27,15 @@ pub(super) struct SsoFlags {
     /// Refuse its messages unless they are signed
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     require_signed_requests: Option<bool>,
+    /// Refuse its logout messages unless they are signed [default: as --require-signed-requests]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    require_signed_logout: Option<bool>,
+    /// Send its NameID as an EncryptedID
+    #[arg(long, value_name = "CIPHER", num_args = 0..=1, default_missing_value = "aes256-gcm")]
+    name_id_encryption: Option<Encryption>,
+    /// Stop encrypting its NameID
+    #[arg(long, conflicts_with = "name_id_encryption")]
+    no_name_id_encryption: bool,
     /// What is signed in a SAML 2.0 response [default: both]
     #[arg(long, value_name = "PART")]
     sign: Option<Sign>,
@@ -71,6 +81,13 @@ impl SsoFlags {
         sso.name = self.name.clone().or(sso.name).filter(|name| !name.is_empty());
         sso.slo = self.logout.applied_to(sso.slo);
         sso.require_signed_requests = self.require_signed_requests.unwrap_or(sso.require_signed_requests);
+        if self.require_signed_requests == Some(true) {
+            // The operator's word covers logout too, where that of the metadata did not.
+            sso.require_signed_logout = sso.require_signed_logout.filter(|is_required| *is_required);
+        }
+        sso.require_signed_logout = self.require_signed_logout.or(sso.require_signed_logout);
+        sso.name_id_encryption =
+            self.name_id_encryption.or(sso.name_id_encryption).filter(|_| !self.no_name_id_encryption);
         sso.sign = self.sign.unwrap_or(sso.sign);
         sso.redirect_binding = self.redirect_binding.unwrap_or(sso.redirect_binding);
         sso.idp_initiated = self.idp_initiated.unwrap_or(sso.idp_initiated);

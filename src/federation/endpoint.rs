@@ -1,9 +1,12 @@
 //! The addresses and certificates of a party or a provider that browsers are sent to.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use crate::base::config::{Settings, is_base_url};
 use crate::base::text::quoted;
+use crate::claims::is_same_term;
 use crate::db::{Error, Result};
 use crate::keys::PublicKey;
 
@@ -32,6 +35,11 @@ pub(crate) enum Binding {
 }
 
 impl Binding {
+    /// None for a binding that is not supported.
+    pub(crate) fn of(uri: &str) -> Option<Self> {
+        [Self::Redirect, Self::Post].into_iter().find(|binding| is_same_term(binding.uri(), uri))
+    }
+
     pub(crate) fn uri(self) -> &'static str {
         match self {
             Self::Redirect => samael::metadata::HTTP_REDIRECT_BINDING,
@@ -65,4 +73,12 @@ pub(super) fn check_certificates(certificates: &[String], settings: &Settings) -
     }
     let load = |pem: &String| PublicKey::from_pem(pem, settings.insecure_allow_sha1).map(drop);
     certificates.iter().try_for_each(load).map_err(Error::Invalid)
+}
+
+/// The settings by which the keys and the metadata of one party or provider are read.
+pub(crate) fn with_sha1_if(is_allowed: bool, settings: &Settings) -> Cow<'_, Settings> {
+    if !is_allowed {
+        return Cow::Borrowed(settings);
+    }
+    Cow::Owned(Settings { insecure_allow_sha1: true, ..settings.clone() })
 }

@@ -63,6 +63,10 @@ pub struct Partition {
     /// How a realm's pages look.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub appearance: Option<Appearance>,
+    /// The domains that a realm's SAML metadata claims for values such as `ann@example.com`. By default, the host of
+    /// its issuer name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) scopes: Vec<String>,
     /// Ad-hoc attributes.
     #[serde(default, deserialize_with = "attributes::deserialize")]
     #[schema(value_type = BTreeMap<String, Vec<super::AttributeValue>>)]
@@ -88,6 +92,7 @@ impl Partition {
             password_policy: None,
             guests: None,
             appearance: None,
+            scopes: Vec::new(),
             attributes: Attributes::new(),
             version: 0,
         }
@@ -110,6 +115,16 @@ impl Partition {
 
     pub(crate) fn is_active(&self, now: Timestamp) -> bool {
         self.enabled && self.expires_at.is_none_or(|end| now < end)
+    }
+
+    /// Its scopes, or else the one that it has by default.
+    pub(crate) fn scopes_or_host(&self) -> Vec<String> {
+        if !self.scopes.is_empty() {
+            return self.scopes.clone();
+        }
+        let issuer = self.issuer.as_deref().and_then(|issuer| url::Url::parse(issuer).ok());
+        let host = issuer.as_ref().and_then(url::Url::host_str);
+        host.filter(|host| check_scope(host).is_ok()).map(str::to_owned).into_iter().collect()
     }
 
     /// Whether a token for `audience` would be one for Palisade itself, or look like one.
@@ -137,6 +152,7 @@ impl Partition {
         self.password_policy.get_or_insert_default().check()?;
         self.guests.as_ref().map_or(Ok(()), GuestPolicy::check)?;
         self.appearance.as_ref().map_or(Ok(()), Appearance::check)?;
+        self.scopes.iter().try_for_each(|scope| check_scope(scope))?;
         let audience = self.default_audience.get_or_insert_with(|| format!("urn:palisade:{name}:unspecified")).clone();
         check_name("default audience", &audience)?;
         if self.is_own_audience(&audience) || is_own_url(&audience, public_url) {
@@ -145,6 +161,15 @@ impl Partition {
         }
         Ok(())
     }
+}
+
+/// As the profile for subject identifiers has it.
+fn check_scope(scope: &str) -> Result<()> {
+    let is_plain = scope.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c));
+    if is_plain && scope.len() <= 127 && scope.starts_with(|c: char| c.is_ascii_alphanumeric()) {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!("the scope {} must be a domain in ASCII, such as example.com", quoted(scope))))
 }
 
 impl Reader<'_> {
@@ -255,10 +280,11 @@ impl Writer<'_> {
                 || partition.default_audience.is_some()
                 || partition.password_policy.is_some()
                 || partition.guests.is_some()
-                || partition.appearance.is_some();
+                || partition.appearance.is_some()
+                || !partition.scopes.is_empty();
             let refusal = || {
                 Error::Invalid(
-                    "only a realm has an issuer, a default audience, a password policy, guests or pages".into(),
+                    "only a realm has an issuer, a default audience, a password policy, guests, pages or scopes".into(),
                 )
             };
             return if has_settings { Err(refusal()) } else { Ok(()) };

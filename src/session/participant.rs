@@ -16,6 +16,9 @@ const MOST_INHERITED: usize = 100;
 pub(crate) struct Participant {
     pub(crate) peer: SessionPeer,
     pub(crate) name: PersonName,
+    /// The name travelled as an `EncryptedID`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_name_encrypted: bool,
     pub(crate) session_index: Option<String>,
 }
 
@@ -36,13 +39,12 @@ pub(crate) enum SessionPeer {
 
 impl Participant {
     pub(crate) fn new(peer: SessionPeer, claims: &Claims) -> Self {
-        let Claims { subject, subject_format, browser, .. } = claims;
-        let name = PersonName {
-            value: subject.clone(),
-            format: subject_format.clone(),
-            qualifiers: browser.qualifiers.clone(),
-        };
-        Self { peer, name, session_index: browser.session_index.clone() }
+        Self {
+            peer,
+            name: claims.name(),
+            is_name_encrypted: claims.browser.encrypted_name.is_some(),
+            session_index: claims.browser.session_index.clone(),
+        }
     }
 
     pub(super) fn of(conn: &mut Connection, sign_in_id: &str) -> Result<Vec<Self>> {

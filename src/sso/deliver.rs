@@ -6,7 +6,8 @@ use super::visit::Visit;
 use super::{pages, provider, sign_in};
 use crate::base::refusal::RefusalCode;
 use crate::claims::{Format, NameId};
-use crate::federation::{Binding, Provider, Sign, WsFedTrust};
+use crate::federation::{Binding, Party, Provider, Sign, WsFedTrust};
+use crate::identity::fold;
 use crate::protocol::saml::{Achieved, GATEWAY_ACS, Onward, RELAY_STATE, RESPONSE, Status, new_id};
 use crate::protocol::wstrust::{Trust, passive_result};
 use crate::session::{ActiveSession, Participant, Session, SessionPeer};
@@ -79,10 +80,8 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &ActiveSession) -> Outcom
     let Some(context) = achieved(&signed_in.session).class_for(order.context.as_ref()) else {
         return decline(visit, order, Status::NoAuthnContext);
     };
-    if order.name_id == Some(NameId::Email)
-        && party.name_id != NameId::Email
-        && !has_own_email(visit, signed_in).await?
-    {
+    let asks_for_email = matches!(order.name.other, Some((NameId::Email, _)));
+    if asks_for_email && party.name_id != NameId::Email && !has_own_email(visit, signed_in).await? {
         return decline(visit, order, Status::InvalidNameIdPolicy);
     }
     let (format, packing, request_id, peer) = match &order.protocol {
@@ -101,22 +100,17 @@ async fn fill(visit: &Visit, order: &Order, signed_in: &ActiveSession) -> Outcom
             (party.token_type.unwrap_or(Format::Saml11), Packing::Alone, None, peer)
         }
     };
-    let delivery = BrowserDelivery {
-        signed_in,
-        format,
-        address: &order.address,
-        request_id,
-        name_id: order.name_id,
-        context,
-        packing,
-    };
+    let delivery =
+        BrowserDelivery { signed_in, format, address: &order.address, request_id, name: &order.name, context, packing };
     let issued = match visit.services.issuer.issue_to_browser(&visit.realm, party, &delivery, visit.address) {
         Err(TokenError::Refused(code, _)) if order.passive => {
             return decline_because(visit, order, Status::RequestDenied, code);
         }
         other => other?,
     };
-    if order.subject.as_ref().is_some_and(|subject| *subject != issued.claims.subject) {
+    if let Some(subject) = order.subject.as_deref().filter(|subject| *subject != issued.claims.subject)
+        && !goes_by(visit, signed_in, party, subject).await?
+    {
         return decline(visit, order, Status::UnknownPrincipal);
     }
     // The gateway checks the token at every call, so it needs no word of a logout.
@@ -169,6 +163,20 @@ fn wrap(visit: &Visit, order: &Order, application: &Application, issued: &Issued
 fn registered(visit: &Visit, order: &Order) -> Outcome<Application> {
     let application = Application::find(visit, &order.party)?;
     application.address(&order.protocol, Some(&order.address)).map(|_| application)
+}
+
+/// Whether a request's `Subject` is what the person would type: their login or their e-mail address. A party that is
+/// told neither cannot find them out by guessing.
+async fn goes_by(visit: &Visit, signed_in: &ActiveSession, party: &Party, subject: &str) -> Outcome<bool> {
+    let account = &signed_in.profile.account;
+    let is_released = |source: &str| party.attributes.values().any(|released| released == source);
+    let is_pseudonymous = matches!(party.name_id, NameId::Persistent | NameId::Transient);
+    let subject = fold(subject);
+    if subject == fold(&account.name) && (party.name_id == NameId::Login || is_released("login")) {
+        return Ok(true);
+    }
+    let is_address = account.email.as_deref().is_some_and(|email| fold(email) == subject);
+    Ok(is_address && (!is_pseudonymous || is_released("email")) && has_own_email(visit, signed_in).await?)
 }
 
 /// Anyone can write an unsigned request. A party that knows people by login name must not be given one person's

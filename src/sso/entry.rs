@@ -1,14 +1,19 @@
 //! Where applications send browsers: telling the kinds of request apart, and checking who sent a SAML message.
 
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use moka::sync::Cache;
+
 use super::error::{Outcome, PageError};
 use super::order::{Application, Goal, Order, Protocol};
 use super::visit::Visit;
 use super::{applications, deliver, logout, wsfed};
 use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
-use crate::claims::ExpectedResponse;
+use crate::claims::{ExpectedResponse, PersonName};
 use crate::federation::Binding;
-use crate::protocol::saml::{Body, Message, RELAY_STATE, Received};
+use crate::protocol::saml::{Body, Message, RELAY_STATE, Received, SentName, Status};
 
 pub(super) async fn enter(visit: &Visit) -> Outcome {
     let unreadable = |problem| PageError::request(format!("the SAML message cannot be read: {problem}"));
@@ -40,6 +45,7 @@ pub(super) fn authenticate(
     received: &Received,
     issuer: &str,
     certificates: &[String],
+    allow_sha1: bool,
     must_be_signed: bool,
 ) -> Outcome<(Message, bool)> {
     let refuse = |problem: &str| {
@@ -49,8 +55,8 @@ pub(super) fn authenticate(
         [] if must_be_signed => return Err(refuse("must be signed, and no certificate is registered for it")),
         [] => None,
         _ => {
-            let signed = received
-                .signed_by(&ExpectedResponse::keys_of(&visit.services.peer_keys.of(certificates)), visit.settings());
+            let keys = visit.services.peer_keys.of(certificates, allow_sha1);
+            let signed = received.signed_by(&ExpectedResponse::keys_of(&keys), visit.settings());
             signed.map_err(|error| refuse(&format!("is refused: {error}")))?
         }
     };
@@ -73,11 +79,53 @@ pub(super) fn authenticate(
 async fn requested(visit: &Visit, received: &Received, issuer: &str) -> Outcome {
     let application = Application::find(visit, issuer)?;
     let sso = application.sso();
-    let (message, _) = authenticate(visit, received, issuer, &sso.certificates, sso.require_signed_requests)?;
+    let allow_sha1 = application.0.insecure_allow_sha1;
+    let (message, is_signed) =
+        authenticate(visit, received, issuer, &sso.certificates, allow_sha1, sso.require_signed_requests)?;
     let Body::AuthnRequest(request) = message.body else { return Err(PageError::request("it is not an AuthnRequest")) };
-    match Order::of_request(&application, &message.id, request, received.relay_state.as_deref())? {
-        (order, Some(status)) => deliver::decline(visit, &order, status),
-        (order, None) => deliver::pursue(visit, Goal::Token(order.into()), None).await,
+    let (mut order, refusal) = Order::of_request(&application, &message.id, &request, received.relay_state.as_deref())?;
+    if let Some(status) = refusal {
+        return deliver::decline(visit, &order, status);
+    }
+    if let Some(subject) = &request.subject {
+        let Some(name) = name_in(visit, subject, is_signed) else {
+            return deliver::decline(visit, &order, Status::UnknownPrincipal);
+        };
+        order.subject = Some(name.trim_ascii().into());
+    }
+    if request.binding.as_deref().and_then(Binding::of) == Some(Binding::Redirect) {
+        warn_unless_redirected(visit, &application);
+    }
+    deliver::pursue(visit, Goal::Token(order.into()), None).await
+}
+
+/// Only what its sender has signed is decrypted, so a stranger has no oracle.
+pub(super) fn name_in(visit: &Visit, name: &SentName, is_signed: bool) -> Option<String> {
+    match name {
+        SentName::Plain(value) => Some(value.clone()),
+        SentName::Encrypted(_) if !is_signed => None,
+        SentName::Encrypted(encrypted) => {
+            let keys = visit.realm.decryption_keys(visit.now());
+            Some(PersonName::decrypt(encrypted, &keys, &visit.settings().limits)?.value)
+        }
+    }
+}
+
+/// For a request that asks for its response by redirect. Anyone can send one, so a party is named once an hour.
+fn warn_unless_redirected(visit: &Visit, application: &Application) {
+    static WARNED: LazyLock<Cache<(String, String), ()>> =
+        LazyLock::new(|| Cache::builder().max_capacity(10_000).time_to_live(Duration::from_secs(3600)).build());
+    if application.sso().redirect_binding {
+        return;
+    }
+    let party = &application.0.id;
+    if WARNED.entry((visit.realm.partition.id.clone(), party.clone())).or_insert(()).is_fresh() {
+        tracing::warn!(
+            "a sign-in to the party {} of the realm {} asks for the REDIRECT binding, and is answered by POST; \
+             palisade party set --redirect-binding allows it, and puts the assertion in a URL",
+            quoted(party),
+            visit.realm.name()
+        );
     }
 }
 
@@ -96,7 +144,11 @@ async fn unsolicited(visit: &Visit, target: &str, is_saml2: bool) -> Outcome {
         return Err(PageError::request(format!("signing in to {} must start there", quoted(&application.0.id)))
             .coded(RefusalCode::SignInUnsolicited));
     }
-    let binding: Binding = application.binding(!visit.field("SAML_BINDING").eq_ignore_ascii_case("POST"));
+    let asked = visit.field("SAML_BINDING");
+    if asked.eq_ignore_ascii_case("REDIRECT") {
+        warn_unless_redirected(visit, &application);
+    }
+    let binding = application.binding(!asked.eq_ignore_ascii_case("POST"));
     let (protocol, state) = match is_saml2 {
         true => (Protocol::Saml2 { binding, request_id: None }, visit.fields.get(RELAY_STATE)),
         false => (Protocol::Saml11 { binding }, Some(target)),

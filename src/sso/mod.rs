@@ -11,6 +11,7 @@ mod entry;
 mod error;
 mod logout;
 mod metadata;
+mod name_policy;
 mod order;
 mod pages;
 mod provider;

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::error::{Outcome, PageError};
+use super::name_policy;
 use super::visit::Visit;
 use crate::base::clock::Period;
 use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
-use crate::claims::NameId;
+use crate::claims::NamePolicy;
 use crate::federation::{Binding, MetadataSource, Party, Sso};
 use crate::protocol::saml::{AuthnRequest, Status, WantedContext};
 
@@ -33,7 +34,9 @@ pub(super) struct Order {
     pub(super) max_age: Option<Period>,
     pub(super) passive: bool,
     pub(super) context: Option<WantedContext>,
-    pub(super) name_id: Option<NameId>,
+    #[serde(default)]
+    pub(super) name: NamePolicy,
+    /// Who must sign in.
     pub(super) subject: Option<String>,
 }
 
@@ -99,7 +102,6 @@ impl Order {
         address: Option<&str>,
         state: Option<&str>,
     ) -> Outcome<Self> {
-        let (max_age, passive, context, name_id, subject) = Default::default();
         let party = application.0.id.clone();
         let address = application.address(&protocol, address)?;
         Ok(Self {
@@ -107,11 +109,11 @@ impl Order {
             address,
             protocol,
             state: state.map(str::to_owned),
-            max_age,
-            passive,
-            context,
-            name_id,
-            subject,
+            max_age: None,
+            passive: false,
+            context: None,
+            name: NamePolicy::default(),
+            subject: None,
         })
     }
 
@@ -119,7 +121,7 @@ impl Order {
     pub(super) fn of_request(
         application: &Application,
         id: &str,
-        request: AuthnRequest,
+        request: &AuthnRequest,
         state: Option<&str>,
     ) -> Outcome<(Self, Option<Status>)> {
         let party = &application.0;
@@ -136,39 +138,24 @@ impl Order {
             })
         };
         let address = request.address.as_deref().map(Ok).or(request.index.map(by_index)).transpose()?;
-        let asks_for = |binding: Binding| request.binding.as_deref() == Some(binding.uri());
-        let protocol =
-            Protocol::Saml2 { binding: application.binding(asks_for(Binding::Redirect)), request_id: Some(id.into()) };
-        let name_id = name_id(party, sso, &request);
-        let refusal = if request.binding.is_some() && !asks_for(Binding::Post) && !asks_for(Binding::Redirect) {
-            Some(Status::UnsupportedBinding)
-        } else {
-            name_id.is_none().then_some(Status::InvalidNameIdPolicy)
+        let binding = request.binding.as_deref().map_or(Some(Binding::Post), Binding::of);
+        let protocol = Protocol::Saml2 {
+            binding: application.binding(binding == Some(Binding::Redirect)),
+            request_id: Some(id.into()),
         };
-        let order = Self::new(application, protocol, address, state)?;
-        let AuthnRequest { force, passive, context, subject, .. } = request;
-        Ok((
-            Self { max_age: force.then_some(Period::from_secs(0)), passive, context, name_id, subject, ..order },
-            refusal,
-        ))
-    }
-}
-
-/// A party can have a name that tells it less than its own kind does, and never one that tells it more.
-fn name_id(party: &Party, sso: &Sso, request: &AuthnRequest) -> Option<NameId> {
-    if sso.fixed_name_id {
-        return Some(party.name_id);
-    }
-    if request.name_for.as_ref().is_some_and(|other| *other != party.id) {
-        return None;
-    }
-    let asked = match request.name_format.as_deref() {
-        None | Some("urn:oasis:names:tc:SAML:2.0:nameid-format:unspecified") => NameId::Login,
-        Some(uri) => NameId::ALL.into_iter().find(|known| known.uri() == uri)?,
-    };
-    match (party.name_id, asked) {
-        (own, NameId::Login) => Some(own),
-        (NameId::Transient, NameId::Persistent | NameId::Email) | (NameId::Persistent, NameId::Email) => None,
-        _ => Some(asked),
+        let name = name_policy::granted(party, request);
+        let refusal = match (binding, &name) {
+            (None, _) => Some(Status::UnsupportedBinding),
+            (_, None) => Some(Status::InvalidNameIdPolicy),
+            _ => None,
+        };
+        let order = Self {
+            max_age: request.force.then_some(Period::from_secs(0)),
+            passive: request.passive,
+            context: request.context.clone(),
+            name: name.unwrap_or_default(),
+            ..Self::new(application, protocol, address, state)?
+        };
+        Ok((order, refusal))
     }
 }

@@ -13,7 +13,7 @@ use crate::authn::FailureFloor;
 use crate::base::clock::Timestamp;
 use crate::base::refusal::RefusalCode;
 use crate::base::text::{printable, quoted};
-use crate::claims::{Claims, ExpectedResponse, Rejection};
+use crate::claims::{Claims, ExpectedResponse, PersonName, Rejection, SignedClaims};
 use crate::db::Error;
 use crate::federation::{MetadataSource, Provider};
 use crate::identity::{IdentityManager, Profile};
@@ -126,7 +126,8 @@ async fn check(
 ) -> Outcome<(Claims, Option<String>)> {
     check_current(visit, provider)?;
     let floor = FailureFloor::start();
-    let keys = visit.services.peer_keys.of(&provider.certificates);
+    let keys_of = |certificates| visit.services.peer_keys.of(certificates, provider.insecure_allow_sha1);
+    let keys = keys_of(&provider.certificates);
     let expected = ExpectedResponse {
         issuer: &provider.id,
         keys: ExpectedResponse::keys_of(&keys),
@@ -148,9 +149,22 @@ async fn check(
     }
     let verified = outcome?;
     // The keys are those of the certificates that can be used, in the same order.
-    let is_usable = |pem: &&String| !visit.services.peer_keys.of(std::slice::from_ref(pem)).is_empty();
-    let signer = provider.certificates.iter().filter(is_usable).nth(verified.key);
-    Ok((verified.into_claims(), signer.map(|pem| provider.trust_mark(pem))))
+    let signer =
+        provider.certificates.iter().filter(|pem| !keys_of(std::slice::from_ref(*pem)).is_empty()).nth(verified.key);
+    Ok((with_name_decrypted(visit, verified), signer.map(|pem| provider.trust_mark(pem))))
+}
+
+/// A name that cannot be decrypted stays empty, whatever the cause. An attribute may still say who the person is.
+fn with_name_decrypted(visit: &Visit, verified: SignedClaims) -> Claims {
+    let mut claims = verified.into_claims();
+    let Some(encrypted) = &claims.browser.encrypted_name else { return claims };
+    let keys = visit.realm.decryption_keys(visit.now());
+    if let Some(name) = PersonName::decrypt(encrypted, &keys, &visit.settings().limits) {
+        claims.subject = name.value;
+        claims.subject_format = name.format;
+        claims.browser.qualifiers = name.qualifiers;
+    }
+    claims
 }
 
 /// Requests can be changed on their way, so what they ask for is checked in the answer.

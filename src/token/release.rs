@@ -9,6 +9,7 @@ use crate::base::text::quoted;
 use crate::claims::{NameId, RequestedClaim};
 use crate::db::Result;
 use crate::federation::{AttributeSource, GUEST, OUTSIDE, Party, Realm, is_like_a_visitor};
+use crate::identity::{check_name, has_hidden_characters};
 
 type Attributes = Vec<(String, Vec<String>)>;
 
@@ -21,7 +22,7 @@ pub(super) struct Release<'a> {
 
 pub(super) struct ReleasedName {
     pub(super) value: String,
-    pub(super) format: NameId,
+    pub(super) format: String,
 }
 
 pub(super) struct ReleasedClaims {
@@ -31,25 +32,34 @@ pub(super) struct ReleasedClaims {
 }
 
 impl Release<'_> {
-    pub(super) fn name(&self, wanted: NameId, sign_in_id: &[u8]) -> Result<ReleasedName, TokenError> {
+    /// The name that the party gets unless it asks for another.
+    pub(super) fn own_name(&self, sign_in_id: &[u8]) -> Result<ReleasedName, TokenError> {
+        self.name(&self.party.name_id, self.party.name_format(), sign_in_id)
+    }
+
+    pub(super) fn name(&self, wanted: &NameId, format: &str, sign_in_id: &[u8]) -> Result<ReleasedName, TokenError> {
         let subject = self.subject;
         let (value, format) = match (wanted, subject) {
-            _ if subject.is_guest() => (subject.name().to_owned(), NameId::Login),
-            (NameId::Persistent, _) => (self.pairwise_name(&[]), wanted),
-            (NameId::Transient, _) => (self.pairwise_name(sign_in_id), wanted),
+            _ if subject.is_guest() => (subject.name().to_owned(), NameId::Login.uri()),
+            (NameId::Login, _) => (subject.name().to_owned(), format),
+            (NameId::Persistent, _) => (self.pairwise_name(&[]), format),
+            (NameId::Transient, _) => (self.pairwise_name(sign_in_id), format),
             (NameId::Email, Subject::Account(profile)) => {
                 let reason = "this party knows people by e-mail address, and the account has none";
                 let email = profile.account.email.clone();
-                (email.ok_or_else(|| TokenError::refused(RefusalCode::IssueNoEmail, reason))?, wanted)
+                (email.ok_or_else(|| TokenError::refused(RefusalCode::IssueNoEmail, reason))?, format)
             }
-            // Not a visitor's e-mail address, which could be that of an account.
-            _ => (subject.name().to_owned(), NameId::Login),
+            (NameId::Source(source), Subject::Account(_)) => (self.only_value(source)?, format),
+            // Not a visitor's e-mail address or attribute, which could be that of an account.
+            (NameId::Email | NameId::Source(_), Subject::Visitor(_)) => {
+                (subject.name().to_owned(), NameId::Login.uri())
+            }
         };
         if subject.account().is_some() && is_like_a_visitor(&value) {
             let reason = format!("names that begin with {OUTSIDE} or {GUEST} are not for accounts");
             return Err(TokenError::refused(RefusalCode::IssueReservedName, reason));
         }
-        Ok(ReleasedName { value, format })
+        Ok(ReleasedName { value, format: format.into() })
     }
 
     /// `requested` narrows the attributes, and never adds to them.
@@ -76,6 +86,27 @@ impl Release<'_> {
         let mut all = attributes.chain([(&self.party.role_attribute, &released.roles)]);
         let is_wanted = |value: &String| claim.value.as_ref().is_none_or(|wanted| wanted == value);
         all.any(|(name, values)| *name == claim.name && values.iter().any(is_wanted))
+    }
+
+    /// Of several values none is chosen, since their order can change, and the party would see another person.
+    fn only_value(&self, source: &str) -> Result<String, TokenError> {
+        let problem = match self.values(source)?.as_slice() {
+            // Parties trim what they read, so such a value could pass for another's.
+            [value] if check_name("name", value).is_ok() && !has_hidden_characters(value) => return Ok(value.clone()),
+            [_] => "the account's value is empty, too long, or has characters that cannot be seen".into(),
+            [] => "the account has none".into(),
+            several => format!("the account has {} values", several.len()),
+        };
+        let reason = format!("this party knows people by {}, and {problem}", quoted(source));
+        Err(TokenError::refused(RefusalCode::IssueClaimMissing, reason))
+    }
+
+    fn values(&self, source: &str) -> Result<Vec<String>> {
+        let source = AttributeSource::parse(source)?;
+        Ok(match self.subject {
+            Subject::Account(profile) => source.of_account(profile, &self.realm.partition),
+            Subject::Visitor(visitor) => source.of_visitor(visitor, &self.realm.partition),
+        })
     }
 
     /// Hex, because many parties compare names without regard to case.
@@ -115,11 +146,7 @@ impl Release<'_> {
         }
         let mut released = Attributes::new();
         for (name, source) in &self.party.attributes {
-            let source = AttributeSource::parse(source)?;
-            let values = match self.subject {
-                Subject::Account(profile) => source.of_account(profile),
-                Subject::Visitor(visitor) => source.of_visitor(visitor),
-            };
+            let values = self.values(source)?;
             if !values.is_empty() {
                 released.push((name.clone(), values));
             }

@@ -114,14 +114,14 @@ impl<'a> Element<'a> {
         self.attribute(name).ok_or_else(|| XmlError::Shape(format!("{} has no {name} attribute", self.name)))
     }
 
-    /// An attribute of the schema type `boolean`.
+    /// An attribute of the schema type `boolean`. .NET and Python write `True`, and some leave it empty.
     pub(crate) fn flag(&self, name: &str) -> Result<Option<bool>, XmlError> {
-        let read = |text: &str| match text.trim_ascii() {
-            "true" | "1" => Ok(true),
-            "false" | "0" => Ok(false),
+        match self.attribute(name).unwrap_or_default().trim_ascii().to_ascii_lowercase().as_str() {
+            "" => Ok(None),
+            "true" | "1" => Ok(Some(true)),
+            "false" | "0" => Ok(Some(false)),
             _ => Err(XmlError::Shape(format!("{name} must be true or false"))),
-        };
-        self.attribute(name).map(read).transpose()
+        }
     }
 
     /// An attribute that is a time or a number.

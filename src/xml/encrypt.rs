@@ -27,13 +27,30 @@ pub(crate) enum Encryption {
 }
 
 impl Encryption {
-    /// Returns an `EncryptedData` that stands for `element`.
+    /// The strongest first.
+    pub(crate) const ALL: [Self; 4] = [Self::Aes256Gcm, Self::Aes128Gcm, Self::Aes256Cbc, Self::Aes128Cbc];
+
+    /// As it is stored, and given on the command line.
+    pub(crate) fn name(self) -> &'static str {
+        self.uri().rsplit('#').next().unwrap_or_default()
+    }
+
+    pub(crate) fn uri(self) -> &'static str {
+        match self {
+            Self::Aes256Gcm => "http://www.w3.org/2009/xmlenc11#aes256-gcm",
+            Self::Aes128Gcm => "http://www.w3.org/2009/xmlenc11#aes128-gcm",
+            Self::Aes256Cbc => "http://www.w3.org/2001/04/xmlenc#aes256-cbc",
+            Self::Aes128Cbc => "http://www.w3.org/2001/04/xmlenc#aes128-cbc",
+        }
+    }
+
+    /// Returns an `EncryptedData` that stands for `element`, in canonical form.
     pub(crate) fn encrypt(self, element: &str, recipient: &X509Ref) -> Result<String, ErrorStack> {
-        let (cipher, uri) = match self {
-            Self::Aes256Gcm => (Cipher::aes_256_gcm(), "http://www.w3.org/2009/xmlenc11#aes256-gcm"),
-            Self::Aes128Gcm => (Cipher::aes_128_gcm(), "http://www.w3.org/2009/xmlenc11#aes128-gcm"),
-            Self::Aes256Cbc => (Cipher::aes_256_cbc(), "http://www.w3.org/2001/04/xmlenc#aes256-cbc"),
-            Self::Aes128Cbc => (Cipher::aes_128_cbc(), "http://www.w3.org/2001/04/xmlenc#aes128-cbc"),
+        let cipher = match self {
+            Self::Aes256Gcm => Cipher::aes_256_gcm(),
+            Self::Aes128Gcm => Cipher::aes_128_gcm(),
+            Self::Aes256Cbc => Cipher::aes_256_cbc(),
+            Self::Aes128Cbc => Cipher::aes_128_cbc(),
         };
         let mut key = Zeroizing::new(vec![0; cipher.key_len()]);
         let mut iv = vec![0; cipher.iv_len().unwrap_or(0)];
@@ -49,7 +66,7 @@ impl Encryption {
         let wrapped = write_key(&key, recipient, &[])?;
         let mut w = Writer::new();
         w.element("e:EncryptedData", &[("xmlns:e", XENC), ("Type", "http://www.w3.org/2001/04/xmlenc#Element")], |w| {
-            w.leaf("e:EncryptionMethod", &[("Algorithm", uri)], "");
+            w.leaf("e:EncryptionMethod", &[("Algorithm", self.uri())], "");
             w.element("ds:KeyInfo", &[("xmlns:ds", DSIG)], |w| w.raw(&wrapped));
             w.element("e:CipherData", &[], |w| w.leaf("e:CipherValue", &[], &to_base64(value)));
         });

@@ -1,10 +1,14 @@
 //! Reading SAML and WS-Federation metadata: one entity, or an aggregate of them.
 
+mod left_out;
 mod roles;
+mod wishes;
 
 use serde::{Deserialize, Serialize};
 
 use self::roles::RoleReader;
+pub(super) use self::wishes::RequestedAttribute;
+use self::wishes::Wishes;
 use super::endpoint::{check_address, check_certificates};
 use super::{Endpoint, Sso};
 use crate::base::clock::Timestamp;
@@ -53,6 +57,7 @@ pub(crate) struct Entity {
 pub(crate) struct ServiceRole {
     pub(super) sso: Sso,
     pub(super) encryption_certificate: Option<String>,
+    pub(super) wishes: Wishes,
 }
 
 #[derive(Clone)]
@@ -61,6 +66,8 @@ pub(crate) struct ProviderRole {
     pub(super) sso: Endpoint,
     pub(super) slo: Option<Endpoint>,
     pub(super) certificates: Vec<String>,
+    /// Notes on the parts that are not used.
+    pub(crate) left_out: Vec<String>,
 }
 
 impl MetadataSource {

@@ -1,9 +1,10 @@
 //! An entity's roles. What cannot be used is left out with a note, so that one flaw does not spoil an aggregate.
 
-use super::{FEDERATION, METADATA, ProviderRole, ServiceRole};
+use openssl::x509::X509;
+
+use super::{FEDERATION, METADATA, ProviderRole, ServiceRole, Wishes, left_out};
 use crate::base::config::Settings;
-use crate::claims::SAML2_PROTOCOL;
-use crate::claims::read_certificate;
+use crate::claims::{SAML2_PROTOCOL, given_attribute, given_index, is_same_term, read_certificate};
 use crate::federation::can_be_encrypted_for;
 use crate::federation::endpoint::{MOST_CERTIFICATES, check_address};
 use crate::federation::{Binding, Consumer, Endpoint, Sso};
@@ -14,6 +15,21 @@ use crate::xml::{DSIG, Element};
 const MOST_NOTES: usize = 50;
 
 const SAML_11_POST: &str = "urn:oasis:names:tc:SAML:1.0:profiles:browser-post";
+
+/// WS-Federation 1.1, and the draft before it.
+const OLDER_FEDERATION: [&str; 2] =
+    ["http://schemas.xmlsoap.org/ws/2006/12/federation", "http://schemas.xmlsoap.org/ws/2006/03/federation"];
+
+const SERVICE_PARTS: [&str; 7] = [
+    "KeyDescriptor",
+    "SingleLogoutService",
+    "NameIDFormat",
+    "AssertionConsumerService",
+    "AttributeConsumingService",
+    "PassiveRequestorEndpoint",
+    "ClaimTypesRequested",
+];
+const PROVIDER_PARTS: [&str; 3] = ["KeyDescriptor", "SingleLogoutService", "SingleSignOnService"];
 
 pub(super) struct RoleReader<'e, 'a> {
     pub(super) entity: &'e Element<'a>,
@@ -26,7 +42,7 @@ impl<'e, 'a> RoleReader<'e, 'a> {
         let saml = self.saml_role("SPSSODescriptor");
         let wsfed = self.typed_roles("ApplicationServiceType");
         let roles: Vec<&Element> = saml.into_iter().chain(wsfed.iter().copied()).collect();
-        let passive = wsfed.iter().flat_map(|role| role.all(FEDERATION, "PassiveRequestorEndpoint"));
+        let passive = wsfed.iter().flat_map(|role| &role.children).filter(|part| is_passive_endpoint(part));
         let passive =
             passive.filter_map(|endpoint| endpoint.descendants().find(|it| it.name == "Address")?.value().ok());
         let sso = Sso {
@@ -46,8 +62,14 @@ impl<'e, 'a> RoleReader<'e, 'a> {
         if sso.require_signed_requests && sso.certificates.is_empty() {
             self.note("it signs its requests, and they will be refused until it has a certificate".into());
         }
-        let usable = certificates(&roles, "encryption").filter_map(read_certificate).find(can_be_encrypted_for);
-        Some(ServiceRole { sso, encryption_certificate: usable.and_then(|certificate| to_pem(&certificate).ok()) })
+        let (key, encryption_certificate) = encryption_key(&roles).unzip();
+        let mut wishes = Wishes::read(&roles, key);
+        if key.is_none() && keys(&roles, "encryption").next().is_some() {
+            let cause = "it is not a certificate with an RSA key of at least 2048 bits";
+            wishes.left_out.push(format!("its encryption key is left out: {cause}"));
+        }
+        wishes.left_out.extend(left_out::note(self.entity, &roles, &SERVICE_PARTS));
+        Some(ServiceRole { sso, encryption_certificate, wishes })
     }
 
     pub(super) fn provider(&mut self) -> Option<ProviderRole> {
@@ -57,6 +79,7 @@ impl<'e, 'a> RoleReader<'e, 'a> {
             sso: self.endpoint(role, "SingleSignOnService")?,
             slo: self.endpoint(role, "SingleLogoutService"),
             certificates: self.signing_certificates(&[role]),
+            left_out: left_out::note(self.entity, &[role], &PROVIDER_PARTS).into_iter().collect(),
         })
     }
 
@@ -95,33 +118,29 @@ impl<'e, 'a> RoleReader<'e, 'a> {
         check_name("name", &name).is_ok().then_some(name)
     }
 
-    /// The default first, and those for SAML 1.1 last.
     fn consumers(&mut self, role: &Element) -> Vec<Consumer> {
-        let rank = |consumer: &Element| match (consumer.attribute("Binding")?, consumer.flag("isDefault").ok()?) {
-            (SAML_11_POST, _) => Some(4),
-            (binding, _) if binding == Binding::Redirect.uri() => Some(3),
-            (binding, default) if binding == Binding::Post.uri() => {
-                Some(default.map_or(1, |is| if is { 0 } else { 2 }))
-            }
-            _ => None,
-        };
         let mut ranked: Vec<_> =
-            role.all(METADATA, "AssertionConsumerService").filter_map(|it| Some((rank(it)?, it))).collect();
+            role.all(METADATA, "AssertionConsumerService").filter_map(|it| Some((consumer_rank(it)?, it))).collect();
         ranked.sort_by_key(|(rank, _)| *rank);
         let read = |(_, consumer): (_, &Element)| {
-            Some(Consumer {
-                url: self.address(consumer.attribute("Location")?)?,
-                index: consumer.parsed("index").ok()?,
-            })
+            let url = self.address(consumer.attribute("Location").unwrap_or_default())?;
+            let index =
+                given_index(consumer, "index").map_err(|error| self.note(format!("an index is left out: {error}")));
+            Some(Consumer { url, index: index.ok().flatten() })
         };
         ranked.into_iter().filter_map(read).collect()
     }
 
     fn endpoint(&mut self, role: &Element, name: &str) -> Option<Endpoint> {
         [Binding::Redirect, Binding::Post].into_iter().find_map(|binding| {
-            let found = role.all(METADATA, name).find(|it| it.attribute("Binding") == Some(binding.uri()))?;
-            let response_url = found.attribute("ResponseLocation").and_then(|url| self.address(url));
-            Some(Endpoint { url: self.address(found.attribute("Location")?)?, binding, response_url })
+            let found =
+                role.all(METADATA, name).find(|it| it.attribute("Binding").and_then(Binding::of) == Some(binding))?;
+            let response_url = given_attribute(found, "ResponseLocation").and_then(|url| self.address(url));
+            Some(Endpoint {
+                url: self.address(found.attribute("Location").unwrap_or_default())?,
+                binding,
+                response_url,
+            })
         })
     }
 
@@ -133,8 +152,8 @@ impl<'e, 'a> RoleReader<'e, 'a> {
 
     fn signing_certificates(&mut self, roles: &[&Element]) -> Vec<String> {
         let mut usable = Vec::new();
-        for base64 in certificates(roles, "signing") {
-            let certificate = read_certificate(base64).ok_or_else(|| "it is not X.509".to_owned());
+        for key in keys(roles, "signing") {
+            let certificate = certificate_in(key).ok_or_else(|| "it is not X.509".to_owned());
             let pem = certificate.and_then(|certificate| {
                 PublicKey::of(&certificate, self.settings.insecure_allow_sha1)?;
                 to_pem(&certificate).map_err(|error| error.to_string())
@@ -156,9 +175,36 @@ impl<'e, 'a> RoleReader<'e, 'a> {
     }
 }
 
+/// The default first, and those for SAML 1.1 last. None for a binding that is not supported.
+pub(super) fn consumer_rank(consumer: &Element) -> Option<u8> {
+    let uri = consumer.attribute("Binding")?;
+    match (Binding::of(uri), consumer.flag("isDefault").ok().flatten()) {
+        (Some(Binding::Post), Some(true)) => Some(0),
+        (Some(Binding::Post), None) => Some(1),
+        (Some(Binding::Post), Some(false)) => Some(2),
+        (Some(Binding::Redirect), _) => Some(3),
+        (None, _) => is_same_term(uri, SAML_11_POST).then_some(4),
+    }
+}
+
+fn is_passive_endpoint(part: &Element) -> bool {
+    [FEDERATION].iter().chain(&OLDER_FEDERATION).any(|namespace| part.is(namespace, "PassiveRequestorEndpoint"))
+}
+
+/// The first that can be used, with its certificate as PEM.
+fn encryption_key<'e, 'a>(roles: &[&'e Element<'a>]) -> Option<(&'e Element<'a>, String)> {
+    keys(roles, "encryption").find_map(|key| {
+        let certificate = certificate_in(key).filter(can_be_encrypted_for)?;
+        Some((key, to_pem(&certificate).ok()?))
+    })
+}
+
 /// A key that names no use is for both.
-fn certificates<'e>(roles: &[&'e Element], purpose: &str) -> impl Iterator<Item = &'e str> {
+fn keys<'e, 'a>(roles: &[&'e Element<'a>], purpose: &str) -> impl Iterator<Item = &'e Element<'a>> {
     let keys = roles.iter().flat_map(|role| role.all(METADATA, "KeyDescriptor"));
-    let keys = keys.filter(move |key| key.attribute("use").is_none_or(|named| named == purpose));
-    keys.filter_map(|key| key.descendants().find(|inner| inner.is(DSIG, "X509Certificate"))?.text().ok())
+    keys.filter(move |key| given_attribute(key, "use").is_none_or(|named| named.eq_ignore_ascii_case(purpose)))
+}
+
+fn certificate_in(key: &Element) -> Option<X509> {
+    read_certificate(key.descendants().find(|inner| inner.is(DSIG, "X509Certificate"))?.text().ok()?)
 }

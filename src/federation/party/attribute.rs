@@ -3,7 +3,7 @@
 use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::federation::Visitor;
-use crate::identity::Profile;
+use crate::identity::{Partition, Profile};
 
 pub(crate) enum AttributeSource<'a> {
     Login,
@@ -14,6 +14,8 @@ pub(crate) enum AttributeSource<'a> {
     Groups,
     Attribute(&'a str),
     Text(&'a str),
+    /// The values of another source, each with `@` and the realm's scope after it.
+    Scoped(Box<Self>),
 }
 
 impl<'a> AttributeSource<'a> {
@@ -27,14 +29,16 @@ impl<'a> AttributeSource<'a> {
             ("groups", _) => Self::Groups,
             (_, Some(("attribute", name))) => Self::Attribute(name),
             (_, Some(("text", value))) => Self::Text(value),
+            (_, Some(("scoped", inner))) if !inner.starts_with("scoped:") => Self::Scoped(Self::parse(inner)?.into()),
             _ => {
-                let known = "login, id, email, first_name, last_name, groups, attribute:NAME and text:VALUE";
+                let known =
+                    "login, id, email, first_name, last_name, groups, attribute:NAME, text:VALUE and scoped:SOURCE";
                 return Err(Error::Invalid(format!("the attribute source {} is none of {known}", quoted(text))));
             }
         })
     }
 
-    pub(crate) fn of_visitor(&self, visitor: &Visitor) -> Vec<String> {
+    pub(crate) fn of_visitor(&self, visitor: &Visitor, realm: &Partition) -> Vec<String> {
         let mapped = |name: &str| visitor.attributes.get(name).cloned().unwrap_or_default();
         match self {
             Self::Login | Self::Id => vec![visitor.name.clone()],
@@ -43,11 +47,12 @@ impl<'a> AttributeSource<'a> {
             Self::LastName => mapped("last_name"),
             Self::Groups => Vec::new(),
             Self::Attribute(name) => mapped(name),
+            Self::Scoped(inner) => scoped(inner.of_visitor(visitor, realm), realm),
             Self::Text(value) => vec![(*value).to_owned()],
         }
     }
 
-    pub(crate) fn of_account(&self, profile: &Profile) -> Vec<String> {
+    pub(crate) fn of_account(&self, profile: &Profile, realm: &Partition) -> Vec<String> {
         let account = &profile.account;
         match self {
             Self::Login => vec![account.name.clone()],
@@ -56,10 +61,21 @@ impl<'a> AttributeSource<'a> {
             Self::FirstName => account.first_name.iter().cloned().collect(),
             Self::LastName => account.last_name.iter().cloned().collect(),
             Self::Groups => profile.groups.iter().map(|group| group.name_from(&account.partition)).collect(),
+            Self::Scoped(inner) => scoped(inner.of_account(profile, realm), realm),
             Self::Attribute(name) => {
                 account.attributes.get(*name).into_iter().flatten().map(ToString::to_string).collect()
             }
             Self::Text(value) => vec![(*value).to_owned()],
         }
     }
+}
+
+/// A value that has an `@` is left out. Passed as it is, `ann@example.com` would be taken for `ann`.
+fn scoped(values: Vec<String>, realm: &Partition) -> Vec<String> {
+    let Some(scope) = realm.scopes_or_host().into_iter().next() else { return Vec::new() };
+    values
+        .iter()
+        .filter(|value| !value.is_empty() && !value.contains('@'))
+        .map(|value| format!("{value}@{scope}"))
+        .collect()
 }

@@ -5,6 +5,7 @@ mod grant;
 mod index;
 mod sso;
 mod store;
+mod wishes;
 
 use std::collections::BTreeMap;
 
@@ -21,7 +22,7 @@ use crate::base::clock::{Period, Timestamp};
 use crate::base::pem::read_certificates;
 use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
-use crate::claims::{ACTORS, Format, NameId, ROLES};
+use crate::claims::{ACTORS, AttributeLabel, ENCRYPTED_NAME, Format, NameId, ROLES, is_same_term};
 use crate::db::{Error, Result};
 use crate::identity::{audience_pattern, check_name};
 use crate::xml::Encryption;
@@ -44,8 +45,13 @@ pub(crate) struct Party {
     /// The life of its tokens, and the most that a request can ask for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) lifetime: Option<Period>,
+    /// What its tokens call their subject: `login`, `email`, `persistent`, `transient`, or any source of an attribute.
     #[serde(default)]
+    #[schema(value_type = String)]
     pub(crate) name_id: NameId,
+    /// The NameID's format, as a URI, if it is not the one that goes with `name_id`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) name_id_format: Option<String>,
     /// The attribute that holds the roles: `Role` unless given.
     #[serde(default = "role_attribute")]
     pub(crate) role_attribute: String,
@@ -56,9 +62,12 @@ pub(crate) struct Party {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) allowed_roles: Vec<String>,
     /// The released attributes, each with its source: `login`, `id`, `email`, `first_name`, `last_name`, `groups`,
-    /// `attribute:NAME` or `text:VALUE`.
+    /// `attribute:NAME`, `text:VALUE` or `scoped:SOURCE`.
     #[serde(default)]
     pub(crate) attributes: BTreeMap<String, String>,
+    /// The `NameFormat` and `FriendlyName` of released attributes, in SAML 2.0.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) attribute_labels: BTreeMap<String, AttributeLabel>,
     /// Its RSA certificate as PEM, for which tokens and symmetric proof keys are encrypted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) certificate: Option<String>,
@@ -101,10 +110,12 @@ impl Party {
             token_type: None,
             lifetime: None,
             name_id: NameId::default(),
+            name_id_format: None,
             role_attribute: role_attribute(),
             roles: None,
             allowed_roles: Vec::new(),
             attributes: BTreeMap::new(),
+            attribute_labels: BTreeMap::new(),
             certificate: None,
             encryption: None,
             insecure_allow_sha1: false,
@@ -140,6 +151,22 @@ impl Party {
         first.filter(can_be_encrypted_for).map(Some).ok_or_else(unusable)
     }
 
+    /// The format of the name that it gets unless it asks for another.
+    pub(crate) fn name_format(&self) -> &str {
+        self.name_id_format.as_deref().unwrap_or(self.name_id.uri())
+    }
+
+    /// Whether it gets only encrypted NameIDs through a browser.
+    pub(crate) fn encrypts_names(&self) -> bool {
+        self.sso.as_ref().is_some_and(|sso| sso.name_id_encryption.is_some())
+    }
+
+    /// The cipher of an `EncryptedID`, also of one that only a request asks for.
+    pub(crate) fn name_cipher(&self) -> Encryption {
+        let own = self.sso.as_ref().and_then(|sso| sso.name_id_encryption);
+        own.or(self.encryption).unwrap_or(Encryption::Aes256Gcm)
+    }
+
     /// Whether its tokens use this attribute for roles or actors.
     pub(crate) fn is_reserved(&self, attribute: &str) -> bool {
         attribute == self.role_attribute || attribute == ACTORS
@@ -160,7 +187,8 @@ impl Party {
             return Err(Error::Invalid(format!("the lifetime must be from 1s to {longest} (tokens.max_lifetime)")));
         }
         let is_coming = self.sso.as_ref().is_some_and(|sso| sso.metadata.is_some());
-        if self.recipient()?.is_none() && self.encryption.is_some() && !is_coming {
+        let encrypts = self.encryption.is_some() || self.encrypts_names();
+        if self.recipient()?.is_none() && encrypts && !is_coming {
             return Err(Error::Invalid("encryption needs the party's certificate".into()));
         }
         if self.encryption.is_some() && self.token_type == Some(Format::Jwt) {
@@ -188,12 +216,47 @@ impl Party {
                 )));
             }
         }
+        self.check_name_id()?;
+        self.check_labels()
+    }
+
+    fn check_name_id(&self) -> Result<()> {
+        if let NameId::Source(source) = &self.name_id {
+            check_name("name_id", source)?;
+            AttributeSource::parse(source).map_err(|error| {
+                Error::Invalid(format!("name_id must be persistent, transient or the source of an attribute: {error}"))
+            })?;
+        }
+        let Some(format) = &self.name_id_format else { return Ok(()) };
+        if is_same_term(format, ENCRYPTED_NAME) {
+            return Err(Error::Invalid("encrypted is not the format of a NameID; set sso.name_id_encryption".into()));
+        }
+        check_uri("NameID format", format)
+    }
+
+    fn check_labels(&self) -> Result<()> {
+        for (name, label) in &self.attribute_labels {
+            if !self.attributes.contains_key(name) && !self.is_reserved(name) {
+                let problem = "has a name format or a friendly name, but is not released";
+                return Err(Error::Invalid(format!("the attribute {} {problem}", quoted(name))));
+            }
+            label.name_format.iter().try_for_each(|format| check_uri("name format", format))?;
+            label.friendly_name.iter().try_for_each(|name| check_name("friendly name", name))?;
+        }
         Ok(())
     }
 }
 
 pub(crate) fn can_be_encrypted_for(certificate: &X509) -> bool {
     certificate.public_key().is_ok_and(|key| key.rsa().is_ok() && key.bits() >= 2048)
+}
+
+fn check_uri(what: &str, uri: &str) -> Result<()> {
+    check_name(what, uri)?;
+    if uri.contains(char::is_whitespace) || url::Url::parse(uri).is_err() {
+        return Err(Error::Invalid(format!("the {what} {} is not a URI", quoted(uri))));
+    }
+    Ok(())
 }
 
 fn role_attribute() -> String {

@@ -8,6 +8,7 @@ use crate::db::Result;
 use crate::federation::endpoint::{check_address, check_certificates};
 use crate::federation::{Endpoint, Entity, MetadataSource};
 use crate::identity::check_name;
+use crate::xml::Encryption;
 
 /// A party's addresses and habits as a SAML service provider or a WS-Federation application.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -28,7 +29,13 @@ pub(crate) struct Sso {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) certificates: Vec<String>,
     pub(crate) require_signed_requests: bool,
+    /// Whether its logout messages must be signed. If not given, `require_signed_requests` decides.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) require_signed_logout: Option<bool>,
     pub(crate) sign: Sign,
+    /// If given, its NameID is sent as an `EncryptedID`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) name_id_encryption: Option<Encryption>,
     /// Lets responses go by redirect, which puts the assertion in a URL.
     pub(crate) redirect_binding: bool,
     /// Lets sign-in start here, and lists it among people's applications.
@@ -79,7 +86,9 @@ impl Default for Sso {
             slo: None,
             certificates: Vec::new(),
             require_signed_requests: false,
+            require_signed_logout: None,
             sign: Sign::Both,
+            name_id_encryption: None,
             redirect_binding: false,
             idp_initiated: true,
             fixed_name_id: false,
@@ -90,6 +99,10 @@ impl Default for Sso {
 }
 
 impl Sso {
+    pub(crate) fn signs_logout(&self) -> bool {
+        self.require_signed_logout.unwrap_or(self.require_signed_requests)
+    }
+
     pub(crate) fn saml_addresses(&self) -> impl Iterator<Item = &str> {
         self.acs.iter().map(|consumer| consumer.url.as_str())
     }
@@ -134,7 +147,11 @@ impl Party {
         sso.slo = published.sso.slo;
         sso.certificates = published.sso.certificates;
         sso.name = sso.name.take().or(published.sso.name);
-        sso.require_signed_requests |= published.sso.require_signed_requests;
+        if published.sso.require_signed_requests && !sso.require_signed_requests {
+            // `AuthnRequestsSigned` says nothing of logout messages.
+            sso.require_signed_logout = Some(sso.signs_logout());
+            sso.require_signed_requests = true;
+        }
         if let Some(source) = &mut sso.metadata {
             source.valid_until = entity.valid_until;
         }
@@ -156,7 +173,10 @@ impl Party {
         sso.certificates.clone_from(&fetched.certificates);
         sso.metadata.clone_from(&fetched.metadata);
         sso.name = sso.name.take().or(fetched.name.clone());
-        sso.require_signed_requests |= fetched.require_signed_requests;
+        if fetched.require_signed_requests && !sso.require_signed_requests {
+            sso.require_signed_logout = sso.require_signed_logout.or(fetched.require_signed_logout);
+            sso.require_signed_requests = true;
+        }
         self.certificate = old.certificate.clone().or(self.certificate.take());
     }
 }

@@ -8,6 +8,7 @@ use crate::base::text::quoted;
 use crate::db::tables::parties;
 use crate::db::{self, Change, Connection, Error, Page, Result, decode_cursor, page_size};
 use crate::federation::registration::{PARTIES, Registration, Table};
+use crate::federation::with_sha1_if;
 use crate::identity::{Reader, Writer, fold};
 
 const LONGEST_STAY: Period = Period::from_secs(366 * 86_400);
@@ -29,7 +30,7 @@ impl Registration for Party {
         let settings = store.node.settings();
         self.check(settings.tokens.max_lifetime)?;
         if let Some(sso) = &self.sso {
-            sso.check(settings)?;
+            sso.check(&with_sha1_if(self.insecure_allow_sha1, settings))?;
         }
         let path = self.id.strip_prefix(&settings.public_url()).unwrap_or_default();
         if path.starts_with("/realms/") || path.starts_with("/adfs/") || store.realm(realm)?.is_own_audience(&self.id) {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::link::Link;
 use super::Endpoint;
-use super::endpoint::check_certificates;
+use super::endpoint::{check_certificates, with_sha1_if};
 use super::metadata::{Entity, MetadataSource};
 use super::registration::{PROVIDERS, Registration, Table};
 use crate::base::config::Settings;
@@ -43,6 +43,9 @@ pub(crate) struct Provider {
     /// Takes responses that no request asked for. Anyone with an account there can then sign a visitor in as themselves.
     #[serde(default)]
     pub(crate) insecure_allow_unsolicited: bool,
+    /// Takes its signatures by SHA-1, and its RSA keys of 1024 bits. SHA-1 is open to forgery.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) insecure_allow_sha1: bool,
     /// Makes an account for a person who is linked to none.
     #[serde(default)]
     pub(crate) create_accounts: bool,
@@ -91,7 +94,7 @@ impl Registration for Provider {
 
     fn prepare(&mut self, store: &mut Writer, realm: &str, _old: Option<&Self>) -> Result<()> {
         let own_issuer = store.realm(realm)?.issuer.clone();
-        self.check(store.node.settings())?;
+        self.check(&with_sha1_if(self.insecure_allow_sha1, store.node.settings()))?;
         let mut others = Self::all(store.conn, realm)?;
         others.retain(|other| other.name != self.name);
         if others.iter().any(|other| other.id == self.id) || own_issuer.as_ref() == Some(&self.id) {

@@ -12,9 +12,14 @@ use crate::node::UserWrite;
 use crate::session::Session;
 
 impl Provider {
-    /// Names one of its certificates, and whom a signature with it speaks of.
+    /// Names one of its certificates, whom a signature with it speaks of, and whether that may be by SHA-1.
     pub(crate) fn trust_mark(&self, certificate: &str) -> String {
-        let trust = format!("{:?} {:?} {certificate}", self.id, self.subject_attribute);
+        self.mark(certificate, self.insecure_allow_sha1)
+    }
+
+    fn mark(&self, certificate: &str, allows_sha1: bool) -> String {
+        let weakness = if allows_sha1 { "sha1 " } else { "" };
+        let trust = format!("{weakness}{:?} {:?} {certificate}", self.id, self.subject_attribute);
         hex::encode(sha256(trust.as_bytes()).get(..16).unwrap_or_default())
     }
 
@@ -33,9 +38,10 @@ impl Provider {
     /// Whether it could start this session as it is set up now.
     fn vouches_for(&self, session: &Session, now: Timestamp) -> bool {
         let (Some((name, context)), Some(mark)) = (&session.provider, &session.trust_mark) else { return false };
+        let has_mark = |pem: &String| self.trust_mark(pem) == *mark || self.mark(pem, false) == *mark;
         *name == self.name
             && (self.authn_context.is_none() || self.authn_context == *context)
-            && self.certificates.iter().any(|certificate| self.trust_mark(certificate) == *mark)
+            && self.certificates.iter().any(has_mark)
             && !MetadataSource::has_expired(self.metadata.as_ref(), now)
     }
 
@@ -46,6 +52,7 @@ impl Provider {
         }
         let now = store.now;
         let trusts_less = old.certificates.iter().any(|certificate| !self.certificates.contains(certificate))
+            || (old.insecure_allow_sha1 && !self.insecure_allow_sha1)
             || (self.authn_context.is_some() && self.authn_context != old.authn_context)
             || MetadataSource::has_expired(self.metadata.as_ref(), now);
         if trusts_less {

@@ -5,10 +5,11 @@ use std::io::Write;
 use flate2::Compression;
 use flate2::write::DeflateEncoder;
 use openssl::hash::MessageDigest;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{Fields, Message, RELAY_STATE, REQUEST, RESPONSE, with_query};
 use crate::base::config::Settings;
-use crate::base::text::{from_base64, quoted, to_base64, url_encoded};
+use crate::base::text::{from_base64, quoted, to_base64};
 use crate::claims::{decode_xml, xml_trust};
 use crate::federation::Binding;
 use crate::keys::{PublicKey, sha256};
@@ -16,6 +17,9 @@ use crate::xml::{self, DSIG, ECDSA_SHA256, RSA_SHA256, SignError, SignatureError
 
 /// The standard allows 80 bytes, and many send a whole URL.
 const LONGEST_RELAY_STATE: usize = 8192;
+
+/// All but the unreserved characters of RFC 3986.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// A message as a browser brought it. Nothing has been verified.
 pub(crate) struct Received {
@@ -89,7 +93,7 @@ impl Received {
     ) -> Result<Option<Message>, SignatureError> {
         let root = xml::parse(&self.xml, &settings.limits)?;
         if let Some(signature) = &self.query_signature {
-            signature.check(keys, settings.insecure_allow_sha1)?;
+            signature.check(keys)?;
             return Ok(Some(Message::read(&root)?));
         }
         if root.optional(DSIG, "Signature")?.is_none() {
@@ -101,17 +105,22 @@ impl Received {
 }
 
 impl QuerySignature {
-    fn check(&self, keys: &[&PublicKey], allow_sha1: bool) -> Result<(), SignatureError> {
-        let digest = match self.algorithm.strip_prefix("http://www.w3.org/2001/04/xmldsig-more#") {
+    fn check(&self, keys: &[&PublicKey]) -> Result<(), SignatureError> {
+        // Some put the newer algorithms into the namespace of the first ones.
+        let mut namespaces = ["http://www.w3.org/2001/04/xmldsig-more#", DSIG].into_iter();
+        let name = namespaces.find_map(|namespace| self.algorithm.strip_prefix(namespace));
+        let digest = match name {
             Some("rsa-sha256" | "ecdsa-sha256") => MessageDigest::sha256(),
             Some("rsa-sha384" | "ecdsa-sha384") => MessageDigest::sha384(),
             Some("rsa-sha512" | "ecdsa-sha512") => MessageDigest::sha512(),
-            _ if self.algorithm.strip_prefix(DSIG) != Some("rsa-sha1") => {
-                return Err(SignatureError::Algorithm(quoted(&self.algorithm)));
-            }
-            _ if allow_sha1 => MessageDigest::sha1(),
-            _ => return Err(SignatureError::Sha1),
+            Some("rsa-sha1") => MessageDigest::sha1(),
+            _ => return Err(SignatureError::Algorithm(quoted(&self.algorithm))),
         };
+        let is_sha1 = name == Some("rsa-sha1");
+        let keys = Vec::from_iter(keys.iter().filter(|key| !is_sha1 || key.allows_sha1()));
+        if is_sha1 && keys.is_empty() {
+            return Err(SignatureError::Sha1);
+        }
         let is_right = keys.iter().any(|key| key.has_signed(self.signed.as_bytes(), digest, &self.value));
         if is_right { Ok(()) } else { Err(SignatureError::Untrusted) }
     }
@@ -162,11 +171,16 @@ impl Onward {
         let algorithm =
             signer.map(|signer| ("SigAlg", if signer.is_ecdsa() { ECDSA_SHA256 } else { RSA_SHA256 }.into()));
         let fields = [(field, to_base64(deflated))].into_iter().chain(state).chain(algorithm);
-        let mut query =
-            fields.map(|(name, value)| format!("{name}={}", url_encoded(&value))).collect::<Vec<_>>().join("&");
+        let mut query = fields.map(|(name, value)| format!("{name}={}", escaped(&value))).collect::<Vec<_>>().join("&");
         if let Some(signer) = signer {
-            query += &format!("&Signature={}", url_encoded(&to_base64(signer.sign_digest(&sha256(query.as_bytes()))?)));
+            query += &format!("&Signature={}", escaped(&to_base64(signer.sign_digest(&sha256(query.as_bytes()))?)));
         }
         Ok(Self::Redirect(with_query(url, &query)))
     }
+}
+
+/// python3-saml and ruby-saml check a signature over the query as they would have encoded it, which is this way.
+fn escaped(value: &str) -> String {
+    let words = value.split(' ').map(|word| utf8_percent_encode(word, ESCAPED).to_string());
+    Vec::from_iter(words).join("+")
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::claims::SAML2_ASSERTION;
+use crate::claims::{given_attribute, is_same_term};
 use crate::xml::{Element, XmlError};
 
 const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
@@ -42,22 +42,25 @@ pub(crate) enum Achieved<'a> {
 
 impl WantedContext {
     pub(crate) fn exactly(class: &str) -> Self {
-        Self { comparison: Comparison::Exact, classes: vec![class.into()] }
+        Self { comparison: Comparison::Exact, classes: vec![respelt(class).into()] }
     }
 
-    pub(super) fn read(requested: &Element) -> Result<Self, XmlError> {
-        let comparison = match requested.attribute("Comparison") {
+    /// None if it is empty. One that asks for something that is not understood is never met.
+    pub(super) fn read(requested: &Element) -> Result<Option<Self>, XmlError> {
+        if is_blank(requested) {
+            return Ok(None);
+        }
+        let comparison = match given_attribute(requested, "Comparison").map(str::to_ascii_lowercase).as_deref() {
             None | Some("exact") => Comparison::Exact,
             Some("minimum") => Comparison::Minimum,
             Some("maximum") => Comparison::Maximum,
             Some("better") => Comparison::Better,
             Some(_) => return Err(XmlError::Shape("its Comparison is not exact, minimum, maximum or better".into())),
         };
-        let classes = requested.all(SAML2_ASSERTION, "AuthnContextClassRef").take(32);
-        Ok(Self {
-            comparison,
-            classes: classes.map(|class| class.value().map(str::to_owned)).collect::<Result<_, _>>()?,
-        })
+        // Some put it into the protocol's namespace.
+        let classes = requested.children.iter().filter(|class| class.name == "AuthnContextClassRef").take(32);
+        let classes = classes.map(|class| Ok(respelt(class.value()?).to_owned())).collect::<Result<_, XmlError>>()?;
+        Ok(Some(Self { comparison, classes }))
     }
 }
 
@@ -93,6 +96,21 @@ impl<'a> Achieved<'a> {
         };
         [known, vec![UNSPECIFIED]].concat()
     }
+}
+
+/// Whether there is no text in it, and nothing but references that are empty themselves.
+fn is_blank(requested: &Element) -> bool {
+    let is_empty = |element: &Element| element.value().is_ok_and(str::is_empty);
+    let is_empty_reference = |child: &Element| child.name.ends_with("Ref") && is_empty(child);
+    is_empty(requested) || (!requested.children.is_empty() && requested.children.iter().all(is_empty_reference))
+}
+
+/// A class that we know, as we spell it.
+fn respelt(class: &str) -> &str {
+    if is_same_term(class, "urn:oasis:names:tc:SAML:1.0:am:unspecified") {
+        return UNSPECIFIED;
+    }
+    PASSWORD.into_iter().chain([UNSPECIFIED, TOTP]).find(|known| is_same_term(known, class)).unwrap_or(class)
 }
 
 fn rank(class: &str) -> Option<u8> {

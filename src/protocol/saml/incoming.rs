@@ -3,7 +3,9 @@
 use super::{STATUS, WantedContext};
 use crate::base::clock::Timestamp;
 use crate::base::text::quoted;
-use crate::claims::{PersonName, SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL};
+use crate::claims::{
+    PersonName, SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL, given_attribute, given_index, is_same_term,
+};
 use crate::xml::{Element, XmlError};
 
 /// It is echoed in the answer, and kept meanwhile.
@@ -33,15 +35,22 @@ pub(crate) struct AuthnRequest {
     /// The party whose name for the person is wanted.
     pub(crate) name_for: Option<String>,
     /// Who must sign in.
-    pub(crate) subject: Option<String>,
+    pub(crate) subject: Option<SentName>,
     pub(crate) context: Option<WantedContext>,
 }
 
 pub(crate) struct LogoutRequest {
-    /// The NameID's value, or else the `EncryptedID` as a document.
-    pub(crate) name: Result<String, String>,
+    pub(crate) name: SentName,
     pub(crate) session_indexes: Vec<String>,
     pub(crate) expires_at: Option<Timestamp>,
+}
+
+/// Whom a request is about.
+pub(crate) enum SentName {
+    /// The NameID's value.
+    Plain(String),
+    /// The `EncryptedID`, as a document.
+    Encrypted(String),
 }
 
 impl Message {
@@ -52,7 +61,7 @@ impl Message {
             (PROTOCOL, "LogoutResponse") => {
                 let code = root.required(PROTOCOL, "Status")?.required(PROTOCOL, "StatusCode")?;
                 let is = |code: &Element, name| {
-                    code.attribute("Value").and_then(|uri| uri.strip_prefix(STATUS)) == Some(name)
+                    code.attribute("Value").is_some_and(|uri| is_same_term(uri, &[STATUS, name].concat()))
                 };
                 let is_complete = is(code, "Success") && !code.descendants().any(|code| is(code, "PartialLogout"));
                 Body::LogoutResponse { request_id: text(root, "InResponseTo"), is_complete }
@@ -65,9 +74,10 @@ impl Message {
         if root.attribute("Version") != Some("2.0") || id.is_empty() || id.len() > LONGEST_ID {
             return Err(XmlError::Shape(format!("it needs the Version 2.0, and an ID of 1 to {LONGEST_ID} bytes")));
         }
+        let issuer = part(root, "Issuer")?.ok_or_else(|| XmlError::Shape(format!("{} has no Issuer", root.name)))?;
         Ok(Self {
             id: id.into(),
-            issuer: root.required(ASSERTION, "Issuer")?.value()?.into(),
+            issuer: issuer.value()?.into(),
             issued_at: root.parsed("IssueInstant")?.ok_or_else(|| XmlError::Shape("it has no IssueInstant".into()))?,
             destination: text(root, "Destination"),
             body,
@@ -77,39 +87,64 @@ impl Message {
 
 impl AuthnRequest {
     fn read(root: &Element) -> Result<Self, XmlError> {
-        let policy = root.optional(PROTOCOL, "NameIDPolicy")?;
-        let subject = root.optional(ASSERTION, "Subject")?;
+        let policy = part(root, "NameIDPolicy")?;
+        let subject = part(root, "Subject")?.map(SentName::read).transpose()?.flatten();
         Ok(Self {
             address: text(root, "AssertionConsumerServiceURL"),
-            index: root.parsed("AssertionConsumerServiceIndex")?,
+            index: given_index(root, "AssertionConsumerServiceIndex")?,
             binding: text(root, "ProtocolBinding"),
             force: root.flag("ForceAuthn")?.unwrap_or(false),
             passive: root.flag("IsPassive")?.unwrap_or(false),
             name_format: policy.and_then(|policy| text(policy, "Format")),
             name_for: policy.and_then(|policy| text(policy, "SPNameQualifier")),
-            subject: subject
-                .map_or(Ok(None), |subject| subject.optional_value(ASSERTION, "NameID"))?
-                .map(str::to_owned),
-            context: root.optional(PROTOCOL, "RequestedAuthnContext")?.map(WantedContext::read).transpose()?,
+            subject: subject.filter(|name| !matches!(name, SentName::Plain(value) if value.trim_ascii().is_empty())),
+            context: part(root, "RequestedAuthnContext")?.map(WantedContext::read).transpose()?.flatten(),
         })
     }
 }
 
 impl LogoutRequest {
     fn read(root: &Element) -> Result<Self, XmlError> {
-        let indexes = root.all(PROTOCOL, "SessionIndex").map(|index| index.value().map(str::to_owned));
+        let indexes = parts(root, "SessionIndex").map(|index| index.value().map(str::to_owned));
         Ok(Self {
-            name: match root.optional(ASSERTION, "EncryptedID")? {
-                Some(encrypted) => Err(encrypted.standalone().into_owned()),
-                None => Ok(PersonName::read(root.required(ASSERTION, "NameID")?)?.value),
-            },
+            name: SentName::read(root)?.ok_or_else(|| XmlError::Shape("LogoutRequest has no NameID".into()))?,
             session_indexes: indexes.filter(|index| !matches!(index.as_deref(), Ok(""))).collect::<Result<_, _>>()?,
-            expires_at: root.parsed("NotOnOrAfter")?,
+            expires_at: match given_attribute(root, "NotOnOrAfter") {
+                Some(_) => root.parsed("NotOnOrAfter")?,
+                None => None,
+            },
         })
     }
 }
 
-/// Some senders write an empty attribute for one that they do not have.
+impl SentName {
+    fn read(holder: &Element) -> Result<Option<Self>, XmlError> {
+        if let Some(encrypted) = part(holder, "EncryptedID")? {
+            return Ok(Some(Self::Encrypted(encrypted.standalone().into_owned())));
+        }
+        let Some(name_id) = part(holder, "NameID")? else { return Ok(None) };
+        Ok(Some(Self::Plain(PersonName::read(name_id)?.value)))
+    }
+}
+
+/// The children of one name. Senders mix SAML's two namespaces up, or forget them.
+fn parts<'e, 'a>(parent: &'e Element<'a>, name: &str) -> impl Iterator<Item = &'e Element<'a>> {
+    parent
+        .children
+        .iter()
+        .filter(move |child| [ASSERTION, PROTOCOL, ""].iter().any(|namespace| child.is(namespace, name)))
+}
+
+/// A second one is an error, whichever of those namespaces it has.
+fn part<'e, 'a>(parent: &'e Element<'a>, name: &str) -> Result<Option<&'e Element<'a>>, XmlError> {
+    let mut found = parts(parent, name);
+    let first = found.next();
+    if found.next().is_some() {
+        return Err(XmlError::Shape(format!("{} has more than one {name}", parent.name)));
+    }
+    Ok(first)
+}
+
 fn text(element: &Element, attribute: &str) -> Option<String> {
-    element.attribute(attribute).map(str::trim_ascii).filter(|value| !value.is_empty()).map(str::to_owned)
+    given_attribute(element, attribute).map(str::to_owned)
 }

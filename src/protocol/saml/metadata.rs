@@ -64,6 +64,7 @@ impl Description<'_> {
 
     fn write_provider(&self, w: &mut Writer) {
         w.element("IDPSSODescriptor", &[("protocolSupportEnumeration", SAML2_PROTOCOL)], |w| {
+            self.write_scopes(w);
             self.write_signing_keys(w);
             self.write_endpoints(w, "SingleLogoutService", "slo");
             NameId::ALL.iter().for_each(|format| w.leaf("NameIDFormat", &[], format.uri()));
@@ -95,6 +96,18 @@ impl Description<'_> {
                 w.leaf("AssertionConsumerService", &consumer, "");
             },
         );
+    }
+
+    /// Shibboleth drops a value such as `ann@example.com` unless its domain is listed here.
+    fn write_scopes(&self, w: &mut Writer) {
+        let scopes = self.realm.partition.scopes_or_host();
+        if scopes.is_empty() {
+            return;
+        }
+        let attributes = [("xmlns:shibmd", "urn:mace:shibboleth:metadata:1.0"), ("regexp", "false")];
+        w.element("Extensions", &[], |w| {
+            scopes.iter().for_each(|scope| w.leaf("shibmd:Scope", &attributes, scope));
+        });
     }
 
     /// The one that signs comes first, for those who read only one.

@@ -12,9 +12,9 @@ mod sealed;
 pub(crate) use binding::{Onward, Received, Unsent};
 pub(crate) use context::{Achieved, WantedContext};
 pub(crate) use fields::{Fields, with_query};
-pub(crate) use incoming::{AuthnRequest, Body, LogoutRequest, Message};
+pub(crate) use incoming::{AuthnRequest, Body, Message, SentName};
 pub(crate) use metadata::Description;
-pub(crate) use outgoing::{Question, Sender, Status, new_id};
+pub(crate) use outgoing::{LOGOUT_REQUEST_LIFE, Question, Sender, Status, new_id};
 pub(crate) use outstanding::Outstanding;
 pub(crate) use sealed::Sealer;
 

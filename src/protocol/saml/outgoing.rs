@@ -6,12 +6,15 @@ use samael::schema::{
 use samael::traits::ToXml;
 
 use super::{REQUEST, RESPONSE, STATUS, Unsent};
-use crate::base::clock::Timestamp;
+use crate::base::clock::{Period, Timestamp};
 use crate::claims::{SAML2_ASSERTION as ASSERTION, SAML2_PROTOCOL as PROTOCOL};
 use crate::federation::Binding;
 use crate::keys::random;
 use crate::session::Participant;
 use crate::xml::{SignError, Writer, escape, given};
+
+/// How long a `LogoutRequest` may take to come through the browser.
+pub(crate) const LOGOUT_REQUEST_LIFE: Period = Period::from_secs(300);
 
 /// What all messages say about themselves.
 pub(crate) struct Sender<'a> {
@@ -49,7 +52,7 @@ pub(crate) fn new_id() -> Result<String, SignError> {
 impl Sender<'_> {
     /// `assertion` is canonical, or empty.
     pub(crate) fn response(&self, request_id: Option<&str>, status: Status, assertion: &str) -> Unsent {
-        self.write("samlp:Response", RESPONSE, request_id, |w| {
+        self.write("samlp:Response", RESPONSE, request_id, None, |w| {
             status.write(w);
             w.raw(assertion);
         })
@@ -74,19 +77,21 @@ impl Sender<'_> {
         Unsent { document, id: self.id.into(), signature_at, field: RESPONSE }
     }
 
-    pub(crate) fn logout_request(&self, Participant { name, session_index, .. }: &Participant) -> Unsent {
-        self.write("samlp:LogoutRequest", REQUEST, None, |w| {
-            let mut attributes = given(&[("xmlns:saml", Some(ASSERTION)), ("Format", name.format.as_deref())]);
-            attributes.extend(name.qualifiers.iter().map(|(name, value)| (name.as_str(), value.as_str())));
-            w.leaf("saml:NameID", &attributes, &name.value);
-            if let Some(index) = &session_index {
+    /// `encrypted_name` is the content of an `EncryptedID`, which then stands in place of the name.
+    pub(crate) fn logout_request(&self, participant: &Participant, encrypted_name: Option<&str>) -> Unsent {
+        self.write("samlp:LogoutRequest", REQUEST, None, Some(self.now + LOGOUT_REQUEST_LIFE), |w| {
+            match encrypted_name {
+                Some(encrypted) => w.element("saml:EncryptedID", &[("xmlns:saml", ASSERTION)], |w| w.raw(encrypted)),
+                None => participant.name.write(w),
+            }
+            if let Some(index) = &participant.session_index {
                 w.leaf("samlp:SessionIndex", &[], index);
             }
         })
     }
 
     pub(crate) fn logout_response(&self, request_id: &str, status: Status) -> Unsent {
-        self.write("samlp:LogoutResponse", RESPONSE, Some(request_id), |w| status.write(w))
+        self.write("samlp:LogoutResponse", RESPONSE, Some(request_id), None, |w| status.write(w))
     }
 
     pub(crate) fn authn_request(&self, question: &Question) -> Result<Unsent, SignError> {
@@ -121,15 +126,18 @@ impl Sender<'_> {
         name: &str,
         field: &'static str,
         request_id: Option<&str>,
+        expires_at: Option<Timestamp>,
         rest: impl FnOnce(&mut Writer),
     ) -> Unsent {
         let now = self.now.to_string();
+        let expires_at = expires_at.map(|time| time.to_string());
         let root = [
             ("xmlns:samlp", Some(PROTOCOL)),
             ("Destination", Some(self.destination)),
             ("ID", Some(self.id)),
             ("InResponseTo", request_id),
             ("IssueInstant", Some(&now)),
+            ("NotOnOrAfter", expires_at.as_deref()),
             ("Version", Some("2.0")),
         ];
         let mut document = Writer::new();
@@ -159,6 +167,26 @@ impl Status {
             w.element("samlp:StatusCode", &[("Value", &[STATUS, outer].concat())], |w| {
                 inner.iter().for_each(|inner| w.leaf("samlp:StatusCode", &[("Value", &[STATUS, inner].concat())], ""));
             });
+            if let Some(message) = self.message() {
+                w.leaf("samlp:StatusMessage", &[], message);
+            }
         });
+    }
+
+    /// Service providers show it, or log it. It says nothing of the person that the code does not.
+    fn message(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Success => return None,
+            Self::PartialLogout => "The session has ended here, but not every other application has confirmed that.",
+            Self::NoPassive => "The person must sign in, and the request forbids showing a page (IsPassive).",
+            Self::NoAuthnContext => "The person cannot sign in in a way that meets the RequestedAuthnContext.",
+            Self::InvalidNameIdPolicy => {
+                "The NameIDPolicy cannot be met. Its Format is not available for this application or this person, or \
+                 its SPNameQualifier is not the application's entity ID."
+            }
+            Self::UnsupportedBinding => "The ProtocolBinding is not supported. Ask for HTTP-POST.",
+            Self::UnknownPrincipal => "The request names someone else than the person who is signed in.",
+            Self::RequestDenied => "The person may not use this application, or lacks an attribute that it needs.",
+        })
     }
 }

@@ -9,6 +9,7 @@ use crate::sso::visit::Visit;
 pub(super) struct Counterpart<'v> {
     pub(super) id: String,
     pub(super) certificates: Vec<String>,
+    pub(super) allow_sha1: bool,
     pub(super) signs_requests: bool,
     pub(super) signs_answers: bool,
     pub(super) endpoint: Option<Endpoint>,
@@ -27,9 +28,10 @@ impl<'v> Counterpart<'v> {
                 let sso = party.sso.clone().filter(|sso| !MetadataSource::has_expired(sso.metadata.as_ref(), now))?;
                 Some(Self {
                     id: id.clone(),
+                    signs_requests: sso.signs_logout(),
+                    signs_answers: sso.signs_logout(),
                     certificates: sso.certificates,
-                    signs_requests: sso.require_signed_requests,
-                    signs_answers: sso.require_signed_requests,
+                    allow_sha1: party.insecure_allow_sha1,
                     endpoint: sso.slo,
                     key: realm.signing_key(&party, now),
                 })
@@ -40,6 +42,7 @@ impl<'v> Counterpart<'v> {
                 Some(Self {
                     id: provider.id.clone(),
                     certificates: provider.certificates.clone(),
+                    allow_sha1: provider.insecure_allow_sha1,
                     signs_requests: true,
                     // Its answer decides only what a page says.
                     signs_answers: false,

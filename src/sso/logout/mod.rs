@@ -8,21 +8,15 @@ use askama::Template;
 
 use self::counterpart::Counterpart;
 use self::round::{Ending, Round};
-use super::entry::authenticate;
+use super::entry::{authenticate, name_in};
 use super::error::{Outcome, PageError};
 use super::pages::{Frame, render};
 use super::visit::Visit;
-use crate::base::clock::Period;
 use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
-use crate::claims::PersonName;
 use crate::keys::sha256;
-use crate::protocol::saml::{Body, LogoutRequest, Message, Received, Status};
+use crate::protocol::saml::{Body, LOGOUT_REQUEST_LIFE, Message, Received, Status};
 use crate::session::{Logout, SessionPeer};
-use crate::xml;
-
-/// How long a request may take to come through the browser.
-const REQUEST_LIFE: Period = Period::from_secs(300);
 
 #[derive(Template)]
 #[template(path = "sign-out.html")]
@@ -73,8 +67,9 @@ pub(super) async fn answered(visit: &Visit, received: &Received, request_id: Opt
     };
     let mut round = Round::of(visit).await?.ok_or_else(unasked)?;
     let (id, peer) = round.asked.clone().filter(|(id, _)| Some(id.as_str()) == request_id).ok_or_else(unasked)?;
-    let message = Counterpart::of(visit, &peer)
-        .and_then(|from| authenticate(visit, received, &from.id, &from.certificates, from.signs_answers).ok());
+    let message = Counterpart::of(visit, &peer).and_then(|from| {
+        authenticate(visit, received, &from.id, &from.certificates, from.allow_sha1, from.signs_answers).ok()
+    });
     let is_done = |body| matches!(body, Body::LogoutResponse { request_id, is_complete: true } if request_id.as_ref() == Some(&id));
     round.note_answer(visit, message.is_some_and(|(message, _)| is_done(message.body)));
     round.go_on(visit).await
@@ -90,7 +85,7 @@ pub(super) async fn requested(visit: &Visit, received: &Received, issuer: &str) 
         Err(PageError::request(format!("{} is not registered", quoted(issuer))).coded(RefusalCode::AudienceUnknown));
     for peer in peers {
         let Some(from) = Counterpart::of(visit, &peer) else { continue };
-        match authenticate(visit, received, &from.id, &from.certificates, from.signs_requests) {
+        match authenticate(visit, received, &from.id, &from.certificates, from.allow_sha1, from.signs_requests) {
             Ok((message, is_signed)) if !matches!(&outcome, Ok((_, _, Some(ids))) if !Vec::is_empty(ids)) => {
                 let ids = sessions_meant(visit, &peer, &message, is_signed).await?;
                 outcome = Ok((peer, message.id, ids));
@@ -123,7 +118,7 @@ async fn sessions_meant(
     };
     let now = visit.now();
     let skew = visit.settings().tokens.clock_skew;
-    let ends_at = request.expires_at.into_iter().fold(message.issued_at + REQUEST_LIFE, Ord::min) + skew;
+    let ends_at = request.expires_at.into_iter().fold(message.issued_at + LOGOUT_REQUEST_LIFE, Ord::min) + skew;
     if ends_at <= now || now + skew < message.issued_at {
         let apart = now.since(message.issued_at).max(message.issued_at.since(now));
         return Err(PageError::request(format!("the logout request is out of date: its time is {apart} from ours"))
@@ -136,22 +131,11 @@ async fn sessions_meant(
         return Err(PageError::request("the logout request has been used before").coded(RefusalCode::MessageReplayed));
     }
     let name =
-        name_in(visit, request, is_signed).ok_or_else(|| PageError::request("its NameID cannot be decrypted"))?;
+        name_in(visit, &request.name, is_signed).ok_or_else(|| PageError::request("its NameID cannot be decrypted"))?;
     let ids = visit.services.sessions.known_to(visit.realm.name(), peer, &name, &request.session_indexes).await?;
     // Anyone can write an unsigned request with a name in it, but only the party knows the session's index.
     if is_signed || !request.session_indexes.is_empty() {
         return Ok(Some(ids));
     }
     Ok(visit.session().await?.map_or(Some(Vec::new()), |own| ids.contains(&own.id).then(|| vec![own.id])))
-}
-
-/// Only what its sender has signed is decrypted, so a stranger has no oracle.
-fn name_in(visit: &Visit, request: &LogoutRequest, is_signed: bool) -> Option<String> {
-    let (limits, encrypted) = match &request.name {
-        Ok(name) => return Some(name.clone()),
-        Err(encrypted) => (&visit.settings().limits, Some(encrypted).filter(|_| is_signed)?),
-    };
-    let holder = xml::parse(encrypted, limits).ok()?;
-    let plain = xml::decrypt(&holder, &holder, &visit.realm.decryption_keys(visit.now()))?;
-    Some(PersonName::read(xml::parse(&plain, limits).ok()?.only_child().ok()?).ok()?.value)
 }

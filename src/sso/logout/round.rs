@@ -108,13 +108,13 @@ impl Round {
                 self.missed.push(name);
                 continue;
             };
+            let Ok(encrypted_name) = encrypted_name(visit, &participant) else {
+                self.missed.push(name);
+                continue;
+            };
             let id = new_id()?;
-            let onward = visit.sender(&id, &endpoint.url).logout_request(&participant).send(
-                &endpoint.url,
-                endpoint.binding,
-                None,
-                Some(key?),
-            )?;
+            let request = visit.sender(&id, &endpoint.url).logout_request(&participant, encrypted_name.as_deref());
+            let onward = request.send(&endpoint.url, endpoint.binding, None, Some(key?))?;
             self.asked = Some((id, participant.peer));
             return self
                 .keep(visit, true)
@@ -189,6 +189,17 @@ impl Ending {
             None => pages::render(StatusCode::OK, &SignedOutPage { frame: visit.frame(), missed }),
         })
     }
+}
+
+/// A name that a party got encrypted does not pass the browser in the clear now. None for any other.
+fn encrypted_name(visit: &Visit, participant: &Participant) -> db::Result<Option<String>> {
+    let SessionPeer::Saml2(id) = &participant.peer else { return Ok(None) };
+    let Some(party) = visit.realm.party(id).filter(|party| participant.is_name_encrypted || party.encrypts_names())
+    else {
+        return Ok(None);
+    };
+    let recipient = party.recipient()?.ok_or_else(|| db::Error::NotFound("the party's certificate".into()))?;
+    Ok(Some(participant.name.encrypt(party.name_cipher(), &recipient)?))
 }
 
 fn key(visit: &Visit) -> String {

@@ -3,7 +3,7 @@ use crate::identity::tests::Fixture;
 
 impl Site {
     /// From the wiki, about the sign-in of a response, or else about all of alice's.
-    fn logout_request(&self, response: Option<&str>) -> String {
+    pub(super) fn logout_request(&self, response: Option<&str>) -> String {
         let index =
             response.map(|it| format!("<p:SessionIndex>{}</p:SessionIndex>", between(it, "SessionIndex=\"", "\"")));
         self.message(

@@ -3,11 +3,14 @@
 mod account;
 mod identity_provider;
 mod logout;
+mod names;
 mod provider_trust;
 mod rearranged;
 mod refresh;
 mod service_provider;
+mod sha1;
 mod sign_in;
+mod spellings;
 
 use std::collections::BTreeMap;
 use std::ops::Deref;

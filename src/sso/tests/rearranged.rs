@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::federation::{Entity, METADATA};
-use crate::protocol::saml::{Body, Fields, Received};
+use crate::protocol::saml::{Body, Fields, Received, SentName};
 use crate::token::tests::rearrange::{Tally, rearrangements};
 
 #[actix_web::test]
@@ -45,9 +45,10 @@ fn a_partys_request_is_refused_or_says_exactly_what_was_signed() {
         let message = received.signed_by(&[&PEER.public], settings).ok()??;
         let person = match message.body {
             Body::AuthnRequest(request) => request.subject,
-            Body::LogoutRequest(request) => request.name.ok(),
+            Body::LogoutRequest(request) => Some(request.name),
             Body::LogoutResponse { .. } => None,
         };
+        let person = person.map(|(SentName::Plain(name) | SentName::Encrypted(name))| name);
         Some((message.id, message.issuer, message.destination, person))
     };
     let subject = format!("<Subject xmlns=\"{SAML2_ASSERTION}\"><NameID>kim</NameID></Subject>");

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::{Addressee, IssueRequest, IssuedToken, Lineage, TokenIssuer};
 use crate::audit::Actor;
 use crate::base::clock::{Period, Timestamp};
-use crate::claims::{AuthnMethod, Claims, Format, NameId};
+use crate::claims::{AuthnMethod, Claims, Format, NamePolicy};
 use crate::federation::{Party, Realm};
 use crate::session::ActiveSession;
 use crate::token::error::TokenError;
@@ -21,8 +21,7 @@ pub(crate) struct BrowserDelivery<'a> {
     pub(crate) format: Format,
     pub(crate) address: &'a str,
     pub(crate) request_id: Option<&'a str>,
-    /// None for the party's own.
-    pub(crate) name_id: Option<NameId>,
+    pub(crate) name: &'a NamePolicy,
     /// The class of the sign-in.
     pub(crate) context: &'a str,
     pub(crate) packing: Packing,
@@ -86,6 +85,9 @@ impl BrowserDelivery<'_> {
         browser.context = Some(self.context.into());
         browser.session_index = Some(format!("_{}", hex::encode(index.get(..20).unwrap_or_default())));
         browser.session_ends = Some(session.ends_at);
+        if self.name.is_qualified {
+            browser.qualifiers.insert("SPNameQualifier".into(), to.party.id.clone());
+        }
         claims.recipient = Some(self.address.into());
         claims.signed_in_at = Some(claims.format.rounded(session.proved_at()));
     }

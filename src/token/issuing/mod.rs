@@ -21,7 +21,7 @@ use super::subject::Subject;
 use crate::base::clock::Timestamp;
 use crate::base::refusal::RefusalCode;
 use crate::base::text::to_base64;
-use crate::claims::{Claims, Format, ProofKey};
+use crate::claims::{BrowserClaims, Claims, Format, ProofKey};
 use crate::federation::{Party, Realm};
 use crate::identity::{API_AUDIENCE, Profile};
 use crate::node::Node;
@@ -71,8 +71,10 @@ impl TokenIssuer {
 
         let release = Release { realm, party, subject: &lineage.subject };
         let released = release.claims(request.claims)?;
-        let name_id = request.delivery.and_then(|delivery| delivery.name_id).unwrap_or(party.name_id);
-        let name = release.name(name_id, &lineage.sign_in.id)?;
+        let name = match request.delivery.and_then(|delivery| delivery.name.other.as_ref()) {
+            Some((kind, format)) => release.name(kind, format, &lineage.sign_in.id)?,
+            None => release.own_name(&lineage.sign_in.id)?,
+        };
         let has_roles = !released.roles.is_empty();
 
         if let Some(ProofKey::Secret(key)) = request.proof {
@@ -100,7 +102,7 @@ impl TokenIssuer {
             id,
             issuer: realm.issuer().into(),
             subject: name.value,
-            subject_format: (format != Format::Jwt).then(|| name.format.uri().into()),
+            subject_format: (format != Format::Jwt).then_some(name.format),
             audiences: vec![vec![audience.into()]],
             issued_at: format.rounded(now),
             // Back-dated, for parties whose clocks are behind.
@@ -112,7 +114,7 @@ impl TokenIssuer {
             proof: request.proof.cloned(),
             wrapped_key: None,
             recipient: None,
-            browser: Default::default(),
+            browser: BrowserClaims::labelled(&party.attribute_labels),
             actors: lineage.actors,
             attributes: released.into_attributes(party),
         };
@@ -121,6 +123,9 @@ impl TokenIssuer {
         }
 
         let writer = TokenWriter { party, key: signing_key, limits: &settings.limits };
+        if request.delivery.is_some_and(|delivery| delivery.name.is_encrypted || party.encrypts_names()) {
+            claims.browser.encrypted_name = Some(writer.encrypted_name(&claims)?);
+        }
         let packing = request.delivery.map_or(Packing::Alone, |delivery| delivery.packing);
         let text = match format {
             Format::Jwt => writer.jwt(&claims, has_roles)?,

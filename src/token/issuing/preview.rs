@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::IssueRequest;
 use crate::base::refusal::RefusalCode;
-use crate::claims::{AuthnMethod, Claims, Format, jwt, saml2, saml11};
+use crate::claims::{AuthnMethod, BrowserClaims, Claims, Format, jwt, saml2, saml11};
 use crate::federation::{Party, Realm};
 use crate::identity::Profile;
 use crate::node::Node;
@@ -28,14 +28,14 @@ pub(super) fn of(
     let now = format.rounded(node.now());
     let release = Release { realm, party, subject: &Subject::Account(profile) };
     let released = release.claims(None)?;
-    let name = release.name(party.name_id, b"preview")?;
+    let name = release.own_name(b"preview")?;
     let has_roles = !released.roles.is_empty();
     let claims = Claims {
         format,
         id: "_preview".into(),
         issuer: realm.issuer().into(),
         subject: name.value,
-        subject_format: (format != Format::Jwt).then(|| name.format.uri().into()),
+        subject_format: (format != Format::Jwt).then_some(name.format),
         audiences: vec![vec![party.id.clone()]],
         issued_at: now,
         not_before: Some(now - limits.clock_skew),
@@ -46,7 +46,7 @@ pub(super) fn of(
         proof: None,
         wrapped_key: None,
         recipient: None,
-        browser: Default::default(),
+        browser: BrowserClaims::labelled(&party.attribute_labels),
         actors: Vec::new(),
         attributes: released.into_attributes(party),
     };

@@ -1,5 +1,7 @@
 //! From claims to the text of a token: signed, and then encrypted if its party wants that.
 
+use openssl::x509::X509;
+
 use super::Packing;
 use crate::base::config::{Limits, Size};
 use crate::base::refusal::RefusalCode;
@@ -33,11 +35,9 @@ impl TokenWriter<'_> {
     }
 
     pub(super) fn assertion(&self, claims: &Claims, packing: Packing, is_for_sts: bool) -> Result<String, TokenError> {
-        let recipient =
-            || self.party.recipient()?.ok_or_else(|| self.cannot_encrypt("has no certificate to encrypt for"));
         let secret_for = match claims.proof {
             // The STS itself finds a secret in the token's ID.
-            Some(ProofKey::Secret(_)) if !is_for_sts => Some(recipient()?),
+            Some(ProofKey::Secret(_)) if !is_for_sts => Some(self.recipient()?),
             _ => None,
         };
         let key_info = claims.proof.as_ref().map(|proof| proof.key_info(secret_for.as_ref())).transpose()?;
@@ -48,8 +48,21 @@ impl TokenWriter<'_> {
         self.check_size(&signed, claims.format)?;
 
         let Some(encryption) = self.party.encryption else { return Ok(signed) };
-        let encrypted = encryption.encrypt(&signed, &*recipient()?)?;
+        let encrypted = encryption.encrypt(&signed, &*self.recipient()?)?;
         Ok(if claims.format == Format::Saml2 { saml2::wrap_encrypted(&encrypted) } else { encrypted })
+    }
+
+    /// The `EncryptedID` for its subject.
+    pub(super) fn encrypted_name(&self, claims: &Claims) -> Result<String, TokenError> {
+        if claims.format != Format::Saml2 {
+            return Err(self.cannot_encrypt("gets only encrypted NameIDs, which needs SAML 2.0"));
+        }
+        let encrypted = claims.name().encrypt(self.party.name_cipher(), &*self.recipient()?)?;
+        Ok(saml2::wrap_encrypted_name(&encrypted))
+    }
+
+    fn recipient(&self) -> Result<X509, TokenError> {
+        self.party.recipient()?.ok_or_else(|| self.cannot_encrypt("has no certificate to encrypt for"))
     }
 
     /// A token that we could not read again could be neither validated nor cancelled. It may come back as base64.

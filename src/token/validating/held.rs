@@ -77,7 +77,7 @@ impl TokenValidator {
         let party =
             realm.party_for(audience, self.node.now()).map_err(|error| TokenError::of_audience(audience, error))?;
         let release = Release { realm, party: &party, subject: &subject };
-        let name = release.name(party.name_id, &id.seal.sign_in.id)?.value;
+        let name = release.own_name(&id.seal.sign_in.id)?.value;
         let roles = release.claims(Some(&[]))?.roles;
         Ok(TokenHolder { name, roles })
     }

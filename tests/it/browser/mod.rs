@@ -1,6 +1,7 @@
 //! Sign-in with a browser: real Chromium and others' SAML software, and importing their metadata.
 
 mod metadata;
+mod wishes;
 
 use crate::support::{Home, Ran, python_tool};
 

@@ -9,8 +9,9 @@ import { suggestFrom } from "./access.js";
 import { claimsOf, indented } from "./inspector.js";
 import { forTheOtherSide } from "./keys.js";
 
-const SOURCES = ["login", "id", "email", "first_name", "last_name", "groups", "attribute:", "text:"];
-const CLAIMS = ["name_id", "attributes", "role_attribute", "roles"];
+const SOURCES = ["login", "id", "email", "first_name", "last_name", "groups", "attribute:", "text:", "scoped:login"];
+const SUBJECTS = ["login", "email", "persistent", "transient", "id", "attribute:"];
+const CLAIMS = ["name_id", "name_id_format", "attributes", "attribute_labels", "role_attribute", "roles"];
 
 /** @type {Page} */
 export async function parties(id) {
@@ -87,6 +88,7 @@ async function party(id) {
     ["Token format", one.token_type ?? "As the client asks"],
     ["Lifetime", one.lifetime ?? "The server's"],
     ["Encryption", one.encryption],
+    ["SHA-1", one.insecure_allow_sha1 ? badge("Allowed", "bad") : undefined],
     ["Only for the roles", one.allowed_roles?.join(", ")],
     [
       "Sign-in addresses",
@@ -133,7 +135,10 @@ async function edit(one, isAboutClaims) {
     lifetime: usual,
     allowed_roles: usual,
     sso: { ...usual, title: "Sign-in with a browser" },
-    name_id: { title: "Subject" },
+    name_id: { title: "Subject", suggest: async () => SUBJECTS },
+    name_id_format: { title: "NameID format" },
+    attribute_labels: { title: "Name formats and friendly names", labels: ["Claim", "Is sent with"], rare: true },
+    insecure_allow_sha1: { title: "Allow SHA-1 (insecure)" },
     attributes: {
       title: "Claims",
       labels: ["Claim", "Source"],
