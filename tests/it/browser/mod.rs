@@ -31,6 +31,21 @@ fn passport_accepts_a_ws_federation_sign_in_and_hears_of_the_logout() {
 }
 
 #[test]
+fn node_saml_signs_in_and_out_once_its_party_may_use_sha1() {
+    run("node_saml", Home::demo());
+}
+
+#[test]
+fn python3_saml_signs_in_and_out_plainly_and_with_all_encrypted() {
+    run("python3_saml", Home::demo());
+}
+
+#[test]
+fn shibboleth_gets_a_remote_user_and_signs_out() {
+    run("shibboleth", Home::demo());
+}
+
+#[test]
 fn simplesamlphp_signs_a_user_in_and_out() {
     run("outside_provider", Home::demo().on_postgres());
 }
