@@ -9,7 +9,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{Fields, Message, RELAY_STATE, REQUEST, RESPONSE, with_query};
 use crate::base::config::Settings;
-use crate::base::text::{from_base64, quoted, to_base64};
+use crate::base::text::{from_base64, quoted, to_base64, url_encoded};
 use crate::claims::{decode_xml, xml_trust};
 use crate::federation::Binding;
 use crate::keys::{PublicKey, sha256};
@@ -20,6 +20,7 @@ const LONGEST_RELAY_STATE: usize = 8192;
 
 /// All but the unreserved characters of RFC 3986.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const ESCAPED_BY_JAVASCRIPT: &AsciiSet = &ESCAPED.remove(b'!').remove(b'\'').remove(b'(').remove(b')').remove(b'*');
 
 /// A message as a browser brought it. Nothing has been verified.
 pub(crate) struct Received {
@@ -29,7 +30,8 @@ pub(crate) struct Received {
 }
 
 struct QuerySignature {
-    signed: String,
+    /// The query as it came, and then as its signer may have written the same values.
+    spellings: Vec<String>,
     algorithm: String,
     value: Vec<u8>,
 }
@@ -65,14 +67,10 @@ impl Received {
         }
         // In a URL that was not encoded, the + of base64 has been read as a space.
         let mended = |value: &str| if binding == Binding::Redirect { value.replace(' ', "+") } else { value.into() };
-        let signature = |value: &str| {
-            // Encoders differ, for example in the case of their escapes, so the values are taken as they came.
-            let parts = [field, RELAY_STATE, "SigAlg"].map(|name| fields.raw(name).map(|raw| format!("{name}={raw}")));
-            QuerySignature {
-                signed: parts.into_iter().flatten().collect::<Vec<_>>().join("&"),
-                algorithm: fields.get("SigAlg").unwrap_or_default().into(),
-                value: from_base64(&mended(value)).unwrap_or_default(),
-            }
+        let signature = |value: &str| QuerySignature {
+            spellings: spellings(fields, field),
+            algorithm: fields.get("SigAlg").unwrap_or_default().into(),
+            value: from_base64(&mended(value)).unwrap_or_default(),
         };
         let query_signature = fields.get("Signature").filter(|_| binding == Binding::Redirect).map(signature);
         let xml = decode_xml(&mended(value), &settings.limits).map(String::from);
@@ -121,7 +119,8 @@ impl QuerySignature {
         if is_sha1 && keys.is_empty() {
             return Err(SignatureError::Sha1);
         }
-        let is_right = keys.iter().any(|key| key.has_signed(self.signed.as_bytes(), digest, &self.value));
+        let is_signed = |query: &String| keys.iter().any(|key| key.has_signed(query.as_bytes(), digest, &self.value));
+        let is_right = self.spellings.iter().any(is_signed);
         if is_right { Ok(()) } else { Err(SignatureError::Untrusted) }
     }
 }
@@ -177,6 +176,23 @@ impl Onward {
         }
         Ok(Self::Redirect(with_query(url, &query)))
     }
+}
+
+/// What a signature may cover. Encoders differ, for example in the case of their escapes, so the first is the query as
+/// it came. But some signers send another encoding than they sign, and some clients rewrite `%7E` on the way. All
+/// decode to the same values, so none lets a signature stand for another message.
+fn spellings(fields: &Fields, field: &str) -> Vec<String> {
+    let sent = [field, RELAY_STATE, "SigAlg"].into_iter().filter_map(|name| Some((name, fields.raw(name)?)));
+    let mut all = vec![Vec::from_iter(sent.clone().map(|(name, raw)| format!("{name}={raw}"))).join("&")];
+    let as_javascript = |value: &str| utf8_percent_encode(value, ESCAPED_BY_JAVASCRIPT).to_string();
+    for encode in [url_encoded, escaped, as_javascript] {
+        let parts = sent.clone().map(|(name, _)| format!("{name}={}", encode(fields.get(name).unwrap_or_default())));
+        let query = Vec::from_iter(parts).join("&");
+        if !all.contains(&query) {
+            all.push(query);
+        }
+    }
+    all
 }
 
 /// python3-saml and ruby-saml check a signature over the query as they would have encoded it, which is this way.

@@ -69,3 +69,19 @@ async fn logout_needs_a_signature_by_its_own_setting_or_else_as_requests_do() {
 fn a_redirect_is_encoded_as_python_and_ruby_would() {
     assert!(redirected("<aRequest />", Some("~a* b+é"), None).ends_with("&RelayState=~a%2A+b%2B%C3%A9"));
 }
+
+#[actix_web::test]
+async fn a_signature_holds_for_another_encoding_of_the_same_values_only() {
+    use crate::xml::Signer;
+
+    let site = Site::new();
+    let mut browser = site.signed_in().await;
+    let sent = redirected(&site.message("AuthnRequest", WIKI, "", ""), Some("~ *"), Some(&PEER));
+    let sent = between(&sent, "?", "&Signature");
+    for (signed_as, is_same) in [("%7E+*", true), ("~%20*", true), ("~%2B*", false), ("~+%252A", false)] {
+        let digest = crate::keys::sha256(sent.replace("~+%2A", signed_as).as_bytes());
+        let signature = url_encoded(&to_base64(PEER.sign_digest(&digest).unwrap()));
+        let page = browser.get(&format!("{SSO}?{sent}&Signature={signature}")).await;
+        assert_eq!(page.status == 200, is_same, "{signed_as}");
+    }
+}
