@@ -2,7 +2,7 @@
 
 import { manager, path } from "../api.js";
 import { h } from "../dom.js";
-import { confirming } from "../forms.js";
+import { ask, confirming, fieldsOf } from "../forms.js";
 import { href, mayIn } from "../session.js";
 import { badge, button, card, code, copyable, dialog, facts, link, table, time } from "../widgets.js";
 
@@ -39,6 +39,7 @@ export async function contracts({ kind, url, version, may, organization }) {
             ),
           { about: `of ${about}` },
         ),
+      isClient && may("Edit") && button("Move", () => move(url, one), { about }),
       may(isClient ? "Edit" : "Admin") && confirming("End", about, "The client's calls are refused at once.", end),
     ];
   };
@@ -67,6 +68,17 @@ export async function contracts({ kind, url, version, may, organization }) {
         ),
     ],
   );
+}
+
+/** @param {string} url Of the client's version. @param {Json} contract */
+function move(url, { contractId, apiName, apiVersion }) {
+  ask(`Move to another version of ${apiName}`, {
+    schema: fieldsOf({ apiVersion: { title: "Version" } }, ["apiVersion"]),
+    value: { apiVersion },
+    intro: "The contract keeps its key. If the client is registered with it, its calls go to that version at once.",
+    submit: "Move",
+    send: (value) => manager.put(url + path`/contracts/${contractId}`, value),
+  });
 }
 
 /** @param {string} key @param {string} [api] The path of the version that it is for. @param {string} [note] */

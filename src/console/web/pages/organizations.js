@@ -162,7 +162,9 @@ async function members(id) {
     const roles = await manager.get("/roles");
     const suggest = async (/** @type {string} */ start) =>
       (
-        await manager.post("/search/users", { filters: [{ name: "username", operator: "like", value: `${literal(start)}*` }] })
+        await manager.post("/search/users", {
+          filters: [{ name: "username", operator: "like", value: `${literal(start)}*` }],
+        })
       ).beans.map((/** @type {Json} */ one) => one.username);
     const schema = fieldsOf(
       { user: { suggest }, role: { enum: roles.map((role) => role.id), labels: roles.map((role) => role.name) } },
