@@ -17,7 +17,7 @@ use crate::protocol::wstrust::{Soap, Trust};
 pub struct Builder {
     pub(crate) endpoints: Vec<String>,
     pub(super) login: Option<(String, Zeroizing<String>)>,
-    pub(super) basic: bool,
+    pub(crate) basic: bool,
     pub(super) certificate: Option<(PathBuf, Zeroizing<String>)>,
     pub(super) ca_file: Option<PathBuf>,
     pub(super) timeout: Duration,

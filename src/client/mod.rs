@@ -89,13 +89,18 @@ impl StsClient {
 
     /// Gets a new bearer token.
     pub async fn issue(&self, request: &TokenRequest) -> Result<Token, Error> {
-        self.issue_as(request, None).await
+        self.issue_as(Verb::Issue, request, None).await
     }
 
-    /// The same, signing in with a caller's credentials if they are given.
-    pub(crate) async fn issue_as(&self, request: &TokenRequest, login: Option<Login<'_>>) -> Result<Token, Error> {
+    /// The same, signing in with a caller's credentials if they are given. Some STSs want Validate for that.
+    pub(crate) async fn issue_as(
+        &self,
+        verb: Verb,
+        request: &TokenRequest,
+        login: Option<Login<'_>>,
+    ) -> Result<Token, Error> {
         let settings = &self.0.settings;
-        let mut call = Call { login, ..self.call(Verb::Issue, request, None) };
+        let mut call = Call { login, ..self.call(verb, request, None) };
         call.token_type = call.token_type.or(settings.token_type.as_deref());
         call.applies_to = call.applies_to.or(settings.applies_to.as_deref());
         call.issuer = settings.issuer.as_deref();

@@ -50,12 +50,10 @@ pub(crate) fn read(bytes: &[u8]) -> Result<Builder, String> {
         values.insert(known.ok_or_else(|| format!("line {line} sets none of {}", KEYS.join(", ")))?, value);
     }
     let get = |key: &str| values.get(key).map(|value| value.trim()).filter(|value| !value.is_empty());
-    let mut builder = Builder::new(get("endpointAddress").ok_or("endpointAddress is missing")?);
-    builder.soap = match get("soapBinding") {
-        None | Some("http://schemas.xmlsoap.org/wsdl/soap/http") => Soap::V11,
-        Some("http://www.w3.org/2003/05/soap/bindings/HTTP/") => Soap::V12,
-        Some(other) => return Err(format!("the soapBinding {} is not that of SOAP 1.1 or 1.2", quoted(other))),
-    };
+    let address = get("endpointAddress").ok_or("endpointAddress is missing")?;
+    // PicketLink's manual has it in brackets.
+    let mut builder = Builder::new(address.strip_prefix('[').and_then(|it| it.strip_suffix(']')).unwrap_or(address));
+    builder.soap = soap_of(get("soapBinding"))?;
     if get("requestType").is_some_and(|uri| !uri.ends_with("Issue")) {
         return Err("requestType must be that of Issue or BatchIssue".into());
     }
@@ -66,6 +64,15 @@ pub(crate) fn read(bytes: &[u8]) -> Result<Builder, String> {
     match password.strip_prefix("MASK-") {
         Some(masked) => Ok(builder.basic(user, &unmask(masked, get("salt"), get("iterationCount"))?)),
         None => Ok(builder.basic(user, password)),
+    }
+}
+
+/// The version that PicketLink's client speaks with this `soapBinding`.
+pub(crate) fn soap_of(binding: Option<&str>) -> Result<Soap, String> {
+    match binding {
+        None | Some("http://schemas.xmlsoap.org/wsdl/soap/http") => Ok(Soap::V11),
+        Some("http://www.w3.org/2003/05/soap/bindings/HTTP/") => Ok(Soap::V12),
+        Some(other) => Err(format!("the soapBinding {} is not that of SOAP 1.1 or 1.2", quoted(other))),
     }
 }
 

@@ -133,7 +133,9 @@ impl Api {
 
     /// Publishes the API, or replaces the one of its name.
     pub(crate) fn publish(&self, store: &mut Writer) -> Result<()> {
-        self.check(store).and_then(|()| self.store(store))
+        self.check(store)?;
+        self.policies.iter().for_each(|entry| entry.log_notes(&self.name()));
+        self.store(store)
     }
 
     /// The same with no check. If it cannot be loaded, the gateway refuses its calls.

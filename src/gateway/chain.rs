@@ -64,6 +64,16 @@ impl PolicyEntry {
         check().map_err(|error: Error| error.within(format_args!("the policy {}", quoted(&self.policy))))
     }
 
+    /// What it sets that has no effect here.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        policies::notes(&self.policy, &self.config)
+    }
+
+    /// Tells the operator of that, when it is saved under this name.
+    pub(crate) fn log_notes(&self, owner: &str) {
+        self.notes().iter().for_each(|note| tracing::warn!("a policy of {owner}: {note}"));
+    }
+
     fn build(&self, setup: &mut Setup) -> Result<Arc<dyn AnyPolicy>, String> {
         let mut config = Value::Object(self.config.clone());
         let gateway = &setup.settings.gateway;

@@ -80,7 +80,9 @@ impl Client {
     /// Registers it, or replaces the one of its name. As in apiman, it takes over a key that another client has,
     /// unless it is an organization's.
     pub(crate) fn register(&self, store: &mut Writer) -> Result<()> {
-        self.check(store).and_then(|()| self.store(store))
+        self.check(store)?;
+        self.contracts.iter().flat_map(|it| &it.policies).for_each(|entry| entry.log_notes(&self.name()));
+        self.store(store)
     }
 
     /// The same with no check. If a policy cannot be loaded, the gateway refuses the calls that would pass it.

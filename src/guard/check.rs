@@ -6,15 +6,16 @@ use actix_web::HttpRequest;
 use actix_web::http::header::{AUTHORIZATION, HeaderMap};
 
 use super::config::{Config, References};
+use super::fields::Pattern;
 use super::find::{Credential, Finder, Origin};
 use super::forwarded::{self, SecurityHeader};
 use super::issue::Issuer;
 use super::memory::SPENT;
 use super::principal::UnprovenPrincipal;
-use super::rules::Rule;
+use super::rules::{Need, Rule};
 use super::soap::{self, Message};
 use super::validate::Validator;
-use super::{Denial, Paths, Principal};
+use super::{Denial, Paths, Principal, wsdl};
 use crate::authn::Arrival;
 use crate::base::clock::Timestamp;
 use crate::base::config::{Peer, Settings};
@@ -36,6 +37,7 @@ pub(crate) struct Check {
     issuer: Option<Issuer>,
     scope: Rule,
     has_operations: bool,
+    public_wsdl: Option<Pattern>,
     forward_token: bool,
     /// The backend believes a token in the message, so that must hold no other.
     searches_body: bool,
@@ -79,6 +81,7 @@ impl Check {
             identity_state,
             claims,
             rules,
+            public_wsdl,
             forward_token,
             insecure_unchecked_body,
             ..
@@ -108,6 +111,7 @@ impl Check {
             issuer,
             has_operations: scope.any(&|rule| rule.operation.is_some()),
             scope,
+            public_wsdl,
             forward_token,
         })
     }
@@ -173,6 +177,15 @@ impl Check {
                 Box::pin(self.validator.cancel(&principal, token, request.peer.address, context)).await?;
             }
             return Err(Denial::NeedsTls);
+        }
+        if let Some(paths) = &self.public_wsdl
+            && wsdl::is_asked_for(request, paths)?
+        {
+            needs.iter().try_for_each(Need::check_path_is_open)?;
+            // It is anonymous, whatever the caller has shown.
+            self.finder.clear(request.headers, found.as_ref().map(|(_, origin)| origin), false);
+            self.issuer.iter().for_each(|issuer| issuer.clear(request));
+            return Ok(None);
         }
         let mut principal = None;
         let mut issued = None;

@@ -5,9 +5,10 @@ use utoipa::ToSchema;
 
 use super::fields::{Header, Pattern, lenient, lenient_option};
 use super::rules::{ClaimRule, IdentityState, Permission, Rule};
+use super::wsdl;
 use crate::base::config::{Reach, Settings, default_realm};
 use crate::claims::Format;
-use crate::client::{Builder, StsClient};
+use crate::client::{Builder, StsClient, properties};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -32,6 +33,9 @@ pub(crate) struct Config {
     /// The first rule that matches a call overrides what is set above.
     #[serde(default)]
     pub(super) rules: Vec<Rule>,
+    /// Anyone may fetch ?wsdl at the paths that this regular expression matches, such as /.
+    #[serde(default, deserialize_with = "wsdl::paths")]
+    pub(super) public_wsdl: Option<Pattern>,
     /// Leaves the token in the request. Whoever gets it can use it elsewhere.
     #[serde(default)]
     pub(super) forward_token: bool,
@@ -48,7 +52,7 @@ pub(crate) struct Config {
     pub(super) saml_token_http_header_reg_ex_group: usize,
     /// A cookie to look in.
     pub(super) cookie: Option<String>,
-    /// The only encoding that an assertion may have in a header or a cookie.
+    /// The only encoding that an assertion may have in a header or a cookie. With base64 it may be gzipped too.
     pub(super) token_encoding_type: Option<Encoding>,
 
     /// Validates against these certificates or public keys, as PEM.
@@ -66,6 +70,11 @@ pub(crate) struct Config {
     pub(super) password: Option<String>,
     /// Takes the STS's address and the sign-in from a properties file in Palisade's folder.
     pub(super) config_file: Option<String>,
+    /// With it or portName, the STS is called as PicketLink's client does: by HTTP Basic and SOAP 1.1.
+    service_name: Option<String>,
+    port_name: Option<String>,
+    /// The URI of the binding of SOAP 1.1 or 1.2.
+    soap_binding: Option<String>,
     /// Chooses between certificates and an STS, if both are given.
     #[serde(default, deserialize_with = "lenient_option")]
     pub(super) local_validation: Option<bool>,
@@ -74,9 +83,6 @@ pub(crate) struct Config {
     /// For how long an STS's answer is used again: 30 seconds unless set.
     #[serde(default, deserialize_with = "lenient_option")]
     pub(super) cache_seconds: Option<u32>,
-    /// Cached answers end with their token. It cannot be turned off.
-    #[serde(rename = "cache.invalidation", default, deserialize_with = "lenient_option")]
-    pub(super) cache_invalidation: Option<bool>,
     /// Also takes another issuer's token that names no audience.
     #[serde(default)]
     pub(super) insecure_no_audience: bool,
@@ -120,16 +126,36 @@ pub(super) struct IssueConfig {
     #[schema(format = Password)]
     pub(super) password: Option<String>,
     pub(super) config_file: Option<String>,
+    /// With it or portName, the STS is called as PicketLink's client does: by HTTP Basic and SOAP 1.1.
+    service_name: Option<String>,
+    port_name: Option<String>,
+    /// The URI of the binding of SOAP 1.1 or 1.2.
+    soap_binding: Option<String>,
     pub(super) wsa_issuer: Option<String>,
-    /// A header with another system's token, which the STS takes as a sign-in.
+    /// The URI of Issue or, for an STS that answers that with a token, of Validate.
+    pub(super) request_type: Option<String>,
+    /// With binary, another system's token goes to the STS as it came, and not as base64.
+    pub(super) handler_chain: Option<String>,
+    /// A header with another system's token, which the STS takes as a sign-in. Several, with commas, are joined.
     #[serde(rename = "binary.http.header")]
-    pub(super) binary_header: Option<Header>,
+    pub(super) binary_header: Option<String>,
     /// A cookie with such a token.
     #[serde(rename = "binary.http.cookie")]
     pub(super) binary_cookie: Option<String>,
     /// The URI that tells the STS its kind.
     #[serde(rename = "binary.http.valueType")]
     pub(super) binary_value_type: Option<String>,
+    /// A prefix in that kind, which is declared for the namespace.
+    #[serde(rename = "binary.http.valueType.prefix")]
+    pub(super) binary_prefix: Option<String>,
+    #[serde(rename = "binary.http.valueType.namespace")]
+    pub(super) binary_namespace: Option<String>,
+    /// The URI that tells the STS how the token is encoded already.
+    #[serde(rename = "binary.http.encodingType")]
+    pub(super) binary_encoding: Option<String>,
+    /// Takes only the last word, so a scheme such as Bearer is left out.
+    #[serde(rename = "binary.http.cleanToken")]
+    pub(super) binary_clean_token: Option<bool>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, ToSchema)]
@@ -158,15 +184,44 @@ pub(crate) struct References {
 
 /// The fields that name an STS.
 pub(super) struct StsFields<'c> {
-    pub(super) address: Option<&'c str>,
-    pub(super) file: Option<&'c str>,
+    address: Option<&'c str>,
+    file: Option<&'c str>,
     pub(super) login: Option<(&'c str, &'c str)>,
+    is_picketlink: bool,
+    soap_binding: Option<&'c str>,
+}
+
+impl Config {
+    pub(super) fn sts(&self) -> Result<StsFields<'_>, String> {
+        Ok(StsFields {
+            address: self.endpoint_address.as_deref(),
+            file: self.config_file.as_deref(),
+            login: login(&self.username, &self.password)?,
+            is_picketlink: self.service_name.is_some() || self.port_name.is_some(),
+            soap_binding: self.soap_binding.as_deref(),
+        })
+    }
+}
+
+impl IssueConfig {
+    pub(super) fn sts(&self) -> Result<StsFields<'_>, String> {
+        Ok(StsFields {
+            address: self.endpoint_address.as_deref(),
+            file: self.config_file.as_deref(),
+            login: login(&self.username, &self.password)?,
+            is_picketlink: self.service_name.is_some() || self.port_name.is_some(),
+            soap_binding: self.soap_binding.as_deref(),
+        })
+    }
 }
 
 impl StsFields<'_> {
     /// None if they name no STS.
     pub(super) fn builder(&self, settings: &Settings, refers: &mut References) -> Result<Option<Builder>, String> {
         let builder = match (self.address, self.file) {
+            (None, None) if self.is_picketlink || self.soap_binding.is_some() => {
+                return Err("serviceName: it, portName and soapBinding need endpointAddress".into());
+            }
             (None, None) => return Ok(None),
             (Some(address), None) => {
                 refers.addresses.push(address.into());
@@ -184,17 +239,20 @@ impl StsFields<'_> {
             (None, Some(_)) => return Err("configFile: it must be a name like sts.properties, with no folder".into()),
             _ => return Err("configFile: it names the STS, so endpointAddress cannot be set too".into()),
         };
-        let builder =
+        let mut builder =
             self.login.into_iter().fold(builder, |builder, (user, password)| builder.password(user, password));
+        builder.basic |= self.is_picketlink;
+        // A file has its own soapBinding.
+        if self.soap_binding.is_some() || self.is_picketlink && self.file.is_none() {
+            builder.soap =
+                properties::soap_of(self.soap_binding).map_err(|problem| format!("soapBinding: {problem}"))?;
+        }
         let builder = settings.gateway_ca_file().into_iter().fold(builder, Builder::ca_file);
         Ok(Some(builder.timeout(settings.gateway.connect_timeout.duration())))
     }
 }
 
-pub(super) fn login<'c>(
-    user: &'c Option<String>,
-    password: &'c Option<String>,
-) -> Result<Option<(&'c str, &'c str)>, String> {
+fn login<'c>(user: &'c Option<String>, password: &'c Option<String>) -> Result<Option<(&'c str, &'c str)>, String> {
     match (user, password) {
         (Some(_), None) | (None, Some(_)) => Err("username: it and password go together".into()),
         _ => Ok(user.as_deref().zip(password.as_deref())),

@@ -6,6 +6,7 @@ use actix_web::http::header::{AUTHORIZATION, HeaderMap, HeaderName, HeaderValue}
 use percent_encoding::percent_decode;
 use zeroize::Zeroizing;
 
+use super::binary::BinarySource;
 use super::config::{Config, Encoding, comma_separated};
 use super::fields::{Header, Pattern};
 use super::{Denial, query};
@@ -22,8 +23,7 @@ pub(super) struct Finder {
     encoding: Option<Encoding>,
     /// Passwords and other systems' tokens count only where they can be exchanged.
     takes_passwords: bool,
-    binary_header: Option<Header>,
-    binary_cookie: Option<String>,
+    binary: BinarySource,
 }
 
 pub(super) enum Credential<'t> {
@@ -63,14 +63,14 @@ impl Finder {
             return Err("samlTokenHttpHeaderRegExGroup: the expression has no such group".into());
         }
         let issue = config.issue.as_ref();
+        let binary = issue.map(BinarySource::new).transpose().map_err(|problem| format!("issue.{problem}"))?;
         Ok(Self {
             headers,
             pattern: pattern.map(|pattern| (pattern, group)),
             cookie: config.cookie.take(),
             encoding: config.token_encoding_type,
             takes_passwords: issue.is_some_and(|issue| issue.passwords),
-            binary_header: issue.and_then(|issue| issue.binary_header.clone()),
-            binary_cookie: issue.and_then(|issue| issue.binary_cookie.clone()),
+            binary: binary.unwrap_or_default(),
         })
     }
 
@@ -94,11 +94,8 @@ impl Finder {
                 return Ok(Some((self.token(token)?, Origin::Header(header.name.clone()))));
             }
         }
-        if let Some(header) = &self.binary_header
-            && let Some(token) =
-                only_value(headers, header)?.and_then(|value| value.split_ascii_whitespace().next_back())
-        {
-            return Ok(Some((Credential::Binary(token.to_owned().into()), Origin::Header(header.name.clone()))));
+        if let Some(found) = self.binary_in_headers(headers)? {
+            return Ok(Some(found));
         }
         let credential = match Authorization::among(authorization.iter()).map_err(Rejection::Malformed)? {
             Some(Authorization::Token(token)) => Some(Credential::Token(self.checked(token)?.into())),
@@ -116,9 +113,9 @@ impl Finder {
         if let Some((name, token)) = only_cookie(headers, self.cookie.as_deref())? {
             return Ok(Some((self.token(&percent_decode(token).decode_utf8_lossy())?, Origin::Cookie(name))));
         }
-        let binary = |token| Credential::Binary(String::from_utf8_lossy(token).into_owned().into());
-        Ok(only_cookie(headers, self.binary_cookie.as_deref())?
-            .map(|(name, token)| (binary(token), Origin::Cookie(name))))
+        let Some((name, value)) = only_cookie(headers, self.binary.cookie.as_deref())? else { return Ok(None) };
+        let token = self.binary.in_cookie(&String::from_utf8_lossy(value)).to_owned();
+        Ok(Some((Credential::Binary(token.into()), Origin::Cookie(name))))
     }
 
     /// Empties every place in which a token is looked for, except its `origin` if that `is_kept`.
@@ -127,15 +124,28 @@ impl Finder {
         // Credentials of another scheme are the backend's own.
         let has_token = is_checked || matches!(Authorization::of(headers), Ok(Some(Authorization::Token(_))));
         let is_place = |name: &HeaderName| match name == AUTHORIZATION {
-            true => has_token,
-            false => self.headers.iter().chain(&self.binary_header).any(|header| header.is_read_as(name)),
+            true => has_token || self.binary.headers.iter().any(|header| header.name == AUTHORIZATION),
+            false => self.headers.iter().chain(&self.binary.headers).any(|header| header.is_read_as(name)),
         };
         let kept = origin.filter(|_| is_kept);
         headers.retain(|name, _| !is_place(name) || matches!(kept, Some(Origin::Header(own)) if own == name));
-        for name in self.cookie.iter().chain(&self.binary_cookie) {
+        for name in self.cookie.iter().chain(&self.binary.cookie) {
             let is_kept = |pair: &[u8]| kept == Some(&Origin::Cookie(name)) && cookies::value_of(pair, name).is_some();
             cookies::retain(headers, |pair| is_kept(pair) || !is_cookie_read_as(pair, name));
         }
+    }
+
+    fn binary_in_headers(&self, headers: &HeaderMap) -> Result<Option<(Credential<'static>, Origin<'_>)>, Rejection> {
+        let mut token = Zeroizing::new(String::new());
+        let mut origin = None;
+        for header in &self.binary.headers {
+            let part = self.binary.in_header(only_value(headers, header)?.unwrap_or_default());
+            if !part.is_empty() {
+                token.push_str(part);
+                origin.get_or_insert_with(|| Origin::Header(header.name.clone()));
+            }
+        }
+        Ok(origin.map(|origin| (Credential::Binary(token), origin)))
     }
 
     fn token(&self, text: &str) -> Result<Credential<'static>, Rejection> {
@@ -150,7 +160,8 @@ impl Finder {
             _ if text.starts_with("H4sI") => Encoding::Gzip,
             _ => Encoding::Base64,
         };
-        if self.encoding.is_some_and(|wanted| wanted != found) && !is_jwt(text) {
+        let fits = |wanted| wanted == found || wanted == Encoding::Base64 && found == Encoding::Gzip;
+        if !self.encoding.is_none_or(fits) && !is_jwt(text) {
             return Err(Rejection::Malformed("it is not encoded as this API expects (tokenEncodingType)".into()));
         }
         Ok(text)

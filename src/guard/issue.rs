@@ -6,7 +6,8 @@ use std::sync::Arc;
 use actix_web::http::header::{AUTHORIZATION, HeaderValue};
 use zeroize::Zeroizing;
 
-use super::config::{IssueConfig, Place, References, StsFields, login};
+use super::binary::BinaryForm;
+use super::config::{IssueConfig, Place, References};
 use super::fields::Header;
 use super::find::Credential;
 use super::memory::Memory;
@@ -22,7 +23,7 @@ use crate::client::{self, StsClient, Token, TokenFormat, TokenRequest};
 use crate::db;
 use crate::federation::ExchangeKind;
 use crate::identity::SignInRefusal;
-use crate::protocol::wstrust::Login;
+use crate::protocol::wstrust::{Login, Verb};
 use crate::token::{Batch, Caller, IssueRequest, RequestedSubject};
 
 /// By a MAC of what each was exchanged for.
@@ -36,7 +37,9 @@ pub(super) struct Issuer {
     format: Format,
     place: Place,
     header: Option<Header>,
-    value_type: String,
+    binary: BinaryForm,
+    /// What the STS is asked to do with a password or a binary token.
+    verb: Verb,
 }
 
 impl Issuer {
@@ -46,19 +49,20 @@ impl Issuer {
         settings: &Settings,
         refers: &mut References,
     ) -> Result<Self, String> {
-        let login = login(&config.username, &config.password)?;
-        let fields =
-            StsFields { address: config.endpoint_address.as_deref(), file: config.config_file.as_deref(), login };
+        let fields = config.sts()?;
+        let agent = fields.login.map(|(user, password)| (user.into(), password.to_owned().into()));
         let mut builder = fields.builder(settings, refers)?;
         let of_file = builder.as_ref().and_then(|builder| builder.applies_to.clone());
-        let takes_binary = config.binary_header.is_some() || config.binary_cookie.is_some();
+        let binary = BinaryForm::new(&config)?;
+        let verb = match config.request_type.as_deref().and_then(|uri| uri.rsplit('/').next()) {
+            None | Some("Issue") => Verb::Issue,
+            Some("Validate") => Verb::Validate,
+            Some(_) => return Err("requestType: it must be the URI of Issue or of Validate".into()),
+        };
         match &mut builder {
-            Some(_) if takes_binary != config.binary_value_type.is_some() => {
-                return Err("binary.http.valueType: it goes together with a header or a cookie".into());
-            }
             Some(builder) => builder.issuer = config.wsa_issuer.or(builder.issuer.take()),
-            None if config.wsa_issuer.is_some() || config.binary_value_type.is_some() => {
-                return Err("endpointAddress: wsaIssuer and binary.http.valueType need it".into());
+            None if config.wsa_issuer.is_some() || verb != Verb::Issue || binary.is_labelled() => {
+                return Err("endpointAddress: wsaIssuer, requestType and the types of a binary token need it".into());
             }
             None => {
                 refers.is_privileged = true;
@@ -74,12 +78,13 @@ impl Issuer {
                 .map(|builder| builder.build())
                 .transpose()
                 .map_err(|error| format!("endpointAddress: {error}"))?,
-            agent: login.map(|(user, password)| (user.into(), password.to_owned().into())),
+            agent,
             audience: config.audience.or(of_file).unwrap_or_else(|| validator.audience.clone()),
             format: config.format.unwrap_or(Format::Saml2),
             place: config.into,
             header: config.header,
-            value_type: config.binary_value_type.unwrap_or_default(),
+            binary,
+            verb,
         })
     }
 
@@ -167,15 +172,20 @@ impl Issuer {
         let request = TokenRequest::to(&self.audience).format(TokenFormat::of(self.format));
         let outcome = match credential {
             Credential::Token(token) => sts.convert(&for_sts(token, context)?, &request).await,
-            Credential::Password(user, password) => sts.issue_as(&request, Some(Login::Password(user, password))).await,
-            Credential::Binary(token) => sts.issue_as(&request, Some(Login::Binary(token, &self.value_type))).await,
+            Credential::Password(user, password) => {
+                sts.issue_as(self.verb, &request, Some(Login::Password(user, password))).await
+            }
+            // Never with `username` beside it: an STS that ignores the token would issue that account's.
+            Credential::Binary(token) => {
+                sts.issue_as(self.verb, &request, Some(self.binary.login(&self.binary.text_of(token)))).await
+            }
         };
         outcome.map_err(|error| match (error, credential) {
             (error @ (client::Error::Fault { .. } | client::Error::Input(_)), Credential::Token(_)) => {
                 Denial::Forbidden(RefusalCode::TokenInvalidAtSts, error.to_string())
             }
             // Another STS may say whether the account exists.
-            (client::Error::Fault { .. }, _) => {
+            (client::Error::Fault { .. } | client::Error::Input(_), _) => {
                 Denial::credentials(RefusalCode::SignInInvalid, "the STS gives no token for these credentials")
             }
             (error, _) => db::Error::Unavailable(error.to_string()).into(),

@@ -13,7 +13,7 @@ use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
 use futures_util::TryStreamExt;
 use futures_util::future::LocalBoxFuture;
 
-use super::{Check, Context, Denial, Denied, GuardedRequest, Paths, Principal, References, read_config};
+use super::{Check, Context, Denial, Denied, GuardedRequest, Paths, Principal, References, picketlink, read_config};
 use crate::base::clock::Clock;
 use crate::base::config::{Peer, Settings};
 use crate::base::http::Body;
@@ -60,8 +60,12 @@ impl Guard {
     }
 
     fn build(config: &str, settings: Settings, services: Option<Services>) -> Result<Self> {
-        let config =
+        let mut config: serde_json::Value =
             serde_json::from_str(config).map_err(|error| Error::Invalid(format!("it is not JSON: {error}")))?;
+        for note in config.as_object().map(picketlink::notes).unwrap_or_default() {
+            tracing::warn!("the guard: {note}");
+        }
+        picketlink::translate(&mut config, &settings).map_err(Error::Invalid)?;
         let mut refers = References::default();
         let check = read_config(config).and_then(|config| Check::new(config, &settings, &mut refers));
         let check = check.map_err(Error::Invalid)?;

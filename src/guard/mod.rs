@@ -15,6 +15,7 @@
 //! # Ok::<(), palisade::identity::Error>(())
 //! ```
 
+mod binary;
 mod check;
 mod coercing;
 mod config;
@@ -28,12 +29,14 @@ mod middleware;
 mod multipart;
 mod paths;
 mod pattern;
+pub(crate) mod picketlink;
 mod principal;
 pub(crate) mod query;
 mod rules;
 mod sniff;
 mod soap;
 mod validate;
+mod wsdl;
 
 pub(crate) use check::{Check, Context, Denied, GuardedRequest};
 pub(crate) use config::{Config, References};

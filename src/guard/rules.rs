@@ -11,6 +11,8 @@ use crate::base::refusal::RefusalCode;
 use crate::base::text::quoted;
 use crate::identity::{Resource, check_name};
 
+const DENIED: &str = "nobody may make this call";
+
 /// What some calls need. What it does not set, it takes from its scope.
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -202,6 +204,14 @@ impl Rule {
 }
 
 impl Need<'_> {
+    /// All that is asked of a request for a public WSDL. A rule that denies all other operations is not about that.
+    pub(super) fn check_path_is_open(&self) -> Result<(), Denial> {
+        if self.deny && self.is_named {
+            return Err(Denial::Forbidden(RefusalCode::RequestForbidden, DENIED.into()));
+        }
+        Ok(())
+    }
+
     pub(super) async fn check(
         &self,
         caller: Option<&Principal>,
@@ -211,7 +221,7 @@ impl Need<'_> {
     ) -> Result<(), Denial> {
         let forbid = |reason: String| Err(Denial::Forbidden(RefusalCode::RequestForbidden, reason));
         if self.deny {
-            return forbid("nobody may make this call".into());
+            return forbid(DENIED.into());
         }
         let allows = |state| self.states.map_or(state != IdentityState::Anonymous, |states| states.contains(&state));
         let Some(caller) = caller else {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::config::{Config, References, StsFields, comma_separated, login};
+use super::config::{Config, References, comma_separated};
 use super::memory::{Memory, SPENT};
 use super::principal::{CheckedToken, UnprovenPrincipal};
 use super::{Context, Denial, Principal};
@@ -43,10 +43,9 @@ enum ValidationMethod {
 
 impl Validator {
     pub(super) fn new(config: &Config, settings: &Settings, refers: &mut References) -> Result<Self, String> {
-        let login = login(&config.username, &config.password)?;
-        let sts = StsFields { address: config.endpoint_address.as_deref(), file: config.config_file.as_deref(), login };
+        let sts = config.sts()?;
         let method = match (anchors(config, settings)?, sts.builder(settings, refers)?, config.local_validation) {
-            (None, None, _) if login.is_some() => return Err("username: it needs endpointAddress".into()),
+            (None, None, _) if sts.login.is_some() => return Err("username: it needs endpointAddress".into()),
             (None, None, None | Some(true)) => ValidationMethod::Realm,
             (Some(anchors), None, None) | (Some(anchors), _, Some(true)) => ValidationMethod::Keys(anchors),
             (None, Some(sts), None) | (_, Some(sts), Some(false)) => {
@@ -54,9 +53,6 @@ impl Validator {
             }
             _ => return Err("localValidation: true takes certificates or a trustStore, and false an STS".into()),
         };
-        if config.cache_invalidation == Some(false) {
-            return Err("cache.invalidation: a cached answer always ends with its token".into());
-        }
         if matches!(method, ValidationMethod::Realm) && config.insecure_no_audience {
             return Err("insecureNoAudience: the tokens of a realm always have an audience".into());
         }

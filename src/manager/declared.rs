@@ -195,8 +195,9 @@ impl VersionEntry {
         };
         if let Some(wanted) = self.policies.as_ref().filter(|_| !self.shows_policies_of(&version)) {
             version.policies.iter().try_for_each(|old| policies::remove(store, caller, place, &old.id.to_string()))?;
-            for PolicyEntry { policy, config } in wanted {
-                policies::add(store, caller, place, policy, Value::Object(config.clone()).to_string())?;
+            for entry in wanted {
+                policies::add(store, caller, place, &entry.policy, Value::Object(entry.config.clone()).to_string())?;
+                entry.log_notes(&place.at_gateway());
             }
         }
         self.definition.iter().try_for_each(|text| definitions::set(store, caller, place, "", text.as_bytes()))?;

@@ -11,6 +11,7 @@ use super::place::{Kind, Place};
 use super::policy_types::PolicyType;
 use super::store::{self as stored, Stored};
 use super::{ManagerCaller, publishing};
+use crate::gateway::wire::PolicyEntry;
 use crate::identity::Reader;
 use crate::xml::Writer;
 
@@ -136,7 +137,9 @@ pub(super) fn policy(store: &mut Reader, caller: &ManagerCaller, version: &Versi
         "configuration": if caller.may_at(place, Level::Edit) { it.configuration.clone() } else { hidden() },
         "orderIndex": version.policies.iter().position(|other| other.id == it.id).map(|at| at + 1), "definition": kind,
     });
-    Ok(merged(all, json!(it.stamps)))
+    let notes = PolicyEntry::parse(&kind.policy_impl, &it.configuration).map(|entry| entry.notes()).unwrap_or_default();
+    let notes = if notes.is_empty() { Value::Null } else { json!({"notes": notes}) };
+    Ok(merged(merged(all, json!(it.stamps)), notes))
 }
 
 pub(super) fn policies<'p>(store: &mut Reader, all: impl IntoIterator<Item = &'p Policy>) -> Result<Value> {

@@ -34,7 +34,10 @@ impl Kind {
 }
 
 const fn kind<C: Configuration + ToSchema>([id, name, class, description]: [&'static str; 4]) -> Kind {
-    let build: fn(Value, &mut Setup) -> Built = |config, setup| Ok(Arc::new(read_config::<C>(config)?.build(setup)?));
+    let build: fn(Value, &mut Setup) -> Built = |mut config, setup| {
+        C::translate(&mut config, setup.settings)?;
+        Ok(Arc::new(read_config::<C>(config)?.build(setup)?))
+    };
     Kind { id, name, description, class, schema: schema::<C>, build }
 }
 

@@ -39,7 +39,7 @@ impl Conduct {
             _ => false,
         };
         let admits_by_path = match id {
-            Some("token-policy") => ["pathPattern", "path", "query"].into_iter().any(has_field),
+            Some("token-policy") => ["pathPattern", "path", "query", "publicWsdl"].into_iter().any(has_field),
             Some("AuthorizationPolicy" | "IgnoredResourcesPolicy" | "TimeRestrictedAccessPolicy") => true,
             Some("url-whitelist-policy") | None => true,
             Some(_) => false,

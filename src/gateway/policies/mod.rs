@@ -46,7 +46,7 @@ use super::policy::AnyPolicy;
 use crate::base::config::Settings;
 use crate::db::Error;
 use crate::guard::fields::retain_fields;
-use crate::guard::{References, read_config};
+use crate::guard::{References, picketlink, read_config};
 
 type Built = Result<Arc<dyn AnyPolicy>, String>;
 type Build = fn(Value) -> Built;
@@ -77,6 +77,11 @@ pub(crate) struct Setup<'a> {
 
 /// The configuration of a built-in policy.
 trait Configuration: DeserializeOwned {
+    /// Rewrites what cannot be read as it is.
+    fn translate(_config: &mut Value, _settings: &Settings) -> Result<(), String> {
+        Ok(())
+    }
+
     /// The error begins with the field at fault. Nothing is connected to.
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<Self>, String>;
 }
@@ -111,6 +116,11 @@ pub(super) fn build(name: &str, mut config: Value, setup: &mut Setup) -> Built {
 /// Whether this program can run a policy.
 pub(crate) fn is_known(name: &str) -> bool {
     built_in(name).is_some() || REGISTERED.read().unwrap_or_else(PoisonError::into_inner).contains_key(name)
+}
+
+/// What a configuration sets that has no effect here.
+pub(super) fn notes(name: &str, config: &serde_json::Map<String, Value>) -> Vec<String> {
+    if id_of(name) == "token-policy" { picketlink::notes(config) } else { Vec::new() }
 }
 
 pub(super) fn id_of(name: &str) -> &str {

@@ -1,16 +1,23 @@
 //! `token-policy`: admits callers with a valid token, and tells the backend who they are.
 
+use serde_json::Value;
+
 use super::{Configuration, Setup};
+use crate::base::config::Settings;
 use crate::claims::Rejection;
 use crate::gateway::headers::Caller;
 use crate::gateway::watch::Admission;
 use crate::gateway::{Call, Policy, Refusal};
 pub(super) use crate::guard::Config;
-use crate::guard::{Check, Context, Denial, Denied, GuardedRequest};
+use crate::guard::{Check, Context, Denial, Denied, GuardedRequest, picketlink};
 
 struct TokenPolicy(Check);
 
 impl Configuration for Config {
+    fn translate(config: &mut Value, settings: &Settings) -> Result<(), String> {
+        picketlink::translate(config, settings)
+    }
+
     fn build(self, setup: &mut Setup) -> Result<impl Policy + use<>, String> {
         Check::new(self, setup.settings, &mut setup.refers).map(TokenPolicy)
     }

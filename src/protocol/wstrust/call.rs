@@ -3,11 +3,11 @@
 use super::reply::write_applies_to;
 use super::security::read_times;
 use super::soap::write_timestamp;
-use super::uri::{ADDRESSING, PASSWORD_TEXT, TRUST_14, WSSE, WSU};
-use super::{Envelope, Soap, Trust, Verb, token_in, write_binary, write_token};
+use super::uri::{ADDRESSING, BASE64_BINARY, PASSWORD_TEXT, TRUST_14, WSSE, WSU};
+use super::{Envelope, Soap, Trust, Verb, token_in, write_token};
 use crate::base::clock::{Period, Timestamp};
 use crate::base::config::Limits;
-use crate::base::text::{printable, to_base64};
+use crate::base::text::printable;
 use crate::token::Renewing;
 use crate::xml::{self, Element, Writer, XmlError};
 
@@ -34,8 +34,12 @@ pub(crate) struct Call<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum Login<'a> {
     Password(&'a str, &'a str),
-    /// Another system's token, and the URI of its kind.
-    Binary(&'a str, &'a str),
+    /// Another system's token. Unless the encoding is named, it is said to be base64.
+    Binary {
+        text: &'a str,
+        encoding_type: Option<&'a str>,
+        attributes: &'a [(String, String)],
+    },
 }
 
 /// What the STS answered.
@@ -70,7 +74,11 @@ impl Call<'_> {
                         w.leaf("o:Username", &[], user);
                         w.leaf("o:Password", &[("Type", PASSWORD_TEXT)], password);
                     }),
-                    Some(Login::Binary(token, kind)) => write_binary(w, kind, &to_base64(token)),
+                    Some(Login::Binary { text, encoding_type, attributes }) => {
+                        let mut all = Vec::from_iter(attributes.iter().map(|(name, value)| (&**name, &**value)));
+                        all.push(("EncodingType", encoding_type.unwrap_or(BASE64_BINARY)));
+                        w.leaf("o:BinarySecurityToken", &all, text);
+                    }
                     None => {}
                 }
             });

@@ -9,6 +9,7 @@ mod guard;
 mod key_sets;
 mod keys;
 mod limits;
+mod login_modules;
 mod members;
 mod messages;
 mod middleware;
@@ -21,6 +22,7 @@ mod rules;
 mod second_token;
 mod soap;
 mod unsigned;
+mod wsdl;
 
 use std::cell::Cell;
 

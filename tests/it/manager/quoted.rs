@@ -44,3 +44,19 @@ fn the_case_with_quoted_booleans_is_read_as_apiman_reads_it() {
     let version = site.get("ann", API);
     assert_eq!([&version["publicAPI"], &version["parsePayload"]], [true, false]);
 }
+
+#[test]
+fn whoever_saves_an_option_of_jboss_is_told_that_it_has_no_effect() {
+    let site = Site::new(Home::new()).with_offer();
+    let options = json!({"audience": "urn:a", "password-stacking": "useFirstPass", "cache.invalidation": "true"});
+    let notes = json!(["password-stacking has no effect: there is no stack of login modules"]);
+    assert_eq!(site.add_policy("ann", API, "token-policy", options)["notes"], notes);
+    let file = site.home.write(
+        "api.toml",
+        "[[apis]]\norganization = 'o'\nid = 'a'\nversion = '1'\nendpoint = 'http://127.0.0.1:9'\n\
+         policies = [{ policy = 'token-policy', config = { audience = 'urn:a', issue = { handlerChain = 'binary' } } }]",
+    );
+    let ran = site.home.run(&["apply", file.to_str().unwrap()], "");
+    assert_holds(&ran.err, "issue.handlerChain finds no token until binary.http.header");
+    ran.success();
+}
