@@ -27,11 +27,14 @@ pub(crate) struct SignatureMark {
     pub(crate) message_id: Option<String>,
 }
 
-/// Where a message came from, and when.
+/// How a message came. A twin must be like the first use in all of this, and nearly so in its time.
 #[derive(Clone, Copy)]
 pub(crate) struct Arrival {
     pub(crate) source: IpAddr,
+    /// When all of it had come. A sender can hold back the end of a message.
     pub(crate) at: Timestamp,
+    /// A digest of the endpoint, and of the kind of thing that is asked there.
+    pub(crate) purpose: [u8; 32],
 }
 
 impl SignatureMark {
@@ -49,7 +52,10 @@ impl SignatureMark {
     /// What the first use leaves for its twins, and until when they may come.
     fn for_twins(&self, arrival: Arrival) -> MessageMark {
         let source = arrival.source.to_string();
-        (sha256(&[&self.digest, &b"twins"[..], source.as_bytes()].concat()), arrival.at + TWINS_WITHIN)
+        (
+            sha256(&[&self.digest, &b"twins"[..], &arrival.purpose, source.as_bytes()].concat()),
+            arrival.at + TWINS_WITHIN,
+        )
     }
 }
 
@@ -138,7 +144,11 @@ mod tests {
             let send = async |id: Option<&str>, source: u8, seconds| {
                 let until = start + Period::from_secs(600);
                 let mark = SignatureMark { digest: [1; 32], until, message_id: id.map(Into::into) };
-                let arrival = Arrival { source: [10, 0, 0, source].into(), at: start + Period::from_secs(seconds) };
+                let arrival = Arrival {
+                    source: [10, 0, 0, source].into(),
+                    at: start + Period::from_secs(seconds),
+                    purpose: [0; 32],
+                };
                 replay.first_use_of_signed(vec![mark], Vec::new(), arrival).await.unwrap()
             };
             assert!(send(Some("first"), 1, 0).await);

@@ -199,6 +199,8 @@ table! {
         serial -> Text,
         thumbprint -> Text,
         key_id -> Text,
+        issuer -> Text,
+        key_digest -> Text,
         pem -> Text,
         allows_sha1 -> Bool,
     }

@@ -296,9 +296,10 @@ async fn prove(
         return Ok(());
     }
     let key_of_token = |id: &str| (id == caller.claims().id).then(|| key.clone());
-    let binding = if request.peer.tls { Binding::BodyUnlessSecret } else { Binding::Body };
-    let Context { settings, now, .. } = *context;
-    let recipient = Recipient { binding, pinned: &[], key_of_token: &key_of_token, settings, now };
+    let settings = context.settings;
+    // The context's time is from before the body, which a sender can hold back.
+    let now = context.services.map_or(context.now, |services| services.node.now());
+    let recipient = Recipient { binding: Binding::Body, pinned: &[], key_of_token: &key_of_token, settings, now };
     let mut proofs =
         security.verify(&message.ok_or(Rejection::NeedsProof)?.envelope, &recipient).map_err(Denial::Security)?;
     if let Some(refusal) = proofs.iter_mut().find_map(|proof| proof.refusal_as_weak.take())
@@ -306,13 +307,20 @@ async fn prove(
     {
         return Err(Denial::Security(refusal));
     }
-    let proof = proofs.into_iter().find(|proof| proof.key.is_key_of(&key)).ok_or(Rejection::NeedsProof)?;
-    let arrival = Arrival { source: request.peer.address, at: now };
+    let mut proof = proofs.into_iter().find(|proof| proof.key.is_key_of(&key)).ok_or(Rejection::NeedsProof)?;
+    // It is used up all the same, and has no twins, since whoever has seen it could put another Body under it.
+    let is_exposed = !proof.covers_body && !request.peer.tls;
+    proof.mark.message_id.take_if(|_| is_exposed);
+    let purpose = crate::keys::sha256(format!("guard {:?}", validator.audience).as_bytes());
+    let arrival = Arrival { source: request.peer.address, at: now, purpose };
     let is_new = match context.services {
         Some(services) => services.replay.first_use_of_signed(vec![proof.mark], Vec::new(), arrival).await?,
         // Only a secret signs so little as to have twins, and that needs a realm.
         None => SPENT.note(proof.mark.digest, proof.mark.until, now)?,
     };
+    if is_exposed {
+        return Err(Denial::Security(Code::InvalidSecurity.because("without TLS, the signature must cover the Body")));
+    }
     refuse_replay(is_new)
 }
 

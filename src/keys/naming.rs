@@ -22,6 +22,10 @@ pub(crate) struct CertificateNames {
     pub(crate) serial: String,
     pub(crate) thumbprint: String,
     pub(crate) key_id: String,
+    /// The values in the name of its issuer, in lower case, one on each line.
+    pub(crate) issuer: String,
+    /// The SHA-256 of its public key. Unlike `key_id`, the maker of a certificate cannot choose it.
+    pub(crate) key_digest: String,
 }
 
 impl CertificateName {
@@ -44,19 +48,18 @@ impl CertificateName {
         })
     }
 
-    /// How many parts of the certificate's issuer this name lacks. Java, .NET and OpenSSL each spell a name in their own
-    /// way, so this ranks certificates with one serial number, and rules none out.
-    pub(crate) fn distance_to(&self, certificate: &X509Ref) -> usize {
-        let Self::Serial { issuer, .. } = self else { return 0 };
-        let has = |value: &str| {
-            let part = format!("={}", value.to_lowercase());
-            issuer.match_indices(&part).any(|(at, _)| {
-                issuer
-                    .get(at + part.len()..)
-                    .is_some_and(|rest| rest.is_empty() || rest.starts_with([',', '+', ';', '/']))
-            })
+    /// Ranks the certificates that it may mean: by the parts of their issuers that it lacks, or by whether it is their
+    /// thumbprint. Java, .NET and OpenSSL each spell a name in their own way, so that rules none out.
+    pub(crate) fn distance_to(&self, its_issuer: &str, its_thumbprint: &str) -> usize {
+        let issuer = match self {
+            Self::Serial { issuer, .. } => issuer,
+            Self::Digest(digest) => return usize::from(digest != its_thumbprint),
         };
-        certificate.issuer_name().entries().filter(|entry| !entry.data().to_string().is_ok_and(|it| has(&it))).count()
+        let has = |value: &&str| {
+            let mut given = issuer.split('=').skip(1).filter_map(|rest| rest.strip_prefix(*value));
+            given.any(|after| after.is_empty() || after.starts_with([',', '+', ';', '/']))
+        };
+        its_issuer.lines().filter(|value| !has(value)).count()
     }
 }
 
@@ -68,7 +71,10 @@ impl CertificateNames {
             (None, Ok(rsa)) => hex::encode(openssl::sha::sha1(&rsa.public_key_to_der_pkcs1()?)),
             (None, Err(_)) => String::new(),
         };
+        let issuer = certificate.issuer_name().entries().filter_map(|entry| entry.data().to_string().ok());
         Ok(Self {
+            issuer: Vec::from_iter(issuer.take(20)).join("\n").to_lowercase().replace('\0', ""),
+            key_digest: hex::encode(super::sha256(&certificate.public_key()?.public_key_to_der()?)),
             serial: certificate.serial_number().to_bn()?.to_dec_str()?.to_string(),
             thumbprint: hex::encode(certificate.digest(MessageDigest::sha1())?),
             key_id,

@@ -3,7 +3,7 @@
 use actix_web::http::StatusCode;
 
 use super::endpoint::{SoapRefusal, StsCall};
-use super::signatures::verify_signatures;
+use super::signatures::{purpose_of, verify_signatures};
 use crate::authn::Arrival;
 use crate::base::config::Peer;
 use crate::base::http::{Authorization, tls_certificate};
@@ -30,8 +30,8 @@ pub(super) async fn sign_in<'e, 'a>(
     let authenticator = &services.authenticator;
     let settings = services.node.settings();
     let peer = Peer::of(http, &settings.trusted_proxies);
-    let arrival = Arrival { source: peer.address, at: services.node.now() };
-    let security = Security::read(envelope, arrival.at, settings.tokens.clock_skew)?;
+    let arrived_at = services.node.now();
+    let security = Security::read(envelope, arrived_at, settings.tokens.clock_skew)?;
     // Before the challenge too, which would invite the password.
     if !peer.confidential {
         let fault = Code::InvalidSecurity
@@ -77,6 +77,8 @@ pub(super) async fn sign_in<'e, 'a>(
     caller.keys = keys;
 
     // Only now, so that a stranger cannot make us write.
+    let purpose = if proofs.is_empty() { [0; 32] } else { purpose_of(call, envelope) };
+    let arrival = Arrival { source: peer.address, at: arrived_at, purpose };
     let marks = proofs.iter().map(|proof| proof.mark.clone()).collect();
     if !services.replay.first_use_of_signed(marks, Vec::from_iter(security.nonce), arrival).await? {
         return Err(Code::InvalidSecurity

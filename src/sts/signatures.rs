@@ -1,7 +1,11 @@
 //! The signatures of a request: finding their keys, and who may still sign with SHA-1.
 
+use std::collections::BTreeSet;
+
 use super::endpoint::StsCall;
+use crate::authn::FailureFloor;
 use crate::claims::ProofKey;
+use crate::keys::sha256;
 use crate::protocol::wstrust::{Binding, Envelope, Fault, Message, Proof, Recipient, Security, TokenRequest, Verb};
 use crate::token::{Services, SourceToken};
 
@@ -20,8 +24,11 @@ pub(super) async fn verify_signatures(
         let presented = token.filter(|token| token.id() == id).and_then(SourceToken::proof).cloned();
         presented.or_else(|| validator.secret_of(&call.realm, id))
     };
+    let floor = FailureFloor::start();
+    let names = security.missing_certificates(&key_of_token);
+    let has_names = !names.is_empty();
     let mut pinned = Vec::new();
-    for name in security.missing_certificates(&key_of_token) {
+    for name in names {
         let realm = call.realm.name().to_owned();
         pinned.extend(identities.read_later(move |store| store.certificates_named(&realm, &name)).await?);
     }
@@ -29,7 +36,11 @@ pub(super) async fn verify_signatures(
     let addresses = [call.address(), settings.public_url() + call.http.path()];
     let binding = Binding::Addresses(&addresses);
     let recipient = Recipient { binding, pinned: &pinned, key_of_token: &key_of_token, settings, now: node.now() };
-    let mut proofs = security.verify(envelope, &recipient)?;
+    let verified = security.verify(envelope, &recipient);
+    if has_names && verified.is_err() {
+        floor.wait().await;
+    }
+    let mut proofs = verified?;
     for proof in &mut proofs {
         if let Some(refusal) = proof.refusal_as_weak.take()
             && !may_be_weak(call, envelope, &proof.key, token).await?
@@ -38,6 +49,22 @@ pub(super) async fn verify_signatures(
         }
     }
     Ok(proofs)
+}
+
+/// What the twins of a message must share with it. They may be for other relying parties, as a client's parallel calls
+/// are. They cannot turn to another verb, another subject, or a token that is good at Palisade itself.
+pub(super) fn purpose_of(call: &StsCall, envelope: &Envelope) -> [u8; 32] {
+    let is_own = |audience: &&str| call.realm.is_sts(audience) || call.realm.partition.is_own_audience(audience);
+    let kind = |request: &TokenRequest| {
+        format!("{:?} {:?} {}", request.verb, request.applies_to.filter(is_own), request.delegation.is_some())
+    };
+    let kinds = BTreeSet::from_iter(message_in(call, envelope).iter().flat_map(|it| &it.requests).map(kind));
+    sha256(format!("sts {:?} {kinds:?}", call.http.path()).as_bytes())
+}
+
+/// None if it cannot be read. That is told later, once the caller has signed in.
+fn message_in<'e, 'a>(call: &StsCall, envelope: &Envelope<'e, 'a>) -> Option<Message<'e, 'a>> {
+    Message::read(envelope.body.only_child().ok()?, &call.services.node.settings().limits).ok()
 }
 
 /// Whether `insecure_allow_sha1` is set for all that the request asks for, for the issuer of the token that has this
@@ -55,9 +82,7 @@ async fn may_be_weak(
         let audience = request.applies_to.filter(|_| [Verb::Issue, Verb::Renew].contains(&request.verb));
         audience.is_some_and(|audience| realm.party_for(audience, now).is_ok_and(|party| party.insecure_allow_sha1))
     };
-    let message =
-        envelope.body.only_child().ok().and_then(|it| Message::read(it, &services.node.settings().limits).ok());
-    if message.is_some_and(|message| message.requests.iter().all(is_for_lenient_party)) {
+    if message_in(call, envelope).is_some_and(|message| message.requests.iter().all(is_for_lenient_party)) {
         return Ok(true);
     }
     let held = token.filter(|token| token.proof().is_some_and(|its| its.is_key_of(key)));

@@ -34,6 +34,10 @@ impl SignedParts {
         parsed.filter(move |signed| signed.name == name)
     }
 
+    pub(crate) fn count(&self) -> usize {
+        self.parts.len()
+    }
+
     /// The same for every copy of the message, however its signature is spelled.
     pub(crate) fn digest(&self) -> [u8; 32] {
         self.parts.iter().fold(Sha256::new(), |all, part| all.chain_update(Sha256::digest(part))).finalize().into()

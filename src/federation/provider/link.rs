@@ -83,9 +83,7 @@ impl Link {
 impl Provider {
     /// Finds, links or makes the account of the person in a checked assertion, brings it up to date, and returns its id.
     pub(crate) fn account_for(&self, store: &mut Writer, realm: &str, claims: &Claims) -> Result<String> {
-        if Self::existing(store, realm, &self.name)?.id != claims.issuer {
-            return Err(Error::Stale("the provider".into()));
-        }
+        self.check_is_current(store, realm, claims)?;
         store.keep_out_of_directories();
         let subject = self.subject(claims)?;
         let account = match Link::find(store.conn, realm, &self.name, subject)? {
@@ -118,9 +116,7 @@ impl Provider {
         realm: &str,
         claims: &Claims,
     ) -> Result<Option<String>> {
-        if Self::existing(store, realm, &self.name)?.id != claims.issuer {
-            return Err(Error::Stale("the provider".into()));
-        }
+        self.check_is_current(store, realm, claims)?;
         let Some(id) = Link::find(store.conn, realm, &self.name, self.subject(claims)?)? else { return Ok(None) };
         let Some(account) = store.identity(&id)?.filter(|account| account.is_active(store.now)) else {
             return Ok(None);
@@ -136,6 +132,16 @@ impl Provider {
         }
         self.check_is_known_by_its_own(store, &account)?;
         Ok(Some(id))
+    }
+
+    /// This node may not have heard of a change yet. A role whose mapping has just gone would then stay for good.
+    fn check_is_current(&self, store: &mut Reader, realm: &str, claims: &Claims) -> Result<()> {
+        let stored = Self::existing(store, realm, &self.name)?;
+        let maps_alike = stored.roles == self.roles
+            && stored.role_attribute == self.role_attribute
+            && stored.attributes == self.attributes
+            && stored.subject_attribute == self.subject_attribute;
+        if stored.id == claims.issuer && maps_alike { Ok(()) } else { Err(Error::Stale("the provider".into())) }
     }
 
     /// Our roles that it decides on, and whether the person has each.

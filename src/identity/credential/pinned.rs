@@ -2,6 +2,8 @@
 //!
 //! These rows decide no sign-in: that is still a matter of the credential, with its fingerprint and its dates.
 
+use std::collections::HashSet;
+
 use diesel::prelude::*;
 use openssl::x509::{X509, X509Ref};
 
@@ -13,50 +15,69 @@ use crate::identity::Reader;
 use crate::keys::{CertificateName, CertificateNames, fingerprint, to_pem};
 
 /// Self-signed certificates often have the same serial number.
-const MOST_NAMESAKES: i64 = 500;
+const MOST_NAMESAKES: i64 = 2000;
 /// A stranger can have each of these tried.
 const MOST_TRIED: usize = 3;
+
+/// The credentials of a realm that have taken effect and not expired, with their certificates, the newest first.
+macro_rules! in_force {
+    ($realm:expr, $now:expr) => {
+        pinned::table
+            .inner_join(credentials::table.on(credentials::id.eq(pinned::credential_id)))
+            .inner_join(identities::table.on(identities::id.eq(credentials::account_id)))
+            .filter(identities::partition.eq($realm))
+            .filter(credentials::effective_at.le($now))
+            .filter(credentials::expires_at.is_null().or(credentials::expires_at.gt($now)))
+            .order(credentials::effective_at.desc())
+    };
+}
 
 impl Reader<'_> {
     /// The realm's pinned certificates that a name most likely means.
     pub(crate) fn certificates_named(&mut self, realm: &str, name: &CertificateName) -> Result<Vec<X509>> {
-        let of_realm = pinned::table
-            .inner_join(credentials::table.on(credentials::id.eq(pinned::credential_id)))
-            .inner_join(identities::table.on(identities::id.eq(credentials::account_id)))
-            .filter(identities::partition.eq(realm))
-            .select(pinned::pem)
-            .distinct()
-            .limit(MOST_NAMESAKES);
-        let pems: Vec<String> = match name {
-            CertificateName::Serial { serial, .. } => of_realm.filter(pinned::serial.eq(serial)).load(self.conn)?,
+        let now = self.now.micros();
+        let columns = (pinned::credential_id, pinned::issuer, pinned::thumbprint, pinned::key_digest);
+        let all = in_force!(realm, now).select(columns).limit(MOST_NAMESAKES);
+        let mut namesakes: Vec<(String, String, String, String)> = match name {
+            CertificateName::Serial { serial, .. } => all.filter(pinned::serial.eq(serial)).load(self.conn)?,
             CertificateName::Digest(digest) => {
-                of_realm.filter(pinned::thumbprint.eq(digest).or(pinned::key_id.eq(digest))).load(self.conn)?
+                all.filter(pinned::thumbprint.eq(digest).or(pinned::key_id.eq(digest))).load(self.conn)?
             }
         };
-        let mut found = Vec::from_iter(pems.iter().filter_map(|pem| leaf(pem)));
-        // Of a certificate and its renewal with the same key, the newer.
-        found.sort_by_cached_key(|it| (name.distance_to(it), std::cmp::Reverse(crate::keys::expiry(it).ok())));
-        found.truncate(MOST_TRIED);
+        namesakes.sort_by_cached_key(|(_, issuer, thumbprint, _)| name.distance_to(issuer, thumbprint));
+        let mut found = Vec::new();
+        for (id, _, _, key_digest) in namesakes.iter().take(MOST_TRIED) {
+            // Anyone can put another's key in a certificate, and its signature would not tell the two apart.
+            let holders =
+                in_force!(realm, now).filter(pinned::key_digest.eq(key_digest)).select(credentials::account_id);
+            if HashSet::<String>::from_iter(holders.load(self.conn)?).len() == 1 {
+                found.extend(leaf(&pinned::table.find(id).select(pinned::pem).first::<String>(self.conn)?));
+            }
+        }
         Ok(found)
     }
 
-    /// Whether it is pinned in the realm, and may sign with SHA-1 wherever it is.
+    /// Whether its newest credential in the realm lets it sign with SHA-1.
     pub(crate) fn certificate_allows_sha1(&mut self, realm: &str, certificate: &X509Ref) -> Result<bool> {
-        let rows = credentials::table
-            .inner_join(identities::table.on(identities::id.eq(credentials::account_id)))
-            .left_join(pinned::table.on(pinned::credential_id.eq(credentials::id)))
-            .filter(identities::partition.eq(realm))
-            .filter(credentials::fingerprint.eq(fingerprint(certificate)?));
-        let allowed: Vec<Option<bool>> = rows.select(pinned::allows_sha1.nullable()).load(self.conn)?;
-        Ok(!allowed.is_empty() && allowed.iter().all(|allowed| *allowed == Some(true)))
+        let pins = in_force!(realm, self.now.micros()).filter(credentials::fingerprint.eq(fingerprint(certificate)?));
+        Ok(pins.select(pinned::allows_sha1).first(self.conn).optional()?.unwrap_or(false))
     }
 }
 
 pub(super) fn store(conn: &mut Connection, credential_id: &str, credential: &Credential) -> Result<()> {
     let Some(certificate) = leaf(credential.secret()) else { return Ok(()) };
-    let CertificateNames { serial, thumbprint, key_id } = CertificateNames::of(&certificate)?;
-    let names = (pinned::serial.eq(serial), pinned::thumbprint.eq(thumbprint), pinned::key_id.eq(key_id));
-    let rest = (pinned::pem.eq(to_pem(&certificate)?), pinned::allows_sha1.eq(credential.allows_sha1));
+    let CertificateNames { serial, thumbprint, key_id, issuer, key_digest } = CertificateNames::of(&certificate)?;
+    let names = (
+        pinned::serial.eq(serial),
+        pinned::thumbprint.eq(thumbprint),
+        pinned::key_id.eq(key_id),
+        pinned::issuer.eq(issuer),
+    );
+    let rest = (
+        pinned::key_digest.eq(key_digest),
+        pinned::pem.eq(to_pem(&certificate)?),
+        pinned::allows_sha1.eq(credential.allows_sha1),
+    );
     diesel::insert_into(pinned::table).values((pinned::credential_id.eq(credential_id), names, rest)).execute(conn)?;
     Ok(())
 }

@@ -52,6 +52,10 @@ pub(super) fn read_claims(claims: &Element) -> Result<Vec<RequestedClaim>, Fault
 
 /// None for any value, which WCF writes as an empty one. It is found in any namespace, so that none is passed over.
 fn wanted_value(claim: &Element) -> Result<Option<String>, Fault> {
+    let is_known = |child: &&Element| ["Value", "DisplayName", "DisplayValue", "Description"].contains(&child.name);
+    if let Some(condition) = claim.children.iter().find(|child| !is_known(child)) {
+        return Err(Code::BadRequest.because(format!("{} in a claim is not supported", describe(condition))));
+    }
     let Some(value) = claim.children.iter().find(|child| child.name == "Value") else { return Ok(None) };
     Ok(claim.optional_value(&value.namespace, "Value")?.filter(|value| !value.is_empty()).map(str::to_owned))
 }

@@ -39,7 +39,7 @@ impl<'e, 'a> KeyRequest<'e, 'a> {
             return Ok(use_key.map_or(Self::Bearer, |_| Self::Public(use_key)));
         };
         let is = |ending| Trust::means(uri, ending);
-        if is("Bearer") || spelling::is_like(uri, Trust::Feb2005.bearer_key_type()) {
+        if is("Bearer") || is("NoProofKey") || spelling::is_like(uri, Trust::Feb2005.bearer_key_type()) {
             Ok(Self::Bearer)
         } else if is("PublicKey") || is("Asymmetric") {
             Ok(Self::Public(use_key))

@@ -3,7 +3,7 @@
 use super::claims::read_claims;
 use super::security::read_times;
 use super::soap::{describe, is_addressing};
-use super::uri::{JWT_TOKEN, TRUST_14};
+use super::uri::JWT_TOKEN;
 use super::{Code, Fault, KeyRequest, Trust, Verb, spelling};
 use crate::base::clock::Timestamp;
 use crate::base::config::Limits;
@@ -36,13 +36,14 @@ const UNDERSTOOD: [&str; 18] = [
 ];
 
 /// Preferences, which the party's settings overrule.
-const HARMLESS: [&str; 9] = [
+const HARMLESS: [&str; 10] = [
     "AllowPostdating",
     "CanonicalizationAlgorithm",
     "EncryptWith",
     "EncryptionAlgorithm",
     "Forwardable",
     "Issuer",
+    "KeyExchangeAlgorithm",
     "KeyWrapAlgorithm",
     "SignWith",
     "SignatureAlgorithm",
@@ -199,8 +200,9 @@ impl<'e, 'a> Parameters<'e, 'a> {
         Ok(self.rst.optional(&self.rst.namespace, name)?.or(second))
     }
 
+    /// None also if it is empty, as serializers write what has not been set.
     pub(super) fn value(&self, name: &str) -> Result<Option<&'e str>, XmlError> {
-        self.find(name)?.map(Element::value).transpose()
+        Ok(self.find(name)?.map(Element::value).transpose()?.filter(|value| !value.is_empty()))
     }
 
     /// A token that silently lacked what was asked for would be taken for one that has it.
@@ -208,15 +210,13 @@ impl<'e, 'a> Parameters<'e, 'a> {
         let secondary = self.secondary.into_iter().flat_map(|secondary| &secondary.children);
         // Whom a token is about is for the caller to say, not for a party's policy.
         let misplaced = secondary.clone().find(|child| ["ActAs", "OnBehalfOf"].contains(&child.name));
-        let mut of_trust = self
-            .rst
-            .children
-            .iter()
-            .chain(secondary)
-            .filter(|child| child.namespace.contains("trust") || Trust::of(&child.namespace).is_some());
-        let is_known = |child: &Element| {
-            let is_listed = UNDERSTOOD.iter().chain(&HARMLESS).any(|known| *known == child.name);
-            (is_listed && child.namespace == self.rst.namespace) || child.is(TRUST_14, "ActAs")
+        let is_meant_for_us = |child: &&Element| {
+            child.namespace.to_ascii_lowercase().contains("trust") || UNDERSTOOD.contains(&child.name)
+        };
+        let mut of_trust = self.rst.children.iter().chain(secondary).filter(is_meant_for_us);
+        let is_known = |child: &Element| match child.name {
+            "ActAs" | "AppliesTo" => true,
+            name => HARMLESS.contains(&name) || (UNDERSTOOD.contains(&name) && child.namespace == self.rst.namespace),
         };
         match misplaced.or_else(|| of_trust.find(|child| !is_known(child))) {
             Some(child) => Err(Code::BadRequest.because(format!("{} is not supported there", quoted(child.name)))),
@@ -225,11 +225,12 @@ impl<'e, 'a> Parameters<'e, 'a> {
     }
 }
 
-/// It belongs to WS-Trust 1.4, but some clients put it in the namespace of the request.
+/// It belongs to WS-Trust 1.4, but clients put it in other namespaces too.
 fn act_as<'e, 'a>(rst: &'e Element<'a>) -> Result<Option<&'e Element<'a>>, Fault> {
-    match (rst.optional(TRUST_14, "ActAs")?, rst.optional(&rst.namespace, "ActAs")?) {
-        (Some(_), Some(_)) => Err(Code::BadRequest.because("there is more than one ActAs")),
-        (one, other) => Ok(one.or(other)),
+    let mut all = rst.children.iter().filter(|child| child.name == "ActAs");
+    match (all.next(), all.next()) {
+        (first, None) => Ok(first),
+        _ => Err(Code::BadRequest.because("there is more than one ActAs")),
     }
 }
 

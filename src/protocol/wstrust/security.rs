@@ -140,9 +140,9 @@ pub(super) fn read_times(element: &Element) -> Result<(Option<Timestamp>, Option
     Ok((time("Created")?, time("Expires")?))
 }
 
-/// The one child with this name, in any version of the utility namespace.
+/// The one child with this name. Its namespace is not looked at, so that a misspelt one cannot lift a time limit.
 fn utility<'e, 'a>(parent: &'e Element<'a>, name: &str) -> Result<Option<&'e Element<'a>>, XmlError> {
-    let mut found = parent.children.iter().filter(|child| child.name == name && is_utility(&child.namespace));
+    let mut found = parent.children.iter().filter(|child| child.name == name);
     match (found.next(), found.next()) {
         (first, None) => Ok(first),
         _ => Err(XmlError::Shape(format!("{} has more than one {name}", parent.name))),

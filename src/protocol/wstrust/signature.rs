@@ -2,7 +2,7 @@
 
 use openssl::x509::X509;
 
-use super::signer::{named_among, unavailable};
+use super::signer::{certificate_name, named_among, unavailable};
 use super::soap::is_addressing;
 use super::uri::WSU;
 use super::{Code, Envelope, Fault, Security};
@@ -23,6 +23,7 @@ pub(crate) struct Proof {
     pub(crate) id: Option<String>,
     pub(crate) key: ProofKey,
     pub(crate) mark: SignatureMark,
+    pub(crate) covers_body: bool,
     /// Set if it uses SHA-1 or a short key, which the server does not allow everybody. This is the answer unless that
     /// is allowed for this signer.
     pub(crate) refusal_as_weak: Option<Fault>,
@@ -33,8 +34,7 @@ pub(crate) struct Proof {
 pub(crate) enum Binding<'r> {
     /// The Body, or a `To` with one of these URLs. Nothing more with a secret, which only we and its party know.
     Addresses(&'r [String]),
-    /// The Body, or nothing more with a secret. For a service whose connection has TLS.
-    BodyUnlessSecret,
+    /// The Body. A secret may instead sign the Timestamp and nothing else, which is good only over TLS.
     Body,
 }
 
@@ -68,11 +68,11 @@ impl Security<'_, '_> {
         let check = |key| Checked::of(signature, envelope, key, recipient.settings);
         let Checked { key, signed, identity, refusal_as_weak } = match self.key_in(holder, recipient.key_of_token) {
             Ok(key) => check(key)?,
-            // Why one fails is not told, since that would show that an account has it.
-            Err(fault) => {
-                let candidates = named_among(holder, recipient.pinned);
-                let refusal = if candidates.is_empty() { fault } else { unavailable(holder) };
-                candidates.into_iter().find_map(|key| check(key).ok()).ok_or(refusal)?
+            Err(fault) if certificate_name(holder).is_none() => return Err(fault),
+            // Why it fails is not told, since that would show whether an account has that certificate.
+            Err(_) => {
+                let mut candidates = named_among(holder, recipient.pinned).into_iter();
+                candidates.find_map(|key| check(key).ok()).ok_or_else(|| unavailable(holder))?
             }
         };
         if !signed.cover(timestamp) {
@@ -88,7 +88,7 @@ impl Security<'_, '_> {
                 .filter(|_| !covers_body && signed.named("MessageID").next().is_none())
                 .map(str::to_owned),
         };
-        Ok(Proof { id: signature.attribute("Id").map(str::to_owned), key, mark, refusal_as_weak })
+        Ok(Proof { id: signature.attribute("Id").map(str::to_owned), key, mark, covers_body, refusal_as_weak })
     }
 
     /// The Timestamp, and the time from which the message is refused as too old.
@@ -141,12 +141,15 @@ impl Checked {
 /// That does not hold for a secret, which only we and the token's party know; and WCF signs no more with one.
 fn check_binding(signed: &SignedParts, covers_body: bool, key: &ProofKey, binding: Binding) -> Result<(), Fault> {
     let is_secret = matches!(key, ProofKey::Secret(_));
+    let refuse = |reason: &str| Err(Code::InvalidSecurity.because(reason));
+    // The signed one has been moved aside. What else is signed must not make up for that.
+    if !covers_body && signed.named("Body").next().is_some() {
+        return refuse("the signature is for another Body; it must cover the Body or the To header");
+    }
     let addresses = match binding {
         Binding::Addresses(addresses) => addresses,
-        Binding::BodyUnlessSecret if is_secret => return Ok(()),
-        _ if covers_body => return Ok(()),
-        _ if is_secret => return Err(Code::InvalidSecurity.because("without TLS, the signature must cover the Body")),
-        _ => return Err(Code::InvalidSecurity.because("the signature must cover the Body")),
+        Binding::Body if covers_body || (is_secret && signed.count() == 1) => return Ok(()),
+        Binding::Body => return refuse("the signature must cover the Body"),
     };
     // From the signed bytes, since a To for another service could have been moved out of sight.
     let signed_for: Vec<Element> = signed.named("To").filter(is_addressing).collect();

@@ -76,7 +76,9 @@ pub(super) fn is_certificate(token: &Element) -> bool {
 }
 
 fn x509_form<'e>(token: &'e Element) -> Option<&'e str> {
-    token.attribute("ValueType")?.trim().strip_prefix(X509_PROFILE)
+    let value_type = token.attribute("ValueType")?.trim();
+    // Before the standard it was a qualified name.
+    value_type.strip_prefix(X509_PROFILE).or(value_type.strip_prefix("wsse:"))
 }
 
 fn certificate_in(token: &Element) -> Option<ProofKey> {

@@ -34,7 +34,9 @@ pub(super) const TRUST_PREFIXES: [&str; 4] = [
 ];
 
 /// With whether each is nearer to the long spelling of the token profile, which is then echoed.
-const TOKEN_TYPES: [(&str, Format, bool); 11] = [
+const TOKEN_TYPES: [(&str, Format, bool); 13] = [
+    ("urn:ietf:params:oauth:token-type:saml2", Format::Saml2, false),
+    ("urn:ietf:params:oauth:token-type:saml1", Format::Saml11, false),
     ("http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.0#SAMLV1.1", Format::Saml11, true),
     ("http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-1.0#SAMLV2.0", Format::Saml2, true),
     ("http://docs.oasis-open.org/wss/oasis-wss-saml-token-profile-2.0#SAMLV2.0", Format::Saml2, true),

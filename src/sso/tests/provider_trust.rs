@@ -195,3 +195,13 @@ async fn a_session_that_is_being_stored_while_its_providers_certificate_is_remov
     administrator.join().unwrap();
     assert!(!browser.is_signed_in().await);
 }
+
+#[actix_web::test]
+async fn a_node_that_has_not_heard_of_a_removed_mapping_does_not_give_its_role() {
+    let site = site();
+    let elsewhere = services_on(&site.reopen());
+    let mut provider = site.read(|store| Provider::existing(store, "default", "partner"));
+    provider.roles.clear();
+    elsewhere.identities.write("another node", |store| provider.save(store, "default")).unwrap();
+    site.browser().visit_provider(|assertion| assertion).await.refuses("no usable account");
+}

@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::keypair::{KeyPair, Signing};
 use super::soap::{Call, select, times};
-use super::{ECHO, STS, assert_holds, assert_opens_echo_as_alice, demo};
+use super::{ECHO, ECHO_PATH, STS, assert_holds, assert_opens_echo_as_alice, demo};
 use crate::support::{Home, eventually, send};
 
 const RSA_SHA1: &str = "http://www.w3.org/2000/09/xmldsig#rsa-sha1";
@@ -14,6 +14,13 @@ fn naming(pair: &KeyPair, issuer: &str, serial: &str) -> Signing {
         format!("<d:X509IssuerName>{issuer}</d:X509IssuerName><d:X509SerialNumber>{serial}</d:X509SerialNumber>");
     let reference = format!("<d:X509Data><d:X509IssuerSerial>{name}</d:X509IssuerSerial></d:X509Data>");
     Signing { token: String::new(), reference, ..pair.signing() }
+}
+
+/// Moves the signed Body into the Header, and puts a changed one in its place.
+fn with_another_body(message: &str) -> String {
+    let body = &message[message.find("<s:Body").unwrap()..message.find("</s:Envelope>").unwrap()];
+    let changed = body.replace("\"body\"", "\"new\"").replace(ECHO, "urn:palisade:api");
+    message.replace(body, &changed).replace("<s:Header>", &format!("<s:Header><aside>{body}</aside>"))
 }
 
 #[test]
@@ -42,8 +49,15 @@ fn a_named_certificate_is_found_among_namesakes_and_a_failure_does_not_tell_whet
         failures.iter().for_each(|failure| failure.fault("wsse:SecurityTokenUnavailable", "pinned"));
         assert_eq!(failures[0].reason(), failures[1].reason());
 
+        // Anyone can make a certificate for another's key.
+        let mallory = KeyPair::with(&home, "copy", "-key stranger.key -set_serial 9");
+        home.ok("credential add alice --type x509 --label second --cert stranger.crt");
+        home.ok("credential add bob --type x509 --label copy --cert copy.crt");
+        let by_name = naming(&KeyPair { key: stranger.key.clone(), ..mallory }, "CN=copy", "9");
+        send(by_name).fault("wsse:SecurityTokenUnavailable", "pinned");
+
         let credentials: serde_json::Value = home.ok("credential list alice --json").parse().unwrap();
-        let pin = credentials.as_array().unwrap().iter().find(|it| it["type"] == "x509").unwrap();
+        let pin = credentials.as_array().unwrap().iter().find(|it| it["type"] == "x509" && it["label"] == "").unwrap();
         home.ok(&format!("credential remove alice {}", pin["id"].as_str().unwrap()));
         send(naming(&alice, "CN=alice", "1")).fault("wsse:SecurityTokenUnavailable", "pinned");
     }
@@ -66,6 +80,7 @@ fn sha1_and_short_keys_count_only_for_the_certificate_or_the_party_that_allows_t
     home.ok("credential add alice --type x509 --cert alice.crt --insecure-allow-sha1");
     assert_opens_echo_as_alice(&server, &weakly(&alice, Call::issue()).token());
 
+    home.ok("credential add bob --type x509 --label later --cert bob.crt --insecure-allow-sha1 --effective 2099-01-01T00:00:00Z");
     weakly(&bob, Call::issue()).fault("wsse:FailedCheck", "insecure_allow_sha1");
     weakly(&bob, Call::new("Issue").applies_to("urn:example:old")).token();
     // Cancel takes no notice of AppliesTo.
@@ -114,33 +129,53 @@ fn a_signature_that_covers_the_body_has_no_twins_and_a_twin_passes_once() {
     post(&whole).token();
     post(&whole.replace("urn:first", "urn:second")).fault("wsse:InvalidSecurity", "used before");
 
+    let both = Signing { parts: &["time", "to", "body"], ..alice.signing() }.message(&home, &call);
+    post(&with_another_body(&both)).fault("wsse:InvalidSecurity", "another Body");
+
     let as_wcf = Signing { parts: &["time", "to"], ..alice.signing() }.message(&home, &call);
     let twins = ["urn:first", "urn:second"].map(|id| as_wcf.replace("urn:first", id));
     std::thread::scope(|scope| twins.iter().for_each(|twin| drop(scope.spawn(|| post(twin).token()))));
     twins.iter().for_each(|twin| post(twin).fault("wsse:InvalidSecurity", "used before"));
+
+    let another = Signing { parts: &["time", "to"], timestamp: times(0, 4), ..alice.signing() }.message(&home, &call);
+    post(&another).token();
+    let for_the_api = another.replace("urn:first", "urn:second").replace(ECHO, "urn:palisade:api");
+    post(&for_the_api).fault("wsse:InvalidSecurity", "used before");
 }
 
 #[test]
-fn without_tls_or_its_partys_leave_a_symmetric_proof_must_do_more_at_the_gateway() {
+fn at_the_gateway_a_secret_signs_the_body_or_over_tls_the_timestamp_alone() {
     let home = Home::demo();
     KeyPair::new(&home, "party");
     home.ok(&format!("party set {ECHO} --cert party.crt"));
     let server = home.serve();
     let answer = Call::issue().key_type("SymmetricKey").send(&server);
     let key = BASE64_STANDARD.decode(answer.text("//t:RequestedProofToken/t:BinarySecret")).unwrap();
-    let call = Call::issue().without_password();
-    let deliver = |signing: Signing| {
-        let message = signing.holding(&answer.token()).message(&home, &call);
-        send(
-            "POST",
-            &format!("{}{}", server.gateway, super::ECHO_PATH),
-            &[("content-type", call.media_type())],
-            message,
-        )
+    let call = Call { headers: "<a:To u:Id='to'>urn:sts</a:To>".into(), ..Call::issue().without_password() }
+        .addressed("urn:first");
+    let signed = |parts, minutes, method| {
+        Signing { parts, method, timestamp: times(0, minutes), ..Signing::secret(&home, &key) }
+            .holding(&answer.token())
+            .message(&home, &call)
     };
-    assert_holds(&deliver(Signing::secret(&home, &key)).body, "without TLS, the signature must cover the Body");
-    let whole = || Signing { parts: &["time", "body"], ..Signing::secret(&home, &key) };
-    let method = "http://www.w3.org/2000/09/xmldsig#hmac-sha1";
-    assert_holds(&deliver(Signing { method, ..whole() }).body, "insecure_allow_sha1");
-    assert_eq!(deliver(whole()).status, 200);
+    let plain = |message: &str| {
+        send("POST", &format!("{}{ECHO_PATH}", server.gateway), &[("content-type", call.media_type())], message)
+    };
+    let over_tls = |message: &str| {
+        let mut curl = std::process::Command::new("curl");
+        curl.args(["--disable", "--silent", "--noproxy", "*", "--data-binary", "@-", "--header"]);
+        curl.arg(format!("content-type: {}", call.media_type())).arg("--cacert").arg(home.path().join("keys/tls.crt"));
+        crate::support::Ran::of(curl.arg(format!("{}{ECHO_PATH}", server.gateway_tls)), message).success()
+    };
+    let sha256 = Signing::secret(&home, &key).method;
+    assert_holds(&over_tls(&signed(&["time"], 1, sha256)), "x-palisade-user");
+    let exposed = signed(&["time"], 2, sha256);
+    assert_holds(&plain(&exposed).body, "without TLS, the signature must cover the Body");
+    assert_holds(&over_tls(&exposed.replace("urn:first", "urn:second")), "used before");
+    assert_holds(&over_tls(&signed(&["time", "to"], 3, sha256)), "must cover the Body");
+    let whole = signed(&["time", "body"], 4, sha256);
+    assert_holds(&over_tls(&with_another_body(&whole)), "another Body");
+    assert_eq!(plain(&whole).status, 200);
+    let sha1 = "http://www.w3.org/2000/09/xmldsig#hmac-sha1";
+    assert_holds(&plain(&signed(&["time", "body"], 5, sha1)).body, "insecure_allow_sha1");
 }

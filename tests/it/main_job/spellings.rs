@@ -63,6 +63,19 @@ fn a_claim_with_an_empty_value_asks_for_any_and_is_still_required() {
 }
 
 #[test]
+fn a_parameter_in_a_wrong_namespace_is_honoured_or_refused_and_never_passed_over() {
+    let (_home, server) = demo();
+    let bobs = Call::issue().by("bob", super::PASSWORD).send(&server).token();
+    Call::issue().with(&format!("<ActAs>{bobs}</ActAs>")).send(&server).fault("wst:RequestFailed", "grant");
+    Call::issue().with("<OnBehalfOf/>").send(&server).fault("wst:BadRequest", "OnBehalfOf");
+    let past = format!("<t:Lifetime>{}</t:Lifetime>", times(-60, -55).replace("u:", "t:"));
+    Call::issue().with(&past).send(&server).fault("wst:InvalidTimeRange", "");
+    let claim =
+        format!("<t:Claims><ClaimType xmlns='{AUTHORIZATION}' Uri='Role'><StructuredValue/></ClaimType></t:Claims>");
+    Call::issue().with(&claim).send(&server).fault("wst:BadRequest", "StructuredValue");
+}
+
+#[test]
 fn the_fault_for_a_security_context_names_the_setting_of_wcf() {
     let (_home, server) = demo();
     let headers = format!("<a:Action>{TRUST_13}/RST/SCT</a:Action>");
