@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::Settings;
+use super::{Settings, lenient};
 use crate::base::input::read_small_file;
 use crate::base::text;
 
@@ -58,7 +58,9 @@ impl Settings {
         // A link that leads nowhere is an error, and does not mean the defaults.
         if file.symlink_metadata().is_ok() {
             let name = file.display().to_string();
-            from_file = parse_toml(&toml_text(&read_small_file(&file)?, &name)?, &name)?;
+            let text = toml_text(&read_small_file(&file)?, &name)?;
+            let defaults = serde_json::to_value(&from_file).map_err(|error| error.to_string())?;
+            from_file = parse_toml(&lenient::retyped(&text, &defaults), &name)?;
         }
         if overrides.demo {
             from_file.database = None;
@@ -89,11 +91,7 @@ fn overlay(node: &mut Value, key: &str, overrides: &Overrides) {
             overlay(child, format!("{key}.{name}").trim_start_matches('.'), overrides);
         }
     } else if let Some((_, text)) = overrides.find(key) {
-        *node = match node {
-            Value::Array(_) => text.split(',').map(str::trim).filter(|item| !item.is_empty()).collect(),
-            Value::Bool(_) | Value::Number(_) => text.to_lowercase().parse().unwrap_or_else(|_| text.into()),
-            _ => text.into(),
-        };
+        *node = lenient::typed_like(node, text).unwrap_or_else(|| text.into());
     }
 }
 
@@ -145,6 +143,27 @@ mod tests {
         let variables = [("PALISADE_LIMITS_MESSAGE_SIZE", "2 MiB"), ("PALISADE_TRUSTED_PROXIES", "192.0.2.1, ::1/128")];
         let settings = load("", &variables, &[]).unwrap();
         assert_eq!((settings.limits.message_size.0, settings.trusted_proxies.len()), (2 << 20, 2));
+    }
+
+    #[test]
+    fn a_value_is_taken_in_quotes_and_in_any_case() {
+        let file = "workers = \"1\"\nlog_level = 'WARNING'\nlog_format = 'Json'\ninsecure_allow_sha1 = 'False'\n\
+            trusted_proxies = '192.0.2.1, ::1'\ntls = { client_certificates = 1 }\n\
+            [limits]\nbatch = ' 7'\nmessage_size = '2 mib'\n[[sts.endpoints]]\npath = '/a'\nstyle = 'PicketLink'";
+        let settings = load(file, &[("PALISADE_GATEWAY_FOLLOW_REDIRECTS", "Yes")], &[]).unwrap();
+        assert_eq!((settings.workers, settings.limits.batch, settings.trusted_proxies.len()), (1, 7, 2));
+        assert!(settings.tls.client_certificates && settings.gateway.follow_redirects && !settings.insecure_allow_sha1);
+        assert_eq!(serde_json::to_value(&settings).unwrap()["log_level"], "warn");
+        assert!(load("", &[("PALISADE_LOG_LEVEL", "DEBUG")], &[]).is_ok());
+        for (file, expected) in [
+            ("workers = '1'\ninsecure_allow_sha1 = 'maybe'", "line 2: insecure_allow_sha1: "),
+            ("workers = '1.5'", "line 1: workers: "),
+            ("workers = '0'", "must be from 1 to 512"),
+            ("\nlog_level = 'LOUD'", "line 2: log_level: unknown variant `loud`, expected one of"),
+        ] {
+            let error = load(file, &[], &[]).err().unwrap();
+            assert!(error.contains(expected), "{error}");
+        }
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Settings, from flags, variables and `palisade.toml`, in that order of precedence.
 
 mod backends;
+mod lenient;
 mod limits;
 mod load;
 mod network;

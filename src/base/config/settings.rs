@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize};
 
+use super::lenient::{in_any_case, log_level};
 use super::{Limits, Quotas, Size};
 use crate::base::clock::Period;
 use crate::base::text::quoted;
@@ -39,7 +40,9 @@ pub(crate) struct Settings {
     pub(crate) workers: usize,
     #[serde(deserialize_with = "networks")]
     pub(crate) trusted_proxies: Vec<IpNet>,
+    #[serde(deserialize_with = "log_level")]
     pub(crate) log_level: LogLevel,
+    #[serde(deserialize_with = "in_any_case")]
     pub(crate) log_format: LogFormat,
     pub(crate) insecure_allow_sha1: bool,
     pub(crate) insecure_database_without_tls: bool,
@@ -109,7 +112,7 @@ pub(crate) struct StsEndpoint {
     pub(crate) path: String,
     #[serde(default = "default_realm")]
     pub(crate) realm: String,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "in_any_case")]
     pub(crate) style: StsStyle,
 }
 

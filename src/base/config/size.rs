@@ -38,7 +38,8 @@ impl<'de> Deserialize<'de> for Size {
             Written::Bytes(bytes) => return Ok(Self(bytes)),
             Written::Text(text) => text,
         };
-        let with_unit = UNITS.iter().find_map(|(unit, size)| Some((text.trim().strip_suffix(unit)?, *size)));
+        let lower = text.trim().to_lowercase();
+        let with_unit = UNITS.iter().find_map(|(unit, size)| Some((lower.strip_suffix(&unit.to_lowercase())?, *size)));
         let (count, size) = with_unit.unwrap_or((&text, 1));
         let bytes = count.trim().parse::<usize>().ok().and_then(|count| count.checked_mul(size));
         let wrong = || format!("{} is not a size like 65536, 64 KiB or 1 MiB", quoted(&text));
