@@ -7,9 +7,8 @@ use zeroize::Zeroizing;
 use super::context::read_secret;
 use super::{Context, output};
 use crate::base::clock::{Clock, Period};
-use crate::base::input::read_small_file;
 use crate::db::{Error, Result};
-use crate::keys::{Bundle, KeyKind, SigningKey};
+use crate::keys::{Choice, KeyFile, KeyKind, SigningKey};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -31,7 +30,7 @@ pub(super) enum Command {
     },
     /// Take the next signing key from a file
     Import {
-        /// The private key with its certificate, as PEM or PKCS#12
+        /// The private key with its certificate, as PEM, DER, PKCS#12 (PFX) or JKS
         file: PathBuf,
         /// The certificate, if it is in a file of its own
         #[arg(long, value_name = "FILE")]
@@ -39,6 +38,12 @@ pub(super) enum Command {
         /// Read the file's password from the first line of standard input
         #[arg(long)]
         password_stdin: bool,
+        /// Read the password of a key in a JKS store from the second line
+        #[arg(long, requires = "password_stdin")]
+        key_password_stdin: bool,
+        /// Which key, if the file has several
+        #[arg(long, value_name = "NAME")]
+        alias: Option<String>,
         #[command(flatten)]
         notice: Notice,
     },
@@ -83,12 +88,18 @@ impl Command {
             Self::Rotate { kind, notice } => {
                 rotate(SigningKey::generate_as(kind, realm, Clock::default().now())?, notice)
             }
-            Self::Import { file, cert, password_stdin, notice } => {
+            Self::Import { file, cert, password_stdin, key_password_stdin, alias, notice } => {
                 let password = if password_stdin { read_secret("Password")? } else { Zeroizing::default() };
-                let bytes = Zeroizing::new(read_small_file(&file).map_err(Error::Invalid)?);
-                let certificate = cert.as_deref().map(read_small_file).transpose().map_err(Error::Invalid)?;
-                let key = Bundle::read(&bytes, certificate.as_deref(), &password).map_err(Error::Invalid);
-                let key = key.and_then(|bundle| SigningKey::new(bundle.key, bundle.certificate));
+                let key_password = if key_password_stdin { Some(read_secret("Key password")?) } else { None };
+                let source = KeyFile {
+                    path: &file,
+                    certificates: cert.as_deref(),
+                    password: &password,
+                    key_password: key_password.as_deref().map(String::as_str),
+                    choice: alias.as_deref().map_or(Choice::Evident, Choice::Alias),
+                };
+                let bundle = source.read().map_err(Error::Invalid)?;
+                let key = SigningKey::new(bundle.key, bundle.certificate);
                 rotate(key.map_err(|error| error.within(file.display()))?, notice)
             }
             Self::Remove { id } => context.write(|store| store.remove_key(realm, &id)),

@@ -2,22 +2,26 @@
 
 use std::collections::BTreeMap;
 
+use openssl::error::ErrorStack;
 use openssl::pkey::PKey;
 use openssl::x509::X509;
 use p12_keystore::{KeyStoreEntry, Pkcs12ImportPolicy};
 use zeroize::Zeroizing;
 
-use super::{Bundle, same};
+use super::bundle::is_for;
+use super::{Bundle, pkcs12, same};
+use crate::base::pem::{self, Kind};
 use crate::base::text::quoted;
 
-const WRONG_PASSWORD: &str = "the key store's password is wrong, or the file is damaged";
-const DAMAGED: &str = "the key store is damaged";
+const WRONG_PASSWORD: &str = "the key store's password is wrong or missing, or the file has been changed";
+const DAMAGED: &str = "the key store is damaged or cut short";
 
 /// Aliases are compared in lower case, as Java does.
 pub(crate) struct JavaStore(BTreeMap<String, Entry>);
 
 struct Entry {
-    certificate: Vec<u8>,
+    /// Its own certificate comes first.
+    chain: Vec<Vec<u8>>,
     key: Option<Key>,
 }
 
@@ -29,13 +33,12 @@ enum Key {
 
 impl JavaStore {
     pub(crate) fn read(file: &[u8], password: &str) -> Result<Self, String> {
-        let entries = match file {
-            [0xfe, 0xed, 0xfe, 0xed, ..] => from_jks(file, password)?,
-            [0x30, ..] => from_pkcs12(file, password)?,
-            [0xce, 0xce, 0xce, 0xce, ..] => {
-                return Err("it is a JCEKS store; convert it with keytool -importkeystore -deststoretype PKCS12".into());
-            }
-            _ => return Err("it is neither a JKS nor a PKCS#12 key store".into()),
+        let parts = pem::parts(file)?;
+        let entries = match parts.first() {
+            Some(part) if part.kind == Kind::Jks => from_jks(&part.bytes, password)?,
+            Some(part) if part.kind == Kind::Pkcs12 => from_pkcs12(&part.bytes, password)?,
+            Some(_) => return Err(format!("it is neither a JKS nor a PKCS#12 key store{}", pem::what_instead(&parts))),
+            None => return Err("it is neither a JKS nor a PKCS#12 key store".into()),
         };
         Ok(Self(entries.into_iter().map(|(alias, entry)| (alias.to_lowercase(), entry)).collect()))
     }
@@ -44,9 +47,13 @@ impl JavaStore {
         self.0.keys().map(String::as_str)
     }
 
+    pub(super) fn key_aliases(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter(|(_, entry)| entry.key.is_some()).map(|(alias, _)| alias.as_str())
+    }
+
     pub(crate) fn certificate(&self, alias: &str) -> Result<X509, String> {
-        X509::from_der(&self.entry(alias)?.certificate)
-            .map_err(|_| format!("the alias {} has no X.509 certificate", quoted(alias)))
+        let own = self.entry(alias)?.chain.first().and_then(|der| X509::from_der(der).ok());
+        own.ok_or_else(|| format!("the alias {} has no X.509 certificate", quoted(alias)))
     }
 
     pub(crate) fn key(&self, alias: &str, password: &str) -> Result<Bundle, String> {
@@ -58,15 +65,16 @@ impl JavaStore {
                 // The crate reads the key's envelope without checking its bounds.
                 let open = || jks::keyprotector::decrypt(sealed, &utf16(password), <[u8]>::to_vec);
                 let opened = std::panic::catch_unwind(open).map_err(|_| DAMAGED)?;
-                Zeroizing::new(opened.map_err(|_| problem("has another key password"))?)
+                Zeroizing::new(opened.map_err(|_| problem("has another key password than the one given"))?)
             }
         };
         let key = PKey::private_key_from_pkcs8(&der).map_err(|_| problem("has a key that cannot be read"))?;
         let certificate = self.certificate(alias)?;
-        if !certificate.public_key().is_ok_and(|public| public.public_eq(&key)) {
+        if !is_for(&certificate, &key) {
             return Err(problem("has a certificate for another key"));
         }
-        Ok(Bundle { key, certificate, chain: Vec::new() })
+        let above = self.entry(alias)?.chain.iter().skip(1).filter_map(|der| X509::from_der(der).ok());
+        Ok(Bundle { key, certificate, chain: above.collect() })
     }
 
     fn entry(&self, alias: &str) -> Result<&Entry, String> {
@@ -76,11 +84,13 @@ impl JavaStore {
 
 fn from_jks(file: &[u8], password: &str) -> Result<Vec<(String, Entry)>, String> {
     let (body, digest) = file.split_last_chunk::<20>().ok_or(DAMAGED)?;
+    // A file that is cut short fails the check of the password too.
+    let entries = Jks(body).entries().ok_or(DAMAGED)?;
     let covered = Zeroizing::new([&utf16(password), jks::common::WHITENER_MESSAGE, body].concat());
     if !same(&openssl::sha::sha1(&covered), digest) {
         return Err(WRONG_PASSWORD.into());
     }
-    Ok(Jks(body).entries().ok_or(DAMAGED)?)
+    Ok(entries)
 }
 
 /// What is left of a JKS file. The crate's decoder would allocate whatever a length in it says.
@@ -101,9 +111,8 @@ impl<'f> Jks<'f> {
             2 => (None, 1),
             _ => return None,
         };
-        let chain: Vec<_> = (0..chain_length).map(|_| self.certificate(version)).collect::<Option<_>>()?;
-        let certificate = chain.first().map(|first| first.to_vec()).unwrap_or_default();
-        Some((str::from_utf8(alias).ok()?.into(), Entry { certificate, key }))
+        let chain = (0..chain_length).map(|_| self.certificate(version).map(Vec::from)).collect::<Option<_>>()?;
+        Some((str::from_utf8(alias).ok()?.into(), Entry { chain, key }))
     }
 
     fn certificate(&mut self, version: usize) -> Option<&'f [u8]> {
@@ -124,19 +133,36 @@ impl<'f> Jks<'f> {
     }
 }
 
-/// OpenSSL would give only the first key of the file, whatever its alias.
+/// The crate knows which certificates Java lists as entries, but not every cipher.
 fn from_pkcs12(file: &[u8], password: &str) -> Result<Vec<(String, Entry)>, String> {
-    let store = p12_keystore::KeyStore::from_pkcs12(file, password, Pkcs12ImportPolicy::Strict)
-        .map_err(|error| format!("{WRONG_PASSWORD} ({error})"))?;
+    let Ok(store) = p12_keystore::KeyStore::from_pkcs12(file, password, Pkcs12ImportPolicy::Strict) else {
+        return from_contents(pkcs12::read(file, password)?).map_err(|_| DAMAGED.into());
+    };
     let entry = |entry: &KeyStoreEntry| match entry {
-        KeyStoreEntry::Certificate(certificate) => Entry { certificate: certificate.as_der().into(), key: None },
+        KeyStoreEntry::Certificate(certificate) => Entry { chain: vec![certificate.as_der().into()], key: None },
         KeyStoreEntry::PrivateKeyChain(own) => Entry {
-            certificate: own.certs().first().map(|first| first.as_der().into()).unwrap_or_default(),
+            chain: own.certs().iter().map(|certificate| certificate.as_der().into()).collect(),
             key: Some(Key::Open(Zeroizing::new(own.key().as_der().into()))),
         },
-        KeyStoreEntry::Secret(_) => Entry { certificate: Vec::new(), key: None },
+        KeyStoreEntry::Secret(_) => Entry { chain: Vec::new(), key: None },
     };
     Ok(store.entries().map(|(alias, found)| (alias.clone(), entry(found))).collect())
+}
+
+/// The keys come last, so that each replaces the entry of its certificate.
+fn from_contents(contents: pkcs12::Contents) -> Result<Vec<(String, Entry)>, ErrorStack> {
+    let mut entries = Vec::new();
+    for (alias, certificate) in &contents.certificates {
+        let chain = vec![certificate.to_der()?];
+        entries.extend(alias.clone().map(|alias| (alias, Entry { chain, key: None })));
+    }
+    for (number, (alias, key)) in (1..).zip(contents.keys) {
+        let own = contents.certificates.iter().filter(|(_, certificate)| is_for(certificate, &key));
+        let chain = own.take(1).map(|(_, certificate)| certificate.to_der()).collect::<Result<_, _>>()?;
+        let key = Some(Key::Open(Zeroizing::new(key.private_key_to_pkcs8()?)));
+        entries.push((alias.unwrap_or_else(|| format!("{number}")), Entry { chain, key }));
+    }
+    Ok(entries)
 }
 
 fn utf16(password: &str) -> Zeroizing<Vec<u8>> {
@@ -161,7 +187,7 @@ mod tests {
 
     #[test]
     fn a_length_is_believed_only_as_far_as_the_file_goes() {
-        assert_eq!(read(BODY).unwrap().entry("A").unwrap().certificate, b"c");
+        assert_eq!(read(BODY).unwrap().entry("A").unwrap().chain, [b"c"]);
         for length_at in [4, 23, 28, 39] {
             let mut body = BODY.to_vec();
             body[length_at] = 0xff;

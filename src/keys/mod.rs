@@ -6,13 +6,15 @@ mod files;
 mod java_store;
 mod master;
 mod naming;
+mod pkcs12;
+mod private;
 mod public;
 mod ring;
 mod secret;
 mod signing;
 mod tls;
 
-pub(crate) use bundle::Bundle;
+pub(crate) use bundle::{Bundle, Choice, KeyFile};
 pub(crate) use certificate::{expiry, fingerprint, to_pem, validity};
 pub(crate) use java_store::JavaStore;
 pub(crate) use master::{check_master_key, unlock};

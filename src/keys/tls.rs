@@ -10,11 +10,12 @@ use openssl::ssl::{SniError, SslAcceptor, SslAcceptorBuilder, SslMethod, SslRef}
 use openssl::x509::X509;
 use openssl::x509::extension::{ExtendedKeyUsage, SubjectAlternativeName};
 
+use super::bundle::is_for;
 use super::certificate::self_signed;
-use super::files;
+use super::{files, private};
 use crate::base::clock::Timestamp;
 use crate::base::config::Settings;
-use crate::base::pem::read_certificate_file;
+use crate::base::pem::{self, Kind, read_certificate_file};
 use crate::db::{Error, Result};
 
 /// The file with the listeners' certificate chain.
@@ -38,8 +39,10 @@ impl ServerCertificate {
     pub(crate) fn read(settings: &Settings) -> Result<(Vec<X509>, PKey<Private>)> {
         let chain_file = certificate_file(settings);
         let key_file = key_file(settings);
-        let chain = certificates_in(&chain_file)?;
+        let mut chain = certificates_in(&chain_file)?;
         let key = private_key(&key_file)?;
+        // Some authorities deliver the chain with the root first.
+        chain.sort_by_cached_key(|certificate| !is_for(certificate, &key));
         // OpenSSL has its own objections, such as to a short key, and must raise them before a handshake does.
         let mut trial = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
         chain.iter().take(1).try_for_each(|own| trial.set_certificate(own))?;
@@ -99,9 +102,16 @@ pub(crate) fn certificates_in(file: &Path) -> Result<Vec<X509>> {
 }
 
 fn private_key(file: &Path) -> Result<PKey<Private>> {
-    // The empty passphrase keeps OpenSSL from prompting for one.
-    PKey::private_key_from_pem_passphrase(&files::read_secret(file)?, b"")
-        .map_err(|_| Error::Invalid(format!("{} must hold an unencrypted private key as PEM", file.display())))
+    let invalid = |problem: String| Error::Invalid(problem).within(file.display());
+    let parts = pem::parts(&files::read_secret(file)?).map_err(invalid)?;
+    let first = parts.iter().find_map(|part| Some((part.kind, private::open(part, "")?)));
+    match first {
+        Some((Kind::EncryptedKey, Err(_))) => {
+            Err(invalid("it must hold an unencrypted private key; openssl pkey takes the password off".into()))
+        }
+        Some((_, key)) => key.map_err(invalid),
+        None => Err(invalid(format!("there is no private key in it{}", pem::what_instead(&parts)))),
+    }
 }
 
 fn generate(certificate_file: &Path, key_file: &Path, now: Timestamp) -> Result<()> {

@@ -1,5 +1,7 @@
 //! Rotating and importing signing keys, and trusting other issuers' keys.
 
+mod files;
+
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
