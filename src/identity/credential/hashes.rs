@@ -13,6 +13,8 @@ use crate::keys::same;
 const UNKNOWN: &str =
     "the password hash is not in a supported format (Argon2, bcrypt, SHA-crypt, PBKDF2, salted SHA or PicketLink's)";
 const DAMAGED: &str = "the password hash is damaged, or so costly that checking it would stall the server";
+/// Of PBKDF2.
+const MOST_ROUNDS: usize = 5_000_000;
 
 pub(in crate::identity) enum Hash<'a> {
     Argon2(Box<PasswordHash>),
@@ -58,6 +60,7 @@ impl<'a> Hash<'a> {
             "5" | "6" => sha_crypt(text, rest),
             "2a" | "2b" | "2y" => bcrypt(text),
             "sha" | "sha256" | "sha384" | "sha512" | "ssha" | "ssha256" | "ssha384" | "ssha512" => sha(&scheme, rest),
+            "pbkdf2_sha256" if !rest.contains('$') => pbkdf2_of_389(rest),
             _ if scheme.starts_with("pbkdf2") => pbkdf2(&scheme, rest),
             _ => picketlink(scheme.strip_prefix("picketlink-").ok_or(UNKNOWN)?, rest),
         };
@@ -82,7 +85,7 @@ impl<'a> Hash<'a> {
 
 impl Pbkdf2 {
     fn new(digest: MessageDigest, rounds: &str, salt: Vec<u8>, length: usize) -> Option<Self> {
-        let rounds = rounds.parse().ok().filter(|rounds| (1..=5_000_000).contains(rounds))?;
+        let rounds = rounds.parse().ok().filter(|rounds| (1..=MOST_ROUNDS).contains(rounds))?;
         (16..=128).contains(&length).then_some(Self { digest, rounds, salt, length })
     }
 
@@ -125,6 +128,20 @@ fn pbkdf2<'a>(scheme: &str, rest: &str) -> Option<Hash<'a>> {
     let digest = digest_named(scheme.strip_prefix("pbkdf2")?.trim_start_matches(['-', '_']).trim_start_matches("sha"))?;
     let rounds = rounds.trim_start_matches("i=").split(',').next()?;
     Some(Hash::Pbkdf2(Pbkdf2::new(digest, rounds, salt, key.len())?, key))
+}
+
+/// 389 Directory Server packs the rounds, 64 bytes of salt and a key of 256 bytes.
+fn pbkdf2_of_389<'a>(encoded: &str) -> Option<Hash<'a>> {
+    const LENGTH: usize = 256;
+    let packed = from_base64(encoded)?;
+    let (rounds, rest) = packed.split_first_chunk()?;
+    let (salt, key) = rest.split_at_checked(64).filter(|(_, key)| key.len() == LENGTH)?;
+    // Each 32 bytes of the key take all the rounds.
+    let rounds = usize::try_from(u32::from_be_bytes(*rounds)).ok().filter(|it| (1..=MOST_ROUNDS / 8).contains(it))?;
+    Some(Hash::Pbkdf2(
+        Pbkdf2 { digest: MessageDigest::sha256(), rounds, salt: salt.into(), length: LENGTH },
+        key.into(),
+    ))
 }
 
 fn picketlink<'a>(encoder: &str, rest: &'a str) -> Option<Hash<'a>> {

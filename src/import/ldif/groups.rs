@@ -1,6 +1,6 @@
 //! The groups of an LDAP export, and who is in them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::parse::Entry;
 use crate::base::text::quoted;
@@ -21,6 +21,8 @@ pub(super) struct Groups {
     first_lines: HashMap<String, usize>,
     /// Each with the position of a group that it is directly in. [`Self::finish`] sorts them.
     members: Vec<(Member, usize)>,
+    /// The positions of the groups that people can name as their primary one.
+    primary: HashMap<Member, Vec<usize>>,
 }
 
 struct Group {
@@ -36,6 +38,27 @@ impl Member {
 
     pub(super) fn login(login: &str) -> Self {
         Self(sha256(format!("\0{login}").as_bytes()))
+    }
+
+    /// A primary group does not list its members. They name it, by the number or the SID that this gives for it.
+    fn naming(group: &Record) -> impl Iterator<Item = Self> {
+        let number = group.number("gidNumber").filter(|_| group.is_a("posixGroup"));
+        let sid = sid_parts(group).map(|(domain, own)| Self::sid(domain, own));
+        number.map(Self::gid).into_iter().chain(sid)
+    }
+
+    fn primary_groups(person: &Record) -> impl Iterator<Item = Self> {
+        let number = person.number("gidNumber").filter(|_| person.is_a("posixAccount"));
+        let sid = sid_parts(person).zip(person.number("primaryGroupID")).map(|((domain, _), id)| Self::sid(domain, id));
+        number.map(Self::gid).into_iter().chain(sid)
+    }
+
+    fn gid(number: i64) -> Self {
+        Self(sha256(format!("\x01{number}").as_bytes()))
+    }
+
+    fn sid(domain: &[u8], relative_id: i64) -> Self {
+        Self(sha256(&[b"\x02", domain, &relative_id.to_le_bytes()].concat()))
     }
 }
 
@@ -61,13 +84,18 @@ impl Groups {
         let by_dn = record.texts("member").chain(record.texts("uniqueMember")).filter_map(Member::entry);
         let position = self.all.len();
         self.members.extend(by_dn.chain(record.texts("memberUid").map(Member::login)).map(|it| (it, position)));
+        Member::naming(record).for_each(|name| self.primary.entry(name).or_default().push(position));
         self.all.push(Group { line: *line, name: name.into(), as_member: Member::entry(&record.dn) });
         Ok(())
     }
 
-    /// Ends the adding. Returns how many members are neither among `people` nor groups.
-    pub(super) fn finish(&mut self, mut people: Vec<Member>) -> usize {
+    /// Ends the adding.
+    pub(super) fn finish(&mut self) {
         self.members.sort_unstable();
+    }
+
+    /// How many members are neither among `people` nor groups.
+    pub(super) fn count_strangers(&self, mut people: Vec<Member>) -> usize {
         people.extend(self.all.iter().filter_map(|group| group.as_member));
         people.sort_unstable();
         let distinct = self.members.chunk_by(|a, b| a.0 == b.0).filter_map(<[_]>::first);
@@ -76,19 +104,37 @@ impl Groups {
 
     /// The names of the groups that a person is in, at any depth.
     pub(super) fn around(&self, person: &Record, login: &str) -> Vec<String> {
+        self.holding(person, login).map(|group| group.name.clone()).collect()
+    }
+
+    /// The values of a person's `memberOf` that no imported group bears out.
+    ///
+    /// They give no role: without its entry, a group may be one that people can add themselves to.
+    pub(super) fn only_claimed<'p>(&self, person: &'p Record, login: &str) -> Vec<&'p str> {
+        if !person.has("memberOf") {
+            return Vec::new();
+        }
+        let held: HashSet<Member> = self.holding(person, login).filter_map(|group| group.as_member).collect();
+        person.texts("memberOf").filter(|dn| Member::entry(dn).is_none_or(|group| !held.contains(&group))).collect()
+    }
+
+    fn holding(&self, person: &Record, login: &str) -> impl Iterator<Item = &Group> + use<'_> {
         let mut pending = vec![Member::login(login)];
         pending.extend(Member::entry(&person.dn));
+        pending.extend(Member::primary_groups(person));
         let mut found = BTreeMap::new();
         while let Some(member) = pending.pop() {
             let first = self.members.partition_point(|(listed, _)| *listed < member);
             let listings = self.members.iter().skip(first).take_while(|(listed, _)| *listed == member);
-            for group in listings.filter_map(|(_, position)| self.all.get(*position)) {
-                if found.insert(group.line, &group.name).is_none() {
+            let positions =
+                listings.map(|(_, position)| position).chain(self.primary.get(&member).into_iter().flatten());
+            for group in positions.filter_map(|position| self.all.get(*position)) {
+                if found.insert(group.line, group).is_none() {
                     pending.extend(group.as_member);
                 }
             }
         }
-        found.into_values().cloned().collect()
+        found.into_values()
     }
 
     /// A name in the file must not bring rights over Palisade with it.
@@ -108,4 +154,14 @@ impl Groups {
             add().map_err(|error| error.within(format_args!("line {line}")))
         })
     }
+}
+
+/// The domain's part of an entry's SID, and its own. Samba's tools write a SID as text.
+fn sid_parts(record: &Record) -> Option<(&[u8], i64)> {
+    let sid = record.bytes("objectSid")?;
+    if sid.starts_with(b"S-") {
+        let (domain, own) = record.text("objectSid")?.rsplit_once('-')?;
+        return Some((domain.as_bytes(), own.parse().ok()?));
+    }
+    sid.split_last_chunk().map(|(domain, own)| (domain, u32::from_le_bytes(*own).into()))
 }

@@ -32,7 +32,7 @@ const UNREPORTED: &str = "createtimestamp creatorsname distinguishedname entrycs
     hassubordinates mail memberof modifiersname modifytimestamp sn structuralobjectclass subschemasubentry userpassword";
 /// An export that was asked for the attributes that hold an account's state has one of these too.
 const OPERATIONAL: [&str; 5] = ["createTimestamp", "modifyTimestamp", "entryUUID", "nsUniqueId", "userAccountControl"];
-/// Of attributes, and of classes, in the report.
+/// Of attributes, of classes and of groups, in the report.
 const MOST_NAMES_SHOWN: usize = 200;
 
 pub(crate) struct LdifOptions {
@@ -94,6 +94,7 @@ impl<'a> Export<'a> {
             left_out: Vec::new(),
         };
         let other_classes = export.sort_entries()?;
+        export.groups.finish();
         let missing = export.policies.finish()?;
         export.look_at_people(missing)?;
         export
@@ -131,8 +132,7 @@ impl<'a> Export<'a> {
                 self.groups.add(&entry, &mut self.left_out)?;
             } else {
                 let class = format!("{:.100}", record.texts("objectClass").last().unwrap_or("none")).to_lowercase();
-                let is_shown = others.len() < MOST_NAMES_SHOWN || others.contains_key(&class);
-                *others.entry(if is_shown { class } else { "(any other)".into() }).or_default() += 1;
+                count(&mut others, class);
             }
         }
         if self.people == 0 {
@@ -142,13 +142,14 @@ impl<'a> Export<'a> {
         Ok(others)
     }
 
-    /// Finishes the groups, and reports what is not carried over of people.
+    /// Reports what is not carried over of people.
     ///
     /// `missing` is a role that is already known to be lacking.
     fn look_at_people(&mut self, mut missing: Option<String>) -> Result<()> {
         let mut notes = Vec::new();
         let mut members = Vec::new();
         let mut unused = BTreeSet::new();
+        let mut claimed = BTreeMap::new();
         let mut deleted = std::mem::take(&mut self.deleted);
         let mut has_state = false;
         let mut lacks_policy = false;
@@ -160,6 +161,7 @@ impl<'a> Export<'a> {
             missing = missing.or_else(|| self.policies.missing_for(&entry));
             let Some((login, login_attribute)) = self.login(record) else { continue };
             members.push(Member::login(login));
+            self.groups.only_claimed(record, login).into_iter().for_each(|dn| count(&mut claimed, quoted(dn)));
             // Somebody has the name again.
             deleted.remove(&fold(login));
             let is_new = |name: &&str| !name.eq_ignore_ascii_case(login_attribute) && !self.is_used(name);
@@ -178,10 +180,13 @@ impl<'a> Export<'a> {
             None if lacks_policy => notes.push("the server's password policy, since the file has none".into()),
             None => {}
         }
-        let dangling = self.groups.finish(members);
+        let dangling = self.groups.count_strangers(members);
         if dangling > 0 {
             notes.push(format!("group members that are not among the imported entries: {dangling}"));
         }
+        notes.extend(claimed.iter().map(|(group, people)| {
+            format!("memberOf {group}, since no imported group of that DN lists them; people: {people}")
+        }));
         if !unused.is_empty() {
             notes.push(format!("the attributes {}; --attribute takes one in", Vec::from_iter(unused).join(", ")));
         }
@@ -217,6 +222,12 @@ impl<'a> Export<'a> {
         let mut used = known.chain(self.options.attributes.iter().map(String::as_str));
         used.any(|used| used.eq_ignore_ascii_case(attribute))
     }
+}
+
+/// Counts one more of that name, for the report.
+fn count(counts: &mut BTreeMap<String, usize>, name: String) {
+    let is_shown = counts.len() < MOST_NAMES_SHOWN || counts.contains_key(&name);
+    *counts.entry(if is_shown { name } else { "(any other)".into() }).or_default() += 1;
 }
 
 fn is_person(record: &Record) -> bool {

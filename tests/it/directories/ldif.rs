@@ -1,10 +1,13 @@
 //! `palisade import ldif`.
 
+use std::process::Command;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 
 use super::slapd::Slapd;
-use super::{SAMPLE, json, names, run};
-use crate::support::{Home, sample};
+use super::{SAMPLE, json, names, run, status};
+use crate::support::{Home, Ran, sample};
 
 #[track_caller]
 fn assert_holds_the_sample(home: &Home) {
@@ -99,4 +102,79 @@ fn a_file_with_several_trees_is_imported_one_part_at_a_time() {
     assert_eq!(names(&json(&home, "user list", &[])), ["jane", "john"]);
     assert_eq!(json(&home, "user show jane", &[])["roles"], json!(["admins", "developers"]));
     run(&home, "credential check jane", &[], "foo").success();
+}
+
+#[test]
+fn the_hashes_that_389_writes_are_verified() {
+    let home = Home::new();
+    let schemes = ["PBKDF2_SHA256", "PBKDF2-SHA512", "PBKDF2", "CRYPT-SHA512"];
+    let hashes =
+        schemes.map(|scheme| Ran::of(Command::new("pwdhash").args(["-s", scheme, "its password"]), "").success());
+    let packed = BASE64_STANDARD.decode(hashes[0].trim().trim_start_matches("{PBKDF2_SHA256}")).unwrap();
+    let unfit = [packed[..100].to_vec(), [&[0, 16, 0, 0], &packed[4..]].concat()];
+    let unfit = unfit.map(|packed| format!("{{PBKDF2_SHA256}}{}", BASE64_STANDARD.encode(packed)));
+    let person = |(uid, hash): (&str, &String)| {
+        format!("dn: uid={uid},dc=a\nobjectClass: account\nuid: {uid}\nuserPassword: {}\n\n", hash.trim())
+    };
+    let people = schemes.into_iter().chain(["short", "costly"]).zip(hashes.iter().chain(&unfit));
+    let report = run(&home, "import ldif -", &[], &String::from_iter(people.map(person))).success();
+    assert_eq!(report.matches("the password hash is damaged").count(), 2, "{report}");
+    for login in schemes {
+        assert_eq!([status(&home, login, "another"), status(&home, login, "its password")], ["invalid", "valid"]);
+    }
+}
+
+#[test]
+fn a_primary_group_counts_and_what_only_member_of_says_is_reported() {
+    let home = Home::new();
+    let sid = |domain: u8, id: u8| BASE64_STANDARD.encode([1, 2, 0, 0, 0, 0, 0, 5, domain, 0, 0, 0, id, 2, 0, 0]);
+    let entry = |rdn: &str, class: &str, more: &str| {
+        format!("dn: {rdn},dc=a\nobjectClass: {class}\n{}\n{more}\n\n", rdn.replace('=', ": "))
+    };
+    let file = [
+        entry("uid=ann", "posixAccount", "gidNumber: 77\nmemberOf: CN=Outer, dc=a\nmemberOf: cn=gone,dc=a"),
+        entry("uid=bo", "account", "gidNumber: 77\nmemberOf: cn=gone,dc=a\nmemberOf: cn=outer,dc=a"),
+        entry("uid=cy", "user", &format!("primaryGroupID: 513\nobjectSid:: {}", sid(21, 90))),
+        entry("cn=primary", "posixGroup", "gidNumber: 77"),
+        entry("cn=unused", "posixGroup", "gidNumber: 7"),
+        entry("cn=outer", "groupOfNames", "member: cn=primary,dc=a"),
+        entry("cn=unique", "groupOfUniqueNames", "uniqueMember: uid=bo,dc=a#'0101'B"),
+        entry("cn=users", "group", &format!("objectSid:: {}", sid(21, 1))),
+        entry("cn=of-another-domain", "group", &format!("objectSid:: {}", sid(22, 1))),
+    ];
+    let report = run(&home, "import ldif -", &[], &file.concat()).success();
+    let roles = ["ann", "bo", "cy"].map(|login| json(&home, "user show", &[login])["roles"].clone());
+    assert_eq!(roles, [json!(["outer", "primary"]), json!(["unique"]), json!(["users"])]);
+    let claimed = Vec::from_iter(report.lines().filter(|line| line.contains("memberOf")));
+    assert!(claimed.len() == 2 && !report.contains("not among the imported"), "{report}");
+    assert!(claimed[0].contains("'cn=gone,dc=a'") && claimed[0].ends_with("people: 2"), "{report}");
+}
+
+#[test]
+#[ignore = "needs the public samples, in the folder PALISADE_TEST_SAMPLES"]
+fn each_export_among_the_cases_gives_its_result() {
+    const PASSWORD: &str = "a-long-password-for-field";
+    let import = |home: &Home, name: &str, flags: &str| {
+        let file = sample(&format!("../cases/{name}.ldif"));
+        run(home, &format!("import ldif {flags}"), &[file.to_str().unwrap()], "").success()
+    };
+    let home = Home::new();
+    import(&home, "ldif_389_state", "");
+    let statuses = ["plain", "newer", "locked", "deleted"].map(|login| status(&home, login, PASSWORD));
+    assert_eq!(statuses, ["valid", "valid", "disabled", "invalid"]);
+    import(&home, "ldif_389_hash", "");
+    assert_eq!(status(&home, "ann", PASSWORD), "valid");
+
+    let home = Home::new();
+    import(&home, "ldap_primary_group", "");
+    assert_eq!(json(&home, "user show ann", &[])["roles"], json!(["listed", "primary"]));
+
+    let home = Home::new();
+    // The first start makes the administrator.
+    drop(home.serve());
+    for flags in ["", "--update"] {
+        assert!(import(&home, "ldif_admin", flags).contains("administrator, who is untouched"));
+        assert_eq!(["ann", "admin"].map(|login| status(&home, login, PASSWORD)), ["valid", "invalid"]);
+        assert_eq!(status(&home, "admin", crate::support::ADMIN_PASSWORD), "valid");
+    }
 }
