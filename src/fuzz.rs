@@ -176,7 +176,7 @@ pub fn ldif(bytes: &[u8]) {
 
 /// A byte-order mark changes nothing.
 pub fn csv(bytes: &[u8]) {
-    let options = CsvOptions { encoding: None, ignored_columns: &[] };
+    let options = CsvOptions::default();
     let read = |bytes: &[u8]| {
         Sheet::read(bytes, &options, &SETTINGS.limits).ok().map(|sheet| (sheet.len(), sheet.sample(100)))
     };

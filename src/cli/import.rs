@@ -26,17 +26,24 @@ pub(super) struct Apply {
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Add accounts from a spreadsheet, all or none
-    #[command(after_help = "Columns: login, password, password_hash, first_name, last_name, email, enabled, \
-        expires_at, roles, groups, type, attribute:NAME. Only login is needed.")]
+    /// Add accounts from a spreadsheet, or an export of Active Directory, Entra ID, Google Workspace or Okta
+    #[command(after_help = "Fields: login, password, password_hash, first_name, last_name, email, enabled, disabled, \
+        status, expires_at, must_change_password, roles, groups, type, attribute:NAME. Only login is needed. \
+        All rows are stored, or none.")]
     Csv {
         #[command(flatten)]
         source: Source,
         /// The code page of a file that is not Unicode, such as windows-1252
         #[arg(long, value_name = "NAME")]
         encoding: Option<String>,
-        /// Leave a column out
-        #[arg(long, value_name = "HEADING")]
+        /// Say which field a column is, as in "Staff no=login"
+        #[arg(long, value_name = "HEADER=FIELD")]
+        column: Vec<String>,
+        /// How dates are written: dmy, mdy, or a pattern like DD/MM/YYYY or %d/%m/%Y
+        #[arg(long, value_name = "FORMAT")]
+        date_format: Option<String>,
+        /// Leave a column out, even if it might deny access
+        #[arg(long, value_name = "HEADER")]
         ignore_column: Vec<String>,
     },
     /// Add people and groups from an LDAP export, all or none
@@ -114,8 +121,13 @@ impl Command {
         match self {
             Self::Apiman(input) => input.import_apiman(context),
             Self::Picketlink(options) => picketlink(context, &options),
-            Self::Csv { source, encoding, ignore_column } => {
-                let options = CsvOptions { encoding: encoding.as_deref(), ignored_columns: &ignore_column };
+            Self::Csv { source, encoding, column, date_format, ignore_column } => {
+                let options = CsvOptions {
+                    encoding: encoding.as_deref(),
+                    ignored_columns: &ignore_column,
+                    columns: &column,
+                    date_format: date_format.as_deref(),
+                };
                 source
                     .import(context, |node, manager, bytes, target| import_csv(node, manager, bytes, &options, target))
             }

@@ -26,6 +26,9 @@ struct Accounts {
     file: String,
     encoding: Option<String>,
     ignored_columns: Vec<String>,
+    /// Each is `HEADER=FIELD`.
+    columns: Vec<String>,
+    date_format: Option<String>,
     update: bool,
     dry_run: bool,
 }
@@ -50,7 +53,12 @@ async fn accounts(manager: &IdentityManager, request: &ApiRequest, Json(given): 
     let caller = request.caller.clone();
     let node = request.services.node.clone();
     let job = move || {
-        let options = CsvOptions { encoding: given.encoding.as_deref(), ignored_columns: &given.ignored_columns };
+        let options = CsvOptions {
+            encoding: given.encoding.as_deref(),
+            ignored_columns: &given.ignored_columns,
+            columns: &given.columns,
+            date_format: given.date_format.as_deref(),
+        };
         let file = decoded(&given.file)?;
         let sheet = Sheet::read(&file, &options, &node.settings().limits)?;
         if sheet.len() > MOST_ROWS {

@@ -51,6 +51,8 @@ pub(super) struct Account {
     pub(super) sets_enabled: bool,
     /// The file says who is enabled, but not of this account.
     pub(super) leaves_enabled_empty: bool,
+    /// The file says when it expires, which may be never.
+    pub(super) sets_expiry: bool,
     /// A new password, which the realm's policy must admit.
     pub(super) password: Option<Credential>,
     /// One that the person already has elsewhere.
@@ -59,6 +61,8 @@ pub(super) struct Account {
     pub(super) password_expires_at: Option<Timestamp>,
     pub(super) roles: Vec<String>,
     pub(super) groups: Vec<String>,
+    /// For the report.
+    pub(super) left_out: Vec<String>,
 }
 
 /// A line number, and the account on that line or what is wrong with it.
@@ -108,11 +112,13 @@ impl Account {
             identity,
             sets_enabled: false,
             leaves_enabled_empty: false,
+            sets_expiry: false,
             password: None,
             password_hash: None,
             password_expires_at: None,
             roles: Vec::new(),
             groups: Vec::new(),
+            left_out: Vec::new(),
         }
     }
 }
@@ -225,6 +231,8 @@ fn store_rows(
             if let Some(rights) = &rights {
                 rights.require_all(&store.rights_behind(&identity)?)?;
             }
+            let notes = account.left_out.iter().map(|what| format!("line {line}, {}: {what}", quoted(&identity.name)));
+            summary.left_out.extend(notes);
             Ok((identity, stored))
         });
         let mut leave_out = |identity: &Identity, what: &str| {
@@ -233,7 +241,11 @@ fn store_rows(
         match outcome {
             Ok((identity, Stored::Added)) if is_unsaid => {
                 summary.added += 1;
-                leave_out(&identity, "whether it is enabled, since that cell is empty; the account is enabled");
+                let state = if identity.enabled { "enabled" } else { "disabled" };
+                leave_out(
+                    &identity,
+                    &format!("whether it is enabled, since that cell is empty; the account is {state}"),
+                );
             }
             Ok((_, Stored::Added)) => summary.added += 1,
             Ok((_, Stored::Existing)) => summary.existing += 1,
@@ -318,8 +330,9 @@ fn store_account(
     if let Some(secret) = secret {
         store.store_credential(&identity.id, secret)?;
     }
+    let password = account.password.as_ref().or(account.password_hash.as_ref());
     if let Some(end) = password_end
-        && !store.expire_imported_password(&identity, account.password_hash.as_ref(), end)?
+        && !store.expire_imported_password(&identity, password, end)?
     {
         outcome = Stored::WithoutExpiry;
     }
@@ -343,7 +356,7 @@ fn merged(mut old: Identity, account: &Account) -> Identity {
     old.first_name = given.first_name.or(old.first_name);
     old.last_name = given.last_name.or(old.last_name);
     old.email = given.email.or(old.email);
-    old.expires_at = given.expires_at.or(old.expires_at);
+    old.expires_at = if account.sets_expiry { given.expires_at } else { given.expires_at.or(old.expires_at) };
     old.enabled = if account.sets_enabled { given.enabled } else { old.enabled };
     old.attributes.extend(given.attributes);
     old

@@ -1,8 +1,19 @@
 //! `palisade import csv`: accounts from a spreadsheet.
 
 mod columns;
+mod dates;
+mod headings;
+mod lists;
+mod row;
+mod survey;
+mod words;
 
-use self::columns::Column;
+use std::borrow::Cow;
+
+use self::columns::{Choice, Columns};
+use self::dates::DateFormat;
+use self::headings::{Field, login_rank};
+use self::survey::Survey;
 use super::accounts::{Account, Line, Listing, Summary, Target, store_all};
 use super::table::Table;
 use crate::base::config::Limits;
@@ -11,9 +22,13 @@ use crate::db::{Error, Result};
 use crate::identity::IdentityManager;
 use crate::node::Node;
 
+#[derive(Default)]
 pub(crate) struct CsvOptions<'a> {
     pub(crate) encoding: Option<&'a str>,
     pub(crate) ignored_columns: &'a [String],
+    /// Each is `HEADER=FIELD`.
+    pub(crate) columns: &'a [String],
+    pub(crate) date_format: Option<&'a str>,
 }
 
 pub(crate) fn import_csv(
@@ -29,7 +44,8 @@ pub(crate) fn import_csv(
 /// A file that has been read through.
 pub(crate) struct Sheet<'a> {
     table: Table<'a>,
-    columns: Vec<Column>,
+    columns: Columns,
+    survey: Survey,
     len: usize,
 }
 
@@ -42,15 +58,23 @@ impl<'a> Sheet<'a> {
         let decoded = decoded.map_err(|error| {
             Error::Invalid(format!("{error}, or name its code page, as in --encoding windows-1252"))
         })?;
-        let table = Table::find(decoded, limits, |heading| Column::named(heading) == Some(Column::Login));
-        let table = table.ok_or_else(|| Error::Invalid("there is no header row with a column named login".into()))?;
-        let columns = Column::all(&table.header.cells, options.ignored_columns)
-            .map_err(|error| error.within(format_args!("line {}", table.header.line)))?;
-        let len = table.rows().take(limits.import_items + 1).try_fold(0, |count, row| row.map(|_| count + 1))?;
-        if len > limits.import_items {
-            return Err(Error::Invalid(limits.too_many_items("rows")));
+        let choices = Choice::all(options).map_err(Error::Invalid)?;
+        let dates =
+            options.date_format.map_or(Ok(DateFormat::Unknown), DateFormat::of_option).map_err(Error::Invalid)?;
+        let table = find_table(decoded, &choices, limits).map_err(Error::Invalid)?;
+        let in_header = |problem| Error::Invalid(problem).within(format_args!("line {}", table.header.line));
+        let mut columns = Columns::read(&table.header.cells, &choices, &dates).map_err(in_header)?;
+        let mut survey = Survey::new(&columns);
+        let mut rows = 0;
+        for row in table.rows() {
+            rows += 1;
+            if rows > limits.import_items {
+                return Err(Error::Invalid(limits.too_many_items("rows")));
+            }
+            survey.add(&mut columns, &row?)?;
         }
-        Ok(Self { table, columns, len })
+        survey.check(&columns).map_err(in_header)?;
+        Ok(Self { table, columns, len: rows - survey.others, survey })
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -71,11 +95,28 @@ impl<'a> Sheet<'a> {
 
     pub(crate) fn store(self, node: &Node, manager: &IdentityManager, target: &Target) -> Result<Summary> {
         let lines = || Box::new(self.lines()) as _;
-        let has_new_passwords = self.columns.contains(&Column::Password);
-        store_all(node, manager, &Listing { lines: &lines, count: self.len, has_new_passwords }, target, |_| Ok(()))
+        let listing = Listing { lines: &lines, count: self.len, has_new_passwords: self.columns.has(&Field::Password) };
+        let mut summary =
+            store_all(node, manager, &listing, target, |store| self.survey.check_rights(store, target.realm))?;
+        summary.left_out.extend(self.survey.left_out(&self.columns));
+        Ok(summary)
     }
 
     fn lines(&self) -> impl Iterator<Item = Line> + Send {
-        self.table.rows().map_while(Result::ok).map(|row| (row.line, Account::read(&self.columns, &row.cells)))
+        let people = self.table.rows().map_while(Result::ok).filter(|row| self.columns.is_person(&row.cells));
+        people.map(|row| (row.line, self.columns.account(&row.cells)))
     }
+}
+
+/// The header is the row that names the login.
+fn find_table<'a>(text: Cow<'a, str>, choices: &[Choice], limits: &'a Limits) -> Result<Table<'a>, String> {
+    if let Some(login) = choices.iter().find(|choice| choice.is_login()) {
+        return Table::find(text, limits, |heading| login.is_for(heading)).ok_or_else(|| login.not_found());
+    }
+    // Below a header that has only addresses, a person called User must not be taken for it.
+    let is_key = |heading: &str| login_rank(heading).is_some() || Field::of_heading(heading) == Field::Email;
+    let table = Table::find(text, limits, is_key);
+    table.ok_or_else(|| {
+        "there is no header row with a column named login; if it has another name, give --column HEADER=login".into()
+    })
 }

@@ -1,5 +1,7 @@
 //! `palisade import csv`.
 
+mod exports;
+
 use serde_json::{Value, json};
 
 use super::site::{column, parse, run, shown};

@@ -14,11 +14,20 @@ const SCHEMA = fieldsOf(
       description:
         "Columns: `login`, and any of `password`, `password_hash`, `first_name`, `last_name`, `email`, `enabled`, " +
         "`expires_at`, `roles`, `groups`, `type` and `attribute:NAME`. " +
+        "Or the user export of Active Directory, Entra ID, Google Workspace or Okta. " +
         "Up to 1,000 rows; `palisade import csv` takes more.",
     },
     update: { type: "boolean", title: "Change accounts that exist" },
     encoding: { title: "Code page", description: "Such as `windows-1252`, if the file is not Unicode.", rare: true },
+    columns: {
+      title: "Meanings of columns",
+      description: "Such as `Staff no=login`, as for `--column`.",
+      type: "array",
+      items: { type: "string" },
+      rare: true,
+    },
     ignored_columns: { title: "Columns to leave out", type: "array", items: { type: "string" }, rare: true },
+    date_format: { title: "Date format", description: "`dmy`, `mdy`, or a pattern like `DD/MM/YY`.", rare: true },
   },
   ["file"],
 );
