@@ -5,6 +5,7 @@ use std::path::Path;
 
 use asn1_rs::{Any, FromBer, Tag};
 use openssl::pkcs7::Pkcs7;
+use openssl::pkey::{PKey, Public};
 use openssl::x509::{X509, X509Crl, X509Req};
 use zeroize::Zeroizing;
 
@@ -50,6 +51,13 @@ pub(crate) fn read_certificates(bytes: &[u8]) -> Result<Vec<X509>, String> {
         return Err(format!("there is no X.509 certificate in it{}", what_instead(&parts)));
     }
     Ok(found)
+}
+
+/// The first public key that stands alone, outside a certificate.
+pub(crate) fn read_public_key(bytes: &[u8]) -> Option<PKey<Public>> {
+    // The empty passphrase keeps OpenSSL from prompting for one.
+    let as_written = PKey::public_key_from_pem_passphrase(bytes, b"").ok();
+    as_written.or_else(|| parts(bytes).ok()?.iter().find_map(|part| PKey::public_key_from_der(&part.bytes).ok()))
 }
 
 pub(crate) fn certificates_among(parts: &[Part]) -> Result<Vec<X509>, String> {
@@ -271,6 +279,14 @@ mod tests {
         assert_eq!(count(&format!("old {PEM}<!-- {PEM}-->\nkey = \"{PEM}\"")), Ok(1));
         assert_eq!(count(&format!("{}{PEM}", PEM.replace("CERTIFICATE", "TRUSTED CERTIFICATE"))), Ok(1));
         assert!(count(&format!("{PEM}{}", &PEM[..300])).unwrap_err().contains("cut short"));
+    }
+
+    #[test]
+    fn a_public_key_is_read_from_one_line_but_not_out_of_a_certificate() {
+        let key = X509::from_pem(PEM.as_bytes()).unwrap().public_key().unwrap();
+        let line = String::from_utf8(key.public_key_to_pem().unwrap()).unwrap().replace('\n', " ");
+        assert!(read_public_key(line.as_bytes()).unwrap().public_eq(&key));
+        assert!(read_public_key(PEM.as_bytes()).is_none());
     }
 
     #[test]

@@ -58,7 +58,7 @@ impl PublicKey {
 
     /// Reads one certificate or one public key.
     pub(crate) fn from_pem(pem: &str, allow_weak: bool) -> Result<Self, String> {
-        if let Ok(key) = PKey::public_key_from_pem(pem.as_bytes()) {
+        if let Some(key) = crate::base::pem::read_public_key(pem.as_bytes()) {
             return Self::new(&key, allow_weak);
         }
         match crate::base::pem::read_certificates(pem.as_bytes()).as_deref() {
