@@ -108,12 +108,24 @@ impl StoredAccount {
 
 impl CredentialCheck<'_> {
     pub(super) fn run(&self, realm: &str, login: &str, presented: PresentedCredentials) -> Result<CheckedCredentials> {
+        self.run_round(realm, login, presented, true)
+    }
+
+    /// A right password can itself start a new epoch for a directory's account. Then there is a second round, since
+    /// only a password that was checked after an epoch was read may get a token of it.
+    fn run_round(
+        &self,
+        realm_name: &str,
+        login: &str,
+        presented: PresentedCredentials,
+        is_first: bool,
+    ) -> Result<CheckedCredentials> {
         // Hashing and binding come after the transaction, so that they hold no connection.
         let (realm, StoredAccount { account, epoch, stored, outside }) = self.identities.read(|store| {
             // A realm that does not exist is answered as an account that does not.
             Ok::<_, Error>((
-                store.find_partition(realm)?.unwrap_or_else(|| Partition::realm(realm)),
-                StoredAccount::read(store, realm, login)?,
+                store.find_partition(realm_name)?.unwrap_or_else(|| Partition::realm(realm_name)),
+                StoredAccount::read(store, realm_name, login)?,
             ))
         })?;
         let now = self.node.now();
@@ -127,6 +139,14 @@ impl CredentialCheck<'_> {
         let mut checked =
             CheckedCredentials { realm_id: realm.id.clone(), account, ..CheckedCredentials::new(SignIn::Invalid) };
         let Some(account) = &checked.account else { return Ok(checked) };
+        let mut passwords = given.iter().filter(|credential| credential.kind == PASSWORD);
+        if let (Some(outside), Some(password), None) = (&outside, passwords.next(), passwords.next())
+            && matches.iter().any(|(stored, _)| stored.is_none())
+            && outside.note_accepted(self.identities, &account.id, password.secret(), epoch)?
+            && is_first
+        {
+            return self.run_round(realm_name, login, presented, false);
+        }
         let has = |second_factor: bool| {
             matches.iter().any(|(stored, _)| stored.is_some_and(|stored| stored.second_factor) == second_factor)
         };

@@ -10,6 +10,7 @@ use super::check::{CheckedCredentials, PresentedCredentials};
 use super::{Authenticator, FailureFloor};
 use crate::audit::Actor;
 use crate::base::clock::Timestamp;
+use crate::base::refusal::RefusalCode;
 use crate::db::{Error, Result};
 use crate::identity::{Credential, IdentityManager, Profile, SignIn, SignInRefusal};
 
@@ -28,6 +29,9 @@ pub(crate) struct SignInProgress {
     password: String,
     /// The outcome of the first step, which is told only after the second.
     expired: bool,
+    /// The password has expired in a read-only directory, so there is no page for a new one.
+    #[serde(default)]
+    is_stuck: bool,
     /// A directory changes a password in its owner's name only if it is given the old one.
     #[serde(default, skip_serializing_if = "OldPassword::stays_here")]
     old_password: OldPassword,
@@ -66,6 +70,9 @@ impl Authenticator {
         let (Some(account), Some(correct)) = (&checked.account, checked.correct) else {
             return Ok(SignInStep::refused(checked.outcome));
         };
+        let id = account.id.clone();
+        let is_stuck =
+            correct.only_expired && !self.identities.read_later(move |store| store.can_change_password(&id)).await?;
         let progress = SignInProgress {
             login: account.name.clone(),
             with_code: false,
@@ -75,9 +82,10 @@ impl Authenticator {
             at,
             password: self.mark(&account.id, password),
             expired: correct.only_expired,
+            is_stuck,
             old_password: OldPassword {
                 text: account.directory.as_ref().map(|_| password.to_owned()),
-                is_needed_later: correct.only_expired,
+                is_needed_later: correct.only_expired && !is_stuck,
             },
         };
         Ok(match checked.outcome {
@@ -113,6 +121,7 @@ impl Authenticator {
         if self.mark(&progress.account_id, new) == progress.password {
             return Err(Error::Invalid("the new password must not be the old one".into()));
         }
+        let chosen = Zeroizing::new(new.to_owned());
         let new = Credential::password(new).replacing(progress.old_password.text.as_deref());
         let manager = self.identities.clone();
         let proved = progress.clone();
@@ -130,7 +139,10 @@ impl Authenticator {
                     return Err(Error::Stale("the account".into()));
                 }
                 store.store_credential(&account_id, &prepared).map(drop)
-            })
+            })?;
+            // Otherwise its next sign-in would look like another change, and end the session that begins now.
+            let outside = manager.read(|store| store.existing(&account_id).and_then(|it| store.password_check(&it)))?;
+            outside.map_or(Ok(()), |outside| outside.note_accepted(manager, &account_id, &chosen, epoch).map(drop))
         };
         self.identities.change_later(store).await?;
         let profile = self.identities.fresh_profile(&progress.account_id).await?.filter(|profile| profile.active);
@@ -191,6 +203,13 @@ impl SignInStep {
 impl SignInProgress {
     fn after(self, outcome: SignIn) -> SignInStep {
         match outcome {
+            SignIn::Valid(_) | SignIn::Expired if self.is_stuck => SignInStep::Refused(SignInRefusal {
+                code: RefusalCode::SignInExpired,
+                reason: "your password has expired, and cannot be changed here; change it in your organization's \
+                    directory, or ask your administrator"
+                    .into(),
+                retry_after: None,
+            }),
             SignIn::Valid(_) | SignIn::Expired if self.expired => SignInStep::NeedsNewPassword(self),
             SignIn::Valid(profile) => SignInStep::SignedIn(profile, self),
             refusal => SignInStep::refused(refusal),

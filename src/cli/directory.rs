@@ -45,7 +45,7 @@ pub(super) struct Fields {
     #[arg(long)]
     name: Option<String>,
     /// The kind of store
-    #[arg(long, value_parser = ["openldap", "active-directory", "sql"])]
+    #[arg(long, value_parser = ["openldap", "active-directory", "389ds", "freeipa", "sql"])]
     preset: Option<String>,
     /// ldaps://HOST or ldap://HOST, repeated for failover; for sql, postgres://... or sqlite:PATH
     #[arg(long)]
@@ -94,8 +94,9 @@ impl Command {
         match self {
             Self::Add(fields) => {
                 let name = fields.name.clone().or(fields.preset.clone());
-                let name =
-                    name.ok_or_else(|| Error::Invalid("--preset is needed: openldap, active-directory or sql".into()))?;
+                let name = name.ok_or_else(|| {
+                    Error::Invalid("--preset is needed: openldap, active-directory, 389ds, freeipa or sql".into())
+                })?;
                 let config = fields.checked(context, &name, Map::new())?;
                 context.write(|store| {
                     if store.directory_configs(realm)?.iter().any(|other| other.name == name) {
@@ -166,9 +167,11 @@ impl Fields {
         }
         let config = DirectoryConfig::new(name, serde_json::from_value(settings)?)?;
         if !self.no_check {
-            let tried =
-                context.open_or_create()?.read(|store| store.check_directory(&context.realm, &config, None, None).1);
-            tried.map_err(|error| Error::Invalid(format!("{error}\nNothing was stored.")))?;
+            let manager = context.open_or_create()?;
+            let (steps, outcome) =
+                manager.read(|store| Ok::<_, Error>(store.check_directory(&context.realm, &config, None, None)))?;
+            outcome.map_err(|error| Error::Invalid(format!("{error}\nNothing was stored.")))?;
+            steps.iter().filter(|step| step.starts_with("warning: ")).for_each(|step| eprintln!("{}", printable(step)));
         }
         Ok(config)
     }

@@ -21,6 +21,7 @@ struct AccountPage<'a> {
     account: &'a Identity,
     /// The provider that has the person's credentials.
     provider: Option<&'a str>,
+    can_change_password: bool,
     min_length: u16,
     factors: SecondFactors,
     sign_ins: Vec<Row>,
@@ -119,8 +120,10 @@ pub(super) async fn page(visit: &Visit, signed_in: &ActiveSession, mistake: Opti
     let manager = &visit.services.identities;
     let ActiveSession { session: current, profile, .. } = signed_in;
     let id = current.account_id.clone();
-    let (factors, sessions) = manager
-        .read_later(move |store| Ok((store.second_factors(&id)?, Session::of_account(store.conn, &id)?)))
+    let (factors, can_change_password, sessions) = manager
+        .read_later(move |store| {
+            Ok((store.second_factors(&id)?, store.can_change_password(&id)?, Session::of_account(store.conn, &id)?))
+        })
         .await?;
     let mut sign_ins: Vec<Row> = sessions
         .iter()
@@ -143,6 +146,7 @@ pub(super) async fn page(visit: &Visit, signed_in: &ActiveSession, mistake: Opti
             .provider
             .as_ref()
             .map(|(name, _)| visit.realm.provider(name).map_or(name.as_str(), |it| it.label())),
+        can_change_password,
         min_length: sign_in::min_length(visit),
         factors,
         sign_ins,

@@ -1,5 +1,6 @@
 //! A real 389 Directory Server on loopback. It stops when dropped.
 
+use std::path::Path;
 use std::process::{Child, Command};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -17,6 +18,25 @@ pub(crate) struct Ds389 {
 impl Ds389 {
     /// With the package's own configuration, and an empty suffix.
     pub(crate) fn start() -> Self {
+        let server = Self::without_entries();
+        server.modify(&format!("dn: {BASE}\nobjectClass: domain\n"));
+        server
+    }
+
+    /// With the units, groups and access rules that `dscreate` makes when it is asked for sample entries.
+    pub(crate) fn with_stock_entries() -> Self {
+        let server = Self::without_entries();
+        let script = format!(
+            "import lib389\nfrom lib389.configurations import get_sample_entries\n\
+             server = lib389.DirSrv()\nserver.remote_simple_allocate('{}', '{MANAGER}', '{SECRET}')\nserver.open()\n\
+             get_sample_entries(lib389._constants.INSTALL_LATEST_CONFIG)(server, '{BASE}').apply()\n",
+            server.url()
+        );
+        feed(&mut Command::new("/usr/bin/python3"), &script);
+        server
+    }
+
+    fn without_entries() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().to_str().unwrap();
         let port = unused_port();
@@ -25,7 +45,11 @@ impl Ds389 {
             "db_dir" | "db_home_dir" => format!("{path}/db"),
             "db_lib" => "bdb".into(),
             "fqdn" => "localhost".into(),
-            "ds_port" => format!("{port}\nnsslapd-listenhost: 127.0.0.1"),
+            "ds_port" => format!(
+                "{port}\nnsslapd-listenhost: 127.0.0.1\nnsslapd-security: on\nnsslapd-securePort: {}\n\
+                 nsslapd-securelistenhost: 127.0.0.1",
+                unused_port()
+            ),
             "ds_user" => feed(Command::new("id").arg("-un"), "").trim().into(),
             "ds_suffix" => BASE.into(),
             "rootdn" => MANAGER.into(),
@@ -49,6 +73,7 @@ impl Ds389 {
         ] {
             std::fs::copy(format!("/etc/dirsrv/{from}"), folder.path().join(to)).unwrap();
         }
+        make_certificate(folder.path());
         // Without a file for its process id it takes /dev/null, and changes the mode of that.
         let mut server = Command::new("/usr/sbin/ns-slapd");
         server.args(["-D", path, "-i", &format!("{path}/pid"), "-d", "0"]);
@@ -59,8 +84,7 @@ impl Ds389 {
             "dn: cn=people,cn=ldbm database,cn=plugins,cn=config\nobjectClass: extensibleObject\n\
              objectClass: nsBackendInstance\nnsslapd-suffix: {BASE}\n\n\
              dn: cn=\"{BASE}\",cn=mapping tree,cn=config\nobjectClass: extensibleObject\nobjectClass: nsMappingTree\n\
-             cn: {BASE}\nnsslapd-state: backend\nnsslapd-backend: people\n\n\
-             dn: {BASE}\nobjectClass: domain\n"
+             cn: {BASE}\nnsslapd-state: backend\nnsslapd-backend: people\n"
         ));
         server
     }
@@ -69,9 +93,16 @@ impl Ds389 {
         format!("ldap://127.0.0.1:{}", self.port)
     }
 
+    /// For StartTLS.
+    pub(crate) fn ca_file(&self) -> String {
+        format!("{}/server.crt", self.folder.path().display())
+    }
+
     /// Makes changes as an administrator would. An entry without a `changetype` is added.
     pub(crate) fn modify(&self, ldif: &str) {
-        feed(self.tool("ldapmodify").arg("-a"), ldif);
+        // From a file, since it prints a line for each entry while it reads.
+        std::fs::write(self.folder.path().join("changes"), ldif).unwrap();
+        feed(self.tool("ldapmodify").args(["-a", "-f", "changes"]), "");
     }
 
     /// Everything in the directory, with its operational attributes.
@@ -83,6 +114,18 @@ impl Ds389 {
         let mut command = Command::new(name);
         command.current_dir(&self.folder).args(["-x", "-H", &self.url(), "-D", MANAGER, "-w", SECRET]);
         command
+    }
+}
+
+/// The server takes its key only from an NSS database.
+fn make_certificate(folder: &Path) {
+    std::fs::write(folder.join("noise"), [0; 32]).unwrap();
+    for arguments in [
+        "-N --empty-password",
+        "-S -x -n Server-Cert -s CN=directory -t CT,, -z noise --extSAN ip:127.0.0.1",
+        "-L -n Server-Cert -a -o server.crt",
+    ] {
+        feed(Command::new("certutil").current_dir(folder).args(["-d", "."]).args(arguments.split(' ')), "");
     }
 }
 

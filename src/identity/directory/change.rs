@@ -33,7 +33,7 @@ impl Writer<'_> {
             parent.iter().flatten().try_for_each(|parent| ldap.link(&entry, &parent.entry, journal))?;
             Ok(entry)
         })?;
-        let found = self.seen.keep(&directory, entry);
+        let found = self.named(&directory, vec![entry])?.pop().ok_or_else(|| Error::NotFound(new.described()))?;
         let stored = self.merged(&found)?;
         self.update_anchor(&found, &stored, new, 1)?;
         self.merged(&found).map(Some)
@@ -129,10 +129,7 @@ impl Writer<'_> {
         }
         let Found { directory, entry, .. } = self.existing_entry(account)?;
         let now = self.now;
-        self.edit(&directory, |ldap, journal| {
-            ldap.set_password(&entry, password, now, journal);
-            Ok(())
-        })
+        self.edit(&directory, |ldap, journal| ldap.set_password(&entry, password, now, journal))
     }
 
     /// The row to which things are attached: the identity's own, or else its local row, which is made if it is missing.

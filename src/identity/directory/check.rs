@@ -34,14 +34,25 @@ impl Reader<'_> {
         let attached = self.directories(realm)?.into_iter().find(|directory| directory.name == config.name);
         let id = attached.as_ref().map_or("new", |attached| &attached.id);
         let directory = Arc::new(config.open(id, realm, self.node.settings(), trace.clone())?);
-        self.seen.directories.insert(realm.to_owned(), vec![directory.clone()]);
         directory.source.diagnose(None)?;
 
         let Some(login) = login else { return Ok(()) };
+        // The other domains bear on the name and the groups of a domain's account.
+        let mut asked = self.directories(realm)?;
+        asked.retain(|other| other.domain().is_some() && directory.domain().is_some());
+        match asked.iter_mut().find(|other| other.id == directory.id) {
+            Some(own) => *own = directory.clone(),
+            None => asked.push(directory.clone()),
+        }
+        self.seen.directories.insert(realm.to_owned(), asked);
+        let missing = || Error::NotFound(format!("a user {} of the directory {}", quoted(login), config.name));
         let Some(account) = self.find_login(realm, login)? else {
             directory.source.diagnose(Some(login))?;
-            return Err(Error::NotFound(format!("a user {} of the directory {}", quoted(login), config.name)));
+            return Err(missing());
         };
+        if account.directory.as_ref().is_some_and(|name| *name != config.name) {
+            return Err(missing());
+        }
         if account.directory.is_none() {
             return Err(Error::Invalid(format!(
                 "{} is kept in Palisade, which hides any entry of that name",
@@ -60,7 +71,8 @@ impl Reader<'_> {
                     return Err(Error::Invalid("the password is right, but has expired".into()));
                 }
                 Verdict::RightButDisabled => {
-                    return Err(Error::Invalid("the password is right, but the account is disabled".into()));
+                    let cause = "the account is disabled, or may not sign in at this time or from this machine";
+                    return Err(Error::Invalid(format!("the password is right, but {cause}")));
                 }
                 _ => trace.note(|| "the password is right".into()),
             }

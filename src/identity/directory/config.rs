@@ -66,9 +66,11 @@ impl DirectoryConfig {
     pub(super) fn open(&self, id: &str, realm: &str, server: &Settings, trace: Trace) -> Result<Directory> {
         check_id("directory name", &self.name)?;
         let source: Box<dyn Source> = match self.settings.get("preset").and_then(Value::as_str) {
-            Some("openldap" | "active-directory") => Box::new(Ldap::new(&self.name, self.parse()?, trace)?),
+            Some("openldap" | "active-directory" | "389ds" | "freeipa") => {
+                Box::new(Ldap::new(&self.name, self.parse()?, trace)?)
+            }
             Some("sql") => Box::new(Tables::new(&self.name, self.parse()?, server, trace)?),
-            _ => return Err(Error::Invalid("preset must be openldap, active-directory or sql".into())),
+            _ => return Err(Error::Invalid("preset must be openldap, active-directory, 389ds, freeipa or sql".into())),
         };
         Ok(Directory {
             id: id.into(),
@@ -157,7 +159,14 @@ impl Writer<'_> {
         let rows = self.directory_rows(realm)?;
         let old = rows.iter().find(|row| row.name == config.name);
         let id = old.map_or_else(|| random::<6>().map(hex::encode), |old| Ok(old.id.clone()))?;
-        if config.open(&id, realm, self.node.settings(), Trace::default())?.source.writable().is_some()
+        let opened = config.open(&id, realm, self.node.settings(), Trace::default())?;
+        // One that is attached already stays, and `directory check` names its fault.
+        if let Some(domain) = opened.domain()
+            && old.map(|old| self.unseal(old)).transpose()?.as_ref() != Some(config)
+        {
+            domain.refuse_catalog_port()?;
+        }
+        if opened.source.writable().is_some()
             && self.directories(realm)?.iter().any(|other| other.id != id && other.source.writable().is_some())
         {
             return Err(Error::Conflict("a realm can have only one writable directory".into()));

@@ -1,12 +1,21 @@
 //! The directories' part of a listing. They cannot sort or page as the database does, so that is done in memory.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
-use super::Source;
-use super::view::kinds_in;
+use super::view::{Found, kinds_in};
+use super::{Directory, Source};
 use crate::db::Result;
 use crate::identity::query::Link;
 use crate::identity::{GRANT, Identity, IdentityQuery, MEMBERSHIP, ROLE, Reader, fold};
+
+/// All of a query that a store looks at.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) struct Listing {
+    directory: String,
+    kind: String,
+    narrowed_by: [Option<String>; 4],
+}
 
 impl Reader<'_> {
     /// Every outside identity that matches, in no order. Each of `conditions` is met by any one of its links.
@@ -35,7 +44,9 @@ impl Reader<'_> {
             for (directory, kind) in
                 directories.iter().flat_map(|directory| kinds.iter().map(move |kind| (directory, kind)))
             {
-                all.extend(self.merge_all(directory, directory.source.list(kind, query)?)?);
+                for found in self.listed(directory, kind, query)? {
+                    all.push(self.merged(&found)?);
+                }
             }
             sets.push(all);
         }
@@ -52,6 +63,20 @@ impl Reader<'_> {
                 && once.insert(found.id.clone())
         };
         Ok(first.into_iter().filter(wanted).collect())
+    }
+
+    fn listed(&mut self, directory: &Arc<Directory>, kind: &str, query: &IdentityQuery) -> Result<Vec<Found>> {
+        let listing = Listing {
+            directory: directory.id.clone(),
+            kind: kind.into(),
+            narrowed_by: [&query.name, &query.name_prefix, &query.last_name, &query.email].map(Clone::clone),
+        };
+        if let Some(known) = self.seen.listings.get(&listing) {
+            return Ok(known.clone());
+        }
+        let found = self.named(directory, directory.source.list(kind, query)?)?;
+        self.seen.listings.insert(listing, found.clone());
+        Ok(found)
     }
 
     /// The outside identities that have one of these links, in their directory or in our database.

@@ -116,6 +116,10 @@ impl Source for Metered {
         self.source.groups()
     }
 
+    fn ldap(&self) -> Option<&ldap::Ldap> {
+        self.source.ldap()
+    }
+
     fn writable(&self) -> Option<&ldap::Ldap> {
         self.source.writable()
     }

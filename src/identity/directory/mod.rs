@@ -7,6 +7,7 @@
 mod change;
 mod check;
 mod config;
+mod domains;
 mod ldap;
 mod listing;
 mod metered;
@@ -42,6 +43,12 @@ pub(super) struct Directory {
     source: metered::Metered,
 }
 
+impl Directory {
+    fn hides_password_changes(&self, account: &Entry) -> bool {
+        self.source.ldap().is_some_and(|ldap| ldap.hides_password_changes(account))
+    }
+}
+
 /// What every outside store can do. An error means that nothing is known; it never stands for "not found".
 trait Source: Send + Sync {
     /// Whether identities of this type can be found here.
@@ -62,7 +69,7 @@ trait Source: Send + Sync {
         false
     }
 
-    /// At least the entries that match the query.
+    /// At least the entries that match the query. It may narrow them by name, last name and e-mail address.
     fn list(&self, kind: &str, query: &IdentityQuery) -> Result<Vec<Entry>>;
 
     /// Whether accounts here may have e-mail addresses by which [`Self::list`] cannot find them.
@@ -91,6 +98,10 @@ trait Source: Send + Sync {
     /// How groups count, where there are any.
     fn groups(&self) -> GroupRules {
         GroupRules { as_roles: false, depth: 0 }
+    }
+
+    fn ldap(&self) -> Option<&ldap::Ldap> {
+        None
     }
 
     fn writable(&self) -> Option<&ldap::Ldap> {
@@ -154,6 +165,24 @@ impl PasswordCheck {
             let local = store.ensure_local_row(&account.id)?;
             store.overwrite(&Identity { name: account.name.clone(), ..local })
         })
+    }
+
+    /// Takes note of a password that the store has accepted. Returns whether that, or the bind, has moved the account
+    /// on from `epoch`, so that the sign-in has to be checked again.
+    pub(crate) fn note_accepted(
+        &self,
+        manager: &IdentityManager,
+        id: &str,
+        password: &str,
+        epoch: i64,
+    ) -> Result<bool> {
+        let Self(directory, entry) = self;
+        if directory.hides_password_changes(entry) {
+            manager.note_password(id, password)?;
+        } else if !directory.source.ldap().is_some_and(ldap::Ldap::rehashes_at_bind) {
+            return Ok(false);
+        }
+        Ok(manager.read(|store| store.token_epoch(id))? != epoch)
     }
 
     pub(crate) fn verify(&self, password: &str, now: Timestamp) -> Result<Verdict> {

@@ -2,6 +2,8 @@
 //!
 //! The directory keeps no trace of that once it is undone, so the account's old tokens would be valid again. Each such
 //! time raises a number here, which is part of the account's epoch. An account has a row from its first use.
+//!
+//! Where a directory shows no trace of a new password at all, a second row follows the password that last signed in.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -14,13 +16,15 @@ use super::view::Found;
 use crate::base::clock::Timestamp;
 use crate::db::tables::directory_sightings;
 use crate::db::{Change, Connection, Result};
-use crate::identity::{AGENT, Reader, USER};
+use crate::identity::{AGENT, IdentityManager, Reader, USER};
 use crate::node::{Node, UserWrite};
 
 /// In one transaction, which holds their rows and so should be short.
 const MOST_AT_ONCE: usize = 100;
 /// Past this many, whoever has seen more waits until they are stored.
 const MOST_WAITING: usize = 100_000;
+/// After an account's id, it names the row for its password.
+const OF_PASSWORD: &str = "#password";
 
 /// What this process has seen lately. It counts at once, and is stored afterwards, so that a sign-in rarely waits for a write.
 #[derive(Default)]
@@ -110,7 +114,25 @@ impl Sighting {
     }
 }
 
+impl IdentityManager {
+    /// Ends the account's tokens if this password, which is right, is not the one that was right last time.
+    pub(super) fn note_password(&self, id: &str, password: &str) -> Result<()> {
+        let row = format!("{id}{OF_PASSWORD}");
+        // Three bytes tell of a change, and do not single out the password even for someone who has the key.
+        let keyed = self.0.node.root_key().mac(&[b"last password", id.as_bytes(), password.as_bytes()]);
+        let digest = crate::keys::sha256(keyed.get(..3).unwrap_or_default());
+        self.read(|store| store.note_state(&row, false, Some(&digest)))?;
+        // No other process can see this for itself.
+        self.0.sightings.flush_one(&self.0.node, &row)
+    }
+}
+
 impl Reader<'_> {
+    /// A number that has gone up each time that the account has signed in with another password.
+    pub(super) fn passwords_seen(&mut self, id: &str) -> Result<i64> {
+        Ok(stored(self.conn, &format!("{id}{OF_PASSWORD}"))?.map_or(0, Sighting::number))
+    }
+
     /// Whether the entry is an account, and its store does not let it be used now.
     pub(super) fn is_barred(&self, Found { directory, entry, .. }: &Found) -> bool {
         [USER, AGENT].contains(&entry.kind())
@@ -163,7 +185,7 @@ fn store(write: &mut UserWrite, batch: &[(String, Sighting)]) -> Result<()> {
             .bind::<Text, _>(id.split('.').next().unwrap_or_default())
             .execute(write.conn)?;
         if seen.changes > 0 {
-            write.notify(Change::Account(id.clone()));
+            write.notify(Change::Account(id.strip_suffix(OF_PASSWORD).unwrap_or(id).into()));
         }
     }
     Ok(())

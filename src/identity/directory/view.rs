@@ -7,6 +7,7 @@ use std::sync::Arc;
 use diesel::prelude::*;
 
 use super::Source;
+use super::listing::Listing;
 use super::{Directory, Entry, GroupRules, PasswordCheck};
 use crate::db::Result;
 use crate::db::tables::{directories, identities};
@@ -18,6 +19,8 @@ pub(in crate::identity) struct Seen {
     pub(super) directories: HashMap<String, Vec<Arc<Directory>>>,
     entries: HashMap<String, Option<Found>>,
     above: HashMap<String, Vec<Found>>,
+    /// So that each further page of a listing does not read the whole directory again.
+    pub(super) listings: HashMap<Listing, Vec<Found>>,
 }
 
 /// An entry, and where it came from.
@@ -38,6 +41,7 @@ impl Seen {
     pub(super) fn forget_entries(&mut self) {
         self.entries.clear();
         self.above.clear();
+        self.listings.clear();
     }
 
     pub(super) fn keep(&mut self, directory: &Arc<Directory>, entry: Entry) -> Found {
@@ -63,7 +67,10 @@ impl Reader<'_> {
     ) -> Result<Option<Identity>> {
         let own_name = if space == GROUP { group_name(name) } else { name.to_owned() };
         let found = self.first_entry(realm, space, |directory, kind| directory.source.find(kind, &own_name))?;
-        let identity = found.map(|found| self.merged(&found)).transpose()?;
+        // A domain finds an account with or without the domain's name, of which only one is its name here.
+        let is_so_named =
+            |found: &Found| found.directory.domain().is_none() || fold(&found.entry.identity.name) == fold(&own_name);
+        let identity = found.filter(is_so_named).map(|found| self.merged(&found)).transpose()?;
         Ok(identity.filter(|found| space != GROUP || name.matches('/').count() == 1 || fold(&found.name) == fold(name)))
     }
 
@@ -124,6 +131,12 @@ impl Reader<'_> {
         Ok(all.iter().find(|directory| directory.source.hides_addresses()).map(|directory| directory.name.clone()))
     }
 
+    /// False for an account of a read-only directory.
+    pub(crate) fn can_change_password(&mut self, account_id: &str) -> Result<bool> {
+        let Some((directory, _)) = account_id.split_once('.') else { return Ok(true) };
+        Ok(self.directory_with_id(directory)?.is_some_and(|directory| directory.source.writable().is_some()))
+    }
+
     pub(crate) fn password_check(&mut self, account: &Identity) -> Result<Option<PasswordCheck>> {
         Ok(self.entry_of(&account.id)?.map(|found| PasswordCheck(found.directory, Entry::clone(&found.entry))))
     }
@@ -134,7 +147,10 @@ impl Reader<'_> {
         let entry = &found.entry;
         let digest =
             crate::keys::sha256(&[fold(&entry.identity.name).as_bytes(), &[0], &entry.password_stamp].concat());
-        let times_changed = self.note_state(id, self.is_barred(&found), Some(&digest))?;
+        let mut times_changed = self.note_state(id, self.is_barred(&found), Some(&digest))?;
+        if found.directory.hides_password_changes(entry) {
+            times_changed += self.passwords_seen(id)?;
+        }
         Ok(digest.first_chunk().map_or(0, |bytes| i64::from_be_bytes(*bytes)).wrapping_add(times_changed))
     }
 
@@ -149,16 +165,21 @@ impl Reader<'_> {
         subject: &Identity,
     ) -> Result<Vec<(Relationship, Identity)>> {
         let Some(found) = self.entry_of(&subject.id)? else { return Ok(Vec::new()) };
-        let above = self.above(&found)?;
+        let mut above = self.above(&found)?;
+        above.extend(self.above_in_forest(&found)?);
         above.iter().map(|object| self.merged(object).map(|object| (link(subject, &object), object))).collect()
     }
 
     /// The direct members or holders of these types that an object's directory has.
     pub(in crate::identity) fn incoming_outside(&mut self, object: &Identity, kinds: &[&str]) -> Result<Vec<Identity>> {
-        let Some(Found { directory, entry, .. }) = self.entry_of(&object.id)? else { return Ok(Vec::new()) };
+        let Some(holder) = self.entry_of(&object.id)? else { return Ok(Vec::new()) };
+        let Found { directory, entry, .. } = &holder;
         let mut subjects = Vec::new();
         for kind in kinds {
-            subjects.extend(self.merge_all(&directory, directory.source.below(&entry, kind)?)?);
+            subjects.extend(self.merge_all(directory, directory.source.below(entry, kind)?)?);
+            for member in self.below_in_forest(&holder, kind)? {
+                subjects.push(self.merged(&member)?);
+            }
         }
         Ok(subjects)
     }
@@ -193,13 +214,13 @@ impl Reader<'_> {
         {
             entry = directory.source.find(kind, &local.name)?.filter(|entry| entry.key == key);
         }
-        let found = entry.map(|entry| self.seen.keep(&directory, entry));
+        let found = self.named(&directory, Vec::from_iter(entry))?.pop();
         self.seen.entries.insert(id.to_owned(), found.clone());
         Ok(found)
     }
 
     pub(super) fn merge_all(&mut self, directory: &Arc<Directory>, entries: Vec<Entry>) -> Result<Vec<Identity>> {
-        let found: Vec<Found> = entries.into_iter().map(|entry| self.seen.keep(directory, entry)).collect();
+        let found = self.named(directory, entries)?;
         found.iter().map(|found| self.merged(found)).collect()
     }
 
@@ -268,7 +289,7 @@ impl Reader<'_> {
         for directory in self.directories(realm)? {
             for kind in kinds_in(space).into_iter().filter(|kind| directory.source.holds(kind)) {
                 if let Some(entry) = look(&directory, kind)? {
-                    return Ok(Some(self.seen.keep(&directory, entry)));
+                    return Ok(self.named(&directory, vec![entry])?.pop());
                 }
             }
         }

@@ -183,6 +183,14 @@ fn disabled_expired_and_locked_accounts_do_not_sign_in(samba: &Samba, home: &Hom
     assert_eq!(logins.map(|login| status(home, login, PASSWORD)), ["disabled", "expired", "expired"]);
     assert_eq!(logins.map(|login| status(home, login, "wrong")), ["invalid"; 3]);
 
+    // No hour of the week.
+    samba.modify(&format!(
+        "dn: {}\nchangetype: modify\nadd: logonHours\nlogonHours:: {}\n",
+        dn("member4"),
+        "A".repeat(28)
+    ));
+    assert_eq!([PASSWORD, "wrong"].map(|password| status(home, "member4", password)), ["disabled", "invalid"]);
+
     samba.replace(BASE, "lockoutThreshold", "2");
     assert_eq!(["wrong", "wrong too", PASSWORD].map(|password| status(home, "member3", password)), ["invalid"; 3]);
     assert_eq!(json(home, "user show member3", &[])["enabled"], false);

@@ -3,9 +3,13 @@
 mod active_directory;
 #[path = "../../servers/ds389.rs"]
 mod ds389;
+mod forest;
 mod ldif;
 mod ldif_states;
+mod mappings;
+mod mock_domain;
 mod openldap;
+mod red_hat;
 pub(crate) mod replies;
 #[path = "../../servers/slapd.rs"]
 pub(crate) mod slapd;

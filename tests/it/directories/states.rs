@@ -53,7 +53,7 @@ fn attach(home: &Home, url: &str, more: &str) {
     run(home, &line, &[], SECRET).success();
 }
 
-fn is_admitted(server: &Server, token: &str) -> bool {
+pub(super) fn is_admitted(server: &Server, token: &str) -> bool {
     use base64::prelude::{BASE64_STANDARD, Engine};
     let authorization = format!("SAML {}", BASE64_STANDARD.encode(token));
     let url = format!("{}/apiman-gateway/demo/echo/1.0/", server.gateway);
@@ -61,7 +61,7 @@ fn is_admitted(server: &Server, token: &str) -> bool {
 }
 
 /// The browser's cookies, and the answer to its password.
-fn sign_in(server: &Server, login: &str, password: &str) -> (String, Reply) {
+pub(super) fn sign_in(server: &Server, login: &str, password: &str) -> (String, Reply) {
     let url = format!("{}/realms/default/sign-in", server.http);
     let form = send("GET", &url, &[], "");
     let hidden = [field(&form, "csrf"), field(&form, "state")];
@@ -70,9 +70,9 @@ fn sign_in(server: &Server, login: &str, password: &str) -> (String, Reply) {
     (cookies(if answer.headers.contains_key("set-cookie") { &answer } else { &form }), answer)
 }
 
-fn has_session(server: &Server, cookie: &str) -> bool {
+pub(super) fn has_session(server: &Server, cookie: &str) -> bool {
     let page = send("GET", &format!("{}/realms/default/account", server.http), &[("cookie", cookie)], "");
-    page.status == 200 && page.body.contains("account/password")
+    page.status == 200 && page.body.contains("<h1>Your account")
 }
 
 #[test]
@@ -106,6 +106,23 @@ fn a_password_that_openldap_wants_changed_gets_no_token() {
     }
     assert_eq!(json(&home, "user show early", &[])["enabled"], false);
     assert_eq!(json(&home, "user show ended", &[])["expires_at"], "2001-01-01T00:00:00.000Z");
+}
+
+#[test]
+fn a_read_only_directory_offers_no_form_for_a_new_password() {
+    let (home, slapd) = (Home::demo(), with_policy());
+    attach(&home, &slapd.url(), &format!("--bind-dn {MANAGER}"));
+    let server = home.serve();
+    let (cookie, page) = sign_in(&server, "reset", PASSWORD);
+    assert!(page.body.contains("cannot be changed here") && !page.body.contains("new-password"), "{page:?}");
+    assert!(!has_session(&server, &cookie));
+    assert!(sign_in(&server, "reset", "wrong").1.body.contains("name or password is wrong"));
+
+    let (cookie, _) = sign_in(&server, "plain", PASSWORD);
+    let account = || send("GET", &format!("{}/realms/default/account", server.http), &[("cookie", &cookie)], "").body;
+    assert!(account().contains("Change it there") && !account().contains("new-password"));
+    home.ok("directory set --writable");
+    eventually("the form is there", || account().contains("new-password"));
 }
 
 #[test]

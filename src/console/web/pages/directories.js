@@ -13,7 +13,11 @@ const SECRET = {
 const MAPPING = { type: "object", rare: true, description: 'As JSON, such as `{"base_dn": "ou=people"}`.' };
 
 const LDAP = {
-  preset: { title: "Kind", enum: ["openldap", "active-directory"], labels: ["OpenLDAP", "Active Directory"] },
+  preset: {
+    title: "Kind",
+    enum: ["openldap", "active-directory", "389ds", "freeipa"],
+    labels: ["OpenLDAP", "Active Directory", "389 Directory Server", "FreeIPA"],
+  },
   url: {
     type: "array",
     items: { type: "string" },
@@ -24,6 +28,7 @@ const LDAP = {
   password: { ...SECRET, rare: false },
   ca_certificates: { title: "CA certificates", description: "As PEM, instead of the system's.", rare: true },
   writable: { type: "boolean", title: "Create and change entries there", rare: true },
+  qualified_names: { type: "boolean", title: "Name all accounts DOMAIN\\name (Active Directory)", rare: true },
   users: MAPPING,
   groups: MAPPING,
 };

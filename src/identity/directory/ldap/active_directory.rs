@@ -1,36 +1,22 @@
 //! What only Active Directory has: three forms of a login, primary groups, and reasons in a failed bind.
 
-use super::search::Search;
 use super::settings::Mapping;
 use super::{Ldap, equals, equals_bytes};
 use crate::db::Result;
 use crate::identity::directory::Entry;
 use crate::identity::{GROUP, Verdict};
 
-/// The two names of the domain.
-#[derive(Clone)]
-pub(super) struct Domain {
-    netbios: String,
-    dns: String,
-}
-
 impl Ldap {
     /// `name`, `DOMAIN\name`, or a user principal name. Another domain's name is never taken for ours.
     pub(super) fn find_windows_login(&self, kind: &str, login: &str) -> Result<Option<Entry>> {
-        let in_domain = |domain: &str, name: &str| {
-            let ours = self.domain()?;
-            let is_ours =
-                [&ours.netbios, &ours.dns].iter().any(|known| !known.is_empty() && known.eq_ignore_ascii_case(domain));
-            if is_ours { self.find_by(kind, None, name) } else { Ok(None) }
-        };
         match (login.split_once('\\'), login.rsplit_once('@')) {
-            (Some((domain, name)), _) => in_domain(domain, name),
+            (Some((domain, name)), _) => self.find_in_domain(kind, domain, name),
             // Every account also answers to name@domain, whatever its principal name is.
             (_, Some((name, domain))) => match self
                 .find_by(kind, None, login)?
                 .map_or_else(|| self.find_by(kind, Some("userPrincipalName"), login), |found| Ok(Some(found)))?
             {
-                None => in_domain(domain, name),
+                None => self.find_in_domain(kind, domain, name),
                 found => Ok(found),
             },
             _ => self.find_by(kind, None, login),
@@ -56,27 +42,13 @@ impl Ldap {
             .filter(|account| account.record.bytes("objectSid").is_some_and(|sid| sid.starts_with(domain_sid)))
             .collect())
     }
-
-    fn domain(&self) -> Result<&Domain> {
-        if let Some(known) = self.domain.get() {
-            return Ok(known);
-        }
-        let root = Search::root(&self.servers, &["defaultNamingContext", "configurationNamingContext"])?;
-        let partitions = format!("CN=Partitions,{}", root.text("configurationNamingContext").unwrap_or_default());
-        let search = Search::new(
-            &equals("nCName", root.text("defaultNamingContext").unwrap_or_default()),
-            &["nETBIOSName", "dnsRoot"],
-        );
-        let found = search.below(&self.servers, &partitions, self.page_size, false)?.pop().unwrap_or_default();
-        let name = |attribute| found.text(attribute).unwrap_or_default().to_owned();
-        Ok(self.domain.get_or_init(|| Domain { netbios: name("nETBIOSName"), dns: name("dnsRoot") }))
-    }
 }
 
 /// These reasons are given only for a right password. That of a lockout, 775, is given for any, so it counts as wrong.
 pub(super) fn verdict(diagnostic: &str) -> Verdict {
     match diagnostic.split_once("data ").and_then(|(_, rest)| rest.split(',').next()) {
-        Some("533") => Verdict::RightButDisabled,
+        // Outside its logon hours, not on one of its workstations, and disabled.
+        Some("530" | "531" | "533") => Verdict::RightButDisabled,
         Some("532" | "701" | "773") => Verdict::RightButExpired,
         _ => Verdict::Wrong,
     }

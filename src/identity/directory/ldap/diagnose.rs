@@ -1,8 +1,8 @@
 //! Naming the usual mistakes in a directory's settings.
 
-use super::search::Search;
+use super::search::{Answer, Search};
 use super::servers::{Use, wait_for};
-use super::settings::Mapping;
+use super::settings::{Mapping, Preset};
 use super::{Entry, Ldap, equals};
 use crate::base::text::quoted;
 use crate::db::{Error, Result};
@@ -14,6 +14,7 @@ const ACTIVE_DIRECTORY: &str = "1.2.840.113556.1.4.800";
 impl Ldap {
     /// Every server is tried, since one that is wrong would show only when the others are down.
     pub(super) fn check_setup(&self) -> Result<()> {
+        self.refuse_catalog_port()?;
         for url in self.servers.urls.clone() {
             let servers = self.servers.clone();
             wait_for(async move {
@@ -24,10 +25,11 @@ impl Ldap {
                     .map_err(|cause| Error::Invalid(format!("{url}: {cause}")))
             })?;
         }
-        let root = Search::root(&self.servers, &["namingContexts", "supportedCapabilities"])?;
+        let root = Search::root(&self.servers, &["namingContexts", "supportedCapabilities", "vendorName"])?;
+        let is_389 = root.text("vendorName").is_some_and(|vendor| vendor.starts_with("389"));
         if root.texts("supportedCapabilities").any(|id| id == ACTIVE_DIRECTORY) != self.is_active_directory() {
-            let (is, preset) =
-                if self.is_active_directory() { ("is not", "openldap") } else { ("is", "active-directory") };
+            let other = if is_389 { "389ds or freeipa" } else { "openldap" };
+            let (is, preset) = if self.is_active_directory() { ("is not", other) } else { ("is", "active-directory") };
             return Err(Error::Invalid(format!("this server {is} Active Directory; use the preset {preset}")));
         }
         for mapping in &self.mappings {
@@ -36,7 +38,18 @@ impl Ldap {
             let sample = sample.map_err(|error| Error::Invalid(format!("{error}. The server holds: {holds}")))?;
             let count = sample.len();
             let base = &mapping.base_dn;
+            if is_389 && sample.iter().any(|record| !record.has(self.id_attribute())) {
+                let preset = if self.settings.preset == Preset::Ds389 { "freeipa" } else { "389ds or freeipa" };
+                return Err(Error::Invalid(format!(
+                    "the {}s below {base} show no {}: use the preset {preset}, or let the service account read it",
+                    mapping.kind,
+                    self.id_attribute()
+                )));
+            }
             let sample = self.entries(mapping, sample)?;
+            if mapping.kind == USER {
+                self.check_password_marks(&sample)?;
+            }
             self.note_gaps(mapping, &sample)?;
             if sample.is_empty() {
                 let cause = match count {
@@ -57,6 +70,28 @@ impl Ldap {
                 self.servers.trace.note(|| format!("note: {cause}"));
             }
         }
+        Ok(())
+    }
+
+    /// Whether the first users would show that their password has been reset.
+    fn check_password_marks(&self, sample: &[Entry]) -> Result<()> {
+        if sample.is_empty() || !sample.iter().all(|user| self.hides_password_changes(user)) {
+            return Ok(());
+        }
+        self.refuse_catalog(
+            "its users show no pwdLastSet: it is a global catalog, or the service account may not read that",
+        )?;
+        let remedy = if self.is_active_directory() {
+            "attach each domain's own controllers"
+        } else {
+            "turn on passwordTrackUpdateTime, and let the service account read pwdUpdateTime and modifyTimestamp"
+        };
+        self.servers.trace.note(|| {
+            format!(
+                "warning: a password reset cannot be seen, so it ends tokens only once the new password signs in; \
+                 to end them at once, {remedy}"
+            )
+        });
         Ok(())
     }
 
@@ -92,12 +127,9 @@ impl Ldap {
             .iter()
             .map(|attribute| equals(attribute, login))
             .collect();
-        let found = Search::new(&format!("(|{any})"), &[name, "objectClass"]).below(
-            &self.servers,
-            &self.settings.base_dn,
-            self.page_size,
-            false,
-        )?;
+        let search = Search::new(&format!("(|{any})"), &[name, "objectClass"]);
+        let (Answer::Whole(found) | Answer::Part(found)) =
+            search.within_limits(&self.servers, &self.settings.base_dn, self.page_size, false)?;
         let Some(record) = found.first() else { return Ok(()) };
         let cause = match record.text(name) {
             None => format!("has no {name}, which is the login name"),

@@ -11,7 +11,7 @@ use ldap3::{LdapError, LdapResult, Mod};
 use zeroize::Zeroizing;
 
 use super::active_directory::unicode_password;
-use super::own_password::{OwnPassword, not_reset};
+use super::own_password::{OwnPassword, adopt, not_reset};
 use super::servers::{Servers, Use, describe};
 use crate::db::{Error, Result};
 
@@ -26,6 +26,8 @@ pub(super) enum Edit {
     Delete,
     PasswordModify(Zeroizing<String>),
     OwnPassword(OwnPassword),
+    /// Makes a password that the service account has set its owner's own, if the server allows that.
+    Adopt(Zeroizing<String>),
     UnicodePassword(Zeroizing<String>),
     /// It follows a new password, which stands even if this is refused.
     IfAllowed(Vec<Mod<Vec<u8>>>),
@@ -78,13 +80,14 @@ impl Journal {
 
 impl Edit {
     fn send(self, servers: &Arc<Servers>, dn: &str, tolerated: &[u32]) -> Result<u32> {
-        let is_optional = matches!(self, Self::IfAllowed(_));
+        let is_optional = matches!(self, Self::IfAllowed(_) | Self::Adopt(_));
         let result = self.clone().run(servers, dn)?;
         let Some(result) = result else { return self.send_as_reset(servers, dn) };
         let refusal = format!("the directory {} refuses to change {dn}: {}", servers.name, describe(&result));
         match result.rc {
             code if code == 0 || is_optional || tolerated.contains(&code) => Ok(code),
             68 => Err(Error::Conflict(refusal)),
+            13 => Err(Error::Invalid(format!("{refusal}; use ldaps:// or --start-tls"))),
             // Constraints, syntax, schema and rights: asking again would not help.
             16..=21 | 32 | 34 | 49 | 50 | 53 | 64..=67 | 69 => Err(Error::Invalid(refusal)),
             _ => Err(Error::Unavailable(refusal)),
@@ -93,10 +96,10 @@ impl Edit {
 
     /// Has the service account make a change that its owner could not.
     fn send_as_reset(self, servers: &Arc<Servers>, dn: &str) -> Result<u32> {
-        if let Self::OwnPassword(OwnPassword { new, .. }) = self {
-            Self::PasswordModify(new).send(servers, dn, &[])?;
-        }
-        Self::IfAllowed(not_reset()).send(servers, dn, &[])
+        let Self::OwnPassword(OwnPassword { new, .. }) = self else { return Ok(0) };
+        Self::PasswordModify(new.clone()).send(servers, dn, &[])?;
+        Self::IfAllowed(not_reset()).send(servers, dn, &[])?;
+        Self::Adopt(new).send(servers, dn, &[])
     }
 
     fn run(self, servers: &Arc<Servers>, dn: &str) -> Result<Option<LdapResult>> {
@@ -123,6 +126,7 @@ impl Edit {
                 connection.extended(change).await?.1
             }
             Self::OwnPassword(own) => return own.change_as_owner(connection, &dn, timeout).await,
+            Self::Adopt(password) => adopt(connection, &dn, &password, timeout).await?,
             Self::UnicodePassword(password) => {
                 let change = Mod::Replace(b"unicodePwd".to_vec(), [unicode_password(&password)].into());
                 connection.modify(&dn, vec![change]).await?

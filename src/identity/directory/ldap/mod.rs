@@ -5,9 +5,12 @@ mod bind;
 mod diagnose;
 mod dn;
 mod edit;
+mod forest;
 pub(crate) mod login;
+mod members;
 mod own_password;
 mod policy;
+mod ranges;
 mod record;
 mod search;
 mod servers;
@@ -33,15 +36,12 @@ use crate::base::clock::Timestamp;
 use crate::db::{Error, Result};
 use crate::identity::{AGENT, GROUP, Identity, IdentityQuery, ROLE, USER, Verdict, fold};
 
-/// Its values are login names, not DNs.
-const MEMBER_UID: &str = "memberUid";
-
 pub(super) struct Ldap {
     settings: LdapSettings,
     mappings: Vec<Mapping>,
     servers: Arc<Servers>,
     page_size: u16,
-    domain: OnceLock<active_directory::Domain>,
+    forest: OnceLock<forest::Forest>,
 }
 
 impl Ldap {
@@ -62,21 +62,29 @@ impl Ldap {
                 "page_size and group_depth must be at least 1, and timeout from 1s to 5m".into(),
             ));
         }
+        settings.check_preset()?;
         let mappings = settings.mappings()?;
         let servers = Servers::new(name, &settings, trace)?.into();
-        Ok(Self { page_size: settings.page_size.unwrap_or(500), settings, mappings, servers, domain: OnceLock::new() })
+        Ok(Self { page_size: settings.page_size.unwrap_or(500), settings, mappings, servers, forest: OnceLock::new() })
     }
 
-    fn is_active_directory(&self) -> bool {
+    pub(super) fn is_active_directory(&self) -> bool {
         self.settings.preset == Preset::ActiveDirectory
     }
 
     fn id_attribute(&self) -> &str {
-        self.settings.id_attribute.as_deref().unwrap_or(if self.is_active_directory() {
-            "objectGUID"
-        } else {
-            "entryUUID"
-        })
+        self.settings.id_attribute.as_deref().unwrap_or(self.settings.preset.id_attribute())
+    }
+
+    /// Whether a new password would leave no mark on what the service account can read of this account.
+    pub(super) fn hides_password_changes(&self, account: &Entry) -> bool {
+        // With FreeIPA or OpenLDAP a password may end in a one-time code, so a different one says nothing.
+        matches!(self.settings.preset, Preset::Ds389 | Preset::ActiveDirectory) && account.password_stamp.is_empty()
+    }
+
+    /// 389 DS replaces a hash of an older scheme when its owner binds, which looks like a new password.
+    pub(super) fn rehashes_at_bind(&self) -> bool {
+        self.settings.preset == Preset::Ds389
     }
 
     fn mapping(&self, kind: &str) -> Option<&Mapping> {
@@ -103,8 +111,10 @@ impl Ldap {
     fn query(&self, mapping: &Mapping, condition: &str) -> Search {
         let own = mapping.attributes.values().chain(&self.settings.member_of_attribute).map(String::as_str);
         let password = [USER, AGENT].contains(&mapping.kind).then_some(state::PASSWORD);
+        let modified = (self.settings.preset == Preset::Ds389).then_some(state::MODIFIED);
+        let always = [self.id_attribute(), "userPrincipalName", members::GID, members::OWN_UID];
         let attributes: Vec<&str> =
-            own.chain(state::ATTRIBUTES).chain(password).chain([self.id_attribute(), "userPrincipalName"]).collect();
+            own.chain(state::ATTRIBUTES).chain(password).chain(modified).chain(always).collect();
         Search::new(
             &if condition.is_empty() { mapping.filter.clone() } else { format!("(&{}{condition})", mapping.filter) },
             &attributes,
@@ -167,11 +177,15 @@ impl Ldap {
         }
         identity.enabled = record.disabled_by().is_none() && !record.has_only_locked_hashes();
         identity.expires_at = record.expires_at();
-        // It was asked for only for its mark.
+        let password_stamp = match self.settings.preset {
+            Preset::Ds389 => record.password_stamp_of_389(),
+            _ => record.password_stamp(),
+        };
+        // It was asked for only for its mark and its digest.
         if !mapping.attributes.values().any(|mapped| mapped.eq_ignore_ascii_case(state::PASSWORD)) {
             record.remove(state::PASSWORD);
         }
-        Ok(Some(Entry { key, identity, password_stamp: record.password_stamp(), record }))
+        Ok(Some(Entry { key, identity, password_stamp, record }))
     }
 
     /// The one entry in which `attribute` has this value. Servers also ignore spaces, so their match is checked.
@@ -199,37 +213,6 @@ impl Ldap {
         };
         self.only(found, attribute, value)
     }
-
-    /// The groups or roles of one mapping that list the entry as a member.
-    fn holders(&self, mapping: &Mapping, entry: &Entry) -> Result<Vec<Entry>> {
-        let condition = |attribute: &String| Some(equals(attribute, member_value(attribute, entry)?));
-        let any: String = mapping.member_attributes.iter().filter_map(condition).collect();
-        if any.is_empty() { Ok(Vec::new()) } else { self.search(mapping, &format!("(|{any})")) }
-    }
-
-    /// Every value of a member attribute. Active Directory gives a long one in ranges.
-    fn members(&self, dn: &str, attribute: &str) -> Result<Vec<String>> {
-        let mut all = Vec::new();
-        let mut from = 0;
-        let ranged = format!("{};range=", attribute.to_ascii_lowercase());
-        loop {
-            let in_ranges = self.is_active_directory() || from > 0;
-            let asked = if in_ranges {
-                format!("{ranged}{from}-{}", from + usize::from(self.page_size) - 1)
-            } else {
-                attribute.to_owned()
-            };
-            let record = Search::new("(objectClass=*)", &[&asked]).at(&self.servers, vec![dn.to_owned()])?.pop();
-            let record =
-                record.ok_or_else(|| self.servers.unavailable(&format!("{dn} went away while it was being read")))?;
-            let given = record.names().find(|name| name.starts_with(&ranged)).unwrap_or(attribute);
-            all.extend(record.texts(given).map(str::to_owned));
-            match given.strip_prefix(&ranged).and_then(|range| range.split_once('-')?.1.parse::<usize>().ok()) {
-                Some(last) if last >= from => from = last + 1,
-                _ => return Ok(all),
-            }
-        }
-    }
 }
 
 impl Source for Ldap {
@@ -238,6 +221,10 @@ impl Source for Ldap {
     }
 
     fn find(&self, kind: &str, name: &str) -> Result<Option<Entry>> {
+        let may_be_qualified = self.is_active_directory() && [USER, AGENT].contains(&kind);
+        if let Some((domain, name)) = name.split_once('\\').filter(|_| may_be_qualified) {
+            return self.find_in_domain(kind, domain, name);
+        }
         Ok(self.find_by(kind, None, name)?.filter(|entry| fold(&entry.identity.name) == fold(name)))
     }
 
@@ -267,49 +254,18 @@ impl Source for Ldap {
             let value = value.as_ref().filter(|value| {
                 (1..=LONGEST_TEXT).contains(&value.len()) && value.bytes().all(|byte| byte.is_ascii_graphic())
             })?;
+            let value = if field == "name" { self.without_domain(value, !wildcard.is_empty())? } else { value };
             Some(format!("({}={}{wildcard})", mapping.attributes.get(field)?, ldap_escape(value)))
         });
-        self.search(mapping, &conditions.collect::<String>())
+        self.search_widely(mapping, &conditions.collect::<String>())
     }
 
     fn above(&self, entry: &Entry) -> Result<Vec<Entry>> {
-        let mut all = Vec::new();
-        for mapping in [GROUP, ROLE].into_iter().filter(|_| entry.kind() != ROLE).filter_map(|kind| self.mapping(kind))
-        {
-            all.extend(match self.settings.member_of_attribute.as_ref().filter(|_| mapping.kind == GROUP) {
-                Some(attribute) => {
-                    self.read(mapping, &Vec::from_iter(entry.record.texts(attribute).map(str::to_owned)))
-                }
-                None => self.holders(mapping, entry),
-            }?);
-            all.extend(self.primary_group(mapping, entry)?);
-        }
-        Ok(all)
+        self.all_above(entry)
     }
 
     fn below(&self, entry: &Entry, kind: &str) -> Result<Vec<Entry>> {
-        let Some((own, wanted)) = self.mapping(entry.kind()).zip(self.mapping(kind)) else { return Ok(Vec::new()) };
-        let mut all = self.primary_members(entry, wanted)?;
-        if let Some(attribute) = self.settings.member_of_attribute.as_ref().filter(|_| own.kind == GROUP) {
-            all.extend(self.search(wanted, &equals(attribute, &entry.record.dn))?);
-            return Ok(all);
-        }
-        for attribute in &own.member_attributes {
-            let values = self.members(&entry.record.dn, attribute)?;
-            if !attribute.eq_ignore_ascii_case(MEMBER_UID) {
-                all.extend(self.read(wanted, &values)?);
-                continue;
-            }
-            for logins in values.chunks(100).filter(|_| kind != GROUP) {
-                let any: String = logins.iter().map(|login| equals(wanted.name_attribute(), login)).collect();
-                all.extend(
-                    self.search(wanted, &format!("(|{any})"))?
-                        .into_iter()
-                        .filter(|found| logins.contains(&found.identity.name)),
-                );
-            }
-        }
-        Ok(all)
+        self.all_below(entry, kind)
     }
 
     /// Binds with the DN that the server gave.
@@ -357,6 +313,10 @@ impl Source for Ldap {
         }
     }
 
+    fn ldap(&self) -> Option<&Self> {
+        Some(self)
+    }
+
     fn writable(&self) -> Option<&Self> {
         self.settings.writable.then_some(self)
     }
@@ -372,15 +332,6 @@ fn equals(attribute: &str, value: &str) -> String {
 
 fn equals_bytes(attribute: &str, value: &[u8]) -> String {
     format!("({attribute}={})", String::from_iter(value.iter().map(|byte| format!("\\{byte:02x}"))))
-}
-
-/// How a member attribute names this entry. A `memberUid` names only accounts.
-fn member_value<'e>(attribute: &str, entry: &'e Entry) -> Option<&'e str> {
-    if attribute.eq_ignore_ascii_case(MEMBER_UID) {
-        (entry.kind() != GROUP).then_some(&entry.identity.name)
-    } else {
-        Some(&entry.record.dn)
-    }
 }
 
 /// A UUID as people know it, or else `x` and the value in hex.

@@ -44,6 +44,21 @@ impl OwnPassword {
     }
 }
 
+/// After a reset, 389 DS demands another change until the owner has made one. So they set the same password again.
+pub(super) async fn adopt(
+    connection: &mut Connection,
+    dn: &str,
+    password: &str,
+    timeout: Duration,
+) -> Result<LdapResult, LdapError> {
+    let bound = bind(connection, dn, password, timeout).await?;
+    if bound.rc != 0 || objection(&bound) != Some(Objection::MustChange) {
+        return Ok(bound);
+    }
+    let change = PasswordModify { user_id: Some(dn), old_pass: Some(password), new_pass: Some(password) };
+    Ok(connection.with_timeout(timeout).extended(change).await?.1)
+}
+
 /// Takes back the demand for another change. A server without that attribute refuses, which does no harm.
 pub(super) fn not_reset() -> Vec<Mod<Vec<u8>>> {
     vec![Mod::Replace(b"pwdReset".to_vec(), [].into())]

@@ -13,8 +13,12 @@ use crate::db::Result;
 
 const SIZE_LIMIT: u32 = 4;
 const REFERRAL: u32 = 10;
+const ADMIN_LIMIT: u32 = 11;
 const NO_SUCH_OBJECT: u32 = 32;
 const INVALID_DN: u32 = 34;
+
+pub(super) const TOO_MANY: &str = "it will not look through so many entries (adminLimitExceeded); \
+    index the attributes that are searched, or raise that limit for the service account";
 
 /// How many reads by DN are on the wire at once.
 const PIPELINE: usize = 32;
@@ -23,6 +27,21 @@ const PIPELINE: usize = 32;
 pub(super) struct Search {
     pub(super) filter: String,
     pub(super) attributes: Vec<String>,
+}
+
+pub(super) enum Answer {
+    Whole(Vec<Record>),
+    /// What the server had found when it had looked at as many entries as it will for one search.
+    Part(Vec<Record>),
+}
+
+impl Answer {
+    pub(super) fn whole(self, servers: &Servers) -> Result<Vec<Record>> {
+        match self {
+            Self::Whole(records) => Ok(records),
+            Self::Part(_) => Err(servers.unavailable(TOO_MANY)),
+        }
+    }
 }
 
 impl Search {
@@ -38,6 +57,17 @@ impl Search {
         page_size: u16,
         first_page_only: bool,
     ) -> Result<Vec<Record>> {
+        self.within_limits(servers, base, page_size, first_page_only)?.whole(servers)
+    }
+
+    /// The same, for a caller that has another way to ask if this search is too wide for the server.
+    pub(super) fn within_limits(
+        self,
+        servers: &Arc<Servers>,
+        base: &str,
+        page_size: u16,
+        first_page_only: bool,
+    ) -> Result<Answer> {
         let search = Arc::new((base.to_owned(), self.clone()));
         let timeout = servers.timeout;
         let (records, result) = servers.run(Use::Reading, move |mut connection| {
@@ -61,7 +91,8 @@ impl Search {
         servers.trace.note(|| format!("search {} below {base}: {}", self.filter, summary(&records)));
         // A base that is missing or hidden is a fault of the set-up. It does not mean that nobody is there.
         let cause = match result.rc {
-            0 => return Ok(records),
+            0 => return Ok(Answer::Whole(records)),
+            ADMIN_LIMIT => return Ok(Answer::Part(records)),
             NO_SUCH_OBJECT => format!("the base DN {base} does not exist, or the service account may not read it"),
             REFERRAL => format!("the base DN {base} is on another server, and referrals are not followed"),
             SIZE_LIMIT => "it gives only part of the answer; raise its size limit for the service account".into(),

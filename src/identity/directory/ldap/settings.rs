@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::Dn;
+use super::state::PASSWORD;
 use crate::base::clock::Period;
 use crate::base::config::Size;
 use crate::base::text::quoted;
@@ -30,6 +31,9 @@ pub(in crate::identity::directory) struct LdapSettings {
     /// Passes over the shadow attributes, for a directory in which nothing keeps them up to date.
     #[serde(default)]
     pub(super) insecure_ignore_shadow: bool,
+    /// Takes a global catalog, which tells neither of a new password nor of an account's expiry.
+    #[serde(default)]
+    pub(super) insecure_global_catalog: bool,
     pub(super) ca_certificates: Option<String>,
     #[serde(default)]
     pub(super) writable: bool,
@@ -39,6 +43,13 @@ pub(in crate::identity::directory) struct LdapSettings {
     /// Finds an entry's groups by this attribute of it, instead of searching the groups.
     pub(super) member_of_attribute: Option<String>,
     pub(super) groups_as_roles: Option<bool>,
+    /// Whether a `posixAccount` is in the group of its `gidNumber`.
+    pub(super) groups_by_gid: Option<bool>,
+    /// Whether the groups here count for members from the forest's other domains.
+    pub(super) members_from_forest: Option<bool>,
+    /// Names every account `DOMAIN\name`, and not only one whose name another domain has too.
+    #[serde(default)]
+    pub(super) qualified_names: bool,
     pub(super) group_depth: Option<u8>,
     pub(super) page_size: Option<u16>,
     pub(super) timeout: Option<Period>,
@@ -55,6 +66,20 @@ pub(in crate::identity::directory) struct LdapSettings {
 pub(super) enum Preset {
     Openldap,
     ActiveDirectory,
+    #[serde(rename = "389ds")]
+    Ds389,
+    Freeipa,
+}
+
+impl Preset {
+    pub(super) fn id_attribute(self) -> &'static str {
+        match self {
+            Self::Openldap => "entryUUID",
+            Self::ActiveDirectory => "objectGUID",
+            Self::Ds389 => "nsUniqueId",
+            Self::Freeipa => "ipaUniqueID",
+        }
+    }
 }
 
 #[derive(Clone, Default, Deserialize)]
@@ -105,6 +130,21 @@ impl Mapping {
 }
 
 impl LdapSettings {
+    /// Refuses a setting that would have no effect with this preset.
+    pub(super) fn check_preset(&self) -> Result<()> {
+        let is_windows = self.preset == Preset::ActiveDirectory;
+        let unfit = [
+            ("insecure_global_catalog", self.insecure_global_catalog && !is_windows),
+            ("members_from_forest", self.members_from_forest.is_some() && !is_windows),
+            ("qualified_names", self.qualified_names && !is_windows),
+            ("groups_by_gid", self.groups_by_gid.is_some() && is_windows),
+        ];
+        match unfit.into_iter().find(|(_, is_unfit)| *is_unfit) {
+            Some((key, _)) => Err(Error::Invalid(format!("{key} means nothing with this preset"))),
+            None => Ok(()),
+        }
+    }
+
     /// Users and groups are always mapped; agents and roles only if they are mentioned.
     pub(super) fn mappings(&self) -> Result<Vec<Mapping>> {
         let always = |given: &Option<MappingSettings>| Some(given.clone().unwrap_or_default());
@@ -128,7 +168,7 @@ impl LdapSettings {
     fn mapping(&self, kind: &'static str, given: MappingSettings) -> Result<Mapping> {
         let defaults = defaults(self.preset, kind);
         let words = |list: &str| list.split_whitespace().map(str::to_owned).collect::<Vec<_>>();
-        let (base_dn, base) = self.base(given.base_dn)?;
+        let (base_dn, base) = self.base(given.base_dn.or_else(|| self.container(kind)))?;
 
         let personal =
             [("first_name", "givenName"), ("last_name", "sn"), ("email", "mail")].into_iter().filter(|_| kind == USER);
@@ -148,10 +188,14 @@ impl LdapSettings {
             return Err(Error::Invalid("the filter is not like (department=sales), in parentheses".into()));
         }
         let name = attributes.get("name").cloned().unwrap_or_default();
+        let mut usually_required = words(defaults.required);
+        if hold_no_password(object_classes.iter().map(String::as_str)) {
+            usually_required.retain(|attribute| attribute != PASSWORD);
+        }
         let mapping = Mapping {
             rdn_attribute: given.rdn_attribute.or(defaults.rdn.map(str::to_owned)).unwrap_or(name),
             read_only: given.read_only.into_iter().map(our_field).chain(["created_at".into()]).collect(),
-            required: given.required.unwrap_or_else(|| words(defaults.required)),
+            required: given.required.unwrap_or(usually_required),
             member_attributes: given.member_attributes.unwrap_or_else(|| words(defaults.members)),
             kind,
             base_dn,
@@ -173,6 +217,25 @@ impl LdapSettings {
         Ok(mapping)
     }
 
+    /// Where FreeIPA keeps a type. Below its suffix it also has a copy of each entry, in `cn=compat`.
+    fn container(&self, kind: &str) -> Option<String> {
+        let container = match (self.preset, kind) {
+            (Preset::Freeipa, USER) => "cn=users",
+            (Preset::Freeipa, GROUP) => "cn=groups",
+            (Preset::Freeipa, ROLE) => "cn=roles",
+            _ => return None,
+        };
+        let base = Dn::parse(&self.base_dn)?;
+        let begins_with = |start| Dn::parse(start).is_some_and(|start| base.begins_with(&start));
+        if begins_with("cn=accounts") {
+            Some(container.into())
+        } else if begins_with("cn=users,cn=accounts") {
+            None
+        } else {
+            Some(format!("{container},cn=accounts"))
+        }
+    }
+
     /// A type's base DN may leave out that of the directory.
     fn base(&self, given: Option<String>) -> Result<(String, Dn)> {
         let parse = |dn: &str| {
@@ -192,6 +255,15 @@ fn defaults(preset: Preset, kind: &str) -> Defaults {
     let plain = Defaults { object_classes: "", filter: None, name: "cn", rdn: None, required: "", members: "" };
     let windows = Defaults { name: "sAMAccountName", rdn: Some("cn"), ..plain };
     match (preset, kind) {
+        (Preset::Ds389, USER) => {
+            let filter = Some("(|(objectClass=inetOrgPerson)(objectClass=posixAccount)(objectClass=nsPerson))");
+            Defaults { filter, ..defaults(Preset::Openldap, USER) }
+        }
+        (Preset::Freeipa, USER) => Defaults { object_classes: "posixAccount", name: "uid", ..plain },
+        // That leaves out the private group of each user, which would make a role of every login.
+        (Preset::Freeipa, GROUP) => Defaults { object_classes: "ipaUserGroup", members: "member", ..plain },
+        (Preset::Freeipa, ROLE) => Defaults { object_classes: "groupOfNames", members: "member", ..plain },
+        (Preset::Ds389 | Preset::Freeipa, _) => defaults(Preset::Openldap, kind),
         (Preset::Openldap, USER) => {
             let filter = Some("(|(objectClass=inetOrgPerson)(objectClass=posixAccount))");
             Defaults { object_classes: "inetOrgPerson", filter, name: "uid", required: "cn sn", ..plain }
@@ -215,6 +287,12 @@ fn defaults(preset: Preset, kind: &str) -> Defaults {
             Defaults { object_classes: "group", filter, members: "member", ..windows }
         }
     }
+}
+
+/// Whether these classes are all among the usual ones that do not allow a `userPassword`.
+pub(super) fn hold_no_password<'c>(mut classes: impl Iterator<Item = &'c str>) -> bool {
+    let without = ["top", "account", "device", "applicationProcess", "uidObject"];
+    classes.all(|class| without.iter().any(|known| known.eq_ignore_ascii_case(class)))
 }
 
 /// Takes PicketLink's names for the fields too.

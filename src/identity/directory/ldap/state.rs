@@ -29,6 +29,7 @@ const ENDS: [&str; 3] = ["pwdEndTime", "ds-pwp-account-expiration-time", "krbPri
 /// Only a server's clients keep and enforce these, so they can be out of date.
 const SHADOW: [&str; 5] = ["shadowExpire", "shadowInactive", "shadowLastChange", "shadowMax", "sambaPwdMustChange"];
 pub(super) const PASSWORD: &str = "userPassword";
+pub(super) const MODIFIED: &str = "modifyTimestamp";
 /// In seconds. It is copied into the record from the entry's policy.
 pub(super) const MAX_IDLE: &str = "pwdMaxIdle";
 
@@ -189,6 +190,17 @@ impl Record {
     pub(super) fn password_stamp(&self) -> Vec<u8> {
         let stamps = ["pwdLastSet", "pwdChangedTime", "krbLastPwdChange", "pwdUpdateTime"];
         stamps.into_iter().find_map(|name| self.bytes(name)).unwrap_or_default().to_vec()
+    }
+
+    /// 389 DS notes the time only if `passwordTrackUpdateTime` is on. Failing all else, any change of the entry counts.
+    pub(super) fn password_stamp_of_389(&self) -> Vec<u8> {
+        let mut hashes = self.all(PASSWORD).to_vec();
+        if hashes.is_empty() {
+            let times = ["pwdUpdateTime", MODIFIED];
+            return times.into_iter().find_map(|name| self.bytes(name)).unwrap_or_default().to_vec();
+        }
+        hashes.sort();
+        crate::keys::sha256(&hashes.join(&0)).into()
     }
 
     fn shadow_expiry_day(&self) -> Option<i64> {

@@ -7,10 +7,11 @@ use zeroize::Zeroizing;
 
 use super::active_directory::unicode_password;
 use super::edit::{Edit, Journal, Values};
+use super::members::{MEMBER_UID, member_value};
 use super::own_password::OwnPassword;
-use super::settings::Mapping;
-use super::state::{ACCOUNT_CONTROL, DISABLED};
-use super::{Dn, Ldap, MEMBER_UID, dn, member_value};
+use super::settings::{Mapping, Preset, hold_no_password};
+use super::state::{ACCOUNT_CONTROL, DISABLED, PASSWORD};
+use super::{Dn, Ldap, dn};
 use crate::base::clock::Timestamp;
 use crate::base::text::{from_base64, quoted, to_base64};
 use crate::db::{Error, Result};
@@ -44,6 +45,9 @@ impl Ldap {
 
     pub(in crate::identity::directory) fn create(&self, new: &Identity, journal: &mut Journal) -> Result<Entry> {
         let mapping = self.mapping_of(new)?;
+        if self.settings.preset == Preset::Freeipa {
+            return Err(Error::Invalid(format!("only FreeIPA's own tools can add {} to it", new.described())));
+        }
         let mut attributes: BTreeMap<String, Values> = BTreeMap::new();
         let mut fill = |attribute: &str, values: Values| {
             attributes.entry(attribute.to_ascii_lowercase()).or_insert(values);
@@ -76,8 +80,15 @@ impl Ldap {
             Some(pattern) => pattern.replace("{username}", &dn_escape(&new.name)),
             None => format!("{}={},{}", mapping.rdn_attribute, dn_escape(&new.name), mapping.base_dn),
         };
-        let attributes = attributes.into_iter().map(|(name, values)| (name.into(), values)).collect();
-        journal.apply(&self.servers, &dn, Edit::Add(attributes), (&dn, Edit::Delete), &[])?;
+        // A class that we do not know, such as a `group` of the site's own, may demand a member too.
+        let unfilled = mapping.member_attributes.first().filter(|it| !attributes.contains_key(&it.to_lowercase()));
+        let mut attributes: Vec<_> = attributes.into_iter().map(|(name, values)| (name.into(), values)).collect();
+        let mut add = |attributes| journal.apply(&self.servers, &dn, Edit::Add(attributes), (&dn, Edit::Delete), &[]);
+        if let Err(refusal) = add(attributes.clone()) {
+            let Some(members) = unfilled.filter(|_| matches!(refusal, Error::Invalid(_))) else { return Err(refusal) };
+            attributes.push((members.clone().into(), [Vec::new()].into()));
+            add(attributes).map_err(|_| refusal)?;
+        }
         let entry = self.read_back(mapping, dn)?;
         // A group may still list an earlier entry of this name, whose place the new one must not take.
         self.leave_all(&entry, journal)?;
@@ -157,8 +168,12 @@ impl Ldap {
         password: &Credential,
         now: Timestamp,
         journal: &mut Journal,
-    ) {
+    ) -> Result<()> {
         let new = Zeroizing::new(password.secret().to_owned());
+        if self.has_ids_of_389() && new.starts_with('{') && new.contains('}') {
+            return Err(Error::Invalid("the directory would take a password that begins with {...} for a hash".into()));
+        }
+        self.make_room_for_password(entry, journal)?;
         let edit = match password.replaced() {
             _ if self.is_active_directory() => Edit::UnicodePassword(new),
             Some(old) => {
@@ -182,6 +197,20 @@ impl Ldap {
             let change = Mod::Replace(b"sambaPwdMustChange".to_vec(), [].into());
             journal.postpone(&self.servers, &entry.record.dn, Edit::IfAllowed(vec![change]));
         }
+        Ok(())
+    }
+
+    /// A bare `account`, which is how PicketLink keeps an agent, cannot have a password until it has a class for one.
+    fn make_room_for_password(&self, entry: &Entry, journal: &mut Journal) -> Result<()> {
+        if !entry.record.has("objectClass") || !hold_no_password(entry.record.texts("objectClass")) {
+            return Ok(());
+        }
+        let class: Values = [b"simpleSecurityObject".to_vec()].into();
+        let add =
+            vec![Mod::Add("objectClass".into(), class.clone()), Mod::Add(PASSWORD.into(), [no_password()?].into())];
+        let delete = vec![Mod::Delete("objectClass".into(), class), Mod::Replace(PASSWORD.into(), [].into())];
+        let dn = &entry.record.dn;
+        journal.apply(&self.servers, dn, Edit::Modify(add), (dn, Edit::Modify(delete)), &[]).map(drop)
     }
 
     /// Adds one value, and never rewrites the list, so that other writers' changes stay.
@@ -222,9 +251,12 @@ impl Ldap {
     fn drop_member(&self, member: &Entry, holder: &Entry, journal: &mut Journal) -> Result<bool> {
         let dn = &holder.record.dn;
         let mut dropped = false;
-        for (attribute, value) in
-            self.member_attributes(holder).into_iter().filter_map(|name| Some((name, member_value(name, member)?)))
-        {
+        let mut listed = Vec::new();
+        for attribute in self.member_attributes(holder) {
+            listed.extend(member_value(attribute, member).map(|value| (attribute, value.to_owned())));
+            listed.extend(self.values_with_uid(member, holder, attribute)?.into_iter().map(|value| (attribute, value)));
+        }
+        for (attribute, value) in listed {
             let value: Values = [value.into()].into();
             let delete = Mod::Delete(attribute.into(), value.clone());
             let reversal = Edit::Modify(vec![Mod::Add(attribute.into(), value)]);
@@ -295,12 +327,18 @@ fn stored_form<'m>(mapping: &'m Mapping, identity: &Identity, field: &str) -> Re
 
 /// A value for an attribute that the schema demands. A mapped one gets a space, which reads back as no value.
 fn filler(mapping: &Mapping, attribute: &str, identity: &Identity) -> Result<Vec<u8>> {
-    Ok(if attribute.eq_ignore_ascii_case("userPassword") {
-        // The hash of no password that anyone knows.
-        format!("{{SSHA}}{}", to_base64(random::<28>()?)).into()
+    Ok(if attribute.eq_ignore_ascii_case(PASSWORD) {
+        no_password()?
+    } else if mapping.member_attributes.iter().any(|name| name.eq_ignore_ascii_case(attribute) && name != MEMBER_UID) {
+        Vec::new()
     } else if mapping.attributes.values().any(|mapped| mapped.eq_ignore_ascii_case(attribute)) {
         " ".into()
     } else {
         identity.name.clone().into()
     })
+}
+
+/// The hash of no password that anyone knows.
+fn no_password() -> Result<Vec<u8>> {
+    Ok(format!("{{SSHA}}{}", to_base64(random::<28>()?)).into())
 }
