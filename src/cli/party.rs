@@ -195,10 +195,9 @@ impl Fields {
                 let sso = party.sso.get_or_insert_default();
                 sso.metadata = metadata.source_after(sso.metadata.as_ref())?;
                 party.take_from(entity);
-                let is_new = party.version == 0;
-                if is_new {
-                    party.follow_wishes(entity);
-                    party.encryption = party.encryption.filter(|_| self.token_type != Some(Format::Jwt));
+                // A JWT cannot be encrypted, whatever its metadata wishes.
+                if party.version == 0 && self.token_type == Some(Format::Jwt) {
+                    party.encryption = None;
                 }
                 stored.push(save(self.applied_to(party, store, realm)?, store, realm)?);
             }

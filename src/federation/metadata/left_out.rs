@@ -40,6 +40,6 @@ fn unused(part: &Element, read: &[&str]) -> Option<String> {
         "SingleLogoutService" | "SingleSignOnService" => Binding::of(binding).is_some(),
         _ => true,
     };
-    let short = binding.rsplit(':').next().unwrap_or_default();
+    let short = binding.trim_start_matches("urn:oasis:names:tc:SAML:2.0:bindings:");
     (!is_used).then(|| format!("{} by {}", quoted(part.name), quoted(short)))
 }

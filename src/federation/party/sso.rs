@@ -138,7 +138,8 @@ impl Party {
         self.sso.as_ref().and_then(|sso| sso.name.as_deref()).unwrap_or(&self.id)
     }
 
-    /// Replaces its addresses and certificates by those that it publishes. What the operator chose stays.
+    /// Replaces its addresses and certificates by those that it publishes. What the operator chose stays, and
+    /// a party that is not yet stored also gets the name and the encryption that it asks for.
     pub(crate) fn take_from(&mut self, entity: &Entity) {
         let sso = self.sso.get_or_insert_default();
         let published = entity.service.clone().unwrap_or_default();
@@ -156,6 +157,10 @@ impl Party {
             source.valid_until = entity.valid_until;
         }
         self.certificate = published.encryption_certificate.or(self.certificate.take());
+        let is_stored = self.version > 0;
+        if !is_stored {
+            self.follow_wishes(entity);
+        }
     }
 
     /// A file that names only the metadata's URL must not undo what was read from there.

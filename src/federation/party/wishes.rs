@@ -22,7 +22,7 @@ const SOURCES: [(&str, &[&str]); 7] = [
 
 impl Party {
     /// Only for a new party. Under another name, a service provider would take its people for strangers.
-    pub(crate) fn follow_wishes(&mut self, entity: &Entity) {
+    pub(super) fn follow_wishes(&mut self, entity: &Entity) {
         let Some(service) = &entity.service else { return };
         self.encryption = service.cipher();
         self.name_id = service.name_id().unwrap_or_default();
@@ -150,7 +150,11 @@ fn likely_source(requested: &RequestedAttribute) -> String {
     let known = SOURCES.iter().find(|(_, names)| names.contains(&last_part.to_ascii_lowercase().as_str()));
     match known {
         Some((source, _)) => (*source).into(),
-        None => format!("attribute:{}", requested.label.friendly_name.as_deref().unwrap_or(last_part)),
+        None => {
+            // A number says nothing, and its friendly name is usually the one in a directory.
+            let friendly = requested.label.friendly_name.as_deref().filter(|_| requested.name.starts_with("urn:oid:"));
+            format!("attribute:{}", friendly.unwrap_or(last_part))
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::process::Command;
 use base64::prelude::*;
 use serde_json::{Value, json};
 
-use crate::support::{Home, Ran, Server, eventually, sample, send};
+use crate::support::{ADMIN_PASSWORD, Home, Ran, Server, basic, eventually, sample, send};
 
 const EMAIL: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress";
 const BINDINGS: &str = "urn:oasis:names:tc:SAML:2.0:bindings";
@@ -201,4 +201,19 @@ fn the_saml_cases_give_their_right_results() {
     eventually("the attribute is the name", || {
         answer(&server, case("nameid_attribute").as_bytes()).contains("nameid-format:persistent\">a1b2<")
     });
+}
+
+#[test]
+fn the_console_follows_the_same_wishes() {
+    let home = Home::new();
+    let parts = key(&certificate(&home, 2048), "", &["aes256-gcm"]) + &format!("<NameIDFormat>{EMAIL}</NameIDFormat>");
+    let parts = parts + "<AttributeConsumingService><RequestedAttribute Name='sn'/></AttributeConsumingService>";
+    let server = home.serve();
+    let headers = [("authorization", &*basic("admin", ADMIN_PASSWORD)), ("content-type", "application/json")];
+    let body = json!({"file": BASE64_STANDARD.encode(describe("urn:a", "", &parts))});
+    let url = format!("{}/console/api/realms/default/party-imports", server.http);
+    let reply = send("POST", &url, &headers, body.to_string());
+    assert_eq!(reply.json()["added"], json!(["urn:a"]));
+    let added = party(&home, "urn:a");
+    assert_eq!(json!([added["name_id"], added["encryption"]]), json!(["email", "aes256-gcm"]));
 }
