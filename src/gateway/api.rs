@@ -149,6 +149,7 @@ impl Api {
             None => None,
         };
         new.publication.revision += 1;
+        new.publication.may_ignore_query = true;
         diesel::delete(gateway_apis::table.find(&name)).execute(store.conn)?;
         let document = seal(store.node, &format!("api {name}"), &new)?;
         let row = (gateway_apis::name.eq(&name), gateway_apis::document.eq(document));

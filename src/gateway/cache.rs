@@ -44,7 +44,8 @@ pub(super) struct Caching {
     /// Tells the caller how long an answer from the cache may be used.
     pub(super) sets_max_age: bool,
     pub(super) ignores_query: bool,
-    /// A client has chosen it. Only the API's owner can say that the backend answers every address alike.
+    /// A client has chosen it. Only the API's owner can say that the backend answers every address, or every
+    /// query, alike.
     pub(super) is_clients: bool,
 }
 
@@ -144,7 +145,7 @@ fn key_of(call: &Call, caching: &Caching, body: &[u8]) -> [u8; 32] {
 /// The query as it came has a token that a policy may have taken out since.
 fn query_in_key<'c>(call: &'c Call, caching: &Caching) -> Vec<&'c str> {
     let sent = call.request.query_string();
-    if !caching.ignores_query {
+    if !caching.ignores_query || caching.is_clients || !call.route.api.publication.may_ignore_query {
         return [sent].into_iter().chain(call.route.query.as_deref()).collect();
     }
     let passed_on: HashSet<&str> = call.query().split('&').collect();

@@ -16,6 +16,9 @@ pub(crate) struct Publication {
     id: String,
     /// Counts its changes.
     pub(super) revision: u64,
+    /// False if release 0.1.0 has stored it. That promised to keep the query in the cache's key, whatever a policy said.
+    #[serde(default)]
+    pub(super) may_ignore_query: bool,
 }
 
 /// The API that a contract named when its client was registered.
@@ -37,7 +40,7 @@ impl Publication {
         match old {
             Some(old) if old.managed == new.managed => Ok(old.publication.clone()),
             _ if !new.managed => Ok(Self::default()),
-            _ => Ok(Self { id: random_id()?, revision: 0 }),
+            _ => Ok(Self { id: random_id()?, revision: 0, may_ignore_query: false }),
         }
     }
 
@@ -53,7 +56,7 @@ impl Binding {
         let Some(api) = Api::find(store, &contract.api_name())? else { return Ok(Self::default()) };
         // No manager knows of the operator's contracts, so none keeps a member from moving the backend under one.
         let is_pinned = api.managed && !client.managed && is_privileged(store, contract)?;
-        let Publication { id, revision } = api.publication;
+        let Publication { id, revision, .. } = api.publication;
         Ok(Self {
             publication: id,
             revision: is_pinned.then_some(revision),

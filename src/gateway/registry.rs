@@ -45,7 +45,7 @@ pub(super) struct Published {
     pub(super) keeps_keys: bool,
     pub(super) must_parse: Option<PayloadFormat>,
     pub(super) max_payload: Option<Size>,
-    publication: Publication,
+    pub(super) publication: Publication,
     pub(super) standing: Standing,
     pub(super) chain: Chain,
     /// Of the calls that have no contract.

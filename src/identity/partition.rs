@@ -117,14 +117,17 @@ impl Partition {
         self.enabled && self.expires_at.is_none_or(|end| now < end)
     }
 
-    /// Its scopes, or else the one that it has by default.
+    /// Its scopes, or else the one that it has by default. No two realms of a server have the same by default.
     pub(crate) fn scopes_or_host(&self) -> Vec<String> {
         if !self.scopes.is_empty() {
             return self.scopes.clone();
         }
         let issuer = self.issuer.as_deref().and_then(|issuer| url::Url::parse(issuer).ok());
         let host = issuer.as_ref().and_then(url::Url::host_str);
-        host.filter(|host| check_scope(host).is_ok()).map(str::to_owned).into_iter().collect()
+        let is_default = self.name == crate::base::config::DEFAULT_REALM;
+        let scope =
+            host.map(|host| if is_default { host.into() } else { format!("{}.{host}", self.name.to_lowercase()) });
+        scope.filter(|scope| check_scope(scope).is_ok()).into_iter().collect()
     }
 
     /// Whether a token for `audience` would be one for Palisade itself, or look like one.

@@ -170,7 +170,7 @@ fn registered(visit: &Visit, order: &Order) -> Outcome<Application> {
 async fn goes_by(visit: &Visit, signed_in: &ActiveSession, party: &Party, subject: &str) -> Outcome<bool> {
     let account = &signed_in.profile.account;
     let is_released = |source: &str| party.attributes.values().any(|released| released == source);
-    let is_pseudonymous = matches!(party.name_id, NameId::Persistent | NameId::Transient);
+    let is_pseudonymous = !matches!(party.name_id, NameId::Login | NameId::Email);
     let subject = fold(subject);
     if subject == fold(&account.name) && (party.name_id == NameId::Login || is_released("login")) {
         return Ok(true);

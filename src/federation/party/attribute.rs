@@ -3,7 +3,7 @@
 use crate::base::text::quoted;
 use crate::db::{Error, Result};
 use crate::federation::Visitor;
-use crate::identity::{Partition, Profile};
+use crate::identity::{Partition, Profile, check_name, has_hidden_characters};
 
 pub(crate) enum AttributeSource<'a> {
     Login,
@@ -47,6 +47,8 @@ impl<'a> AttributeSource<'a> {
             Self::LastName => mapped("last_name"),
             Self::Groups => Vec::new(),
             Self::Attribute(name) => mapped(name),
+            // Another issuer chooses these values, and could name one of the realm's own people.
+            Self::Scoped(inner) if !matches!(**inner, Self::Login | Self::Id | Self::Text(_)) => Vec::new(),
             Self::Scoped(inner) => scoped(inner.of_visitor(visitor, realm), realm),
             Self::Text(value) => vec![(*value).to_owned()],
         }
@@ -75,7 +77,26 @@ fn scoped(values: Vec<String>, realm: &Partition) -> Vec<String> {
     let Some(scope) = realm.scopes_or_host().into_iter().next() else { return Vec::new() };
     values
         .iter()
-        .filter(|value| !value.is_empty() && !value.contains('@'))
+        .filter(|value| check_name("value", value).is_ok() && !has_hidden_characters(value) && !value.contains('@'))
         .map(|value| format!("{value}@{scope}"))
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_other_realm_outsider_or_padded_value_gets_the_scoped_name_of_an_account() {
+        let realm =
+            |name| Partition { issuer: Some(format!("https://sts.example/realms/{name}")), ..Partition::realm(name) };
+        let values = || ["ann", " ann", "ann\u{200e}"].map(String::from).to_vec();
+        assert_eq!(scoped(values(), &realm("default")), ["ann@sts.example"]);
+        assert_eq!(scoped(values(), &realm("Other")), ["ann@other.sts.example"]);
+        let attributes = [("uid".to_owned(), values())].into();
+        let visitor = Visitor { name: "outside:a:b".into(), issuer: None, roles: Vec::new(), attributes };
+        assert!(
+            AttributeSource::parse("scoped:attribute:uid").unwrap().of_visitor(&visitor, &realm("default")).is_empty()
+        );
+    }
 }

@@ -191,3 +191,20 @@ fn the_query_can_be_left_out_of_the_caches_key_but_for_what_names_the_caller() {
     let counter = |rest| api.get(rest, &[]).header("response-counter").to_owned();
     assert_ne!(counter("/?taken=ann"), counter("/?taken=bob"));
 }
+
+#[test]
+fn the_query_stays_in_the_key_of_an_api_that_the_first_release_stored() {
+    let home = crate::support::Home::new();
+    home.ok("user add kim");
+    let cache = json!([{"policy": "CachingPolicy", "config": {"ttl": 3600, "includeQueryInKey": false}}]);
+    let api = json!({"organization": "o", "id": "a", "version": "1", "endpoint": crate::support::echo(), "public": true, "policies": cache});
+    let mut sqlite = std::process::Command::new("sqlite3");
+    let insert = format!("INSERT INTO gateway_apis VALUES ('o/a/1', '{api}')");
+    crate::support::Ran::of(sqlite.arg(home.path().join("data/palisade.db")), &insert).success();
+    let server = home.serve();
+    let get = |query: &str| {
+        crate::support::send("GET", &format!("{}/apiman-gateway/o/a/1/{query}", server.gateway), &[], "").json()
+    };
+    assert_eq!(get("?session=ann"), get("?session=ann"));
+    assert_ne!(get("?session=ann"), get(""));
+}
