@@ -90,8 +90,10 @@ fn parties(call: &AdmittedCall, store: &mut Writer, Json(given): Json<Parties>) 
         }
         let mut party = Party::new(&entity.id);
         party.take_from(entity);
-        added.push(party.add(store, call.realm())?.id);
-        notes.extend(entity.notes.iter().map(|note| format!("{}: {note}", entity.id)));
+        let party = party.add(store, call.realm())?;
+        let unmet = party.notes_on(entity, call.realm());
+        notes.extend(entity.notes.iter().chain(&unmet).map(|note| format!("{}: {note}", entity.id)));
+        added.push(party.id);
     }
     if added.is_empty() {
         return Err(invalid(notes.join("; ")));

@@ -214,6 +214,7 @@ fn the_console_follows_the_same_wishes() {
     let url = format!("{}/console/api/realms/default/party-imports", server.http);
     let reply = send("POST", &url, &headers, body.to_string());
     assert_eq!(reply.json()["added"], json!(["urn:a"]));
+    assert!(reply.body.contains("--attribute sn=last_name"), "{reply:?}");
     let added = party(&home, "urn:a");
     assert_eq!(json!([added["name_id"], added["encryption"]]), json!(["email", "aes256-gcm"]));
 }
