@@ -220,6 +220,11 @@ impl Party {
         self.check_labels()
     }
 
+    /// What pages call it.
+    pub(crate) fn label(&self) -> &str {
+        self.sso.as_ref().and_then(|sso| sso.name.as_deref()).unwrap_or(&self.id)
+    }
+
     fn check_name_id(&self) -> Result<()> {
         if let NameId::Source(source) = &self.name_id {
             check_name("name_id", source)?;

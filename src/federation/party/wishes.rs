@@ -5,8 +5,8 @@ use super::{Party, Sign};
 use crate::base::config::DEFAULT_REALM;
 use crate::base::text::quoted;
 use crate::claims::{NameId, standard_name_format};
-use crate::federation::Entity;
 use crate::federation::metadata::{RequestedAttribute, ServiceRole};
+use crate::federation::{Entity, MetadataSource};
 use crate::xml::Encryption;
 
 /// The sources for well-known attributes, by the last part of their names in lower case.
@@ -21,8 +21,55 @@ const SOURCES: [(&str, &[&str]); 7] = [
 ];
 
 impl Party {
+    /// Replaces its addresses and certificates by those that it publishes. What the operator chose stays, and
+    /// a party that is not yet stored also gets the name and the encryption that it asks for.
+    pub(crate) fn take_from(&mut self, entity: &Entity) {
+        let sso = self.sso.get_or_insert_default();
+        let published = entity.service.clone().unwrap_or_default();
+        sso.acs = published.sso.acs;
+        sso.wsfed = published.sso.wsfed;
+        sso.slo = published.sso.slo;
+        sso.certificates = published.sso.certificates;
+        sso.name = sso.name.take().or(published.sso.name);
+        if published.sso.require_signed_requests && !sso.require_signed_requests {
+            // `AuthnRequestsSigned` says nothing of logout messages.
+            sso.require_signed_logout = Some(sso.signs_logout());
+            sso.require_signed_requests = true;
+        }
+        if let Some(source) = &mut sso.metadata {
+            source.valid_until = entity.valid_until;
+        }
+        self.certificate = published.encryption_certificate.or(self.certificate.take());
+        let is_stored = self.version > 0;
+        if !is_stored {
+            self.follow_wishes(entity);
+        }
+    }
+
+    /// A file that names only the metadata's URL must not undo what was read from there.
+    pub(super) fn keep_fetched_metadata(&mut self, old: &Self) {
+        let (Some(sso), Some(fetched)) = (&mut self.sso, &old.sso) else { return };
+        if let Some(source) = &mut sso.metadata {
+            source.keep_end(fetched.metadata.as_ref());
+        }
+        if sso.addresses().next().is_some() || !MetadataSource::is_same(&sso.metadata, &fetched.metadata) {
+            return;
+        }
+        sso.acs.clone_from(&fetched.acs);
+        sso.wsfed.clone_from(&fetched.wsfed);
+        sso.slo.clone_from(&fetched.slo);
+        sso.certificates.clone_from(&fetched.certificates);
+        sso.metadata.clone_from(&fetched.metadata);
+        sso.name = sso.name.take().or(fetched.name.clone());
+        if fetched.require_signed_requests && !sso.require_signed_requests {
+            sso.require_signed_logout = sso.require_signed_logout.or(fetched.require_signed_logout);
+            sso.require_signed_requests = true;
+        }
+        self.certificate = old.certificate.clone().or(self.certificate.take());
+    }
+
     /// Only for a new party. Under another name, a service provider would take its people for strangers.
-    pub(super) fn follow_wishes(&mut self, entity: &Entity) {
+    fn follow_wishes(&mut self, entity: &Entity) {
         let Some(service) = &entity.service else { return };
         self.encryption = service.cipher();
         self.name_id = service.name_id().unwrap_or_default();

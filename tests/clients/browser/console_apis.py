@@ -3,9 +3,8 @@
 import os
 
 import requests
-from harness import GATEWAY, HOME, chromium, eventually, shows
-
 from console import MARKUP, PASSWORD, Console, rest
+from harness import GATEWAY, HOME, chromium, eventually, shows
 
 API = "organizations/Acme/apis/Orders/1.0"
 

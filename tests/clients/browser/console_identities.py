@@ -5,9 +5,8 @@ import os
 import subprocess
 
 import requests
-from harness import HOME, HTTP, chromium, eventually, key_pair, shows
-
 from console import MARKUP, PASSWORD, Console, rest
+from harness import HOME, HTTP, chromium, eventually, key_pair, shows
 
 PARTY = "https://orders.example.com/"
 METADATA = """<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:wiki">
